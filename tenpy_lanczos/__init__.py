@@ -1,0 +1,1 @@
+"""Dynamical correlation functions from Lanczos recursions on matrix product states."""

@@ -1,0 +1,1 @@
+"""Parameter files in, checked and frozen settings out, before any work."""

@@ -1,0 +1,93 @@
+"""The recursion of Dargel et al.: every Lanczos vector is an MPS of its own."""
+
+from collections.abc import Iterable, Iterator, Sequence
+
+import numpy as np
+
+from ..tensors.blocks import LazyMps, Mps, Tensor, from_arrays, tile, to_arrays
+from ..tensors.contraction import matrix_elements
+from ..tensors.mpo import Mpo
+from ..tensors.truncation import Truncation, compressed, normalized
+from .fit import fit
+from .problem import Problem
+from .space import Step, Vector
+
+_BATCH_ENTRIES = 600
+"""Bras meet a ket side by side until their bond dimensions add up to this."""
+_LARGEST_BATCH = 16
+
+
+def next_vector(
+    problem: Problem, current: Mps, previous: Mps | None, b: float, truncation: Truncation
+) -> tuple[float, float, list[Tensor]]:
+    """``a_n, b_{n+1}, f_{n+1}`` with ``b_{n+1} f_{n+1} = (H - a_n) f_n - b_n f_{n-1}``, compressed once."""
+    a = float(matrix_elements([current], problem.linear, current)[1, 0].real)
+    terms = [(problem.linear.combined([-a, 1.0]), current)]
+    if previous is not None:
+        terms.append((Mpo.identity(problem.sites).combined([-b]), previous))
+    following, norm = normalized(fit(terms, current, truncation))
+    return a, norm, following
+
+
+class CompressedStates:
+    """The `KrylovSpace` of ``method: compress``."""
+
+    def __init__(self, problem: Problem, truncation: Truncation) -> None:
+        self._problem, self._truncation = problem, truncation
+
+    def _state(self, vector: Vector) -> list[Tensor]:
+        return from_arrays(self._problem.sites, vector["sectors"], vector["data"])
+
+    def start(self, operator: Mpo) -> Step:
+        state, norm = normalized(compressed(operator.applied_to(self._problem.ground), self._truncation))
+        return Step(0.0, norm, to_arrays(state))
+
+    def step(self, vectors: Sequence[Vector], b: float) -> Step:
+        previous = self._state(vectors[-2]) if len(vectors) > 1 else None
+        a, norm, state = next_vector(self._problem, self._state(vectors[-1]), previous, b, self._truncation)
+        return Step(a, norm, to_arrays(state))
+
+    def columns(self, vectors: Sequence[Vector], indices: Sequence[int]) -> list[np.ndarray]:
+        """The upper triangles, with half the diagonal: column j needs no vector beyond f_j."""
+        columns = []
+        for j in indices:
+            column = self._elements(vectors, j + 1, self._problem.quadratic, self._state(vectors[j]))
+            column[:, j] /= 2
+            columns.append(column)
+        return columns
+
+    def overlaps(self, vectors: Sequence[Vector], operator: Mpo) -> np.ndarray:
+        return self._elements(vectors, len(vectors), operator, self._problem.ground)[0]
+
+    def _elements(self, vectors: Sequence[Vector], count: int, mpo: Mpo, ket: Mps) -> np.ndarray:
+        return np.hstack([matrix_elements(bras, mpo, ket) for bras in self._batches(vectors, count)])
+
+    def _batches(self, vectors: Sequence[Vector], count: int) -> Iterator[list[Mps]]:
+        batch: list[Mps] = []
+        entries = 0
+        for i in range(count):
+            batch.append(self._state(vectors[i]))
+            entries += max(sum(tensor.right.values()) for tensor in batch[-1])
+            if entries >= _BATCH_ENTRIES or len(batch) == _LARGEST_BATCH or i == count - 1:
+                yield batch
+                batch, entries = [], 0
+
+    def superposition(self, vectors: Iterable[Vector], coefficients: np.ndarray) -> Mps:
+        """Summed one vector at a time, and cut back to this space's truncation after each."""
+        total: Mps | None = None
+        for vector, coefficient in zip(vectors, coefficients, strict=True):
+            *rest, last = self._state(vector)
+            term = [*rest, last.scaled(coefficient)]
+            total = term if total is None else compressed(_sum(total, term), self._truncation)
+        assert total is not None
+        return total
+
+
+def _sum(first: Mps, second: Mps) -> Mps:
+    def tensor(i: int) -> Tensor:
+        a, b = first[i], second[i]
+        lefts = [a.left] if i == 0 else [a.left, b.left]
+        rights = [a.right] if i == len(first) - 1 else [a.right, b.right]
+        return tile(lefts, rights, {(0, 0): a, (len(lefts) - 1, len(rights) - 1): b})
+
+    return LazyMps(len(first), tensor)

@@ -1,0 +1,111 @@
+"""The frames of a tangent space: left isometries A_i and right isometries B_i, fitted to states."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..tensors.blocks import Charge, Leg, Mps, Site, Tensor, from_arrays, fused_leg, mirror, to_arrays, total_charge
+from ..tensors.contraction import Environment, enlarge, environments
+from ..tensors.mpo import Mpo
+from ..tensors.truncation import Truncation, eigensystem, leading, left_canonical, normalized, compressed
+from .compress import next_vector
+from .problem import Operator, Problem
+
+Target = tuple[float, Mps]
+"""A normalized state, and its weight in the density matrix."""
+
+_GROWTH = (1e-1, 1e-2, 1e-3)
+"""The weights of A|0> and of the next Lanczos vectors in the first frames, where |0> has weight 1."""
+
+
+@dataclass(frozen=True)
+class Frames:
+    """One A and one B for every site. A frame is empty from where the other side's is complete."""
+
+    left: Mps
+    right: Mps
+
+    def to_arrays(self) -> dict[str, np.ndarray]:
+        sides = {"left": self.left, "right": self.right}
+        return {f"{side}_{key}": array for side, mps in sides.items() for key, array in to_arrays(mps).items()}
+
+    @classmethod
+    def from_arrays(cls, sites: Sequence[Site], arrays: dict[str, np.ndarray]) -> "Frames":
+        left, right = (from_arrays(sites, arrays[f"{s}_sectors"], arrays[f"{s}_data"]) for s in ("left", "right"))
+        return cls(left, right)
+
+
+def first_frames(problem: Problem, operator: Operator, chi: int) -> Frames:
+    """The frames of the ground state, grown from A|0> and from H applied to it.
+
+    Left of where A acts, A|0> is the ground state under A's string. Right of it, it is the ground
+    state with A's charge added to its bonds.
+    """
+    ground, truncation = problem.ground, Truncation(chi, svd_min=1e-12)
+    state, b = normalized(compressed(operator.mpo.applied_to(ground), truncation))
+    growth: list[Target] = []
+    previous = None
+    for weight in _GROWTH:
+        if b <= 1e-12:
+            break
+        growth.append((weight, state))
+        if len(growth) < len(_GROWTH):
+            (_, b, state), previous = next_vector(problem, state, previous, b, truncation), state
+    left = [(1.0, operator.string.applied_to(ground)), *growth]
+    right = [(1.0, [tensor.shifted(operator.mpo.charge) for tensor in ground]), *growth]
+    return fitted_frames(problem.sites, left, right, chi)
+
+
+def fitted_frames(sites: Sequence[Site], left: Sequence[Target], right: Sequence[Target], chi: int) -> Frames:
+    """The ``chi`` leading eigenvectors of the targets' summed density matrices, from either side."""
+    L = len(sites)
+    from_left = _complete_legs(sites, sites[0].zero, chi)
+    turned = [site.mirrored() for site in reversed(sites)]
+    from_right = _complete_legs(turned, total_charge(right[0][1]), chi)[::-1]
+    # Only sectors that lead to the total charge count. Beyond a complete frame the other adds nothing.
+    useful = [set(l) & set(r) for l, r in zip(from_left, from_right, strict=True)]
+    fits_left, fits_right = (
+        [sum(leg[q] for q in sectors) <= chi for leg, sectors in zip(legs, useful, strict=True)]
+        for legs in (from_left, from_right)
+    )
+    last_left = [*fits_left, False].index(False) - 1
+    first_right = L + 1 - [*fits_right[::-1], False].index(False)
+    if last_left >= first_right - 1:  # the space is the whole sector, and one site holds it
+        last_left = min(max(L // 2, first_right - 1), last_left, L - 1)
+        first_right = last_left + 1
+    left_sectors = [sectors if bond < first_right else set() for bond, sectors in enumerate(useful)]
+    right_sectors = [sectors if bond > last_left else set() for bond, sectors in enumerate(useful)]
+    A = _isometries(sites, left, left_sectors, chi)
+    B = _isometries(turned, [(weight, mirror(mps)) for weight, mps in right], right_sectors[::-1], chi)
+    return Frames(A, list(mirror(B)))
+
+
+def _complete_legs(sites: Sequence[Site], start: Charge, chi: int) -> list[Leg]:
+    """The whole Hilbert space left of each bond; dimensions beyond ``chi`` are not counted out."""
+    legs = [{start: 1}]
+    for site in sites:
+        legs.append({q: min(dim, chi + 1) for q, dim in fused_leg(legs[-1], site).items()})
+    return legs
+
+
+def _isometries(
+    sites: Sequence[Site], targets: Sequence[Target], sectors: Sequence[set[Charge]], chi: int
+) -> list[Tensor]:
+    one = Mpo.identity(sites)
+    grams = [environments(turned, one.mirrored, turned) for turned in (mirror(mps) for _, mps in targets)]
+    left: Leg = dict.fromkeys(sectors[0], 1)
+    envs = [Environment.edge(left, one.couplings[0], mps[0].left) for _, mps in targets]
+    tensors = []
+    for i, site in enumerate(sites):
+        blocks = [enlarge(env, one.couplings[i], mps[i]) for env, (_, mps) in zip(envs, targets, strict=True)]
+        rho = {q: np.zeros((dim, dim)) for q, dim in fused_leg(left, site).items() if q in sectors[i + 1]}
+        for (weight, _), block, gram in zip(targets, blocks, grams, strict=True):
+            for q, G in gram.pop().matrices.items():
+                if q in rho:  # M[target's bond, (left, s)], and G the overlaps of what lies right of it
+                    M = block.matrices[q]
+                    rho[q] = rho[q] + weight * (M.T @ (G @ M.conj()))
+        tensors.append(Tensor.from_matrices(site, left, leading(eigensystem(rho), chi)))
+        envs = [block.close(tensors[-1]) for block in blocks]
+        left = tensors[-1].right
+    return tensors

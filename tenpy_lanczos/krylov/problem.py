@@ -1,0 +1,71 @@
+"""The ground state and the Hamiltonian, in the forms that both methods use."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..tensors.blocks import Site, Tensor
+from ..tensors.contraction import matrix_elements
+from ..tensors.mpo import Mpo, linear_combination, side_by_side
+from ..tensors.truncation import left_canonical, normalized
+
+NULL_WEIGHT = 1e-13
+"""<A^dag A> below this share of A's mean square is rounding noise: A|0> = 0."""
+
+
+@dataclass(frozen=True)
+class Operator:
+    """A = `phase` times `mpo`; the phase is split off where that leaves the MPO real."""
+
+    mpo: Mpo
+    phase: complex
+    string: Mpo
+    """What A does left of where it acts: the Jordan-Wigner string, or the identity."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """All energies but `energy` itself are counted from it, so that H^2 keeps its digits."""
+
+    ground: list[Tensor]
+    energy: float
+    variance: float
+    """<(H - E0)^2> in the ground state."""
+    linear: Mpo
+    """The outputs 1 and H."""
+    quadratic: Mpo
+    """The outputs 1, H and H^2."""
+    scale: float
+    """The spread of H's spectrum per square root of a site: 0.43 J for the Heisenberg chain."""
+    noise: float
+    """A generous measure of the rounding error in a matrix element of H^2."""
+
+    @property
+    def sites(self) -> list[Site]:
+        return self.linear.sites
+
+    @classmethod
+    def build(cls, hamiltonian: Mpo, ground: list[Tensor]) -> "Problem":
+        """From the compressed Hamiltonian and the normalized, left-canonical ground state."""
+        sites, one = hamiltonian.sites, Mpo.identity(hamiltonian.sites)
+        energy = float(matrix_elements([ground], hamiltonian, ground)[0, 0].real)
+        shifted = linear_combination([hamiltonian, one], [1.0, -energy])
+        size = shifted.norm()
+        unit = side_by_side(sites, [shifted.combined([1 / size]).tensors])
+        linear = side_by_side(sites, [one.tensors, unit.tensors]).combined(np.diag([1, size]))
+        quadratic = side_by_side(sites, [one.tensors, unit.tensors, unit.squared()])
+        quadratic = quadratic.combined(np.diag([1, size, size**2]))
+        variance = max(float(matrix_elements([ground], quadratic, ground)[2, 0].real), 0.0)
+        traceless = linear_combination([shifted, one], [1.0, -shifted.mean()])
+        scale = traceless.norm() / np.sqrt(len(sites))
+        noise = 8 * np.sqrt(len(sites)) * np.finfo(float).eps * size**2
+        return cls(ground, energy, variance, linear, quadratic, float(scale), float(noise))
+
+    def sum_rules(self, operator: Operator) -> tuple[float, float]:
+        """<A^dag A> and <A^dag (H - E0) A>, with no truncation; zeros if A|0> = 0."""
+        if not operator.mpo.norm():
+            return 0.0, 0.0
+        state, norm = normalized(left_canonical(operator.mpo.applied_to(self.ground)))
+        if norm**2 <= NULL_WEIGHT * operator.mpo.norm() ** 2:
+            return 0.0, 0.0
+        return norm**2, norm**2 * float(matrix_elements([state], self.linear, state)[1, 0].real)

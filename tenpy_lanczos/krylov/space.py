@@ -1,0 +1,44 @@
+"""What the two methods have in common: the space in which their Lanczos vectors live."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+
+from ..tensors.blocks import Mps
+from ..tensors.mpo import Mpo
+
+Vector = dict[str, np.ndarray] | np.ndarray
+"""A vector as it is stored: the arrays of an MPS, or the coordinates in a tangent space."""
+
+EXHAUSTED = 1e-7
+"""A b_n below this share of the energy scale ends the recursion: f_n would be rounding noise."""
+
+
+@dataclass(frozen=True)
+class Step:
+    """``b f_{n+1} = (H - a) f_n - b_n f_{n-1}``; for the first, ``b f_0 = A|0>``, and `a` is unused."""
+
+    a: float
+    b: float
+    vector: Vector
+
+
+class KrylovSpace(Protocol):
+    """A method. Sequences of vectors may read them from disk: no more than a few are held at once."""
+
+    def start(self, operator: Mpo) -> Step:
+        """f_0."""
+
+    def step(self, vectors: Sequence[Vector], b: float) -> Step:
+        """The vector after ``vectors``, the last of which came with the norm ``b``."""
+
+    def columns(self, vectors: Sequence[Vector], indices: Sequence[int]) -> list[np.ndarray]:
+        """Columns of the halves K of W, H and H^2, each of which is K + K^dag, as [matrix, row]."""
+
+    def overlaps(self, vectors: Sequence[Vector], operator: Mpo) -> np.ndarray:
+        """<f_i|B|0>."""
+
+    def superposition(self, vectors: Iterable[Vector], coefficients: np.ndarray) -> Mps:
+        """The sum of the vectors with coefficients, as a state."""

@@ -1,0 +1,84 @@
+"""From TeNPy's sites, MPS and MPO to blocks, and back."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import tenpy
+from tenpy.linalg import np_conserved as npc
+
+from .blocks import Charge, Leg, Mps, Site, Tensor
+from .mpo import Mpo, linear_combination
+from .truncation import left_canonical, normalized
+
+
+def site_from_tenpy(site: tenpy.Site) -> Site:
+    leg = site.leg
+    charges = leg.chinfo.make_valid(leg.to_qflat() * leg.qconj)
+    return Site(tuple(map(tuple, charges.tolist())), tuple(leg.chinfo.mod.tolist()))
+
+
+def _indices(charges: np.ndarray) -> dict[Charge, np.ndarray]:
+    """The indices that carry each charge."""
+    labels = list(map(tuple, charges.tolist()))
+    return {q: np.flatnonzero([label == q for label in labels]) for q in sorted(set(labels))}
+
+
+def mps_from_tenpy(psi: tenpy.MPS) -> list[Tensor]:
+    """The state, normalized and left-canonical, and real if all its entries are."""
+    if any(form is None for form in psi.form):
+        psi = psi.copy()
+        psi.canonical_form()
+    tensors = []
+    offset = None  # from the charges of TeNPy's left leg to the charge left of the bond
+    for i, site in enumerate(map(site_from_tenpy, psi.sites)):
+        B = psi.get_B(i, "B").transpose(["vL", "p", "vR"])
+        vL, _, vR = B.legs
+        if offset is None:
+            offset = -vL.to_qflat()[0] * vL.qconj
+        left = _indices(psi.chinfo.make_valid(vL.to_qflat() * vL.qconj + offset))
+        offset = offset + B.qtotal
+        right = _indices(psi.chinfo.make_valid(-vR.to_qflat() * vR.qconj + offset))
+        dense = B.to_ndarray()
+        dense = dense if dense.imag.any() else dense.real
+        blocks = {
+            (q, s): np.ascontiguousarray(dense[:, s][np.ix_(rows, right[site.after(q, s)])])
+            for q, rows in left.items()
+            for s in range(site.dim)
+            if site.after(q, s) in right
+        }
+        legs = [{q: len(indices) for q, indices in bond.items()} for bond in (left, right)]
+        tensors.append(Tensor(site, legs[0], legs[1], blocks))
+    return normalized(left_canonical(tensors))[0]
+
+
+def mps_to_tenpy(mps: Mps, sites: Sequence[tenpy.Site], unit_cell_width: int) -> tenpy.MPS:
+    """The state in TeNPy's canonical form, with its norm in ``psi.norm``."""
+    chinfo = sites[0].leg.chinfo
+
+    def bond(leg: Leg, qconj: int) -> tuple[npc.LegCharge, dict[Charge, slice]]:
+        ends = np.cumsum([0, *leg.values()])
+        charges = np.array(list(leg), int).reshape(len(leg), chinfo.qnumber)
+        places = {q: slice(ends[n], ends[n + 1]) for n, q in enumerate(leg)}
+        return npc.LegCharge.from_qind(chinfo, ends, charges, qconj), places
+
+    Bs = []
+    for site, tensor in zip(sites, left_canonical(mps), strict=True):
+        (vL, rows), (vR, columns) = bond(tensor.left, +1), bond(tensor.right, -1)
+        dense = np.zeros((vL.ind_len, site.dim, vR.ind_len), tensor.dtype)
+        for (q, s), block in tensor.blocks.items():
+            dense[rows[q], s, columns[tensor.site.after(q, s)]] = block
+        legs = [vL, site.leg, vR]
+        Bs.append(npc.Array.from_ndarray(dense, legs, qtotal=chinfo.make_valid(), labels=["vL", "p", "vR"]))
+    psi = tenpy.MPS(sites, Bs, [None] * (len(Bs) + 1), form=None, unit_cell_width=unit_cell_width)
+    psi.canonical_form(renormalize=False)
+    return psi
+
+
+def mpo_from_tenpy(H: tenpy.MPO) -> Mpo:
+    """The whole operator, compressed: with the conjugate that ``explicit_plus_hc`` leaves out."""
+    arrays = [H.get_W(i).transpose(["wL", "wR", "p", "p*"]).to_ndarray() for i in range(H.L)]
+    arrays[0] = arrays[0][[H.get_IdL(0)]]
+    arrays[-1] = arrays[-1][:, [H.get_IdR(H.L - 1)]]
+    mpo = Mpo.from_dense([site_from_tenpy(site) for site in H.sites], arrays)
+    parts = [mpo, mpo.dagger()] if H.explicit_plus_hc else [mpo]
+    return linear_combination(parts, [1.0] * len(parts))

@@ -1,0 +1,195 @@
+"""Matrix product operators: sums, products and their exact compression.
+
+An MPO is held as a chain of `Tensor` whose state is the pair (out, in), so that it is added,
+multiplied and compressed by the code that does so for states. Its bonds are *channels*; the charge
+of one is the bra's bond charge minus the ket's. The last bond may have several channels, the
+*outputs*: one contraction then measures several operators that share their left parts.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property
+
+import numpy as np
+
+from .blocks import Charge, LazyMps, Leg, Mps, Site, Tensor, add, mirror, tile, total_charge
+from .truncation import Truncation, left_canonical
+
+_ROUNDING = Truncation(svd_min=1e-14)
+_NEGLIGIBLE = Truncation(svd_min=1e-13)
+
+
+@cache
+def _pair_site(site: Site) -> Site:
+    return Site(tuple(add(a, b, site.mod, -1) for a in site.charges for b in site.charges), site.mod)
+
+
+class Coupling:
+    """One site of an MPO, laid out for `contraction`.
+
+    The inputs (channel charge, state in) fall into groups of equal *offset*, the channel's charge
+    minus the state's. An output (state out, channel charge) draws on the group of its own offset
+    alone, through one small matrix.
+    """
+
+    def __init__(self, site: Site, tensor: Tensor) -> None:
+        self.site, self.left, self.right = site, tensor.left, tensor.right
+        self.inputs: dict[Charge, list[tuple[Charge, int]]] = {}
+        for channel in self.left:
+            for s, charge in enumerate(site.charges):
+                self.inputs.setdefault(add(channel, charge, site.mod, -1), []).append((channel, s))
+        self.outputs: dict[tuple[int, Charge], tuple[Charge, np.ndarray]] = {}
+        for channel in self.right:
+            for out, charge in enumerate(site.charges):
+                offset = add(channel, charge, site.mod, -1)
+                if offset in self.inputs:
+                    parts = [tensor.blocks[q, out * site.dim + s] for q, s in self.inputs[offset]]
+                    self.outputs[out, channel] = offset, np.ascontiguousarray(np.concatenate(parts).T)
+
+
+class Mpo:
+    """An operator on a chain of ``sites``."""
+
+    def __init__(self, sites: Sequence[Site], tensors: Mps) -> None:
+        self.sites, self.tensors = list(sites), list(tensors)
+        self.dtype = np.result_type(*(tensor.dtype for tensor in self.tensors))
+
+    def __reduce__(self) -> tuple:
+        return Mpo, (self.sites, self.tensors)  # without the cached layouts
+
+    @classmethod
+    def from_dense(cls, sites: Sequence[Site], arrays: Sequence[np.ndarray]) -> "Mpo":
+        """From arrays [left, right, out, in], whose nonzero entries give the channels their charges."""
+        tensors = []
+        left: dict[Charge, list[int]] = {sites[0].zero: [0]}
+        for site, array in zip(sites, arrays, strict=True):
+            pair = _pair_site(site)
+            array = (array if array.imag.any() else array.real).reshape(*array.shape[:2], -1)
+            charges: dict[int, Charge] = {}
+            for q, rows in left.items():
+                for column, s in zip(*np.nonzero(array[rows].any(axis=0)), strict=True):
+                    if charges.setdefault(column, pair.after(q, s)) != pair.after(q, s):
+                        raise ValueError("the operator has no definite charge")
+            right: dict[Charge, list[int]] = {}
+            for column, q in sorted(charges.items(), key=lambda item: item[::-1]):
+                right.setdefault(q, []).append(column)
+            blocks = {
+                (q, s): array[:, :, s][np.ix_(rows, right[pair.after(q, s)])]
+                for q, rows in left.items()
+                for s in range(pair.dim)
+                if pair.after(q, s) in right
+            }
+            legs = [{q: len(indices) for q, indices in bond.items()} for bond in (left, right)]
+            tensors.append(Tensor(pair, legs[0], legs[1], blocks))
+            left = right
+        return cls(sites, tensors)
+
+    @classmethod
+    def identity(cls, sites: Sequence[Site]) -> "Mpo":
+        return cls.from_dense(sites, [np.eye(site.dim)[None, None] for site in sites])
+
+    @property
+    def charge(self) -> Charge:
+        return total_charge(self.tensors)
+
+    @cached_property
+    def couplings(self) -> list[Coupling]:
+        return [Coupling(site, tensor) for site, tensor in zip(self.sites, self.tensors, strict=True)]
+
+    @cached_property
+    def mirrored(self) -> "Mpo":
+        return Mpo([site.mirrored() for site in reversed(self.sites)], mirror(self.tensors))
+
+    def combined(self, factors: np.ndarray | Sequence[float]) -> "Mpo":
+        """New outputs from the old ones: ``factors`` is [old] or [old, new]."""
+        *rest, last = self.tensors
+        matrices = {q: m @ np.reshape(factors, (m.shape[1], -1)) for q, m in last.matrices().items()}
+        return Mpo(self.sites, [*rest, Tensor.from_matrices(last.site, last.left, matrices)])
+
+    def dagger(self) -> "Mpo":
+        tensors = []
+        for site, tensor in zip(self.sites, self.tensors, strict=True):
+            minus = {q: add(site.zero, q, site.mod, -1) for q in (*tensor.left, *tensor.right)}
+            left, right = (
+                dict(sorted((minus[q], dim) for q, dim in leg.items())) for leg in (tensor.left, tensor.right)
+            )
+            blocks = {
+                (minus[q], s % site.dim * site.dim + s // site.dim): block.conj()
+                for (q, s), block in tensor.blocks.items()
+            }
+            tensors.append(Tensor(tensor.site, left, right, blocks))
+        return Mpo(self.sites, tensors)
+
+    def norm(self) -> float:
+        """sqrt(tr(O^dag O) / tr 1), of an operator that `side_by_side` returned."""
+        return self.tensors[0].norm() / np.sqrt(self.sites[0].dim)
+
+    def mean(self) -> float:
+        """tr O / tr 1, of a Hermitian operator that conserves the charges."""
+        row = np.ones((1, 1))
+        for site, tensor in zip(self.sites, self.tensors, strict=True):
+            if (site.zero, 0) not in tensor.blocks:
+                return 0.0
+            row = row @ sum(tensor.blocks[site.zero, s * (site.dim + 1)] for s in range(site.dim)) / site.dim
+        return float(row[0, 0].real)
+
+    def applied_to(self, mps: Mps) -> Mps:
+        """The exact product with a state, whose bonds are the products of both."""
+        return LazyMps(len(mps), lambda i: _product(self.tensors[i], mps[i], self.sites[i].dim))
+
+    def squared(self) -> Mps:
+        """The tensors of the operator times itself, not compressed."""
+        tensors = self.tensors
+        return LazyMps(len(tensors), lambda i: _product(tensors[i], tensors[i], self.sites[i].dim))
+
+
+def _product_leg(first: Leg, second: Leg, mod: Charge) -> tuple[Leg, dict[tuple[Charge, Charge], slice]]:
+    leg: Leg = {}
+    places = {}
+    for a, dim_a in first.items():
+        for b, dim_b in second.items():
+            q = add(a, b, mod)
+            places[a, b] = slice(leg.get(q, 0), leg.get(q, 0) + dim_a * dim_b)
+            leg[q] = places[a, b].stop
+    return dict(sorted(leg.items())), places
+
+
+def _product(operator: Tensor, other: Tensor, dim: int) -> Tensor:
+    """``operator`` times the tensor of a state or an operator, on a site of dimension ``dim``."""
+    site, spectators = other.site, other.site.dim // dim
+    left, rows = _product_leg(operator.left, other.left, site.mod)
+    right, columns = _product_leg(operator.right, other.right, site.mod)
+    result = Tensor.zeros(site, left, right, np.result_type(operator.dtype, other.dtype))
+    for (a, pair), w in operator.blocks.items():
+        if not w.any():
+            continue
+        out, inner = divmod(pair, dim)
+        for (b, s), block in other.blocks.items():
+            if s // spectators == inner:
+                target = result.blocks[add(a, b, site.mod), out * spectators + s % spectators]
+                place = rows[a, b], columns[operator.site.after(a, pair), site.after(b, s)]
+                target[place] += (w[:, None, :, None] * block[:, None, :]).reshape(target[place].shape)
+    return result
+
+
+def side_by_side(sites: Sequence[Site], operators: Sequence[Mps]) -> Mpo:
+    """One MPO with the fewest channels that has these operators, of like size, as its outputs."""
+
+    def stacked(i: int) -> Tensor:
+        parts = [operator[i] for operator in operators]
+        lefts = [part.left for part in parts[: 1 if i == 0 else None]]
+        places = {(j if i else 0, j): part for j, part in enumerate(parts)}
+        return tile(lefts, [part.right for part in parts], places)
+
+    def rescaled(tensor: Callable[[int], Tensor], power: float) -> Mps:  # so that the identity has norm 1
+        return LazyMps(len(sites), lambda i: tensor(i).scaled(sites[i].dim ** power))
+
+    independent = left_canonical(rescaled(stacked, -0.5), _ROUNDING)
+    smallest = mirror(left_canonical(mirror(independent), _NEGLIGIBLE))
+    return Mpo(sites, rescaled(smallest.__getitem__, 0.5))
+
+
+def linear_combination(operators: Sequence[Mpo], factors: Sequence[float]) -> Mpo:
+    """The sum of operators with factors, compressed."""
+    sites = operators[0].sites
+    summed = side_by_side(sites, [operator.tensors for operator in operators]).combined(factors)
+    return side_by_side(sites, [summed.tensors])

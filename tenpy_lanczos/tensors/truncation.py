@@ -1,0 +1,122 @@
+"""Choosing the states that a bond keeps, and bringing a chain to canonical form."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from .blocks import Charge, Mps, Tensor, mirror
+
+Matrices = Mapping[Charge, np.ndarray]
+
+_RESOLVED_BY_EIGH = 1e-12
+"""Eigenvalues of a density matrix above this share of its trace have four correct digits."""
+
+
+@dataclass(frozen=True)
+class Truncation:
+    """TeNPy's rule: at most `chi_max` states, with relative Schmidt values of at least `svd_min`,
+    less as many as weigh ``trunc_cut**2`` together."""
+
+    chi_max: int | None = None
+    svd_min: float = 0.0
+    trunc_cut: float = 0.0
+
+    def count(self, weights: np.ndarray) -> int:
+        """How many of the descending squared Schmidt values stay."""
+        total = weights.sum()
+        tail = np.cumsum(weights[::-1])[::-1]
+        keep = (weights >= self.svd_min**2 * total) & (tail > self.trunc_cut**2 * total)
+        return min(int(np.count_nonzero(keep)), len(weights) if self.chi_max is None else self.chi_max)
+
+
+Eigensystem = dict[Charge, tuple[np.ndarray, np.ndarray]]
+
+
+def eigensystem(densities: Matrices) -> Eigensystem:
+    """Descending eigenvalues and their vectors, for each sector of a density matrix."""
+    pairs = {q: np.linalg.eigh(rho) for q, rho in densities.items()}
+    return {q: (np.maximum(values[::-1], 0.0), vectors[:, ::-1]) for q, (values, vectors) in pairs.items()}
+
+
+def _singular_system(matrices: Matrices) -> Eigensystem:
+    system = {}
+    for q, matrix in matrices.items():
+        try:
+            u, s, _ = np.linalg.svd(matrix, full_matrices=False)
+        except np.linalg.LinAlgError:  # the divide-and-conquer driver fails on rare matrices
+            u, s, _ = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
+        system[q] = (s**2, u)
+    return system
+
+
+def all_weights(system: Eigensystem) -> np.ndarray:
+    """The eigenvalues of all sectors, descending."""
+    return np.sort(np.concatenate([np.zeros(0)] + [values for values, _ in system.values()]))[::-1]
+
+
+def leading(system: Eigensystem, count: int) -> dict[Charge, np.ndarray]:
+    """The vectors of the ``count`` largest eigenvalues of all sectors."""
+    if not system:
+        return {}
+    owner = np.concatenate([np.full(len(values), i) for i, (values, _) in enumerate(system.values())])
+    order = np.argsort(-np.concatenate([values for values, _ in system.values()]), kind="stable")
+    kept = np.bincount(owner[order[:count]], minlength=len(system))
+    return {
+        q: np.ascontiguousarray(vectors[:, :n])
+        for (q, (_, vectors)), n in zip(system.items(), kept, strict=True)
+        if n
+    }
+
+
+def column_basis(matrices: Matrices, truncation: Truncation) -> dict[Charge, np.ndarray]:
+    """The leading left singular vectors of a block-diagonal matrix.
+
+    Diagonalizing M M^dag takes half the time of an SVD, and is used when it resolves the cut.
+    """
+    chi_max = truncation.chi_max
+    if chi_max is not None and sum(min(m.shape) for m in matrices.values()) > chi_max > 0:
+        system = eigensystem({q: m @ m.conj().T for q, m in matrices.items()})
+        weights = all_weights(system)
+        if weights[chi_max - 1] > _RESOLVED_BY_EIGH * weights.sum():
+            return leading(system, truncation.count(weights))
+    system = _singular_system(matrices)
+    return leading(system, truncation.count(all_weights(system)))
+
+
+def left_canonical(mps: Mps, truncation: Truncation | None = None) -> list[Tensor]:
+    """The same state as left isometries and a last tensor that carries the norm.
+
+    A truncation is optimal if ``mps`` is right-canonical. With none, QR does the work.
+    """
+    result = []
+    carry: Matrices = {q: np.eye(dim) for q, dim in mps[0].left.items()}
+    for i, tensor in enumerate(mps):
+        blocks = {(q, s): carry[q] @ block for (q, s), block in tensor.blocks.items() if q in carry}
+        left = {q: m.shape[0] for q, m in sorted(carry.items())}
+        centre = Tensor(tensor.site, left, tensor.right, blocks)
+        if i == len(mps) - 1:
+            result.append(centre)
+            break
+        matrices = {q: m for q, m in centre.matrices().items() if m.size}
+        if truncation is None:
+            factors = {q: np.linalg.qr(m) for q, m in matrices.items()}
+            basis, carry = {q: f[0] for q, f in factors.items()}, {q: f[1] for q, f in factors.items()}
+        else:
+            basis = column_basis(matrices, truncation)
+            carry = {q: u.conj().T @ matrices[q] for q, u in basis.items()}
+        result.append(Tensor.from_matrices(tensor.site, left, basis))
+    return result
+
+
+def compressed(mps: Mps, truncation: Truncation) -> list[Tensor]:
+    """Any chain, truncated at its Schmidt values and left-canonical."""
+    return left_canonical(mirror(left_canonical(mirror(mps))), truncation)
+
+
+def normalized(mps: Mps) -> tuple[list[Tensor], float]:
+    """A left-canonical state divided by its norm, and that norm. Zero stays zero."""
+    *isometries, last = mps
+    norm = last.norm()
+    return [*isometries, last.scaled(1 / norm) if norm else last], norm

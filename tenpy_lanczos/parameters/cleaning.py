@@ -1,0 +1,239 @@
+"""Give each parameter the type that its author meant.
+
+YAML reads ``1e-10``, ``None`` and ``0.5j`` as text, and TeNPy only warns about a wrong type. What a
+piece of text stands for depends on the keys above it, so the rules here are sets of keys.
+"""
+
+import math
+import numbers
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+
+MAX_DEPTH = 50
+"""The most levels of blocks and lists within one another."""
+MAX_VALUES = 250_000
+"""The most values in one set of parameters, with every alias written out. An array counts as one."""
+
+Keys = tuple[Any, ...]
+"""The keys that lead to a value, outermost first. Places in lists are left out."""
+
+_FILE_KEY = re.compile(r"(.*_)?(filename|file|directory|dir|path)|tmpdir")
+_TEXT_KEY = re.compile(
+    r"output_filename_params|log_params|job_config|format_strs|recursive_keys|separator"
+    r"|opnames?|ops?[12]?|(results|data)_key|name|label"
+    r"|product_state|full_empty|fill_where|up|down|lonely_state"
+)
+_INTEGER_KEY = re.compile(
+    r"chi|chi_(max|min|list)|L[xy]?|.*_sweeps|.*_sites|refits|l|(lat|mps)_idx|index|random_seed"
+    r"|N_(steps|max|min|cache|sweeps_check|ladder_legs|excitations)|Nmax|n_max|max_N_for_ED"
+    r"|disable_after|norm_tol_iter|start_env|update_env|cache_threshold_chi|max_errors_before_abort"
+)
+_COMPLEX_KEY = re.compile(r"model_params|coefficients|strength|cell_factors")
+_FINITE_KEY = re.compile(r"model_params|operator")
+
+_UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
+_INTEGER = re.compile(r"[+-]?[0-9]{1,100}")
+_REAL = re.compile(rf"[+-]?(?:{_UNSIGNED}|(?i:nan|inf|infinity))", re.ASCII)
+_COMPLEX = re.compile(
+    rf"[+-]?(?:{_UNSIGNED} *[+-] *)?{_UNSIGNED}[jJ]|[+-]?{_UNSIGNED}[jJ] *[+-] *{_UNSIGNED}"
+)
+_FACTOR = rf"(?:{_UNSIGNED}(?: *pi)?|pi)"
+_PRODUCT = re.compile(rf"[+-]? *{_FACTOR}(?: *[*/] *{_FACTOR})*")
+
+
+def clean(parameters: Mapping) -> dict[str, Any]:
+    """A copy of `parameters` with numbers, integers and None in place of their look-alikes.
+
+    ``clean(clean(p)) == clean(p)``. The copy shares no dict or list with `parameters` or within
+    itself. Arrays, classes and other objects are passed on as they are.
+
+    Parameters
+    ----------
+    parameters : Mapping
+        Nested mappings and lists. TeNPy's ``Config`` objects become plain dicts.
+
+    Returns
+    -------
+    dict
+        Number text is a number, unless it is a file name, a label or a format. ``None`` is None,
+        outside ``job_config``. A whole float under an integer option is an int. Text such as
+        ``1+0.5j`` is complex, in the model and in an operator's factors.
+
+    Raises
+    ------
+    InputError
+        For NaN, for an infinity in the model or the operator, and beyond `MAX_DEPTH` or `MAX_VALUES`.
+    """
+    return _Cleaner().copy(parameters, (), "", 0)
+
+
+def clean_entry(key: str, value: Any) -> Any:
+    """What `clean` makes of `value` when it stands under the dotted `key`."""
+    keys = tuple(key.split("."))
+    return _Cleaner().copy(value, keys, key, len(keys))
+
+
+def names_file(keys: Keys) -> bool:
+    """Whether the value under `keys` is the name of a file or folder."""
+    return _under(keys[-1:], _FILE_KEY)
+
+
+def holds_text(keys: Keys) -> bool:
+    """Whether text under `keys` stays text even if it looks like a number."""
+    return names_file(keys) or _under(keys, _TEXT_KEY)
+
+
+def parse_momentum(value: Any, key: str) -> float:
+    """The momentum that a number, or text such as ``3pi/4``, stands for.
+
+    Parameters
+    ----------
+    value : float or str
+        Text is a product of numbers and at most one pi, read from left to right: ``-pi/2``,
+        ``3π/4``, ``3*Pi/4``, ``0.25*pi``, ``3/4 pi``, ``1.57``. It is never run as code.
+    key : str
+        The dotted key that a refusal names.
+
+    Raises
+    ------
+    InputError
+        For anything else, and for a result that is not finite.
+    """
+    k = math.nan
+    try:
+        if isinstance(value, str):
+            k = _product(value)
+        elif isinstance(value, numbers.Real) and not isinstance(value, bool):
+            k = float(value)
+    except ArithmeticError:
+        k = math.nan
+    if not math.isfinite(k):
+        raise InputError(
+            f"{key}: {value!r:.80} is not a momentum. "
+            "Give a finite number, or a multiple of pi such as pi, -pi/2, 3pi/4 or 0.25*pi."
+        )
+    return k
+
+
+def _product(text: str) -> float:
+    """The value of a product of numbers and at most one pi, or NaN for other text."""
+    text = " ".join(text.lower().split())
+    for written, plain in [("π", "pi"), ("np.pi", "pi"), ("\N{MINUS SIGN}", "-"), ("·", "*"), ("×", "*")]:
+        text = text.replace(written, plain)
+    if not _PRODUCT.fullmatch(text) or text.count("pi") > 1 or re.search("/ *pi", text):
+        return math.nan
+    product = -1.0 if text.startswith("-") else 1.0
+    for divide, word in re.findall(rf"(/?) *({_UNSIGNED}|pi)", text):
+        factor = math.pi if word == "pi" else float(word)
+        product = product / factor if divide else product * factor
+    return product
+
+
+class _Cleaner:
+    """One walk through nested parameters. `where` is a value's place as a refusal spells it."""
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def copy(self, value: Any, keys: Keys, where: str, depth: int) -> Any:
+        self.count += 1
+        if depth > MAX_DEPTH:
+            raise InputError(
+                f"{where:.80}: nested more than {MAX_DEPTH} levels deep. "
+                "Look for an alias that is used inside its own anchor."
+            )
+        if self.count > MAX_VALUES:
+            raise InputError(
+                f"{where:.80}: the parameters hold more than {MAX_VALUES} values. "
+                "Use fewer aliases, or give long lists as NumPy arrays."
+            )
+        if isinstance(value, Mapping):
+            return self.copy_block(dict(value), keys, where, depth)
+        if isinstance(value, list) or type(value) is tuple:
+            items = [self.copy(item, keys, f"{where}[{i}]", depth + 1) for i, item in enumerate(value)]
+            return items if isinstance(value, list) else tuple(items)
+        return _convert(value, keys, where)
+
+    def copy_block(self, block: dict, keys: Keys, where: str, depth: int) -> dict:
+        result = {}
+        for key, value in block.items():
+            place = f"{where}.{key}" if where else str(key)
+            if keys[-1:] == ("chi_list",):
+                key = _convert(key, keys, place)
+                if key in result:
+                    raise InputError(f"{place}: sweep {key} is given twice. Remove one of the two.")
+            if keys == ("sequential",) and key == "value_lists" and (scanned := _scanned_keys(block)):
+                result[key] = [
+                    self.copy(values, target, f"{place}[{i}]", depth + 2)
+                    for i, (target, values) in enumerate(zip(scanned, value, strict=True))
+                ]
+            else:
+                result[key] = self.copy(value, (*keys, key), place, depth + 1)
+        return result
+
+
+def _scanned_keys(sequential: dict) -> list[Keys]:
+    """Where TeNPy puts the values of each of the ``value_lists``; empty if they are not a plain list."""
+    names, value_lists = sequential.get("recursive_keys"), sequential["value_lists"]
+    if not isinstance(names, list | tuple) or not isinstance(value_lists, list | tuple):
+        return []
+    if len(names) != len(value_lists):
+        raise InputError(
+            f"sequential.value_lists has {len(value_lists)} entries for {len(names)} recursive_keys. "
+            "Give one list of values for each key, as in [[0.5, 1.0]]."
+        )
+    separator = str(sequential.get("separator") or ".")
+    return [tuple(str(name).split(separator)) for name in names]
+
+
+def _convert(value: Any, keys: Keys, where: str) -> Any:
+    """Clean a value that is neither a block nor a list."""
+    if isinstance(value, str):
+        if value == "None" and "job_config" not in keys[:-1]:
+            return None
+        if holds_text(keys):
+            return value
+        value = _read_number(value, allow_complex=_under(keys, _COMPLEX_KEY))
+    if not isinstance(value, float | complex | np.inexact | np.ndarray):
+        return value
+    array = np.asarray(value)
+    if array.dtype.kind not in "fc":
+        return value
+    if not np.isfinite(array).all():
+        if np.isnan(array).any():
+            raise InputError(f"{where}: NaN is not allowed. Give a number, or null for no value.")
+        if _under(keys, _FINITE_KEY):
+            raise InputError(f"{where}: infinity is not allowed here. Give a finite number.")
+    elif array.dtype.kind == "f" and _holds_integers(keys) and (array % 1 == 0).all():
+        if array.ndim == 0:
+            return int(array)
+        if (np.abs(array) < 2.0**63).all():
+            return array.astype(int)
+    return value
+
+
+def _read_number(text: str, *, allow_complex: bool) -> Any:
+    """The number that `text` spells, or else `text`."""
+    plain = text.strip().replace("\N{MINUS SIGN}", "-")
+    if _INTEGER.fullmatch(plain):
+        return int(plain)
+    if _REAL.fullmatch(plain):
+        return float(plain)
+    if plain.startswith("(") and plain.endswith(")"):
+        plain = plain[1:-1]
+    if allow_complex and _COMPLEX.fullmatch(plain):
+        return sum(complex(part) for part in re.findall(rf"[+-]?{_UNSIGNED}[jJ]?", plain.replace(" ", "")))
+    return text
+
+
+def _holds_integers(keys: Keys) -> bool:
+    return "job_config" not in keys and ("chi_list" in keys or _under(keys[-1:], _INTEGER_KEY))
+
+
+def _under(keys: Keys, pattern: re.Pattern[str]) -> bool:
+    return any(isinstance(key, str) and pattern.fullmatch(key) for key in keys)

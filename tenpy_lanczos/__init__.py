@@ -1,1 +1,24 @@
-"""Dynamical correlation functions from Lanczos recursions on matrix product states."""
+"""Poles and weights of zero-temperature dynamical correlation functions, on TeNPy.
+
+The names in ``__all__``, and in that of `tenpy_lanczos.exact`, are the public interface.
+"""
+
+from .api import Output, compute_spectrum, load
+from .errors import InputError, RunFailed, RunStopped
+from .simulation import LanczosSimulation
+from .spectrum.green import green_function
+from .spectrum.result import Spectrum
+from .version import __version__
+
+__all__ = [
+    "InputError",
+    "LanczosSimulation",
+    "Output",
+    "RunFailed",
+    "RunStopped",
+    "Spectrum",
+    "__version__",
+    "compute_spectrum",
+    "green_function",
+    "load",
+]

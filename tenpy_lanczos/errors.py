@@ -13,3 +13,7 @@ class RunStopped(KeyboardInterrupt):
 
     Like the interrupt that TeNPy raises at a checkpoint, it passes through ``except Exception``.
     """
+
+
+class RunFailed(RuntimeError):
+    """A worker, the disk or a stored vector failed (exit status 1). The last checkpoint is whole."""

@@ -1,10 +1,10 @@
 """The recursion of Dargel et al.: every Lanczos vector is an MPS of its own."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..tensors.blocks import LazyMps, Mps, Tensor, from_arrays, tile, to_arrays
+from ..tensors.blocks import Mps, Tensor, from_arrays, to_arrays
 from ..tensors.contraction import matrix_elements
 from ..tensors.mpo import Mpo
 from ..tensors.truncation import Truncation, compressed, normalized
@@ -71,23 +71,3 @@ class CompressedStates:
             if entries >= _BATCH_ENTRIES or len(batch) == _LARGEST_BATCH or i == count - 1:
                 yield batch
                 batch, entries = [], 0
-
-    def superposition(self, vectors: Iterable[Vector], coefficients: np.ndarray) -> Mps:
-        """Summed one vector at a time, and cut back to this space's truncation after each."""
-        total: Mps | None = None
-        for vector, coefficient in zip(vectors, coefficients, strict=True):
-            *rest, last = self._state(vector)
-            term = [*rest, last.scaled(coefficient)]
-            total = term if total is None else compressed(_sum(total, term), self._truncation)
-        assert total is not None
-        return total
-
-
-def _sum(first: Mps, second: Mps) -> Mps:
-    def tensor(i: int) -> Tensor:
-        a, b = first[i], second[i]
-        lefts = [a.left] if i == 0 else [a.left, b.left]
-        rights = [a.right] if i == len(first) - 1 else [a.right, b.right]
-        return tile(lefts, rights, {(0, 0): a, (len(lefts) - 1, len(rights) - 1): b})
-
-    return LazyMps(len(first), tensor)

@@ -5,18 +5,33 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..tensors.blocks import Charge, Leg, Mps, Site, Tensor, from_arrays, fused_leg, mirror, to_arrays, total_charge
+from ..tensors.blocks import (
+    Charge,
+    Leg,
+    Mps,
+    Site,
+    Tensor,
+    from_arrays,
+    fused_leg,
+    mirror,
+    to_arrays,
+    total_charge,
+)
 from ..tensors.contraction import Environment, enlarge, environments
 from ..tensors.mpo import Mpo
-from ..tensors.truncation import Truncation, eigensystem, leading, left_canonical, normalized, compressed
+from ..tensors.truncation import Truncation, compressed, eigensystem, leading, normalized
 from .compress import next_vector
 from .problem import Operator, Problem
 
 Target = tuple[float, Mps]
 """A normalized state, and its weight in the density matrix."""
 
-_GROWTH = (1e-1, 1e-2, 1e-3)
-"""The weights of A|0> and of the next Lanczos vectors in the first frames, where |0> has weight 1."""
+_GROWTH = (1.0, 0.1, 0.01)
+"""The weights with which A|0> and the next Lanczos vectors compete for spare room."""
+_FULL = 0.8
+"""A ground state that fills this share of the frames leaves no room worth growing into."""
+_EMPTY = 1e-13
+"""States of a smaller weight give way to growth."""
 
 
 @dataclass(frozen=True)
@@ -28,37 +43,59 @@ class Frames:
 
     def to_arrays(self) -> dict[str, np.ndarray]:
         sides = {"left": self.left, "right": self.right}
-        return {f"{side}_{key}": array for side, mps in sides.items() for key, array in to_arrays(mps).items()}
+        return {
+            f"{side}_{key}": array for side, mps in sides.items() for key, array in to_arrays(mps).items()
+        }
 
     @classmethod
     def from_arrays(cls, sites: Sequence[Site], arrays: dict[str, np.ndarray]) -> "Frames":
-        left, right = (from_arrays(sites, arrays[f"{s}_sectors"], arrays[f"{s}_data"]) for s in ("left", "right"))
+        left, right = (
+            from_arrays(sites, arrays[f"{s}_sectors"], arrays[f"{s}_data"]) for s in ("left", "right")
+        )
         return cls(left, right)
 
 
 def first_frames(problem: Problem, operator: Operator, chi: int) -> Frames:
-    """The frames of the ground state, grown from A|0> and from H applied to it.
+    """The frames of the ground state; the room that it leaves goes to A|0> and to H applied to that.
 
     Left of where A acts, A|0> is the ground state under A's string. Right of it, it is the ground
     state with A's charge added to its bonds.
     """
     ground, truncation = problem.ground, Truncation(chi, svd_min=1e-12)
-    state, b = normalized(compressed(operator.mpo.applied_to(ground), truncation))
     growth: list[Target] = []
-    previous = None
-    for weight in _GROWTH:
-        if b <= 1e-12:
-            break
-        growth.append((weight, state))
-        if len(growth) < len(_GROWTH):
+    if _leaves_room(ground, chi):
+        state, b = normalized(compressed(operator.mpo.applied_to(ground), truncation))
+        previous = None
+        while b > 1e-12 * (problem.scale if growth else operator.mpo.norm()):
+            growth.append((_GROWTH[len(growth)], state))
+            if len(growth) == len(_GROWTH):
+                break
             (_, b, state), previous = next_vector(problem, state, previous, b, truncation), state
-    left = [(1.0, operator.string.applied_to(ground)), *growth]
-    right = [(1.0, [tensor.shifted(operator.mpo.charge) for tensor in ground]), *growth]
-    return fitted_frames(problem.sites, left, right, chi)
+    left = [(1.0, operator.string.applied_to(ground))]
+    right = [(1.0, [tensor.shifted(operator.mpo.charge) for tensor in ground])]
+    return fitted_frames(problem.sites, left, right, chi, growth)
 
 
-def fitted_frames(sites: Sequence[Site], left: Sequence[Target], right: Sequence[Target], chi: int) -> Frames:
-    """The ``chi`` leading eigenvectors of the targets' summed density matrices, from either side."""
+def _leaves_room(ground: Mps, chi: int) -> bool:
+    """Whether the ground state is far from filling some bond at which neither frame is complete."""
+    log_dim = np.cumsum([np.log(tensor.site.dim) for tensor in ground])
+    incomplete = np.minimum(log_dim, log_dim[-1] - log_dim) > np.log(chi + 0.5)
+    used = [sum(t.right.values()) for t in compressed(ground, Truncation(chi, svd_min=np.sqrt(_EMPTY)))]
+    return bool(np.any(incomplete & (np.array(used) < _FULL * chi)))
+
+
+def fitted_frames(
+    sites: Sequence[Site],
+    left: Sequence[Target],
+    right: Sequence[Target],
+    chi: int,
+    spare: Sequence[Target] = (),
+) -> Frames:
+    """The ``chi`` leading eigenvectors of the targets' summed density matrices, from either side.
+
+    The ``spare`` targets get only the room that the others leave: a frame that drops even the
+    smallest Schmidt states of the ground state loses digits of the lowest poles.
+    """
     L = len(sites)
     from_left = _complete_legs(sites, sites[0].zero, chi)
     turned = [site.mirrored() for site in reversed(sites)]
@@ -76,8 +113,9 @@ def fitted_frames(sites: Sequence[Site], left: Sequence[Target], right: Sequence
         first_right = last_left + 1
     left_sectors = [sectors if bond < first_right else set() for bond, sectors in enumerate(useful)]
     right_sectors = [sectors if bond > last_left else set() for bond, sectors in enumerate(useful)]
-    A = _isometries(sites, left, left_sectors, chi)
-    B = _isometries(turned, [(weight, mirror(mps)) for weight, mps in right], right_sectors[::-1], chi)
+    A = _isometries(sites, [*left, *spare], len(left), left_sectors, chi)
+    mirrored = [(weight, mirror(mps)) for weight, mps in (*right, *spare)]
+    B = _isometries(turned, mirrored, len(right), right_sectors[::-1], chi)
     return Frames(A, list(mirror(B)))
 
 
@@ -90,7 +128,7 @@ def _complete_legs(sites: Sequence[Site], start: Charge, chi: int) -> list[Leg]:
 
 
 def _isometries(
-    sites: Sequence[Site], targets: Sequence[Target], sectors: Sequence[set[Charge]], chi: int
+    sites: Sequence[Site], targets: Sequence[Target], first: int, sectors: Sequence[set[Charge]], chi: int
 ) -> list[Tensor]:
     one = Mpo.identity(sites)
     grams = [environments(turned, one.mirrored, turned) for turned in (mirror(mps) for _, mps in targets)]
@@ -99,13 +137,27 @@ def _isometries(
     tensors = []
     for i, site in enumerate(sites):
         blocks = [enlarge(env, one.couplings[i], mps[i]) for env, (_, mps) in zip(envs, targets, strict=True)]
-        rho = {q: np.zeros((dim, dim)) for q, dim in fused_leg(left, site).items() if q in sectors[i + 1]}
-        for (weight, _), block, gram in zip(targets, blocks, grams, strict=True):
+        zero = {q: np.zeros((dim, dim)) for q, dim in fused_leg(left, site).items() if q in sectors[i + 1]}
+        rho, spare_rho = dict(zero), dict(zero)
+        for n, ((weight, _), block, gram) in enumerate(zip(targets, blocks, grams, strict=True)):
+            total = rho if n < first else spare_rho
             for q, G in gram.pop().matrices.items():
-                if q in rho:  # M[target's bond, (left, s)], and G the overlaps of what lies right of it
+                if q in total:  # M[target's bond, (left, s)], and G the overlaps of what lies right of it
                     M = block.matrices[q]
-                    rho[q] = rho[q] + weight * (M.T @ (G @ M.conj()))
-        tensors.append(Tensor.from_matrices(site, left, leading(eigensystem(rho), chi)))
+                    total[q] = total[q] + weight * (M.T @ (G @ M.conj()))
+        system = eigensystem(rho)
+        if first < len(targets):
+            system = {q: _filled(*system[q], spare_rho[q]) for q in system}
+        tensors.append(Tensor.from_matrices(site, left, leading(system, chi)))
         envs = [block.close(tensors[-1]) for block in blocks]
         left = tensors[-1].right
     return tensors
+
+
+def _filled(values: np.ndarray, vectors: np.ndarray, spare: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """An eigensystem whose null space is ordered by ``spare``, with values below all the others."""
+    used = np.count_nonzero(values > _EMPTY)
+    null = vectors[:, used:]
+    weights, rotation = np.linalg.eigh(null.conj().T @ spare @ null)
+    ranks = np.concatenate([values[:used], 0.1 * _EMPTY * weights[::-1]])
+    return ranks, np.hstack([vectors[:, :used], null @ rotation[:, ::-1]])

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..tensors.blocks import Site, Tensor
+from ..tensors.blocks import Charge, Site, Tensor, add, total_charge
 from ..tensors.contraction import matrix_elements
 from ..tensors.mpo import Mpo, linear_combination, side_by_side
 from ..tensors.truncation import left_canonical, normalized
@@ -44,6 +44,11 @@ class Problem:
     def sites(self) -> list[Site]:
         return self.linear.sites
 
+    @property
+    def square(self) -> Mpo:
+        """H^2 alone."""
+        return self.quadratic.combined([0.0, 0.0, 1.0])
+
     @classmethod
     def build(cls, hamiltonian: Mpo, ground: list[Tensor]) -> "Problem":
         """From the compressed Hamiltonian and the normalized, left-canonical ground state."""
@@ -60,6 +65,10 @@ class Problem:
         scale = traceless.norm() / np.sqrt(len(sites))
         noise = 8 * np.sqrt(len(sites)) * np.finfo(float).eps * size**2
         return cls(ground, energy, variance, linear, quadratic, float(scale), float(noise))
+
+    def charge_after(self, operator: Mpo) -> Charge:
+        """The charge of ``operator`` times the ground state."""
+        return add(total_charge(self.ground), operator.charge, self.sites[0].mod)
 
     def sum_rules(self, operator: Operator) -> tuple[float, float]:
         """<A^dag A> and <A^dag (H - E0) A>, with no truncation; zeros if A|0> = 0."""

@@ -1,12 +1,11 @@
 """What the two methods have in common: the space in which their Lanczos vectors live."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
-from ..tensors.blocks import Mps
 from ..tensors.mpo import Mpo
 
 Vector = dict[str, np.ndarray] | np.ndarray
@@ -39,6 +38,3 @@ class KrylovSpace(Protocol):
 
     def overlaps(self, vectors: Sequence[Vector], operator: Mpo) -> np.ndarray:
         """<f_i|B|0>."""
-
-    def superposition(self, vectors: Iterable[Vector], coefficients: np.ndarray) -> Mps:
-        """The sum of the vectors with coefficients, as a state."""

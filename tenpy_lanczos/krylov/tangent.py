@@ -4,15 +4,16 @@ A vector is ``x = sum_i A_1 .. A_{i-1} X_i B_{i+1} .. B_L`` with ``A_i^dag X_i =
 after another in a flat array, so that ``<x|y>`` is the dot product of the arrays.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from itertools import accumulate
 
 import numpy as np
+import scipy.linalg
 
-from ..tensors.blocks import LazyMps, Mps, Tensor, flat_matrices, flat_size, mirror, tile
+from ..tensors.blocks import LazyMps, Mps, Tensor, flat_matrices, flat_size, mirror, tile, total_charge
 from ..tensors.contraction import Arena, Closer, Environment, Program, couple, enlarge, environments, spread
-from ..tensors.mpo import Mpo, side_by_side
+from ..tensors.mpo import Mpo
 from .frames import Frames
 from .problem import Problem
 from .space import Step, Vector
@@ -33,7 +34,10 @@ class TangentSpace:
 
     def tensors(self, x: np.ndarray) -> list[Tensor]:
         """The X_i, as views."""
-        return [Tensor.from_flat(*shape, x[start:]) for shape, start in zip(self._shapes, self._starts, strict=True)]
+        return [
+            Tensor.from_flat(*shape, x[start:])
+            for shape, start in zip(self._shapes, self._starts, strict=True)
+        ]
 
     def fix_gauge(self, x: np.ndarray) -> np.ndarray:
         """``X_i -= A_i A_i^dag X_i``, in place."""
@@ -68,7 +72,7 @@ class TangentSpace:
 
 
 class ProjectedOperator:
-    """An MPO within a tangent space, planned once as a `Program` of matrix products.
+    """An MPO from one tangent space to the same or another, planned once as a `Program` of matrix products.
 
     In <y|O|x>, the X of the ket lies left of the Y of the bra, on the same site, or right of it.
     One pass from the left sums the first two kinds of term, and one from the right the third. For
@@ -76,18 +80,23 @@ class ProjectedOperator:
     made, with half the same-site terms, which gives a K with O = K + K^dag.
     """
 
-    def __init__(self, space: TangentSpace, mpo: Mpo, *, half: bool = False) -> None:
-        self.program = Program(np.result_type(space.dtype, mpo.dtype))
+    def __init__(self, bra: TangentSpace, mpo: Mpo, ket: TangentSpace, *, half: bool = False) -> None:
+        self.program = Program(np.result_type(bra.dtype, mpo.dtype, ket.dtype))
         dtype = self.program.dtype
-        self._x = np.zeros(space.size, dtype)
-        self._ys = [np.zeros(space.size, dtype) for _ in range(1 if half else 2)]
+        self._x = np.zeros(ket.size, dtype)
+        self._ys = [np.zeros(bra.size, dtype) for _ in range(1 if half else 2)]
         self._arenas = Arena(dtype), Arena(dtype)
-        A, B = ([t.map(lambda m: m.astype(dtype, copy=False)) for t in side] for side in (space.frames.left, space.frames.right))
-        X, Y = space.tensors(self._x), [space.tensors(y) for y in self._ys]
-        lefts, rights = environments(A, mpo, A), environments(mirror(B), mpo.mirrored, mirror(B))
-        self._plan_pass(mpo, A, X, B, Y[0], lefts, rights, 0.5 if half else 1.0)
+        bra_A, bra_B, A, B = (
+            [tensor.map(lambda m: m.astype(dtype, copy=False)) for tensor in side]
+            for side in (bra.frames.left, bra.frames.right, ket.frames.left, ket.frames.right)
+        )
+        X, Y = ket.tensors(self._x), [bra.tensors(y) for y in self._ys]
+        lefts, rights = environments(bra_A, mpo, A), environments(mirror(bra_B), mpo.mirrored, mirror(B))
+        self._plan_pass(mpo, bra_A, X, B, Y[0], lefts, rights, 0.5 if half else 1.0)
         if not half:
-            self._plan_pass(mpo.mirrored, mirror(B), mirror(X), mirror(A), mirror(Y[1]), rights, lefts, 0.0)
+            self._plan_pass(
+                mpo.mirrored, mirror(bra_B), mirror(X), mirror(A), mirror(Y[1]), rights, lefts, 0.0
+            )
 
     def _plan_pass(
         self,
@@ -104,20 +113,20 @@ class ProjectedOperator:
         work = self.program
         passed = Environment.edge(A[0].left, mpo.couplings[0], B[0].left)  # L': the ket's X lies behind
         for i, W in enumerate(mpo.couplings):
-            sources, out, R = [(passed, B[i]), (lefts[i], X[i])], Y[i], rights[-1 - i]
+            sources, out, R, ket = [(passed, B[i]), (lefts[i], X[i])], Y[i], rights[-1 - i], X[i].right
             self._arenas[i % 2].reuse()
-            closer = Closer(work, [A[i]], W, out.right, self._arenas[i % 2])
+            closer = Closer(work, [A[i]], W, ket, self._arenas[i % 2])
             for q, width in out.left.items():
                 work.scratch.reuse()
                 T = spread(work, q, sources, W)
                 for s in range(W.site.dim):
                     bra, U = (q, width, s), None
                     if (q, s) in out.blocks:
-                        U = couple(work, T, W, bra, out.right, (1.0, same_site) if same_site else (1.0,))
+                        U = couple(work, T, W, bra, ket, (1.0, same_site) if same_site else (1.0,))
                         work.do(np.matmul, U.T, R.matrices[W.site.after(q, s)], out.blocks[q, s])
                     if closer.needs(q, s):
                         if U is None or same_site != 1.0:
-                            U = couple(work, T, W, bra, out.right, (1.0, 1.0))
+                            U = couple(work, T, W, bra, ket, (1.0, 1.0))
                         closer.close(U, q, s)
             passed = closer.environment
 
@@ -138,11 +147,11 @@ class TangentStates:
 
     @cached_property
     def hamiltonian(self) -> ProjectedOperator:
-        return ProjectedOperator(self.space, self._problem.linear.combined([0.0, 1.0]))
+        return ProjectedOperator(self.space, self._problem.linear.combined([0.0, 1.0]), self.space)
 
     @cached_property
     def _half_square(self) -> ProjectedOperator:
-        return ProjectedOperator(self.space, self._problem.quadratic.combined([0.0, 0.0, 1.0]), half=True)
+        return ProjectedOperator(self.space, self._problem.square, self.space, half=True)
 
     def start(self, operator: Mpo) -> Step:
         return _normalized(0.0, self.space.project(operator, self._problem.ground))
@@ -163,16 +172,42 @@ class TangentStates:
 
     def columns(self, vectors: Sequence[Vector], indices: Sequence[int]) -> list[np.ndarray]:
         """Halves of H^2 alone, with all rows: W is 1, and the recursion's coefficients give H."""
-        images = np.array([self._half_square(np.asarray(vectors[j])) for j in indices])
-        return list(np.array([images @ np.asarray(vector).conj() for vector in vectors]).T[:, None])
+        return list(_elements(vectors, self._half_square, [vectors[j] for j in indices])[:, None])
 
     def overlaps(self, vectors: Sequence[Vector], operator: Mpo) -> np.ndarray:
+        if self._problem.charge_after(operator) != total_charge(self.space.frames.right):
+            return np.zeros(len(vectors))
         x = self.space.project(operator, self._problem.ground)
         return np.array([np.vdot(np.asarray(vector), x) for vector in vectors])
 
-    def superposition(self, vectors: Iterable[Vector], coefficients: np.ndarray) -> Mps:
-        terms = (c * np.asarray(vector) for vector, c in zip(vectors, coefficients, strict=True))
-        return self.space.state(sum(terms, np.zeros(self.space.size)))
+
+class Bridge:
+    """W, H and H^2 between the vectors of two tangent spaces."""
+
+    def __init__(self, problem: Problem, bra: TangentSpace, ket: TangentSpace) -> None:
+        mpos = Mpo.identity(problem.sites), problem.linear.combined([0.0, 1.0]), problem.square
+        self._operators = [ProjectedOperator(bra, mpo, ket) for mpo in mpos]
+
+    def columns(self, bras: Sequence[Vector], kets: Sequence[Vector]) -> list[np.ndarray]:
+        """For each ket, [matrix, bra]."""
+        return list(np.stack([_elements(bras, operator, kets) for operator in self._operators], axis=1))
+
+
+def _elements(bras: Sequence[Vector], operator: ProjectedOperator, kets: Sequence[Vector]) -> np.ndarray:
+    """``<bra|operator|ket>`` as [ket, bra]."""
+    images = np.array([operator(np.asarray(ket)) for ket in kets])
+    return np.array([images @ np.asarray(bra).conj() for bra in bras]).T
+
+
+def combination(vectors: Sequence[Vector], coefficients: np.ndarray) -> np.ndarray:
+    """``sum_i coefficients[n, i] vectors[i]`` for each n."""
+    first = np.asarray(vectors[0])
+    totals = np.zeros((len(coefficients), len(first)), np.result_type(first, coefficients))
+    axpy = scipy.linalg.get_blas_funcs("axpy", (totals,))
+    for vector, factors in zip(vectors, coefficients.T, strict=True):
+        for total, factor in zip(totals, factors, strict=True):
+            axpy(vector, total, a=factor)
+    return totals
 
 
 def _normalized(a: float, x: np.ndarray) -> Step:

@@ -68,7 +68,7 @@ def read_parameters(
         sources = (" or ".join(map(str, paths[:i])), str(path))
         _merge(parameters, _read_file(path, context), merge, sources)
     for key, value in _evaluate_all(overrides, context).items():
-        _assign(parameters, key, value)
+        assign(parameters, key, value)
     return clean(parameters)
 
 
@@ -373,7 +373,7 @@ def _evaluate(key: str, text: str, context: dict[str, Any]) -> Any:
         return text
 
 
-def _assign(parameters: dict[str, Any], key: str, value: Any) -> None:
+def assign(parameters: dict[str, Any], key: str, value: Any) -> None:
     """Set a dotted key, and make the blocks on the way to it."""
     *parents, last = key.split(".")
     block: dict = parameters

@@ -125,7 +125,9 @@ class Tensor:
             dict(sorted((add(q, charge, mod), dim) for q, dim in leg.items()))
             for leg in (self.left, self.right)
         )
-        return Tensor(self.site, left, right, {(add(q, charge, mod), s): b for (q, s), b in self.blocks.items()})
+        return Tensor(
+            self.site, left, right, {(add(q, charge, mod), s): b for (q, s), b in self.blocks.items()}
+        )
 
 
 def flat_size(site: Site, left: Leg, right: Leg) -> int:

@@ -1,12 +1,13 @@
 """Choosing the states that a bond keeps, and bringing a chain to canonical form."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 import scipy.linalg
 
-from .blocks import Charge, Mps, Tensor, mirror
+from .blocks import Charge, LazyMps, Mps, Tensor, mirror, tile
 
 Matrices = Mapping[Charge, np.ndarray]
 
@@ -120,3 +121,18 @@ def normalized(mps: Mps) -> tuple[list[Tensor], float]:
     *isometries, last = mps
     norm = last.norm()
     return [*isometries, last.scaled(1 / norm) if norm else last], norm
+
+
+def summed(states: Iterable[Mps], truncation: Truncation) -> Mps:
+    """The sum of states of one charge, compressed after each term."""
+    return reduce(lambda total, term: compressed(_sum(total, term), truncation), states)
+
+
+def _sum(first: Mps, second: Mps) -> Mps:
+    def tensor(i: int) -> Tensor:
+        a, b = first[i], second[i]
+        lefts = [a.left] if i == 0 else [a.left, b.left]
+        rights = [a.right] if i == len(first) - 1 else [a.right, b.right]
+        return tile(lefts, rights, {(0, 0): a, (len(lefts) - 1, len(rights) - 1): b})
+
+    return LazyMps(len(first), tensor)

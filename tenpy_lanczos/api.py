@@ -1,0 +1,111 @@
+"""The calls for scripts and notebooks."""
+
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import tenpy
+
+from .errors import InputError
+from .ground_state.model import System
+from .operators.requests import requests
+from .parallel.executor import Serial
+from .parameters.cleaning import clean
+from .parameters.options import Settings
+from .run.setup import make_runner
+from .run.states import TenpyStates
+from .run.stopping import Stopper
+from .spectrum.result import Spectrum
+from .storage.output import read_plain, read_trusted
+from .storage.vectors import FolderStore, MemoryStore
+
+_SMALLEST_DEFAULT_CHI = 100
+
+
+def compute_spectrum(
+    model: tenpy.Model,
+    psi: tenpy.MPS,
+    operator: Mapping[str, Any],
+    *,
+    krylov_params: Mapping[str, Any] | None = None,
+    spectrum_params: Mapping[str, Any] | None = None,
+) -> Spectrum:
+    """The spectrum of one operator, with no files: all vectors stay in memory.
+
+    Parameters
+    ----------
+    model : tenpy.Model
+        A finite model.
+    psi : tenpy.MPS
+        Its ground state. It is not changed.
+    operator, krylov_params, spectrum_params : Mapping
+        The blocks of a parameter file, with one site or momentum. The default ``chi_max`` is the
+        largest bond dimension of ``psi``, and at least 100.
+
+    Raises
+    ------
+    InputError
+        Naming the key at fault. Doubts about the result are issued as warnings.
+    """
+    blocks = {"operator": operator, "krylov_params": krylov_params, "spectrum_params": spectrum_params}
+    settings, system = Settings.read(clean(blocks)), System.of(model)
+    if not isinstance(psi, tenpy.MPS) or not system.fits(psi):
+        raise InputError(
+            "psi is not a finite MPS on the sites of this model. Pass the model's own ground state."
+        )
+    asked = requests(settings.operator, system.lat)
+    if len(asked) != 1:
+        raise InputError(f"operator stands for {len(asked)} operators. Call compute_spectrum once for each.")
+    _, runner = make_runner(system, psi, settings.with_chi(int(max(*psi.chi, _SMALLEST_DEFAULT_CHI))), asked)
+    store = MemoryStore()
+    for _ in runner.run(Serial(), store, Stopper()):
+        pass
+    lattice = partial(dict, sites=psi.sites, unit_cell_width=psi.unit_cell_width)
+    spectrum = Spectrum(runner.entries()[0], TenpyStates(store, lattice))
+    for message in spectrum.warnings:
+        warnings.warn(message, stacklevel=2)
+    return spectrum
+
+
+@dataclass(frozen=True)
+class Output:
+    """What an output file says."""
+
+    spectra: list[Spectrum]
+    """In the order asked for; empty while DMRG runs."""
+    finished: bool
+    energy: float | None
+    """E0; while DMRG runs, that of its last sweep."""
+    variance: float | None
+    """<(H - E0)^2> in the ground state, once DMRG has finished."""
+    sweeps: int
+
+
+def load(filename: str | os.PathLike[str]) -> Output:
+    """Read an HDF5 output, finished or not.
+
+    Only plain datasets are read, so the file cannot run code. `Spectrum.vector` and
+    `Spectrum.pole_state` later load TeNPy's sites from it, and need a file that you trust.
+    """
+    path = Path(filename).resolve()
+    results = read_plain(path)
+    states = TenpyStates(FolderStore.beside(path), partial(_stored_lattice, path))
+    try:
+        return as_output(results, states)
+    except (KeyError, TypeError, IndexError) as error:
+        raise InputError(f"{path} is damaged: it lacks a part of its results ({error!r}).") from error
+
+
+def as_output(results: Mapping[str, Any], states: TenpyStates | None = None) -> Output:
+    run = results["lanczos"]
+    spectra = [Spectrum(entry, states) for entry in results["spectra"]]
+    return Output(spectra, bool(results["finished_run"]), run["energy"], run["variance"], run["sweeps"])
+
+
+def _stored_lattice(path: Path) -> dict[str, Any]:
+    found = read_trusted(path, ["resume_data/psi/sites", "resume_data/psi/unit_cell_width"])
+    return {key.rpartition("/")[2]: value for key, value in found.items()}

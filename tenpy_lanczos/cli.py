@@ -1,0 +1,167 @@
+"""Arguments in, exit status out."""
+
+import argparse
+import os
+import signal
+import sys
+from collections.abc import Sequence
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import tenpy
+from tenpy.simulations.simulation import Skip, estimate_simulation_RAM
+from tenpy.tools.misc import find_subclass
+
+from .errors import InputError, RunFailed, RunStopped
+from .ground_state.model import blaming
+from .parallel.ranks import Ranks, World
+from .parameters import sequential
+from .parameters.files import MERGE_MODES, assign, evaluate_overrides, read_parameters
+from .parameters.options import Settings
+from .parameters.tenpy_blocks import check_tenpy_blocks
+from .report import commands
+from .run.stopping import handling
+from .simulation import LanczosSimulation
+from .storage.output import check_version, read_trusted
+from .version import __version__
+
+FAILED, BAD_INPUT, STOPPED = 1, 2, 75
+
+_EPILOG = """other commands, each with its own --help:
+  show OUT.h5             print the poles and the progress; export CSV or JSON
+  plot OUT.h5 [MORE ...]  draw them
+
+exit status: 0 finished, 1 failed, 2 bad input, 75 stopped at a checkpoint (run it again)"""
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="python -m tenpy_lanczos",
+        description="Poles and weights of a dynamical correlation function. Run it again to continue.",
+        epilog=_EPILOG,
+        formatter_class=argparse.RawDescriptionHelpFormatter,
+    )
+    add = parser.add_argument
+    add("files", nargs="*", metavar="FILE.yml", help="parameter files, which are merged")
+    add(
+        "-o",
+        "--option",
+        nargs=2,
+        action="append",
+        default=[],
+        metavar=("KEY", "VALUE"),
+        help="set a dotted key",
+    )
+    add(
+        "-i", "--import-module", action="append", default=[], metavar="MODULE", help="import your own classes"
+    )
+    add(
+        "-m", "--merge", default="error", metavar="MODE", help=f"where files differ: {', '.join(MERGE_MODES)}"
+    )
+    add("-c", "--sim-class", metavar="CLASS", help="a subclass of LanczosSimulation")
+    add("--RAM", action="store_true", help="estimate memory and disk space, and do not run")
+    add("--resume", metavar="OUT.h5", help="continue an output, with the parameters stored in it")
+    add(
+        "-v", "--version", action="version", version=f"tenpy_lanczos {__version__}, TeNPy {tenpy.__version__}"
+    )
+    return parser
+
+
+def main(arguments: Sequence[str]) -> int:
+    def stop(number: int, frame: Any) -> None:
+        raise RunStopped(f"Stopped by {signal.Signals(number).name}.")
+
+    try:
+        if arguments and arguments[0] in commands.COMMANDS:
+            commands.COMMANDS[arguments[0]](arguments[1:])
+            sys.stdout.flush()
+        else:
+            with handling(stop):
+                _start(_parser().parse_intermixed_args(arguments), list(arguments))
+    except InputError as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except RunFailed as error:
+        print(
+            f"error: {error}\nThe last checkpoint is whole: the same command continues from it.",
+            file=sys.stderr,
+        )
+        return FAILED
+    except RunStopped as stopped:
+        print(f"{stopped} The run is saved: the same command continues it.", file=sys.stderr)
+        return STOPPED
+    except Skip as skip:
+        print(str(skip).splitlines()[0])
+    except BrokenPipeError:  # as in "show OUT.h5 | head"
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return FAILED
+    return 0
+
+
+def _start(args: argparse.Namespace, arguments: list[str]) -> None:
+    world = World.join(arguments)
+    if world is None:
+        _run(args, {}, None)
+    elif world.comm.rank:
+        world.relay()
+    else:
+        try:
+            _run(args, {"_executor": partial(Ranks, world)}, world.comm.size)
+        finally:
+            world.end()
+
+
+def _run(args: argparse.Namespace, kwargs: dict[str, Any], ranks: int | None) -> None:
+    stored: dict[str, Any] = {}
+    if args.resume:
+        if args.files:
+            raise InputError(
+                "--resume takes its parameters from the output. Leave out the files, or --resume."
+            )
+        overrides = evaluate_overrides(args.option, args.import_module)
+        if "output_filename" in overrides:
+            raise InputError(
+                "output_filename: --resume continues in place. Copy the output and its vectors first."
+            )
+        stored = read_trusted(
+            Path(args.resume), ["format_version", "lanczos", "simulation_parameters", "version_info"]
+        )
+        check_version(stored | {"spectra": []} if isinstance(stored, dict) else {}, Path(args.resume))
+        parameters = stored["simulation_parameters"]
+        for key, value in overrides.items():
+            assign(parameters, key, value)
+    else:
+        parameters = read_parameters(
+            args.files, overrides=args.option, modules=args.import_module, merge=args.merge
+        )
+    named = parameters.pop("simulation_class", None)
+    cls = _simulation_class(args.sim_class or named or stored.get("version_info", {}).get("simulation_class"))
+    kwargs = kwargs | (parameters.pop("simulation_class_kwargs", None) or {})
+    points = list(sequential.points(parameters))
+    for point in points:
+        Settings.read(point)
+        check_tenpy_blocks(point)
+    if args.RAM:
+        for point in points:
+            point.pop("sequential", None)
+            if ranks:
+                assign(point, "run_params.workers", ranks)
+            estimate_simulation_RAM(simulation_class=cls, RAM_output_unit="MB", **point | {"directory": None})
+    elif args.resume:
+        with cls.from_saved_checkpoint(args.resume, stored, **kwargs) as simulation:
+            simulation.resume_run()
+    elif not (points[0].get("output_filename") or points[0].get("output_filename_params")):
+        raise InputError("output_filename is missing. Add one, such as 'output_filename: out.h5'.")
+    elif parameters.get("sequential"):
+        parameters.setdefault("output_filename", points[0].get("output_filename"))
+        tenpy.run_seq_simulations(parameters.pop("sequential"), cls, kwargs, **parameters)
+    else:
+        tenpy.run_simulation(cls, kwargs, **parameters)
+
+
+def _simulation_class(name: Any) -> type[LanczosSimulation]:
+    if name in (None, "Simulation", "GroundStateSearch"):
+        return LanczosSimulation
+    with blaming("simulation_class", "Name a subclass of LanczosSimulation, and import it with -i."):
+        return find_subclass(LanczosSimulation, name)

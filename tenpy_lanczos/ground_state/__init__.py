@@ -1,0 +1,1 @@
+"""The model, and its ground state from TeNPy's DMRG or from a file."""

@@ -1,0 +1,125 @@
+"""TeNPy's DMRG with defaults that converge, and sweeps after which it resumes bit for bit."""
+
+from collections.abc import Callable, Mapping
+from copy import deepcopy
+from functools import cache
+from typing import Any
+
+import numpy as np
+import tenpy
+
+_FIRST_CHI = 16
+_MIXER_SWEEPS = 4
+
+
+def chi_of(algorithm_params: Mapping) -> int | None:
+    """The bond dimension at which DMRG ends; None for no limit."""
+    chi_max = (algorithm_params.get("trunc_params") or {}).get("chi_max", 100)
+    chi_list = algorithm_params.get("chi_list")
+    return (chi_list[max(chi_list)] or chi_max) if chi_list else chi_max
+
+
+def with_defaults(algorithm_params: Mapping, start_chi: int) -> dict[str, Any]:
+    """Fill what the user left open: the bond dimension doubles each sweep, under the mixer."""
+    params = deepcopy(dict(algorithm_params))
+    chi = chi_of(params)
+    params["trunc_params"] = {"chi_max": chi, "svd_min": 1e-12} | (params.get("trunc_params") or {})
+    if not params.get("chi_list") and chi and not {"min_sweeps", "max_sweeps"} & params.keys():
+        levels = [c for c in _FIRST_CHI * 2 ** np.arange(13) if start_chi <= c <= 0.7 * chi]
+        ramp = [*levels[:1], *levels, chi]
+        params["chi_list"] = {sweep: int(c) for sweep, c in enumerate(ramp)}
+        if "mixer" not in params and "mixer_params" not in params:
+            params.setdefault("chi_list_reactivates_mixer", False)
+            params["mixer_params"] = {"disable_after": max(len(ramp) - 1, _MIXER_SWEEPS)}
+    if "mixer" not in params:
+        params["mixer"] = True
+        params.setdefault("mixer_params", {"disable_after": _MIXER_SWEEPS})
+    last_change = max(params.get("chi_list") or [0])
+    params.setdefault("max_sweeps", 50 + max(last_change, params.get("min_sweeps") or 0))
+    params.setdefault("max_trunc_err", None)  # the variance is the better measure, and is always taken
+    params.setdefault("max_N_for_ED", 64)
+    params.setdefault("norm_tol", 0.1)  # it only warns of what TeNPy then mends
+    return params
+
+
+class Resumable:
+    """A mixin for a DMRG engine, which hands a snapshot to `after_sweep` and starts from `snapshot`."""
+
+    snapshot: dict[str, Any] | None = None
+    after_sweep: Callable[[], None]
+    energy_noise: float = 0.0
+
+    # TeNPy's attributes
+    psi: tenpy.MPS
+    env: Any
+    mixer: Any
+    options: Any
+    lanczos_params: Any
+    sweeps: int
+    sweep_stats: dict[str, list]
+    update_stats: dict[str, list]
+
+    def pre_run_initialize(self) -> tuple[float, tenpy.MPS]:
+        self._own_tolerances = not {"max_E_err", "max_S_err"} & set(self.options.keys())
+        self._first_P_tol = self.lanczos_params.silent_get("P_tol", 1e-14)
+        result = super().pre_run_initialize()  # type: ignore[misc]
+        if (saved := self.snapshot) is not None:
+            self.sweep_stats.update({key: list(values) for key, values in saved["sweep_stats"].items()})
+            self.trunc_err_list = self.sweep_stats["max_trunc_err"][-1:]
+            for key, value in saved["lanczos_tolerances"].items():
+                self._set_tolerance(key, value)
+            if saved["mixer"] is None:
+                self.mixer = None
+            else:
+                self.mixer.amplitude, self.mixer.sweep_activated = saved["mixer"]
+        self._settle()
+        return result
+
+    def _set_tolerance(self, key: str, value: float) -> None:
+        self.lanczos_params[key] = value
+        self.lanczos_params.touch(key)
+
+    def run_iteration(self) -> tuple[float, tenpy.MPS]:
+        result = super().run_iteration()  # type: ignore[misc]
+        if self.sweep_stats["max_trunc_err"][-1] <= self.options.silent_get("P_tol_min", 0.0):
+            self._set_tolerance("P_tol", self._first_P_tol)  # TeNPy keeps the loose one of a smaller chi
+        self._settle()
+        tolerances = {key: self.lanczos_params.silent_get(key, None) for key in ("P_tol", "E_tol")}
+        self.snapshot = {
+            "psi": self.psi.copy(),
+            "sweeps": self.sweeps,
+            "sweep_stats": {key: np.array(values) for key, values in self.sweep_stats.items()},
+            "mixer": self.mixer and (self.mixer.amplitude, self.mixer.sweep_activated),
+            "lanczos_tolerances": {key: value for key, value in tolerances.items() if value is not None},
+        }
+        return result
+
+    def status_update(self, iteration_start_time: float) -> None:
+        super().status_update(iteration_start_time)  # type: ignore[misc]
+        self.after_sweep()
+
+    def _settle(self) -> None:
+        """Leave nothing in memory, not even an order of blocks, that a saved state would lack."""
+        self.mixer_cleanup()  # type: ignore[attr-defined]
+        for i in range(self.psi.L):
+            B = self.psi.get_B(i, form=None).transpose(["vL", "p", "vR"])
+            B.isort_qdata()
+            self.psi.set_B(i, B.unary_blockwise(np.ascontiguousarray), self.psi.form[i])
+        self.env.clear()
+
+    def is_converged(self) -> bool:
+        """Unless the user set tolerances: a sweep changes less than its truncation does."""
+        if not self.sweep_stats["E"]:
+            return False
+        if not self._own_tolerances:
+            return super().is_converged()  # type: ignore[misc]
+        last = {key: values[-1] for key, values in self.sweep_stats.items()}
+        return bool(
+            abs(last["Delta_E"]) <= max(self.energy_noise, last["max_E_trunc"])
+            and abs(last["Delta_S"]) <= max(1e-8, np.sqrt(last["max_trunc_err"]))
+        )
+
+
+@cache
+def resumable(engine_class: type) -> type:
+    return type(f"Resumable{engine_class.__name__}", (Resumable, engine_class), {})

@@ -1,0 +1,152 @@
+"""The coefficients c_j: plane waves, sine modes, single sites, or as given."""
+
+import hashlib
+import logging
+from dataclasses import dataclass
+
+import numpy as np
+from tenpy import Lattice
+
+from ..errors import InputError
+from ..parameters.options import OperatorParams
+
+logger = logging.getLogger(__name__)
+
+_ALLOWED_WITHIN = 1e-3
+
+
+@dataclass(frozen=True)
+class Profile:
+    label: str
+    """Tells these coefficients from all others on the same lattice."""
+    coefficients: np.ndarray
+    """In the order of the MPS."""
+    k: float | None = None
+    l: int | None = None
+    ky: float | None = None
+
+
+def is_ring(lat: Lattice) -> bool:
+    return not lat.bc[0]
+
+
+def number_label(value: complex) -> str:
+    return f"{value.real:.12g}" if value.imag == 0 else f"({value:.12g})"
+
+
+def profiles(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
+    """One for each site or momentum that a block asks for."""
+    in_lattice_order = np.lexsort(lat.order.T[::-1])
+    if params.coefficients is not None:
+        if len(params.coefficients) != lat.N_sites:
+            raise InputError(
+                f"{where}.coefficients has {len(params.coefficients)} entries, but the lattice has "
+                f"{lat.N_sites} sites. Give one for each site."
+            )
+        c = np.zeros(lat.N_sites, complex)
+        c[in_lattice_order] = params.coefficients
+        digest = hashlib.sha256(" ".join(map(number_label, np.add(params.coefficients, 0.0))).encode())
+        return [Profile(f"coefficients {digest.hexdigest()[:12]}", c)]
+    if params.k is not None or params.l is not None:
+        return _waves(params, lat, where)
+    if params.mps_idx == "all":
+        indices = list(range(lat.N_sites))
+    elif params.lat_idx == "all":
+        indices = in_lattice_order.tolist()
+    elif params.lat_idx is not None:
+        indices = [_site_at(index, lat, f"{where}.lat_idx") for index in params.lat_idx]
+    elif all(-lat.N_sites <= i < lat.N_sites for i in params.mps_idx):
+        indices = params.mps_idx
+    else:
+        raise InputError(f"{where}.mps_idx is outside the MPS. Give an index from 0 to {lat.N_sites - 1}.")
+    unit = np.eye(1, lat.N_sites, dtype=complex)[0]
+    return [Profile(f"site {lat.order[i].tolist()}", np.roll(unit, i)) for i in indices]
+
+
+def _site_at(index: tuple[int, ...], lat: Lattice, key: str) -> int:
+    if len(index) == lat.dim and len(lat.unit_cell) == 1:
+        index = (*index, 0)
+    if len(index) == len(lat.shape):
+        wanted = [i + size if i < 0 else i for i, size in zip(index, lat.shape, strict=True)]
+        for i in np.flatnonzero((lat.order == wanted).all(axis=1)):
+            return int(i)
+    raise InputError(
+        f"{key}: {list(index)} is no site of this lattice. Give one from {[0] * len(lat.shape)} "
+        f"to {[int(size) - 1 for size in lat.shape]}, ending in the place within the unit cell."
+    )
+
+
+def _waves(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
+    if lat.bc_shift is not None or lat.dim > 2:
+        raise InputError(
+            f"{where}: k and l need an unshifted lattice of one or two dimensions. Give coefficients."
+        )
+    L, j = int(lat.Ls[0]), lat.order[:, 0] + 1
+    result = []
+    for across in _transverse(params, lat, where):
+        for l in _momentum_indices(params, L, is_ring(lat), where):
+            if is_ring(lat):
+                k, c = 2 * np.pi * l / L, _unit_root(l * j, L) / np.sqrt(L)
+            else:
+                k, c = np.pi * l / (L + 1), np.sqrt(2 / (L + 1)) * _unit_root(l * j, 2 * (L + 1)).imag
+            result.append(Profile(f"l={l}{across.label}", c * across.coefficients, k, l, across.ky))
+    return result
+
+
+def _unit_root(n: np.ndarray, order: int) -> np.ndarray:
+    """exp(2 pi i n / order), exact on the axes."""
+    n = n % order
+    return np.where(4 * n % order, np.exp(2j * np.pi * n / order), np.array([1, 1j, -1, -1j])[4 * n // order])
+
+
+def _momentum_indices(params: OperatorParams, L: int, ring: bool, where: str) -> list[int]:
+    if "all" in (params.l, params.k):
+        return list(range(L) if ring else range(1, L + 1))
+    if params.l is not None:
+        if not ring and not all(1 <= l <= L for l in params.l):
+            raise InputError(f"{where}.l: an open chain of {L} has the modes 1 to {L}. Choose from those.")
+        return list(params.l)
+    if ring:
+        return [_allowed_index(k, L, f"{where}.k") for k in params.k]
+    indices = [int(np.clip(np.ceil(k * (L + 1) / np.pi - 0.5 - 1e-9), 1, L)) for k in params.k]
+    for k, l in zip(params.k, indices, strict=True):
+        level = logging.INFO if -_ALLOWED_WITHIN <= k <= np.pi + _ALLOWED_WITHIN else logging.WARNING
+        message = "%s.k = %.6g: the nearest mode of the open chain is l = %d, with k = %.6g"
+        logger.log(level, message, where, k, l, np.pi * l / (L + 1))
+    return indices
+
+
+def _allowed_index(k: float, L: int, key: str) -> int:
+    if abs(k) > 1e3:
+        raise InputError(f"{key} = {k:.6g} is far outside the Brillouin zone. Give one from -2pi to 2pi.")
+    exact = k * L / (2 * np.pi)
+    if abs(k - 2 * np.pi * round(exact) / L) > _ALLOWED_WITHIN:
+        below = int(np.floor(exact))
+        names = [f"{2 * np.pi * l / L:.6f} ({2 * l}pi/{L}, l = {l})" for l in (below, below + 1)]
+        raise InputError(f"{key} = {k:.6f} is not allowed on a ring of {L}. Choose {names[0]} or {names[1]}.")
+    return round(exact)
+
+
+def _transverse(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
+    """The factors that do not depend on x. On a ladder, y counts the places of the unit cell."""
+    places, factors, label = len(lat.unit_cell), params.cell_factors, ""
+    if factors is None:
+        factors = (places**-0.5,) * places
+    elif len(factors) != places:
+        raise InputError(
+            f"{where}.cell_factors has {len(factors)} entries. Give {places}, one for each place."
+        )
+    else:
+        label = f" cell=[{', '.join(map(number_label, factors))}]"
+    cell = np.array(factors)[lat.order[:, -1]]
+    y, width = lat.order[:, 1], int(lat.shape[1])
+    if width == 1 and lat.dim == 1:
+        if params.ky not in (None, "all", (0.0,)):
+            raise InputError(f"{where}.ky: a chain has no transverse direction. Remove the key.")
+        return [Profile(label, cell)]
+    values = [2 * np.pi * m / width for m in range(width)] if params.ky == "all" else params.ky or [0.0]
+    if lat.dim == 2:
+        cell = cell / np.sqrt(width)
+        if not lat.bc[1]:
+            values = [2 * np.pi * _allowed_index(ky, width, f"{where}.ky") / width for ky in values]
+    return [Profile(f" ky={ky / np.pi:.12g}pi{label}", cell * np.exp(1j * ky * y), ky=ky) for ky in values]

@@ -1,0 +1,89 @@
+"""The list of spectra that the operator blocks ask for."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import tenpy
+
+from ..krylov.problem import Operator
+from ..parameters.options import OperatorBlocks, OperatorParams, Term
+from .products import Product, products, signature, to_operator
+from .profiles import Profile, is_ring, number_label, profiles
+
+
+@dataclass(frozen=True)
+class Request:
+    """One operator A. Its `label` tells it from all others on the same lattice."""
+
+    name: str
+    """The label of O."""
+    profile: Profile
+    parts: list[Product]
+    family: np.ndarray
+    """The coefficients from which the first tangent frames grow; all momenta have the same."""
+    cross: tuple["Request", ...]
+
+    @property
+    def label(self) -> str:
+        return f"{self.name} {self.profile.label}"
+
+    def operator(self, sites: list[tenpy.Site]) -> Operator:
+        return to_operator(self.parts, self.profile.coefficients, sites)
+
+    @property
+    def family_label(self) -> str:
+        return (
+            self.label
+            if self.profile.k is None
+            else f"{self.name} on {np.packbits(self.family != 0).data.hex()}"
+        )
+
+    def family_operator(self, sites: list[tenpy.Site]) -> Operator:
+        return to_operator(self.parts, self.family, sites)
+
+    def description(self, lat: tenpy.Lattice) -> dict[str, Any]:
+        """The entries of a spectrum that are known before any work."""
+        return {
+            "label": self.label,
+            "opname": self.name,
+            "k": self.profile.k,
+            "l": self.profile.l,
+            "ky": self.profile.ky,
+            "L": int(lat.Ls[0]),
+            "periodic": is_ring(lat),
+            "neutral": not any(any(part.charge) or part.fermionic for part in self.parts[:1]),
+            "fermionic": any(part.fermionic for part in self.parts),
+            "signature": signature(self.parts, self.profile.coefficients),
+        }
+
+
+def requests(blocks: OperatorBlocks, lat: tenpy.Lattice) -> list[Request]:
+    """In the order asked for. Raises `InputError` where a block does not suit the lattice."""
+    result = []
+    for where, params in blocks:
+        cross = tuple(requests(params.cross, lat))
+        listed = profiles(params, lat, where)
+        if listed[0].k is None:
+            used = np.any([profile.coefficients for profile in listed], axis=0)
+        else:
+            used = np.array(params.cell_factors or [1] * len(lat.unit_cell))[lat.order[:, -1]] != 0
+        parts = products(params, lat, used, where)
+        # Equal steps of an irrational angle in j^2: no momentum is missing from this profile.
+        generic = used * np.cos(np.sqrt(2) * np.arange(1, lat.N_sites + 1) ** 2)
+        for profile in listed:
+            family = profile.coefficients if profile.k is None else generic
+            result.append(Request(_name(params), profile, parts, family, cross))
+    return result
+
+
+def _name(params: OperatorParams) -> str:
+    return params.opname or "(" + " + ".join(map(_term_name, params.terms or ())) + ")"
+
+
+def _term_name(term: Term) -> str:
+    words = [] if term.strength == 1 else [number_label(complex(term.strength))]
+    for n, op in enumerate(term.ops):
+        offset = ",".join(map(str, term.offsets[n])) if term.offsets else "0"
+        words.append(f"{op}[{offset}{f';{term.u[n]}' if term.u else ''}]")
+    return " ".join(words)

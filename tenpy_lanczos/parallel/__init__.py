@@ -1,0 +1,1 @@
+"""One interface to workers: this process, local processes, or MPI ranks."""

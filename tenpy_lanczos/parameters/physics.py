@@ -1,0 +1,79 @@
+"""What must stay the same for a run to continue an output."""
+
+import hashlib
+import numbers
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from .options import Settings
+
+_MODEL = ("model_class", "model_params", "random_seed")
+_DMRG = (
+    "initial_state_builder_class",
+    "initial_state_params",
+    "algorithm_class",
+    "algorithm_params",
+    "group_sites",
+)
+_HARMLESS = ("algorithm_params.max_hours", "algorithm_params.max_trunc_err")
+_LONGEST = 200
+
+
+def physics(parameters: Mapping, settings: Settings) -> list[str]:
+    """Lines of ``key = value``, for every parameter that decides the vectors."""
+    keys = _MODEL + (("ground_state_filename",) if parameters.get("ground_state_filename") else _DMRG)
+    params = settings.krylov_params
+    ours: dict[str, Any] = {"method": params.method, "trunc_params": {"chi_max": params.trunc_params.chi_max}}
+    if params.method == "tangent":
+        ours["omega_max"] = params.omega_max
+    else:
+        ours["trunc_params"] |= {
+            "svd_min": params.trunc_params.svd_min,
+            "trunc_cut": params.trunc_params.trunc_cut,
+        }
+    return describe(
+        {key: parameters[key] for key in keys if parameters.get(key) is not None} | {"krylov_params": ours}
+    )
+
+
+def describe(block: Mapping) -> list[str]:
+    return sorted(f"{key} = {text}" for key, text in _flatten(block, "") if key not in _HARMLESS)
+
+
+def _flatten(block: Mapping, prefix: str) -> Iterator[tuple[str, str]]:
+    for key, value in block.items():
+        if isinstance(value, Mapping):
+            yield from _flatten(value, f"{prefix}{key}.")
+        else:
+            text = _text(value)
+            digest = hashlib.sha256(text.encode()).hexdigest()[:12]
+            yield f"{prefix}{key}", text if len(text) <= _LONGEST else f"{text[:40]}... ({digest})"
+
+
+def _text(value: Any) -> str:
+    """The same for values that mean the same: 1 and 1.0, a list and an array, a class and its name."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(map(_text, value))}]"
+    if isinstance(value, Mapping):
+        return "{" + ", ".join(describe(value)) + "}"
+    if isinstance(value, numbers.Complex) and not isinstance(value, bool):
+        number = complex(value)
+        return repr(number) if number.imag else repr(number.real).removesuffix(".0")
+    if value is None or isinstance(value, str | bool | os.PathLike):
+        return str(value)
+    return getattr(value, "__name__", type(value).__name__)
+
+
+def differences(old: Sequence[str], new: Sequence[str]) -> list[str]:
+    """Each key on which two descriptions differ, with both values."""
+    before, after = (dict(line.partition(" = ")[::2] for line in lines) for lines in (old, new))
+    return [
+        f"{key} is {before.get(key, 'not set')} there and {after.get(key, 'not set')} here"
+        for key in sorted(before | after)
+        if before.get(key) != after.get(key)
+    ]

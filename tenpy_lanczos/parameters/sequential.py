@@ -1,0 +1,59 @@
+"""TeNPy's ``sequential`` block: its points, and what is left of them after a resumed one."""
+
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from tenpy.tools.misc import set_recursive
+
+from ..errors import InputError
+from .cleaning import clean
+from .declaring import as_block, each, is_list, text
+from .tenpy_blocks import lookup
+
+
+def points(parameters: Mapping) -> Iterator[dict[str, Any]]:
+    """The parameters of each point; without the block, the parameters themselves."""
+    block = as_block(parameters.get("sequential"), "sequential")
+    if not block or block.get("recursive_keys") == []:
+        yield clean(parameters)
+        return
+    if not is_list(block.get("recursive_keys")):
+        raise InputError("sequential.recursive_keys must be a list of keys, such as [model_params.Jz].")
+    separator = block.get("separator", ".")
+    keys = [
+        key.replace(separator, ".")
+        for key in each(text)(block["recursive_keys"], "sequential.recursive_keys")
+    ]
+    if any(key.startswith(("initial_state", "output_filename_params")) for key in keys):
+        raise InputError(
+            "sequential.recursive_keys: TeNPy cannot vary the initial state or the file name's parts."
+        )
+    lists = block.get("value_lists") or [lookup(parameters, key) for key in keys]
+    if not all(is_list(values) and len(values) == len(lists[0]) > 0 for values in lists):
+        raise InputError("sequential.value_lists must hold a list of values for each key, all of one length.")
+    for values in zip(*lists, strict=True):
+        point = clean(parameters)
+        for key, value in zip(keys, values, strict=True):
+            set_recursive(point, key, value, insert_dicts=True)
+        yield point
+
+
+def remaining(parameters: Mapping, output: Path) -> dict[str, Any] | None:
+    """The parameters for the points after this one, in the place where its output now lies."""
+    rest = clean(parameters)
+    block = rest.get("sequential")
+    if not block or not block["recursive_keys"] or block["index"] + 1 >= len(block["value_lists"][0]):
+        return None
+    block["index"] += 1
+    relative = Path(rest.get("directory") or "", rest["output_filename"])
+    if not relative.is_absolute():
+        if output.parts[-len(relative.parts) :] == relative.parts:
+            block["base_directory"] = str(output.parents[len(relative.parts) - 1])
+        else:
+            block["base_directory"], rest["directory"] = str(output.parent), None
+    elif not Path(block["base_directory"]).is_dir():
+        block["base_directory"] = str(output.parent)
+    if rest.get("output_filename_params") and "directory" not in block["recursive_keys"]:
+        del rest["output_filename"]
+    return rest

@@ -1,0 +1,62 @@
+"""The memory and disk space that a run will take, from the sizes of its bonds alone."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..ground_state.model import System
+from ..parameters.options import Settings
+from ..spectrum.refining import KEPT
+
+_MB = 2**20
+PROCESS_MB = 130
+"""Python with TeNPy, SciPy and h5py."""
+_SECTORS = 4.5
+"""A bond behaves like this many equal sectors for the first U(1) charge, and two thirds of it for each further one."""
+
+
+@dataclass(frozen=True)
+class Resources:
+    """In MB. The memory is that of all processes together, less the first one's `PROCESS_MB`."""
+
+    dmrg: float
+    lanczos: float
+    disk: float
+
+
+def estimate(
+    system: System, settings: Settings, dmrg_chi: int | None, spectra: int, is_complex: bool
+) -> Resources:
+    sites, params = system.hamiltonian.sites, settings.krylov_params
+    d = np.array([site.dim for site in sites], float)
+    log_left = np.concatenate([[0.0], np.cumsum(np.log(d))])
+    full = np.exp(np.minimum(np.minimum(log_left, log_left[-1] - log_left), 20))
+    mod = sorted(sites[0].mod)
+    sectors = np.prod(
+        [min(m, _SECTORS) if m > 1 else _SECTORS * (2 / 3 if n else 1) for n, m in enumerate(mod)]
+    )
+    D = np.array([1] + [sum(tensor.right.values()) for tensor in system.hamiltonian.tensors], float)
+
+    def sizes(chi: int | None, itemsize: int) -> tuple[float, float, float, float]:
+        """A state, its environments of H and of H^2, and its largest matrix."""
+        bond, unit = np.minimum(full, chi or np.inf), itemsize / sectors / _MB
+        squared = np.maximum(D * (D - 1) / 2, D)
+        return tuple(
+            unit * x for x in (d @ (bond[:-1] * bond[1:]), D @ bond**2, squared @ bond**2, bond.max() ** 2)
+        )
+
+    psi, environments, _, matrix = sizes(dmrg_chi, system.hamiltonian.dtype.itemsize)
+    dmrg = 5 * psi + environments + matrix * d.max() ** 2 * (20 + 3 * D.max())
+    state, linear, quadratic, matrix = sizes(params.trunc_params.chi_max, 16 if is_complex else 8)
+    N, workers = params.N_steps, settings.run_params.workers
+    basis = N + min(N, KEPT) * params.refits * (params.method == "tangent")
+    matrices = 3 * basis**2 * (16 if is_complex else 8) / _MB
+    if params.method == "compress":
+        worker = 8 * state + 2 * d.max() * linear + matrix * d.max() * D.max() ** 2 * 3
+        vectors = N
+    else:
+        worker = 24 * state + 2 * (quadratic + linear) + 60 * state * bool(params.refits)
+        vectors = (N + 2) * (1 + params.refits) + basis - N
+    processes = workers * (PROCESS_MB + psi) if workers > 1 else 0
+    lanczos = 6 * psi + workers * worker + processes + (3 * spectra + 8) * matrices
+    return Resources(dmrg, lanczos, 2 * psi + spectra * (vectors * state + 2 * matrices))

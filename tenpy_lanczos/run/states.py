@@ -1,0 +1,91 @@
+"""Stored vectors, and their sums, as states."""
+
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import tenpy
+
+from ..errors import InputError
+from ..krylov.frames import Frames
+from ..krylov.tangent import TangentSpace, combination
+from ..storage.vectors import Store, StoredVectors
+from ..tensors.blocks import Mps, Site, from_arrays
+from ..tensors.convert import mps_to_tenpy, site_from_tenpy
+from ..tensors.truncation import Truncation, summed
+from .record import Record
+
+Block = tuple[str | None, Sequence[str]]
+"""The name of the frames, or None for ``compress``, and the names of vectors."""
+
+
+def basis_blocks(record: Record) -> list[Block]:
+    return [
+        (cycle.frames, record.members(c)[: cycle.size]) for c, cycle in enumerate(record.cycles) if cycle.size
+    ]
+
+
+def stored_frames(store: Store, sites: Sequence[Site], name: str) -> Frames:
+    arrays = store.get(name)
+    assert isinstance(arrays, dict)
+    return Frames.from_arrays(sites, arrays)
+
+
+def superposition(
+    store: Store,
+    sites: Sequence[Site],
+    blocks: Sequence[Block],
+    coefficients: np.ndarray,
+    truncation: Truncation,
+) -> Mps:
+    """``sum_i coefficients[i] f_i``, over the vectors of all blocks. Within one tangent space it is exact."""
+
+    def terms() -> Iterator[Mps]:
+        ends = np.cumsum([len(names) for _, names in blocks])
+        for (frames, names), part in zip(blocks, np.split(coefficients, ends[:-1]), strict=True):
+            used = np.flatnonzero(part)
+            vectors = StoredVectors(store, [names[i] for i in used])
+            if frames is None:
+                for vector, factor in zip(vectors, part[used], strict=True):
+                    *rest, last = from_arrays(sites, vector["sectors"], vector["data"])
+                    yield [*rest, last.scaled(factor)]
+            elif len(used):
+                space = TangentSpace(stored_frames(store, sites, frames))
+                yield space.state(combination(vectors, part[None, used])[0])
+
+    return summed(terms(), truncation)
+
+
+class TenpyStates:
+    """The `States` of a spectrum. ``lattice`` gives TeNPy's sites and unit cell width, when they are needed."""
+
+    def __init__(self, store: Store, lattice: Callable[[], Mapping[str, Any]]) -> None:
+        self._store, self._get_lattice = store, lattice
+
+    @cached_property
+    def _lattice(self) -> Mapping[str, Any]:
+        return self._get_lattice()
+
+    def vector(self, entry: Mapping[str, Any], n: int, cycle: int) -> tenpy.MPS:
+        record = Record.from_entry(entry)
+        try:
+            block = record.cycles[cycle].frames, [record.cycles[cycle].vectors[n]]
+        except IndexError:
+            counts = [len(c.vectors) for c in record.cycles]
+            raise InputError(f"There is no vector {n} in cycle {cycle}: the cycles hold {counts}.") from None
+        return self._mps([block], np.array([record.phase]), None)
+
+    def superposition(
+        self, entry: Mapping[str, Any], coefficients: np.ndarray, chi_max: int | None
+    ) -> tenpy.MPS:
+        record = Record.from_entry(entry)
+        chi_max = chi_max or (entry["chi_max"] and 6 * entry["chi_max"])
+        return self._mps(basis_blocks(record), record.phase * coefficients, chi_max)
+
+    def _mps(self, blocks: Sequence[Block], coefficients: np.ndarray, chi_max: int | None) -> tenpy.MPS:
+        sites = self._lattice["sites"]
+        coefficients = coefficients if coefficients.imag.any() else coefficients.real
+        plain = [site_from_tenpy(site) for site in sites]
+        state = superposition(self._store, plain, blocks, coefficients, Truncation(chi_max, svd_min=1e-14))
+        return mps_to_tenpy(state, sites, self._lattice["unit_cell_width"])

@@ -1,0 +1,1 @@
+"""Small matrices in, poles out. NumPy and SciPy only."""

@@ -1,0 +1,44 @@
+"""The single-particle Green's function, from the spectra of its particle and hole parts."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..errors import InputError
+from .result import Spectrum
+
+
+def green_function(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: ArrayLike) -> np.ndarray:
+    """``G_ij(z) = <c_i (z - H + E0)^-1 c_j^dag> + <c_j^dag (z + H - E0)^-1 c_i>``, as [..., i, j].
+
+    For bosons the second term has a minus sign.
+
+    Parameters
+    ----------
+    particle, hole : sequence of Spectrum
+        The spectra of c_i^dag and of c_i, in the same order. For more than one i, each must have
+        the others of its kind among its cross operators.
+    z : array_like
+        Any complex frequencies off the poles, such as ``1j * (2 * n + 1) * pi / beta``.
+    """
+    if len(particle) != len(hole) or not len(hole):
+        raise InputError(f"Give as many hole as particle spectra, not {len(hole)} and {len(particle)}.")
+    for added, removed in zip(particle, hole, strict=True):
+        if not (added.finished and removed.finished):
+            raise InputError(
+                f"The run of {added.label} or {removed.label} has not finished. Resume it first."
+            )
+        if not np.isclose(added.data["signature"], np.conj(removed.data["signature"]), rtol=1e-9, atol=1e-14):
+            raise InputError(
+                f"{removed.label} is not the adjoint of {added.label}. Give both lists in the same order; "
+                "on a ring, the adjoint of an operator at k is one at -k."
+            )
+    z = np.asarray(z, complex)
+    sign = -1 if hole[0].data["fermionic"] else 1
+    pairs = list(zip(particle, hole, strict=True))
+    G = [
+        [p_j.green(z, p_i.label) + sign * h_i.green(-z, h_j.label) for p_j, h_j in pairs]
+        for p_i, h_i in pairs
+    ]
+    return np.moveaxis(np.array(G), (0, 1), (-2, -1))

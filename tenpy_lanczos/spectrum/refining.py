@@ -1,0 +1,72 @@
+"""Where further work pays: the aim of the next refit, and the stop rule."""
+
+import numpy as np
+import scipy.linalg
+
+from .ritz import Basis
+from .selection import Poles, levels, select
+
+WINDOW_SHARE = 0.999
+"""The default window ends where the Ritz weights add up to this share."""
+_DOMINANT = 1e-3
+"""A refit aims only at poles with at least this share of the weight."""
+_TARGETS = 4
+"""Frames have room for a few states only."""
+KEPT = 20
+"""A refit adds this many of its heaviest Ritz vectors to the basis."""
+_PROGRESS = 0.9
+"""A residual has improved if it fell below this share of what it was."""
+
+
+def window(basis: Basis, omega_max: float | None) -> float:
+    """``omega_max``, or its default."""
+    if omega_max is not None:
+        return omega_max
+    omega, weight = basis.tridiagonal()
+    return float(omega[np.searchsorted(np.cumsum(weight), WINDOW_SHARE * weight.sum())] + 0.1 * basis.scale)
+
+
+def aim(basis: Basis, omega_max: float | None, exhausted: bool) -> Poles:
+    """The dominant poles with the worst residuals, counted by weight; none if no refit can help."""
+    poles = levels(basis)
+    if len(lost := basis.discarded()) and not lost.any() and not exhausted:
+        return poles[np.zeros(0, int)]  # H never leaves the first space: only more steps can help
+    dominant = (poles.weight > _DOMINANT * basis.b[0] ** 2) & (poles.omega < window(basis, omega_max))
+    poles = poles[dominant & (poles.residual > 100 * basis.noise)]
+    sharp = poles.residual < basis.scale**2  # a broader state is no pole, and a poor guide
+    poles = poles[sharp] if sharp.any() else poles[np.argsort(poles.residual)[:1]]
+    return poles[np.argsort(-poles.weight * poles.residual, kind="stable")[:_TARGETS]]
+
+
+def kept_ritz_vectors(a: np.ndarray, b: np.ndarray, below: float) -> tuple[np.ndarray, np.ndarray]:
+    """The energies and coefficients [Ritz vector, step] that a refit's cycle adds to the basis."""
+    omega, c = scipy.linalg.eigh_tridiagonal(a, b[1 : len(a)])
+    inside = np.flatnonzero(omega <= max(below, omega[0]))
+    kept = np.sort(inside[np.argsort(-np.abs(c[0, inside]), kind="stable")[:KEPT]])
+    return omega[kept], c[:, kept].T
+
+
+def is_complete(basis: Basis) -> bool:
+    """Whether H keeps A|0> within the basis, up to rounding. Without reorthogonalization b_n cannot tell."""
+    ritz = basis.ritz()
+    return bool(ritz.weight @ (ritz.residual - ritz.floor) <= 0.1 * basis.noise * ritz.weight.sum())
+
+
+def verdict(
+    basis: Basis, before: int, tolerance: float, weight_cut: float, omega_max: float | None
+) -> str | None:
+    """``converged``, ``stalled`` since the stage of size ``before`` (0 for none), or None to go on."""
+    limit = window(basis, omega_max)
+
+    def inside(size: int) -> Poles:
+        poles = select(basis.until(size), weight_cut, np.inf)
+        return poles[poles.omega < limit]
+
+    now = inside(len(basis))
+    if len(now) and now.residual.max() <= tolerance:
+        return "converged"
+    if not len(now) or not before or len(then := inside(before)) < len(now):
+        return None
+    nearest = np.argmin(np.abs(now.omega[:, None] - then.omega), axis=1)
+    improving = (now.residual < _PROGRESS * then.residual[nearest]) & (then.residual[nearest] > tolerance)
+    return None if improving.any() else "stalled"

@@ -64,7 +64,7 @@ def compute_spectrum(
     store = MemoryStore()
     for _ in runner.run(Serial(), store, Stopper()):
         pass
-    lattice = partial(dict, sites=psi.sites, unit_cell_width=psi.unit_cell_width)
+    lattice: Any = partial(dict, sites=psi.sites, unit_cell_width=psi.unit_cell_width)
     spectrum = Spectrum(runner.entries()[0], TenpyStates(store, lattice))
     for message in spectrum.warnings:
         warnings.warn(message, stacklevel=2)

@@ -102,7 +102,8 @@ class LanczosSimulation(ResumableSearch):
 
     def fix_output_filenames(self) -> None:
         """Only work out the name. Which file it leads to depends on the model; see `_claim_output`."""
-        self.output_filename: Any = None
+        with blaming("output_filename_params"):
+            self.output_filename: Any = self._resumed[0] if self._resumed else self.get_output_filename()
 
     def get_version_info(self) -> dict[str, Any]:
         ours = (
@@ -155,7 +156,7 @@ class LanczosSimulation(ResumableSearch):
                     self._find_ground_state()
                     self._find_spectra(executor)
             except BaseException as error:
-                with nullcontext() if isinstance(error, RunStopped) else suppress(RunFailed):
+                with suppress(*[RunFailed] * (not isinstance(error, RunStopped))):  # report the first fault
                     self.save_results()
                 raise
             results = self._finish()
@@ -199,9 +200,7 @@ class LanczosSimulation(ResumableSearch):
 
     def _claim_output(self, held: ExitStack) -> dict[str, Any]:
         """Lock the output, and return what it holds of this run."""
-        with blaming("output_filename_params"):
-            name = self._resumed[0] if self._resumed else self.get_output_filename()
-        if name is None:
+        if (name := self.output_filename) is None:
             self._store = FolderStore(Path(held.enter_context(tempfile.TemporaryDirectory())))
             return {}
         path, rule = checked_name(name), "refuse" if self._resumed else "number"
@@ -258,7 +257,7 @@ class LanczosSimulation(ResumableSearch):
             self.logger.warning("%s", warning)
         if lost:
             self.logger.warning(
-                "%d vector(s) in %s are missing or fail their checksum: %s. Those that are needed are recomputed.",
+                "%d vector(s) in %s are missing or fail their checksum: %s. Any that are needed are recomputed.",
                 *(len(lost), self._store.folder, ", ".join(lost[:5]) + ", ..." * (len(lost) > 5)),
             )
         if runner.finished:

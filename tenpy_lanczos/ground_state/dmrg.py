@@ -25,9 +25,9 @@ def with_defaults(algorithm_params: Mapping, start_chi: int) -> dict[str, Any]:
     chi = chi_of(params)
     params["trunc_params"] = {"chi_max": chi, "svd_min": 1e-12} | (params.get("trunc_params") or {})
     if not params.get("chi_list") and chi and not {"min_sweeps", "max_sweeps"} & params.keys():
-        levels = [c for c in _FIRST_CHI * 2 ** np.arange(13) if start_chi <= c <= 0.7 * chi]
-        ramp = [*levels[:1], *levels, chi]
-        params["chi_list"] = {sweep: int(c) for sweep, c in enumerate(ramp)}
+        levels = [c for c in (_FIRST_CHI << n for n in range(13)) if start_chi <= c <= 0.7 * chi]
+        ramp: list[int] = [*levels[:1], *levels, chi]
+        params["chi_list"] = dict(enumerate(ramp))
         if "mixer" not in params and "mixer_params" not in params:
             params.setdefault("chi_list_reactivates_mixer", False)
             params["mixer_params"] = {"disable_after": max(len(ramp) - 1, _MIXER_SWEEPS)}

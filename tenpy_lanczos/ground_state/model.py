@@ -139,7 +139,7 @@ def _probes(mpo: Mpo) -> np.ndarray:
             factor = u[:, pair // site.dim].conj() * u[:, pair % site.dim]
             following[tensor.site.after(q, pair)] += factor[:, None] * (rows[q] @ block)
         rows = following
-    return sum(row[:, 0] for row in rows.values())
+    return np.sum([row[:, 0] for row in rows.values()], axis=0)
 
 
 def _generic_states(i: int, dim: int) -> np.ndarray:

@@ -60,7 +60,7 @@ def _half_sweep(
         envs = [block.close(tensors[-1]) for block in lefts]
         behind.append(lefts)
     last = _enlarge(terms, envs, len(tensors))
-    summed = {q: sum(block.matrices[q].T for block in last) for q in last[0].matrices}
+    summed = {q: np.sum([block.matrices[q].T for block in last], axis=0) for q in last[0].matrices}
     return [*tensors, Tensor.from_matrices(last[0].site, last[0].left, summed)], behind
 
 

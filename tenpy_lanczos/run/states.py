@@ -45,7 +45,7 @@ def superposition(
         ends = np.cumsum([len(names) for _, names in blocks])
         for (frames, names), part in zip(blocks, np.split(coefficients, ends[:-1]), strict=True):
             used = np.flatnonzero(part)
-            vectors = StoredVectors(store, [names[i] for i in used])
+            vectors = StoredVectors(store, [names[i] for i in used.tolist()])
             if frames is None:
                 for vector, factor in zip(vectors, part[used], strict=True):
                     *rest, last = from_arrays(sites, vector["sectors"], vector["data"])

@@ -12,13 +12,15 @@ import numpy as np
 
 from .ritz import Basis, RitzSet
 
-_MIXING_ENERGY = 2.5
+_MIXING_ENERGY = 4.0
 """Two Ritz states couple through what lies outside the space by at most sqrt(r1 r2) over the energy
 of those outside states; this is a low estimate of that energy, in units of the model's scale."""
-_RESOLVED = 3.0
+_RESOLVED = 4.0
 """Two poles are certainly distinct when they are this many such couplings apart."""
 _SHARED = 0.05
 """Two states with a larger squared overlap would count some weight twice."""
+_BORROWED = 0.15
+"""A state that owes more than this share of its amplitude <n|A|0> to another pole is a ghost of it."""
 _WEIGHTLESS = 1e-13
 
 
@@ -35,7 +37,7 @@ class Poles:
     def __len__(self) -> int:
         return len(self.omega)
 
-    def __getitem__(self, which: np.ndarray) -> "Poles":
+    def __getitem__(self, which: np.ndarray | np.integer) -> "Poles":
         return Poles(*(getattr(self, field.name)[which] for field in fields(self)))
 
     @classmethod
@@ -50,27 +52,26 @@ def _coupling(first: np.ndarray, second: np.ndarray, scale: float) -> np.ndarray
 
 def _fragments(ritz: RitzSet, scale: float) -> list[list[int]]:
     """The Ritz values with weight, grouped around the heavier ones whose fragments they are."""
-    weight, residual, omega = ritz.weight, ritz.residual, ritz.omega
-    free = weight > _WEIGHTLESS * weight.sum()
-    reach = np.maximum(
-        _coupling(residual[:, None], residual, scale), np.sqrt(np.minimum(ritz.floor[:, None], ritz.floor))
-    )
-    distance = np.abs(omega[:, None] - omega)
-    # A state that is no eigenstate at all is within reach of many. It must also leave the sum sharp.
-    total = weight[:, None] + weight + np.finfo(float).tiny
-    summed = (
-        weight[:, None] * residual[:, None]
-        + weight * residual
-        + 2 * np.outer(ritz.amplitude, ritz.amplitude) * ritz.H2.real
-        + weight[:, None] * weight * distance**2 / total
-    ) / total
-    close = (distance <= reach) & (summed <= 2 * residual[:, None])
-    np.fill_diagonal(close, True)
-    groups = []
-    for heavy in np.argsort(-weight, kind="stable"):
-        if free[heavy]:
-            groups.append(np.flatnonzero(close[heavy] & free).tolist())
-            free[groups[-1]] = False
+    weight, residual, omega, H2 = ritz.weight, ritz.residual, ritz.omega, ritz.H2.real
+
+    def joined_residual(group: list[int]) -> float:
+        c = ritz.amplitude[group] / np.linalg.norm(ritz.amplitude[group])
+        return max(c @ H2[np.ix_(group, group)] @ c - (c**2 @ omega[group]) ** 2, c**2 @ ritz.floor[group])
+
+    free, groups = weight > _WEIGHTLESS * weight.sum(), []
+    for heavy in np.argsort(-weight, kind="stable").tolist():
+        if not free[heavy]:
+            continue
+        group, r, distance = [heavy], residual[heavy], np.abs(omega - omega[heavy])
+        free[heavy] = False
+        rounding = distance <= np.sqrt(np.minimum(ritz.floor, ritz.floor[heavy]))
+        near = np.flatnonzero(free & (rounding | (distance <= _coupling(r, residual, scale))))
+        for n in near[np.argsort(distance[near])].tolist():
+            # A state that is no eigenstate at all is within reach of many. It must also leave the sum sharp.
+            within = rounding[n] or distance[n] <= _coupling(r, residual[n], scale)
+            if within and (joined := joined_residual([*group, n])) <= 2 * r:
+                group, r, free[n] = [*group, n], joined, False
+        groups.append(sorted(group))
     return sorted(groups)
 
 
@@ -96,20 +97,17 @@ def levels(basis: Basis, size: int | None = None) -> Poles:
 
 def _contradicted(early: Poles, last: Poles, basis: Basis) -> np.ndarray:
     """Which early versions the last stage, whose space holds theirs, shows to have the wrong weight."""
-    wrong = np.zeros(len(early), bool)
-    overlap = np.abs(early.coefficients.conj() @ basis.W @ last.coefficients.T) ** 2
-    for n in np.flatnonzero((overlap > _SHARED).any(axis=1)):
-        parts = last[overlap[n] > _SHARED]
-        r, main = parts.residual, last[np.argmax(overlap[n])]
-        no_sharper = early.residual[n] > np.average(r, weights=overlap[n][overlap[n] > _SHARED]) / 4
-        blend = np.any(np.abs(np.diff(parts.omega)) > _RESOLVED * _coupling(r[:-1], r[1:], basis.scale))
-        share = early.weight[n] / (parts.weight.sum() if early.weight[n] > 1.1 * main.weight else main.weight)
-        fragment = early.weight[n] < 0.8 * main.weight
-        wrong[n] = (
-            fragment
-            or (no_sharper and blend)
-            or (abs(share - 1) > 0.01 and early.residual[n] > main.residual / 2)
-        )
+    overlap = early.coefficients.conj() @ basis.W @ last.coefficients.T
+    heavier = last.weight > 1.25 * early.weight[:, None]
+    wrong = np.abs((overlap * heavier) @ np.sqrt(last.weight)) > _BORROWED * np.sqrt(early.weight)
+    for n, shares in enumerate(np.abs(overlap) ** 2):
+        parts = last[shares > _SHARED]
+        if len(parts) and not wrong[n]:
+            r, main = parts.residual, last[np.argmax(shares)]
+            sharper = np.average(r, weights=shares[shares > _SHARED]) / early.residual[n]
+            resolved = np.abs(np.diff(parts.omega)) > _RESOLVED * _coupling(r[:-1], r[1:], basis.scale)
+            disagrees = abs(early.weight[n] / main.weight - 1) > 0.01 and shares.max() > 1 - _SHARED
+            wrong[n] = (resolved.any() and sharper < 4) or (disagrees and sharper < 2)
     return wrong
 
 
@@ -130,7 +128,8 @@ def select(basis: Basis, weight_cut: float, residual_cut: float) -> Poles:
     for n in np.argsort(rest.residual, kind="stable"):
         if free[n]:
             taken.append(n)
-            free &= np.abs(rest.coefficients @ (rest.coefficients[n].conj() @ basis.W)) ** 2 <= _SHARED
+            overlap = np.abs(rest.coefficients @ (rest.coefficients[n].conj() @ basis.W)) ** 2
+            free &= (overlap <= _SHARED) & (overlap * rest.weight[n] <= _BORROWED**2 * rest.weight)
     poles = rest[np.array(taken, int)]
     return poles[np.argsort(poles.omega)]
 

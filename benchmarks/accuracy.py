@@ -1,6 +1,6 @@
 """The selected poles of ``method: tangent`` against the Bethe ansatz.
 
-    python benchmarks/accuracy.py [CASE ...]
+    python -m benchmarks.accuracy [CASE ...]
 
 Outputs stay in results/accuracy, so an interrupted case continues; its time then counts the rest only.
 """
@@ -8,13 +8,13 @@ Outputs stay in results/accuracy, so an interrupted case continues; its time the
 import argparse
 from pathlib import Path
 
-from common import bethe, errors, heisenberg, row, run_package
-
 import tenpy_lanczos
+from benchmarks.common import row, run_package
+from simulations.chain import bethe, errors, heisenberg
 
 CASES = {
     "ring32": heisenberg(32, 256, method="tangent", N_steps=100, refits=2),
-    "ring32_chi512": heisenberg(32, 512, method="tangent", N_steps=100, refits=2),
+    "ring32_chi512": heisenberg(32, 512, method="tangent", N_steps=100, refits=3),
     "ring32_half_pi": heisenberg(32, 256, k="pi/2", method="tangent", N_steps=100, refits=2),
     "ring72": heisenberg(72, 384, method="tangent", N_steps=80, refits=2, omega_max=1.0),
 }

@@ -7,6 +7,7 @@ from .api import Output, compute_spectrum, load
 from .errors import InputError, RunFailed, RunStopped
 from .simulation import LanczosSimulation
 from .spectrum.green import green_function
+from .spectrum.rescaling import Rescaled, rescale
 from .spectrum.result import Spectrum
 from .version import __version__
 
@@ -14,6 +15,7 @@ __all__ = [
     "InputError",
     "LanczosSimulation",
     "Output",
+    "Rescaled",
     "RunFailed",
     "RunStopped",
     "Spectrum",
@@ -21,4 +23,5 @@ __all__ = [
     "compute_spectrum",
     "green_function",
     "load",
+    "rescale",
 ]

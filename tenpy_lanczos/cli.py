@@ -127,7 +127,7 @@ def _run(args: argparse.Namespace, kwargs: dict[str, Any], ranks: int | None) ->
         stored = read_trusted(
             Path(args.resume), ["format_version", "lanczos", "simulation_parameters", "version_info"]
         )
-        check_version(stored | {"spectra": []} if isinstance(stored, dict) else {}, Path(args.resume))
+        check_version(stored if isinstance(stored, dict) else {}, Path(args.resume))
         parameters = stored["simulation_parameters"]
         for key, value in overrides.items():
             assign(parameters, key, value)
@@ -154,8 +154,8 @@ def _run(args: argparse.Namespace, kwargs: dict[str, Any], ranks: int | None) ->
     elif not (points[0].get("output_filename") or points[0].get("output_filename_params")):
         raise InputError("output_filename is missing. Add one, such as 'output_filename: out.h5'.")
     elif parameters.get("sequential"):
-        parameters.setdefault("output_filename", points[0].get("output_filename"))
-        tenpy.run_seq_simulations(parameters.pop("sequential"), cls, kwargs, **parameters)
+        first = points[0]  # TeNPy wants a value under each key that it varies
+        tenpy.run_seq_simulations(first.pop("sequential"), cls, kwargs, **first)
     else:
         tenpy.run_simulation(cls, kwargs, **parameters)
 

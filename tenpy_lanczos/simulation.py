@@ -338,7 +338,7 @@ class LanczosSimulation(ResumableSearch):
 def _outline(entries: list[dict[str, Any]]) -> list[tuple]:
     """All that a run with no work to do can change."""
     keys = "label", "weight_cut", "residual_cut", "cross_labels", "stop_reason"
-    return [tuple(entry[key] for key in keys) for entry in entries]
+    return [(*(entry[key] for key in keys), entry["omega"].round(12).tolist()) for entry in entries]
 
 
 def _touch_all(options: Any) -> None:

@@ -36,6 +36,7 @@ def points(parameters: Mapping) -> Iterator[dict[str, Any]]:
         point = clean(parameters)
         for key, value in zip(keys, values, strict=True):
             set_recursive(point, key, value, insert_dicts=True)
+        point["sequential"]["value_lists"] = lists
         yield point
 
 

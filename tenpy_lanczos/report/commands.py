@@ -1,13 +1,102 @@
 """The commands that read an output: ``show`` and ``plot``."""
 
+import argparse
+import io
+import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
+from pathlib import Path
 
-from ..api import load
+from ..api import Output, load
+from ..errors import InputError
+from ..parameters.declaring import integer, real
+from .export import to_csv, to_json
 from .table import summary
+
+_PICTURES = (".png", ".pdf", ".svg")
+_NEVER_OVERWRITTEN = (".h5", ".hdf5", ".pkl", ".pklz", ".yml", ".yaml")
+
+
+def _parser(command: str, description: str) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(prog=f"python -m tenpy_lanczos {command}", description=description)
+    parser.add_argument("--weight-cut", type=float, metavar="W", help="select again; the file is not changed")
+    parser.add_argument("--residual-cut", type=float, metavar="R", help="likewise")
+    parser.add_argument("--spectrum", type=int, action="append", metavar="N", help="only the Nth, from 0; repeatable")
+    return parser
+
+
+def _read(filename: str, args: argparse.Namespace) -> Output:
+    output = load(filename)
+    spectra = output.spectra
+    if args.spectrum and spectra:
+        spectra = [spectra[integer(0, len(spectra) - 1)(n, "--spectrum")] for n in args.spectrum]
+    if args.weight_cut is not None or args.residual_cut is not None:
+        spectra = [s.select(weight_cut=args.weight_cut, residual_cut=args.residual_cut) for s in spectra]
+    return replace(output, spectra=spectra)
+
+
+def _write(name: str, data: bytes, flag: str) -> None:
+    if Path(name).suffix in _NEVER_OVERWRITTEN:
+        raise InputError(f"{flag} {name}: that is the name of an output or a parameter file. Choose another.")
+    try:
+        Path(name).write_bytes(data)
+    except OSError as error:
+        raise InputError(f"{flag}: cannot write {name} ({error.strerror}). Choose another name.") from error
 
 
 def show(arguments: Sequence[str]) -> None:
-    print(summary(load(arguments[0])))
+    parser = _parser("show", "Print the poles, error bounds, sum rules and progress of a run.")
+    parser.add_argument("file", metavar="OUT.h5")
+    parser.add_argument("--csv", metavar="FILE", help="write the poles as CSV; '-' prints them instead of the table")
+    parser.add_argument("--json", metavar="FILE", help="likewise as JSON, with the Ritz set and the warnings")
+    args = parser.parse_args(arguments)
+    output = _read(args.file, args)
+    if "-" not in (args.csv, args.json):
+        print(summary(output))
+    else:
+        _warn(output)
+    for flag, name, export in ("--csv", args.csv, to_csv), ("--json", args.json, to_json):
+        if name == "-":
+            print(export(output), end="")
+        elif name is not None:
+            _write(name, export(output).encode(), flag)
 
 
-COMMANDS: dict[str, Callable[[Sequence[str]], None]] = {"show": show}
+def _warn(output: Output) -> None:
+    for text in dict.fromkeys(text for spectrum in output.spectra for text in spectrum.warnings):
+        print(f"warning: {ascii(text)[1:-1]}", file=sys.stderr)
+
+
+def plot(arguments: Sequence[str]) -> None:
+    from . import plots  # matplotlib is slow to import, and no run needs it
+
+    parser = _parser("plot", "Draw one or more outputs, and print the name of the picture.")
+    add = parser.add_argument
+    add("files", nargs="+", metavar="OUT.h5")
+    add("--kind", choices=plots.KINDS, help="default: rescaled for several lengths, map for a scan, else poles")
+    add("-o", "--output", metavar="FILE", help=f"ending in {', '.join(_PICTURES)}; default: OUT_KIND.png, here")
+    add("--eta", type=float, help="the broadening; default: 0.1 J for the Heisenberg chain, and in proportion")
+    add("--shape", choices=("lorentzian", "gaussian"), default="lorentzian")
+    add("--omega-max", type=float, help="the upper end of the frequency axis")
+    add("--lower-edge", type=float, help="where the continuum begins, for rescaled")
+    args = parser.parse_intermixed_args(arguments)
+    for flag, value, low in ("--eta", args.eta, 1e-300), ("--omega-max", args.omega_max, -1e300):
+        if value is not None:
+            real(low, 1e300)(value, flag)
+    if args.output and Path(args.output).suffix not in _PICTURES:
+        raise InputError(f"--output {args.output}: give a name that ends in {', '.join(_PICTURES)}.")
+    outputs = [_read(name, args) for name in args.files]
+    spectra = [spectrum for output in outputs for spectrum in output.spectra]
+    if not any(len(spectrum.data["ritz_omega"]) for spectrum in spectra):
+        raise InputError(f"{args.files[0]} holds no poles to draw. The command show tells why.")
+    view = plots.View(args.eta, args.shape, args.omega_max, args.lower_edge)
+    kind = args.kind or plots.fitting_kind(spectra, view)
+    name, picture = args.output or f"{Path(args.files[0]).stem}_{kind}.png", io.BytesIO()
+    plots.KINDS[kind](spectra, view).savefig(picture, format=Path(name).suffix[1:])
+    _write(name, picture.getvalue(), "--output")
+    for output in outputs:
+        _warn(output)
+    print(name)
+
+
+COMMANDS: dict[str, Callable[[Sequence[str]], None]] = {"show": show, "plot": plot}

@@ -15,7 +15,7 @@ from .ritz import Basis, RitzSet
 _MIXING_ENERGY = 4.0
 """Two Ritz states couple through what lies outside the space by at most sqrt(r1 r2) over the energy
 of those outside states; this is a low estimate of that energy, in units of the model's scale."""
-_RESOLVED = 4.0
+_RESOLVED = 3.0
 """Two poles are certainly distinct when they are this many such couplings apart."""
 _SHARED = 0.05
 """Two states with a larger squared overlap would count some weight twice."""
@@ -58,6 +58,14 @@ def _fragments(ritz: RitzSet, scale: float) -> list[list[int]]:
         c = ritz.amplitude[group] / np.linalg.norm(ritz.amplitude[group])
         return max(c @ H2[np.ix_(group, group)] @ c - (c**2 @ omega[group]) ** 2, c**2 @ ritz.floor[group])
 
+    def explained(group: list[int], n: int) -> bool:
+        """Whether second order in the residuals would turn all the weight of n over to the group."""
+        both, amplitude = [*group, n], ritz.amplitude[[*group, n]]
+        empty = np.append(amplitude[:-1] * amplitude[-1], -weight[group].sum())  # orthogonal to A|0>
+        coupling = amplitude @ (omega[both] * empty)
+        outside = amplitude @ H2[np.ix_(both, both)] @ empty - amplitude @ (omega[both] ** 2 * empty)
+        return bool(outside * coupling >= _MIXING_ENERGY * scale * coupling**2)
+
     free, groups = weight > _WEIGHTLESS * weight.sum(), []
     for heavy in np.argsort(-weight, kind="stable").tolist():
         if not free[heavy]:
@@ -65,11 +73,12 @@ def _fragments(ritz: RitzSet, scale: float) -> list[list[int]]:
         group, r, distance = [heavy], residual[heavy], np.abs(omega - omega[heavy])
         free[heavy] = False
         rounding = distance <= np.sqrt(np.minimum(ritz.floor, ritz.floor[heavy]))
-        near = np.flatnonzero(free & (rounding | (distance <= _coupling(r, residual, scale))))
+        near = np.flatnonzero(free & (rounding | (distance <= _RESOLVED * _coupling(r, residual, scale))))
         for n in near[np.argsort(distance[near])].tolist():
+            reach, joined = _coupling(r, residual[n], scale), joined_residual([*group, n])
+            close = rounding[n] or distance[n] <= reach or (distance[n] <= _RESOLVED * reach and explained(group, n))
             # A state that is no eigenstate at all is within reach of many. It must also leave the sum sharp.
-            within = rounding[n] or distance[n] <= _coupling(r, residual[n], scale)
-            if within and (joined := joined_residual([*group, n])) <= 2 * r:
+            if close and joined <= r * (2 if rounding[n] else 1 + 4 * weight[n] / weight[group].sum()):
                 group, r, free[n] = [*group, n], joined, False
         groups.append(sorted(group))
     return sorted(groups)
@@ -115,8 +124,9 @@ def select(basis: Basis, weight_cut: float, residual_cut: float) -> Poles:
     """The poles with at least ``weight_cut`` and at most ``residual_cut``, ascending, each once."""
 
     def passing(size: int) -> Poles:
+        """Also somewhat lighter ones: a pole below the cut must not come back as a heavier early blend."""
         poles = levels(basis, size)
-        return poles[(poles.weight >= weight_cut) & (poles.residual <= residual_cut)]
+        return poles[(poles.weight >= weight_cut / 4) & (poles.residual <= residual_cut)]
 
     *earlier, _ = basis.stages(most=max(20, 10**9 // len(basis) ** 3))  # a stage costs size^3
     last = passing(len(basis))
@@ -125,12 +135,12 @@ def select(basis: Basis, weight_cut: float, residual_cut: float) -> Poles:
     ]
     rest = Poles.joined(versions)
     taken, free = [], np.ones(len(rest), bool)
-    for n in np.argsort(rest.residual, kind="stable"):
+    for n in np.argsort(np.maximum(rest.residual, 4 * basis.noise), kind="stable"):  # at a tie, the latest
         if free[n]:
             taken.append(n)
             overlap = np.abs(rest.coefficients @ (rest.coefficients[n].conj() @ basis.W)) ** 2
             free &= (overlap <= _SHARED) & (overlap * rest.weight[n] <= _BORROWED**2 * rest.weight)
-    poles = rest[np.array(taken, int)]
+    poles = rest[np.array([n for n in taken if rest.weight[n] >= weight_cut], int)]
     return poles[np.argsort(poles.omega)]
 
 

@@ -53,7 +53,7 @@ class OutputWriter:
 
 
 def check_version(results: Mapping[str, Any], path: Path) -> None:
-    if not {"format_version", "lanczos", "spectra"} <= results.keys():
+    if not {"format_version", "lanczos"} <= results.keys():
         raise InputError(f"{path} is not an output of tenpy_lanczos. Name the output_filename of a run.")
     refuse_newer(results, path)
 

@@ -1,0 +1,34 @@
+"""The Heisenberg chain as the paper's figures and the benchmarks use it."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+import yaml
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+def heisenberg(L: int, chi: int, *, ring: bool = True, k: object = "pi", **krylov_params: object) -> dict:
+    """The parameters of S+(k) on the spin-1/2 chain."""
+    parameters = yaml.safe_load(
+        (ROOT / "models" / f"heisenberg_{'ring' if ring else 'open'}.yml").read_text()
+    )
+    parameters["model_params"]["L"] = L
+    parameters["algorithm_params"] = {"trunc_params": {"chi_max": chi}}
+    return parameters | {"operator": {"opname": "Sp", "k": k}, "krylov_params": krylov_params}
+
+
+def bethe(L: int, l: int) -> tuple[np.ndarray, np.ndarray]:
+    """The ring's two-spinon poles, and their weights for S+."""
+    case = json.loads((ROOT / "simulations" / "bethe_ring.json").read_text())[f"{L} {l}"]
+    return np.array(case["omega"]), 2 * np.array(case["weight"])
+
+
+def errors(omega: np.ndarray, weight: np.ndarray, exact: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """Relative errors [position or weight, exact pole] of the nearest pole that is not far too light."""
+    rows = []
+    for position, size in zip(*exact, strict=True):
+        n = np.argmin(np.where(weight > 0.3 * size, np.abs(omega - position), np.inf))
+        rows.append((abs(omega[n] / position - 1), abs(weight[n] / size - 1)))
+    return np.array(rows).T

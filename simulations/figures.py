@@ -1,0 +1,82 @@
+"""The paper's figures, from the outputs of paper.py."""
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from simulations.chain import bethe, errors
+from tenpy_lanczos import Output, Spectrum, exact
+from tenpy_lanczos.report import plots
+from tenpy_lanczos.report.style import chain, panels, styles
+from tenpy_lanczos.spectrum.rescaling import intervals
+
+_RESIDUAL_CUT = 0.5
+"""The paper's largest."""
+
+
+def draw(outputs: dict[str, list[Output]]) -> dict[str, Figure]:
+    spectra = {key: [output.spectra[0] for output in group] for key, group in outputs.items()}
+    return {
+        "fig1": plots.convergence(spectra["convergence"], plots.View(omega_max=3.0)),
+        "fig2": against_bethe(outputs["by_L"], outputs["by_chi"]),
+        "fig3": rescaled([spectra["open"], spectra["ring"]]),
+        "fig4": rescaled([spectra["ring"]], power=1),
+        "fig5": broadened(spectra["open"]),
+        "fig7": rescaled([spectra["half_pi"]]),
+    }
+
+
+def against_bethe(by_L: list[Output], by_chi: list[Output]) -> Figure:
+    figure, axes = panels(2, 2, sharey=True)
+    for row, outputs, key, fixed in (axes[:2], by_L, "L", "chi_max"), (axes[2:], by_chi, "chi_max", "L"):
+        for ax, method in zip(row, ("compress", "tangent"), strict=True):
+            chosen = [output for output in outputs if output.spectra[0].data["method"] == method]
+            x = [output.spectra[0].data[key] for output in chosen]
+            names = "pole 1", "pole 2", "pole 3", "ground state"
+            for name, y, (colour, marker) in zip(names, np.array(list(map(_errors, chosen))).T, styles(), strict=False):
+                ax.semilogy(x, y, marker=marker, color=colour, ms=4, lw=1, label=name)
+            symbols = {"L": "L", "chi_max": r"\chi"}
+            ax.set(xlabel=f"${symbols[key]}$", xticks=x)
+            ax.set_title(f"{method}, ${symbols[fixed]} = {chosen[0].spectra[0].data[fixed]}$", fontsize=10)
+        row[0].set_ylabel("relative error")
+    axes[0].legend(frameon=False, fontsize=9)
+    return figure
+
+
+def _errors(output: Output) -> list[float]:
+    spectrum = output.spectra[0].select(residual_cut=_RESIDUAL_CUT)
+    L = spectrum.data["L"]
+    poles = errors(spectrum.omega, spectrum.weight, bethe(L, L // 2))[0]
+    return [*poles[:3], abs(output.energy / exact.ring_ground_energy(L) - 1)]
+
+
+def rescaled(groups: list[list[Spectrum]], power: int = 0) -> Figure:
+    figure, axes = panels(1, len(groups), sharey=True)
+    figure.set_figheight(4.2)
+    for ax, spectra in zip(axes, groups, strict=True):
+        plots.draw_rescaled(ax, spectra, power=power)
+        if spectra[0].data["periodic"]:
+            _exact_rings(ax, spectra, power)
+        ax.set_xlim(right=3.3 if spectra[0].k > 2 else 2.5)
+    return figure
+
+
+def _exact_rings(ax: Axes, spectra: list[Spectrum], power: int) -> None:
+    for spectrum in spectra:
+        omega, weight = bethe(spectrum.data["L"], spectrum.data["l"])
+        density = weight[:-1] / intervals(omega, float(exact.two_spinon_bounds(spectrum.k)[0]))
+        label = "Bethe ansatz, same rings" if spectrum is spectra[0] else None
+        ax.plot(omega[:-1], density * omega[:-1] ** power, "k+", ms=4, mew=0.6, label=label)
+    ax.legend(frameon=False, fontsize=8)
+
+
+def broadened(spectra: list[Spectrum]) -> Figure:
+    figure, (ax,) = panels(1)
+    omega = np.linspace(0.002, 4, 1000)
+    for spectrum, (colour, _) in zip(spectra, styles(), strict=False):
+        ax.plot(omega, omega * spectrum.broadened(omega, 0.1), color=colour, lw=1.2, label=chain(spectrum))
+    ax.plot(omega, 2 * omega * exact.two_spinon_structure_factor(np.pi, omega), "k", lw=1, label=r"two spinons, $\eta = 0$")
+    ax.set(xlabel=r"$\omega\ [J]$", ylabel=r"$\omega\, S^{+-}(\pi, \omega)$", xlim=(0, 4), ylim=(0, None))
+    ax.set_title(r"Lorentzian, $\eta = 0.1\,J$", fontsize=10)
+    ax.legend(frameon=False, fontsize=8)
+    return figure

@@ -1,0 +1,102 @@
+"""Compute and draw the figures of Dargel et al. (2012). Run it again to continue.
+
+    python -m simulations.paper quick
+    python -m simulations.paper full
+"""
+
+import argparse
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+import yaml
+
+import tenpy_lanczos
+from simulations import figures
+from simulations.chain import heisenberg
+
+
+@dataclass(frozen=True)
+class Run:
+    L: int
+    chi: int
+    steps: int
+    refits: int | None = None
+    """None stands for ``compress``."""
+    ring: bool = True
+    k: str = "pi"
+    omega_max: float | None = None
+
+    @property
+    def name(self) -> str:
+        method = "compress" if self.refits is None else f"tangent{self.refits}"
+        return f"{'ring' if self.ring else 'open'}{self.L}_{self.k.replace('/', '')}_chi{self.chi}_{method}_N{self.steps}"
+
+    def parameters(self) -> dict:
+        tangent = {"method": "tangent", "refits": self.refits, "omega_max": self.omega_max}
+        method = {} if self.refits is None else tangent
+        parameters = heisenberg(self.L, self.chi, ring=self.ring, k=self.k, N_steps=self.steps, **method)
+        return parameters | {
+            "output_filename": f"{self.name}.h5",
+            "run_params": {"keep_vectors": False},
+            "log_params": {"to_stdout": "ERROR"},
+        }
+
+
+def both(L: int, chi: int, steps: int) -> list[Run]:
+    return [Run(L, chi, steps), Run(L, chi, steps, 1)]
+
+
+SIZES = {
+    "quick": {
+        "convergence": [Run(16, 24, 40, ring=False)],
+        "by_L": [run for L in (16, 20, 24) for run in both(L, 48, 24)],
+        "by_chi": [run for chi in (24, 48, 64) for run in both(20, chi, 24)],
+        "open": [Run(L, 48, 50, 0, ring=False) for L in (16, 24)],
+        "ring": [Run(16, 64, 40, 1), Run(24, 128, 40, 1)],
+        "half_pi": [Run(16, 64, 40, 1, k="pi/2"), Run(20, 96, 40, 1, k="pi/2")],
+    },
+    "full": {
+        "convergence": [Run(32, 128, 70, ring=False)],
+        "by_L": [run for L in (16, 20, 24, 32, 48) for run in both(L, 128, 40)],
+        "by_chi": [run for chi in (64, 128, 256) for run in both(32, chi, 40)],
+        "open": [Run(L, 128, 150, 1, ring=False) for L in (24, 32, 48, 72)],
+        "ring": [Run(24, 192, 60, 1), Run(32, 256, 100, 2), Run(48, 320, 100, 2, omega_max=1.6), Run(72, 384, 80, 2, omega_max=1.0)],
+        "half_pi": [Run(16, 128, 60, 1, k="pi/2"), Run(24, 192, 80, 1, k="pi/2"), Run(32, 256, 100, 2, k="pi/2"), Run(44, 256, 120, 1, k="pi/2")],
+    },
+}
+
+
+def compute(run: Run, folder: Path) -> int:
+    (folder / f"{run.name}.yml").write_text(yaml.safe_dump(run.parameters()))
+    command = [sys.executable, "-m", "tenpy_lanczos", f"{run.name}.yml"]
+    done = subprocess.run(command, cwd=folder, env=os.environ | {"OMP_NUM_THREADS": "1"}, capture_output=True, text=True)
+    print(f"{run.name}: {done.stderr.strip() if done.returncode else 'finished'}", flush=True)
+    return done.returncode
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("size", choices=SIZES)
+    parser.add_argument("--jobs", type=int, default=2, help="runs at a time, each on one thread")
+    parser.add_argument("--folder", type=Path, default=Path("results/paper"), help="for outputs and pictures")
+    args = parser.parse_args()
+    args.folder.mkdir(parents=True, exist_ok=True)
+    groups = SIZES[args.size]
+    runs = sorted({run for group in groups.values() for run in group}, key=lambda run: -run.L * run.chi**2)
+    with ThreadPoolExecutor(args.jobs) as pool:
+        if status := max(pool.map(lambda run: abs(compute(run, args.folder)), runs)):
+            return status
+    outputs = {key: [tenpy_lanczos.load(args.folder / f"{run.name}.h5") for run in group] for key, group in groups.items()}
+    for name, figure in figures.draw(outputs).items():
+        for suffix in (".png", ".pdf"):
+            figure.savefig(args.folder / (name + suffix))
+        print(args.folder / f"{name}.png")
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

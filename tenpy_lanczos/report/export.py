@@ -1,0 +1,54 @@
+"""The selected poles as CSV and JSON."""
+
+import csv
+import io
+import json
+from typing import Any
+
+import numpy as np
+
+from ..api import Output
+from ..spectrum.result import Spectrum
+
+_FACTS = ("label", "k", "ky", "l", "L", "method", "chi_max", "finished", "stop_reason", "weight_cut", "residual_cut")
+_SUMS = ("total_weight", "first_moment", "captured_weight")
+
+
+def _columns(spectrum: Spectrum) -> dict[str, np.ndarray]:
+    names = "omega", "weight", "residual", "step", "cycle"
+    return {name: spectrum.data[name] for name in names} | {"error_bound": spectrum.error_bound}
+
+
+def _as_text(label: str) -> str:
+    """A spreadsheet takes a cell that starts with anything but a letter for a formula, a number or a date."""
+    return label if label[:1].isalpha() else "'" + label
+
+
+def to_csv(output: Output) -> str:
+    """One row for each pole."""
+    text = io.StringIO()
+    writer = csv.writer(text, lineterminator="\n")
+    writer.writerow(["label", "k", "omega", "weight", "residual", "step", "cycle", "error_bound", "finished"])
+    for spectrum in output.spectra:
+        for row in zip(*(values.tolist() for values in _columns(spectrum).values()), strict=True):
+            writer.writerow([_as_text(spectrum.label), spectrum.k, *row, spectrum.finished])
+    return text.getvalue()
+
+
+def to_json(output: Output) -> str:
+    """Strict JSON: a number that is not known yet is null, and a complex one is [real, imaginary]."""
+    spectra = []
+    for spectrum in output.spectra:
+        more = "warnings", "ritz_omega", "ritz_weight", "ritz_residual", "cross_labels", "cross_weight"
+        spectra.append({key: spectrum.data[key] for key in (*_FACTS, *_SUMS, *more)} | _columns(spectrum))
+    return json.dumps(_plain(vars(output) | {"spectra": spectra}), indent=1, allow_nan=False) + "\n"
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | np.ndarray):
+        return [_plain(item) for item in (value if isinstance(value, list) else value.tolist())]
+    if isinstance(value, complex):
+        return _plain([value.real, value.imag])
+    return None if isinstance(value, float) and not np.isfinite(value) else value

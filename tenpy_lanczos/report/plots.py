@@ -1,0 +1,176 @@
+"""The four pictures of ``plot``."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+
+from ..errors import InputError
+from ..exact import two_spinon_bounds, two_spinon_structure_factor
+from ..spectrum.rescaling import continuum_momentum, rescale
+from ..spectrum.result import Spectrum
+from .style import COLOURS, chain, omega_label, panels, styles, title, unit
+
+_MOST_PANELS = 12
+_TIMES_SZ = {"Sz": 1, "Sx": 1, "Sy": 1, "Sp": 2, "Sm": 2, "Sigmaz": 4, "Sigmax": 4, "Sigmay": 4}
+"""A singlet's weights for each operator, over those for S^z."""
+
+
+@dataclass(frozen=True)
+class View:
+    """What the command line can choose; None leaves it to the data."""
+
+    eta: float | None = None
+    shape: Literal["lorentzian", "gaussian"] = "lorentzian"
+    omega_max: float | None = None
+    lower_edge: float | None = None
+
+    def width(self, spectra: Sequence[Spectrum]) -> float:
+        return self.eta or float(f"{spectra[0].data['scale'] / 4:.1g}")
+
+    def grid(self, spectra: Sequence[Spectrum]) -> np.ndarray:
+        """Frequencies that hold zero and 99.5% of all weight."""
+        omega, weight = (np.concatenate([s.data[key] for s in spectra]) for key in ("ritz_omega", "ritz_weight"))
+        order, margin = np.argsort(omega), 4 * self.width(spectra)
+        low, high = omega[order][np.searchsorted(np.cumsum(weight[order]), weight.sum() * np.array([0.001, 0.996]))]
+        low = low - margin if low < margin / 4 else 0.0
+        high = max(high + margin, 0.0) if self.omega_max is None else self.omega_max
+        if high <= low:
+            raise InputError(f"--omega-max is {high:g}, below all weight. Give one above {low:g}.")
+        return np.linspace(low, high, int(np.clip(5 * (high - low) / self.width(spectra), 800, 20_000)))
+
+
+def _one_panel_each(spectra: Sequence) -> None:
+    if len(spectra) > _MOST_PANELS:
+        raise InputError(f"That would be {len(spectra)} panels. Choose up to {_MOST_PANELS} with --spectrum.")
+
+
+def poles(spectra: Sequence[Spectrum], view: View) -> Figure:
+    """The selected poles as sticks, with their error bounds, under the broadened curve."""
+    _one_panel_each(spectra)
+    figure, axes = panels(len(spectra), sharex=True)
+    grid, eta = view.grid(spectra), view.width(spectra)
+    for ax, spectrum in zip(axes, spectra, strict=True):
+        curve = spectrum.broadened(grid, eta, view.shape)
+        (line,) = ax.plot(grid, curve, color=COLOURS[0], label=rf"{view.shape.title()}, $\eta = {eta:g}$")
+        ax.set(ylabel=rf"$S(\omega)\ [1/{unit(spectrum)}]$", ylim=(0, 1.1 * curve.max() or 1), xlim=grid[[0, -1]])
+        ax.set_title(title(spectrum), fontsize=10)
+        right = ax.twinx()
+        right.vlines(spectrum.omega, 0, spectrum.weight, color=COLOURS[1])
+        sticks = right.errorbar(
+            spectrum.omega, spectrum.weight, xerr=spectrum.error_bound, fmt="o", ms=3.5, lw=0.8, color=COLOURS[1]
+        )
+        right.set(ylabel="weight of a pole", ylim=(0, 1.25 * spectrum.weight.max(initial=0) or 1))
+        right.legend([line, sticks], [str(line.get_label()), "poles, with error bounds"], frameon=False, fontsize=9)
+    axes[-1].set_xlabel(omega_label(spectra[0]))
+    return figure
+
+
+def convergence(spectra: Sequence[Spectrum], view: View) -> Figure:
+    """Every Ritz value above the weight cut against the step, with and without reorthogonalization."""
+    _one_panel_each(spectra)
+    figure, axes = panels(len(spectra), 2, sharey=True)
+    grid = view.grid(spectra)
+    for left, right, spectrum in zip(axes[::2], axes[1::2], spectra, strict=True):
+        history = spectrum.history()
+        plain = [(s.step, s.tridiagonal_omega, s.tridiagonal_weight) for s in history if not s.cycle]
+        mended = [(s.step, s.omega, s.weight) for s in history]
+        for ax, stages, name in (left, plain, "tridiagonal matrix"), (right, mended, "reorthogonalized"):
+            for omega in spectrum.omega:
+                ax.axhline(omega, color=COLOURS[1], lw=0.6, zorder=0)
+            for step, omega, weight in stages:
+                shown = weight >= spectrum.data["weight_cut"]
+                size = 1 + 25 * np.sqrt(weight[shown] / spectrum.total_weight)
+                ax.scatter(np.full(len(size), step), omega[shown], size, COLOURS[0], lw=0)
+            ax.set(xlabel="vectors in the basis", ylim=grid[[0, -1]])
+            ax.set_title(f"{name}\n{title(spectrum)}", fontsize=10)
+        left.set_ylabel(omega_label(spectrum))
+    keys = [Line2D([], [], color=COLOURS[0], marker="o", ms=4, ls=""), Line2D([], [], color=COLOURS[1], lw=0.8)]
+    labels = ["Ritz values, larger with more weight", "selected poles"]
+    figure.legend(keys, labels, loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
+    """S(k, omega) as a map, with one panel for each operator, length and transverse momentum."""
+    groups: dict[str, dict[float, Spectrum]] = {}
+    for spectrum in spectra:
+        if spectrum.k is not None:
+            name = spectrum.label.replace(f" l={spectrum.data['l']}", "").replace("$", "")[:40]
+            groups.setdefault(f"{name}, {chain(spectrum)}", {})[round(spectrum.k / np.pi, 12)] = spectrum
+    if not groups or min(map(len, groups.values())) < 2:
+        raise InputError("A map needs at least two momenta. Run with a list under operator.k, or with 'all'.")
+    _one_panel_each(list(groups))
+    figure, axes = panels(len(groups))
+    grid, eta = view.grid(spectra), view.width(spectra)
+    for ax, (name, by_k) in zip(axes, groups.items(), strict=True):
+        first = next(iter(by_k.values()))
+        if first.data["periodic"] and len(by_k) == first.data["L"] and 0 in by_k:
+            by_k[2.0] = by_k[0]
+        k = np.array(sorted(by_k))
+        S = np.array([by_k[key].broadened(grid, eta, view.shape) for key in k]).T
+        mesh = ax.pcolormesh(k, grid, S, cmap="magma", norm=PowerNorm(0.5, vmin=0), rasterized=True)
+        figure.colorbar(mesh, ax=ax, label=rf"$S(k, \omega)\ [1/{unit(first)}]$")
+        if J := first.data["heisenberg_J"]:
+            fine = np.linspace(k[0], k[-1], 401)
+            lower, upper = two_spinon_bounds(np.pi * fine)
+            ax.plot(fine, J * lower, color="white", ls="--", lw=1, label="two-spinon bounds")
+            ax.plot(fine, J * upper, color="white", ls="--", lw=1)
+            ax.legend(frameon=False, labelcolor="white", loc="upper left", fontsize=9)
+        ax.set(xlabel=r"$k\ [\pi / \mathrm{unit\ cell}]$", ylabel=omega_label(first), ylim=grid[[0, -1]])
+        state = "" if all(s.finished for s in by_k.values()) else " (unfinished)"
+        ax.set_title(rf"{name}, {view.shape.title()} $\eta = {eta:g}${state}", fontsize=10)
+    return figure
+
+
+def rescaled(spectra: Sequence[Spectrum], view: View) -> Figure:
+    """weight / Delta of several lengths, with one panel for each operator and momentum."""
+    groups: dict[tuple, list[Spectrum]] = {}
+    for spectrum in spectra:
+        k = continuum_momentum(spectrum)
+        key = (spectrum.label,) if k is None else (spectrum.data["opname"], round(k, 6), spectrum.data["ky"])
+        groups.setdefault(key, []).append(spectrum)
+    _one_panel_each(list(groups))
+    figure, axes = panels(len(groups))
+    for ax, group in zip(axes, groups.values(), strict=True):
+        draw_rescaled(ax, group, view.lower_edge)
+        ax.set_xlim(right=view.omega_max)
+    return figure
+
+
+def draw_rescaled(ax: Axes, spectra: Sequence[Spectrum], lower_edge: float | None = None, power: int = 0) -> None:
+    """The points times ``omega**power``, open where they cannot be trusted, and the exact curve if there is one."""
+    for spectrum, (colour, marker) in zip(sorted(spectra, key=lambda s: s.data["L"]), styles(), strict=False):
+        points = rescale(spectrum, lower_edge)
+        x, y, good = points.omega, points.density * points.omega**power, points.trusted
+        ax.plot(x[good], y[good], marker, color=colour, ms=5, label=chain(spectrum))
+        ax.plot(x[~good], y[~good], marker, color=colour, ms=5, mfc="none", mew=0.7)
+    ax.plot([], [], "o", color="gray", mfc="none", ms=5, label="open: not to be trusted")
+    first, k = spectra[0], continuum_momentum(spectra[0])
+    ax.set_yscale("linear" if power else "log")
+    if (J := first.data["heisenberg_J"]) and k is not None and first.data["opname"] in _TIMES_SZ:
+        omega = np.linspace(*two_spinon_bounds(k), 202)[1:-1]
+        exact = _TIMES_SZ[first.data["opname"]] * two_spinon_structure_factor(k, omega) / J
+        ax.plot(J * omega, exact * (J * omega) ** power, "k", lw=1, label=r"two spinons, $L = \infty$", zorder=0)
+    quantity = r"$\omega\, w_n / \Delta_n$" if power else rf"$w_n / \Delta_n\ [1/{unit(first)}]$"
+    ax.set(xlabel=omega_label(first), ylabel=quantity)
+    name = first.data["opname"].replace("$", "")[:40]
+    ax.set_title(name + ("" if k is None else rf", $k = {k / np.pi:.3g}\,\pi$".replace("= 1\\,", "= ")), fontsize=10)
+    ax.legend(frameon=False, fontsize=8)
+
+
+KINDS = {"poles": poles, "convergence": convergence, "map": scan, "rescaled": rescaled}
+
+
+def fitting_kind(spectra: Sequence[Spectrum], view: View) -> str:
+    """Several lengths are rescaled, if their lower edge is known; a scan is mapped."""
+    if len({s.data["L"] for s in spectra}) > 1:
+        known = view.lower_edge is not None or all(s.data["heisenberg_J"] and s.k is not None for s in spectra)
+        if known and len({round(continuum_momentum(s) or 0, 6) for s in spectra}) < 4:
+            return "rescaled"
+    return "map" if len({s.k for s in spectra} - {None}) >= 4 else "poles"

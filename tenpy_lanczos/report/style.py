@@ -1,0 +1,49 @@
+"""The look that all pictures share."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..spectrum.result import Spectrum
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""Okabe and Ito's palette, which stays distinct under colour blindness."""
+_MARKERS = "osD^vP<X"
+
+
+def styles() -> Iterator[tuple[str, str]]:
+    """A colour and a marker for each set of points."""
+    return zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
+
+
+def panels(rows: int, columns: int = 1, **shared: bool) -> tuple[Figure, list[Axes]]:
+    figure = Figure(figsize=(1.0 + 4.4 * columns, 0.8 + 2.7 * rows), dpi=160, layout="constrained")
+    axes = list(figure.subplots(rows, columns, squeeze=False, **shared).flat)  # type: ignore[call-overload]
+    for ax in axes:
+        ax.tick_params(which="both", direction="in", top=True)
+    return figure, axes
+
+
+def unit(spectrum: Spectrum) -> str:
+    """J for the Heisenberg chain with J = 1, and else the unit in which the model's couplings are given."""
+    return "J" if spectrum.data["heisenberg_J"] == 1 else r"\mathrm{energy}"
+
+
+def omega_label(spectrum: Spectrum) -> str:
+    return r"$\omega\ [J]$" if unit(spectrum) == "J" else r"$\omega$ [energy unit of $H$]"
+
+
+def title(spectrum: Spectrum) -> str:
+    data = spectrum.data
+    label = spectrum.label.replace("$", "").replace("\\", "")
+    label = label if len(label) < 40 else f"{label[:18]}...{label[-18:]}"
+    momentum = "" if spectrum.k is None else rf", $k = {spectrum.k / np.pi:.3g}\,\pi$"
+    state = "" if spectrum.finished else " (unfinished)"
+    return f"{label}{momentum}, {chain(spectrum)}, {data['method']}{state}".replace("= 1\\,", "= ")
+
+
+def chain(spectrum: Spectrum) -> str:
+    return f"{'ring' if spectrum.data['periodic'] else 'open'} $L = {int(spectrum.data['L'])}$"

@@ -1,0 +1,94 @@
+"""The paper's way to the thermodynamic limit: each weight over the interval that its pole stands for."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import InputError
+from .evaluation import basis_of
+from .result import Spectrum
+from .selection import levels
+
+_LIGHT = 0.2
+"""A pole below this share of both its neighbours is of another kind; one above it must not be missed."""
+_BLEND = 0.3
+"""A blend of two equal poles has an error bound of a third of its distance to the next."""
+_WIDE = 1.6
+"""A gap this many times those beside it probably lacks a pole."""
+
+
+@dataclass(frozen=True)
+class Rescaled:
+    """One point for each selected pole but the last, which has no interval."""
+
+    omega: np.ndarray
+    density: np.ndarray
+    """weight / Delta."""
+    doubts: tuple[str, ...]
+    """Why a point cannot be trusted; empty text if it can."""
+
+    @property
+    def trusted(self) -> np.ndarray:
+        return np.array([not doubt for doubt in self.doubts], bool)
+
+
+def intervals(omega: np.ndarray, lower_edge: float) -> np.ndarray:
+    """``Delta_n = (omega_{n+1} - omega_{n-1}) / 2``, and ``Delta_1 = (omega_1 + omega_2) / 2 - lower_edge``."""
+    return np.diff((omega[1:] + omega[:-1]) / 2, prepend=lower_edge)
+
+
+def continuum_momentum(spectrum: Spectrum) -> float | None:
+    """The k of the infinite chain that a spectrum approaches: pi l / L for a sine mode, so pi at l = L."""
+    data = spectrum.data
+    return spectrum.k if data["periodic"] or spectrum.k is None else np.pi * data["l"] / data["L"]
+
+
+def rescale(spectrum: Spectrum, lower_edge: float | None = None) -> Rescaled:
+    """The selected weights over their intervals, which different lengths put on one curve.
+
+    ``lower_edge`` is where the continuum begins. For the Heisenberg chain it is known.
+    """
+    J, k = spectrum.data["heisenberg_J"], continuum_momentum(spectrum)
+    if lower_edge is None:
+        if J is None or k is None:
+            raise InputError(
+                f"{spectrum.label}: the lower edge of this continuum is not known. "
+                "Give it as lower_edge, or --lower-edge."
+            )
+        lower_edge = J * np.pi / 2 * abs(np.sin(k))
+    if len(spectrum.omega) < 2:
+        return Rescaled(np.zeros(0), np.zeros(0), ())
+    delta = intervals(spectrum.omega, lower_edge)
+    reasons = _doubts(spectrum) | {"the lower edge lies above this interval": np.append(delta <= 0, False)}
+    doubts = tuple("; ".join(why for why, marked in reasons.items() if marked[n]) for n in range(len(delta)))
+    density = spectrum.weight[:-1] / np.where(delta > 0, delta, np.nan)
+    return Rescaled(spectrum.omega[:-1], density, doubts)
+
+
+def _doubts(spectrum: Spectrum) -> dict[str, np.ndarray]:
+    """For each reason, the poles whose weight or interval it touches."""
+    omega, weight = spectrum.omega, spectrum.weight
+
+    def with_neighbours(marked: np.ndarray) -> np.ndarray:
+        return np.convolve(marked, np.ones(3))[1:-1] > 0
+
+    def beside(values: np.ndarray, outside: float) -> np.ndarray:
+        padded = np.pad(values, 1, constant_values=outside)
+        return np.array([padded[:-2], padded[2:]])
+
+    basis = basis_of(spectrum.data)
+    last = levels(basis)
+    covered = np.sum(np.abs(spectrum.data["coefficients"].conj() @ basis.W @ last.coefficients.T) ** 2, axis=0)
+    # Gap n lies below pole n.
+    left_out = np.bincount(np.searchsorted(omega, last.omega), last.weight * (covered < 0.1), len(omega) + 1)
+    missed = left_out[:-1] > _LIGHT * np.minimum(weight, np.append(weight[0], weight[:-1]))
+    gaps = np.diff(omega)
+    missed[1:] |= (gaps > _WIDE * beside(gaps, 0.0).max(axis=0)) & (len(gaps) > 1)
+    light = weight < _LIGHT * beside(weight, np.inf).min(axis=0)
+    light[-1] &= weight[-1] < _LIGHT**2 * weight[-2]  # weights fall steeply at the upper edge
+    nearest = np.minimum(np.append(np.inf, gaps), np.append(gaps, np.inf))
+    return {
+        "a pole next to it may be missing": missed | np.append(missed[1:], False),
+        "it or a neighbour is a light pole of another kind": with_neighbours(light),
+        "it or a neighbour may be a blend of poles": with_neighbours(np.sqrt(spectrum.residual) > _BLEND * nearest),
+    }

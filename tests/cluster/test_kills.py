@@ -1,0 +1,83 @@
+"""Real processes, and real signals."""
+
+import signal
+import time
+from pathlib import Path
+
+import numpy as np
+import pytest
+from jobs import assert_same, simulate, start, truncated, vector_files, wait_for, write
+from tenpy.tools import hdf5_io
+
+from tenpy_lanczos import load
+
+
+def saved():
+    return Path("out.h5").stat().st_mtime_ns if Path("out.h5").exists() else None
+
+
+def kill_until_finished(parameters, rng, most, saves):
+    """Kill up to ``most`` times, each a seeded moment after a seeded number of checkpoints."""
+    name, kills, progress = write(parameters), 0, 0.0
+    while kills < most and not (saved() and load("out.h5").finished):
+        process = start([name])
+        for _ in range(rng.integers(1, saves)):
+            before = saved()
+            while saved() == before and process.poll() is None:
+                time.sleep(0.002)
+        if rng.random() < 0.3:  # in the middle of a save
+            while not list(Path().glob("*.partial")) and process.poll() is None:
+                pass
+        else:
+            time.sleep(rng.uniform(0, 0.1))
+        process.kill()
+        assert process.wait() in (0, -signal.SIGKILL), Path("said").read_text()
+        kills += process.returncode != 0
+        output = load("out.h5")
+        now = output.sweeps + sum(len(c["vectors"]) for s in output.spectra for c in s.data["cycles"])
+        assert now >= progress
+        progress = now
+    assert start([name]).wait() == 0, Path("said").read_text()
+    assert not list(Path().rglob("*.partial"))
+    return kills
+
+
+def two_momenta(method, **more):
+    return truncated(method, operator={"opname": "Sp", "l": [5, 2]}, save_every_x_seconds=0, **more)
+
+
+def test_kills_lose_nothing(method):
+    parameters = two_momenta(method)
+    assert kill_until_finished(parameters, np.random.default_rng(1), most=5, saves=14) >= 4
+    simulate(parameters | {"output_filename": "straight.h5"})
+    assert_same("out.h5", "straight.h5")
+
+
+@pytest.mark.slow
+def test_100_kills(tmp_path, monkeypatch):
+    rng, kills, runs = np.random.default_rng(2), 0, 0
+    while kills < 100:
+        (tmp_path / str(runs)).mkdir()
+        monkeypatch.chdir(tmp_path / str(runs))
+        parameters = two_momenta(("tangent", "compress")[runs % 2], run_params__workers=1 + runs // 2 % 2)
+        kills += kill_until_finished(parameters, rng, most=100 - kills, saves=7)
+        simulate(parameters | {"output_filename": "straight.h5", "run_params": {}})
+        assert_same("out.h5", "straight.h5")
+        runs += 1
+
+
+@pytest.mark.parametrize(
+    ("number", "phase"), [(signal.SIGTERM, "Lanczos"), (signal.SIGUSR1, "DMRG"), (signal.SIGINT, "Lanczos")]
+)
+def test_a_signal_saves_and_exits_75(number, phase):
+    parameters = truncated("tangent", L=20, N=10_000, algorithm_params__min_sweeps=10**4 if phase == "DMRG" else 2)
+    process = start([write(parameters)])
+    if phase == "DMRG":
+        wait_for(lambda: "checkpoint after sweep 2" in Path("said").read_text(), process)
+    else:
+        wait_for(lambda: len(vector_files()) > 5, process)
+    process.send_signal(number)
+    assert process.wait() == 75 and "Traceback" not in Path("said").read_text()
+    results = hdf5_io.load("out.h5")
+    assert not results["finished_run"] and results["lanczos"]["sweeps"] >= 1
+    assert phase == "DMRG" or len(results["spectra"][0]["b"]) >= 4

@@ -1,0 +1,264 @@
+"""Continuing, extending and protecting an output."""
+
+import errno
+import os
+import shutil
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import tenpy
+from jobs import DATA, assert_same, changed, command_line, job, simulate, truncated, vector_files, write
+from tenpy.tools import hdf5_io
+
+from tenpy_lanczos import InputError, LanczosSimulation, RunStopped, load
+from tenpy_lanczos.cli import main
+from tenpy_lanczos.storage.files import locked
+
+AT_ONCE = ["-o", "run_params.max_hours", "0"]
+
+
+def straight(parameters):
+    simulate(parameters | {"output_filename": "straight.h5"})
+    return "straight.h5"
+
+
+class StopsEarly(LanczosSimulation):
+    """Stops once the first spectrum has eight vectors."""
+
+    def save_at_checkpoint(self, alg_engine):
+        spectra = self.prepare_results_for_save()["spectra"]
+        if spectra and len(spectra[0]["b"]) >= 8:
+            raise RunStopped
+
+
+def unfinished(parameters):
+    with pytest.raises(RunStopped):
+        tenpy.run_simulation(StopsEarly, {"setup_logging": False}, **parameters)
+    with h5py.File(Path(parameters.get("directory", ""), parameters["output_filename"]), "r+") as file:
+        file["version_info/simulation_class"][()] = "LanczosSimulation"
+        file["version_info/simulation_module"][()] = "tenpy_lanczos"
+
+
+def test_a_stop_after_every_piece_of_work_changes_nothing(method):
+    operator = {"opname": "Sp", "l": 2, "cross": {"mps_idx": 1}}
+    parameters = truncated(method, L=8, chi=6, N=5, operator=operator)
+    statuses = []
+    while statuses[-1:] != [0]:
+        statuses.append(command_line(parameters, *AT_ONCE))
+        assert main(["show", "out.h5"]) == 0 and len(statuses) < 100
+    assert set(statuses[:-1]) == {75} and len(statuses) > 15
+    assert_same("out.h5", straight(parameters))
+    assert vector_files().keys() == vector_files("straight").keys()
+
+
+@pytest.mark.parametrize(
+    "more",
+    [
+        {"algorithm_class": "SingleSiteDMRGEngine"},
+        {"group_sites": 2},
+        {"algorithm_params": {"chi_list": {0: 4, 2: 20}, "mixer": True, "mixer_params": {"disable_after": 3}}},
+        {"save_psi": False, "algorithm_params": {"trunc_params": {"chi_max": 24}, "max_hours": 0}},
+    ],
+)
+def test_dmrg_resumes_after_any_sweep(more):
+    parameters = truncated("compress", N=2) | more
+    for _ in range(60):
+        if command_line(parameters, *AT_ONCE) == 0:
+            break
+    assert load("out.h5").sweeps >= 3
+    reference = straight(changed(parameters, {"algorithm_params.max_hours": 1}))
+    assert (load("out.h5").energy, load("out.h5").sweeps) == (load(reference).energy, load(reference).sweeps)
+    assert ("psi" in hdf5_io.load("out.h5")) == more.get("save_psi", True)
+
+
+def test_a_finished_run_says_so_and_other_cuts_only_select_again(method, capsys):
+    parameters = truncated(method)
+    assert command_line(parameters) == 0
+    files, written = vector_files(), os.stat("out.h5").st_mtime_ns
+    assert command_line(parameters) == main(["--resume", "out.h5"]) == 0
+    assert "already finished" in capsys.readouterr().out and os.stat("out.h5").st_mtime_ns == written
+    assert command_line(parameters, "-o", "spectrum_params.weight_cut", "0.5") == 0
+    assert len(hdf5_io.load("out.h5")["spectra"][0]["omega"]) == 1 and vector_files() == files
+
+
+@pytest.mark.parametrize(
+    ("method", "key", "value"),
+    [
+        ("compress", "krylov_params.N_steps", 23),
+        ("tangent", "krylov_params.N_steps", 23),
+        ("tangent", "krylov_params.refits", 2),
+        ("compress", "operator.k", ["pi/5", "pi"]),
+        ("tangent", "operator.k", ["pi/5", "pi"]),
+        ("tangent", "operator.cross", {"mps_idx": [0, 3]}),
+    ],
+)
+def test_extending_reuses_all_that_is_stored(method, key, value):
+    parameters = truncated(method, krylov_params__refits=0)
+    simulate(parameters)
+    files = vector_files()
+    assert main(["--resume", "out.h5", "-o", key, repr(value)]) == 0
+    assert files.items() <= vector_files().items()
+    assert_same("out.h5", straight(changed(parameters, {key: value})))
+
+
+def test_more_steps_lengthen_every_cycle_and_fewer_lose_nothing():
+    simulate(truncated("tangent"))
+    simulate(truncated("tangent", N=20))
+    simulate(truncated("tangent", N=5))
+    assert [len(cycle["vectors"]) for cycle in load("out.h5").spectra[0].data["cycles"]] == [20, 20]
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [("model_params.Jz", 0.5), ("operator.k", 0.6283), ("krylov_params.trunc_params.chi_max", 7)],
+)
+def test_changed_physics_never_touches_the_old_run(key, value, capsys):
+    parameters = truncated("compress", N=3)
+    simulate(parameters)
+    before, other = Path("out.h5").read_bytes(), changed(parameters, {key: value})
+    assert main(["--resume", "out.h5", "-o", key, str(value)]) == 2
+    assert key.removesuffix(".k") in capsys.readouterr().err
+    assert command_line(other, *AT_ONCE) == 75
+    assert key.removesuffix(".k") in capsys.readouterr().out
+    assert command_line(other) == main(["--resume", "out_1.h5"]) == 0
+    assert command_line(other | {"skip_if_output_exists": True}) == 0
+    assert Path("out.h5").read_bytes() == before and not Path("out_2.h5").exists()
+    assert command_line(other | {"overwrite_output": True}) == 0
+    assert_same("out.h5", "out_1.h5")
+    assert vector_files().keys() == vector_files("out_1").keys()
+
+
+def test_a_model_that_changes_behind_its_parameters_is_noticed(caplog):
+    class Drifting(tenpy.SpinChain):
+        field = 0.1
+
+        def init_terms(self, model_params):
+            super().init_terms(model_params)
+            self.add_onsite_term(self.field, 2, "Sz")
+
+    parameters = job("heisenberg_open", L=6, N=2) | {"model_class": "Drifting"}
+    simulate(parameters)
+    Drifting.field = 0.1001
+    simulate(parameters)
+    assert Path("out_1.h5").exists() and "the Hamiltonian differs" in caplog.text
+
+
+@pytest.mark.parametrize("how", ["flag", "tenpy"])
+def test_a_moved_output_resumes(method, how):
+    parameters = truncated(method)
+    unfinished(parameters | {"directory": "a/b"})
+    shutil.move("a/b", "elsewhere")
+    files = vector_files("elsewhere/out")
+    if how == "flag":
+        assert main(["--resume", "elsewhere/out.h5"]) == 0
+    else:
+        assert tenpy.resume_from_checkpoint(filename="elsewhere/out.h5")["finished_run"]
+    assert_same("elsewhere/out.h5", straight(parameters))
+    assert files.items() <= vector_files("elsewhere/out").items() and os.listdir("a") == []
+
+
+@pytest.mark.parametrize("damage", ["flip", "remove", "everything"])
+def test_damaged_vectors_are_named_and_recomputed(method, damage, caplog):
+    parameters = truncated(method)
+    unfinished(parameters)
+    path = Path("out.vectors", load("out.h5").spectra[0].data["cycles"][0]["vectors"][3].decode())
+    if damage == "flip":
+        data = bytearray(path.read_bytes())
+        data[len(data) // 2] ^= 1
+        path.write_bytes(data)
+    elif damage == "remove":
+        path.unlink()
+    else:
+        shutil.rmtree("out.vectors")
+    simulate(parameters)
+    assert "checksum" in caplog.text and (damage == "everything" or path.name in caplog.text)
+    assert_same("out.h5", straight(parameters))
+
+
+def test_dropped_vectors_leave_a_finished_run_that_can_still_be_extended(method):
+    parameters = truncated(method, run_params__keep_vectors=False, krylov_params__refits=0)
+    simulate(parameters)
+    assert sorted(os.listdir()) == ["out.h5"]
+    assert command_line(parameters, *AT_ONCE) == 0
+    longer = changed(parameters, {"krylov_params.N_steps": 14})
+    simulate(longer)
+    assert_same("out.h5", straight(longer))
+
+
+@pytest.mark.parametrize("writes", [0, 1, 3])
+def test_a_full_disk_leaves_the_last_checkpoint_whole(writes, monkeypatch, capsys):
+    parameters = truncated("compress", save_every_x_seconds=0)
+    unfinished(parameters)
+    left, fsync = iter(range(2 * writes)), os.fsync
+
+    def full(descriptor):
+        if next(left, None) is None:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        fsync(descriptor)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", full)
+        assert command_line(parameters) == 1
+    assert "No space left" in capsys.readouterr().err and not list(Path().rglob("*.partial"))
+    assert not hdf5_io.load("out.h5")["finished_run"]
+    assert command_line(parameters) == 0
+    assert_same("out.h5", straight(parameters))
+
+
+def test_a_second_job_is_refused_and_a_stale_lock_is_not():
+    with locked(Path("out.h5").resolve()), pytest.raises(InputError, match="another job"):
+        simulate(truncated("compress"))
+    Path("out.h5.lock").write_text("process 1 on a node that is gone")
+    assert simulate(truncated("compress"))["finished_run"]
+
+
+def scan(**more):
+    block = {"recursive_keys": ["model_params.Jz"], "value_lists": [[0.5, 1.0, 1.5]]}
+    return truncated("compress", N=4, sequential=block, **more)
+
+
+@pytest.mark.parametrize("how", ["again", "flag", "tenpy"])
+def test_sequential_runs_continue(how):
+    assert command_line(scan(directory="straight")) == 0
+    while not Path("runs/out_Jz_1.0.h5").exists():
+        assert command_line(scan(directory="runs"), *AT_ONCE) == 75
+    if how == "again":
+        assert command_line(scan(directory="runs")) == 0
+    elif how == "flag":
+        assert main(["--resume", "runs/out_Jz_1.0.h5", "-o", "run_params.max_hours", "None"]) == 0
+    else:
+        update = {"run_params.max_hours": None}
+        tenpy.resume_from_checkpoint(filename="runs/out_Jz_1.0.h5", update_sim_params=update)
+    for name in ("out_Jz_0.5.h5", "out_Jz_1.0.h5", "out_Jz_1.5.h5"):
+        assert_same(f"runs/{name}", f"straight/{name}")
+    assert len(list(Path("runs").glob("*.h5"))) == 3
+
+
+def test_a_newer_format_is_refused(capsys):
+    parameters = truncated("compress", N=2)
+    simulate(parameters)
+    with h5py.File("out.h5", "r+") as file:
+        file["format_version"][()] = 99
+    for arguments in (["show", "out.h5"], ["plot", "out.h5"], ["--resume", "out.h5"], [write(parameters)]):
+        assert main(arguments) == 2
+        assert "format_version 99" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("name", sorted(path.stem for path in DATA.glob("format_*/*.h5")))
+def test_outputs_of_every_release_open_resume_and_extend(name):
+    """Each is S+(pi) and S+(pi/2) on the ring of 8. The files must never be written again."""
+    (original,) = DATA.glob(f"format_*/{name}.h5")
+    shutil.copy(original, ".")
+    if original.with_suffix(".vectors").exists():
+        shutil.copytree(original.with_suffix(".vectors"), f"{name}.vectors")
+    files = vector_files(name)
+    assert hdf5_io.load(original.name)["finished_run"] == load(original.name).finished == ("unfinished" not in name)
+    assert main(["show", original.name]) == 0
+    assert main(["--resume", original.name, "-o", "run_params.max_hours", "None"]) == 0
+    assert main(["--resume", original.name, "-o", "krylov_params.N_steps", "20"]) == 0
+    assert files.items() <= vector_files(name).items()
+    at_pi, at_half = load(original.name).spectra
+    np.testing.assert_allclose([at_pi.omega[0], at_half.omega[0]], [0.52267434509259, 1.796455729218714], atol=1e-7)
+    assert at_pi.vector(0).overlap(at_pi.pole_state(0)) ** 2 == pytest.approx(at_pi.weight[0] / at_pi.total_weight)

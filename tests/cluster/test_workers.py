@@ -1,0 +1,105 @@
+"""Local workers and real MPI ranks, against the serial result."""
+
+import os
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from jobs import ROOT, assert_same, changed, simulate, start, truncated, vector_files, wait_for, write
+
+from tenpy_lanczos import RunFailed, load
+from tenpy_lanczos.parallel import executor
+from tenpy_lanczos.parallel.processes import Processes
+
+
+def ranks(count):
+    return [str(Path(sys.executable).with_name("mpiexec")), "-n", str(count)]
+
+
+def scan(method, **more):
+    return truncated(method, operator={"opname": "Sp", "l": [5, 2, 1], "cross": {"mps_idx": 0}}, **more)
+
+
+def serial(parameters):
+    simulate(parameters | {"output_filename": "serial.h5", "run_params": {}})
+    return "serial.h5"
+
+
+def descendants(pid):
+    children = [int(n) for path in Path(f"/proc/{pid}/task").glob("*/children") for n in path.read_text().split()]
+    return children + [n for child in children for n in descendants(child)]
+
+
+def workers_of(process):
+    return [n for n in descendants(process.pid) if b"serve(" in Path(f"/proc/{n}/cmdline").read_bytes()]
+
+
+def test_local_workers(method):
+    parameters = scan(method, run_params__workers=2)
+    simulate(parameters)
+    assert_same("out.h5", serial(parameters))
+    if method == "tangent":
+        assert len({spectrum.data["cycles"][0]["frames"] for spectrum in load("out.h5").spectra}) == 1
+
+
+def test_ranks_stop_and_resume_on_another_number(method):
+    parameters = scan(method)
+    process = start([write(parameters)], ranks(3))
+    wait_for(lambda: len(vector_files()) > 5, process)
+    process.send_signal(signal.SIGUSR1)
+    assert process.wait(120) == 75, Path("said").read_text()
+    assert not load("out.h5").finished
+    assert start(["job.yml"], ranks(2)).wait(300) == 0, Path("said").read_text()
+    assert Path("said").read_text().count("Sum rule") == 3
+    assert_same("out.h5", serial(parameters))
+
+
+def test_bad_input_under_mpi_is_named_once():
+    assert start([write(scan("compress", krylov_params__N_step=3))], ranks(2)).wait(120) == 2
+    assert Path("said").read_text().count("N_step is not") == 1
+
+
+@pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="needs /proc to find the workers")
+@pytest.mark.parametrize("launcher", [(), ranks(2)])
+def test_a_dead_worker_ends_the_job_with_a_usable_checkpoint(launcher):
+    parameters = scan("compress", N=20, run_params__workers=2)
+    process = start([write(parameters)], launcher)
+    wait_for(lambda: len(vector_files()) > 5, process)
+    os.kill(workers_of(process)[-1], signal.SIGKILL)
+    assert process.wait(120) == 1 and "failed. Its process" in Path("said").read_text()
+    assert len(load("out.h5").spectra[0].data["b"]) + len(load("out.h5").spectra[1].data["b"]) > 2
+    simulate(changed(parameters, {"run_params.workers": 1}))
+    assert_same("out.h5", serial(parameters))
+
+
+def test_an_error_in_a_worker_comes_back_with_its_traceback():
+    pool = Processes(1)
+    try:
+        pool.start({})
+        pool.submit(0, "pop", ("absent",))
+        with pytest.raises(RunFailed, match="KeyError: 'absent'"):
+            pool.wait()
+    finally:
+        pool.close()
+
+
+@pytest.mark.parametrize(("asked", "sharing", "threads"), [("", 2, "4"), ("", 16, "1"), ("2", 2, "2"), ("8", 4, "2")])
+def test_workers_share_the_cores(monkeypatch, asked, sharing, threads):
+    monkeypatch.setattr(executor, "usable_cores", lambda: frozenset(range(8)))
+    monkeypatch.setattr(os, "environ", {"OMP_NUM_THREADS": asked})
+    assert set(executor.thread_settings(sharing).values()) == {threads}
+
+
+def test_the_requeue_script_passes_the_signal_on_and_requeues():
+    """With a stand-in for scontrol."""
+    Path("scontrol").write_text('#!/bin/sh\necho "$@" > requeued\n')
+    Path("scontrol").chmod(0o755)
+    path = os.pathsep.join([os.getcwd(), str(Path(sys.executable).parent), os.environ["PATH"]])
+    script = ["bash", ROOT / "simulations" / "slurm_requeue.sh", write(truncated("tangent", L=20, N=10_000))]
+    with open("said", "w") as said:
+        process = subprocess.Popen(script, env=os.environ | {"PATH": path, "SLURM_JOB_ID": "7"}, stdout=said)
+    wait_for(vector_files, process)
+    process.send_signal(signal.SIGUSR1)
+    assert process.wait(120) == 75 and Path("requeued").read_text() == "requeue 7\n"

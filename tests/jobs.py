@@ -1,0 +1,105 @@
+"""Parameters for small runs, and the ways to start them."""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import tenpy
+import yaml
+
+import tenpy_lanczos
+from tenpy_lanczos.cli import main
+from tenpy_lanczos.parameters.files import assign
+
+ROOT = Path(__file__).resolve().parents[1]
+DATA = ROOT / "tests" / "data"
+REFERENCE = json.loads((DATA / "exact_diagonalization.json").read_text())
+COMMAND = [sys.executable, "-m", "tenpy_lanczos"]
+
+
+def changed(parameters, changes):
+    parameters = yaml.unsafe_load(yaml.dump(parameters))
+    for key, value in changes.items():
+        assign(parameters, key, value)
+    return parameters
+
+
+def job(model="heisenberg_ring", *, L=None, chi=256, operator=None, method="compress", N=100, **more):
+    """The parameters of a file in models/. In ``more``, two underscores stand for a dot."""
+    parameters = yaml.safe_load((ROOT / "models" / f"{model}.yml").read_text())
+    parameters |= {
+        "algorithm_params": {"trunc_params": {"chi_max": chi}},
+        "operator": operator or {"opname": "Sp", "k": "pi"},
+        "krylov_params": {"method": method, "N_steps": N},
+        "output_filename": "out.h5",
+    }
+    sizes = {"model_params.L": L} if L else {}
+    return changed(parameters, sizes | {key.replace("__", "."): value for key, value in more.items()})
+
+
+def truncated(method, **more):
+    """A run of a few seconds in which truncation, and so every rounding error, matters."""
+    return job(**{"L": 10, "chi": 8, "method": method, "N": 12, "krylov_params__refits": 1} | more)
+
+
+def simulate(parameters):
+    return tenpy.run_simulation("LanczosSimulation", {"setup_logging": False}, **parameters)
+
+
+def spectra(parameters):
+    simulate(parameters)
+    return tenpy_lanczos.load(parameters["output_filename"]).spectra
+
+
+def write(parameters, name="job.yml"):
+    Path(name).write_text(yaml.safe_dump(parameters))
+    return name
+
+
+def command_line(parameters, *flags):
+    """The exit status of the command, run in this process."""
+    return main([write(parameters), *flags])
+
+
+def start(arguments, launcher=(), **kwargs):
+    """The command as a process of its own, with its output in the file 'said'."""
+    with open("said", "a") as said:
+        environment = os.environ | {"OMP_NUM_THREADS": "1"}
+        command = [*launcher, *COMMAND, *arguments]
+        return subprocess.Popen(command, stdout=said, stderr=said, env=environment, **kwargs)
+
+
+def wait_for(condition, process):
+    deadline = time.time() + 300
+    while not condition():
+        assert process.poll() is None, Path("said").read_text()
+        assert time.time() < deadline
+        time.sleep(0.005)
+
+
+def vector_files(stem="out"):
+    """The name of each stored vector, with the identity of its file."""
+    return {p.name: (p.stat().st_ino, p.stat().st_mtime_ns) for p in Path(f"{stem}.vectors").glob("*.np?")}
+
+
+def assert_same(first, second):
+    """Two outputs hold the same finished spectra."""
+    first, second = tenpy_lanczos.load(first), tenpy_lanczos.load(second)
+    assert first.finished and second.finished
+    for a, b in zip(first.spectra, second.spectra, strict=True):
+        assert len(a.omega) and a.label == b.label
+        for key in ("omega", "weight", "residual", "ritz_omega", "ritz_weight", "cross_weight"):
+            np.testing.assert_allclose(a.data[key], b.data[key], rtol=0, atol=1e-8, err_msg=key)
+
+
+def assert_poles(spectrum, omega, weight, above=1e-3):
+    """Every exact pole of weight ``above`` is found to 1e-8, its weight to 1e-6, and no other pole is."""
+    omega, weight = np.array(omega), np.array(weight)
+    assert (weight > above).any()
+    mine = spectrum.weight > above
+    np.testing.assert_allclose(spectrum.omega[mine], omega[weight > above], rtol=0, atol=1e-8)
+    np.testing.assert_allclose(spectrum.weight[mine], weight[weight > above], rtol=0, atol=1e-6)

@@ -1,0 +1,68 @@
+"""Both methods against stored exact diagonalizations and the Bethe ansatz."""
+
+import numpy as np
+import pytest
+from jobs import REFERENCE, assert_poles, job, spectra
+
+from tenpy_lanczos.exact import ring_two_spinon_poles
+
+
+def check(spectrum, name, factor=1):
+    case = REFERENCE[name]
+    assert_poles(spectrum, case["omega"], factor * np.array(case["weight"]), above=1e-3 * factor)
+    assert spectrum.total_weight == pytest.approx(factor * case["total_weight"], abs=1e-7)
+    assert spectrum.first_moment == pytest.approx(factor * case["first_moment"], abs=1e-7)
+    assert not spectrum.warnings
+
+
+@pytest.mark.parametrize(("L", "order"), [(8, "default"), (8, "folded"), (12, "folded")])
+def test_ring(method, L, order):
+    operator = {"opname": "Sp", "k": ["pi", "pi/2"]}
+    at_pi, at_half = spectra(job(L=L, method=method, N=60, operator=operator, model_params__order=order))
+    check(at_pi, f"heisenberg_periodic_L{L}_Sz_wave{L // 2}", 2)
+    check(at_half, f"heisenberg_periodic_L{L}_Sz_wave{L // 4}", 2)
+    assert (at_pi.k, at_half.k) == pytest.approx((np.pi, np.pi / 2))
+    assert not np.iscomplexobj(at_pi.data["H2"])
+    assert np.iscomplexobj(at_half.data["H2"])
+
+
+@pytest.mark.parametrize(("L", "N"), [(8, 100), pytest.param(12, 150, marks=pytest.mark.slow)])
+def test_open_chain(method, L, N):
+    operator = {"opname": "Sp", "k": ["pi", "pi/2"]}
+    found = spectra(job("heisenberg_open", L=L, method=method, N=N, operator=operator))
+    for spectrum, l in zip(found, (L, L // 2), strict=True):
+        check(spectrum, f"heisenberg_open_L{L}_Sz_sine{l}", 2)
+        assert spectrum.k == pytest.approx(np.pi * l / (L + 1))
+        if L == 8:
+            assert spectrum.data["stop_reason"] == "exhausted"
+            assert len(spectrum.data["W"]) <= 60
+
+
+def test_ring_of_16(method):
+    (spectrum,) = spectra(job(L=16, chi=256, method=method, N=60))
+    np.testing.assert_allclose(spectrum.omega[spectrum.weight > 5e-3], ring_two_spinon_poles(16, 8), atol=1e-6)
+
+
+def test_spin_1_ring(method):
+    (spectrum,) = spectra(job("spin1_ring", method=method, N=60, operator={"opname": "Sz", "l": 4}))
+    check(spectrum, "spin1_periodic_L8_Sz_wave4")
+
+
+@pytest.mark.parametrize(("opname", "name"), [("Cu", "c_up"), ("Cdu", "cdag_up")])
+@pytest.mark.parametrize("method", ["tangent", pytest.param("compress", marks=pytest.mark.slow)])
+def test_hubbard_chain(method, opname, name):
+    found = spectra(job("hubbard", method=method, N=200, operator={"opname": opname, "l": [2, 5]}))
+    for spectrum, l in zip(found, (2, 5), strict=True):
+        check(spectrum, f"hubbard_open_L6_{name}_sine{l}")
+
+
+def test_a_real_close_pair_stays_two_poles():
+    case = REFERENCE["heisenberg_open_L20_Sz_sine20"]
+    pair = (np.array(case["omega"]) > 0.6) & (np.array(case["omega"]) < 0.63)
+    operator = {"opname": "Sz", "l": 20}
+    parameters = job("heisenberg_open", L=20, chi=48, method="tangent", operator=operator, krylov_params__refits=1)
+    (spectrum,) = spectra(parameters)
+    mine = (spectrum.omega > 0.6) & (spectrum.omega < 0.63)
+    assert pair.sum() == mine.sum() == 2
+    np.testing.assert_allclose(spectrum.omega[mine], np.array(case["omega"])[pair], atol=1e-5)
+    np.testing.assert_allclose(spectrum.weight[mine], np.array(case["weight"])[pair], rtol=1e-2)

@@ -14,7 +14,7 @@ from simulations.chain import bethe, errors, heisenberg
 
 CASES = {
     "ring32": heisenberg(32, 256, method="tangent", N_steps=100, refits=2),
-    "ring32_chi512": heisenberg(32, 512, method="tangent", N_steps=100, refits=3),
+    "ring32_chi512": heisenberg(32, 512, method="tangent", N_steps=240, refits=1),
     "ring32_half_pi": heisenberg(32, 256, k="pi/2", method="tangent", N_steps=100, refits=2),
     "ring72": heisenberg(72, 384, method="tangent", N_steps=80, refits=2, omega_max=1.0),
 }

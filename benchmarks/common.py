@@ -25,18 +25,25 @@ class Usage:
         return f"{self.cpu:.1f} s CPU, {self.megabytes:.0f} MB"
 
 
+_METER = """
+import resource, subprocess, sys
+status = subprocess.call(sys.argv[1:])
+usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
+sys.exit(status)
+"""
+"""A small parent, since a child's peak memory starts from its parent's."""
+
+
 def timed(command: list[str], folder: Path) -> Usage:
     """A whole process, with one BLAS thread."""
-    start = time.perf_counter()
-    with subprocess.Popen(
-        command, cwd=folder, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, text=True
-    ) as job:
-        stdout = job.stdout.read()
-        _, status, usage = os.wait4(job.pid, 0)
-        job.returncode = os.waitstatus_to_exitcode(status)
+    start, metered = time.perf_counter(), [sys.executable, "-c", _METER, *command]
+    job = subprocess.run(metered, cwd=folder, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, text=True)
     if job.returncode:
         sys.exit(f"{' '.join(command)} ended with status {job.returncode}")
-    return Usage(usage.ru_utime + usage.ru_stime, time.perf_counter() - start, usage.ru_maxrss / 1024, stdout)
+    stdout, _, last = job.stdout.rstrip().rpartition("\n")
+    cpu, megabytes = map(float, last.split())
+    return Usage(cpu, time.perf_counter() - start, megabytes, stdout)
 
 
 def run_package(parameters: dict, folder: Path, name: str, *flags: str) -> Usage:

@@ -33,7 +33,9 @@ def against_bethe(by_L: list[Output], by_chi: list[Output]) -> Figure:
             chosen = [output for output in outputs if output.spectra[0].data["method"] == method]
             x = [output.spectra[0].data[key] for output in chosen]
             names = "pole 1", "pole 2", "pole 3", "ground state"
-            for name, y, (colour, marker) in zip(names, np.array(list(map(_errors, chosen))).T, styles(), strict=False):
+            for name, y, (colour, marker) in zip(
+                names, np.array(list(map(_errors, chosen))).T, styles(), strict=False
+            ):
                 ax.semilogy(x, y, marker=marker, color=colour, ms=4, lw=1, label=name)
             symbols = {"L": "L", "chi_max": r"\chi"}
             ax.set(xlabel=f"${symbols[key]}$", xticks=x)
@@ -75,7 +77,13 @@ def broadened(spectra: list[Spectrum]) -> Figure:
     omega = np.linspace(0.002, 4, 1000)
     for spectrum, (colour, _) in zip(spectra, styles(), strict=False):
         ax.plot(omega, omega * spectrum.broadened(omega, 0.1), color=colour, lw=1.2, label=chain(spectrum))
-    ax.plot(omega, 2 * omega * exact.two_spinon_structure_factor(np.pi, omega), "k", lw=1, label=r"two spinons, $\eta = 0$")
+    ax.plot(
+        omega,
+        2 * omega * exact.two_spinon_structure_factor(np.pi, omega),
+        "k",
+        lw=1,
+        label=r"two spinons, $\eta = 0$",
+    )
     ax.set(xlabel=r"$\omega\ [J]$", ylabel=r"$\omega\, S^{+-}(\pi, \omega)$", xlim=(0, 4), ylim=(0, None))
     ax.set_title(r"Lorentzian, $\eta = 0.1\,J$", fontsize=10)
     ax.legend(frameon=False, fontsize=8)

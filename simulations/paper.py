@@ -1,7 +1,7 @@
 """Compute and draw the figures of Dargel et al. (2012). Run it again to continue.
 
-    python -m simulations.paper quick
-    python -m simulations.paper full
+python -m simulations.paper quick
+python -m simulations.paper full
 """
 
 import argparse
@@ -64,8 +64,18 @@ SIZES = {
         "by_L": [run for L in (16, 20, 24, 32, 48) for run in both(L, 128, 40)],
         "by_chi": [run for chi in (64, 128, 256) for run in both(32, chi, 40)],
         "open": [Run(L, 128, 150, 1, ring=False) for L in (24, 32, 48, 72)],
-        "ring": [Run(24, 192, 60, 1), Run(32, 256, 100, 2), Run(48, 320, 100, 2, omega_max=1.6), Run(72, 384, 80, 2, omega_max=1.0)],
-        "half_pi": [Run(16, 128, 60, 1, k="pi/2"), Run(24, 192, 80, 1, k="pi/2"), Run(32, 256, 100, 2, k="pi/2"), Run(44, 256, 120, 1, k="pi/2")],
+        "ring": [
+            Run(24, 192, 60, 1),
+            Run(32, 256, 100, 2),
+            Run(48, 320, 100, 2, omega_max=1.6),
+            Run(72, 384, 80, 2, omega_max=1.0),
+        ],
+        "half_pi": [
+            Run(16, 128, 60, 1, k="pi/2"),
+            Run(24, 192, 80, 1, k="pi/2"),
+            Run(32, 256, 100, 2, k="pi/2"),
+            Run(44, 256, 120, 1, k="pi/2"),
+        ],
     },
 }
 
@@ -73,13 +83,17 @@ SIZES = {
 def compute(run: Run, folder: Path) -> int:
     (folder / f"{run.name}.yml").write_text(yaml.safe_dump(run.parameters()))
     command = [sys.executable, "-m", "tenpy_lanczos", f"{run.name}.yml"]
-    done = subprocess.run(command, cwd=folder, env=os.environ | {"OMP_NUM_THREADS": "1"}, capture_output=True, text=True)
+    done = subprocess.run(
+        command, cwd=folder, env=os.environ | {"OMP_NUM_THREADS": "1"}, capture_output=True, text=True
+    )
     print(f"{run.name}: {done.stderr.strip() if done.returncode else 'finished'}", flush=True)
     return done.returncode
 
 
 def main() -> int:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
     parser.add_argument("size", choices=SIZES)
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time, each on one thread")
     parser.add_argument("--folder", type=Path, default=Path("results/paper"), help="for outputs and pictures")
@@ -90,7 +104,10 @@ def main() -> int:
     with ThreadPoolExecutor(args.jobs) as pool:
         if status := max(pool.map(lambda run: abs(compute(run, args.folder)), runs)):
             return status
-    outputs = {key: [tenpy_lanczos.load(args.folder / f"{run.name}.h5") for run in group] for key, group in groups.items()}
+    outputs = {
+        key: [tenpy_lanczos.load(args.folder / f"{run.name}.h5") for run in group]
+        for key, group in groups.items()
+    }
     for name, figure in figures.draw(outputs).items():
         for suffix in (".png", ".pdf"):
             figure.savefig(args.folder / (name + suffix))

@@ -38,12 +38,19 @@ def ring(**more):
 
 
 def test_the_output_has_the_promised_keys(capsys):
-    assert command_line(ring(operator=[{"opname": "Sz", "lat_idx": [0, 0]}, {"opname": "Sp", "l": [4, 2, 4]}])) == 0
+    assert (
+        command_line(ring(operator=[{"opname": "Sz", "lat_idx": [0, 0]}, {"opname": "Sp", "l": [4, 2, 4]}]))
+        == 0
+    )
     results = hdf5_io.load("out.h5")
-    assert results["finished_run"] and results["format_version"] == 1 and isinstance(results["psi"], tenpy.MPS)
+    assert (
+        results["finished_run"] and results["format_version"] == 1 and isinstance(results["psi"], tenpy.MPS)
+    )
     assert [entry["k"] for entry in results["spectra"]] == [None, np.pi, np.pi / 2, np.pi]
     keys = {"omega", "weight", "residual", "ritz_omega", "ritz_weight", "ritz_residual", "total_weight"}
-    assert all(type(entry) is dict and keys | {"first_moment"} <= entry.keys() for entry in results["spectra"])
+    assert all(
+        type(entry) is dict and keys | {"first_moment"} <= entry.keys() for entry in results["spectra"]
+    )
     said = capsys.readouterr()
     assert "energy variance" in said.out and "0.5226743451" in said.out and "\r" not in said.out + said.err
     assert "unused" not in said.out and "WARNING" not in said.out
@@ -52,8 +59,14 @@ def test_the_output_has_the_promised_keys(capsys):
 @pytest.mark.parametrize(
     ("text", "encoding"),
     [
-        (CLEAN.replace("1.0e-10", "1e-10").replace("100", "1.0e2").replace("N_steps: 10", "N_steps: 1e1"), "utf-8"),
-        (CLEAN.replace("100", "None").replace("Sp, k: pi", "S+, k: 4*Pi/4") + "spectrum_params:\n", "utf-8-sig"),
+        (
+            CLEAN.replace("1.0e-10", "1e-10").replace("100", "1.0e2").replace("N_steps: 10", "N_steps: 1e1"),
+            "utf-8",
+        ),
+        (
+            CLEAN.replace("100", "None").replace("Sp, k: pi", "S+, k: 4*Pi/4") + "spectrum_params:\n",
+            "utf-8-sig",
+        ),
         (CLEAN.replace("k: pi", "k: 2π/2").replace("\n", "\r\n"), "utf-16"),
         ("# Wöllert’s file\n" + CLEAN + "simulation_class: GroundStateSearch\n", "cp1252"),
     ],
@@ -106,7 +119,9 @@ def test_runs_without_an_output_and_in_sequence():
     del parameters["output_filename"]
     block = {"recursive_keys": ["model_params.L"], "value_lists": [[6, 8]]}
     kwargs = {"setup_logging": False}
-    results = tenpy.run_seq_simulations(block, "LanczosSimulation", kwargs, collect_results_in_memory=True, **parameters)
+    results = tenpy.run_seq_simulations(
+        block, "LanczosSimulation", kwargs, collect_results_in_memory=True, **parameters
+    )
     assert results[1]["spectra"][0]["omega"][0] == pytest.approx(0.52267434509259) and os.listdir() == []
 
 
@@ -239,7 +254,13 @@ def test_ram_estimates_grow_with_the_job_and_write_nothing(method, capsys):
     def estimate(**more):
         assert command_line(job(L=32, method=method, **more), "--RAM") == 0
         said = capsys.readouterr().out
-        return np.array([float(re.search(pattern, said)[1]) for pattern in (r"= *(\S+) MB", r"Disk: (\S+) MB")])
+        return np.array(
+            [float(re.search(pattern, said)[1]) for pattern in (r"= *(\S+) MB", r"Disk: (\S+) MB")]
+        )
 
-    (memory, disk), longer, larger = estimate(chi=256, N=50), estimate(chi=256, N=200), estimate(chi=512, N=50)
+    (memory, disk), longer, larger = (
+        estimate(chi=256, N=50),
+        estimate(chi=256, N=200),
+        estimate(chi=512, N=50),
+    )
     assert longer[0] < 1.2 * memory < larger[0] and longer[1] > 2.5 * disk and os.listdir() == ["job.yml"]

@@ -1,6 +1,6 @@
 """S+(pi) of the ring by the paper's recursion on block2, with SU(2) and no residuals.
 
-    python block2_su2.py L MULTIPLETS STEPS
+python block2_su2.py L MULTIPLETS STEPS
 """
 
 import itertools
@@ -35,7 +35,9 @@ class Ring:
         ramp = [min(self.size, m) for m in (32, 32, 64, 64, self.size)]
         state = self.driver.get_random_mps("ground", bond_dim=ramp[0])
         noise, accuracy = [1e-4, 1e-4, 1e-5, 1e-5, 1e-7, 1e-7, 0], [*[1e-7] * 4, 1e-11, 1e-11, 1e-13]
-        self.driver.dmrg(self.hamiltonian(), state, n_sweeps=14, tol=1e-11, bond_dims=ramp, noises=noise, thrds=accuracy)
+        self.driver.dmrg(
+            self.hamiltonian(), state, n_sweeps=14, tol=1e-11, bond_dims=ramp, noises=noise, thrds=accuracy
+        )
         return state
 
     def triplet(self, ground: object) -> object:
@@ -44,8 +46,12 @@ class Ring:
         for j, place in enumerate(self.place):
             builder.add_term("T", [place], (-1) ** j / np.sqrt(self.L))
         spin = driver.get_mpo(builder.finalize(adjust_order=False), left_vacuum=edge)
-        state = driver.get_random_mps("f0", self.size, center=ground.center, target=driver.target, left_vacuum=edge)
-        driver.multiply(state, spin, ground, n_sweeps=6, tol=0, bond_dims=[self.size], bra_bond_dims=[self.size])
+        state = driver.get_random_mps(
+            "f0", self.size, center=ground.center, target=driver.target, left_vacuum=edge
+        )
+        driver.multiply(
+            state, spin, ground, n_sweeps=6, tol=0, bond_dims=[self.size], bra_bond_dims=[self.size]
+        )
         return state
 
 
@@ -64,7 +70,10 @@ def main(ring: Ring, steps: int) -> None:
         norms = np.sqrt(np.diag(overlap))
         if n + 1 < steps:
             shifted = ring.hamiltonian(1 / norms[n], -hamiltonian[n, n] / norms[n] ** 3)
-            new, fit = driver.copy_mps(krylov[n], f"f{n + 1}"), {"n_sweeps": 2, "tol": 0, "bra_bond_dims": sizes}
+            new, fit = (
+                driver.copy_mps(krylov[n], f"f{n + 1}"),
+                {"n_sweeps": 2, "tol": 0, "bra_bond_dims": sizes},
+            )
             if n:
                 fit |= {"ket_a_bond_dims": sizes, "ket_b_bond_dims": sizes, "mpo_b": float(-b / norms[n - 1])}
                 b = driver.addition(new, krylov[n], krylov[n - 1], mpo_a=shifted, **fit)

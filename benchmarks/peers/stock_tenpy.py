@@ -1,6 +1,6 @@
 """S+(pi) of the open chain from TeNPy's public calls alone, with no residuals and no checkpoints.
 
-    python stock_tenpy.py L CHI STEPS
+python stock_tenpy.py L CHI STEPS
 """
 
 import sys
@@ -16,7 +16,9 @@ def main(L: int, chi: int, steps: int) -> None:
     model = tenpy.SpinModel({"lattice": "Chain", "L": L, "conserve": "Sz", "bc_MPS": "finite"})
     H, ground = model.H_MPO, tenpy.MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
     schedule = {"min_sweeps": 6, "max_sweeps": 8, "mixer": True, "mixer_params": {"disable_after": 3}}
-    tenpy.TwoSiteDMRGEngine(ground, model, {**schedule, "max_trunc_err": None, "trunc_params": dict(cut)}).run()
+    tenpy.TwoSiteDMRGEngine(
+        ground, model, {**schedule, "max_trunc_err": None, "trunc_params": dict(cut)}
+    ).run()
     ground.canonical_form()
 
     def split_norm(state: tenpy.MPS) -> float:
@@ -33,7 +35,9 @@ def main(L: int, chi: int, steps: int) -> None:
     for column in range(steps):
         ket = krylov[column]
         overlap[: column + 1, column] = [bra.overlap(ket).real for bra in krylov]
-        hamiltonian[: column + 1, column] = [tenpy.MPOEnvironment(bra, H, ket).full_contraction(0).real for bra in krylov]
+        hamiltonian[: column + 1, column] = [
+            tenpy.MPOEnvironment(bra, H, ket).full_contraction(0).real for bra in krylov
+        ]
         if column + 1 < steps:
             new, fit = ket.copy(), {"compression_method": "variational", "max_trunc_err": None}
             H.plus_identity(-hamiltonian[column, column], 1.0).apply(new, {**fit, "trunc_params": dict(cut)})

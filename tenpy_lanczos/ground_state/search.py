@@ -66,7 +66,9 @@ class ResumableSearch(tenpy.GroundStateSearch):
         if name is None or not (needed and Path(str(name)).exists()):
             return None
         psi = self._saved[0]
-        return hashlib.sha256(np.concatenate([np.ravel(psi.get_SL(i)) for i in range(psi.L)]).data).hexdigest()
+        return hashlib.sha256(
+            np.concatenate([np.ravel(psi.get_SL(i)) for i in range(psi.L)]).data
+        ).hexdigest()
 
     def _prepare_ground_state(self, stored: Mapping[str, Any]) -> None:
         """Take up a stored run or a saved state, or else set up DMRG."""

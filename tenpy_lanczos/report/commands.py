@@ -21,7 +21,9 @@ def _parser(command: str, description: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(prog=f"python -m tenpy_lanczos {command}", description=description)
     parser.add_argument("--weight-cut", type=float, metavar="W", help="select again; the file is not changed")
     parser.add_argument("--residual-cut", type=float, metavar="R", help="likewise")
-    parser.add_argument("--spectrum", type=int, action="append", metavar="N", help="only the Nth, from 0; repeatable")
+    parser.add_argument(
+        "--spectrum", type=int, action="append", metavar="N", help="only the Nth, from 0; repeatable"
+    )
     return parser
 
 
@@ -47,7 +49,9 @@ def _write(name: str, data: bytes, flag: str) -> None:
 def show(arguments: Sequence[str]) -> None:
     parser = _parser("show", "Print the poles, error bounds, sum rules and progress of a run.")
     parser.add_argument("file", metavar="OUT.h5")
-    parser.add_argument("--csv", metavar="FILE", help="write the poles as CSV; '-' prints them instead of the table")
+    parser.add_argument(
+        "--csv", metavar="FILE", help="write the poles as CSV; '-' prints them instead of the table"
+    )
     parser.add_argument("--json", metavar="FILE", help="likewise as JSON, with the Ritz set and the warnings")
     args = parser.parse_args(arguments)
     output = _read(args.file, args)
@@ -73,9 +77,20 @@ def plot(arguments: Sequence[str]) -> None:
     parser = _parser("plot", "Draw one or more outputs, and print the name of the picture.")
     add = parser.add_argument
     add("files", nargs="+", metavar="OUT.h5")
-    add("--kind", choices=plots.KINDS, help="default: rescaled for several lengths, map for a scan, else poles")
-    add("-o", "--output", metavar="FILE", help=f"ending in {', '.join(_PICTURES)}; default: OUT_KIND.png, here")
-    add("--eta", type=float, help="the broadening; default: 0.1 J for the Heisenberg chain, and in proportion")
+    add(
+        "--kind",
+        choices=plots.KINDS,
+        help="default: rescaled for several lengths, map for a scan, else poles",
+    )
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help=f"ending in {', '.join(_PICTURES)}; default: OUT_KIND.png, here",
+    )
+    add(
+        "--eta", type=float, help="the broadening; default: 0.1 J for the Heisenberg chain, and in proportion"
+    )
     add("--shape", choices=("lorentzian", "gaussian"), default="lorentzian")
     add("--omega-max", type=float, help="the upper end of the frequency axis")
     add("--lower-edge", type=float, help="where the continuum begins, for rescaled")

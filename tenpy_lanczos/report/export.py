@@ -10,7 +10,19 @@ import numpy as np
 from ..api import Output
 from ..spectrum.result import Spectrum
 
-_FACTS = ("label", "k", "ky", "l", "L", "method", "chi_max", "finished", "stop_reason", "weight_cut", "residual_cut")
+_FACTS = (
+    "label",
+    "k",
+    "ky",
+    "l",
+    "L",
+    "method",
+    "chi_max",
+    "finished",
+    "stop_reason",
+    "weight_cut",
+    "residual_cut",
+)
 _SUMS = ("total_weight", "first_moment", "captured_weight")
 
 

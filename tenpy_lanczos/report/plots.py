@@ -35,9 +35,13 @@ class View:
 
     def grid(self, spectra: Sequence[Spectrum]) -> np.ndarray:
         """Frequencies that hold zero and 99.5% of all weight."""
-        omega, weight = (np.concatenate([s.data[key] for s in spectra]) for key in ("ritz_omega", "ritz_weight"))
+        omega, weight = (
+            np.concatenate([s.data[key] for s in spectra]) for key in ("ritz_omega", "ritz_weight")
+        )
         order, margin = np.argsort(omega), 4 * self.width(spectra)
-        low, high = omega[order][np.searchsorted(np.cumsum(weight[order]), weight.sum() * np.array([0.001, 0.996]))]
+        low, high = omega[order][
+            np.searchsorted(np.cumsum(weight[order]), weight.sum() * np.array([0.001, 0.996]))
+        ]
         low = low - margin if low < margin / 4 else 0.0
         high = max(high + margin, 0.0) if self.omega_max is None else self.omega_max
         if high <= low:
@@ -58,15 +62,25 @@ def poles(spectra: Sequence[Spectrum], view: View) -> Figure:
     for ax, spectrum in zip(axes, spectra, strict=True):
         curve = spectrum.broadened(grid, eta, view.shape)
         (line,) = ax.plot(grid, curve, color=COLOURS[0], label=rf"{view.shape.title()}, $\eta = {eta:g}$")
-        ax.set(ylabel=rf"$S(\omega)\ [1/{unit(spectrum)}]$", ylim=(0, 1.1 * curve.max() or 1), xlim=grid[[0, -1]])
+        ax.set(
+            ylabel=rf"$S(\omega)\ [1/{unit(spectrum)}]$", ylim=(0, 1.1 * curve.max() or 1), xlim=grid[[0, -1]]
+        )
         ax.set_title(title(spectrum), fontsize=10)
         right = ax.twinx()
         right.vlines(spectrum.omega, 0, spectrum.weight, color=COLOURS[1])
         sticks = right.errorbar(
-            spectrum.omega, spectrum.weight, xerr=spectrum.error_bound, fmt="o", ms=3.5, lw=0.8, color=COLOURS[1]
+            spectrum.omega,
+            spectrum.weight,
+            xerr=spectrum.error_bound,
+            fmt="o",
+            ms=3.5,
+            lw=0.8,
+            color=COLOURS[1],
         )
         right.set(ylabel="weight of a pole", ylim=(0, 1.25 * spectrum.weight.max(initial=0) or 1))
-        right.legend([line, sticks], [str(line.get_label()), "poles, with error bounds"], frameon=False, fontsize=9)
+        right.legend(
+            [line, sticks], [str(line.get_label()), "poles, with error bounds"], frameon=False, fontsize=9
+        )
     axes[-1].set_xlabel(omega_label(spectra[0]))
     return figure
 
@@ -90,7 +104,10 @@ def convergence(spectra: Sequence[Spectrum], view: View) -> Figure:
             ax.set(xlabel="vectors in the basis", ylim=grid[[0, -1]])
             ax.set_title(f"{name}\n{title(spectrum)}", fontsize=10)
         left.set_ylabel(omega_label(spectrum))
-    keys = [Line2D([], [], color=COLOURS[0], marker="o", ms=4, ls=""), Line2D([], [], color=COLOURS[1], lw=0.8)]
+    keys = [
+        Line2D([], [], color=COLOURS[0], marker="o", ms=4, ls=""),
+        Line2D([], [], color=COLOURS[1], lw=0.8),
+    ]
     labels = ["Ritz values, larger with more weight", "selected poles"]
     figure.legend(keys, labels, loc="outside lower center", ncols=2, frameon=False)
     return figure
@@ -143,7 +160,9 @@ def rescaled(spectra: Sequence[Spectrum], view: View) -> Figure:
     return figure
 
 
-def draw_rescaled(ax: Axes, spectra: Sequence[Spectrum], lower_edge: float | None = None, power: int = 0) -> None:
+def draw_rescaled(
+    ax: Axes, spectra: Sequence[Spectrum], lower_edge: float | None = None, power: int = 0
+) -> None:
     """The points times ``omega**power``, open where they cannot be trusted, and the exact curve if there is one."""
     for spectrum, (colour, marker) in zip(sorted(spectra, key=lambda s: s.data["L"]), styles(), strict=False):
         points = rescale(spectrum, lower_edge)
@@ -156,11 +175,15 @@ def draw_rescaled(ax: Axes, spectra: Sequence[Spectrum], lower_edge: float | Non
     if (J := first.data["heisenberg_J"]) and k is not None and first.data["opname"] in _TIMES_SZ:
         omega = np.linspace(*two_spinon_bounds(k), 202)[1:-1]
         exact = _TIMES_SZ[first.data["opname"]] * two_spinon_structure_factor(k, omega) / J
-        ax.plot(J * omega, exact * (J * omega) ** power, "k", lw=1, label=r"two spinons, $L = \infty$", zorder=0)
+        ax.plot(
+            J * omega, exact * (J * omega) ** power, "k", lw=1, label=r"two spinons, $L = \infty$", zorder=0
+        )
     quantity = r"$\omega\, w_n / \Delta_n$" if power else rf"$w_n / \Delta_n\ [1/{unit(first)}]$"
     ax.set(xlabel=omega_label(first), ylabel=quantity)
     name = first.data["opname"].replace("$", "")[:40]
-    ax.set_title(name + ("" if k is None else rf", $k = {k / np.pi:.3g}\,\pi$".replace("= 1\\,", "= ")), fontsize=10)
+    ax.set_title(
+        name + ("" if k is None else rf", $k = {k / np.pi:.3g}\,\pi$".replace("= 1\\,", "= ")), fontsize=10
+    )
     ax.legend(frameon=False, fontsize=8)
 
 
@@ -170,7 +193,9 @@ KINDS = {"poles": poles, "convergence": convergence, "map": scan, "rescaled": re
 def fitting_kind(spectra: Sequence[Spectrum], view: View) -> str:
     """Several lengths are rescaled, if their lower edge is known; a scan is mapped."""
     if len({s.data["L"] for s in spectra}) > 1:
-        known = view.lower_edge is not None or all(s.data["heisenberg_J"] and s.k is not None for s in spectra)
+        known = view.lower_edge is not None or all(
+            s.data["heisenberg_J"] and s.k is not None for s in spectra
+        )
         if known and len({round(continuum_momentum(s) or 0, 6) for s in spectra}) < 4:
             return "rescaled"
     return "map" if len({s.k for s in spectra} - {None}) >= 4 else "poles"

@@ -78,7 +78,9 @@ def _doubts(spectrum: Spectrum) -> dict[str, np.ndarray]:
 
     basis = basis_of(spectrum.data)
     last = levels(basis)
-    covered = np.sum(np.abs(spectrum.data["coefficients"].conj() @ basis.W @ last.coefficients.T) ** 2, axis=0)
+    covered = np.sum(
+        np.abs(spectrum.data["coefficients"].conj() @ basis.W @ last.coefficients.T) ** 2, axis=0
+    )
     # Gap n lies below pole n.
     left_out = np.bincount(np.searchsorted(omega, last.omega), last.weight * (covered < 0.1), len(omega) + 1)
     missed = left_out[:-1] > _LIGHT * np.minimum(weight, np.append(weight[0], weight[:-1]))
@@ -90,5 +92,7 @@ def _doubts(spectrum: Spectrum) -> dict[str, np.ndarray]:
     return {
         "a pole next to it may be missing": missed | np.append(missed[1:], False),
         "it or a neighbour is a light pole of another kind": with_neighbours(light),
-        "it or a neighbour may be a blend of poles": with_neighbours(np.sqrt(spectrum.residual) > _BLEND * nearest),
+        "it or a neighbour may be a blend of poles": with_neighbours(
+            np.sqrt(spectrum.residual) > _BLEND * nearest
+        ),
     }

@@ -70,7 +70,9 @@ def test_100_kills(tmp_path, monkeypatch):
     ("number", "phase"), [(signal.SIGTERM, "Lanczos"), (signal.SIGUSR1, "DMRG"), (signal.SIGINT, "Lanczos")]
 )
 def test_a_signal_saves_and_exits_75(number, phase):
-    parameters = truncated("tangent", L=20, N=10_000, algorithm_params__min_sweeps=10**4 if phase == "DMRG" else 2)
+    parameters = truncated(
+        "tangent", L=20, N=10_000, algorithm_params__min_sweeps=10**4 if phase == "DMRG" else 2
+    )
     process = start([write(parameters)])
     if phase == "DMRG":
         wait_for(lambda: "checkpoint after sweep 2" in Path("said").read_text(), process)

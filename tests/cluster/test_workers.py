@@ -28,7 +28,9 @@ def serial(parameters):
 
 
 def descendants(pid):
-    children = [int(n) for path in Path(f"/proc/{pid}/task").glob("*/children") for n in path.read_text().split()]
+    children = [
+        int(n) for path in Path(f"/proc/{pid}/task").glob("*/children") for n in path.read_text().split()
+    ]
     return children + [n for child in children for n in descendants(child)]
 
 
@@ -85,7 +87,9 @@ def test_an_error_in_a_worker_comes_back_with_its_traceback():
         pool.close()
 
 
-@pytest.mark.parametrize(("asked", "sharing", "threads"), [("", 2, "4"), ("", 16, "1"), ("2", 2, "2"), ("8", 4, "2")])
+@pytest.mark.parametrize(
+    ("asked", "sharing", "threads"), [("", 2, "4"), ("", 16, "1"), ("2", 2, "2"), ("8", 4, "2")]
+)
 def test_workers_share_the_cores(monkeypatch, asked, sharing, threads):
     monkeypatch.setattr(executor, "usable_cores", lambda: frozenset(range(8)))
     monkeypatch.setattr(os, "environ", {"OMP_NUM_THREADS": asked})

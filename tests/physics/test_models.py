@@ -76,14 +76,19 @@ def test_ladder(method):
         {"terms": rung, "l": 1, "cell_factors": [1, 1]},
     ]
     operators = [weighted(np.kron(mode(4, 3), [1, sign]) / np.sqrt(2), s.p) for sign in (1, -1)]
-    operators += [weighted(mode(4, 2), s.z[::2]), weighted(mode(4, 1), map(lambda a, b: a @ b, s.z[::2], s.z[1::2]))]
+    operators += [
+        weighted(mode(4, 2), s.z[::2]),
+        weighted(mode(4, 1), map(lambda a, b: a @ b, s.z[::2], s.z[1::2])),
+    ]
     check(job("ladder", method=method, operator=blocks), Exact(H, s.sector(0)), operators)
 
 
 def test_cylinder(method):
     s = Spins(8)
     H = s.chain(distance=4) + sum(s.bond(4 * x + y, 4 * x + (y + 1) % 4) for x in range(2) for y in range(4))
-    raman = [{"ops": ["Sz", "Sz"], "offsets": [[0, 0], d], "strength": c} for d, c in (([1, 0], 1), ([0, 1], -1))]
+    raman = [
+        {"ops": ["Sz", "Sz"], "offsets": [[0, 0], d], "strength": c} for d, c in (([1, 0], 1), ([0, 1], -1))
+    ]
     blocks = [{"opname": "Sp", "l": 2, "ky": ["pi/2", "pi"]}, {"terms": raman, "coefficients": [1] * 8}]
     operators = [weighted(np.kron(mode(2, 2), mode(4, m, ring=True)), s.p) for m in (1, 2)]
     along_y = sum(s.z[4 * x + y] @ s.z[4 * x + (y + 1) % 4] for x in range(2) for y in range(4))
@@ -97,7 +102,9 @@ def test_bosons(method):
     H = hopping(b, [(j, j + 1, 1.0) for j in range(3)]) + sum(2.0 * (m @ m - m) for m in n)
     blocks = [{"opname": "Bd", "l": 1}, {"opname": "N", "l": 4}]
     operators = [weighted(mode(4, 1), b).T, weighted(mode(4, 4), n)]
-    check(job("bose_hubbard", L=4, method=method, operator=blocks), Exact(H, sum(n).diagonal() == 4), operators)
+    check(
+        job("bose_hubbard", L=4, method=method, operator=blocks), Exact(H, sum(n).diagonal() == 4), operators
+    )
 
 
 @pytest.mark.parametrize("plus_hc", [False, True])
@@ -128,7 +135,9 @@ def test_cross_weights(method):
     others = [A, s.p[5], weighted(mode(8, 3, ring=True), s.z), 1j * s.p[0]]
     for B, found in zip(others, spectrum.data["cross_weight"], strict=True):
         omega, weight = exact.poles(A, B)
-        np.testing.assert_allclose(found, weight[np.abs(omega - spectrum.omega[:, None]).argmin(axis=1)], atol=1e-7)
+        np.testing.assert_allclose(
+            found, weight[np.abs(omega - spectrum.omega[:, None]).argmin(axis=1)], atol=1e-7
+        )
 
 
 def test_green_function_of_an_anderson_impurity(method, monkeypatch):
@@ -138,7 +147,10 @@ def test_green_function_of_an_anderson_impurity(method, monkeypatch):
     found = load("results/green_function.h5").spectra
     c = fermions(8)
     up, down = c[:4], c[4:]
-    H = sum(hopping(spin, [(0, 1, 0.5), (1, 2, 1.0), (2, 3, 1.0)]) - 0.8 * spin[0].T @ spin[0] for spin in (up, down))
+    H = sum(
+        hopping(spin, [(0, 1, 0.5), (1, 2, 1.0), (2, 3, 1.0)]) - 0.8 * spin[0].T @ spin[0]
+        for spin in (up, down)
+    )
     exact = Exact(H + 2.0 * up[0].T @ up[0] @ down[0].T @ down[0], filled(up, 2) & filled(down, 2))
     z = np.array([*(1j * (2 * np.arange(-1, 4) + 1) * np.pi / 10), 0.7 + 0.05j])
     added = np.array([exact.states.T @ (a.T @ exact.ground) for a in up])
@@ -168,7 +180,9 @@ def test_free_fermions_on_40_sites(method):
     model = {"lattice": "Chain", "L": 40, "J": 1.0, "V": 0.0, "mu": 0.0, "conserve": "N", "bc_MPS": "finite"}
     coefficients = 0.6 * mode(40, 21) + 0.8 * mode(40, 30) + mode(40, 5)
     operator = {"opname": "Cd", "coefficients": coefficients.tolist()}
-    parameters = job(chi=64, N=10, method=method, operator=operator, model_class="FermionModel", model_params=model)
+    parameters = job(
+        chi=64, N=10, method=method, operator=operator, model_class="FermionModel", model_params=model
+    )
     parameters["initial_state_params"]["product_state"] = [["full"], ["empty"]]
     (spectrum,) = spectra(parameters)
     np.testing.assert_allclose(spectrum.omega, -2 * np.cos(np.pi * np.array([21, 30]) / 41), atol=1e-6)
@@ -178,7 +192,9 @@ def test_free_fermions_on_40_sites(method):
 def test_two_magnons_over_a_product_state(method):
     """The frames of a polarized chain have one state, and must grow."""
     s = Spins(12)
-    parameters = job("heisenberg_open", L=12, chi=16, method=method, model_params__hz=3.0, krylov_params__refits=0)
+    parameters = job(
+        "heisenberg_open", L=12, chi=16, method=method, model_params__hz=3.0, krylov_params__refits=0
+    )
     parameters["initial_state_params"]["product_state"] = [["up"]]
     parameters["operator"] = {"terms": [{"ops": ["Sm", "Sm"], "offsets": [0, 1]}], "l": 3}
     (spectrum,) = spectra(parameters)

@@ -40,7 +40,9 @@ def test_open_chain(method, L, N):
 
 def test_ring_of_16(method):
     (spectrum,) = spectra(job(L=16, chi=256, method=method, N=60))
-    np.testing.assert_allclose(spectrum.omega[spectrum.weight > 5e-3], ring_two_spinon_poles(16, 8), atol=1e-6)
+    np.testing.assert_allclose(
+        spectrum.omega[spectrum.weight > 5e-3], ring_two_spinon_poles(16, 8), atol=1e-6
+    )
 
 
 def test_spin_1_ring(method):
@@ -48,7 +50,9 @@ def test_spin_1_ring(method):
     check(spectrum, "spin1_periodic_L8_Sz_wave4")
 
 
-@pytest.mark.parametrize(("opname", "name"), [("Cu", "c_up"), ("Cdu", "cdag_up")])
+@pytest.mark.parametrize(
+    ("opname", "name"), [("Cu", "c_up"), pytest.param("Cdu", "cdag_up", marks=pytest.mark.slow)]
+)
 @pytest.mark.parametrize("method", ["tangent", pytest.param("compress", marks=pytest.mark.slow)])
 def test_hubbard_chain(method, opname, name):
     found = spectra(job("hubbard", method=method, N=200, operator={"opname": opname, "l": [2, 5]}))
@@ -60,7 +64,9 @@ def test_a_real_close_pair_stays_two_poles():
     case = REFERENCE["heisenberg_open_L20_Sz_sine20"]
     pair = (np.array(case["omega"]) > 0.6) & (np.array(case["omega"]) < 0.63)
     operator = {"opname": "Sz", "l": 20}
-    parameters = job("heisenberg_open", L=20, chi=48, method="tangent", operator=operator, krylov_params__refits=1)
+    parameters = job(
+        "heisenberg_open", L=20, chi=48, method="tangent", operator=operator, krylov_params__refits=1
+    )
     (spectrum,) = spectra(parameters)
     mine = (spectrum.omega > 0.6) & (spectrum.omega < 0.63)
     assert pair.sum() == mine.sum() == 2

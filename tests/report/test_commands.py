@@ -24,7 +24,9 @@ def outputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("outputs")
     for name, L, k in ("ring8", 8, "pi"), ("ring12", 12, "pi"), ("scan", 8, "all"):
         operator = {"opname": "Sp", "k": k}
-        simulate(job(L=L, method="tangent", N=20, operator=operator, output_filename=str(folder / f"{name}.h5")))
+        simulate(
+            job(L=L, method="tangent", N=20, operator=operator, output_filename=str(folder / f"{name}.h5"))
+        )
     return {path.stem: str(path) for path in folder.glob("*.h5")}
 
 
@@ -34,7 +36,9 @@ def test_show_prints_and_exports_the_poles(outputs, capsys):
     assert all(word in said for word in ("0.5226743451", "error bound", "Sum rule", "Truncation", "A|0> = 0"))
     rows = list(csv.DictReader(Path("poles.csv").read_text().splitlines()))
     for key in ("omega", "weight", "residual", "error_bound"):
-        assert [float(row[key]) for row in rows] == np.concatenate([getattr(s, key) for s in spectra]).tolist()
+        assert [float(row[key]) for row in rows] == np.concatenate(
+            [getattr(s, key) for s in spectra]
+        ).tolist()
     assert json.loads(Path("poles.json").read_text())["spectra"][4]["weight"] == spectra[4].weight.tolist()
     assert main(["show", outputs["scan"], "--spectrum", "4", "--weight-cut", "0.5", "--csv", "-"]) == 0
     assert len(capsys.readouterr().out.splitlines()) == 2
@@ -80,7 +84,11 @@ def test_what_is_no_output_is_refused(outputs):
     for name in ("absent.h5", "text.h5", "other.h5", "pickle.pkl", linked):
         assert main(["show", name]) == 2
     assert main(["show", outputs["ring8"], "--csv", outputs["ring8"]]) == 2
-    assert main(["plot", outputs["ring8"], "--kind", "map"]) == main(["plot", outputs["ring8"], "--eta", "0"]) == 2
+    assert (
+        main(["plot", outputs["ring8"], "--kind", "map"])
+        == main(["plot", outputs["ring8"], "--eta", "0"])
+        == 2
+    )
 
 
 @pytest.mark.parametrize(

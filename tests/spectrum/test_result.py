@@ -10,6 +10,7 @@ import tenpy
 from jobs import REFERENCE, ROOT, assert_poles, job, spectra
 
 from tenpy_lanczos import InputError, compute_spectrum, rescale
+from tenpy_lanczos.exact import ring_two_spinon_poles
 from tenpy_lanczos.spectrum.rescaling import intervals
 
 
@@ -62,7 +63,9 @@ def test_broadening(spectrum):
     ritz_second = spectrum.data["ritz_weight"] @ spectrum.data["ritz_omega"] ** 2
     assert gaussian @ omega**2 == pytest.approx(ritz_second + 0.01 * spectrum.total_weight)
     np.testing.assert_allclose(spectrum.broadened(omega, 0.1), -spectrum.green(omega + 0.1j).imag / np.pi)
-    np.testing.assert_allclose(spectrum.green(omega + 0.1j), spectrum.continued_fraction(omega + 0.1j), atol=1e-7)
+    np.testing.assert_allclose(
+        spectrum.green(omega + 0.1j), spectrum.continued_fraction(omega + 0.1j), atol=1e-7
+    )
     for bad in ((0.0,), (0.1, "voigt")):
         with pytest.raises(InputError):
             spectrum.broadened(omega, *bad)
@@ -87,7 +90,9 @@ def test_intervals():
 @pytest.fixture(scope="module")
 def ring_of_24(tmp_path_factory):
     output = str(tmp_path_factory.mktemp("ring") / "out.h5")
-    return spectra(job(L=24, chi=160, method="tangent", N=50, krylov_params__refits=1, output_filename=output))[0]
+    return spectra(
+        job(L=24, chi=160, method="tangent", N=50, krylov_params__refits=1, output_filename=output)
+    )[0]
 
 
 @pytest.mark.xdist_group("ring_of_24")
@@ -104,8 +109,20 @@ def test_rescaled_weights_match_those_of_the_bethe_ansatz(ring_of_24):
 def test_missed_and_light_poles_are_flagged(ring_of_24):
     kept = np.arange(len(ring_of_24.omega)) != 2
     keys = "omega", "weight", "residual", "coefficients"
-    lacking = rescale(type(ring_of_24)({**ring_of_24.data, **{key: ring_of_24.data[key][kept] for key in keys}}))
+    lacking = rescale(
+        type(ring_of_24)({**ring_of_24.data, **{key: ring_of_24.data[key][kept] for key in keys}})
+    )
     assert ["missing" in doubt for doubt in lacking.doubts[:3]] == [False, True, True]
     crowded = ring_of_24.select(weight_cut=1e-4)
     (light,) = np.flatnonzero((crowded.weight < 1e-3) & (crowded.omega < 2.1))
     assert all("light" in doubt for doubt in rescale(crowded).doubts[light - 1 : light + 2])
+
+
+@pytest.mark.xdist_group("ring_of_24")
+def test_a_refit_sharpens_the_poles(ring_of_24):
+    first, refitted = ring_of_24.history()[-2:]
+    assert (first.cycle, refitted.cycle) == (0, 1)
+    before, after = (
+        np.abs(stage.omega - ring_two_spinon_poles(24, 12)[3]).min() for stage in (first, refitted)
+    )
+    assert after < before / 2

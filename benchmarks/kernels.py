@@ -31,7 +31,7 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 
 def spaces(L: int, chi: int) -> tuple[TangentStates, np.ndarray, CompressedStates, dict]:
-    """Both methods on the ring, each with a vector. The state is random, with a ground state's block sizes."""
+    """Both methods on the ring, each with a vector: a random state with a ground state's blocks."""
     hamiltonian, rng = System.of(build_model(heisenberg(L, chi))[0]).hamiltonian, np.random.default_rng(0)
     legs = [{(0,): 1}]
     for bond in range(1, L):

@@ -17,7 +17,7 @@ import numpy as np
 
 import tenpy_lanczos
 from benchmarks import kernels
-from benchmarks.common import Usage, row, run_package, timed
+from benchmarks.common import row, run_package, timed
 from simulations.chain import bethe, errors, heisenberg
 
 PEERS = Path(__file__).resolve().parent / "peers"
@@ -85,16 +85,15 @@ def memory(folder: Path, args: argparse.Namespace) -> None:
         for steps in (40, 400):
             parameters = heisenberg(L, chi, method=method, N_steps=steps, refits=refits)
             name = f"{method}{steps}"
-            print(
-                f"  {method}, L = {L}, chi {chi}, {steps} steps: {compared(parameters, folder, name, run_package(parameters, folder, name))}"
-            )
+            print(f"  {method}, L = {L}, chi {chi}, {steps} steps: {footprint(parameters, folder, name)}")
 
 
-def compared(parameters: dict, folder: Path, name: str, usage: Usage) -> str:
+def footprint(parameters: dict, folder: Path, name: str) -> str:
+    peak = run_package(parameters, folder, name).megabytes
     said = run_package(parameters, folder, name, "--RAM").stdout
     memory, disk = (float(re.search(pattern, said)[1]) for pattern in (r"= *(\S+) MB", r"Disk: (\S+) MB"))
     used = sum(path.stat().st_size for path in [folder / f"{name}.h5", *folder.glob(f"{name}.vectors/*")])
-    return f"memory {usage.megabytes:.0f} MB (estimate {memory:.0f}), disk {used / 2**20:.0f} MB (estimate {disk:.0f})"
+    return f"memory {peak:.0f} MB (estimate {memory:.0f}), disk {used / 2**20:.0f} MB (estimate {disk:.0f})"
 
 
 def main() -> None:

@@ -33,7 +33,8 @@ class Run:
     @property
     def name(self) -> str:
         method = "compress" if self.refits is None else f"tangent{self.refits}"
-        return f"{'ring' if self.ring else 'open'}{self.L}_{self.k.replace('/', '')}_chi{self.chi}_{method}_N{self.steps}"
+        chain = "ring" if self.ring else "open"
+        return f"{chain}{self.L}_{self.k.replace('/', '')}_chi{self.chi}_{method}_N{self.steps}"
 
     def parameters(self) -> dict:
         tangent = {"method": "tangent", "refits": self.refits, "omega_max": self.omega_max}

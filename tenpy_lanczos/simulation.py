@@ -5,7 +5,7 @@ import os
 import tempfile
 import time
 from collections.abc import Callable, Mapping
-from contextlib import ExitStack, closing, nullcontext, suppress
+from contextlib import ExitStack, closing, suppress
 from pathlib import Path
 from typing import Any
 
@@ -178,7 +178,8 @@ class LanczosSimulation(ResumableSearch):
 
     def _prepare(self, held: ExitStack) -> None:
         """Refuse bad input before anything is written."""
-        with held_log() if self._sets_up_log else nullcontext([]) as early_log:
+        with ExitStack() as until_claimed:
+            early_log = until_claimed.enter_context(held_log()) if self._sets_up_log else []
             self.init_model()
             self._run: dict[str, Any] = {
                 "physics": physics(self._given, self._settings),
@@ -257,7 +258,8 @@ class LanczosSimulation(ResumableSearch):
             self.logger.warning("%s", warning)
         if lost:
             self.logger.warning(
-                "%d vector(s) in %s are missing or fail their checksum: %s. Any that are needed are recomputed.",
+                "%d vector(s) in %s are missing or fail their checksum: %s. "
+                "Any that are needed are recomputed.",
                 *(len(lost), self._store.folder, ", ".join(lost[:5]) + ", ..." * (len(lost) > 5)),
             )
         if runner.finished:

@@ -62,7 +62,8 @@ def build_model(parameters: Mapping) -> tuple[tenpy.Model, list[str]]:
                 raise
             key = "bc_x: periodic" if periodic else "lattice or order"
             raise InputError(
-                f"model_params.{key} does not suit {model_class.__name__}, which couples neighbours in the MPS only. {ring_advice}"
+                f"model_params.{key} does not suit {model_class.__name__}, "
+                f"which couples neighbours in the MPS only. {ring_advice}"
             ) from error
     if periodic and model.lat.bc[0]:
         raise InputError(
@@ -143,7 +144,7 @@ def _probes(mpo: Mpo) -> np.ndarray:
 
 
 def _generic_states(i: int, dim: int) -> np.ndarray:
-    """Stored fingerprints depend on this formula. One state dominates each site, so that long strings survive."""
+    """Stored fingerprints depend on this formula. One state dominates a site, so long strings survive."""
     probe, s = np.arange(1, _PROBES + 1)[:, None], np.arange(dim)
     angle = np.sqrt(2) * (i + 1) ** 2 * probe + np.sqrt(3) * (s + 1) ** 2 * (i + probe)
     size = 0.2 * probe * (1.5 + np.cos(angle)) / np.sqrt(dim)

@@ -121,8 +121,8 @@ class ResumableSearch(tenpy.GroundStateSearch):
             found, wanted = (p.get_total_charge(True).tolist() for p in (psi, self._initial_state()))
             if found != wanted:
                 raise InputError(
-                    f"ground_state_filename holds a state of charge {found}, but initial_state_params asks for "
-                    f"{wanted}. Remove one of the two."
+                    f"ground_state_filename holds a state of charge {found}, but initial_state_params "
+                    f"asks for {wanted}. Remove one of the two."
                 )
 
     def init_algorithm(self, **kwargs: Any) -> None:
@@ -182,7 +182,7 @@ class ResumableSearch(tenpy.GroundStateSearch):
                 f"algorithm_params: {error} The state is saved: raise the limit, and run again."
             ) from error
         if not engine.is_converged():
-            note = f"DMRG ended after {engine.sweeps} sweeps without converging. Raise algorithm_params.max_sweeps."
+            note = "DMRG ended without converging. Raise algorithm_params.max_sweeps."
             self._run["warnings"] = [*self._notes, note]
 
     def perform_measurements(self) -> dict[str, Any]:

@@ -109,7 +109,8 @@ class ProjectedOperator:
         rights: Sequence[Environment],
         same_site: float,
     ) -> None:
-        """``Y_i = (L'_i B_i + same_site L_i X_i) W_i R_i`` and ``L'_{i+1} = A_i^dag (L'_i B_i + L_i X_i) W_i``."""
+        """``Y_i = (L'_i B_i + same_site L_i X_i) W_i R_i``, and on to the next site with
+        ``L'_{i+1} = A_i^dag (L'_i B_i + L_i X_i) W_i``."""
         work = self.program
         passed = Environment.edge(A[0].left, mpo.couplings[0], B[0].left)  # L': the ket's X lies behind
         for i, W in enumerate(mpo.couplings):

@@ -56,6 +56,6 @@ def usable_cores() -> frozenset[int]:
 
 
 def thread_settings(sharing: int) -> dict[str, str]:
-    """The BLAS threads of one of ``sharing`` workers on this process's cores; never more than the user set."""
+    """The BLAS threads of one of ``sharing`` workers on these cores, at most what the user set."""
     asked = [int(value) for name in _THREAD_VARIABLES if (value := os.environ.get(name, "")).isdecimal()]
     return dict.fromkeys(_THREAD_VARIABLES, str(max(1, min([len(usable_cores()) // sharing, *asked]))))

@@ -134,13 +134,3 @@ def or_all(check: Check) -> Check:
 
 def block_of(cls: type) -> Check:
     return lambda value, key: read_block(cls, value, key)
-
-
-def manual(cls: Any) -> str:
-    """The table of a block's options in docs/options.md."""
-    rows = ["| key | default | meaning |", "|---|---|---|"]
-    for f in fields(cls):
-        shown = isinstance(f.default, bool | int | float | str)
-        default = f"`{str(f.default).lower()}`" if shown else ""
-        rows.append(f"| `{f.name}` | {default} | {f.metadata['doc']} |")
-    return "\n".join(rows)

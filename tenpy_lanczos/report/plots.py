@@ -163,7 +163,7 @@ def rescaled(spectra: Sequence[Spectrum], view: View) -> Figure:
 def draw_rescaled(
     ax: Axes, spectra: Sequence[Spectrum], lower_edge: float | None = None, power: int = 0
 ) -> None:
-    """The points times ``omega**power``, open where they cannot be trusted, and the exact curve if there is one."""
+    """The points times ``omega**power``, open where they cannot be trusted, and any exact curve."""
     for spectrum, (colour, marker) in zip(sorted(spectra, key=lambda s: s.data["L"]), styles(), strict=False):
         points = rescale(spectrum, lower_edge)
         x, y, good = points.omega, points.density * points.omega**power, points.trusted

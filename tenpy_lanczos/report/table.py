@@ -65,7 +65,8 @@ def _poles(spectrum: Spectrum) -> list[str]:
     ]
     for n, (omega, weight) in enumerate(zip(spectrum.omega, spectrum.weight, strict=True)):
         rows.append(
-            f"{n + 1:4d} {round(omega, 10) + 0.0:16.10f} {bound[n]:12.1e} {weight:14.8g} {weight / spectrum.total_weight:8.2%} "
+            f"{n + 1:4d} {round(omega, 10) + 0.0:16.10f} {bound[n]:12.1e} {weight:14.8g} "
+            f"{weight / spectrum.total_weight:8.2%} "
             f"{spectrum.residual[n]:10.1e} {spectrum.data['step'][n]:5d}{' *' if unresolved[n] else ''}"
         )
     if unresolved.any():
@@ -84,7 +85,9 @@ def _checks(spectrum: Spectrum) -> list[str]:
     return [
         f"Sum rule <A^dag A> = {total:.10g}: the poles above hold {moments.selected[0] / total:.3%}, "
         f"all Ritz values {ritz_total / total:.4%}",
-        f"First moment = {first:.10g}: the poles above give {moments.selected[1]:.6g}, all Ritz values {ritz_first:.10g}",
-        f"Truncation: {max(1 - data['captured_weight'] / total, 0):.1e} of A|0> lost, at most {errors.max(initial=0):.1e} "
+        f"First moment = {first:.10g}: the poles above give {moments.selected[1]:.6g}, "
+        f"all Ritz values {ritz_first:.10g}",
+        f"Truncation: {max(1 - data['captured_weight'] / total, 0):.1e} of A|0> lost, "
+        f"at most {errors.max(initial=0):.1e} "
         f"of a step; cuts: weight {data['weight_cut']:g}, residual {data['residual_cut']:g}",
     ]

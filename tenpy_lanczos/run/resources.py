@@ -12,7 +12,7 @@ _MB = 2**20
 PROCESS_MB = 130
 """Python with TeNPy, SciPy and h5py."""
 _SECTORS = 4.5
-"""A bond behaves like this many equal sectors for the first U(1) charge, and two thirds of it for each further one."""
+"""A bond behaves like this many equal sectors for one U(1) charge; a further one adds fewer."""
 
 
 @dataclass(frozen=True)

@@ -67,7 +67,7 @@ class Runner:
         return {name for plan in self._plans.values() for name in plan.record.files()}
 
     def check_files(self, store: FolderStore) -> list[str]:
-        """Return the files that are missing or damaged; a spectrum with work to do goes back to before them."""
+        """The files that are missing or damaged. A spectrum with work to do goes back to before them."""
         lost = {name for name in self.files() if not store.is_whole(name)}
         if not lost:
             return []

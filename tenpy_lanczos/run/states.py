@@ -58,7 +58,7 @@ def superposition(
 
 
 class TenpyStates:
-    """The `States` of a spectrum. ``lattice`` gives TeNPy's sites and unit cell width, when they are needed."""
+    """The `States` of a spectrum. ``lattice`` gives TeNPy's sites and unit cell width on demand."""
 
     def __init__(self, store: Store, lattice: Callable[[], Mapping[str, Any]]) -> None:
         self._store, self._get_lattice = store, lattice

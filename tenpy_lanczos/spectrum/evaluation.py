@@ -107,8 +107,8 @@ def _warnings(entry: Mapping[str, Any], basis: Basis, poles: Poles) -> list[str]
         < -np.sqrt(entry["variance"] + entry["ritz_residual"][0]) - 1e-6 * basis.scale
     ):
         warnings.append(
-            f"A state with the ground state's charges lies {-entry['ritz_omega'][0]:.3g} below it: DMRG did not "
-            "find the lowest state. Unless that is intended, try another initial state."
+            f"A state with the ground state's charges lies {-entry['ritz_omega'][0]:.3g} below it: "
+            "DMRG did not find the lowest state. Unless that is intended, try another initial state."
         )
     if total < entry["weight_cut"]:
         warnings.append(f"No pole can pass weight_cut, since all of them together weigh {total:.3g}.")
@@ -119,8 +119,8 @@ def _warnings(entry: Mapping[str, Any], basis: Basis, poles: Poles) -> list[str]
         )
     if entry["method"] == "compress" and (count := _spoiled(basis, poles)):
         warnings.append(
-            f"Truncation has spoiled this run: it keeps the residuals of {count} heavy pole(s) large, and more "
-            "steps will not help. Use krylov_params.method: tangent, or a larger chi_max."
+            f"Truncation has spoiled this run: it keeps the residuals of {count} heavy pole(s) large, "
+            "and more steps will not help. Use krylov_params.method: tangent, or a larger chi_max."
         )
     return warnings
 

@@ -33,7 +33,7 @@ class Rescaled:
 
 
 def intervals(omega: np.ndarray, lower_edge: float) -> np.ndarray:
-    """``Delta_n = (omega_{n+1} - omega_{n-1}) / 2``, and ``Delta_1 = (omega_1 + omega_2) / 2 - lower_edge``."""
+    """``Delta_n = (omega_{n+1} - omega_{n-1}) / 2``; the first interval starts at ``lower_edge``."""
     return np.diff((omega[1:] + omega[:-1]) / 2, prepend=lower_edge)
 
 

@@ -30,7 +30,8 @@ def checked_name(name: Any) -> Path:
             raise InputError(f"output_filename: {name} is a folder. Choose another name.")
         if not path.parent.is_dir():
             raise InputError(
-                f"output_filename: the folder {path.parent} does not exist. Create it, or name it under directory."
+                f"output_filename: the folder {path.parent} does not exist. "
+                "Create it, or name it under directory."
             )
         return path.resolve()
     except (OSError, ValueError) as error:

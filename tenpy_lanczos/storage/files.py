@@ -51,7 +51,8 @@ def locked(output: Path) -> Iterator[None]:
             descriptor = os.open(path, os.O_RDWR | os.O_CREAT, 0o666)
         except OSError as error:
             raise InputError(
-                f"output_filename: cannot write {output} ({error.strerror}). Choose a folder that you can write to."
+                f"output_filename: cannot write {output} ({error.strerror}). "
+                "Choose a folder that you can write to."
             ) from error
         try:
             _lock(descriptor, output)

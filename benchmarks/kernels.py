@@ -1,6 +1,7 @@
 """Single steps, timed in this process on one thread."""
 
 import time
+from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -51,33 +52,34 @@ def spaces(L: int, chi: int) -> tuple[TangentStates, np.ndarray, CompressedState
     return tangent, x, CompressedStates(problem, Truncation(chi)), to_arrays(state)
 
 
-def necessary_operations(tangent: TangentStates) -> float:
-    """Those of the products between bond matrices, less the one channel in eight that is the identity.
+def _kind(function: Callable, arguments: tuple) -> str:
+    if function is not np.matmul:
+        return "sums and zeros"
+    a, b, _ = arguments
+    return "MPO matrices" if b.ndim == 2 and len(a) <= 8 and b.shape[1] > 8 * a.shape[1] else "bond products"
 
-    The small products with the MPO's own matrices are not counted at all.
-    """
-    products = [
-        arguments for function, arguments in tangent.hamiltonian.program.operations if function is np.matmul
-    ]
-    scratch = [
-        (a, out)
-        for a, b, out in products
-        if not (b.ndim == 2 and b.shape[1] > 8 * a.shape[1] and len(a) <= 8)
-    ]
-    return 7 / 8 * sum(2.0 * out.size * a.shape[1] for a, out in scratch)
+
+def _rate(chi: int) -> str:
+    """Necessary are the products between bond matrices, less the one channel in eight that is the identity."""
+    tangent, x, *_ = spaces(32, chi)
+    square = np.ones((1024, 1024))
+    machine = 2 * 1024**3 / seconds(lambda: square @ square, 10) / 1e9
+    taken, profile, operations = seconds(lambda: tangent.hamiltonian(x), 10), Counter(), 0.0
+    with threadpool_limits(1):
+        for function, arguments in tangent.hamiltonian.program.operations:
+            start = time.perf_counter()
+            function(*arguments)
+            profile[kind := _kind(function, arguments)] += time.perf_counter() - start
+            if kind == "bond products":
+                operations += 2.0 * arguments[2].size * arguments[0].shape[1]
+    rate = 7 / 8 * operations / taken / 1e9
+    shares = ", ".join(f"{kind} {spent / profile.total():.0%}" for kind, spent in profile.most_common())
+    return f"{taken:.3f} s, {rate:.1f} of {machine:.1f} GFLOP/s, {rate / machine:.0%}; time in {shares}"
 
 
 def rates(chis: list[int]) -> None:
     for chi in chis:
-        tangent, x, *_ = spaces(32, chi)
-        square = np.ones((1024, 1024))
-        machine = 2 * 1024**3 / seconds(lambda square=square: square @ square, 10) / 1e9
-        taken = seconds(lambda tangent=tangent, x=x: tangent.hamiltonian(x), 10)
-        rate = necessary_operations(tangent) / taken / 1e9
-        print(
-            f"  chi {chi}: {taken:.3f} s, {rate:.1f} of {machine:.1f} GFLOP/s, {rate / machine:.0%}",
-            flush=True,
-        )
+        print(f"  chi {chi}: {_rate(chi)}", flush=True)
 
 
 def growth() -> None:

@@ -57,7 +57,7 @@ def block2(folder: Path, args: argparse.Namespace) -> None:
         print("  skipped: block2 is not installed")
         return
     peer = [args.block2_python, str(PEERS / "block2_su2.py"), "32", "256", "40"]
-    side_by_side(peer, heisenberg(32, 128, method="tangent", N_steps=80, refits=1), bethe(32, 16), folder)
+    side_by_side(peer, heisenberg(32, 160, method="tangent", N_steps=80, refits=1), bethe(32, 16), folder)
 
 
 def kernel(folder: Path, args: argparse.Namespace) -> None:

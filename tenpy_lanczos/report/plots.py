@@ -136,7 +136,7 @@ def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
         if J := first.data["heisenberg_J"]:
             fine = np.linspace(k[0], k[-1], 401)
             lower, upper = two_spinon_bounds(np.pi * fine)
-            ax.plot(fine, J * lower, color="white", ls="--", lw=1, label="two-spinon bounds")
+            ax.plot(fine, J * lower, color="white", ls="--", lw=1, label="two-spinon\nbounds")
             ax.plot(fine, J * upper, color="white", ls="--", lw=1)
             ax.legend(frameon=False, labelcolor="white", loc="upper left", fontsize=9)
         ax.set(xlabel=r"$k\ [\pi / \mathrm{unit\ cell}]$", ylabel=omega_label(first), ylim=grid[[0, -1]])
@@ -163,13 +163,13 @@ def rescaled(spectra: Sequence[Spectrum], view: View) -> Figure:
 def draw_rescaled(
     ax: Axes, spectra: Sequence[Spectrum], lower_edge: float | None = None, power: int = 0
 ) -> None:
-    """The points times ``omega**power``, open where they cannot be trusted, and any exact curve."""
+    """The points times ``omega**power``, hollow where they cannot be trusted, and any exact curve."""
     for spectrum, (colour, marker) in zip(sorted(spectra, key=lambda s: s.data["L"]), styles(), strict=False):
         points = rescale(spectrum, lower_edge)
         x, y, good = points.omega, points.density * points.omega**power, points.trusted
         ax.plot(x[good], y[good], marker, color=colour, ms=5, label=chain(spectrum))
         ax.plot(x[~good], y[~good], marker, color=colour, ms=5, mfc="none", mew=0.7)
-    ax.plot([], [], "o", color="gray", mfc="none", ms=5, label="open: not to be trusted")
+    ax.plot([], [], "o", color="gray", mfc="none", ms=5, label="hollow: not to be trusted")
     first, k = spectra[0], continuum_momentum(spectra[0])
     ax.set_yscale("linear" if power else "log")
     if (J := first.data["heisenberg_J"]) and k is not None and first.data["opname"] in _TIMES_SZ:

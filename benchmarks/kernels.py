@@ -60,7 +60,7 @@ def _kind(function: Callable, arguments: tuple) -> str:
 
 
 def _rate(chi: int) -> str:
-    """Necessary are the products between bond matrices, less the one channel in eight that is the identity."""
+    """Necessary are the products between bond matrices, less the identity channel, one of eight."""
     tangent, x, *_ = spaces(32, chi)
     square = np.ones((1024, 1024))
     machine = 2 * 1024**3 / seconds(lambda: square @ square, 10) / 1e9

@@ -58,7 +58,9 @@ def rescaled(groups: list[list[Spectrum]], power: int = 0) -> Figure:
     figure, axes = panels(1, len(groups), sharey=True)
     figure.set_figheight(4.2)
     for ax, spectra in zip(axes, groups, strict=True):
-        plots.draw_rescaled(ax, [spectrum.select(weight_cut=_WEIGHT_CUT) for spectrum in spectra], power=power)
+        plots.draw_rescaled(
+            ax, [spectrum.select(weight_cut=_WEIGHT_CUT) for spectrum in spectra], power=power
+        )
         if spectra[0].data["periodic"]:
             _exact_rings(ax, spectra, power)
         ax.set_xlim(right=3.3 if spectra[0].k > 2 else 2.5)

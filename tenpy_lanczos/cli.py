@@ -1,6 +1,7 @@
 """Arguments in, exit status out."""
 
 import argparse
+import inspect
 import os
 import signal
 import sys
@@ -14,9 +15,11 @@ from tenpy.simulations.simulation import Skip, estimate_simulation_RAM
 from tenpy.tools.misc import find_subclass
 
 from .errors import InputError, RunFailed, RunStopped
-from .ground_state.model import blaming
+from .ground_state.model import blaming, build_model
+from .operators.requests import requests
 from .parallel.ranks import Ranks, World
 from .parameters import sequential
+from .parameters.declaring import as_block
 from .parameters.files import MERGE_MODES, assign, evaluate_overrides, read_parameters
 from .parameters.options import Settings
 from .parameters.tenpy_blocks import check_tenpy_blocks
@@ -27,6 +30,8 @@ from .storage.output import check_version, read_trusted
 from .version import __version__
 
 FAILED, BAD_INPUT, STOPPED = 1, 2, 75
+_POINTS_BUILT_AHEAD = 30
+"""So many models of a ``sequential`` scan are tried before its first DMRG, which takes seconds at most."""
 
 _EPILOG = """other commands, each with its own --help:
   show OUT.h5             print the poles and the progress; export CSV or JSON
@@ -137,11 +142,16 @@ def _run(args: argparse.Namespace, kwargs: dict[str, Any], ranks: int | None) ->
         )
     named = parameters.pop("simulation_class", None)
     cls = _simulation_class(args.sim_class or named or stored.get("version_info", {}).get("simulation_class"))
-    kwargs = kwargs | (parameters.pop("simulation_class_kwargs", None) or {})
+    extra = as_block(parameters.pop("simulation_class_kwargs", None), "simulation_class_kwargs")
+    with blaming("simulation_class_kwargs"):
+        inspect.signature(cls).bind({}, **extra)
+    kwargs = {**kwargs, **extra}
     points = list(sequential.points(parameters))
     for point in points:
         Settings.read(point)
         check_tenpy_blocks(point)
+    for point in points[1:_POINTS_BUILT_AHEAD]:
+        requests(Settings.read(point).operator, build_model(point)[0].lat)
     if args.RAM:
         for point in points:
             point.pop("sequential", None)

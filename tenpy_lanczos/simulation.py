@@ -24,10 +24,11 @@ from .parallel.processes import Processes
 from .parameters import sequential
 from .parameters.cleaning import clean
 from .parameters.options import BLOCKS, Settings
-from .parameters.physics import differences, physics
+from .parameters.physics import physics
 from .parameters.tenpy_blocks import check_tenpy_blocks
 from .report.table import summary
 from .run import resources
+from .run.identity import Identity
 from .run.progress import Progress, held_log, on_terminal, replay
 from .run.runner import Runner
 from .run.setup import make_runner
@@ -76,6 +77,7 @@ class LanczosSimulation(ResumableSearch):
         super().__init__(working, setup_logging=False)
         self.options.touch(*BLOCKS, "ground_state_filename", "job_config", "save_resume_data")
         self._state = {key: handed_on[key] for key in ("psi",) if key in handed_on}
+        self._earlier_outputs = handed_on.get("outputs", ())
         self._given_model = handed_on.get("model")
         self._runner: Runner | None = None
 
@@ -156,12 +158,20 @@ class LanczosSimulation(ResumableSearch):
                     self._find_ground_state()
                     self._find_spectra(executor)
             except BaseException as error:
-                with suppress(*[RunFailed] * (not isinstance(error, RunStopped))):  # report the first fault
-                    self.save_results()
+                self._save_after(error)
                 raise
             results = self._finish()
-        self._display_errors_during_run()
+        self._refuse_failed_measurements("The results are saved without it.")
         return results
+
+    def _save_after(self, error: BaseException) -> None:
+        if self._runner is None and self.results["finished_run"]:
+            return
+        if isinstance(error, RunStopped):
+            self.save_results()
+        elif self._run["sweeps"] or self._run["ground_state_finished"]:
+            with suppress(RunFailed):  # the first fault is the one to report
+                self.save_results()
 
     def resume_run(self) -> dict[str, Any]:
         """`run`, and then the later points of ``sequential``, at which TeNPy itself would fail."""
@@ -181,66 +191,55 @@ class LanczosSimulation(ResumableSearch):
         with ExitStack() as until_claimed:
             early_log = until_claimed.enter_context(held_log()) if self._sets_up_log else []
             self.init_model()
-            self._run: dict[str, Any] = {
-                "physics": physics(self._given, self._settings),
-                "fingerprint": self._system.fingerprint,
-                "labels": [request.label for request in self._requests],
-                "source_fingerprint": self._source_fingerprint(needed=not self._resumed),
-            }
-            self._stored = self._claim_output(held)
+            identity = Identity(
+                physics(self._given, self._settings),
+                self._system,
+                [request.label for request in self._requests],
+                self._source_fingerprint(needed=not self._resumed),
+                None if self._given.get("ground_state_filename") else chi_of(self._dmrg_params()),
+                overwrites=self._rule_for_other_runs() == "overwrite",
+            )
+            self._run = identity.to_entry()
+            self._stored = self._claim_output(identity, held)
             self._prepare_ground_state(self._stored)
         if self._sets_up_log:
             with blaming("log_params"):
-                log_params = ({"to_stdout": "WARNING"} if on_terminal() else {}) | self._given.get(
-                    "log_params", {}
-                )
-                setup_tenpy_logging(self.output_filename, **log_params)
+                setup_tenpy_logging(self.output_filename, **self._log_params())
             replay(early_log)
         if self._stored:
             self.logger.info("continuing from %s", self.output_filename)
 
-    def _claim_output(self, held: ExitStack) -> dict[str, Any]:
+    def _rule_for_other_runs(self) -> str:
+        if self._resumed:
+            return "refuse"
+        if self._given.get("skip_if_output_exists"):
+            return "skip"
+        return "overwrite" if self._given.get("overwrite_output") else "number"
+
+    def _claim_output(self, identity: Identity, held: ExitStack) -> dict[str, Any]:
         """Lock the output, and return what it holds of this run."""
         if (name := self.output_filename) is None:
             self._store = FolderStore(Path(held.enter_context(tempfile.TemporaryDirectory())))
             return {}
-        path, rule = checked_name(name), "refuse" if self._resumed else "number"
-        if path == Path(self._given.get("ground_state_filename") or "").resolve():
+        path = checked_name(name)
+        if path == Path(str(self._given.get("ground_state_filename"))).resolve():
+            raise InputError("output_filename is the ground_state_filename. Choose another name for it.")
+        if path in self._earlier_outputs and identity.overwrites:
             raise InputError(
-                "output_filename is the ground_state_filename. Choose another name for the output."
+                f"sequential: two points would overwrite each other in {name}. Mend format_strs."
             )
-        if self._given.get("overwrite_output"):
-            rule = "overwrite" if not self._resumed else rule
-        if self._given.get("skip_if_output_exists") and not self._resumed:
-            rule = "skip"
-        self.output_filename, continues = claim(path, self._differences, held, rule=rule)
-        self._writer, self._store = (
-            OutputWriter(self.output_filename),
-            FolderStore.beside(self.output_filename),
-        )
-        self._stale = self._store.names() if self.output_filename.exists() else set()
-        if self._resumed:
-            if not continues and (found := self._differences(self._resumed[1]["lanczos"])):
-                raise InputError(f"The checkpoint holds another run: {'; '.join(found)}.")
-        else:
-            self._given["output_filename"] = str(Path(name).with_name(self.output_filename.name))
+        path, continues = claim(path, identity.differences, held, rule=self._rule_for_other_runs())
+        self.output_filename, self._writer, self._store = path, OutputWriter(path), FolderStore.beside(path)
+        self._earlier_outputs += (path,)
+        self._stale = self._store.names() if path.exists() else set()
+        if not self._resumed:
+            self._given["output_filename"] = str(Path(name).with_name(path.name))
         self._run["output_filename"] = self._given["output_filename"]
-        return (
-            read_trusted(self.output_filename)
-            if continues
-            else dict(self._resumed[1] if self._resumed else {})
-        )
-
-    def _differences(self, stored: Mapping[str, Any]) -> list[str]:
-        found = differences(stored["physics"], self._run["physics"])
-        if not found and not self._system.matches(stored["fingerprint"]):
-            found.append("the Hamiltonian differs although model_params do not (has it a random_seed?)")
-        sources = stored["source_fingerprint"], self._run["source_fingerprint"]
-        if not found and all(sources) and sources[0] != sources[1]:
-            found.append("ground_state_filename holds another state now")
-        if dropped := [label for label in stored["labels"] if label not in self._run["labels"]]:
-            found.append(f"operator no longer asks for {', '.join(dropped[:3])}")
-        return found
+        if continues or not self._resumed:
+            return read_trusted(path) if continues else {}
+        if found := identity.differences(self._resumed[1]["lanczos"]):
+            raise InputError(f"The checkpoint holds another run: {'; '.join(found)}.")
+        return dict(self._resumed[1])
 
     def _find_spectra(self, executor: Executor) -> None:
         settings = self._settings.with_chi(self._run["chi_max"])
@@ -256,7 +255,9 @@ class LanczosSimulation(ResumableSearch):
         self.logger.info("ground state: E0 = %.12f, energy variance %.3e", problem.energy, problem.variance)
         for warning in runner.ground_state_warnings:
             self.logger.warning("%s", warning)
-        if lost:
+        if lost and not self._keeps_vectors() and not self._store.names():
+            self.logger.warning("The vectors were not kept. Those that are needed are recomputed.")
+        elif lost:
             self.logger.warning(
                 "%d vector(s) in %s are missing or fail their checksum: %s. "
                 "Any that are needed are recomputed.",
@@ -306,9 +307,12 @@ class LanczosSimulation(ResumableSearch):
     def _report(self, text: str, doubtful: bool) -> None:
         """The table goes to the log; if that keeps it off the screen, it is printed as well."""
         (self.logger.warning if doubtful else self.logger.info)("results\n\n%s\n", text)
-        level = self._given.get("log_params", {}).get("to_stdout", "WARNING" if on_terminal() else "INFO")
-        if self._sets_up_log and level not in ("DEBUG", "INFO", *["WARNING"] * doubtful):
+        shown = ("DEBUG", "INFO", *["WARN", "WARNING"] * doubtful)
+        if self._sets_up_log and self._log_params()["to_stdout"] not in shown:
             print(text)
+
+    def _log_params(self) -> dict[str, Any]:
+        return {"to_stdout": "WARNING" if on_terminal() else "INFO"} | self._given.get("log_params", {})
 
     def save_at_checkpoint(self, alg_engine: Any) -> None:
         """Unlike TeNPy's, it saves by default, and never lengthens the interval that the user set."""

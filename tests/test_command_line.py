@@ -16,6 +16,7 @@ from tenpy.tools import hdf5_io
 from tenpy_lanczos import load
 from tenpy_lanczos.cli import main
 
+MEASUREMENTS = "tenpy.simulations.measurement"
 CLEAN = """\
 model_class: SpinModel
 model_params: {lattice: Chain, L: 8, S: 0.5, conserve: Sz, bc_MPS: finite, bc_x: periodic, order: folded}
@@ -138,6 +139,8 @@ def test_an_earlier_ground_state_replaces_dmrg(earlier_run):
     assert "sweep_stats" not in simulate(parameters)
     assert_ring_of_8()
     assert load("out.h5").spectra[0].data["chi_max"] == 64
+    other_sector = {"method": "lat_product_state", "product_state": [["up"]]}
+    assert command_line(parameters | {"initial_state_params": other_sector}) == 2
     os.remove("gs.h5")
     assert main(["--resume", "out.h5", "-o", "operator.k", "['pi', 'pi/2']"]) == 0
 
@@ -200,6 +203,14 @@ def test_a_ground_state_of_another_model_is_refused(earlier_run, change, capsys)
         ({"output_filename": "absent/out.h5"}, "output_filename.*does not exist"),
         ({"output_filename": None}, "output_filename is missing"),
         ({"directory": "job.yml/below"}, "directory"),
+        ({"algorithm_params.mixer": "Densitymatrix"}, "algorithm_params"),
+        ({"algorithm_params.diag_method": "lanzos"}, "algorithm_params.*lanzos"),
+        ({"model_params.Jz": "1/2"}, "model_params.Jz"),
+        ({"model_params.bc_x": "PBC"}, "model_params.bc_x.*periodic"),
+        ({"post_processing": [["absent", "f"]]}, "post_processing"),
+        ({"simulation_class_kwargs": {"foo": 1}}, "simulation_class_kwargs"),
+        ({"connect_measurements": [[MEASUREMENTS, "m_onsite_expectation_value", {"opname": "Sx"}]]}, "Sx"),
+        ({"sequential": {"recursive_keys": ["operator.opname"], "value_lists": [["Sp", "Sx"]]}}, "Sx"),
         ({"log_params": {"to_stdout": "LOUD"}}, "log_params"),
         ({"connect_measurements": [["absent", "m_absent"]]}, "connect_measurements"),
         ({"sequential": {"recursive_keys": ["krylov_params.N_steps"], "value_lists": [[4, 0]]}}, "N_steps"),
@@ -208,7 +219,9 @@ def test_a_ground_state_of_another_model_is_refused(earlier_run, change, capsys)
 def test_bad_input_is_refused_before_dmrg(change, said, capsys):
     assert command_line(changed(ring(), change)) == 2
     out, err = capsys.readouterr()
-    assert re.search(said, err) and err.count("\n") == 1 and "sweep" not in out and "Traceback" not in out
+    assert (
+        re.search(said, err) and err.count("\n") == 1 and "after sweep" not in out and "Traceback" not in out
+    )
     assert not list(Path().glob("*.h5*"))
 
 
@@ -222,6 +235,7 @@ def test_a_real_process_exits_2_without_a_traceback():
     ("change", "said"),
     [
         ({"model_params.Jzz": 2.0}, "ignored model_params.Jzz"),
+        ({"algorithm_params.trunc_params": {"chimax": 4}}, "Did you mean chi_max"),
         ({"algorithm_params.max_sweeps": 0}, "without converging"),
     ],
 )

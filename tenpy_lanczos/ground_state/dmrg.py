@@ -114,6 +114,9 @@ class Resumable:
         if not self._own_tolerances:
             return super().is_converged()  # type: ignore[misc]
         last = {key: values[-1] for key, values in self.sweep_stats.items()}
+        changes = np.abs(self.sweep_stats["Delta_E"][-3:])
+        if len(changes) == 3 and changes.max() <= self.energy_noise:
+            return True  # the entropy may drift for ever within a degenerate level
         return bool(
             abs(last["Delta_E"]) <= max(self.energy_noise, last["max_E_trunc"])
             and abs(last["Delta_S"]) <= max(1e-8, np.sqrt(last["max_trunc_err"]))

@@ -1,5 +1,6 @@
 """A TeNPy model, checked, with its Hamiltonian in blocks."""
 
+import re
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
@@ -53,7 +54,10 @@ def build_model(parameters: Mapping) -> tuple[tenpy.Model, list[str]]:
         "Use a model that takes any lattice, such as SpinModel or FermiHubbardModel, with order: folded."
     )
     config = _Watched(given, "model_params")
-    with blaming("model_params"), warnings.catch_warnings():
+    not_numbers = [
+        key for key, value in given.items() if isinstance(value, str) and re.match(r"[-\d.]|pi", value)
+    ]
+    with blaming(".".join(["model_params", *not_numbers[:1]])), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "unused option")
         try:
             model = model_class(config)

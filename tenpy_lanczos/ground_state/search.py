@@ -11,10 +11,12 @@ from typing import Any
 import numpy as np
 import tenpy
 from tenpy.algorithms.dmrg import DMRGEngine
+from tenpy.tools.hdf5_io import find_global
 from tenpy.tools.misc import TenpyInconsistencyError, find_subclass
 
 from ..errors import InputError, RunStopped
 from ..parameters.options import Settings
+from ..parameters.tenpy_blocks import ignored_keys
 from ..run.progress import Progress
 from ..run.stopping import Stopper
 from .dmrg import chi_of, resumable, with_defaults
@@ -31,9 +33,10 @@ class Handover:
 
     psi: tenpy.MPS
     stopper: Stopper
+    outputs: tuple[Path, ...]
 
     def get_resume_data(self, sequential_simulations: bool = False) -> dict[str, Any]:
-        return {"psi": self.psi.copy(), "stopper": self.stopper}
+        return {"psi": self.psi.copy(), "stopper": self.stopper, "outputs": self.outputs}
 
 
 class ResumableSearch(tenpy.GroundStateSearch):
@@ -45,6 +48,7 @@ class ResumableSearch(tenpy.GroundStateSearch):
     _system: System
     _stopper: Stopper
     _notes: list[str]
+    _earlier_outputs: tuple[Path, ...]
     _run: dict[str, Any]
     _state: dict[str, Any]
 
@@ -73,7 +77,11 @@ class ResumableSearch(tenpy.GroundStateSearch):
     def _prepare_ground_state(self, stored: Mapping[str, Any]) -> None:
         """Take up a stored run or a saved state, or else set up DMRG."""
         self._run |= {"ground_state_finished": False, "energy": None, "variance": None, "sweeps": 0}
-        self._run |= {"chi_max": chi_of(self._dmrg_params()), "warnings": self._notes, "post_processing": []}
+        self._run |= {
+            "chi_max": chi_of(self._dmrg_params()),
+            "warnings": self._notes + ignored_keys(self._given),
+            "post_processing": [],
+        }
         if stored:
             self._run |= {
                 key: value
@@ -81,26 +89,32 @@ class ResumableSearch(tenpy.GroundStateSearch):
                 if key not in ("labels", "output_filename")
             }
             self.results |= {
-                key: value for key, value in stored.items() if key not in ("version_info", "resume_data")
+                key: value
+                for key, value in stored.items()
+                if key not in ("version_info", "resume_data", "errors_during_run")
             }
             self.results["measurements"] = {key: list(v) for key, v in stored.get("measurements", {}).items()}
             self._state, self.loaded_from_checkpoint = stored["resume_data"], True
         elif self._given.get("ground_state_filename") is not None:
             psi, self._run["chi_max"] = self._saved
-            self._check_charge(psi)
             self._state = {"psi": psi}
         elif "psi" not in self._state or not self._system.fits(self._state["psi"]):
             self._state = {"psi": self._initial_state()}
+        if self._given.get("ground_state_filename") is not None:
+            self._check_charge(self._state["psi"])
         self.options.touch("initial_state_params", "initial_state_builder_class")
         self.psi = self._state["psi"]
         if self._run["ground_state_finished"] or self._given.get("ground_state_filename") is not None:
             self.options.touch("algorithm_class", "algorithm_params", "group_sites", "measure_initial")
-            self.engine = Handover(self.psi, self._stopper)
+            self.engine = Handover(self.psi, self._stopper, self._earlier_outputs)
         else:
             self.psi = self.psi.copy()
             self.init_algorithm()
         with blaming("connect_measurements"):
             self._connect_measurements()
+        with blaming("post_processing", "Give a list of [module, function] or [module, function, keywords]."):
+            for module, function, *_ in self._given.get("post_processing", ()):
+                find_global(module, function)
 
     def _initial_state(self) -> tenpy.MPS:
         if not self._given.get("initial_state_params"):
@@ -147,10 +161,11 @@ class ResumableSearch(tenpy.GroundStateSearch):
         if not isinstance(self.engine, Handover):
             if self.options.get("measure_initial", True) and not self.results.get("measurements"):
                 self.make_measurements()
+                self._refuse_failed_measurements("Correct it.")
             self._sweep()
         self.final_processing = True
         self.make_measurements()
-        self.engine, self._state = Handover(self.psi, self._stopper), {"psi": self.psi}
+        self.engine, self._state = Handover(self.psi, self._stopper, self._earlier_outputs), {"psi": self.psi}
         self._run["ground_state_finished"] = True
 
     def _sweep(self) -> None:
@@ -181,9 +196,21 @@ class ResumableSearch(tenpy.GroundStateSearch):
             raise InputError(
                 f"algorithm_params: {error} The state is saved: raise the limit, and run again."
             ) from error
+        except Exception:
+            if engine.sweeps:
+                raise
+            with blaming("algorithm_params or group_sites"):  # TeNPy reads most of them in the first sweep
+                raise
         if not engine.is_converged():
-            note = "DMRG ended without converging. Raise algorithm_params.max_sweeps."
-            self._run["warnings"] = [*self._notes, note]
+            note = "DMRG ended without converging. Start a new run with a larger algorithm_params.max_sweeps."
+            self._run["warnings"] = [*self._run["warnings"], note]
+
+    def _refuse_failed_measurements(self, advice: str) -> None:
+        """TeNPy collects these errors, and raises a bare exception at the very end."""
+        if self.errors_during_run and self.max_errors_before_abort is not None:
+            step, *_, trace = self.errors_during_run[0]
+            key = "connect_measurements" if step == "measurement" else "post_processing"
+            raise InputError(f"{key}: one failed with {trace.strip().splitlines()[-1]}. {advice}")
 
     def perform_measurements(self) -> dict[str, Any]:
         with self._stopper.interruptible():

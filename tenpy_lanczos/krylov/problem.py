@@ -36,7 +36,7 @@ class Problem:
     quadratic: Mpo
     """The outputs 1, H and H^2."""
     scale: float
-    """The spread of H's spectrum per square root of a site: 0.43 J for the Heisenberg chain."""
+    """The spread of H's spectrum at fixed charges per square root of a site: 0.43 J for Heisenberg."""
     noise: float
     """A generous measure of the rounding error in a matrix element of H^2."""
 
@@ -54,15 +54,15 @@ class Problem:
         """From the compressed Hamiltonian and the normalized, left-canonical ground state."""
         sites, one = hamiltonian.sites, Mpo.identity(hamiltonian.sites)
         energy = float(matrix_elements([ground], hamiltonian, ground)[0, 0].real)
-        shifted = linear_combination([hamiltonian, one], [1.0, -energy])
+        size = hamiltonian.norm()
+        shifted = linear_combination([hamiltonian.combined([1 / size]), one], [size, -energy])
         size = shifted.norm()
         unit = side_by_side(sites, [shifted.combined([1 / size]).tensors])
         linear = side_by_side(sites, [one.tensors, unit.tensors]).combined(np.diag([1, size]))
         quadratic = side_by_side(sites, [one.tensors, unit.tensors, unit.squared()])
         quadratic = quadratic.combined(np.diag([1, size, size**2]))
         variance = max(float(matrix_elements([ground], quadratic, ground)[2, 0].real), 0.0)
-        traceless = linear_combination([shifted, one], [1.0, -shifted.mean()])
-        scale = traceless.norm() / np.sqrt(len(sites))
+        scale = _spread(unit) * size / np.sqrt(len(sites))
         noise = 8 * np.sqrt(len(sites)) * np.finfo(float).eps * size**2
         return cls(ground, energy, variance, linear, quadratic, float(scale), float(noise))
 
@@ -78,3 +78,19 @@ class Problem:
         if norm**2 <= NULL_WEIGHT * operator.mpo.norm() ** 2:
             return 0.0, 0.0
         return norm**2, norm**2 * float(matrix_elements([state], self.linear, state)[1, 0].real)
+
+
+def _spread(H: Mpo) -> float:
+    """The standard deviation of a normalized H over all states, less the part of conserved charges."""
+    charges = [
+        np.array(site.charges, float).reshape(site.dim, -1)[:, np.equal(site.mod, 1)] for site in H.sites
+    ]
+    charges = [q - q.mean(axis=0) for q in charges]
+    gram = np.sum([q.T @ q / len(q) for q in charges], axis=0)
+    step = 1e-5 / np.sqrt(len(charges))  # tr(H Q) / tr 1 is the derivative of the mean under exp(i step Q)
+    along = np.array(
+        [H.mean([1 + 1j * step * q[:, n] for q in charges]).imag / step for n in range(len(gram))]
+    )
+    conserved = along @ np.linalg.pinv(gram) @ along if len(gram) else 0.0
+    mean = H.mean([np.ones(site.dim) for site in H.sites]).real
+    return float(np.sqrt(max(1 - mean**2 - conserved, 1e-10)))

@@ -25,6 +25,8 @@ _LONGEST = 200
 def physics(parameters: Mapping, settings: Settings) -> list[str]:
     """Lines of ``key = value``, for every parameter that decides the vectors."""
     keys = _MODEL + (("ground_state_filename",) if parameters.get("ground_state_filename") else _DMRG)
+    if name := parameters.get("ground_state_filename"):
+        parameters = {**parameters, "ground_state_filename": os.path.normpath(str(name))}
     params = settings.krylov_params
     ours: dict[str, Any] = {"method": params.method, "trunc_params": {"chi_max": params.trunc_params.chi_max}}
     if params.method == "tangent":

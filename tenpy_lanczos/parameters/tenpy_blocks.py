@@ -5,8 +5,8 @@ from dataclasses import fields
 from typing import Any
 
 from ..errors import InputError
-from .declaring import Check, as_block, closest, flag, integer, real
-from .options import BLOCKS, MAX_CHI, MAX_SITES, KrylovParams, RunParams, SpectrumParams
+from .declaring import Check, as_block, closest, flag, integer, one_of, real, way_out
+from .options import BLOCKS, MAX_CHI, MAX_SITES, KrylovParams, RunParams, SpectrumParams, TruncParams
 
 _chi, _sweeps, _length = integer(1, MAX_CHI), integer(0, 10**9), integer(1, MAX_SITES)
 
@@ -27,6 +27,7 @@ _CHECKS: dict[str, Check] = {
     "algorithm_params.max_hours": real(0),
     "algorithm_params.max_trunc_err": real(0),
     "group_sites": _length,
+    "cache_threshold_chi": integer(0, 10**9),
     "random_seed": integer(0, 2**32 - 1),
     "save_every_x_seconds": real(0),
     "overwrite_output": flag,
@@ -57,6 +58,8 @@ def lookup(parameters: Mapping, key: str) -> Any:
 
 def check_tenpy_blocks(parameters: Mapping) -> None:
     for key in parameters:
+        if key == "trunc_params":
+            continue  # files keep one there as a YAML anchor
         meant = closest(key, _OUR_KEYS, cutoff=0.8)
         if meant and key != meant and meant not in parameters:
             raise InputError(f"{key} is not an option. Did you mean {meant}?")
@@ -80,7 +83,22 @@ def check_tenpy_blocks(parameters: Mapping) -> None:
         raise InputError(
             f"model_params.Lx times Ly is above the limit of {MAX_SITES}. Choose a smaller lattice."
         )
+    if isinstance(model.get("bc_x"), str):
+        one_of("open", "periodic")(model["bc_x"], "model_params.bc_x")
     if model.get("bc_MPS", "finite") != "finite":
         raise InputError(
             f"model_params.bc_MPS is {model['bc_MPS']!r}, but only a finite system has poles. Use finite."
         )
+
+
+def ignored_keys(parameters: Mapping) -> list[str]:
+    """Warnings for the slips that leave DMRG at a bond dimension that nobody chose."""
+    known = [f.name for f in fields(TruncParams)]
+    truncation = lookup(parameters, "algorithm_params.trunc_params") or {}
+    notes = [
+        f"TeNPy ignored algorithm_params.trunc_params.{key}. {way_out(key, known)}"
+        for key in truncation
+        if key not in known
+    ]
+    homeless = [key for key in ("dmrg_params", "trunc_params") if key in parameters and not truncation]
+    return notes + [f"TeNPy ignored the top-level {key}. DMRG reads algorithm_params." for key in homeless]

@@ -57,7 +57,7 @@ def _heading(spectrum: Spectrum) -> list[str]:
 def _poles(spectrum: Spectrum) -> list[str]:
     if not len(spectrum.omega):
         return ["No pole passes the cuts."] if len(spectrum.data["W"]) else []
-    bound = spectrum.error_bound
+    bound, digits = spectrum.error_bound, 10 + max(0, -int(np.log10(spectrum.data["scale"])))
     gaps = np.diff(spectrum.omega, prepend=-np.inf, append=np.inf)
     unresolved = bound > np.minimum(gaps[:-1], gaps[1:]) / 2
     rows = [
@@ -65,7 +65,7 @@ def _poles(spectrum: Spectrum) -> list[str]:
     ]
     for n, (omega, weight) in enumerate(zip(spectrum.omega, spectrum.weight, strict=True)):
         rows.append(
-            f"{n + 1:4d} {round(omega, 10) + 0.0:16.10f} {bound[n]:12.1e} {weight:14.8g} "
+            f"{n + 1:4d} {round(omega, digits) + 0.0:16.{digits}f} {bound[n]:12.1e} {weight:14.8g} "
             f"{weight / spectrum.total_weight:8.2%} "
             f"{spectrum.residual[n]:10.1e} {spectrum.data['step'][n]:5d}{' *' if unresolved[n] else ''}"
         )

@@ -96,6 +96,11 @@ def _cross_weights(entry: Mapping[str, Any], coefficients: np.ndarray, weight: n
 
 def _warnings(entry: Mapping[str, Any], basis: Basis, poles: Poles) -> list[str]:
     total, warnings = entry["total_weight"], []
+    # A large U or anisotropy sets the model's scale, but not that of a spectrum far below it.
+    unit = min(basis.scale, np.sqrt(max(basis.H2[0, 0].real, 1e6 * basis.noise)))
+    poor = variance_warning(entry["variance"], unit)
+    if poor and poor not in entry["warnings"]:
+        warnings.append(poor)
     if (lost := 1 - entry["captured_weight"] / total) > _LOST_SHARE:
         warnings.append(
             f"Truncation lost {lost:.3%} of <A^dag A> before the first step, and the weights lack it. "
@@ -117,7 +122,7 @@ def _warnings(entry: Mapping[str, Any], basis: Basis, poles: Poles) -> list[str]
             f"The selected poles hold only {share:.1%} of the sum rule. The rest is below weight_cut, or "
             "above residual_cut and needs more steps or a larger chi_max."
         )
-    if entry["method"] == "compress" and (count := _spoiled(basis, poles)):
+    if entry["method"] == "compress" and (count := _spoiled(basis, poles, unit)):
         warnings.append(
             f"Truncation has spoiled this run: it keeps the residuals of {count} heavy pole(s) large, "
             "and more steps will not help. Use krylov_params.method: tangent, or a larger chi_max."
@@ -125,9 +130,9 @@ def _warnings(entry: Mapping[str, Any], basis: Basis, poles: Poles) -> list[str]
     return warnings
 
 
-def _spoiled(basis: Basis, selected: Poles) -> int:
+def _spoiled(basis: Basis, selected: Poles, unit: float) -> int:
     """How many heavy levels have no sharp version, and owe a large residual to discarded weight."""
-    last, limit = levels(basis), _SPOILED_RESIDUAL * basis.scale**2
+    last, limit = levels(basis), _SPOILED_RESIDUAL * unit**2
     from_truncation = np.abs(last.coefficients[:, :-1]) ** 2 @ basis.discarded()
     sharp = selected.coefficients[selected.residual <= limit]
     covered = np.sum(np.abs(sharp.conj() @ basis.W @ last.coefficients.T) ** 2, axis=0) > 0.25

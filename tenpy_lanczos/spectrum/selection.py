@@ -76,13 +76,9 @@ def _fragments(ritz: RitzSet, scale: float) -> list[list[int]]:
         near = np.flatnonzero(free & (rounding | (distance <= _RESOLVED * _coupling(r, residual, scale))))
         for n in near[np.argsort(distance[near])].tolist():
             reach, joined = _coupling(r, residual[n], scale), joined_residual([*group, n])
-            close = (
-                rounding[n]
-                or distance[n] <= reach
-                or (distance[n] <= _RESOLVED * reach and explained(group, n))
-            )
+            close = distance[n] <= reach or (distance[n] <= _RESOLVED * reach and explained(group, n))
             # A state that is no eigenstate at all is within reach of many. It must also leave the sum sharp.
-            if close and joined <= r * (2 if rounding[n] else 1 + 4 * weight[n] / weight[group].sum()):
+            if rounding[n] or (close and joined <= r * (1 + 4 * weight[n] / weight[group].sum())):
                 group, r, free[n] = [*group, n], joined, False
         groups.append(sorted(group))
     return sorted(groups)

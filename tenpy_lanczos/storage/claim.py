@@ -8,7 +8,7 @@ from typing import Any
 
 from tenpy.simulations.simulation import Skip
 
-from ..errors import InputError
+from ..errors import InputError, RunFailed
 from .files import locked
 from .output import SUFFIXES, read_trusted, refuse_newer
 
@@ -70,7 +70,9 @@ def claim(path: Path, compare: Compare, held: ExitStack, *, rule: str) -> tuple[
 def _differences(path: Path, compare: Compare) -> list[str]:
     try:
         stored = read_trusted(path, ["format_version", "lanczos"])
-    except InputError:
+    except InputError as error:
+        if getattr(error.__cause__, "errno", None):  # a fault of the file system says nothing of the content
+            raise RunFailed(str(error)) from error
         return ["it cannot be read"]
     if not isinstance(stored, Mapping):
         stored = {}

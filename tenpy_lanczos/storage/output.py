@@ -101,7 +101,7 @@ def read_plain(path: Path) -> dict[str, Any]:
 
 def _unreadable(path: Path, error: Exception) -> InputError:
     if not path.is_file():
-        return InputError(f"{path}: no such file. Check the name and the folder.")
+        return InputError(f"{path.absolute()}: no such file. Check the name and the folder.")
     return InputError(f"Cannot read {path} as a TeNPy results file ({type(error).__name__}: {error}).")
 
 

@@ -123,14 +123,18 @@ class Mpo:
         """sqrt(tr(O^dag O) / tr 1), of an operator that `side_by_side` returned."""
         return self.tensors[0].norm() / np.sqrt(self.sites[0].dim)
 
-    def mean(self) -> float:
-        """tr O / tr 1, of a Hermitian operator that conserves the charges."""
+    def mean(self, weights: Sequence[np.ndarray]) -> complex:
+        """tr(O w) / tr 1, of a Hermitian O that conserves the charges; w has these diagonals on the sites."""
         row = np.ones((1, 1))
-        for site, tensor in zip(self.sites, self.tensors, strict=True):
+        for site, tensor, w in zip(self.sites, self.tensors, weights, strict=True):
             if (site.zero, 0) not in tensor.blocks:
                 return 0.0
-            row = row @ sum(tensor.blocks[site.zero, s * (site.dim + 1)] for s in range(site.dim)) / site.dim
-        return float(row[0, 0].real)
+            row = (
+                row
+                @ sum(w[s] * tensor.blocks[site.zero, s * (site.dim + 1)] for s in range(site.dim))
+                / site.dim
+            )
+        return complex(row[0, 0])
 
     def applied_to(self, mps: Mps) -> Mps:
         """The exact product with a state, whose bonds are the products of both."""

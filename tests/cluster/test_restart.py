@@ -275,3 +275,15 @@ def test_outputs_of_every_release_open_resume_and_extend(name):
         assert abs(spectrum.omega[0] - exact) <= spectrum.error_bound[0] < (0.3 if "refit" in name else 1e-5)
     share = abs(at_pi.vector(0).overlap(at_pi.pole_state(0))) ** 2
     assert share == pytest.approx(at_pi.weight[0] / at_pi.data["captured_weight"])
+
+
+def test_overwriting_does_not_destroy_what_is_asked_for():
+    parameters = truncated("compress", N=2, operator={"opname": "Sp", "l": [1, 2]}, overwrite_output=True)
+    simulate(parameters)
+    files = vector_files()
+    assert command_line(parameters, "-o", "operator.l", "2") == 2
+    assert command_line(parameters, "-o", "krylov_params.trunc_params.chi_max", "8") == 0
+    assert vector_files() == files
+    alike = {"recursive_keys": ["model_params.Jz"], "value_lists": [[0.51, 0.52]], "format_strs": ["{0:.1f}"]}
+    assert command_line(parameters | {"sequential": alike}) == 2
+    assert hdf5_io.load("out_0.5.h5")["simulation_parameters"]["model_params"]["Jz"] == 0.51

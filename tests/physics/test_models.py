@@ -219,3 +219,32 @@ def test_a_null_vector_gives_an_empty_spectrum_and_says_why(method, operator):
     assert spectrum.finished and spectrum.total_weight == 0
     assert len(spectrum.omega) == len(spectrum.data["ritz_omega"]) == 0
     assert "A|0> = 0" in spectrum.warnings[0]
+
+
+@pytest.mark.parametrize(("J", "offset"), [(1.0, 1e5), (1e-4, 0.0), (1e-5, 0.0), (1e3, 0.0)])
+def test_units_and_offsets_leave_degenerate_levels_whole(method, J, offset):
+    """One site sees k and -k together. D Sz^2 is a constant for spin 1/2."""
+    s, operator = Spins(8), {"opname": "Sp", "lat_idx": [1, 0]}
+    parameters = job(L=8, method=method, N=60, operator=operator, model_params__D=offset)
+    parameters["model_params"] |= {"Jx": J, "Jy": J, "Jz": J}
+    (spectrum,) = spectra(parameters)
+    omega, weight = Exact(s.chain(ring=True), s.sector(0)).poles(s.p[1])
+    np.testing.assert_allclose(spectrum.omega / J, omega[weight > 1e-3], atol=1e-6)
+    np.testing.assert_allclose(spectrum.weight, weight[weight > 1e-3], atol=1e-4)
+
+
+def test_a_large_field_or_U_does_not_hide_a_poor_ground_state():
+    in_field = spectra(job(L=8, chi=4, N=5, operator={"opname": "Sz", "l": 4}, model_params__hz=20.0))[0]
+    assert in_field.data["scale"] == pytest.approx(np.sqrt(3) / 4, rel=1e-4)
+    more = {"model_params__U": 40.0, "krylov_params__trunc_params": {"chi_max": 64}}
+    repulsive = spectra(
+        job("hubbard", chi=4, N=5, operator={"opname": "Sp", "mps_idx": 1}, output_filename="U.h5", **more)
+    )[0]
+    assert all("ground state is poor" in " ".join(s.warnings) for s in (in_field, repulsive))
+
+
+def test_dmrg_ends_on_a_degenerate_level():
+    parameters = job(
+        L=5, N=2, operator={"opname": "Sp", "mps_idx": 0}, initial_state_params__allow_incommensurate=True
+    )
+    assert "converging" not in " ".join(spectra(parameters)[0].warnings)

@@ -8,6 +8,9 @@ Outputs stay in results/accuracy, so an interrupted case continues; its time the
 import argparse
 from pathlib import Path
 
+import numpy as np
+import scipy.linalg
+
 import tenpy_lanczos
 from benchmarks.common import row, run_package
 from simulations.chain import bethe, errors, heisenberg
@@ -18,6 +21,12 @@ CASES = {
     "ring32_half_pi": heisenberg(32, 256, k="pi/2", method="tangent", N_steps=100, refits=2),
     "ring72": heisenberg(72, 384, method="tangent", N_steps=80, refits=2, omega_max=1.0),
 }
+
+
+def own_poles(cycle: dict) -> tuple[np.ndarray, np.ndarray]:
+    """What one cycle gives without the Rayleigh-Ritz step over all of them."""
+    omega, states = scipy.linalg.eigh_tridiagonal(cycle["a"], cycle["b"][1:])
+    return omega, (cycle["b"][0] * states[0]) ** 2
 
 
 def main() -> None:
@@ -31,9 +40,9 @@ def main() -> None:
         exact = tuple(values[:8] for values in bethe(spectrum.data["L"], spectrum.data["l"]))
         position, weight = errors(spectrum.omega, spectrum.weight, exact)
         print(f"{name}: {usage}", row("poles", position), row("weights", weight), sep="\n")
-        first, last = (spectrum.history()[i] for i in (len(spectrum.data["a"]) - 1, -1))
-        print(row("poles, first cycle alone", errors(first.omega, first.weight, exact)[0]))
-        print(row("poles, all cycles, uncut", errors(last.omega, last.weight, exact)[0]), flush=True)
+        alone = [errors(*own_poles(cycle), exact)[0] for cycle in spectrum.data["cycles"]]
+        print(row("poles, first cycle alone", alone[0]))
+        print(row("poles, best cycle alone", np.min(alone, axis=0)), flush=True)
 
 
 if __name__ == "__main__":

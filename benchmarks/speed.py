@@ -80,12 +80,12 @@ def workers(folder: Path, args: argparse.Namespace) -> None:
 
 def memory(folder: Path, args: argparse.Namespace) -> None:
     """peak memory and disk space, beside the estimates of --RAM"""
-    jobs = [("compress", 12, 24, 0), ("tangent", 32, 128, 0)]
-    for method, L, chi, refits in jobs:
-        for steps in (40, 400):
-            parameters = heisenberg(L, chi, method=method, N_steps=steps, refits=refits)
-            name = f"{method}{steps}"
-            print(f"  {method}, L = {L}, chi {chi}, {steps} steps: {footprint(parameters, folder, name)}")
+    jobs = [("compress", 12, 24, 40, 0), ("compress", 12, 24, 400, 0), ("compress", 32, 384, 4, 0)]
+    jobs += [("tangent", 32, 128, 40, 0), ("tangent", 32, 128, 400, 0), ("tangent", 32, 256, 20, 1)]
+    for n, (method, L, chi, steps, refits) in enumerate(jobs):
+        parameters = heisenberg(L, chi, method=method, N_steps=steps, refits=refits)
+        print(f"  {method}, L = {L}, chi {chi}, {steps} steps, {refits} refits: ", end="")
+        print(footprint(parameters, folder, f"job{n}"), flush=True)
 
 
 def footprint(parameters: dict, folder: Path, name: str) -> str:

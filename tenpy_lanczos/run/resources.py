@@ -55,7 +55,7 @@ def estimate(
         worker = 8 * state + 2 * d.max() * linear + matrix * d.max() * D.max() ** 2 * 3
         vectors = N
     else:
-        worker = 24 * state + 2 * (quadratic + linear) + 60 * state * bool(params.refits)
+        worker = 24 * state + 2 * (quadratic + linear) + 25 * state * bool(params.refits)
         vectors = (N + 2) * (1 + params.refits) + basis - N
     processes = workers * (PROCESS_MB + psi) if workers > 1 else 0
     lanczos = 6 * psi + workers * worker + processes + (3 * spectra + 8) * matrices

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 import tenpy
 from dense import Spins, mode, vector, weighted
-from jobs import job, simulate, spectra
+from jobs import REFERENCE, job, simulate, spectra
 
 from tenpy_lanczos import load
 from tenpy_lanczos.ground_state.model import System, build_model
@@ -126,3 +126,19 @@ def test_stop_rule(method, chi, tolerance, reason):
     assert spectrum.data["stop_reason"] == reason
     assert (spectrum.residual[0] <= tolerance) == (reason == "converged")
     assert len(spectrum.data["W"]) < 200 and len(spectrum.data["cycles"]) < 31
+
+
+def test_the_ghosts_of_a_truncated_recursion_are_not_selected():
+    (spectrum,) = spectra(job(L=12, chi=40, N=60))
+    case = REFERENCE["heisenberg_periodic_L12_Sz_wave6"]
+    omega, weight = np.array(case["omega"][:3]), 2 * np.array(case["weight"][:3])
+
+    def copies(name):
+        return np.abs(spectrum.data[f"{name}omega"] - omega[0]) < 0.05
+
+    assert copies("tridiagonal_").sum() > 1
+    assert copies("ritz_").sum() == copies("").sum() == 1
+    plain_error = abs(spectrum.data["tridiagonal_weight"][copies("tridiagonal_")].max() - weight[0])
+    assert abs(spectrum.weight[0] - weight[0]) < plain_error / 2
+    assert np.all(np.abs(spectrum.omega[:3] - omega) <= spectrum.error_bound[:3])
+    np.testing.assert_allclose(spectrum.weight[:3], weight, rtol=0.02)

@@ -93,7 +93,7 @@ def footprint(parameters: dict, folder: Path, name: str) -> str:
     said = run_package(parameters, folder, name, "--RAM").stdout
     memory, disk = (float(re.search(pattern, said)[1]) for pattern in (r"= *(\S+) MB", r"Disk: (\S+) MB"))
     used = sum(path.stat().st_size for path in [folder / f"{name}.h5", *folder.glob(f"{name}.vectors/*")])
-    return f"memory {peak:.0f} MB (estimate {memory:.0f}), disk {used / 2**20:.0f} MB (estimate {disk:.0f})"
+    return f"memory {peak:.0f} MB (estimate {memory:.0f}), disk {used / 2**20:.1f} MB (estimate {disk:.1f})"
 
 
 def main() -> None:

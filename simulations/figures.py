@@ -10,8 +10,8 @@ from tenpy_lanczos.report import plots
 from tenpy_lanczos.report.style import chain, panels, styles
 from tenpy_lanczos.spectrum.rescaling import intervals
 
-_WEIGHT_CUT = 4e-3
-"""It keeps most four-spinon poles out of the intervals."""
+_WEIGHT_CUT = {True: 4e-3, False: 1.5e-2}
+"""For rings and for open chains: it keeps most of the light poles out of the intervals."""
 _RESIDUAL_CUT = 0.5
 """The paper's largest."""
 
@@ -58,9 +58,8 @@ def rescaled(groups: list[list[Spectrum]], power: int = 0) -> Figure:
     figure, axes = panels(1, len(groups), sharey=True)
     figure.set_figheight(4.2)
     for ax, spectra in zip(axes, groups, strict=True):
-        plots.draw_rescaled(
-            ax, [spectrum.select(weight_cut=_WEIGHT_CUT) for spectrum in spectra], power=power
-        )
+        cut = _WEIGHT_CUT[spectra[0].data["periodic"]]
+        plots.draw_rescaled(ax, [spectrum.select(weight_cut=cut) for spectrum in spectra], power=power)
         if spectra[0].data["periodic"]:
             _exact_rings(ax, spectra, power)
         ax.set_xlim(right=3.3 if spectra[0].k > 2 else 2.5)

@@ -57,7 +57,6 @@ class Resumable:
     lanczos_params: Any
     sweeps: int
     sweep_stats: dict[str, list]
-    update_stats: dict[str, list]
 
     def pre_run_initialize(self) -> tuple[float, tenpy.MPS]:
         self._own_tolerances = not {"max_E_err", "max_S_err"} & set(self.options.keys())

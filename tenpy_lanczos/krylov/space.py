@@ -34,7 +34,7 @@ class KrylovSpace(Protocol):
         """The vector after ``vectors``, the last of which came with the norm ``b``."""
 
     def columns(self, vectors: Sequence[Vector], indices: Sequence[int]) -> list[np.ndarray]:
-        """Columns of the halves K of W, H and H^2, each of which is K + K^dag, as [matrix, row]."""
+        """Columns [matrix, row] of halves K, with M = K + K^dag, for those of W, H and H^2 not known."""
 
     def overlaps(self, vectors: Sequence[Vector], operator: Mpo) -> np.ndarray:
         """<f_i|B|0>."""

@@ -159,15 +159,11 @@ class CompressPlan(Plan):
             reason = "exhausted"
         elif deciding and record.size == n:
             basis = self._basis()
-            reason = (
-                "exhausted" if refining.is_complete(basis) else self._verdict(basis, max(n - 2 * _STAGE, 0))
-            )
+            reason = "exhausted" if refining.is_complete(basis) else None
+            reason = reason or self._verdict(basis, before=max(n - 2 * _STAGE, 0))
             reason = reason or ("N_steps" if n >= self.params.N_steps else None)
-        if (
-            not cycle.exhausted
-            and not (deciding and record.size < n)
-            and (reason is None or len(cycle.a) < n)
-        ):
+        waiting = deciding and record.size < n
+        if not (cycle.exhausted or waiting) and (reason is None or len(cycle.a) < n):
             yield self._advance(cycle, keep=reason is None)
         self.stop_reason = reason
         for j in range(record.size, n):
@@ -189,13 +185,13 @@ class TangentPlan(Plan):
         N, cycles = self.params.N_steps, self.record.cycles
         kept = min(N, refining.KEPT)
 
-        def measuring(c: int) -> float:  # in steps
+        def measuring(c: int) -> float:  # in steps: 2 a column within a cycle, and 4 between two
             return kept * (2 + 4 * c) if c else 2 * N
 
         done = sum(
             len(cycle.a) + measuring(c) * (cycle.measured == len(cycle.a)) for c, cycle in enumerate(cycles)
         )
-        done += sum(2 * len(column) ** 0.6 for column in self.record.pending.values())
+        done += sum(2 if len(column) == 1 else 4 for column in self.record.pending.values())
         return min(1.0, done / sum(N + measuring(c) for c in range(max(self.params.refits + 1, len(cycles)))))
 
     def _recursion(self) -> Iterator[Task]:

@@ -59,4 +59,5 @@ def estimate(
         vectors = (N + 2) * (1 + params.refits) + basis - N
     processes = workers * (PROCESS_MB + psi) if workers > 1 else 0
     lanczos = 6 * psi + workers * worker + processes + (3 * spectra + 8) * matrices
-    return Resources(dmrg, lanczos, 2 * psi + spectra * (vectors * state + 2 * matrices))
+    bookkeeping = len(sites) * (0.03 + 2e-4 * spectra * vectors)  # HDF5's groups, and each vector's sectors
+    return Resources(dmrg, lanczos, 2 * psi + spectra * (vectors * state + matrices) + bookkeeping)

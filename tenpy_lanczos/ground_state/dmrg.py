@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import tenpy
+from tenpy.tools.optimization import temporary_level
 
 _FIRST_CHI = 16
 _MIXER_SWEEPS = 4
@@ -79,7 +80,8 @@ class Resumable:
         self.lanczos_params.touch(key)
 
     def run_iteration(self) -> tuple[float, tenpy.MPS]:
-        result = super().run_iteration()  # type: ignore[misc]
+        with temporary_level("skip_arg_checks" if self.sweeps else None):  # one checked sweep is enough
+            result = super().run_iteration()  # type: ignore[misc]
         if self.sweep_stats["max_trunc_err"][-1] <= self.options.silent_get("P_tol_min", 0.0):
             self._set_tolerance("P_tol", self._first_P_tol)  # TeNPy keeps the loose one of a smaller chi
         self._settle()

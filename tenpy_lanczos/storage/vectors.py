@@ -2,6 +2,7 @@
 
 import hashlib
 import io
+import mmap
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
@@ -15,6 +16,7 @@ from ..krylov.space import Vector
 from .files import PARTIAL, write_atomically
 
 _NAME = re.compile(r"[0-9a-f]{64}\.np[yz]")
+_MAP_FLAGS = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
 
 
 class Store(Protocol):
@@ -44,6 +46,7 @@ class FolderStore:
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._checked: dict[str, tuple[int, int]] = {}
+        self._layouts: dict[str, tuple[np.dtype, int]] = {}
 
     @classmethod
     def beside(cls, output: Path) -> "FolderStore":
@@ -69,9 +72,19 @@ class FolderStore:
         if not self.is_whole(name):
             raise RunFailed(f"The vector {self.folder / name} is missing or fails its checksum.")
         if name.endswith(".npy"):
-            return np.asarray(np.load(self.folder / name, mmap_mode="r"))
+            return self._mapped(name)
         with np.load(self.folder / name) as arrays:
             return dict(arrays)
+
+    def _mapped(self, name: str) -> np.ndarray:
+        """Reorthogonalization reads every vector at every step, so each header is parsed only once."""
+        if name not in self._layouts:
+            array = np.load(self.folder / name, mmap_mode="r")
+            self._layouts[name] = array.dtype, array.offset
+        dtype, offset = self._layouts[name]
+        with open(self.folder / name, "rb", buffering=0) as file:
+            memory = mmap.mmap(file.fileno(), 0, _MAP_FLAGS, mmap.PROT_READ)
+        return np.frombuffer(memory, dtype, offset=offset)
 
     def _stamp(self, name: str) -> tuple[int, int]:
         status = (self.folder / name).stat()

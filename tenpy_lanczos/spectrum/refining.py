@@ -49,7 +49,9 @@ def kept_ritz_vectors(a: np.ndarray, b: np.ndarray, below: float) -> tuple[np.nd
 def is_complete(basis: Basis) -> bool:
     """Whether H keeps A|0> within the basis, up to rounding. Without reorthogonalization b_n cannot tell."""
     ritz = basis.ritz()
-    return bool(ritz.weight @ (ritz.residual - ritz.floor) <= 0.1 * basis.noise * ritz.weight.sum())
+    residual, floor = (np.average(values, weights=ritz.weight) for values in (ritz.residual, ritz.floor))
+    well_conditioned = floor <= 10 * basis.noise  # if not, further vectors still mend W
+    return bool(well_conditioned and residual - floor <= 0.1 * basis.noise)
 
 
 def verdict(

@@ -50,7 +50,7 @@ def _coupling(first: np.ndarray, second: np.ndarray, scale: float) -> np.ndarray
     return np.sqrt(first * second) / (_MIXING_ENERGY * scale)
 
 
-def _fragments(ritz: RitzSet, scale: float) -> list[list[int]]:
+def _fragments(ritz: RitzSet, scale: float, noise: float) -> list[list[int]]:
     """The Ritz values with weight, grouped around the heavier ones whose fragments they are."""
     weight, residual, omega, H2 = ritz.weight, ritz.residual, ritz.omega, ritz.H2.real
 
@@ -72,7 +72,7 @@ def _fragments(ritz: RitzSet, scale: float) -> list[list[int]]:
             continue
         group, r, distance = [heavy], residual[heavy], np.abs(omega - omega[heavy])
         free[heavy] = False
-        rounding = distance <= np.sqrt(np.minimum(ritz.floor, ritz.floor[heavy]))
+        rounding = distance <= np.sqrt(noise)
         near = np.flatnonzero(free & (rounding | (distance <= _RESOLVED * _coupling(r, residual, scale))))
         for n in near[np.argsort(distance[near])].tolist():
             reach, joined = _coupling(r, residual[n], scale), joined_residual([*group, n])
@@ -92,7 +92,7 @@ def levels(basis: Basis, size: int | None = None) -> Poles:
     """
     size = size or len(basis)
     ritz = basis.until(size).ritz()
-    groups = _fragments(ritz, basis.scale)
+    groups = _fragments(ritz, basis.scale, basis.noise)
     mix = np.zeros((len(ritz.omega), len(groups)))
     for n, group in enumerate(groups):
         mix[group, n] = ritz.amplitude[group]

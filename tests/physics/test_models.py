@@ -181,7 +181,7 @@ def test_free_fermions_on_40_sites(method):
     coefficients = 0.6 * mode(40, 21) + 0.8 * mode(40, 30) + mode(40, 5)
     operator = {"opname": "Cd", "coefficients": coefficients.tolist()}
     parameters = job(
-        chi=64, N=10, method=method, operator=operator, model_class="FermionModel", model_params=model
+        chi=128, N=10, method=method, operator=operator, model_class="FermionModel", model_params=model
     )
     parameters["initial_state_params"]["product_state"] = [["full"], ["empty"]]
     (spectrum,) = spectra(parameters)
@@ -189,15 +189,27 @@ def test_free_fermions_on_40_sites(method):
     np.testing.assert_allclose(spectrum.weight, [0.36, 0.64], atol=1e-5)
 
 
+def two_magnons(L, chi, method, N):
+    operator = {"terms": [{"ops": ["Sm", "Sm"], "offsets": [0, 1]}], "l": 3}
+    more = {
+        "model_params__hz": 3.0,
+        "initial_state_params__product_state": [["up"]],
+        "krylov_params__refits": 0,
+    }
+    return spectra(job("heisenberg_open", L=L, chi=chi, method=method, N=N, operator=operator, **more))[0]
+
+
+def test_frames_grow_from_a_product_state():
+    spectrum = two_magnons(24, 16, "tangent", 4)
+    with np.load(f"out.vectors/{spectrum.data['cycles'][0]['frames']}") as frames:
+        bond, dimension, _ = frames["left_sectors"].T
+    assert dimension[bond == 12].sum() == 16
+    assert spectrum.data["captured_weight"] == pytest.approx(np.sum(mode(24, 3)[:23] ** 2), abs=1e-12)
+
+
 def test_two_magnons_over_a_product_state(method):
-    """The frames of a polarized chain have one state, and must grow."""
-    s = Spins(12)
-    parameters = job(
-        "heisenberg_open", L=12, chi=16, method=method, model_params__hz=3.0, krylov_params__refits=0
-    )
-    parameters["initial_state_params"]["product_state"] = [["up"]]
-    parameters["operator"] = {"terms": [{"ops": ["Sm", "Sm"], "offsets": [0, 1]}], "l": 3}
-    (spectrum,) = spectra(parameters)
+    """Half of the chain has 22 states with up to two magnons, so nothing is truncated."""
+    s, spectrum = Spins(12), two_magnons(12, 22, method, 100)
     H, two = (s.chain() - 3.0 * sum(s.z)), s.sector(4)
     levels, states = np.linalg.eigh(H[two][:, two].toarray())
     A = weighted(mode(12, 3)[:11], [s.m[j] @ s.m[j + 1] for j in range(11)])

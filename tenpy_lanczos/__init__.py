@@ -3,10 +3,11 @@
 The names in ``__all__``, and in that of `tenpy_lanczos.exact`, are the public interface.
 """
 
-from .api import Output, compute_spectrum, load
+from .api import compute_spectrum, load
 from .errors import InputError, RunFailed, RunStopped
 from .simulation import LanczosSimulation
 from .spectrum.green import green_function
+from .spectrum.output import Output
 from .spectrum.rescaling import Rescaled, rescale
 from .spectrum.result import Spectrum
 from .version import __version__

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,8 +17,9 @@ from .parameters.cleaning import clean
 from .parameters.options import Settings
 from .run.setup import make_runner
 from .run.states import TenpyStates
-from .run.stopping import Stopper
+from .spectrum.output import Output
 from .spectrum.result import Spectrum
+from .stopping import Stopper
 from .storage.output import read_plain, read_trusted
 from .storage.vectors import FolderStore, MemoryStore
 
@@ -69,20 +69,6 @@ def compute_spectrum(
     for message in spectrum.warnings:
         warnings.warn(message, stacklevel=2)
     return spectrum
-
-
-@dataclass(frozen=True)
-class Output:
-    """What an output file says."""
-
-    spectra: list[Spectrum]
-    """In the order asked for; empty while DMRG runs."""
-    finished: bool
-    energy: float | None
-    """E0; while DMRG runs, that of its last sweep."""
-    variance: float | None
-    """<(H - E0)^2> in the ground state, once DMRG has finished."""
-    sweeps: int
 
 
 def load(filename: str | os.PathLike[str]) -> Output:

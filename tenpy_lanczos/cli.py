@@ -14,18 +14,20 @@ import tenpy
 from tenpy.simulations.simulation import Skip, estimate_simulation_RAM
 from tenpy.tools.misc import find_subclass
 
-from .errors import InputError, RunFailed, RunStopped
-from .ground_state.model import blaming, build_model
+from . import commands
+from .errors import InputError, RunFailed, RunStopped, blaming
+from .ground_state.model import build_model
 from .operators.requests import requests
 from .parallel.ranks import Ranks, World
 from .parameters import sequential
+from .parameters.checked import Parameters
+from .parameters.cleaning import Cleaned
 from .parameters.declaring import as_block
-from .parameters.files import MERGE_MODES, assign, evaluate_overrides, read_parameters
-from .parameters.options import Settings
-from .parameters.tenpy_blocks import check_tenpy_blocks
-from .report import commands
-from .run.stopping import handling
+from .parameters.files import MERGE_MODES, read_parameters
+from .parameters.nesting import assign
+from .parameters.overrides import evaluate_overrides
 from .simulation import LanczosSimulation
+from .stopping import handling
 from .storage.output import check_version, read_trusted
 from .version import __version__
 
@@ -133,7 +135,7 @@ def _run(args: argparse.Namespace, kwargs: dict[str, Any], ranks: int | None) ->
             Path(args.resume), ["format_version", "lanczos", "simulation_parameters", "version_info"]
         )
         check_version(stored if isinstance(stored, dict) else {}, Path(args.resume))
-        parameters = stored["simulation_parameters"]
+        parameters = stored["simulation_parameters"] = Cleaned(stored["simulation_parameters"])
         for key, value in overrides.items():
             assign(parameters, key, value)
     else:
@@ -147,11 +149,9 @@ def _run(args: argparse.Namespace, kwargs: dict[str, Any], ranks: int | None) ->
         inspect.signature(cls).bind({}, **extra)
     kwargs = {**kwargs, **extra}
     points = list(sequential.points(parameters))
-    for point in points:
-        Settings.read(point)
-        check_tenpy_blocks(point)
-    for point in points[1:_POINTS_BUILT_AHEAD]:
-        requests(Settings.read(point).operator, build_model(point)[0].lat)
+    checked = [Parameters.read(point) for point in points]
+    for later in checked[1:_POINTS_BUILT_AHEAD]:
+        requests(later.settings.operator, build_model(later.given)[0].lat)
     if args.RAM:
         for point in points:
             point.pop("sequential", None)
@@ -167,7 +167,8 @@ def _run(args: argparse.Namespace, kwargs: dict[str, Any], ranks: int | None) ->
         first = points[0]  # TeNPy wants a value under each key that it varies
         tenpy.run_seq_simulations(first.pop("sequential"), cls, kwargs, **first)
     else:
-        tenpy.run_simulation(cls, kwargs, **parameters)
+        with cls(parameters, **kwargs) as simulation:
+            simulation.run()
 
 
 def _simulation_class(name: Any) -> type[LanczosSimulation]:

@@ -14,9 +14,9 @@ from tenpy.simulations.simulation import Skip
 from tenpy.tools.misc import setup_logging as setup_tenpy_logging
 
 from .api import as_output
-from .errors import InputError, RunFailed, RunStopped
+from .errors import InputError, RunFailed, RunStopped, blaming
 from .ground_state.dmrg import chi_of
-from .ground_state.model import System, blaming, build_model
+from .ground_state.model import System, build_model
 from .ground_state.search import ResumableSearch
 from .operators.requests import requests
 from .parallel.executor import Executor, Serial
@@ -32,7 +32,7 @@ from .run.identity import Identity
 from .run.progress import Progress, held_log, on_terminal, replay
 from .run.runner import Runner
 from .run.setup import make_runner
-from .run.stopping import Stopper, handling
+from .stopping import Stopper, handling
 from .storage.claim import checked_name, claim
 from .storage.output import FORMAT_VERSION, OutputWriter, check_version, read_trusted
 from .storage.vectors import FolderStore

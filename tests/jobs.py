@@ -13,7 +13,7 @@ import yaml
 
 import tenpy_lanczos
 from tenpy_lanczos.cli import main
-from tenpy_lanczos.parameters.files import assign
+from tenpy_lanczos.parameters.nesting import assign
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"

@@ -2,8 +2,7 @@
 
 import re
 import warnings
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from collections.abc import Mapping
 from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 import tenpy
 from tenpy.tools.misc import find_subclass
 
-from ..errors import InputError, RunFailed
+from ..errors import InputError, blaming
 from ..operators.requests import requests
 from ..parameters.declaring import closest
 from ..parameters.options import MAX_SITES, read_operators
@@ -21,17 +20,6 @@ from ..tensors.mpo import Mpo
 
 _SAME_WITHIN = 1e-11
 _PROBES = 4
-
-
-@contextmanager
-def blaming(key: str, advice: str = "Correct it; TeNPy's documentation lists its options.") -> Iterator[None]:
-    """Report whatever TeNPy raises here as a fault of ``key``."""
-    try:
-        yield
-    except (InputError, RunFailed, MemoryError):
-        raise
-    except Exception as error:
-        raise InputError(f"{key}: TeNPy cannot use it ({type(error).__name__}: {error}). {advice}") from error
 
 
 def build_model(parameters: Mapping) -> tuple[tenpy.Model, list[str]]:

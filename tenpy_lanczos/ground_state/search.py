@@ -14,13 +14,13 @@ from tenpy.algorithms.dmrg import DMRGEngine
 from tenpy.tools.hdf5_io import find_global
 from tenpy.tools.misc import TenpyInconsistencyError, find_subclass
 
-from ..errors import InputError, RunStopped
+from ..errors import InputError, RunStopped, blaming
 from ..parameters.options import Settings
 from ..parameters.tenpy_blocks import ignored_keys
 from ..run.progress import Progress
-from ..run.stopping import Stopper
+from ..stopping import Stopper
 from .dmrg import chi_of, resumable, with_defaults
-from .model import System, blaming
+from .model import System
 from .saved import read_ground_state
 
 _ENERGY_NOISE = 1e-12

@@ -16,7 +16,7 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..errors import RunFailed
-from ..run.stopping import SIGNALS
+from ..stopping import SIGNALS
 from .executor import thread_settings
 
 _ROOT = str(Path(__file__).absolute().parents[2])

@@ -11,7 +11,7 @@ import time
 from typing import Any
 
 from ..errors import InputError
-from ..run.stopping import handling
+from ..stopping import handling
 from .executor import usable_cores
 from .processes import Child, Processes
 

@@ -46,6 +46,10 @@ _FACTOR = rf"(?:{_UNSIGNED}(?: *pi)?|pi)"
 _PRODUCT = re.compile(rf"[+-]? *{_FACTOR}(?: *[*/] *{_FACTOR})*")
 
 
+class Cleaned(dict[str, Any]):
+    """Parameters whose every value has been through `clean`, and need not go again."""
+
+
 def clean(parameters: Mapping) -> dict[str, Any]:
     """A copy of `parameters` with numbers, integers and None in place of their look-alikes.
 

@@ -7,16 +7,16 @@ from typing import Any
 from tenpy.tools.misc import set_recursive
 
 from ..errors import InputError
-from .cleaning import clean
+from .cleaning import Cleaned, clean_entry
 from .declaring import as_block, each, is_list, text
-from .tenpy_blocks import lookup
+from .nesting import copied, lookup
 
 
-def points(parameters: Mapping) -> Iterator[dict[str, Any]]:
+def points(parameters: Cleaned) -> Iterator[Cleaned]:
     """The parameters of each point; without the block, the parameters themselves."""
     block = as_block(parameters.get("sequential"), "sequential")
     if not block or block.get("recursive_keys") == []:
-        yield clean(parameters)
+        yield Cleaned(copied(parameters))
         return
     if not is_list(block.get("recursive_keys")):
         raise InputError("sequential.recursive_keys must be a list of keys, such as [model_params.Jz].")
@@ -30,19 +30,20 @@ def points(parameters: Mapping) -> Iterator[dict[str, Any]]:
             "sequential.recursive_keys: TeNPy cannot vary the initial state or the file name's parts."
         )
     lists = block.get("value_lists") or [lookup(parameters, key) for key in keys]
-    if not all(is_list(values) and len(values) == len(lists[0]) > 0 for values in lists):
+    one_for_each_key = is_list(lists) and len(lists) == len(keys)
+    if not one_for_each_key or not all(is_list(v) and len(v) == len(lists[0]) > 0 for v in lists):
         raise InputError("sequential.value_lists must hold a list of values for each key, all of one length.")
     for values in zip(*lists, strict=True):
-        point = clean(parameters)
+        point = Cleaned(copied(parameters))
         for key, value in zip(keys, values, strict=True):
-            set_recursive(point, key, value, insert_dicts=True)
+            set_recursive(point, key, clean_entry(key, value), insert_dicts=True)
         point["sequential"]["value_lists"] = lists
         yield point
 
 
 def remaining(parameters: Mapping, output: Path) -> dict[str, Any] | None:
     """The parameters for the points after this one, in the place where its output now lies."""
-    rest = clean(parameters)
+    rest = copied(parameters)
     block = rest.get("sequential")
     if not block or not block["recursive_keys"] or block["index"] + 1 >= len(block["value_lists"][0]):
         return None

@@ -2,10 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any
 
 from ..errors import InputError
 from .declaring import Check, as_block, closest, flag, integer, one_of, real, way_out
+from .nesting import lookup
 from .options import BLOCKS, MAX_CHI, MAX_SITES, KrylovParams, RunParams, SpectrumParams, TruncParams
 
 _chi, _sweeps, _length = integer(1, MAX_CHI), integer(0, 10**9), integer(1, MAX_SITES)
@@ -45,15 +45,6 @@ _HOMES = {
     for f in fields(cls)
     if f.name not in ("trunc_params", "method")
 }
-
-
-def lookup(parameters: Mapping, key: str) -> Any:
-    """The value under a dotted key, or None."""
-    value: Any = parameters
-    names = key.split(".")
-    for depth, name in enumerate(names):
-        value = as_block(value, ".".join(names[:depth])).get(name)
-    return value
 
 
 def check_tenpy_blocks(parameters: Mapping) -> None:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..api import Output
+from ..spectrum.output import Output
 from ..spectrum.result import Spectrum
 
 _FACTS = (

@@ -4,7 +4,7 @@ import textwrap
 
 import numpy as np
 
-from ..api import Output
+from ..spectrum.output import Output
 from ..spectrum.result import Spectrum
 
 _WIDTH = 100

@@ -10,11 +10,11 @@ from ..operators.requests import Request
 from ..parallel.executor import Executor, as_if_sent
 from ..parameters.options import Settings
 from ..spectrum.evaluation import evaluate, without_poles
+from ..stopping import Stopper
 from ..storage.vectors import FolderStore, Store
 from ..tensors.truncation import Truncation
 from .plan import PLANS, Plan, Shared, Task
 from .record import Record
-from .stopping import Stopper
 from .worker import Worker
 
 

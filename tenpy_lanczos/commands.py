@@ -7,11 +7,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from pathlib import Path
 
-from ..api import Output, load
-from ..errors import InputError
-from ..parameters.declaring import integer, real
-from .export import to_csv, to_json
-from .table import summary
+from .api import load
+from .errors import InputError
+from .parameters.declaring import integer, real
+from .report.export import to_csv, to_json
+from .report.table import summary
+from .spectrum.output import Output
 
 _PICTURES = (".png", ".pdf", ".svg")
 _NEVER_OVERWRITTEN = (".h5", ".hdf5", ".pkl", ".pklz", ".yml", ".yaml")
@@ -72,7 +73,7 @@ def _warn(output: Output) -> None:
 
 
 def plot(arguments: Sequence[str]) -> None:
-    from . import plots  # matplotlib is slow to import, and no run needs it
+    from .report import plots  # matplotlib is slow to import, and no run needs it
 
     parser = _parser("plot", "Draw one or more outputs, and print the name of the picture.")
     add = parser.add_argument

@@ -1,0 +1,19 @@
+"""All spectra of a run, with its ground state."""
+
+from dataclasses import dataclass
+
+from .result import Spectrum
+
+
+@dataclass(frozen=True)
+class Output:
+    """What an output file says."""
+
+    spectra: list[Spectrum]
+    """In the order asked for; empty while DMRG runs."""
+    finished: bool
+    energy: float | None
+    """E0; while DMRG runs, that of its last sweep."""
+    variance: float | None
+    """<(H - E0)^2> in the ground state, once DMRG has finished."""
+    sweeps: int

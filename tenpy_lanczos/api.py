@@ -15,11 +15,13 @@ from .operators.requests import requests
 from .parallel.executor import Serial
 from .parameters.cleaning import clean
 from .parameters.options import Settings
-from .run.setup import make_runner
+from .run.spectra import Spectra
 from .run.states import TenpyStates
 from .spectrum.output import Output
 from .spectrum.result import Spectrum
+from .spectrum.stored import to_stored
 from .stopping import Stopper
+from .storage.header import Header
 from .storage.output import read_plain, read_trusted
 from .storage.vectors import FolderStore, MemoryStore
 
@@ -60,12 +62,12 @@ def compute_spectrum(
     asked = requests(settings.operator, system.lat)
     if len(asked) != 1:
         raise InputError(f"operator stands for {len(asked)} operators. Call compute_spectrum once for each.")
-    _, runner = make_runner(system, psi, settings.with_chi(int(max(*psi.chi, _SMALLEST_DEFAULT_CHI))), asked)
+    spectra = Spectra(system, psi, settings.with_chi(int(max(*psi.chi, _SMALLEST_DEFAULT_CHI))), asked)
     store = MemoryStore()
-    for _ in runner.run(Serial(), store, Stopper()):
+    for _ in spectra.run(Serial(), store, Stopper()):
         pass
     lattice: Any = partial(dict, sites=psi.sites, unit_cell_width=psi.unit_cell_width)
-    spectrum = Spectrum(runner.entries()[0], TenpyStates(store, lattice))
+    spectrum = Spectrum(to_stored(spectra.entries()[0]), TenpyStates(store, lattice))
     for message in spectrum.warnings:
         warnings.warn(message, stacklevel=2)
     return spectrum
@@ -87,9 +89,9 @@ def load(filename: str | os.PathLike[str]) -> Output:
 
 
 def as_output(results: Mapping[str, Any], states: TenpyStates | None = None) -> Output:
-    run = results["lanczos"]
+    search = Header.from_stored(results["lanczos"]).search
     spectra = [Spectrum(entry, states) for entry in results["spectra"]]
-    return Output(spectra, bool(results["finished_run"]), run["energy"], run["variance"], run["sweeps"])
+    return Output(spectra, bool(results["finished_run"]), search.energy, search.variance, search.sweeps)
 
 
 def _stored_lattice(path: Path) -> dict[str, Any]:

@@ -103,7 +103,7 @@ def plot(arguments: Sequence[str]) -> None:
         raise InputError(f"--output {args.output}: give a name that ends in {', '.join(_PICTURES)}.")
     outputs = [_read(name, args) for name in args.files]
     spectra = [spectrum for output in outputs for spectrum in output.spectra]
-    if not any(len(spectrum.data["ritz_omega"]) for spectrum in spectra):
+    if not any(len(spectrum.findings.ritz_omega) for spectrum in spectra):
         raise InputError(f"{args.files[0]} holds no poles to draw. The command show tells why.")
     view = plots.View(args.eta, args.shape, args.omega_max, args.lower_edge)
     kind = args.kind or plots.fitting_kind(spectra, view)

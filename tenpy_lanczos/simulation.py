@@ -1,53 +1,84 @@
-"""The TeNPy simulation: ground state, then spectra, with checkpoints throughout."""
+"""The TeNPy simulation. It adapts the search, the spectra and their destination to TeNPy's steps."""
 
 import inspect
 import os
-import tempfile
 import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import tenpy
+from tenpy.algorithms.dmrg import DMRGEngine
 from tenpy.simulations.simulation import Skip
-from tenpy.tools.misc import setup_logging as setup_tenpy_logging
+from tenpy.tools.events import EventHandler
+from tenpy.tools.hdf5_io import find_global
+from tenpy.tools.misc import find_subclass
 
 from .api import as_output
 from .errors import InputError, RunFailed, RunStopped, blaming
-from .ground_state.dmrg import chi_of
+from .ground_state.dmrg import resumable
 from .ground_state.model import System, build_model
-from .ground_state.search import ResumableSearch
+from .ground_state.search import Search
 from .operators.requests import requests
 from .parallel.executor import Executor, Serial
 from .parallel.processes import Processes
 from .parameters import sequential
-from .parameters.cleaning import clean
-from .parameters.options import BLOCKS, Settings
+from .parameters.checked import Parameters
+from .parameters.configs import touch_all, touch_all_but
+from .parameters.nesting import copied
+from .parameters.options import BLOCKS
 from .parameters.physics import physics
-from .parameters.tenpy_blocks import check_tenpy_blocks
+from .parameters.tenpy_blocks import ignored_keys
+from .report.log import Log, Progress
 from .report.table import summary
 from .run import resources
 from .run.identity import Identity
-from .run.progress import Progress, held_log, on_terminal, replay
-from .run.runner import Runner
-from .run.setup import make_runner
+from .run.spectra import Spectra
+from .spectrum.stored import from_stored, says_the_same, to_stored
 from .stopping import Stopper, handling
-from .storage.claim import checked_name, claim
-from .storage.output import FORMAT_VERSION, OutputWriter, check_version, read_trusted
-from .storage.vectors import FolderStore
+from .storage.cache import ReplacingHdf5Storage
+from .storage.claim import Rule, checked_name
+from .storage.destination import Destination
+from .storage.header import Header
+from .storage.output import FORMAT_VERSION, check_version, read_trusted
 from .version import __version__
 
 _SAVE_EVERY_SECONDS = 60.0
 
 
-class LanczosSimulation(ResumableSearch):
+@dataclass
+class _Job:
+    """What the points of ``sequential`` share."""
+
+    stopper: Stopper
+    outputs: list[Path] = field(default_factory=list)
+    progressed: bool = False
+
+
+@dataclass(frozen=True)
+class _Handover:
+    """Stands in for the engine once DMRG is over: ``sequential`` asks it for the next point's start."""
+
+    psi: tenpy.MPS
+    job: _Job
+    checkpoint: EventHandler = field(default_factory=EventHandler)
+
+    def get_resume_data(self, sequential_simulations: bool = False) -> dict[str, Any]:
+        return {"psi": self.psi.copy(), "job": self.job}
+
+
+class LanczosSimulation(tenpy.GroundStateSearch):
     """TeNPy's ``GroundStateSearch``, followed by the Lanczos recursion from A|0>.
 
     It reads the blocks ``operator``, ``krylov_params``, ``spectrum_params`` and ``run_params``, and
     the key ``ground_state_filename``; see docs/options.md. `run` continues an output that holds
     the same physics, and raises `InputError`, `RunStopped` or `RunFailed`.
     """
+
+    engine: Any
+    output_filename: Any
 
     def __init__(
         self,
@@ -58,261 +89,356 @@ class LanczosSimulation(ResumableSearch):
         _executor: Callable[[], Executor] | None = None,
         _resumed: tuple[Path, Mapping[str, Any]] | None = None,
     ) -> None:
-        self._given = {
-            key: v for key, v in clean(options).items() if v is not None or not key.endswith("_params")
-        }
-        self._settings = Settings.read(self._given)
-        check_tenpy_blocks(self._given)
-        self._sets_up_log, self._executor, self._resumed = setup_logging, _executor, _resumed
-        handed_on = resume_data or {}
-        hours = self._settings.run_params.max_hours
-        self._stopper = handed_on.get("stopper") or Stopper(
-            float("inf") if hours is None else time.time() + 3600 * hours
+        self._parameters = Parameters.read(options)
+        given, self._settings = self._parameters.given, self._parameters.settings
+        self._executor, self._resumed, self._handed_on = _executor, _resumed, resume_data or {}
+        self._own_kwargs = {"setup_logging": setup_logging, "_executor": _executor}
+        self._log = Log(given.get("log_params", {}) if setup_logging else None)
+        self._job: _Job = self._handed_on.get("job") or _Job(
+            Stopper.after(self._settings.run_params.max_hours)
         )
-        working = clean(self._given) | ({"directory": None} if _resumed else {})
+        self._spectra: Spectra | None = None
+        working = copied(given)
         working.pop("random_seed", None)  # `build_model` seeds
-        if (directory := working.get("directory")) is not None:
+        if _resumed:
+            working["directory"] = None
+        if working.get("directory") is not None:
             with blaming("directory", "Choose a folder that you can write to."):
-                os.makedirs(directory, exist_ok=True)
+                os.makedirs(working["directory"], exist_ok=True)
         super().__init__(working, setup_logging=False)
         self.options.touch(*BLOCKS, "ground_state_filename", "job_config", "save_resume_data")
-        self._state = {key: handed_on[key] for key in ("psi",) if key in handed_on}
-        self._earlier_outputs = handed_on.get("outputs", ())
-        self._given_model = handed_on.get("model")
-        self._runner: Runner | None = None
 
     @classmethod
     def from_saved_checkpoint(
         cls, filename: str | Path | None = None, checkpoint_results: Any = None, **kwargs: Any
     ) -> "LanczosSimulation":
         """Continue in the file that was loaded, wherever it has been moved to."""
-        caller = inspect.stack(0)[1]
-        if filename is None and caller.function == "init_simulation_from_checkpoint":
-            filename = caller.frame.f_locals.get(
-                "filename"
-            )  # TeNPy loads the file and keeps its name to itself
+        filename = filename or _file_that_tenpy_loaded()
         if checkpoint_results is None:
             checkpoint_results = read_trusted(Path(filename or ""))
         check_version(checkpoint_results, Path(filename or "checkpoint_results"))
         parameters = checkpoint_results["simulation_parameters"]
-        if (
-            filename is None
-            or parameters["output_filename"] != checkpoint_results["lanczos"]["output_filename"]
-        ):
-            filename = Path(parameters.get("directory") or "", parameters["output_filename"])
+        name = parameters.get("output_filename")
+        if filename is None or name != Header.from_stored(checkpoint_results["lanczos"]).output_filename:
+            filename = Path(parameters.get("directory") or "", name)
         return cls(parameters, _resumed=(Path(filename), checkpoint_results), **kwargs)
 
-    def fix_output_filenames(self) -> None:
-        """Only work out the name. Which file it leads to depends on the model; see `_claim_output`."""
-        with blaming("output_filename_params"):
-            self.output_filename: Any = self._resumed[0] if self._resumed else self.get_output_filename()
-
-    def get_version_info(self) -> dict[str, Any]:
-        ours = (
-            type(self).__module__ == __name__
-        )  # TeNPy takes this package for itself, and asks git about the cwd
-        info = {"tenpy": tenpy.version.version_summary, "simulation_git_HEAD": "unknown"}
-        info |= {"simulation_class": type(self).__qualname__, "simulation_module": "tenpy_lanczos"}
-        return (info if ours else super().get_version_info()) | {"tenpy_lanczos": __version__}
-
-    def handle_abort_signal(self, signum: int, frame: Any) -> None:
-        self._stopper.handle(signum)
-
-    def __exit__(self, exc_type: Any, exc_value: Any, traceback: Any) -> None:
-        if exc_type is not None:
-            _touch_all(self.options)  # a run that ends early has not read them all
-        expected = isinstance(exc_value, InputError | RunStopped | RunFailed | Skip)
-        super().__exit__(*((None,) * 3 if expected else (exc_type, exc_value, traceback)))
-
-    def init_model(self) -> None:
-        """Build the model, and check everything that depends on it."""
-        self.model, self._notes = (self._given_model, []) if self._given_model else build_model(self._given)
-        self.options.touch("model_class", "model_params")
-        self._system = System.of(self.model)
-        self._requests = requests(self._settings.operator, self._system.lat)
-
-    def estimate_RAM(self) -> float:
-        """The peak in MB, of DMRG or the Lanczos phase. The disk space is printed."""
-        self.init_model()
-        _touch_all(self.options)
-        chi = self._saved[1] if self._given.get("ground_state_filename") else chi_of(self._dmrg_params())
-        sites = self._system.lat.mps_sites()
-        dtypes = [self._system.hamiltonian.dtype, *(r.operator(sites).mpo.dtype for r in self._requests[:2])]
-        settings, is_complex = self._settings.with_chi(chi), any(dtype.kind == "c" for dtype in dtypes)
-        need = resources.estimate(
-            self._system, settings, chi, len({r.label for r in self._requests}), is_complex
-        )
-        print(f"Disk: {need.disk:.1f} MB for the output and its vectors")
-        return max(need.dmrg, need.lanczos) + resources.PROCESS_MB - 100  # TeNPy adds 100 for the process
+    # The run, from top to bottom.
 
     def run(self) -> dict[str, Any]:
         """Do whatever the output lacks, and return the results."""
         with ExitStack() as held:
-            held.enter_context(handling(self._stopper.handle))
-            with self._stopper.interruptible():
-                self._prepare(held)
-            workers = self._settings.run_params.workers
-            executor = self._executor() if self._executor else Processes(workers) if workers > 1 else Serial()
+            held.enter_context(handling(self._job.stopper.handle))
             try:
-                with closing(executor):
-                    self._find_ground_state()
-                    self._find_spectra(executor)
-            except BaseException as error:
-                self._save_after(error)
+                with self._job.stopper.interruptible():
+                    self._prepare(held)
+                self._work()
+            except RunStopped as stopped:
+                stopped.progressed = self._job.progressed
                 raise
             results = self._finish()
         self._refuse_failed_measurements("The results are saved without it.")
         return results
 
-    def _save_after(self, error: BaseException) -> None:
-        if self._runner is None and self.results["finished_run"]:
-            return
-        if isinstance(error, RunStopped):
-            self.save_results()
-        elif self._run["sweeps"] or self._run["ground_state_finished"]:
-            with suppress(RunFailed):  # the first fault is the one to report
-                self.save_results()
-
     def resume_run(self) -> dict[str, Any]:
         """`run`, and then the later points of ``sequential``, at which TeNPy itself would fail."""
         self.options.pop("sequential", None)
         results = self.run()
-        if (rest := sequential.remaining(self._given, self.output_filename)) is None:
+        if (rest := sequential.remaining(self._parameters.given, self.output_filename)) is None:
             return results
         self._orig_dir = os.getcwd()
-        kwargs = {"setup_logging": self._sets_up_log, "_executor": self._executor}
         handed_on = self.engine.get_resume_data(sequential_simulations=True)
         return tenpy.run_seq_simulations(
-            rest.pop("sequential"), type(self), kwargs, resume_data=handed_on, **rest
+            rest.pop("sequential"), type(self), dict(self._own_kwargs), resume_data=handed_on, **rest
         )
 
     def _prepare(self, held: ExitStack) -> None:
         """Refuse bad input before anything is written."""
-        with ExitStack() as until_claimed:
-            early_log = until_claimed.enter_context(held_log()) if self._sets_up_log else []
+        with self._log.holding():
             self.init_model()
             identity = Identity(
-                physics(self._given, self._settings),
-                self._system,
-                [request.label for request in self._requests],
-                self._source_fingerprint(needed=not self._resumed),
-                None if self._given.get("ground_state_filename") else chi_of(self._dmrg_params()),
+                physics=physics(self._parameters.given, self._settings),
+                system=self._system,
+                labels=[request.label for request in self._requests],
+                source_fingerprint=None if self._resumed else self._search.source_fingerprint(),
+                default_chi=None if self._search.from_file else self._search.chi_max(),
                 overwrites=self._rule_for_other_runs() == "overwrite",
             )
-            self._run = identity.to_entry()
-            self._stored = self._claim_output(identity, held)
-            self._prepare_ground_state(self._stored)
-        if self._sets_up_log:
-            with blaming("log_params"):
-                setup_tenpy_logging(self.output_filename, **self._log_params())
-            replay(early_log)
-        if self._stored:
-            self.logger.info("continuing from %s", self.output_filename)
+            self._destination = self._claim_output(identity, held)
+            self._header = self._take_up(identity, self._destination.stored)
+            self._prepare_tenpy()
+        self._log.open(self.output_filename)
+        if self._destination.stored:
+            self._log.line(f"Continuing from {self.output_filename}")
 
-    def _rule_for_other_runs(self) -> str:
+    def _rule_for_other_runs(self) -> Rule:
         if self._resumed:
             return "refuse"
-        if self._given.get("skip_if_output_exists"):
+        if self._parameters.given.get("skip_if_output_exists"):
             return "skip"
-        return "overwrite" if self._given.get("overwrite_output") else "number"
+        return "overwrite" if self._parameters.given.get("overwrite_output") else "number"
 
-    def _claim_output(self, identity: Identity, held: ExitStack) -> dict[str, Any]:
-        """Lock the output, and return what it holds of this run."""
+    def _claim_output(self, identity: Identity, held: ExitStack) -> Destination:
         if (name := self.output_filename) is None:
-            self._store = FolderStore(Path(held.enter_context(tempfile.TemporaryDirectory())))
-            return {}
+            return Destination.temporary(held)
         path = checked_name(name)
-        if path == Path(str(self._given.get("ground_state_filename"))).resolve():
+        if path == Path(str(self._parameters.ground_state_filename)).resolve():
             raise InputError("output_filename is the ground_state_filename. Choose another name for it.")
-        if path in self._earlier_outputs and identity.overwrites:
+        if path in self._job.outputs and identity.overwrites:
             raise InputError(
                 f"sequential: two points would overwrite each other in {name}. Mend format_strs."
             )
-        path, continues = claim(path, identity.differences, held, rule=self._rule_for_other_runs())
-        self.output_filename, self._writer, self._store = path, OutputWriter(path), FolderStore.beside(path)
-        self._earlier_outputs += (path,)
-        self._stale = self._store.names() if path.exists() else set()
+        destination = Destination.claimed(path, identity.differences, self._rule_for_other_runs(), held)
+        self.output_filename = destination.path
+        self._job.outputs.append(self.output_filename)
         if not self._resumed:
-            self._given["output_filename"] = str(Path(name).with_name(path.name))
-        self._run["output_filename"] = self._given["output_filename"]
-        if continues or not self._resumed:
-            return read_trusted(path) if continues else {}
-        if found := identity.differences(self._resumed[1]["lanczos"]):
-            raise InputError(f"The checkpoint holds another run: {'; '.join(found)}.")
-        return dict(self._resumed[1])
+            self._parameters.given["output_filename"] = str(Path(name).with_name(self.output_filename.name))
+        elif not destination.stored:  # the checkpoint goes on under a new name
+            destination.stored = dict(self._resumed[1])
+            if found := identity.differences(Header.from_stored(destination.stored["lanczos"])):
+                raise InputError(f"The checkpoint holds another run: {'; '.join(found)}.")
+        return destination
+
+    def _take_up(self, identity: Identity, stored: Mapping[str, Any]) -> Header:
+        """Start the search, or continue it and TeNPy's results from the output."""
+        name = self._parameters.given.get("output_filename")
+        if not stored:
+            self._search.begin(self._notes + ignored_keys(self._parameters.given), self._handed_on.get("psi"))
+            return identity.header(name, self._search.status)
+        header = Header.from_stored(stored["lanczos"])
+        header.labels, header.output_filename = identity.labels, name
+        self._search.take_up(header.search, stored["resume_data"])
+        self.loaded_from_checkpoint = True
+        renewed = "version_info", "resume_data", "errors_during_run"
+        self.results |= {key: value for key, value in stored.items() if key not in renewed}
+        measured = self._search.snapshot.get("measurements")  # later ones are made again
+        self.results["measurements"] = {
+            k: list(v)[:measured] for k, v in stored.get("measurements", {}).items()
+        }
+        return header
+
+    def _prepare_tenpy(self) -> None:
+        self.options.touch("initial_state_params", "initial_state_builder_class")
+        if self._search.needs_dmrg:
+            self.psi = self._search.psi.copy()
+            self.init_algorithm()
+        else:
+            self.psi, self.engine = self._search.psi, _Handover(self._search.psi, self._job)
+            self.options.touch("algorithm_class", "algorithm_params", "group_sites", "measure_initial")
+        with blaming("connect_measurements"):
+            self._connect_measurements()
+        with blaming("post_processing", "Give a list of [module, function] or [module, function, keywords]."):
+            for module, function, *_ in self._parameters.given.get("post_processing", ()):
+                find_global(module, function)
+
+    def _work(self) -> None:
+        try:
+            with closing(self._start_workers()) as executor:
+                self._find_ground_state()
+                self._find_spectra(executor)
+        except BaseException as error:
+            self._save_after(error)
+            raise
+
+    def _start_workers(self) -> Executor:
+        if self._executor:
+            return self._executor()
+        workers = self._settings.run_params.workers
+        return Processes(workers) if workers > 1 else Serial()
+
+    def _save_after(self, error: BaseException) -> None:
+        if self._spectra is None and self.results["finished_run"]:
+            return
+        if isinstance(error, RunStopped):
+            self.save_results()
+        elif self._search.status.sweeps or self._search.status.ground_state_finished:
+            with suppress(RunFailed):  # the first fault is the one to report
+                self.save_results()
+
+    def _find_ground_state(self) -> None:
+        if self._search.status.ground_state_finished:
+            return
+        if self._search.needs_dmrg:
+            if self.options.get("measure_initial", True) and not self.results.get("measurements"):
+                if not self._search.status.sweeps:
+                    self.make_measurements()
+                self._refuse_failed_measurements("Correct it.")
+            self._run_dmrg()
+        self.final_processing = True
+        self.make_measurements()
+        self._search.end(self.psi)
+        self.engine, self._job.progressed = _Handover(self.psi, self._job), True
+
+    def _run_dmrg(self) -> None:
+        def after_sweep() -> None:
+            status, measurements = self._search.status, self.results.get("measurements", {})
+            self._search.snapshot["measurements"] = max(map(len, measurements.values()), default=0)
+            progress.update(f"sweep {status.sweeps}: chi {max(self.psi.chi)}, E = {status.energy:.10f}", "")
+            self._after_work()
+
+        with Progress(self._log, "DMRG", None) as progress:
+            self._search.sweep(self.engine, self._job.stopper, after_sweep)
+        with self._job.stopper.interruptible():
+            self.group_split()
+
+    def _after_work(self) -> None:
+        self._job.progressed = True
+        self._job.stopper.check()
+        self.save_at_checkpoint(self.engine)
 
     def _find_spectra(self, executor: Executor) -> None:
-        settings = self._settings.with_chi(self._run["chi_max"])
-        stored = self._stored.get("spectra", ())
-        with self._stopper.interruptible():
-            problem, runner = make_runner(
-                self._system, self.psi, settings, self._requests, self._run["warnings"], stored
-            )
-            lost = runner.check_files(self._store) if not runner.finished or self._keeps_vectors() else []
-        self._runner = runner
-        self.results["energy"] = self._run["energy"] = problem.energy
-        self._run["variance"] = problem.variance
-        self.logger.info("ground state: E0 = %.12f, energy variance %.3e", problem.energy, problem.variance)
-        for warning in runner.ground_state_warnings:
+        status, store, stopper = self._search.status, self._destination.store, self._job.stopper
+        stored = [from_stored(entry) for entry in self._destination.stored.get("spectra", ())]
+        settings, keeps_vectors = (
+            self._settings.with_chi(status.chi_max),
+            self._settings.run_params.keep_vectors,
+        )
+        with stopper.interruptible():
+            spectra = Spectra(self._system, self.psi, settings, self._requests, status.warnings, stored)
+            lost = spectra.check_files(store) if keeps_vectors or not spectra.finished else []
+        self._spectra = spectra
+        self.results["energy"] = status.energy = spectra.energy
+        status.variance = spectra.variance
+        self.logger.info("ground state: E0 = %.12f, energy variance %.3e", spectra.energy, spectra.variance)
+        for warning in spectra.warnings:
             self.logger.warning("%s", warning)
-        if lost and not self._keeps_vectors() and not self._store.names():
-            self.logger.warning("The vectors were not kept. Those that are needed are recomputed.")
-        elif lost:
-            self.logger.warning(
-                "%d vector(s) in %s are missing or fail their checksum: %s. "
-                "Any that are needed are recomputed.",
-                *(len(lost), self._store.folder, ", ".join(lost[:5]) + ", ..." * (len(lost) > 5)),
-            )
-        if runner.finished:
+        if lost:
+            self.logger.warning("%s", self._destination.about_lost(lost, keeps_vectors))
+        if spectra.finished:
             return
         self.results["finished_run"] = False
         if not stored:
             self.save_results()
-        with Progress("Lanczos", runner.progress()) as progress:
-            for status in runner.run(executor, self._store, self._stopper):
-                progress.update(status, runner.progress())
-                if not runner.finished:
-                    self._stopper.check()
-                    self.save_at_checkpoint(self.engine)
-
-    def _keeps_vectors(self) -> bool:
-        return self._settings.run_params.keep_vectors
+        with Progress(self._log, "Lanczos", spectra.progress()) as progress:
+            for stage, detail in spectra.run(executor, store, stopper):
+                progress.update(stage, detail, spectra.progress())
+                self._job.progressed = True
+                if not spectra.finished:
+                    self._after_work()
 
     def _finish(self) -> dict[str, Any]:
-        assert self._runner is not None
-        self.results["spectra"] = self._runner.entries()
-        if self.results["finished_run"] and _outline(self.results["spectra"]) == _outline(
-            self._stored["spectra"]
-        ):
-            results, ending = self.prepare_results_for_save(), "was already finished, and is unchanged"
+        assert self._spectra is not None
+        stored = self._destination.stored
+        results = self.prepare_results_for_save()
+        if self.results["finished_run"] and says_the_same(results["spectra"], stored["spectra"]):
+            ending = "was already finished, and is unchanged"
         else:
-            for key in self._run["post_processing"]:
-                self.results.pop(key, None)
-            before = set(self.results)
-            self.run_post_processing()
-            self._run["post_processing"] = sorted(set(self.results) - before)
+            self._post_process()
             self.results["finished_run"] = True
             results, ending = self.save_results(), "is finished"
-        _touch_all(self.options) if self._stored else self.options.touch("post_processing")
+        if stored:
+            touch_all(self.options)  # the steps that an earlier job did have not read theirs
+        self.options.touch("post_processing")
         output = as_output(results)
         text = summary(output)
         if self.output_filename is not None:
-            self._store.remove(
-                self._stale - self._runner.files() if self._keeps_vectors() else self._store.names()
-            )
             text += f"\n\nThe run in {self.output_filename} {ending}."
-        self._report(text, any(spectrum.warnings for spectrum in output.spectra))
+        if self._settings.run_params.keep_vectors:
+            self._destination.keep_vectors(self._spectra.files())
+        else:
+            self._destination.remove_vectors()
+        self._log.table(text, doubtful=any(spectrum.warnings for spectrum in output.spectra))
         return results
 
-    def _report(self, text: str, doubtful: bool) -> None:
-        """The table goes to the log; if that keeps it off the screen, it is printed as well."""
-        (self.logger.warning if doubtful else self.logger.info)("results\n\n%s\n", text)
-        shown = ("DEBUG", "INFO", *["WARN", "WARNING"] * doubtful)
-        if self._sets_up_log and self._log_params()["to_stdout"] not in shown:
-            print(text)
+    def _post_process(self) -> None:
+        for key in self._header.post_processing:
+            self.results.pop(key, None)
+        before = set(self.results)
+        self.run_post_processing()
+        self._header.post_processing = sorted(set(self.results) - before)
 
-    def _log_params(self) -> dict[str, Any]:
-        return {"to_stdout": "WARNING" if on_terminal() else "INFO"} | self._given.get("log_params", {})
+    def _refuse_failed_measurements(self, advice: str) -> None:
+        """TeNPy collects these errors, and raises a bare exception at the very end."""
+        if self.errors_during_run and self.max_errors_before_abort is not None:
+            step, *_, trace = self.errors_during_run[0]
+            key = "connect_measurements" if step == "measurement" else "post_processing"
+            raise InputError(f"{key}: one failed with {trace.strip().splitlines()[-1]}. {advice}")
+
+    # TeNPy's own steps, where this simulation differs.
+
+    def __exit__(self, exc_type: Any, exc_value: Any, traceback: Any) -> None:
+        if exc_type is not None:
+            touch_all(self.options)  # a run that ends early has not read them all
+        if isinstance(exc_value, InputError | RunStopped | RunFailed | Skip):
+            exc_type = exc_value = traceback = (
+                None  # these explain themselves, and need no traceback in the log
+            )
+        super().__exit__(exc_type, exc_value, traceback)
+
+    def fix_output_filenames(self) -> None:
+        """Only work out the name. Which file it leads to depends on the model; see `_claim_output`."""
+        with blaming("output_filename_params"):
+            self.output_filename = self._resumed[0] if self._resumed else self.get_output_filename()
+
+    def get_version_info(self) -> dict[str, Any]:
+        if type(self).__module__ != __name__:
+            return super().get_version_info() | {"tenpy_lanczos": __version__}
+        # TeNPy would take this package for itself, and ask git about the current folder.
+        return {
+            "tenpy": tenpy.version.version_summary,
+            "simulation_git_HEAD": "unknown",
+            "simulation_class": type(self).__qualname__,
+            "simulation_module": "tenpy_lanczos",
+            "tenpy_lanczos": __version__,
+        }
+
+    def handle_abort_signal(self, signum: int, frame: Any) -> None:
+        self._job.stopper.handle(signum)
+
+    def init_cache(self) -> None:
+        with blaming("cache_params", "Correct it, or remove the cache that a killed job has left."):
+            cache_params = self._parameters.given.get("cache_params", {})
+            if cache_params.get("storage_class") in ("Hdf5Storage", ReplacingHdf5Storage.__base__):
+                self.options["cache_params"] = cache_params | {"storage_class": ReplacingHdf5Storage}
+            super().init_cache()
+
+    def init_model(self) -> None:
+        """Build the model, and check everything that depends on it."""
+        model = self._handed_on.get("model")
+        self.model, self._notes = (model, []) if model else build_model(self._parameters.given)
+        self.options.touch("model_class", "model_params")
+        self._system = System.of(self.model)
+        self._requests = requests(self._settings.operator, self._system.lat)
+        self._search = Search(self._parameters, self._system, self._initial_state)
+
+    def _initial_state(self) -> tenpy.MPS:
+        self.init_state()
+        return self.psi
+
+    def init_algorithm(self, **kwargs: Any) -> None:
+        with blaming("algorithm_class", "Use TwoSiteDMRGEngine or SingleSiteDMRGEngine."):
+            engine_class = find_subclass(
+                DMRGEngine, self.options.get("algorithm_class", self.default_algorithm)
+            )
+        self.options["algorithm_class"] = resumable(engine_class)
+        self.options["algorithm_params"] = self._search.engine_params()
+        self.results["resume_data"] = {"sweeps": self._search.snapshot.get("sweeps", 0)}
+        with blaming("group_sites"):
+            self.group_sites_for_algorithm()
+        with blaming("algorithm_params"):
+            super().init_algorithm(**kwargs)
+        touch_all_but(self.engine.options, self._parameters.given.get("algorithm_params", {}))
+
+    def estimate_RAM(self) -> float:
+        """The peak in MB, of DMRG or the Lanczos phase. The disk space is printed."""
+        self.init_model()
+        touch_all(self.options)
+        chi = self._search.chi_max()
+        need = resources.estimate(self._system, self._settings.with_chi(chi), chi, self._requests)
+        print(f"Disk: {need.disk:.1f} MB for the output and its vectors")
+        return max(need.dmrg, need.lanczos) + resources.PROCESS_MB - 100  # TeNPy adds 100 for the process
+
+    def perform_measurements(self) -> dict[str, Any]:
+        with self._job.stopper.interruptible():
+            return super().perform_measurements()
+
+    def make_measurements(self) -> None:
+        if not any(self.results.get("measurements", {}).values()):
+            self.results.pop("measurements", None)  # TeNPy cannot add to an empty set
+        super().make_measurements()
+
+    def get_resume_data(self) -> dict[str, Any]:
+        return self._search.snapshot
 
     def save_at_checkpoint(self, alg_engine: Any) -> None:
         """Unlike TeNPy's, it saves by default, and never lengthens the interval that the user set."""
@@ -321,34 +447,35 @@ class LanczosSimulation(ResumableSearch):
             self.save_results()
 
     def prepare_results_for_save(self) -> dict[str, Any]:
-        if self._runner is not None:
-            self.results["spectra"] = self._runner.entries()
-        results = super().prepare_results_for_save()
-        results |= {
+        """The state is always kept under ``resume_data``: no run can continue without it."""
+        self.results.pop("psi", None)
+        if self.options.get("save_psi", True):
+            self.results["psi"] = self._search.psi
+        if self._spectra is not None:
+            self.results["spectra"] = [to_stored(entry) for entry in self._spectra.entries()]
+        return {
+            "spectra": [],
+            **super().prepare_results_for_save(),
             "format_version": FORMAT_VERSION,
-            "lanczos": dict(self._run),
-            "simulation_parameters": self._given,
+            "lanczos": self._header.to_stored(),
+            "simulation_parameters": self._parameters.given,
+            "resume_data": self._search.snapshot,
         }
-        return {"spectra": []} | results
 
     def save_results(self, results: dict[str, Any] | None = None) -> dict[str, Any]:
         results = self.prepare_results_for_save() if results is None else results
-        if self.output_filename is not None:
-            start = time.time()
-            self._writer.write(results, settled=("psi", "resume_data"))
-            self.logger.debug("saved %s in %.2f s", self.output_filename, time.time() - start)
+        with self._job.stopper.interruptible(False):
+            self._destination.write(results)
         self._last_save = time.time()
         return results
 
 
-def _outline(entries: list[dict[str, Any]]) -> list[tuple]:
-    """All that a run with no work to do can change."""
-    keys = "label", "weight_cut", "residual_cut", "cross_labels", "stop_reason"
-    return [(*(entry[key] for key in keys), entry["omega"].round(12).tolist()) for entry in entries]
+def _file_that_tenpy_loaded() -> str | None:
+    """``tenpy.resume_from_checkpoint`` loads the file, and hands on its content but not its name.
 
-
-def _touch_all(options: Any) -> None:
-    options.touch(*options.keys())
-    for value in options.options.values():
-        if isinstance(value, type(options)):
-            _touch_all(value)
+    Its own frame is the only place that tells where an output has been moved to.
+    """
+    for caller in inspect.stack(0):
+        if caller.function == "init_simulation_from_checkpoint":
+            return caller.frame.f_locals.get("filename")
+    return None

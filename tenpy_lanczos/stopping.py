@@ -35,6 +35,10 @@ class Stopper:
         self._signal: str | None = None
         self._at_once = False
 
+    @classmethod
+    def after(cls, hours: float | None) -> "Stopper":
+        return cls() if hours is None else cls(time.time() + 3600 * hours)
+
     def handle(self, number: int, frame: Any = None) -> None:
         self._signal = signal.Signals(number).name
         if self._at_once:

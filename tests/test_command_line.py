@@ -219,9 +219,7 @@ def test_a_ground_state_of_another_model_is_refused(earlier_run, change, capsys)
 def test_bad_input_is_refused_before_dmrg(change, said, capsys):
     assert command_line(changed(ring(), change)) == 2
     out, err = capsys.readouterr()
-    assert (
-        re.search(said, err) and err.count("\n") == 1 and "after sweep" not in out and "Traceback" not in out
-    )
+    assert re.search(said, err) and err.count("\n") == 1 and "sweep" not in out and "Traceback" not in out
     assert not list(Path().glob("*.h5*"))
 
 
@@ -247,7 +245,7 @@ def test_a_broken_truncation_limit_keeps_the_state(capsys):
     parameters = ring(chi=4, algorithm_params__max_trunc_err=1e-12)
     assert command_line(parameters) == 2 and "max_trunc_err" in capsys.readouterr().err
     assert command_line(parameters, "-o", "algorithm_params.max_trunc_err", "1") == 0
-    assert "Running sweep" not in capsys.readouterr().out and not Path("out_1.h5").exists()
+    assert "DMRG sweep" not in capsys.readouterr().out and not Path("out_1.h5").exists()
 
 
 def test_a_terminal_gets_a_bar_and_the_table():

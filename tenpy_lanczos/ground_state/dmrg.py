@@ -52,6 +52,7 @@ class Resumable:
 
     # TeNPy's attributes
     psi: tenpy.MPS
+    checkpoint: Any
     env: Any
     mixer: Any
     options: Any
@@ -72,6 +73,7 @@ class Resumable:
                 self.mixer = None
             else:
                 self.mixer.amplitude, self.mixer.sweep_activated = saved["mixer"]
+        self._owes_checkpoint = saved is not None
         self._settle()
         return result
 
@@ -80,6 +82,9 @@ class Resumable:
         self.lanczos_params.touch(key)
 
     def run_iteration(self) -> tuple[float, tenpy.MPS]:
+        if self._owes_checkpoint:  # TeNPy emits one before each sweep but the first of a job
+            self._owes_checkpoint = False
+            self.checkpoint.emit(self)
         with temporary_level("skip_arg_checks" if self.sweeps else None):  # one checked sweep is enough
             result = super().run_iteration()  # type: ignore[misc]
         if self.sweep_stats["max_trunc_err"][-1] <= self.options.silent_get("P_tol_min", 0.0):

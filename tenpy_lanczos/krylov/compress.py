@@ -4,13 +4,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..tensors.blocks import Mps, Tensor, from_arrays, to_arrays
+from ..tensors.blocks import Mps, Tensor, Vector, from_arrays, to_arrays
 from ..tensors.contraction import matrix_elements
 from ..tensors.mpo import Mpo
 from ..tensors.truncation import Truncation, compressed, normalized
 from .fit import fit
 from .problem import Problem
-from .space import Step, Vector
+from .space import Step
 
 _BATCH_ENTRIES = 600
 """Bras meet a ket side by side until their bond dimensions add up to this."""

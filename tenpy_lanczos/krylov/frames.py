@@ -18,10 +18,10 @@ from ..tensors.blocks import (
     total_charge,
 )
 from ..tensors.contraction import Environment, enlarge, environments
-from ..tensors.mpo import Mpo
+from ..tensors.mpo import Mpo, Operator
 from ..tensors.truncation import Truncation, compressed, eigensystem, leading, normalized
 from .compress import next_vector
-from .problem import Operator, Problem
+from .problem import Problem
 
 Target = tuple[float, Mps]
 """A normalized state, and its weight in the density matrix."""

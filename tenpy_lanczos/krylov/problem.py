@@ -6,21 +6,11 @@ import numpy as np
 
 from ..tensors.blocks import Charge, Site, Tensor, add, total_charge
 from ..tensors.contraction import matrix_elements
-from ..tensors.mpo import Mpo, linear_combination, side_by_side
+from ..tensors.mpo import Mpo, Operator, linear_combination, side_by_side
 from ..tensors.truncation import left_canonical, normalized
 
 NULL_WEIGHT = 1e-13
 """<A^dag A> below this share of A's mean square is rounding noise: A|0> = 0."""
-
-
-@dataclass(frozen=True)
-class Operator:
-    """A = `phase` times `mpo`; the phase is split off where that leaves the MPO real."""
-
-    mpo: Mpo
-    phase: complex
-    string: Mpo
-    """What A does left of where it acts: the Jordan-Wigner string, or the identity."""
 
 
 @dataclass(frozen=True)

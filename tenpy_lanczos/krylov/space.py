@@ -6,10 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
+from ..tensors.blocks import Vector
 from ..tensors.mpo import Mpo
-
-Vector = dict[str, np.ndarray] | np.ndarray
-"""A vector as it is stored: the arrays of an MPS, or the coordinates in a tangent space."""
 
 EXHAUSTED = 1e-7
 """A b_n below this share of the energy scale ends the recursion: f_n would be rounding noise."""

@@ -11,12 +11,22 @@ from itertools import accumulate
 import numpy as np
 import scipy.linalg
 
-from ..tensors.blocks import LazyMps, Mps, Tensor, flat_matrices, flat_size, mirror, tile, total_charge
+from ..tensors.blocks import (
+    LazyMps,
+    Mps,
+    Tensor,
+    Vector,
+    flat_matrices,
+    flat_size,
+    mirror,
+    tile,
+    total_charge,
+)
 from ..tensors.contraction import Arena, Closer, Environment, Program, couple, enlarge, environments, spread
 from ..tensors.mpo import Mpo
 from .frames import Frames
 from .problem import Problem
-from .space import Step, Vector
+from .space import Step
 
 _ORTHOGONAL = 1e-14
 """A relative overlap that is rounding noise, and not worth a pass through memory to remove."""

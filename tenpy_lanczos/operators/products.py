@@ -7,11 +7,11 @@ import numpy as np
 import tenpy
 
 from ..errors import InputError
-from ..krylov.problem import Operator
 from ..parameters.declaring import way_out
 from ..parameters.options import OperatorParams, Term
+from ..tensors.blocks import Site
 from ..tensors.convert import site_from_tenpy
-from ..tensors.mpo import Mpo, side_by_side
+from ..tensors.mpo import Mpo, Operator, side_by_side
 
 _REAL_WITHIN = 1e-14
 
@@ -27,6 +27,19 @@ class Product:
     strength: complex
     fermionic: bool
     charge: tuple[int, ...]
+
+
+@dataclass(frozen=True)
+class Chain:
+    """What an operator's MPO needs of TeNPy's sites, in a form that any worker can load."""
+
+    sites: list[Site]
+    parities: list[np.ndarray]
+    """The factor of each site in a Jordan-Wigner string."""
+
+    @classmethod
+    def of(cls, sites: Sequence[tenpy.Site]) -> "Chain":
+        return cls([site_from_tenpy(site) for site in sites], [_matrix(site, "JW") for site in sites])
 
 
 def products(params: OperatorParams, lat: tenpy.Lattice, used: np.ndarray, where: str) -> list[Product]:
@@ -127,11 +140,9 @@ def signature(parts: Sequence[Product], coefficients: np.ndarray) -> complex:
     return complex(sum(coefficients[p.anchor] * p.strength * m for p, m in zip(parts, means, strict=True)))
 
 
-def to_operator(
-    parts: Sequence[Product], coefficients: np.ndarray, tenpy_sites: Sequence[tenpy.Site]
-) -> Operator:
+def to_operator(parts: Sequence[Product], coefficients: np.ndarray, chain: Chain) -> Operator:
     """The compressed MPO of the sum. It is real if one overall phase can make it so."""
-    sites = [site_from_tenpy(site) for site in tenpy_sites]
+    sites = chain.sites
     one = Mpo.identity(sites)
     zero = Operator(Mpo(sites, [one.tensors[0].scaled(0.0), *one.tensors[1:]]), 1.0, one)
     parts = [p for p in parts if coefficients[p.anchor]]
@@ -139,7 +150,7 @@ def to_operator(
         return zero
     strengths = np.array([coefficients[p.anchor] * p.strength for p in parts], complex)
     phase = _phase(strengths)
-    string = [_matrix(site, "JW" if parts[0].fermionic else "Id") for site in tenpy_sites]
+    string = chain.parities if parts[0].fermionic else [np.eye(site.dim) for site in sites]
     exact = Mpo.from_dense(sites, _arrays(parts, _real_if_close(strengths / phase), string))
     mpo = side_by_side(sites, [exact.tensors])
     if mpo.norm() <= 1e-13 * np.abs(strengths).max():

@@ -1,15 +1,14 @@
 """The list of spectra that the operator blocks ask for."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 import tenpy
 
-from ..krylov.problem import Operator
 from ..parameters.options import OperatorBlocks, OperatorParams, Term
-from .products import Product, products, signature, to_operator
-from .profiles import Profile, is_ring, number_label, profiles
+from ..tensors.mpo import Operator
+from .products import Chain, Product, products, signature, to_operator
+from .profiles import Profile, number_label, profiles
 
 
 @dataclass(frozen=True)
@@ -23,13 +22,14 @@ class Request:
     family: np.ndarray
     """The coefficients from which the first tangent frames grow; all momenta have the same."""
     cross: tuple["Request", ...]
+    chain: Chain
 
     @property
     def label(self) -> str:
         return f"{self.name} {self.profile.label}"
 
-    def operator(self, sites: list[tenpy.Site]) -> Operator:
-        return to_operator(self.parts, self.profile.coefficients, sites)
+    def operator(self, sites: object = None) -> Operator:
+        return to_operator(self.parts, self.profile.coefficients, self.chain)
 
     @property
     def family_label(self) -> str:
@@ -39,28 +39,30 @@ class Request:
             else f"{self.name} on {np.packbits(self.family != 0).data.hex()}"
         )
 
-    def family_operator(self, sites: list[tenpy.Site]) -> Operator:
-        return to_operator(self.parts, self.family, sites)
+    def family_operator(self) -> Operator:
+        return to_operator(self.parts, self.family, self.chain)
 
-    def description(self, lat: tenpy.Lattice) -> dict[str, Any]:
-        """The entries of a spectrum that are known before any work."""
-        return {
-            "label": self.label,
-            "opname": self.name,
-            "k": self.profile.k,
-            "l": self.profile.l,
-            "ky": self.profile.ky,
-            "L": int(lat.Ls[0]),
-            "periodic": is_ring(lat),
-            "neutral": not any(any(part.charge) or part.fermionic for part in self.parts[:1]),
-            "fermionic": any(part.fermionic for part in self.parts),
-            "signature": signature(self.parts, self.profile.coefficients),
-        }
+    @property
+    def fermionic(self) -> bool:
+        return any(part.fermionic for part in self.parts)
+
+    @property
+    def neutral(self) -> bool:
+        """Whether A|0> has the charges and the fermion parity of |0>."""
+        return not self.fermionic and not any(any(part.charge) for part in self.parts)
+
+    @property
+    def signature(self) -> complex:
+        return signature(self.parts, self.profile.coefficients)
+
+    @property
+    def is_complex(self) -> bool:
+        return self.operator().mpo.dtype.kind == "c"
 
 
 def requests(blocks: OperatorBlocks, lat: tenpy.Lattice) -> list[Request]:
     """In the order asked for. Raises `InputError` where a block does not suit the lattice."""
-    result = []
+    result, chain = [], Chain.of(lat.mps_sites())
     for where, params in blocks:
         cross = tuple(requests(params.cross, lat))
         listed = profiles(params, lat, where)
@@ -73,7 +75,7 @@ def requests(blocks: OperatorBlocks, lat: tenpy.Lattice) -> list[Request]:
         generic = used * np.cos(np.sqrt(2) * np.arange(1, lat.N_sites + 1) ** 2)
         for profile in listed:
             family = profile.coefficients if profile.k is None else generic
-            result.append(Request(_name(params), profile, parts, family, cross))
+            result.append(Request(_name(params), profile, parts, family, cross, chain))
     return result
 
 

@@ -7,22 +7,27 @@ from typing import Any, Protocol
 _THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
+class Job(Protocol):
+    def run(self, worker: Any) -> Any:
+        """Do the work with the worker's object, and return what can be pickled."""
+
+
 class Executor(Protocol):
-    """`size` workers, each of which does one call at a time on its own copy of an object."""
+    """`size` workers, each of which does one `Job` at a time with its own copy of an object."""
 
     size: int
 
     def start(self, worker: Any) -> None:
         """Give every worker a copy of this object."""
 
-    def submit(self, index: int, method: str, arguments: tuple) -> None:
-        """Have an idle worker call a method."""
+    def submit(self, index: int, job: Job) -> None:
+        """Give a job to an idle worker."""
 
     def wait(self) -> tuple[int, Any]:
         """The next worker to finish, and its result. Raises `RunFailed` if one has failed or died."""
 
     def close(self) -> None:
-        """Abandon all calls, and end the workers."""
+        """Abandon all jobs, and end the workers."""
 
 
 def as_if_sent(value: Any) -> Any:
@@ -38,12 +43,11 @@ class Serial:
     def start(self, worker: Any) -> None:
         self._worker = worker
 
-    def submit(self, index: int, method: str, arguments: tuple) -> None:
-        self._call = method, as_if_sent(arguments)
+    def submit(self, index: int, job: Job) -> None:
+        self._job = as_if_sent(job)
 
     def wait(self) -> tuple[int, Any]:
-        method, arguments = self._call
-        return 0, getattr(self._worker, method)(*arguments)
+        return 0, self._job.run(self._worker)
 
     def close(self) -> None:
         self._worker = None

@@ -17,13 +17,13 @@ from threadpoolctl import threadpool_limits
 
 from ..errors import RunFailed
 from ..stopping import SIGNALS
-from .executor import thread_settings
+from .executor import Job, thread_settings
 
 _ROOT = str(Path(__file__).absolute().parents[2])
 
 
 class Child:
-    """One worker process. Messages are pickles: (None, object) or (method, arguments) in, (ok, value) out."""
+    """One worker process. Messages are pickles: its object and then jobs go in, and (ok, value) come out."""
 
     def __init__(self, sharing: int) -> None:
         ours, theirs = socket.socketpair()
@@ -77,15 +77,13 @@ def serve(descriptor: int, parent: int) -> None:
         os._exit(1)
 
     threading.Thread(target=watch, daemon=True).start()
-    connection, worker = Connection(descriptor), None
+    connection = Connection(descriptor)
     try:
+        worker = pickle.loads(connection.recv_bytes())
         while True:
-            method, payload = pickle.loads(connection.recv_bytes())
-            if method is None:
-                worker = payload
-                continue
+            job = pickle.loads(connection.recv_bytes())
             try:
-                reply = True, getattr(worker, method)(*payload)
+                reply = True, job.run(worker)
             except Exception as error:
                 reply = False, str(error) if isinstance(error, RunFailed) else traceback.format_exc()
             connection.send_bytes(pickle.dumps(reply))
@@ -103,12 +101,12 @@ class Processes:
 
     def start(self, worker: Any) -> None:
         self._limits = threadpool_limits(1)  # the cores belong to the workers now
-        message = pickle.dumps((None, worker))
+        message = pickle.dumps(worker)
         for index in range(self.size):
             self._send(index, message)
 
-    def submit(self, index: int, method: str, arguments: tuple) -> None:
-        self._send(index, pickle.dumps((method, arguments)))
+    def submit(self, index: int, job: Job) -> None:
+        self._send(index, pickle.dumps(job))
 
     def wait(self) -> tuple[int, Any]:
         while (reply := self._receive()) is None:

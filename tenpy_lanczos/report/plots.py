@@ -31,13 +31,12 @@ class View:
     lower_edge: float | None = None
 
     def width(self, spectra: Sequence[Spectrum]) -> float:
-        return self.eta or float(f"{spectra[0].data['scale'] / 4:.1g}")
+        return self.eta or float(f"{spectra[0].entry.record.footing.scale / 4:.1g}")
 
     def grid(self, spectra: Sequence[Spectrum]) -> np.ndarray:
         """Frequencies that hold zero and 99.5% of all weight."""
-        omega, weight = (
-            np.concatenate([s.data[key] for s in spectra]) for key in ("ritz_omega", "ritz_weight")
-        )
+        omega = np.concatenate([spectrum.findings.ritz_omega for spectrum in spectra])
+        weight = np.concatenate([spectrum.findings.ritz_weight for spectrum in spectra])
         order, margin = np.argsort(omega), 4 * self.width(spectra)
         low, high = omega[order][
             np.searchsorted(np.cumsum(weight[order]), weight.sum() * np.array([0.001, 0.996]))
@@ -98,7 +97,7 @@ def convergence(spectra: Sequence[Spectrum], view: View) -> Figure:
             for omega in spectrum.omega:
                 ax.axhline(omega, color=COLOURS[1], lw=0.6, zorder=0)
             for step, omega, weight in stages:
-                shown = weight >= spectrum.data["weight_cut"]
+                shown = weight >= spectrum.entry.cuts.weight_cut
                 size = 1 + 25 * np.sqrt(weight[shown] / spectrum.total_weight)
                 ax.scatter(np.full(len(size), step), omega[shown], size, COLOURS[0], lw=0)
             ax.set(xlabel="vectors in the basis", ylim=grid[[0, -1]])
@@ -118,7 +117,7 @@ def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
     groups: dict[str, dict[float, Spectrum]] = {}
     for spectrum in spectra:
         if spectrum.k is not None:
-            name = spectrum.label.replace(f" l={spectrum.data['l']}", "").replace("$", "")[:40]
+            name = spectrum.label.replace(f" l={spectrum.entry.subject.l}", "").replace("$", "")[:40]
             groups.setdefault(f"{name}, {chain(spectrum)}", {})[round(spectrum.k / np.pi, 12)] = spectrum
     if not groups or min(map(len, groups.values())) < 2:
         raise InputError("A map needs at least two momenta. Run with a list under operator.k, or with 'all'.")
@@ -127,13 +126,13 @@ def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
     grid, eta = view.grid(spectra), view.width(spectra)
     for ax, (name, by_k) in zip(axes, groups.items(), strict=True):
         first = next(iter(by_k.values()))
-        if first.data["periodic"] and len(by_k) == first.data["L"] and 0 in by_k:
+        if first.entry.subject.periodic and len(by_k) == first.entry.subject.L and 0 in by_k:
             by_k[2.0] = by_k[0]
         k = np.array(sorted(by_k))
         S = np.array([by_k[key].broadened(grid, eta, view.shape) for key in k]).T
         mesh = ax.pcolormesh(k, grid, S, cmap="magma", norm=PowerNorm(0.5, vmin=0), rasterized=True)
         figure.colorbar(mesh, ax=ax, label=rf"$S(k, \omega)\ [1/{unit(first)}]$")
-        if J := first.data["heisenberg_J"]:
+        if J := first.entry.subject.heisenberg_J:
             fine = np.linspace(k[0], k[-1], 401)
             lower, upper = two_spinon_bounds(np.pi * fine)
             ax.plot(fine, J * lower, color="white", ls="--", lw=1, label="two-spinon\nbounds")
@@ -150,7 +149,11 @@ def rescaled(spectra: Sequence[Spectrum], view: View) -> Figure:
     groups: dict[tuple, list[Spectrum]] = {}
     for spectrum in spectra:
         k = continuum_momentum(spectrum)
-        key = (spectrum.label,) if k is None else (spectrum.data["opname"], round(k, 6), spectrum.data["ky"])
+        key = (
+            (spectrum.label,)
+            if k is None
+            else (spectrum.entry.subject.opname, round(k, 6), spectrum.entry.subject.ky)
+        )
         groups.setdefault(key, []).append(spectrum)
     _one_panel_each(list(groups))
     figure, axes = panels(len(groups))
@@ -164,7 +167,9 @@ def draw_rescaled(
     ax: Axes, spectra: Sequence[Spectrum], lower_edge: float | None = None, power: int = 0
 ) -> None:
     """The points times ``omega**power``, hollow where they cannot be trusted, and any exact curve."""
-    for spectrum, (colour, marker) in zip(sorted(spectra, key=lambda s: s.data["L"]), styles(), strict=False):
+    for spectrum, (colour, marker) in zip(
+        sorted(spectra, key=lambda s: s.entry.subject.L), styles(), strict=False
+    ):
         points = rescale(spectrum, lower_edge)
         x, y, good = points.omega, points.density * points.omega**power, points.trusted
         ax.plot(x[good], y[good], marker, color=colour, ms=5, label=chain(spectrum))
@@ -172,15 +177,15 @@ def draw_rescaled(
     ax.plot([], [], "o", color="gray", mfc="none", ms=5, label="hollow: not to be trusted")
     first, k = spectra[0], continuum_momentum(spectra[0])
     ax.set_yscale("linear" if power else "log")
-    if (J := first.data["heisenberg_J"]) and k is not None and first.data["opname"] in _TIMES_SZ:
+    if (J := first.entry.subject.heisenberg_J) and k is not None and first.entry.subject.opname in _TIMES_SZ:
         omega = np.linspace(*two_spinon_bounds(k), 202)[1:-1]
-        exact = _TIMES_SZ[first.data["opname"]] * two_spinon_structure_factor(k, omega) / J
+        exact = _TIMES_SZ[first.entry.subject.opname] * two_spinon_structure_factor(k, omega) / J
         ax.plot(
             J * omega, exact * (J * omega) ** power, "k", lw=1, label=r"two spinons, $L = \infty$", zorder=0
         )
     quantity = r"$\omega\, w_n / \Delta_n$" if power else rf"$w_n / \Delta_n\ [1/{unit(first)}]$"
     ax.set(xlabel=omega_label(first), ylabel=quantity)
-    name = first.data["opname"].replace("$", "")[:40]
+    name = first.entry.subject.opname.replace("$", "")[:40]
     ax.set_title(
         name + ("" if k is None else rf", $k = {k / np.pi:.3g}\,\pi$".replace("= 1\\,", "= ")), fontsize=10
     )
@@ -192,9 +197,9 @@ KINDS = {"poles": poles, "convergence": convergence, "map": scan, "rescaled": re
 
 def fitting_kind(spectra: Sequence[Spectrum], view: View) -> str:
     """Several lengths are rescaled, if their lower edge is known; a scan is mapped."""
-    if len({s.data["L"] for s in spectra}) > 1:
+    if len({s.entry.subject.L for s in spectra}) > 1:
         known = view.lower_edge is not None or all(
-            s.data["heisenberg_J"] and s.k is not None for s in spectra
+            s.entry.subject.heisenberg_J and s.k is not None for s in spectra
         )
         if known and len({round(continuum_momentum(s) or 0, 6) for s in spectra}) < 4:
             return "rescaled"

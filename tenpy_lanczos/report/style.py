@@ -29,7 +29,7 @@ def panels(rows: int, columns: int = 1, **shared: bool) -> tuple[Figure, list[Ax
 
 def unit(spectrum: Spectrum) -> str:
     """J for the Heisenberg chain with J = 1, and else the unit in which the model's couplings are given."""
-    return "J" if spectrum.data["heisenberg_J"] == 1 else r"\mathrm{energy}"
+    return "J" if spectrum.entry.subject.heisenberg_J == 1 else r"\mathrm{energy}"
 
 
 def omega_label(spectrum: Spectrum) -> str:
@@ -37,13 +37,12 @@ def omega_label(spectrum: Spectrum) -> str:
 
 
 def title(spectrum: Spectrum) -> str:
-    data = spectrum.data
     label = spectrum.label.replace("$", "").replace("\\", "")
     label = label if len(label) < 40 else f"{label[:18]}...{label[-18:]}"
     momentum = "" if spectrum.k is None else rf", $k = {spectrum.k / np.pi:.3g}\,\pi$"
     state = "" if spectrum.finished else " (unfinished)"
-    return f"{label}{momentum}, {chain(spectrum)}, {data['method']}{state}".replace("= 1\\,", "= ")
+    return f"{label}{momentum}, {chain(spectrum)}, {spectrum.entry.method}{state}".replace("= 1\\,", "= ")
 
 
 def chain(spectrum: Spectrum) -> str:
-    return f"{'ring' if spectrum.data['periodic'] else 'open'} $L = {int(spectrum.data['L'])}$"
+    return f"{'ring' if spectrum.entry.subject.periodic else 'open'} $L = {int(spectrum.entry.subject.L)}$"

@@ -1,12 +1,11 @@
 """Whether an output holds this run."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
 from ..errors import InputError
 from ..ground_state.model import System
 from ..parameters.physics import differences
+from ..storage.header import Header, SearchStatus
 
 _OPEN_CHI = "krylov_params.trunc_params.chi_max = None"
 
@@ -21,22 +20,28 @@ class Identity:
     """That of DMRG; None also if it comes from a file."""
     overwrites: bool
 
-    def to_entry(self) -> dict[str, Any]:
-        plain = {key: getattr(self, key) for key in ("physics", "labels", "source_fingerprint")}
-        return plain | {"fingerprint": self.system.fingerprint}
+    def header(self, output_filename: str | None, search: SearchStatus) -> Header:
+        return Header(
+            self.physics,
+            self.system.fingerprint,
+            self.source_fingerprint,
+            self.labels,
+            output_filename,
+            search,
+        )
 
-    def differences(self, stored: Mapping[str, Any]) -> list[str]:
-        """What keeps this run from continuing one whose ``lanczos`` entry is ``stored``."""
-        theirs = _with_chi(stored["physics"], stored["chi_max"])
-        if found := differences(theirs, _with_chi(self.physics, self.default_chi or stored["chi_max"])):
+    def differences(self, stored: Header) -> list[str]:
+        """What keeps this run from continuing the one ``stored``."""
+        theirs = _with_chi(stored.physics, stored.search.chi_max)
+        if found := differences(theirs, _with_chi(self.physics, self.default_chi or stored.search.chi_max)):
             return found
-        if not self.system.matches(stored["fingerprint"]):
+        if not self.system.matches(stored.fingerprint):
             return ["the Hamiltonian differs although model_params do not (has it a random_seed?)"]
-        sources = stored["source_fingerprint"], self.source_fingerprint
+        sources = stored.source_fingerprint, self.source_fingerprint
         if all(sources) and sources[0] != sources[1]:
             return ["ground_state_filename holds another state now"]
-        dropped = ", ".join([label for label in stored["labels"] if label not in self.labels][:3])
-        if dropped and self.overwrites and set(self.labels) <= set(stored["labels"]):
+        dropped = ", ".join([label for label in stored.labels if label not in self.labels][:3])
+        if dropped and self.overwrites and set(self.labels) <= set(stored.labels):
             raise InputError(
                 f"operator: the output holds all this already, and overwrite_output would only lose "
                 f"{dropped}. Ask for those too, or remove the output."

@@ -1,10 +1,12 @@
 """The memory and disk space that a run will take, from the sizes of its bonds alone."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..ground_state.model import System
+from ..operators.requests import Request
 from ..parameters.options import Settings
 from ..spectrum.refining import KEPT
 
@@ -25,8 +27,10 @@ class Resources:
 
 
 def estimate(
-    system: System, settings: Settings, dmrg_chi: int | None, spectra: int, is_complex: bool
+    system: System, settings: Settings, dmrg_chi: int | None, requests: Sequence[Request]
 ) -> Resources:
+    spectra = len({request.label for request in requests})
+    is_complex = system.hamiltonian.dtype.kind == "c" or any(request.is_complex for request in requests)
     sites, params = system.hamiltonian.sites, settings.krylov_params
     d = np.array([site.dim for site in sites], float)
     log_left = np.concatenate([[0.0], np.cumsum(np.log(d))])

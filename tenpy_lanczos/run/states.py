@@ -10,20 +10,11 @@ import tenpy
 from ..errors import InputError
 from ..krylov.frames import Frames
 from ..krylov.tangent import TangentSpace, combination
+from ..spectrum.record import Block, Record
 from ..storage.vectors import Store, StoredVectors
 from ..tensors.blocks import Mps, Site, from_arrays
 from ..tensors.convert import mps_to_tenpy, site_from_tenpy
 from ..tensors.truncation import Truncation, summed
-from .record import Record
-
-Block = tuple[str | None, Sequence[str]]
-"""The name of the frames, or None for ``compress``, and the names of vectors."""
-
-
-def basis_blocks(record: Record) -> list[Block]:
-    return [
-        (cycle.frames, record.members(c)[: cycle.size]) for c, cycle in enumerate(record.cycles) if cycle.size
-    ]
 
 
 def stored_frames(store: Store, sites: Sequence[Site], name: str) -> Frames:
@@ -67,21 +58,18 @@ class TenpyStates:
     def _lattice(self) -> Mapping[str, Any]:
         return self._get_lattice()
 
-    def vector(self, entry: Mapping[str, Any], n: int, cycle: int) -> tenpy.MPS:
-        record = Record.from_entry(entry)
+    def vector(self, record: Record, n: int, cycle: int) -> tenpy.MPS:
         try:
-            block = record.cycles[cycle].frames, [record.cycles[cycle].vectors[n]]
+            block = record.cycles[cycle].frames, (record.cycles[cycle].vectors[n],)
         except IndexError:
             counts = [len(c.vectors) for c in record.cycles]
             raise InputError(f"There is no vector {n} in cycle {cycle}: the cycles hold {counts}.") from None
         return self._mps([block], np.array([record.phase]), None)
 
-    def superposition(
-        self, entry: Mapping[str, Any], coefficients: np.ndarray, chi_max: int | None
-    ) -> tenpy.MPS:
-        record = Record.from_entry(entry)
-        chi_max = chi_max or (entry["chi_max"] and 6 * entry["chi_max"])
-        return self._mps(basis_blocks(record), record.phase * coefficients, chi_max)
+    def superposition(self, record: Record, coefficients: np.ndarray, chi_max: int | None) -> tenpy.MPS:
+        if not chi_max and record.footing.chi_max:
+            chi_max = 6 * record.footing.chi_max
+        return self._mps(record.blocks(), record.phase * coefficients, chi_max)
 
     def _mps(self, blocks: Sequence[Block], coefficients: np.ndarray, chi_max: int | None) -> tenpy.MPS:
         sites = self._lattice["sites"]

@@ -29,13 +29,15 @@ def green_function(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: Ar
             raise InputError(
                 f"The run of {added.label} or {removed.label} has not finished. Resume it first."
             )
-        if not np.isclose(added.data["signature"], np.conj(removed.data["signature"]), rtol=1e-9, atol=1e-14):
+        if not np.isclose(
+            added.entry.subject.signature, np.conj(removed.entry.subject.signature), rtol=1e-9, atol=1e-14
+        ):
             raise InputError(
                 f"{removed.label} is not the adjoint of {added.label}. Give both lists in the same order; "
                 "on a ring, the adjoint of an operator at k is one at -k."
             )
     z = np.asarray(z, complex)
-    sign = -1 if hole[0].data["fermionic"] else 1
+    sign = -1 if hole[0].entry.subject.fermionic else 1
     pairs = list(zip(particle, hole, strict=True))
     G = [
         [p_j.green(z, p_i.label) + sign * h_i.green(-z, h_j.label) for p_j, h_j in pairs]

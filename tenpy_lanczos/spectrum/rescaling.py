@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import InputError
-from .evaluation import basis_of
 from .result import Spectrum
 from .selection import levels
 
@@ -39,8 +38,10 @@ def intervals(omega: np.ndarray, lower_edge: float) -> np.ndarray:
 
 def continuum_momentum(spectrum: Spectrum) -> float | None:
     """The k of the infinite chain that a spectrum approaches: pi l / L for a sine mode, so pi at l = L."""
-    data = spectrum.data
-    return spectrum.k if data["periodic"] or spectrum.k is None else np.pi * data["l"] / data["L"]
+    subject = spectrum.entry.subject
+    if subject.periodic or subject.l is None:
+        return subject.k
+    return np.pi * subject.l / subject.L
 
 
 def rescale(spectrum: Spectrum, lower_edge: float | None = None) -> Rescaled:
@@ -48,7 +49,7 @@ def rescale(spectrum: Spectrum, lower_edge: float | None = None) -> Rescaled:
 
     ``lower_edge`` is where the continuum begins. For the Heisenberg chain it is known.
     """
-    J, k = spectrum.data["heisenberg_J"], continuum_momentum(spectrum)
+    J, k = spectrum.entry.subject.heisenberg_J, continuum_momentum(spectrum)
     if lower_edge is None:
         if J is None or k is None:
             raise InputError(
@@ -76,10 +77,10 @@ def _doubts(spectrum: Spectrum) -> dict[str, np.ndarray]:
         padded = np.pad(values, 1, constant_values=outside)
         return np.array([padded[:-2], padded[2:]])
 
-    basis = basis_of(spectrum.data)
+    basis = spectrum.entry.record.basis()
     last = levels(basis)
     covered = np.sum(
-        np.abs(spectrum.data["coefficients"].conj() @ basis.W @ last.coefficients.T) ** 2, axis=0
+        np.abs(spectrum.findings.poles.coefficients.conj() @ basis.W @ last.coefficients.T) ** 2, axis=0
     )
     # Gap n lies below pole n.
     left_out = np.bincount(np.searchsorted(omega, last.omega), last.weight * (covered < 0.1), len(omega) + 1)

@@ -4,20 +4,23 @@ import logging
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from tenpy.simulations.simulation import Skip
 
 from ..errors import InputError, RunFailed
 from .files import locked
+from .header import Header
 from .output import SUFFIXES, read_trusted, refuse_newer
 
 logger = logging.getLogger(__name__)
 
 _MOST_COPIES = 99
 
-Compare = Callable[[Mapping[str, Any]], list[str]]
-"""Takes the ``lanczos`` entry of an output, and lists what differs from this run."""
+Compare = Callable[[Header], list[str]]
+"""Lists what differs between an output and this run."""
+Rule = Literal["refuse", "skip", "overwrite", "number"]
+"""What to do where the output holds another run; ``number`` gives TeNPy's ``out_1.h5``."""
 
 
 def checked_name(name: Any) -> Path:
@@ -40,12 +43,8 @@ def checked_name(name: Any) -> Path:
         ) from error
 
 
-def claim(path: Path, compare: Compare, held: ExitStack, *, rule: str) -> tuple[Path, bool]:
-    """Lock the output in ``held``; return its path, and whether it holds this run already.
-
-    If ``path`` holds another, ``rule`` says what to do: ``refuse``, ``skip``, ``overwrite``, or
-    ``number`` for TeNPy's ``out_1.h5``.
-    """
+def claim(path: Path, compare: Compare, held: ExitStack, *, rule: Rule) -> tuple[Path, bool]:
+    """Lock the output in ``held``; return its path, and whether it holds this run already."""
     with ExitStack() as first:
         first.enter_context(locked(path))
         differences = _differences(path, compare) if path.exists() else []
@@ -77,4 +76,6 @@ def _differences(path: Path, compare: Compare) -> list[str]:
     if not isinstance(stored, Mapping):
         stored = {}
     refuse_newer(stored, path)
-    return compare(stored["lanczos"]) if "lanczos" in stored else ["tenpy_lanczos did not write it"]
+    if "lanczos" not in stored:
+        return ["tenpy_lanczos did not write it"]
+    return compare(Header.from_stored(stored["lanczos"]))

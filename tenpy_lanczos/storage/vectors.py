@@ -12,7 +12,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..errors import RunFailed
-from ..krylov.space import Vector
+from ..tensors.blocks import Vector
 from .files import PARTIAL, write_atomically
 
 _NAME = re.compile(r"[0-9a-f]{64}\.np[yz]")

@@ -15,6 +15,9 @@ Charge = tuple[int, ...]
 Leg = dict[Charge, int]
 """The dimension of each charge sector of a bond, in the order of the charges."""
 
+Vector = dict[str, np.ndarray] | np.ndarray
+"""A vector as it is stored: the arrays of an MPS, or the coordinates in a tangent space."""
+
 
 @cache
 def add(a: Charge, b: Charge, mod: Charge, sign: int = 1) -> Charge:

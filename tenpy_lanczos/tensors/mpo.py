@@ -7,6 +7,7 @@ of one is the bra's bond charge minus the ket's. The last bond may have several 
 """
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cache, cached_property
 
 import numpy as np
@@ -144,6 +145,16 @@ class Mpo:
         """The tensors of the operator times itself, not compressed."""
         tensors = self.tensors
         return LazyMps(len(tensors), lambda i: _product(tensors[i], tensors[i], self.sites[i].dim))
+
+
+@dataclass(frozen=True)
+class Operator:
+    """A = `phase` times `mpo`; the phase is split off where that leaves the MPO real."""
+
+    mpo: Mpo
+    phase: complex
+    string: Mpo
+    """What A does left of where it acts: the Jordan-Wigner string, or the identity."""
 
 
 def _product_leg(first: Leg, second: Leg, mod: Charge) -> tuple[Leg, dict[tuple[Charge, Charge], slice]]:

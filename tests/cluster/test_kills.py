@@ -75,7 +75,7 @@ def test_a_signal_saves_and_exits_75(number, phase):
     )
     process = start([write(parameters)])
     if phase == "DMRG":
-        wait_for(lambda: "checkpoint after sweep 2" in Path("said").read_text(), process)
+        wait_for(lambda: "DMRG sweep 2" in Path("said").read_text(), process)
     else:
         wait_for(lambda: len(vector_files()) > 5, process)
     process.send_signal(number)

@@ -68,7 +68,7 @@ def tangent_states(parameters):
     problem = Problem.build(System.of(model).hamiltonian, mps_from_tenpy(psi))
     (request,) = requests(read_operators(parameters["operator"]), model.lat)
     chi = parameters["algorithm_params"]["trunc_params"]["chi_max"]
-    return model, problem, TangentStates(problem, first_frames(problem, request.operator(psi.sites), chi))
+    return model, problem, TangentStates(problem, first_frames(problem, request.operator(), chi))
 
 
 def test_tangent_H_is_the_dense_H_projected():

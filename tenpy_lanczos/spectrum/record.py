@@ -1,12 +1,26 @@
-"""All that is known of one operator's spectrum, and its form in the output."""
+"""All that one recursion has found: the names of its vectors, and their small matrices."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import asdict, dataclass, field
-from typing import Any
+from dataclasses import dataclass, field
 
 import numpy as np
 
-_NAME_LISTS = ("vectors", "ritz_vectors")
+from .ritz import Basis
+
+Block = tuple[str | None, tuple[str, ...]]
+"""The name of the frames, or None for ``compress``, and the names of vectors."""
+
+
+@dataclass(frozen=True)
+class Footing:
+    """What a recursion stands on: its ground state, and the size of its vectors."""
+
+    chi_max: int | None
+    variance: float
+    """<(H - E0)^2> in the ground state."""
+    scale: float
+    """The model's unit of energy."""
+    noise: float
+    """The rounding error of an element of H^2."""
 
 
 @dataclass
@@ -28,23 +42,10 @@ class Cycle:
     """How many vectors of this cycle the matrices hold, as of `measured` steps."""
     measured: int = -1
 
-    def to_entry(self) -> dict[str, Any]:
-        return {
-            key: np.array(value, "S" if key in _NAME_LISTS else float) if isinstance(value, list) else value
-            for key, value in asdict(self).items()
-        }
-
-    @classmethod
-    def from_entry(cls, entry: Mapping[str, Any]) -> "Cycle":
-        values = {key: value.astype(str) if key in _NAME_LISTS else value for key, value in entry.items()}
-        lists: dict[str, Any] = {
-            key: value.tolist() for key, value in values.items() if isinstance(value, np.ndarray)
-        }
-        return cls(**values | lists)
-
 
 @dataclass
 class Record:
+    footing: Footing
     total_weight: float = np.nan
     first_moment: float = np.nan
     phase: complex = 1.0
@@ -64,6 +65,18 @@ class Record:
     def members(self, c: int) -> list[str]:
         """The vectors that a cycle gives to the basis."""
         return self.cycles[c].ritz_vectors if c else self.cycles[c].vectors
+
+    def blocks(self) -> tuple[Block, ...]:
+        """The vectors of the basis, cycle by cycle."""
+        measured = [(c, cycle) for c, cycle in enumerate(self.cycles) if cycle.size]
+        return tuple((cycle.frames, tuple(self.members(c)[: cycle.size])) for c, cycle in measured)
+
+    def basis(self) -> Basis:
+        first, *refits = self.cycles or [Cycle()]
+        a, b = np.array(first.a, float), np.array(first.b, float)
+        W, H, H2 = self.matrices
+        sizes = tuple(cycle.size for cycle in refits if cycle.size)
+        return Basis(a, b, W, H, H2, self.footing.scale, self.footing.noise, sizes)
 
     def files(self) -> list[str]:
         return [name for c in self.cycles for name in (c.frames, *c.vectors, *c.ritz_vectors) if name]
@@ -102,42 +115,3 @@ class Record:
             else:
                 continue
             self.pending = {}
-
-    def to_entry(self, cross_labels: Sequence[str]) -> dict[str, Any]:
-        """Plain data. Cross operators that were measured earlier follow those asked for."""
-        first = self.cycles[0] if self.cycles else Cycle()
-        labels = [*cross_labels, *(label for label in self.overlaps if label not in cross_labels)]
-        overlaps = [self.overlaps.get(label, np.full(self.size, np.nan)) for label in labels]
-        return {
-            "total_weight": self.total_weight,
-            "first_moment": self.first_moment,
-            "phase": complex(self.phase),
-            "a": np.array(first.a, float),
-            "b": np.array(first.b, float),
-            **dict(zip(("W", "H", "H2"), self.matrices, strict=True)),
-            "refit_sizes": np.array([cycle.size for cycle in self.cycles[1:] if cycle.size], int),
-            "cycles": [cycle.to_entry() for cycle in self.cycles],
-            "cross_labels": labels,
-            "cross_overlaps": np.array(overlaps, complex).reshape(len(labels), self.size),
-            "pending_index": np.array([(*key, *m.shape) for key, m in self.pending.items()], int).reshape(
-                -1, 4
-            ),
-            "pending_values": np.concatenate([np.zeros(0), *(m.ravel() for m in self.pending.values())]),
-        }
-
-    @classmethod
-    def from_entry(cls, entry: Mapping[str, Any]) -> "Record":
-        index = entry["pending_index"].tolist()
-        values = np.split(
-            entry["pending_values"], np.cumsum([count * rows for *_, count, rows in index], dtype=int)
-        )
-        overlaps = zip(entry["cross_labels"], entry["cross_overlaps"], strict=True)
-        return cls(
-            entry["total_weight"],
-            entry["first_moment"],
-            entry["phase"],
-            [Cycle.from_entry(cycle) for cycle in entry["cycles"]],
-            np.array([entry["W"], entry["H"], entry["H2"]]),
-            {(c, j): m.reshape(count, rows) for (c, j, count, rows), m in zip(index, values, strict=False)},
-            {label: row for label, row in overlaps if not np.isnan(row).any()},
-        )

@@ -70,7 +70,8 @@ def test_stops_change_no_measurement(more):
     resumed = hdf5_io.load("out.h5").get("measurements", {})
     assert resumed.keys() == straight.keys()
     for key in straight.keys() - {"walltime"}:
-        np.testing.assert_allclose(resumed[key], straight[key], atol=1e-10, err_msg=key)
+        for ours, theirs in zip(resumed[key], straight[key], strict=True):
+            np.testing.assert_allclose(ours, theirs, atol=1e-10, err_msg=key)
 
 
 def test_a_saved_state_can_be_measured_at_checkpoints():

@@ -1,6 +1,5 @@
 """Writing a file whole or not at all, and keeping a second job away from it."""
 
-import errno
 import fcntl
 import logging
 import os
@@ -79,7 +78,5 @@ def _lock(descriptor: int, output: Path) -> None:
             f"output_filename: {output} is locked by another job that is running ({holder}). "
             "Wait for it, or choose another name."
         ) from None
-    except OSError as error:
-        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-            raise
+    except OSError:  # file systems say so with many numbers: ENOLCK, ENOSYS, EOPNOTSUPP, 524 and more
         logger.warning("This file system has no locks: nothing stops a second job on %s.", output)

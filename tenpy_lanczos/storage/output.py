@@ -14,6 +14,7 @@ from tenpy.tools import hdf5_io
 
 from ..errors import InputError
 from .files import PARTIAL, write_atomically
+from .hdf5 import Loader, Saver, opened
 
 FORMAT_VERSION = 1
 SUFFIXES = (".h5", ".hdf5", ".pkl", ".pklz")
@@ -44,11 +45,11 @@ class OutputWriter:
         }:
             buffer = io.BytesIO()
             with h5py.File(buffer, "w") as file:
-                hdf5_io.save_to_hdf5(file, slow)
+                Saver(file).save(slow)
             self._settled, self._image = slow, buffer.getvalue()
         buffer = io.BytesIO(self._image)  # in memory, since HDF5 does not survive a full disk
         with h5py.File(buffer, "r+") as file:
-            hdf5_io.save_to_hdf5(file, {key: value for key, value in results.items() if key not in slow})
+            Saver(file).save({key: value for key, value in results.items() if key not in slow})
         write_atomically(self.path, buffer.getbuffer())
 
 
@@ -70,10 +71,11 @@ def refuse_newer(results: Mapping[str, Any], path: Path) -> None:
 def read_trusted(path: Path, keys: Iterable[str] | None = None) -> Any:
     """All of a TeNPy file, or at least those of ``keys`` that it has. This can run code."""
     try:
-        if keys is None or path.suffix.startswith(".pkl"):
+        if path.suffix.startswith(".pkl"):
             return hdf5_io.load(path)
-        with h5py.File(path, "r") as file:
-            return {key: hdf5_io.load_from_hdf5(file, key) for key in keys if key in file}
+        with opened(path) as file:
+            loader = Loader(file)
+            return loader.load() if keys is None else {key: loader.load(key) for key in keys if key in file}
     except Exception as error:
         raise _unreadable(path, error) from error
 
@@ -85,7 +87,7 @@ def read_plain(path: Path) -> dict[str, Any]:
             f"{path} is a pickle, which can run code. Only outputs that end in .h5 are read here."
         )
     try:
-        with h5py.File(path, "r") as file:
+        with opened(path) as file:
             results = {key: _plain(file, key, 0) for key in ["format_version"] if key in file}
             refuse_newer(results, path)
             results |= {

@@ -1,15 +1,20 @@
-"""TeNPy's ``sequential`` block: its points, and what is left of them after a resumed one."""
+"""TeNPy's ``sequential`` block: its points, their file names, and what is left after a resumed one."""
 
+import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
+from tenpy.simulations.simulation import output_filename_from_dict
 from tenpy.tools.misc import set_recursive
 
-from ..errors import InputError
-from .cleaning import Cleaned, clean_entry
+from ..errors import InputError, blaming
+from .cleaning import Cleaned, clean_entry, parse_momentum
 from .declaring import as_block, each, is_list, text
 from .nesting import copied, lookup
+
+_SLASH = "_over_"
+"""A bare underscore would make of pi/2 the name of the second numbered copy of pi."""
 
 
 def points(parameters: Cleaned) -> Iterator[Cleaned]:
@@ -39,6 +44,45 @@ def points(parameters: Cleaned) -> Iterator[Cleaned]:
             set_recursive(point, key, clean_entry(key, value), insert_dicts=True)
         point["sequential"]["value_lists"] = lists
         yield point
+
+
+def output_filename(parameters: Mapping) -> Any:
+    """The name that is given, or else the one that ``output_filename_params`` spells, or else None.
+
+    A momentum such as ``pi/2`` reads ``pi_over_2`` in it, and is a number to a format such as ``{0:.2f}``.
+    """
+    name, spelling = parameters.get("output_filename"), parameters.get("output_filename_params")
+    if name is not None or spelling is None:
+        return name
+    with blaming("output_filename_params"):
+        operator = _with_momenta(parameters.get("operator"))
+        name = output_filename_from_dict({**parameters, "operator": operator}, **spelling)
+    in_a_subfolder = name.replace(_SLASH, "/")  # TeNPy's own name, if someone made that folder for it
+    return in_a_subfolder if os.path.isfile(in_a_subfolder) else name
+
+
+class _Momentum(str):
+    """A momentum as it was written, fit for a file name."""
+
+    def __str__(self) -> str:
+        return self[:].replace("/", _SLASH)
+
+    def __repr__(self) -> str:
+        return repr(str(self))
+
+    def __format__(self, spec: str) -> str:
+        try:
+            return format(self[:], spec).replace("/", _SLASH)
+        except ValueError:
+            return format(parse_momentum(self[:], "operator"), spec)
+
+
+def _with_momenta(value: Any, key: Any = None) -> Any:
+    if isinstance(value, Mapping):
+        return {name: _with_momenta(item, name) for name, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(_with_momenta(item, key) for item in value)
+    return _Momentum(value) if key in ("k", "ky") and isinstance(value, str) else value
 
 
 def remaining(parameters: Mapping, output: Path) -> dict[str, Any] | None:

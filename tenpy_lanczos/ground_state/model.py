@@ -2,76 +2,76 @@
 
 import re
 import warnings
-from collections.abc import Mapping
-from copy import deepcopy
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import tenpy
-from tenpy.tools.misc import find_subclass
 
 from ..errors import InputError, blaming
 from ..operators.requests import requests
-from ..parameters.declaring import closest
+from ..parameters.classes import find_class
 from ..parameters.options import MAX_SITES, read_operators
 from ..tensors.convert import mpo_from_tenpy, site_from_tenpy
 from ..tensors.mpo import Mpo
+from .bases import basis_orders
+from .couplings import Builder
 
 _SAME_WITHIN = 1e-11
 _PROBES = 4
+_RING_ADVICE = (
+    "Use a model that takes any lattice, such as SpinModel or FermiHubbardModel, with order: folded."
+)
 
 
 def build_model(parameters: Mapping) -> tuple[tenpy.Model, list[str]]:
-    """The model of a parameter file, and a warning if it ignored some of its parameters."""
-    name = parameters["model_class"]
-    given = deepcopy(dict(parameters.get("model_params") or {}))
+    """The model of a parameter file, and warnings about parameters that it ignored or may have misread."""
+    model_class = find_class(tenpy.Model, parameters["model_class"], "model_class")
+    name = model_class.__name__
+    given = dict(parameters.get("model_params") or {})
     if parameters.get("random_seed") is not None:  # as TeNPy's Simulation seeds
         np.random.seed(parameters["random_seed"])
         given.setdefault("random_seed", parameters["random_seed"] + 123456)
-    meant = closest(name, [key for key in dir(tenpy) if key.endswith(("Model", "Chain"))])
-    with blaming(
-        "model_class", (f"Did you mean {meant}? " if meant else "") + "Import a class of your own with -i."
-    ):
-        try:
-            model_class = find_subclass(tenpy.Model, name)
-        except ValueError:
-            raise LookupError(f"no single model is called {name}") from None
-    periodic = given.get("bc_x") == "periodic"
-    ring_advice = (
-        "Use a model that takes any lattice, such as SpinModel or FermiHubbardModel, with order: folded."
-    )
-    config = _Watched(given, "model_params")
+    builder = Builder(model_class, given, _same_hamiltonian)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "unused option")
+        built = builder.build()
+    if built.error is not None:
+        _refuse(built.error, name, given)
+    if given.get("bc_x") == "periodic" and built.model.lat.bc[0]:
+        raise InputError(f"model_params.bc_x: {name} ignores it, and stays open. {_RING_ADVICE}")
+    notes = builder.warnings()
+    if unused := sorted(map(str, built.params.unused - {"random_seed"})):
+        notes.append(f"{name} ignored model_params.{', model_params.'.join(unused)}. Check the spelling.")
+    built.params.unused.clear()
+    return built.model, notes
+
+
+def _refuse(error: Exception, name: str, given: Mapping[str, Any]) -> None:
+    """Raise a model's error as a fault of the likeliest key."""
+    if isinstance(error, ValueError) and "H_bond" in str(error):
+        key = "bc_x: periodic" if given.get("bc_x") == "periodic" else "lattice or order"
+        raise InputError(
+            f"model_params.{key} does not suit {name}, "
+            f"which couples neighbours in the MPS only. {_RING_ADVICE}"
+        ) from error
     not_numbers = [
         key for key, value in given.items() if isinstance(value, str) and re.match(r"[-\d.]|pi", value)
     ]
-    with blaming(".".join(["model_params", *not_numbers[:1]])), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "unused option")
-        try:
-            model = model_class(config)
-        except ValueError as error:
-            if "H_bond" not in str(error):
-                raise
-            key = "bc_x: periodic" if periodic else "lattice or order"
-            raise InputError(
-                f"model_params.{key} does not suit {model_class.__name__}, "
-                f"which couples neighbours in the MPS only. {ring_advice}"
-            ) from error
-    if periodic and model.lat.bc[0]:
-        raise InputError(
-            f"model_params.bc_x: {model_class.__name__} ignores it, and stays open. {ring_advice}"
-        )
-    unused = sorted(map(str, config.unused - {"random_seed"}))
-    config.unused.clear()
-    note = (
-        f"{model_class.__name__} ignored model_params.{', model_params.'.join(unused)}. Check the spelling."
-    )
-    return model, [note] if unused else []
+    lengths = [f"model_params.{key} has {len(v)}" for key, v in given.items() if isinstance(v, list)]
+    advice = "Correct it; TeNPy's documentation lists its options."
+    if lengths:
+        advice += f" If a list has the wrong number of entries: {', '.join(lengths)}."
+    with blaming(".".join(["model_params", *not_numbers[:1]]), advice):
+        raise error
 
 
-class _Watched(tenpy.tools.params.Config):
-    def warn_unused(self, recursive: bool = False) -> None:
-        """TeNPy's own would forget which keys were unused."""
+def _same_hamiltonian(first: Any, second: Any) -> bool:
+    try:
+        return System.of(first).same_as(System.of(second))
+    except InputError:
+        return False
 
 
 @dataclass(frozen=True)
@@ -104,6 +104,11 @@ class System:
     def matches(self, fingerprint: np.ndarray) -> bool:
         return bool(np.abs(self.fingerprint - fingerprint).max() <= _SAME_WITHIN * self.hamiltonian.norm())
 
+    def same_as(self, other: "System") -> bool:
+        """Whether both have the same sites and Hamiltonian, whatever the order of their basis states."""
+        orders = basis_orders(other.lat.mps_sites(), self.lat.mps_sites())
+        return orders is not None and self.matches(_probes(other.hamiltonian, orders).real)
+
     def fits(self, psi: tenpy.MPS) -> bool:
         """Whether a state lives on these sites."""
         return psi.bc == "finite" and [site_from_tenpy(site) for site in psi.sites] == self.hamiltonian.sites
@@ -116,17 +121,26 @@ class System:
             return None
         pairs = [("Sz", "Sz", 1.0), ("Sp", "Sm", 0.5), ("Sm", "Sp", 0.5)]
         terms = [{"ops": [a, b], "offsets": [0, 1], "strength": strength} for a, b, strength in pairs]
-        (chain,) = requests(read_operators({"terms": terms, "coefficients": [1] * len(sites)}), self.lat)
+        blocks = read_operators({"terms": terms, "coefficients": [1] * len(sites)})
+        try:
+            (chain,) = requests(blocks, self.lat)
+        except InputError:  # the exchange breaks a conservation law, such as that of the dipole moment
+            return None
         exchange = chain.operator(sites).mpo
         J = self.hamiltonian.norm() / exchange.norm()
         return float(f"{J:.12g}") if self.matches(J * _probes(exchange).real) else None
 
 
-def _probes(mpo: Mpo) -> np.ndarray:
-    """<u|O|u> for a few product states u; all are real only if O is Hermitian."""
+def _probes(mpo: Mpo, orders: Sequence[np.ndarray] | None = None) -> np.ndarray:
+    """<u|O|u> for a few product states u; all are real only if O is Hermitian.
+
+    ``orders`` says where the basis of ``mpo`` has each state of the basis in which u is defined.
+    """
     rows: Mapping[Any, np.ndarray] = {mpo.sites[0].zero: np.ones((_PROBES, 1), complex)}
     for i, (site, tensor) in enumerate(zip(mpo.sites, mpo.tensors, strict=True)):
         u = _generic_states(i, site.dim)
+        if orders is not None:
+            u = u[:, np.argsort(orders[i])]
         following = {q: np.zeros((_PROBES, dim), complex) for q, dim in tensor.right.items()}
         for (q, pair), block in tensor.blocks.items():
             factor = u[:, pair // site.dim].conj() * u[:, pair % site.dim]

@@ -13,30 +13,36 @@ from ..parameters.physics import describe, differences
 from ..storage.output import read_trusted
 from ..tensors.contraction import matrix_elements
 from ..tensors.convert import mps_from_tenpy
+from .bases import on_lattice
 from .dmrg import chi_of
 from .model import System, build_model
+from .recharging import recharged
 
 _KEY = "ground_state_filename"
+_ENTRIES = ("psi", "energy", "finished_run", "simulation_parameters", "lanczos")
 _ENERGY_WITHIN = 1e-4
 
 
 def read_ground_state(parameters: Mapping, system: System) -> tuple[tenpy.MPS, int | None]:
-    """The state in ``ground_state_filename``, if it belongs to this model, and its ``chi_max``."""
+    """The state in ``ground_state_filename``, on this model's own sites, and its ``chi_max``."""
     name = parameters[_KEY]
     if not isinstance(name, str | Path):
         raise InputError(f"{_KEY} is {name!r:.60}. Give the name of a TeNPy results file.")
     try:
-        data = read_trusted(Path(name), ["psi", "energy", "finished_run", "simulation_parameters", "lanczos"])
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "unit_cell_width is a new")  # `on_lattice` sets it
+            data = read_trusted(Path(name), _ENTRIES)
     except InputError as error:
         raise InputError(f"{_KEY}: {error}") from error
-    if not isinstance(data, Mapping) or not isinstance(psi := data.get("psi"), tenpy.MPS):
+    if not isinstance(data, Mapping) or not isinstance(data.get("psi"), tenpy.MPS):
         raise InputError(f"{_KEY}: {name} holds no MPS under 'psi'. Run its simulation with save_psi: true.")
     if not (
         data["lanczos"]["ground_state_finished"] if "lanczos" in data else data.get("finished_run", True)
     ):
         raise InputError(f"{_KEY}: the DMRG of {name} has not finished. Resume that run first.")
     theirs = clean(data.get("simulation_parameters") or {})
-    if not system.fits(psi) or not _same_hamiltonian(theirs, data.get("energy"), psi, system):
+    psi = _our_state(data["psi"], theirs, data.get("energy"), system)
+    if psi is None:
         ours, others = (
             describe({k: p.get(k) or {} for k in ("model_class", "model_params")})
             for p in (parameters, theirs)
@@ -51,15 +57,28 @@ def read_ground_state(parameters: Mapping, system: System) -> tuple[tenpy.MPS, i
     return psi, max(*psi.chi, chi_of(parameters.get("algorithm_params") or {}) or 0)
 
 
-def _same_hamiltonian(theirs: Mapping, energy: Any, psi: tenpy.MPS, system: System) -> bool:
-    """By the file's own model if that can be built, and else by the energy that it states."""
+def _our_state(psi: tenpy.MPS, theirs: Mapping, energy: Any, system: System) -> tenpy.MPS | None:
+    """None for another model: by the file's own if that can be built, and else by the stated energy."""
+    moved = on_lattice(psi, system.lat)
+    if (their_system := _rebuilt(theirs)) is None:
+        return moved if moved is not None and _has_energy(moved, energy, system) else None
+    if not system.same_as(their_system):
+        return None
+    return moved if moved is not None else recharged(psi, system.lat)
+
+
+def _rebuilt(parameters: Mapping) -> System | None:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            return system.matches(System.of(build_model(theirs)[0]).fingerprint)
+            return System.of(build_model(parameters)[0])
     except (InputError, KeyError):
-        if energy is None:
-            return True
+        return None
+
+
+def _has_energy(psi: tenpy.MPS, energy: Any, system: System) -> bool:
+    if energy is None:
+        return True
     state = mps_from_tenpy(psi)
     ours = matrix_elements([state], system.hamiltonian, state)[0, 0].real
     return bool(abs(ours - energy) <= _ENERGY_WITHIN * system.hamiltonian.norm())

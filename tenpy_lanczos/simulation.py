@@ -11,10 +11,10 @@ from typing import Any
 
 import tenpy
 from tenpy.algorithms.dmrg import DMRGEngine
+from tenpy.networks.mps import InitialStateBuilder
 from tenpy.simulations.simulation import Skip
 from tenpy.tools.events import EventHandler
 from tenpy.tools.hdf5_io import find_global
-from tenpy.tools.misc import find_subclass
 
 from .api import as_output
 from .errors import InputError, RunFailed, RunStopped, blaming
@@ -26,6 +26,7 @@ from .parallel.executor import Executor, Serial
 from .parallel.processes import Processes
 from .parameters import sequential
 from .parameters.checked import Parameters
+from .parameters.classes import find_class
 from .parameters.configs import touch_all, touch_all_but
 from .parameters.nesting import copied
 from .parameters.options import BLOCKS
@@ -368,7 +369,9 @@ class LanczosSimulation(tenpy.GroundStateSearch):
     def fix_output_filenames(self) -> None:
         """Only work out the name. Which file it leads to depends on the model; see `_claim_output`."""
         with blaming("output_filename_params"):
-            self.output_filename = self._resumed[0] if self._resumed else self.get_output_filename()
+            self.output_filename = (
+                self._resumed[0] if self._resumed else sequential.output_filename(self.options)
+            )
 
     def get_version_info(self) -> dict[str, Any]:
         if type(self).__module__ != __name__:
@@ -402,14 +405,14 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self._search = Search(self._parameters, self._system, self._initial_state)
 
     def _initial_state(self) -> tenpy.MPS:
+        if (builder := self._parameters.given.get("initial_state_builder_class")) is not None:
+            find_class(InitialStateBuilder, builder, "initial_state_builder_class")
         self.init_state()
         return self.psi
 
     def init_algorithm(self, **kwargs: Any) -> None:
-        with blaming("algorithm_class", "Use TwoSiteDMRGEngine or SingleSiteDMRGEngine."):
-            engine_class = find_subclass(
-                DMRGEngine, self.options.get("algorithm_class", self.default_algorithm)
-            )
+        name = self.options.get("algorithm_class", self.default_algorithm)
+        engine_class = find_class(DMRGEngine, name, "algorithm_class")
         self.options["algorithm_class"] = resumable(engine_class)
         self.options["algorithm_params"] = self._search.engine_params()
         self.results["resume_data"] = {"sweeps": self._search.snapshot.get("sweeps", 0)}

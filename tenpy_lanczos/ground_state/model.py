@@ -126,7 +126,7 @@ class System:
             (chain,) = requests(blocks, self.lat)
         except InputError:  # the exchange breaks a conservation law, such as that of the dipole moment
             return None
-        exchange = chain.operator(sites).mpo
+        exchange = chain.operator().mpo
         J = self.hamiltonian.norm() / exchange.norm()
         return float(f"{J:.12g}") if self.matches(J * _probes(exchange).real) else None
 

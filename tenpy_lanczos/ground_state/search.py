@@ -15,6 +15,7 @@ from ..errors import InputError, RunStopped, blaming
 from ..parameters.checked import Parameters
 from ..stopping import Stopper
 from ..storage.header import SearchStatus
+from .bases import on_lattice
 from .dmrg import chi_of, with_defaults
 from .model import System
 from .saved import read_ground_state
@@ -83,11 +84,13 @@ class Search:
             )
         with blaming("initial_state_params"):
             psi = self._build_initial_state()
-        if not self._system.fits(psi):
+        if self._system.fits(psi) and hasattr(psi, "unit_cell_width"):
+            return psi
+        if (moved := on_lattice(psi, self._system.lat)) is None:  # from the file of an older TeNPy
             raise InputError(
                 "initial_state_params gives a state on other sites than the model's. Correct it."
             )
-        return psi
+        return moved
 
     def _check_charge(self) -> None:
         if self._parameters.given.get("initial_state_params", {}).get("method") in (None, "from_file"):
@@ -100,7 +103,7 @@ class Search:
             )
 
     def engine_params(self) -> dict[str, Any]:
-        """TeNPy's ``algorithm_params``. The wall time is left to `sweep`: TeNPy would call the run finished."""
+        """TeNPy's ``algorithm_params``. The wall time is left to `sweep`, which does not call it an end."""
         self.status.start_chi = self.status.start_chi or int(max(self.psi.chi))
         params = with_defaults(self._parameters.algorithm_params, self.status.start_chi)
         params.pop("max_hours", None)

@@ -28,7 +28,7 @@ class Request:
     def label(self) -> str:
         return f"{self.name} {self.profile.label}"
 
-    def operator(self, sites: object = None) -> Operator:
+    def operator(self) -> Operator:
         return to_operator(self.parts, self.profile.coefficients, self.chain)
 
     @property

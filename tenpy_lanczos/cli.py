@@ -5,7 +5,8 @@ import inspect
 import os
 import signal
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +19,9 @@ from . import commands
 from .errors import InputError, RunFailed, RunStopped, blaming
 from .ground_state.model import build_model
 from .operators.requests import requests
-from .parallel.ranks import Ranks, World
+from .parallel.joining import joined
+from .parallel.ranks import Ranks
+from .parallel.status import Status, StatusFile
 from .parameters import sequential
 from .parameters.checked import Parameters
 from .parameters.cleaning import Cleaned
@@ -31,7 +34,13 @@ from .stopping import handling
 from .storage.output import check_version, read_trusted
 from .version import __version__
 
-FAILED, BAD_INPUT, STOPPED = 1, 2, 75
+_EXIT_STATUS = {
+    Status.FINISHED: 0,
+    Status.FAILED: 1,
+    Status.BAD_INPUT: 2,
+    Status.STOPPED: 75,
+    Status.STALLED: 75,
+}
 _POINTS_BUILT_AHEAD = 30
 """So many models of a ``sequential`` scan are tried before its first DMRG, which takes seconds at most."""
 
@@ -69,57 +78,91 @@ def _parser() -> argparse.ArgumentParser:
     add("-c", "--sim-class", metavar="CLASS", help="a subclass of LanczosSimulation")
     add("--RAM", action="store_true", help="estimate memory and disk space, and do not run")
     add("--resume", metavar="OUT.h5", help="continue an output, with the parameters stored in it")
+    add("--status-file", metavar="FILE", help="write one word there that says how the run ended")
+    add("--no-mpi", action="store_true", help="run alone, whatever started this process")
     add(
         "-v", "--version", action="version", version=f"tenpy_lanczos {__version__}, TeNPy {tenpy.__version__}"
     )
     return parser
 
 
-def main(arguments: Sequence[str]) -> int:
-    def stop(number: int, frame: Any) -> None:
-        raise RunStopped(f"Stopped by {signal.Signals(number).name}.")
+class _Signals:
+    """Answers the signals that arrive while no simulation does."""
 
+    def __init__(self) -> None:
+        self.work_has_begun = False
+        self.run_is_over = False
+
+    def handle(self, number: int, frame: Any) -> None:
+        # A job often gets its signal twice: from the scheduler, and from its script.
+        is_ending = isinstance(sys.exc_info()[1], RunStopped | InputError)
+        if is_ending or self.run_is_over:
+            return
+        stopped = RunStopped(f"Stopped by {signal.Signals(number).name}.")
+        stopped.progressed = self.work_has_begun  # then this is between two points, or after the last
+        raise stopped
+
+
+def main(arguments: Sequence[str]) -> int:
+    if arguments and arguments[0] in commands.COMMANDS:
+        command = commands.COMMANDS[arguments[0]]
+        return _EXIT_STATUS[_attempt(partial(command, arguments[1:]))]
+    signals, status_file = _Signals(), StatusFile()
+    status = Status.FAILED  # unless the attempt returns
+    with handling(signals.handle):
+        try:
+            status = _attempt(partial(_start, list(arguments), signals, status_file))
+        finally:
+            status_file.end(status)
+    return _EXIT_STATUS[status]
+
+
+def _attempt(action: Callable[[], object]) -> Status:
+    """Do it, and tell the user if it ends early."""
     try:
-        if arguments and arguments[0] in commands.COMMANDS:
-            commands.COMMANDS[arguments[0]](arguments[1:])
-            sys.stdout.flush()
-        else:
-            with handling(stop):
-                _start(_parser().parse_intermixed_args(arguments), list(arguments))
+        action()
+        sys.stdout.flush()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
-        return BAD_INPUT
+        return Status.BAD_INPUT
     except RunFailed as error:
         print(
             f"error: {error}\nThe last checkpoint is whole: the same command continues from it.",
             file=sys.stderr,
         )
-        return FAILED
+        return Status.FAILED
     except RunStopped as stopped:
         print(f"{stopped} The run is saved: the same command continues it.", file=sys.stderr)
-        return STOPPED
+        return Status.STOPPED if stopped.progressed else Status.STALLED
     except Skip as skip:
         print(str(skip).splitlines()[0])
     except BrokenPipeError:  # as in "show OUT.h5 | head"
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return FAILED
-    return 0
+        return Status.FAILED
+    return Status.FINISHED
 
 
-def _start(args: argparse.Namespace, arguments: list[str]) -> None:
-    world = World.join(arguments)
-    if world is None:
-        _run(args, {}, None)
-    elif world.comm.rank:
-        world.relay()
-    else:
+def _start(arguments: list[str], signals: _Signals, status_file: StatusFile) -> None:
+    args = _parser().parse_intermixed_args(arguments)
+    if args.status_file:
+        status_file.begin(args.status_file)
+    joining = nullcontext() if args.no_mpi else joined(arguments)
+    with joining as world:
         try:
-            _run(args, {"_executor": partial(Ranks, world)}, world.comm.size)
+            if world is None:
+                _run(args, {}, None, signals)
+            elif world.rank == 0:
+                _run(args, {"_executor": partial(Ranks, world)}, world.size, signals)
+            else:
+                status_file.leave_to_another_rank()
+                world.relay()
         finally:
-            world.end()
+            signals.run_is_over = True
+            if world and world.rank == 0:
+                world.end()
 
 
-def _run(args: argparse.Namespace, kwargs: dict[str, Any], ranks: int | None) -> None:
+def _run(args: argparse.Namespace, kwargs: dict[str, Any], ranks: int | None, signals: _Signals) -> None:
     stored: dict[str, Any] = {}
     if args.resume:
         if args.files:
@@ -152,6 +195,7 @@ def _run(args: argparse.Namespace, kwargs: dict[str, Any], ranks: int | None) ->
     checked = [Parameters.read(point) for point in points]
     for later in checked[1:_POINTS_BUILT_AHEAD]:
         requests(later.settings.operator, build_model(later.given)[0].lat)
+    signals.work_has_begun = True
     if args.RAM:
         for point in points:
             point.pop("sequential", None)

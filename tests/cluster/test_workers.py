@@ -1,16 +1,16 @@
 """Local workers and real MPI ranks, against the serial result."""
 
 import os
+import pickle
 import signal
-import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from jobs import ROOT, assert_same, changed, simulate, start, truncated, vector_files, wait_for, write
+from jobs import assert_same, changed, simulate, start, truncated, vector_files, wait_for, write
 
 from tenpy_lanczos import RunFailed, load
-from tenpy_lanczos.parallel import executor
+from tenpy_lanczos.parallel import executor, messages
 from tenpy_lanczos.parallel.processes import Processes
 
 
@@ -48,19 +48,21 @@ def test_local_workers(method):
 
 def test_ranks_stop_and_resume_on_another_number(method):
     parameters = scan(method)
-    process = start([write(parameters)], ranks(3))
+    process = start([write(parameters), "--status-file", "status"], ranks(3))
     wait_for(lambda: len(vector_files()) > 5, process)
     process.send_signal(signal.SIGUSR1)
     assert process.wait(120) == 75, Path("said").read_text()
-    assert not load("out.h5").finished
+    assert not load("out.h5").finished and Path("status").read_text() in ("stopped\n", "stalled\n")
     assert start(["job.yml"], ranks(2)).wait(300) == 0, Path("said").read_text()
     assert Path("said").read_text().count("Sum rule") == 3
     assert_same("out.h5", serial(parameters))
 
 
 def test_bad_input_under_mpi_is_named_once():
-    assert start([write(scan("compress", krylov_params__N_step=3))], ranks(2)).wait(120) == 2
+    arguments = [write(scan("compress", krylov_params__N_step=3)), "--status-file", "status"]
+    assert start(arguments, ranks(2)).wait(120) == 2
     assert Path("said").read_text().count("N_step is not") == 1
+    assert Path("status").read_text() == "bad_input\n"
 
 
 @pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="needs /proc to find the workers")
@@ -96,14 +98,27 @@ def test_workers_share_the_cores(monkeypatch, asked, sharing, threads):
     assert set(executor.thread_settings(sharing).values()) == {threads}
 
 
-def test_the_requeue_script_passes_the_signal_on_and_requeues():
-    """With a stand-in for scontrol."""
-    Path("scontrol").write_text('#!/bin/sh\necho "$@" > requeued\n')
-    Path("scontrol").chmod(0o755)
-    path = os.pathsep.join([os.getcwd(), str(Path(sys.executable).parent), os.environ["PATH"]])
-    script = ["bash", ROOT / "simulations" / "slurm_requeue.sh", write(truncated("tangent", L=20, N=10_000))]
-    with open("said", "w") as said:
-        process = subprocess.Popen(script, env=os.environ | {"PATH": path, "SLURM_JOB_ID": "7"}, stdout=said)
-    wait_for(vector_files, process)
-    process.send_signal(signal.SIGUSR1)
-    assert process.wait(120) == 75 and Path("requeued").read_text() == "requeue 7\n"
+class Loopback:
+    """A communicator that sends to itself, and like MPI has a limit on a message."""
+
+    def __init__(self, limit):
+        self.limit, self.queue = limit, []
+
+    def send(self, value, rank):
+        assert len(pickle.dumps(value)) < self.limit
+        self.queue.append(value)
+
+    isend = send
+
+    def recv(self, source):
+        return self.queue.pop(0)
+
+
+@pytest.mark.parametrize("length", [0, 1, 999, 1000, 1001, 5000])
+@pytest.mark.parametrize("way", ["send", "post"])
+def test_a_message_of_any_length_arrives_whole(monkeypatch, way, length):
+    monkeypatch.setattr(messages, "PIECE_BYTES", 1000)
+    mail, data = messages.Mail(Loopback(limit=1200)), os.urandom(length)
+    for message in (data, "word", b"next"):
+        getattr(mail, way)(message, 1)
+    assert [mail.receive(1) for _ in range(3)] == [data, "word", b"next"]

@@ -1,0 +1,208 @@
+"""Lone processes, ranks and twins under the variables of launchers; and the status file."""
+
+import os
+import pty
+import shlex
+import signal
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+from jobs import COMMAND, command_line, start
+
+from tenpy_lanczos import InputError, RunFailed, RunStopped, cli, load
+from tenpy_lanczos.parallel import joining, twins
+from tenpy_lanczos.parallel.launch import Launch
+
+MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
+CHAIN = {
+    "model_class": "SpinChain",
+    "model_params": {"L": 4, "bc_MPS": "finite"},
+    "initial_state_params": {"method": "lat_product_state", "product_state": [["up"], ["down"]]},
+    "operator": {"opname": "Sz", "mps_idx": 0},
+    "output_filename": "out.h5",
+}
+
+
+def assert_lowest_pole(name="out.h5"):
+    assert load(name).spectra[0].omega[0] == pytest.approx(0.658919, abs=1e-6)
+
+
+def write_chain():
+    Path("job.yml").write_text(repr(CHAIN))
+    return "job.yml"
+
+
+def marks():
+    return list(Path().glob(".tenpy_lanczos*"))
+
+
+def task(number, launch="step 0"):
+    return Launch(launch, str(number), offers_pmix=False, offers_pmi=False, is_broken=False)
+
+
+@pytest.fixture
+def no_wait(monkeypatch):
+    monkeypatch.setattr(twins, "WAIT_SECONDS", 0)
+
+
+@pytest.mark.parametrize("name", ["PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "PMIX_RANK"])
+def test_a_lone_process_runs_without_mpi4py(monkeypatch, no_wait, name):
+    monkeypatch.setenv(name, "2")
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    assert command_line(CHAIN) == 0 and not marks()
+    assert_lowest_pole()
+
+
+def test_a_lone_process_does_not_start_mpi_on_a_line_that_is_gone():
+    assert start([write_chain()], ["env", "PMI_SIZE=2", "PMI_RANK=0", "PMI_FD=99"]).wait(120) == 0
+    assert_lowest_pole()
+
+
+def test_a_size_of_one_hides_no_other(monkeypatch):
+    monkeypatch.setenv("PMI_SIZE", "1")
+    assert Launch.find() is None
+    monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
+    assert Launch.find() is not None
+
+
+def test_no_mpi_asks_no_launcher(monkeypatch):
+    monkeypatch.setattr(Launch, "find", lambda: pytest.fail("asked"))
+    assert command_line(CHAIN, "--no-mpi") == 0
+
+
+@pytest.mark.skipif(not Path("/proc/self").exists(), reason="needs /proc to find the shell")
+def test_a_command_typed_into_a_task_is_alone_unless_it_is_a_launcher():
+    find = "from tenpy_lanczos.parallel.launch import Launch; print(Launch.find() is None)"
+    probe = shlex.join([sys.executable, "-c", find])
+    keyboard, terminal = pty.openpty()
+    shell = subprocess.Popen(
+        ["bash", "--norc", "-i"],
+        env=os.environ | {"PMI_SIZE": "2", "PMI_RANK": "0", "PMI_PORT": "127.0.0.1:0", "HISTFILE": ""},
+        preexec_fn=lambda: take_terminal(terminal),
+    )
+    launched = f"env -u PMI_PORT {MPIEXEC} -n 1 {probe} : -n 1 true"
+    os.write(keyboard, f"{probe} > typed; {launched} > launched < /dev/null; exit\n".encode())
+    shell.wait(120)
+    os.close(keyboard)
+    os.close(terminal)
+    assert (Path("typed").read_text(), Path("launched").read_text()) == ("True\n", "False\n")
+
+
+def take_terminal(terminal):
+    os.setsid()
+    own = os.open(os.ttyname(terminal), os.O_RDWR)
+    for descriptor in (0, 1, 2):
+        os.dup2(own, descriptor)
+
+
+@pytest.mark.parametrize(
+    ("components", "pmix", "safe"), [("ext3x", False, False), ("ext3x", True, True), ("s2", False, True)]
+)
+def test_open_mpi_is_started_only_where_it_can_talk_to_the_launcher(monkeypatch, components, pmix, safe):
+    Path("ompi_info").write_text(f"#!/bin/sh\necho mca:pmix:{components}:version:mca:2.1.0\n")
+    Path("ompi_info").chmod(0o755)
+    monkeypatch.setenv("PATH", os.getcwd())
+    launch = Launch("step 0", "0", offers_pmix=pmix, offers_pmi=not pmix, is_broken=False)
+    assert joining._is_safe_to_start("Open MPI", launch) == safe
+
+
+def test_a_task_that_does_not_see_its_twin_is_refused_with_the_cure(monkeypatch, no_wait):
+    arguments = [write_chain(), "--status-file", "status"]
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
+    monkeypatch.setenv("SLURM_PROCID", "1")
+    with twins.refusing_twins(Launch.find(), arguments, "refused"):
+        assert start(arguments, ["env", "SLURM_PROCID=0"]).wait(120) == 2
+    assert "--mpi=pmix" in Path("said").read_text() and Path("status").read_text() == "bad_input\n"
+    assert not Path("out.h5").exists() and not marks()
+
+
+def test_a_late_twin_is_refused_and_the_stop_of_the_first_is_a_refusal_too(no_wait):
+    with pytest.raises(InputError, match="first"), twins.refusing_twins(task(0), ["a.yml"], "first"):
+        with pytest.raises(InputError, match="late"), twins.refusing_twins(task(1), ["a.yml"], "late"):
+            pass
+        raise RunStopped
+    assert not marks()
+
+
+def test_other_commands_and_other_launches_are_no_twins(no_wait):
+    with ExitStack() as running:
+        for launch, name in [(task(0), "a.yml"), (task(1), "b.yml"), (task(1, "step 1"), "a.yml")]:
+            running.enter_context(twins.refusing_twins(launch, [name], "refused"))
+        assert len(marks()) == 3
+
+
+def test_the_old_mark_of_a_killed_task_is_no_twin(no_wait):
+    with twins.refusing_twins(task(0), ["a.yml"], "refused"):
+        os.utime(marks()[0], (0, 0))
+        with twins.refusing_twins(task(1), ["a.yml"], "refused"):
+            assert len(marks()) == 2
+
+
+def test_ranks_with_different_commands_are_independent_jobs():
+    other = [*COMMAND, write_chain(), "-o", "output_filename", "other.h5"]
+    assert start(["job.yml"], [MPIEXEC, "-n", "1", *other, ":", "-n", "2"]).wait(120) == 0
+    assert Path("said").read_text().count("Sum rule") == 2
+    assert_lowest_pole("out.h5")
+    assert_lowest_pole("other.h5")
+
+
+def stop(progressed):
+    stopped = RunStopped("Stopped.")
+    stopped.progressed = progressed
+    return stopped
+
+
+@pytest.mark.parametrize(
+    ("error", "word", "status"),
+    [
+        (None, "finished", 0),
+        (RunFailed("full"), "failed", 1),
+        (InputError("wrong"), "bad_input", 2),
+        (stop(progressed=True), "stopped", 75),
+        (stop(progressed=False), "stalled", 75),
+    ],
+)
+def test_the_status_file_tells_how_the_run_ended(monkeypatch, tmp_path, error, word, status):
+    def run(*arguments):
+        assert Path("status").read_text() == "running\n"
+        os.chdir("elsewhere")
+        if error:
+            raise error
+
+    Path("elsewhere").mkdir()
+    Path("status").write_text("finished\n")
+    monkeypatch.setattr(cli, "_run", run)
+    assert cli.main(["--status-file", "status"]) == status
+    assert (tmp_path / "status").read_text() == word + "\n"
+
+
+def test_a_traceback_is_a_failure(monkeypatch):
+    monkeypatch.setattr(cli, "_run", lambda *arguments: 1 / 0)
+    with pytest.raises(ZeroDivisionError):
+        cli.main(["--status-file", "status"])
+    assert Path("status").read_text() == "failed\n"
+
+
+def test_a_second_signal_does_not_hide_the_progress(monkeypatch):
+    def run(*arguments):
+        try:
+            raise stop(progressed=True)
+        finally:
+            signal.raise_signal(signal.SIGTERM)
+
+    monkeypatch.setattr(cli, "_run", run)
+    assert cli.main(["--status-file", "status"]) == 75 and Path("status").read_text() == "stopped\n"
+
+
+def test_a_signal_before_any_work_is_no_progress(monkeypatch):
+    monkeypatch.setattr(cli, "read_parameters", lambda *_, **__: signal.raise_signal(signal.SIGUSR1))
+    assert cli.main(["--status-file", "status"]) == 75 and Path("status").read_text() == "stalled\n"
+
+
+@pytest.mark.parametrize("name", ["job.yml", "absent/status"])
+def test_an_unusable_status_file_is_refused_and_left_alone(capsys, name):
+    assert cli.main([write_chain(), "--status-file", name]) == 2
+    assert "--status-file" in capsys.readouterr().err and Path("job.yml").read_text() == repr(CHAIN)

@@ -1,6 +1,8 @@
 #!/bin/bash
-# One worker on each MPI rank; the output's folder must be shared. It has not been run under SLURM.
+# One worker on each MPI rank, in a job that requeues itself until the run is finished. See docs/cluster.md.
 #   sbatch simulations/slurm_mpi.sh models/heisenberg_ring.yml simulations/scan.yml
+# If the ranks do not see one another, add --mpi=pmix (Open MPI) or --mpi=pmi2 (MPICH) to srun below.
+# In a job array, %a in an argument stands for the task's index.
 #SBATCH --time=04:00:00
 #SBATCH --ntasks=16
 #SBATCH --cpus-per-task=1
@@ -9,11 +11,59 @@
 #SBATCH --requeue
 #SBATCH --open-mode=append
 
-# Without "B:", SLURM sends the signal to the ranks themselves.
-srun --kill-on-bad-exit=1 python -m tenpy_lanczos "$@"
+job=$SLURM_JOB_ID
+if [ -n "$SLURM_ARRAY_TASK_ID" ]; then
+    job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID # the plain number of the last task names all of them
+    set -- "${@//%a/$SLURM_ARRAY_TASK_ID}"
+fi
+status_file=$PWD/slurm-$job.status
+rm -f "$status_file"
+terminated=
+
+# SLURM signals the ranks themselves. This script only has to outlive them.
+trap 'terminated=1' TERM
+srun --kill-on-bad-exit=1 --cpus-per-task="${SLURM_CPUS_PER_TASK:-1}" \
+    python -m tenpy_lanczos "$@" --status-file "$status_file"
 status=$?
 
-if [ "$status" -eq 75 ]; then
-    scontrol requeue "$SLURM_JOB_ID"
+# Only a run that was stopped after some progress is worth another job.
+outcome=$(cat "$status_file" 2>/dev/null)
+rm -f "$status_file"
+case $outcome in
+finished) exit 0 ;;
+bad_input) exit 2 ;;
+failed) exit 1 ;;
+stopped) ;;
+stalled)
+    echo "This job made no progress, so it does not requeue itself. Give it more time." >&2
+    exit 75
+    ;;
+*)
+    echo "The run was killed, or did not start. See the messages above." >&2
+    exit $((status ? status : 1))
+    ;;
+esac
+
+# One value that SLURM shows of this job.
+field() {
+    grep -o " $1=[^ ]*" <<<"$shown" | head -n 1 | cut -d= -f2
+}
+
+# scancel, the time limit and a preemption all send SIGTERM. Only SLURM knows which it was.
+may_continue() {
+    shown=$(SLURM_TIME_FORMAT=%s scontrol --oneliner show job "$job")
+    case $(field JobState) in
+    RUNNING) return 0 ;;
+    "") [ -z "$terminated" ]; return ;;
+    esac
+    [ "$(field Reason)" = TimeLimit ] && return 0
+
+    # The two times differ after scancel in the grace time. A job that SLURM requeues has no PreemptTime.
+    preempted=$(field PreemptTime)
+    [[ $preempted =~ ^[0-9]+$ && $preempted == "$(field EndTime)" ]]
+}
+
+if may_continue; then
+    scontrol requeue "$job"
 fi
-exit "$status"
+exit 75

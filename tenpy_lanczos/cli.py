@@ -13,7 +13,6 @@ from typing import Any
 
 import tenpy
 from tenpy.simulations.simulation import Skip, estimate_simulation_RAM
-from tenpy.tools.misc import find_subclass
 
 from . import commands
 from .errors import InputError, RunFailed, RunStopped, blaming
@@ -24,6 +23,7 @@ from .parallel.ranks import Ranks
 from .parallel.status import Status, StatusFile
 from .parameters import sequential
 from .parameters.checked import Parameters
+from .parameters.classes import find_class
 from .parameters.cleaning import Cleaned
 from .parameters.declaring import as_block
 from .parameters.files import MERGE_MODES, read_parameters
@@ -218,5 +218,4 @@ def _run(args: argparse.Namespace, kwargs: dict[str, Any], ranks: int | None, si
 def _simulation_class(name: Any) -> type[LanczosSimulation]:
     if name in (None, "Simulation", "GroundStateSearch"):
         return LanczosSimulation
-    with blaming("simulation_class", "Name a subclass of LanczosSimulation, and import it with -i."):
-        return find_subclass(LanczosSimulation, name)
+    return find_class(LanczosSimulation, name, "simulation_class")

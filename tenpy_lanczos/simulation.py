@@ -361,9 +361,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         if exc_type is not None:
             touch_all(self.options)  # a run that ends early has not read them all
         if isinstance(exc_value, InputError | RunStopped | RunFailed | Skip):
-            exc_type = exc_value = traceback = (
-                None  # these explain themselves, and need no traceback in the log
-            )
+            exc_type = exc_value = traceback = None  # these need no traceback in the log
         super().__exit__(exc_type, exc_value, traceback)
 
     def fix_output_filenames(self) -> None:

@@ -5,6 +5,7 @@ import pickle
 import signal
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from jobs import assert_same, changed, simulate, start, truncated, vector_files, wait_for, write
@@ -81,8 +82,8 @@ def test_a_dead_worker_ends_the_job_with_a_usable_checkpoint(launcher):
 def test_an_error_in_a_worker_comes_back_with_its_traceback():
     pool = Processes(1)
     try:
-        pool.start({})
-        pool.submit(0, "pop", ("absent",))
+        pool.start("absent")
+        pool.submit(0, SimpleNamespace(run={}.pop))
         with pytest.raises(RunFailed, match="KeyError: 'absent'"):
             pool.wait()
     finally:

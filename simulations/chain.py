@@ -25,10 +25,13 @@ def bethe(L: int, l: int) -> tuple[np.ndarray, np.ndarray]:
     return np.array(case["omega"]), 2 * np.array(case["weight"])
 
 
+def counterparts(omega: np.ndarray, weight: np.ndarray, exact: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
+    """For each exact pole, the nearest pole that is not far too light."""
+    position, size = (values[:, None] for values in exact)
+    return np.argmin(np.where(weight > 0.3 * size, np.abs(omega - position), np.inf), axis=1)
+
+
 def errors(omega: np.ndarray, weight: np.ndarray, exact: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """Relative errors [position or weight, exact pole] of the nearest pole that is not far too light."""
-    rows = []
-    for position, size in zip(*exact, strict=True):
-        n = np.argmin(np.where(weight > 0.3 * size, np.abs(omega - position), np.inf))
-        rows.append((abs(omega[n] / position - 1), abs(weight[n] / size - 1)))
-    return np.array(rows).T
+    """Relative errors [position or weight, exact pole] of the `counterparts`."""
+    n = counterparts(omega, weight, exact)
+    return np.abs(np.array([omega[n], weight[n]]) / exact - 1)

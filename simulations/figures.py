@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from simulations.chain import bethe, errors
+from simulations.chain import bethe, counterparts, errors
 from tenpy_lanczos import Output, Spectrum, exact
 from tenpy_lanczos.report import plots
 from tenpy_lanczos.report.style import chain, panels, styles
@@ -39,10 +39,14 @@ def against_bethe(by_L: list[Output], by_chi: list[Output]) -> Figure:
                 names, np.array(list(map(_errors, chosen))).T, styles(), strict=False
             ):
                 ax.semilogy(x, y, marker=marker, color=colour, ms=4, lw=1, label=name)
+            estimates = np.array(list(map(_estimates, chosen))).T
+            for y, (colour, _) in zip(estimates, styles(), strict=False):
+                ax.semilogy(x, y, ":", color=colour, lw=1)
             symbols = {"L": "L", "chi_max": r"\chi"}
             ax.set(xlabel=f"${symbols[key]}$", xticks=x)
             ax.set_title(f"{method}, ${symbols[fixed]} = {chosen[0].spectra[0].data[fixed]}$", fontsize=10)
         row[0].set_ylabel("relative error")
+    axes[0].plot([], [], ":", color="gray", label="estimated")
     axes[0].legend(frameon=False, fontsize=9)
     return figure
 
@@ -52,6 +56,14 @@ def _errors(output: Output) -> list[float]:
     L = spectrum.data["L"]
     poles = errors(spectrum.omega, spectrum.weight, bethe(L, L // 2))[0]
     return [*poles[:3], abs(output.energy / exact.ring_ground_energy(L) - 1)]
+
+
+def _estimates(output: Output) -> list[float]:
+    """For the poles that `_errors` takes."""
+    spectrum = output.spectra[0].select(residual_cut=_RESIDUAL_CUT)
+    L = spectrum.data["L"]
+    taken = counterparts(spectrum.omega, spectrum.weight, bethe(L, L // 2))[:3]
+    return list(spectrum.omega_error[taken] / spectrum.omega[taken])
 
 
 def rescaled(groups: list[list[Spectrum]], power: int = 0) -> Figure:
@@ -79,7 +91,8 @@ def broadened(spectra: list[Spectrum]) -> Figure:
     figure, (ax,) = panels(1)
     omega = np.linspace(0.002, 4, 1000)
     for spectrum, (colour, _) in zip(spectra, styles(), strict=False):
-        ax.plot(omega, omega * spectrum.broadened(omega, 0.1), color=colour, lw=1.2, label=chain(spectrum))
+        curve, error = omega * spectrum.broadened(omega, 0.1), omega * spectrum.broadened_error(omega, 0.1)
+        plots.draw_curve(ax, omega, curve, error, color=colour, lw=1.2, label=chain(spectrum))
     ax.plot(
         omega,
         2 * omega * exact.two_spinon_structure_factor(np.pi, omega),
@@ -88,6 +101,6 @@ def broadened(spectra: list[Spectrum]) -> Figure:
         label=r"two spinons, $\eta = 0$",
     )
     ax.set(xlabel=r"$\omega\ [J]$", ylabel=r"$\omega\, S^{+-}(\pi, \omega)$", xlim=(0, 4), ylim=(0, None))
-    ax.set_title(r"Lorentzian, $\eta = 0.1\,J$", fontsize=10)
+    ax.set_title(r"Lorentzian, $\eta = 0.1\,J$, with estimated errors", fontsize=10)
     ax.legend(frameon=False, fontsize=8)
     return figure

@@ -6,7 +6,7 @@ The names in ``__all__``, and in that of `tenpy_lanczos.exact`, are the public i
 from .api import compute_spectrum, load
 from .errors import InputError, RunFailed, RunStopped
 from .simulation import LanczosSimulation
-from .spectrum.green import green_function
+from .spectrum.green import green_function, green_function_error
 from .spectrum.output import Output
 from .spectrum.rescaling import Rescaled, rescale
 from .spectrum.result import Spectrum
@@ -23,6 +23,7 @@ __all__ = [
     "__version__",
     "compute_spectrum",
     "green_function",
+    "green_function_error",
     "load",
     "rescale",
 ]

@@ -15,7 +15,7 @@ from .operators.requests import requests
 from .parallel.executor import Serial
 from .parameters.cleaning import clean
 from .parameters.options import Settings
-from .run.spectra import Spectra
+from .run.spectra import Earlier, Ground, Spectra
 from .run.states import TenpyStates
 from .spectrum.output import Output
 from .spectrum.result import Spectrum
@@ -62,7 +62,9 @@ def compute_spectrum(
     asked = requests(settings.operator, system.lat)
     if len(asked) != 1:
         raise InputError(f"operator stands for {len(asked)} operators. Call compute_spectrum once for each.")
-    spectra = Spectra(system, psi, settings.with_chi(int(max(*psi.chi, _SMALLEST_DEFAULT_CHI))), asked)
+    chi = int(max(*psi.chi, _SMALLEST_DEFAULT_CHI))
+    spectra = Spectra(system, Ground(psi, chi, chi, handed_in=True), settings, asked, Earlier())
+    spectra.plan(is_whole=lambda name: True)
     store = MemoryStore()
     for _ in spectra.run(Serial(), store, Stopper()):
         pass

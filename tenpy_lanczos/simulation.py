@@ -36,8 +36,8 @@ from .report.log import Log, Progress
 from .report.table import summary
 from .run import resources
 from .run.identity import Identity
-from .run.spectra import Spectra
-from .spectrum.stored import from_stored, says_the_same, to_stored
+from .run.spectra import Earlier, Ground, Spectra
+from .spectrum.stored import says_the_same, to_stored
 from .stopping import Stopper, handling
 from .storage.cache import ReplacingHdf5Storage
 from .storage.claim import Rule, checked_name
@@ -134,10 +134,10 @@ class LanczosSimulation(tenpy.GroundStateSearch):
                 with self._job.stopper.interruptible():
                     self._prepare(held)
                 self._work()
+                results = self._finish()
             except RunStopped as stopped:
                 stopped.progressed = self._job.progressed
                 raise
-            results = self._finish()
         self._refuse_failed_measurements("The results are saved without it.")
         return results
 
@@ -164,6 +164,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
                 source_fingerprint=None if self._resumed else self._search.source_fingerprint(),
                 default_chi=None if self._search.from_file else self._search.chi_max(),
                 overwrites=self._rule_for_other_runs() == "overwrite",
+                grows=self._settings.run_params.grow,
             )
             self._destination = self._claim_output(identity, held)
             self._header = self._take_up(identity, self._destination.stored)
@@ -207,7 +208,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
             self._search.begin(self._notes + ignored_keys(self._parameters.given), self._handed_on.get("psi"))
             return identity.header(name, self._search.status)
         header = Header.from_stored(stored["lanczos"])
-        header.labels, header.output_filename = identity.labels, name
+        header.physics, header.labels, header.output_filename = identity.physics, identity.labels, name
         self._search.take_up(header.search, stored["resume_data"])
         self.loaded_from_checkpoint = True
         renewed = "version_info", "resume_data", "errors_during_run"
@@ -274,7 +275,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         def after_sweep() -> None:
             status, measurements = self._search.status, self.results.get("measurements", {})
             self._search.snapshot["measurements"] = max(map(len, measurements.values()), default=0)
-            progress.update(f"sweep {status.sweeps}: chi {max(self.psi.chi)}, E = {status.energy:.10f}", "")
+            progress.update(f"sweep {status.sweeps}: chi {max(self.psi.chi)}, E = {status.energy:.10f}")
             self._after_work()
 
         with Progress(self._log, "DMRG", None) as progress:
@@ -289,30 +290,24 @@ class LanczosSimulation(tenpy.GroundStateSearch):
 
     def _find_spectra(self, executor: Executor) -> None:
         status, store, stopper = self._search.status, self._destination.store, self._job.stopper
-        stored = [from_stored(entry) for entry in self._destination.stored.get("spectra", ())]
-        settings, keeps_vectors = (
-            self._settings.with_chi(status.chi_max),
-            self._settings.run_params.keep_vectors,
-        )
+        ground = Ground(self.psi, status.found_chi, status.chi_max, self._search.from_file, status.warnings)
+        earlier, keeps_vectors = Earlier.of(self._destination.stored), self._settings.run_params.keep_vectors
         with stopper.interruptible():
-            spectra = Spectra(self._system, self.psi, settings, self._requests, status.warnings, stored)
-            lost = spectra.check_files(store) if keeps_vectors or not spectra.finished else []
+            spectra = Spectra(self._system, ground, self._settings, self._requests, earlier)
+            lost = spectra.plan(store.is_whole)
         self._spectra = spectra
-        self.results["energy"] = status.energy = spectra.energy
-        status.variance = spectra.variance
-        self.logger.info("ground state: E0 = %.12f, energy variance %.3e", spectra.energy, spectra.variance)
-        for warning in spectra.warnings:
+        for warning in spectra.ground_state_warnings():
             self.logger.warning("%s", warning)
-        if lost:
+        if lost and (keeps_vectors or not spectra.finished):
             self.logger.warning("%s", self._destination.about_lost(lost, keeps_vectors))
         if spectra.finished:
             return
         self.results["finished_run"] = False
-        if not stored:
+        if not earlier.entries:
             self.save_results()
         with Progress(self._log, "Lanczos", spectra.progress()) as progress:
-            for stage, detail in spectra.run(executor, store, stopper):
-                progress.update(stage, detail, spectra.progress())
+            for stage in spectra.run(executor, store, stopper):
+                progress.update(stage, spectra.progress())
                 self._job.progressed = True
                 if not spectra.finished:
                     self._after_work()
@@ -324,6 +319,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         if self.results["finished_run"] and says_the_same(results["spectra"], stored["spectra"]):
             ending = "was already finished, and is unchanged"
         else:
+            self._measure_a_better_state(self._spectra)
             self._post_process()
             self.results["finished_run"] = True
             results, ending = self.save_results(), "is finished"
@@ -335,11 +331,19 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         if self.output_filename is not None:
             text += f"\n\nThe run in {self.output_filename} {ending}."
         if self._settings.run_params.keep_vectors:
-            self._destination.keep_vectors(self._spectra.files())
+            self._destination.keep_vectors(self._spectra.files(), self._spectra.retired_files())
         else:
             self._destination.remove_vectors()
         self._log.table(text, doubtful=any(spectrum.warnings for spectrum in output.spectra))
         return results
+
+    def _measure_a_better_state(self, spectra: Spectra) -> None:
+        """The last measurement is of the state that the output holds as ``psi``."""
+        self.psi = spectra.best_psi()
+        if self.psi is not self._search.psi and self._header.measured_energy != self._search.status.energy:
+            self.final_processing = True
+            self.make_measurements()
+            self._header.measured_energy = self._search.status.energy
 
     def _post_process(self) -> None:
         for key in self._header.post_processing:
@@ -426,11 +430,13 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         touch_all(self.options)
         chi = self._search.chi_max()
         need = resources.estimate(self._system, self._settings.with_chi(chi), chi, self._requests)
+        if self._settings.krylov_params.converge:
+            print("These figures hold if converge has to go to its limits: chi_max, N_steps and refits.")
         print(f"Disk: {need.disk:.1f} MB for the output and its vectors")
         return max(need.dmrg, need.lanczos) + resources.PROCESS_MB - 100  # TeNPy adds 100 for the process
 
     def perform_measurements(self) -> dict[str, Any]:
-        with self._job.stopper.interruptible():
+        with self._job.stopper.interruptible(self._spectra is None):  # a finished run is saved first
             return super().perform_measurements()
 
     def make_measurements(self) -> None:
@@ -451,9 +457,12 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         """The state is always kept under ``resume_data``: no run can continue without it."""
         self.results.pop("psi", None)
         if self.options.get("save_psi", True):
-            self.results["psi"] = self._search.psi
+            self.results["psi"] = self._spectra.best_psi() if self._spectra else self._search.psi
         if self._spectra is not None:
+            best, status = self._spectra.states[self._spectra.best_state()], self._search.status
+            self.results["energy"], status.energy, status.variance = best.energy, best.energy, best.variance
             self.results["spectra"] = [to_stored(entry) for entry in self._spectra.entries()]
+            self.results["low_states"] = self._spectra.states.to_stored()
         return {
             "spectra": [],
             **super().prepare_results_for_save(),

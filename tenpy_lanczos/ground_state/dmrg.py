@@ -13,11 +13,19 @@ _FIRST_CHI = 16
 _MIXER_SWEEPS = 4
 
 
-def chi_of(algorithm_params: Mapping) -> int | None:
+def chi_of(algorithm_params: Mapping, default: int = 100) -> int | None:
     """The bond dimension at which DMRG ends; None for no limit."""
-    chi_max = (algorithm_params.get("trunc_params") or {}).get("chi_max", 100)
+    chi_max = (algorithm_params.get("trunc_params") or {}).get("chi_max", default)
     chi_list = algorithm_params.get("chi_list")
     return (chi_list[max(chi_list)] or chi_max) if chi_list else chi_max
+
+
+def first_stage(algorithm_params: Mapping, chi: int) -> dict[str, Any]:
+    """DMRG up to ``chi`` only, for a state that ``converge`` goes on to refine."""
+    params = {
+        key: value for key, value in algorithm_params.items() if key not in ("chi_list", "max_trunc_err")
+    }
+    return params | {"trunc_params": {**(params.get("trunc_params") or {}), "chi_max": chi}}
 
 
 def with_defaults(algorithm_params: Mapping, start_chi: int) -> dict[str, Any]:

@@ -9,6 +9,7 @@ import tenpy
 
 from ..errors import InputError
 from ..parameters.cleaning import clean
+from ..parameters.nesting import lookup
 from ..parameters.physics import describe, differences
 from ..storage.output import read_trusted
 from ..tensors.contraction import matrix_elements
@@ -52,7 +53,7 @@ def read_ground_state(parameters: Mapping, system: System) -> tuple[tenpy.MPS, i
         raise InputError(
             f"{_KEY}: {name} belongs to another model ({detail}). Use that model, or remove the key."
         )
-    if "algorithm_params" in theirs:
+    if "algorithm_params" in theirs and not lookup(theirs, "krylov_params.converge"):
         return psi, chi_of(theirs["algorithm_params"] or {})
     return psi, max(*psi.chi, chi_of(parameters.get("algorithm_params") or {}) or 0)
 

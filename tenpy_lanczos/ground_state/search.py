@@ -13,10 +13,11 @@ from tenpy.tools.misc import TenpyInconsistencyError
 
 from ..errors import InputError, RunStopped, blaming
 from ..parameters.checked import Parameters
+from ..parameters.options import FIRST_CHI, GENEROUS_CHI
 from ..stopping import Stopper
 from ..storage.header import SearchStatus
 from .bases import on_lattice
-from .dmrg import chi_of, with_defaults
+from .dmrg import chi_of, first_stage, with_defaults
 from .model import System
 from .saved import read_ground_state
 
@@ -50,8 +51,16 @@ class Search:
         return read_ground_state(self._parameters.given, self._system)
 
     def chi_max(self) -> int | None:
-        """The bond dimension of the state that a new search ends with; None for no limit."""
-        return self._saved[1] if self.from_file else chi_of(self._parameters.algorithm_params)
+        """That of the saved state, or the limit that the parameters set; None for no limit."""
+        if self.from_file:
+            return self._saved[1]
+        if self._converges:
+            return chi_of(self._parameters.algorithm_params, GENEROUS_CHI) or GENEROUS_CHI
+        return chi_of(self._parameters.algorithm_params)
+
+    @property
+    def _converges(self) -> bool:
+        return self._parameters.settings.krylov_params.converge is not None
 
     def source_fingerprint(self) -> str | None:
         """It tells whether ``ground_state_filename``, if that is still there, has been replaced."""
@@ -69,12 +78,14 @@ class Search:
             psi = handed_on
         else:
             psi = self._initial_state()
-        self.take_up(SearchStatus(self.chi_max(), warnings), {"psi": psi})
+        self.take_up(SearchStatus(self.chi_max(), warnings, found_chi=self.chi_max()), {"psi": psi})
 
     def take_up(self, status: SearchStatus, snapshot: Mapping[str, Any]) -> None:
         self.status, self.snapshot = status, dict(snapshot)
         if self.from_file:
             self._check_charge()
+        else:
+            status.chi_max = self.chi_max()
 
     def _initial_state(self) -> tenpy.MPS:
         if not self._parameters.given.get("initial_state_params"):
@@ -105,7 +116,11 @@ class Search:
     def engine_params(self) -> dict[str, Any]:
         """TeNPy's ``algorithm_params``. The wall time is left to `sweep`, which does not call it an end."""
         self.status.start_chi = self.status.start_chi or int(max(self.psi.chi))
-        params = with_defaults(self._parameters.algorithm_params, self.status.start_chi)
+        params = self._parameters.algorithm_params
+        if self._converges:
+            params = first_stage(params, min(FIRST_CHI, self.chi_max() or FIRST_CHI))
+        params = with_defaults(params, self.status.start_chi)
+        self.status.found_chi = chi_of(params)
         params.pop("max_hours", None)
         return params
 

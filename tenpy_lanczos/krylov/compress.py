@@ -4,7 +4,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ..tensors.blocks import Mps, Tensor, Vector, from_arrays, to_arrays
+from ..tensors.blocks import Mps, Tensor, Vector, bond_dimension, from_arrays, to_arrays
 from ..tensors.contraction import matrix_elements
 from ..tensors.mpo import Mpo
 from ..tensors.truncation import Truncation, compressed, normalized
@@ -40,24 +40,24 @@ class CompressedStates:
 
     def start(self, operator: Mpo) -> Step:
         state, norm = normalized(compressed(operator.applied_to(self._problem.ground), self._truncation))
-        return Step(0.0, norm, to_arrays(state))
+        return Step(0.0, norm, to_arrays(state), bond_dimension(state))
 
     def step(self, vectors: Sequence[Vector], b: float) -> Step:
         previous = self._state(vectors[-2]) if len(vectors) > 1 else None
         a, norm, state = next_vector(self._problem, self._state(vectors[-1]), previous, b, self._truncation)
-        return Step(a, norm, to_arrays(state))
+        return Step(a, norm, to_arrays(state), bond_dimension(state))
 
     def columns(self, vectors: Sequence[Vector], indices: Sequence[int]) -> list[np.ndarray]:
         """The upper triangles, with half the diagonal: column j needs no vector beyond f_j."""
-        columns = []
-        for j in indices:
-            column = self._elements(vectors, j + 1, self._problem.quadratic, self._state(vectors[j]))
-            column[:, j] /= 2
-            columns.append(column)
-        return columns
+        return [self.column(vectors, j, self._problem.quadratic) for j in indices]
 
-    def overlaps(self, vectors: Sequence[Vector], operator: Mpo) -> np.ndarray:
-        return self._elements(vectors, len(vectors), operator, self._problem.ground)[0]
+    def column(self, vectors: Sequence[Vector], j: int, powers: Mpo) -> np.ndarray:
+        column = self._elements(vectors, j + 1, powers, self._state(vectors[j]))
+        column[:, j] /= 2
+        return column
+
+    def overlaps(self, vectors: Sequence[Vector], operator: Mpo, state: Mps) -> np.ndarray:
+        return self._elements(vectors, len(vectors), operator, state)[0]
 
     def _elements(self, vectors: Sequence[Vector], count: int, mpo: Mpo, ket: Mps) -> np.ndarray:
         return np.hstack([matrix_elements(bras, mpo, ket) for bras in self._batches(vectors, count)])
@@ -67,7 +67,7 @@ class CompressedStates:
         entries = 0
         for i in range(count):
             batch.append(self._state(vectors[i]))
-            entries += max(sum(tensor.right.values()) for tensor in batch[-1])
+            entries += bond_dimension(batch[-1])
             if entries >= _BATCH_ENTRIES or len(batch) == _LARGEST_BATCH or i == count - 1:
                 yield batch
                 batch, entries = [], 0

@@ -1,6 +1,6 @@
 """The frames of a tangent space: left isometries A_i and right isometries B_i, fitted to states."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -19,7 +19,7 @@ from ..tensors.blocks import (
 )
 from ..tensors.contraction import Environment, enlarge, environments
 from ..tensors.mpo import Mpo, Operator
-from ..tensors.truncation import Truncation, compressed, eigensystem, leading, normalized
+from ..tensors.truncation import Truncation, compressed, eigensystem, leading, left_canonical, normalized
 from .compress import next_vector
 from .problem import Problem
 
@@ -28,6 +28,7 @@ Target = tuple[float, Mps]
 
 _GROWTH = (1.0, 0.1, 0.01)
 """The weights with which A|0> and the next Lanczos vectors compete for spare room."""
+_HINT = 0.25
 _FULL = 0.8
 """A ground state that fills this share of the frames leaves no room worth growing into."""
 _EMPTY = 1e-13
@@ -55,11 +56,11 @@ class Frames:
         return cls(left, right)
 
 
-def first_frames(problem: Problem, operator: Operator, chi: int) -> Frames:
+def first_frames(problem: Problem, operator: Operator, chi: int, hints: Iterable[Mps] = ()) -> Frames:
     """The frames of the ground state; the room that it leaves goes to A|0> and to H applied to that.
 
     Left of where A acts, A|0> is the ground state under A's string. Right of it, it is the ground
-    state with A's charge added to its bonds.
+    state with A's charge added to its bonds. ``hints`` are further states that the room may go to.
     """
     ground, truncation = problem.ground, Truncation(chi, svd_min=1e-12)
     growth: list[Target] = []
@@ -71,6 +72,7 @@ def first_frames(problem: Problem, operator: Operator, chi: int) -> Frames:
             if len(growth) == len(_GROWTH):
                 break
             (_, b, state), previous = next_vector(problem, state, previous, b, truncation), state
+        growth += [(_HINT, normalized(left_canonical(hint))[0]) for hint in hints]
     left = [(1.0, operator.string.applied_to(ground))]
     right = [(1.0, [tensor.shifted(operator.mpo.charge) for tensor in ground])]
     return fitted_frames(problem.sites, left, right, chi, growth)

@@ -1,10 +1,10 @@
 """The ground state and the Hamiltonian, in the forms that both methods use."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..tensors.blocks import Charge, Site, Tensor, add, total_charge
+from ..tensors.blocks import Site, Tensor
 from ..tensors.contraction import matrix_elements
 from ..tensors.mpo import Mpo, Operator, linear_combination, side_by_side
 from ..tensors.truncation import left_canonical, normalized
@@ -35,6 +35,11 @@ class Problem:
         return self.linear.sites
 
     @property
+    def hamiltonian(self) -> Mpo:
+        """H alone."""
+        return self.linear.combined([0.0, 1.0])
+
+    @property
     def square(self) -> Mpo:
         """H^2 alone."""
         return self.quadratic.combined([0.0, 0.0, 1.0])
@@ -56,9 +61,24 @@ class Problem:
         noise = 8 * np.sqrt(len(sites)) * np.finfo(float).eps * size**2
         return cls(ground, energy, variance, linear, quadratic, float(scale), float(noise))
 
-    def charge_after(self, operator: Mpo) -> Charge:
-        """The charge of ``operator`` times the ground state."""
-        return add(total_charge(self.ground), operator.charge, self.sites[0].mod)
+    def about(self, state: list[Tensor]) -> "Problem":
+        """The same Hamiltonian, counted from the energy of another normalized, left-canonical state."""
+        _, d, square = matrix_elements([state], self.quadratic, state)[:, 0].real
+        return self.shifted(state, self.energy + d, max(square - d**2, 0.0))
+
+    def shifted(self, state: list[Tensor], energy: float, variance: float) -> "Problem":
+        """`about`, for a state that has been measured."""
+        d = energy - self.energy
+        binomial = np.array([[1, -d, d**2], [0, 1, -2 * d], [0, 0, 1]])
+        linear, quadratic = self.linear.combined(binomial[:2, :2]), self.quadratic.combined(binomial)
+        return replace(
+            self,
+            ground=state,
+            energy=float(energy),
+            variance=float(variance),
+            linear=linear,
+            quadratic=quadratic,
+        )
 
     def sum_rules(self, operator: Operator) -> tuple[float, float]:
         """<A^dag A> and <A^dag (H - E0) A>, with no truncation; zeros if A|0> = 0."""

@@ -6,7 +6,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ..tensors.blocks import Vector
+from ..tensors.blocks import Mps, Vector
 from ..tensors.mpo import Mpo
 
 EXHAUSTED = 1e-7
@@ -20,6 +20,8 @@ class Step:
     a: float
     b: float
     vector: Vector
+    chi: int = 0
+    """The largest bond dimension, of a vector that has its own."""
 
 
 class KrylovSpace(Protocol):
@@ -34,5 +36,5 @@ class KrylovSpace(Protocol):
     def columns(self, vectors: Sequence[Vector], indices: Sequence[int]) -> list[np.ndarray]:
         """Columns [matrix, row] of halves K, with M = K + K^dag, for those of W, H and H^2 not known."""
 
-    def overlaps(self, vectors: Sequence[Vector], operator: Mpo) -> np.ndarray:
-        """<f_i|B|0>."""
+    def overlaps(self, vectors: Sequence[Vector], operator: Mpo, state: Mps) -> np.ndarray:
+        """<f_i|operator|state>."""

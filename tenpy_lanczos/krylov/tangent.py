@@ -16,6 +16,7 @@ from ..tensors.blocks import (
     Mps,
     Tensor,
     Vector,
+    add,
     flat_matrices,
     flat_size,
     mirror,
@@ -158,7 +159,7 @@ class TangentStates:
 
     @cached_property
     def hamiltonian(self) -> ProjectedOperator:
-        return ProjectedOperator(self.space, self._problem.linear.combined([0.0, 1.0]), self.space)
+        return ProjectedOperator(self.space, self._problem.hamiltonian, self.space)
 
     @cached_property
     def _half_square(self) -> ProjectedOperator:
@@ -185,10 +186,11 @@ class TangentStates:
         """Halves of H^2 alone, with all rows: W is 1, and the recursion's coefficients give H."""
         return list(_elements(vectors, self._half_square, [vectors[j] for j in indices])[:, None])
 
-    def overlaps(self, vectors: Sequence[Vector], operator: Mpo) -> np.ndarray:
-        if self._problem.charge_after(operator) != total_charge(self.space.frames.right):
+    def overlaps(self, vectors: Sequence[Vector], operator: Mpo, state: Mps) -> np.ndarray:
+        charge = add(total_charge(state), operator.charge, operator.sites[0].mod)
+        if charge != total_charge(self.space.frames.right):
             return np.zeros(len(vectors))
-        x = self.space.project(operator, self._problem.ground)
+        x = self.space.project(operator, state)
         return np.array([np.vdot(np.asarray(vector), x) for vector in vectors])
 
 
@@ -196,7 +198,7 @@ class Bridge:
     """W, H and H^2 between the vectors of two tangent spaces."""
 
     def __init__(self, problem: Problem, bra: TangentSpace, ket: TangentSpace) -> None:
-        mpos = Mpo.identity(problem.sites), problem.linear.combined([0.0, 1.0]), problem.square
+        mpos = Mpo.identity(problem.sites), problem.hamiltonian, problem.square
         self._operators = [ProjectedOperator(bra, mpo, ket) for mpo in mpos]
 
     def columns(self, bras: Sequence[Vector], kets: Sequence[Vector]) -> list[np.ndarray]:

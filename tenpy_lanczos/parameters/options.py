@@ -43,6 +43,24 @@ class TruncParams:
 
 
 @dataclass(frozen=True)
+class Converge:
+    tolerance: float = option(0.01, real(1e-9, 1), "The relative error to reach.")
+    eta: float | None = option(
+        None,
+        real(1e-300),
+        "Of the Lorentzian curve with this half width below `omega_max`, over its inelastic peak.",
+    )
+    beta: float | None = option(None, real(1e-300), "Instead of `eta`: of G at each z = i (2n + 1) π / β.")
+
+
+def _converge(value: Any, key: str) -> Converge:
+    converge = read_block(Converge, value, key)
+    if (converge.eta is None) == (converge.beta is None):
+        raise InputError(f"{key} needs exactly one of eta and beta, as in {{tolerance: 0.01, eta: 0.05}}.")
+    return converge
+
+
+@dataclass(frozen=True)
 class KrylovParams:
     method: str = option("compress", one_of("compress", "tangent"), "The paper's `compress`, or `tangent`.")
     N_steps: int = option(60, integer(1, MAX_STEPS), "Lanczos vectors; for `tangent`, in each cycle.")
@@ -56,12 +74,40 @@ class KrylovParams:
     residual_tol: float | None = option(
         None, real(0), "Stop early once all poles below `omega_max` have this residual, or stop improving."
     )
+    check: bool = option(True, flag, "Do the extra work behind the error estimates.")
+    converge: Converge | None = option(
+        None, _converge, "Find the steps, refits and bond dimensions that meet a tolerance; see below."
+    )
+
+
+GENEROUS_STEPS = {"compress": 400, "tangent": 3000}
+GENEROUS_REFITS = 4
+GENEROUS_CHI = 1024
+"""The limits of ``converge``, where the user gave none."""
+FIRST_CHI = 32
+"""Where ``converge`` begins."""
+
+
+def _krylov_params(block: Any) -> KrylovParams:
+    params = read_block(KrylovParams, block, "krylov_params")
+    if params.converge is None:
+        return params
+    if not params.check:
+        raise InputError("krylov_params.converge needs the error estimates. Remove check: false.")
+    if params.residual_tol is not None:
+        raise InputError("krylov_params.converge and residual_tol are two rules for stopping. Remove one.")
+    generous: dict[str, Any] = {"N_steps": GENEROUS_STEPS[params.method], "refits": GENEROUS_REFITS}
+    return replace(params, **{key: limit for key, limit in generous.items() if block.get(key) is None})
 
 
 @dataclass(frozen=True)
 class SpectrumParams:
-    weight_cut: float = option(1e-3, real(0), "Report poles of at least this weight.")
-    residual_cut: float = option(0.1, real(0), "Report poles of at most this residual, in units of energy².")
+    weight_cut: float | None = option(
+        None, real(0), "Report poles of at least this weight. Default: 0.05% of the inelastic weight."
+    )
+    residual_cut: float | None = option(
+        None, real(0), "Report poles of at most this residual. Default: half the square of the energy scale."
+    )
 
 
 @dataclass(frozen=True)
@@ -71,6 +117,9 @@ class RunParams:
     )
     max_hours: float | None = option(None, real(0), "Save and exit with status 75 after this wall time.")
     keep_vectors: bool = option(True, flag, "With `false`, delete the vectors once the run has finished.")
+    grow: bool = option(
+        False, flag, "Continue an output whose `chi_max` was smaller, or that ran without `converge`."
+    )
 
 
 def _opname(value: Any, key: str) -> str:
@@ -191,7 +240,7 @@ class Settings:
         """From cleaned parameters."""
         return cls(
             read_operators(parameters.get("operator")),
-            read_block(KrylovParams, parameters.get("krylov_params"), "krylov_params"),
+            _krylov_params(parameters.get("krylov_params")),
             read_block(SpectrumParams, parameters.get("spectrum_params"), "spectrum_params"),
             read_block(RunParams, parameters.get("run_params"), "run_params"),
         )

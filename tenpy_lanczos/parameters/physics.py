@@ -3,6 +3,7 @@
 import hashlib
 import numbers
 import os
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -20,6 +21,8 @@ _DMRG = (
 )
 _HARMLESS = ("algorithm_params.max_hours", "algorithm_params.max_trunc_err")
 _LONGEST = 200
+_CONVERGE = "krylov_params.converge = given"
+_SIZE = re.compile(r"(algorithm|krylov)_params\.(trunc_params\.chi_max |chi_list[. ])")
 
 
 def physics(parameters: Mapping, settings: Settings) -> list[str]:
@@ -36,9 +39,14 @@ def physics(parameters: Mapping, settings: Settings) -> list[str]:
             "svd_min": params.trunc_params.svd_min,
             "trunc_cut": params.trunc_params.trunc_cut,
         }
-    return describe(
-        {key: parameters[key] for key in keys if parameters.get(key) is not None} | {"krylov_params": ours}
-    )
+    given = {key: parameters[key] for key in keys if parameters.get(key) is not None}
+    lines = describe(given | {"krylov_params": ours})
+    return [*without_sizes(lines), _CONVERGE] if params.converge else lines
+
+
+def without_sizes(lines: Sequence[str]) -> list[str]:
+    """Bond dimensions are mere limits to ``converge``, and ``grow`` may raise them."""
+    return [line for line in lines if not _SIZE.match(line) and line != _CONVERGE]
 
 
 def describe(block: Mapping) -> list[str]:

@@ -22,13 +22,31 @@ _FACTS = (
     "stop_reason",
     "weight_cut",
     "residual_cut",
+    "resolution",
+    "limited_by",
+)
+_HEADER = (
+    *("label", "k", "omega", "weight", "residual", "step", "cycle", "error_bound", "finished"),
+    *("omega_error", "weight_error", "resolved"),
 )
 _SUMS = ("total_weight", "first_moment", "captured_weight")
 
 
 def _columns(spectrum: Spectrum) -> dict[str, np.ndarray]:
-    names = "omega", "weight", "residual", "step", "cycle"
-    return {name: spectrum.data[name] for name in names} | {"error_bound": spectrum.error_bound}
+    """In the order of the CSV file."""
+    findings, count = spectrum.findings, len(spectrum.omega)
+    return {
+        "omega": spectrum.omega,
+        "weight": spectrum.weight,
+        "residual": spectrum.residual,
+        "step": findings.poles.step,
+        "cycle": findings.cycle,
+        "error_bound": spectrum.error_bound,
+        "finished": np.full(count, spectrum.finished),
+        "omega_error": spectrum.omega_error,
+        "weight_error": spectrum.weight_error,
+        "resolved": spectrum.resolved,
+    }
 
 
 def _as_text(label: str) -> str:
@@ -40,10 +58,10 @@ def to_csv(output: Output) -> str:
     """One row for each pole."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(["label", "k", "omega", "weight", "residual", "step", "cycle", "error_bound", "finished"])
+    writer.writerow(_HEADER)
     for spectrum in output.spectra:
         for row in zip(*(values.tolist() for values in _columns(spectrum).values()), strict=True):
-            writer.writerow([_as_text(spectrum.label), spectrum.k, *row, spectrum.finished])
+            writer.writerow([_as_text(spectrum.label), spectrum.k, *row])
     return text.getvalue()
 
 
@@ -52,7 +70,7 @@ def to_json(output: Output) -> str:
     spectra = []
     for spectrum in output.spectra:
         more = "warnings", "ritz_omega", "ritz_weight", "ritz_residual", "cross_labels", "cross_weight"
-        spectra.append({key: spectrum.data[key] for key in (*_FACTS, *_SUMS, *more)} | _columns(spectrum))
+        spectra.append(_columns(spectrum) | {key: spectrum.data[key] for key in (*_FACTS, *_SUMS, *more)})
     return json.dumps(_plain(vars(output) | {"spectra": spectra}), indent=1, allow_nan=False) + "\n"
 
 

@@ -98,10 +98,9 @@ class Progress:
     def __exit__(self, *error: object) -> None:
         self._bar.close()
 
-    def update(self, stage: str, detail: str, done: float = 0.0) -> None:
+    def update(self, stage: str, done: float = 0.0) -> None:
         """A new stage gets a line. Within one, the log file gets a line now and then."""
-        status = f"{stage}, {detail}" if detail else stage
-        self._bar.set_postfix_str(status, refresh=False)
+        self._bar.set_postfix_str(stage, refresh=False)
         self._bar.update(min(done, 1.0) - self._bar.n)
         now = time.time()
         if stage not in self._stages:
@@ -109,7 +108,7 @@ class Progress:
             self._log.line(f"{self._phase} {stage}{self._outlook(done)}")
         elif now - self._last_line >= _SECONDS_BETWEEN_LINES:
             self._last_line = now
-            logger.info("%s %s%s", self._phase, status, self._outlook(done))
+            logger.info("%s %s%s", self._phase, stage, self._outlook(done))
 
     def _outlook(self, done: float) -> str:
         if not self._first < done < 1:

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -17,6 +17,8 @@ from ..spectrum.result import Spectrum
 from .style import COLOURS, chain, omega_label, panels, styles, title, unit
 
 _MOST_PANELS = 12
+_HATCHED_FROM = 0.05
+_HATCHING = f"hatched: estimated error above {_HATCHED_FROM:.0%} of that k's peak"
 _TIMES_SZ = {"Sz": 1, "Sx": 1, "Sy": 1, "Sp": 2, "Sm": 2, "Sigmaz": 4, "Sigmax": 4, "Sigmay": 4}
 """A singlet's weights for each operator, over those for S^z."""
 
@@ -53,32 +55,50 @@ def _one_panel_each(spectra: Sequence) -> None:
         raise InputError(f"That would be {len(spectra)} panels. Choose up to {_MOST_PANELS} with --spectrum.")
 
 
+def draw_curve(ax: Axes, omega: np.ndarray, curve: np.ndarray, error: np.ndarray, **style: Any) -> Line2D:
+    """With a band of one estimated error to either side, if that is known."""
+    (line,) = ax.plot(omega, curve, **style)
+    ax.fill_between(omega, curve - error, curve + error, color=line.get_color(), alpha=0.25, lw=0)
+    return line
+
+
+def _errors_are(spectra: Sequence[Spectrum]) -> str:
+    checked = all(spectrum.entry.status.checked for spectrum in spectra)
+    return "estimated errors" if checked else "errors unknown"
+
+
 def poles(spectra: Sequence[Spectrum], view: View) -> Figure:
-    """The selected poles as sticks, with their error bounds, under the broadened curve."""
+    """The selected poles as sticks under the broadened curve, both with their errors."""
     _one_panel_each(spectra)
     figure, axes = panels(len(spectra), sharex=True)
     grid, eta = view.grid(spectra), view.width(spectra)
     for ax, spectrum in zip(axes, spectra, strict=True):
         curve = spectrum.broadened(grid, eta, view.shape)
-        (line,) = ax.plot(grid, curve, color=COLOURS[0], label=rf"{view.shape.title()}, $\eta = {eta:g}$")
+        error = spectrum.broadened_error(grid, eta, view.shape)
+        line = draw_curve(
+            ax, grid, curve, error, color=COLOURS[0], label=rf"{view.shape.title()}, $\eta = {eta:g}$"
+        )
         ax.set(
             ylabel=rf"$S(\omega)\ [1/{unit(spectrum)}]$", ylim=(0, 1.1 * curve.max() or 1), xlim=grid[[0, -1]]
         )
         ax.set_title(title(spectrum), fontsize=10)
         right = ax.twinx()
         right.vlines(spectrum.omega, 0, spectrum.weight, color=COLOURS[1])
-        sticks = right.errorbar(
-            spectrum.omega,
-            spectrum.weight,
-            xerr=spectrum.error_bound,
-            fmt="o",
-            ms=3.5,
-            lw=0.8,
-            color=COLOURS[1],
+        omega, weight, checked = spectrum.omega, spectrum.weight, spectrum.entry.status.checked
+        xerr, yerr = (
+            (spectrum.omega_error, spectrum.weight_error) if checked else (spectrum.error_bound, None)
         )
-        right.set(ylabel="weight of a pole", ylim=(0, 1.25 * spectrum.weight.max(initial=0) or 1))
+        sticks = right.errorbar(
+            omega, weight, yerr, xerr, fmt="o", ms=3.5, lw=0.8, capsize=1.5, color=COLOURS[1]
+        )
+        name = "poles, with bounds on their positions"
+        if checked:
+            right.plot(omega[~spectrum.resolved], weight[~spectrum.resolved], "wo", ms=2, zorder=3)
+            name = "poles; hollow: not resolved"
+        right.set(ylabel="weight of a pole", ylim=(0, 1.25 * weight.max(initial=0) or 1))
+        labels = [str(line.get_label()), name]
         right.legend(
-            [line, sticks], [str(line.get_label()), "poles, with error bounds"], frameon=False, fontsize=9
+            [line, sticks], labels, title=_errors_are([spectrum]), frameon=False, fontsize=9, title_fontsize=9
         )
     axes[-1].set_xlabel(omega_label(spectra[0]))
     return figure
@@ -94,10 +114,12 @@ def convergence(spectra: Sequence[Spectrum], view: View) -> Figure:
         plain = [(s.step, s.tridiagonal_omega, s.tridiagonal_weight) for s in history if not s.cycle]
         mended = [(s.step, s.omega, s.weight) for s in history]
         for ax, stages, name in (left, plain, "tridiagonal matrix"), (right, mended, "reorthogonalized"):
-            for omega in spectrum.omega:
+            for omega, error in zip(spectrum.omega, spectrum.omega_error, strict=True):
                 ax.axhline(omega, color=COLOURS[1], lw=0.6, zorder=0)
+                if error > 0:
+                    ax.axhspan(omega - error, omega + error, color=COLOURS[1], alpha=0.15, lw=0, zorder=0)
             for step, omega, weight in stages:
-                shown = weight >= spectrum.entry.cuts.weight_cut
+                shown = weight >= spectrum.findings.weight_cut
                 size = 1 + 25 * np.sqrt(weight[shown] / spectrum.total_weight)
                 ax.scatter(np.full(len(size), step), omega[shown], size, COLOURS[0], lw=0)
             ax.set(xlabel="vectors in the basis", ylim=grid[[0, -1]])
@@ -107,7 +129,7 @@ def convergence(spectra: Sequence[Spectrum], view: View) -> Figure:
         Line2D([], [], color=COLOURS[0], marker="o", ms=4, ls=""),
         Line2D([], [], color=COLOURS[1], lw=0.8),
     ]
-    labels = ["Ritz values, larger with more weight", "selected poles"]
+    labels = ["Ritz values, larger with more weight", f"selected poles, {_errors_are(spectra)}"]
     figure.legend(keys, labels, loc="outside lower center", ncols=2, frameon=False)
     return figure
 
@@ -132,6 +154,18 @@ def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
         S = np.array([by_k[key].broadened(grid, eta, view.shape) for key in k]).T
         mesh = ax.pcolormesh(k, grid, S, cmap="magma", norm=PowerNorm(0.5, vmin=0), rasterized=True)
         figure.colorbar(mesh, ax=ax, label=rf"$S(k, \omega)\ [1/{unit(first)}]$")
+        error = np.array([by_k[key].broadened_error(grid, eta, view.shape) for key in k]).T
+        _hatch(ax, k, grid, error > _HATCHED_FROM * S.max(axis=0) + 1e-9 * S.max())
+        ax.text(
+            0.99,
+            0.98,
+            _HATCHING if np.isfinite(error).all() else "errors unknown",
+            color="white",
+            fontsize=7,
+            ha="right",
+            va="top",
+            transform=ax.transAxes,
+        )
         if J := first.entry.subject.heisenberg_J:
             fine = np.linspace(k[0], k[-1], 401)
             lower, upper = two_spinon_bounds(np.pi * fine)
@@ -142,6 +176,15 @@ def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
         state = "" if all(s.finished for s in by_k.values()) else " (unfinished)"
         ax.set_title(rf"{name}, {view.shape.title()} $\eta = {eta:g}${state}", fontsize=10)
     return figure
+
+
+def _hatch(ax: Axes, k: np.ndarray, omega: np.ndarray, doubtful: np.ndarray) -> None:
+    """Over the cells [omega, k] of a map."""
+    middles = (k[1:] + k[:-1]) / 2
+    edges = [2 * k[0] - middles[0], *middles, 2 * k[-1] - middles[-1]]
+    for left, right, where in zip(edges, edges[1:], doubtful.T, strict=False):
+        ax.fill_betweenx(omega, left, right, where=where, facecolor="none", edgecolor="c", hatch="////", lw=0)
+    ax.set_xlim(edges[0], edges[-1])
 
 
 def rescaled(spectra: Sequence[Spectrum], view: View) -> Figure:
@@ -172,6 +215,8 @@ def draw_rescaled(
     ):
         points = rescale(spectrum, lower_edge)
         x, y, good = points.omega, points.density * points.omega**power, points.trusted
+        y_error = np.abs(points.density_error * points.omega**power)
+        ax.errorbar(x, y, y_error, points.omega_error, fmt="none", color=colour, lw=0.7)
         ax.plot(x[good], y[good], marker, color=colour, ms=5, label=chain(spectrum))
         ax.plot(x[~good], y[~good], marker, color=colour, ms=5, mfc="none", mew=0.7)
     ax.plot([], [], "o", color="gray", mfc="none", ms=5, label="hollow: not to be trusted")
@@ -183,6 +228,9 @@ def draw_rescaled(
         ax.plot(
             J * omega, exact * (J * omega) ** power, "k", lw=1, label=r"two spinons, $L = \infty$", zorder=0
         )
+    heights = np.concatenate([np.asarray(line.get_ydata(), float) for line in ax.lines])
+    if len(heights := heights[heights > 0]):  # the bars of poor points must not set the range
+        ax.set_ylim(0 if power else heights.min() / 1.5, heights.max() * (1.15 if power else 1.5))
     quantity = r"$\omega\, w_n / \Delta_n$" if power else rf"$w_n / \Delta_n\ [1/{unit(first)}]$"
     ax.set(xlabel=omega_label(first), ylabel=quantity)
     name = first.entry.subject.opname.replace("$", "")[:40]

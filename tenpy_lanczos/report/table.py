@@ -5,7 +5,9 @@ import textwrap
 import numpy as np
 
 from ..spectrum.output import Output
+from ..spectrum.pole_errors import gaps
 from ..spectrum.result import Spectrum
+from ..spectrum.units import is_elastic
 
 _WIDTH = 100
 _ENDINGS = {
@@ -15,6 +17,17 @@ _ENDINGS = {
     "converged": "the poles in the window meet residual_tol",
     "stalled": "the poles in the window have stopped improving, short of residual_tol",
     "empty": "A|0> = 0",
+}
+_CONVERGE_ENDINGS = {
+    "converged": "converged to the tolerance",
+    "N_steps": "not converged within N_steps",
+    "chi_max": "not converged within chi_max",
+    "empty": _ENDINGS["empty"],
+}
+_LIMITS = {
+    "steps": "the number of steps",
+    "chi": "the bond dimension of the vectors",
+    "ground_state": "the ground state",
 }
 
 
@@ -44,51 +57,83 @@ def _warning(text: str) -> str:
 
 
 def _heading(spectrum: Spectrum) -> list[str]:
+    entry, status = spectrum.entry, spectrum.entry.status
     momentum = "" if spectrum.k is None else f", k = {spectrum.k:.6f} = {spectrum.k / np.pi:.4g} pi"
-    steps = " + ".join(str(len(cycle.vectors)) for cycle in spectrum.entry.record.cycles) or "0"
-    state = _ENDINGS.get(
-        spectrum.entry.status.stop_reason or "", f"unfinished, {spectrum.entry.status.progress:.0%} done"
-    )
+    steps = " + ".join(str(len(cycle.vectors)) for cycle in entry.record.cycles) or "0"
+    state = f"unfinished, {status.progress:.0%} done"
+    if status.stop_reason:
+        state = (_CONVERGE_ENDINGS if entry.target else _ENDINGS)[status.stop_reason]
     return [
         f"{spectrum.label}{momentum}",
-        f"{spectrum.entry.method}, chi_max {spectrum.entry.record.footing.chi_max}, {steps} steps: {state}",
+        f"{entry.method}, chi_max {entry.record.footing.chi_max}, {steps} steps: {state}",
     ]
+
+
+def _rounded(value: float, error: float, most_decimals: int) -> str:
+    """Down to the leading digit of the error, or the one after that if it is a 1 or a 2."""
+    decimals = most_decimals
+    if error > 0:
+        decimals = min(decimals, -int(np.floor(np.log10(error / 3))))
+    return f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}"
+
+
+def _error(error: float) -> str:
+    return "unknown" if np.isnan(error) else f"{error:.1e}"
 
 
 def _poles(spectrum: Spectrum) -> list[str]:
     if not len(spectrum.omega):
         return ["No pole passes the cuts."] if spectrum.entry.record.size else []
-    bound, digits = spectrum.error_bound, 10 + max(0, -int(np.log10(spectrum.entry.record.footing.scale)))
-    gaps = np.diff(spectrum.omega, prepend=-np.inf, append=np.inf)
-    unresolved = bound > np.minimum(gaps[:-1], gaps[1:]) / 2
+    scale, checked = spectrum.entry.record.footing.scale, spectrum.entry.status.checked
+    omega_decimals = 10 + max(0, -int(np.log10(scale)))
+    elastic = is_elastic(spectrum.omega, spectrum.residual, scale) & (spectrum.findings.elastic_weight > 0)
+    share = spectrum.weight / (spectrum.total_weight - spectrum.findings.elastic_weight)
+    marked = ~spectrum.resolved if checked else spectrum.error_bound > gaps(spectrum.omega) / 2
+    layout = "{:>4}  {:<15} {:>8} {:>12}  {:<15} {:>8} {:>8} {:>9} {:>5}"
     rows = [
-        f"{'n':>4} {'omega':>16} {'error bound':>12} {'weight':>14} {'share':>8} {'residual':>10} {'step':>5}"
+        layout.format("n", " omega", "error", "error bound", "weight", "error", "share", "residual", "step")
     ]
-    for n, (omega, weight) in enumerate(zip(spectrum.omega, spectrum.weight, strict=True)):
-        rows.append(
-            f"{n + 1:4d} {round(omega, digits) + 0.0:16.{digits}f} {bound[n]:12.1e} {weight:14.8g} "
-            f"{weight / spectrum.total_weight:8.2%} "
-            f"{spectrum.residual[n]:10.1e} {spectrum.findings.poles.step[n]:5d}{' *' if unresolved[n] else ''}"
+    for n, weight in enumerate(spectrum.weight):
+        omega = _rounded(spectrum.omega[n], spectrum.omega_error[n], omega_decimals)
+        row = layout.format(
+            n + 1,
+            omega if omega.startswith("-") else f" {omega}",
+            _error(spectrum.omega_error[n]),
+            _error(spectrum.error_bound[n]),
+            _rounded(weight, spectrum.weight_error[n], 7 - int(np.floor(np.log10(weight or 1.0)))),
+            _error(spectrum.weight_error[n]),
+            "elastic" if elastic[n] else f"{share[n]:.2%}",
+            _error(spectrum.residual[n]),
+            spectrum.findings.poles.step[n],
         )
-    if unresolved.any():
-        rows.append(
-            "* The bound reaches halfway to a neighbour: this may be a blend of poles, or a part of one."
-        )
+        rows.append(f"{row} *" if marked[n] else row)
+    if marked.any():
+        rows.append("* Not resolved: this may be a blend of poles, or a part of one.")
     return rows
 
 
+def _resolution(spectrum: Spectrum) -> str:
+    if not spectrum.entry.status.checked:
+        return "Errors are unknown until the run has been made with krylov_params.check."
+    reached = f"Curves are good to 1% from eta = {spectrum.resolution:.2g}."
+    if np.isinf(spectrum.resolution):
+        reached = "No curve is good to 1%."
+    limit = spectrum.findings.limited_by
+    return f"{reached} The limit is {_LIMITS[limit]}." if limit else reached
+
+
 def _checks(spectrum: Spectrum) -> list[str]:
-    moments = spectrum.moments()
     if not spectrum.entry.record.size:
         return []
+    moments, findings = spectrum.moments(), spectrum.findings
     (total, first), (ritz_total, ritz_first) = moments.exact, moments.ritz
-    errors = spectrum.findings.truncation_error
+    lost = max(1 - findings.captured_weight / total, 0)
     return [
+        _resolution(spectrum),
         f"Sum rule <A^dag A> = {total:.10g}: the poles above hold {moments.selected[0] / total:.3%}, "
         f"all Ritz values {ritz_total / total:.4%}",
         f"First moment = {first:.10g}: the poles above give {moments.selected[1]:.6g}, "
         f"all Ritz values {ritz_first:.10g}",
-        f"Truncation: {max(1 - spectrum.findings.captured_weight / total, 0):.1e} of A|0> lost, "
-        f"at most {errors.max(initial=0):.1e} "
-        f"of a step; cuts: weight {spectrum.entry.cuts.weight_cut:g}, residual {spectrum.entry.cuts.residual_cut:g}",
+        f"Truncation: {lost:.1e} of A|0> lost, at most {findings.truncation_error.max(initial=0):.1e} "
+        f"of a step; cuts: weight {findings.weight_cut:.3g}, residual {findings.residual_cut:.3g}",
     ]

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..errors import InputError
 from ..ground_state.model import System
-from ..parameters.physics import differences
+from ..parameters.physics import differences, without_sizes
 from ..storage.header import Header, SearchStatus
 
 _OPEN_CHI = "krylov_params.trunc_params.chi_max = None"
@@ -19,6 +19,7 @@ class Identity:
     default_chi: int | None
     """That of DMRG; None also if it comes from a file."""
     overwrites: bool
+    grows: bool
 
     def header(self, output_filename: str | None, search: SearchStatus) -> Header:
         return Header(
@@ -33,8 +34,11 @@ class Identity:
     def differences(self, stored: Header) -> list[str]:
         """What keeps this run from continuing the one ``stored``."""
         theirs = _with_chi(stored.physics, stored.search.chi_max)
-        if found := differences(theirs, _with_chi(self.physics, self.default_chi or stored.search.chi_max)):
+        ours = _with_chi(self.physics, self.default_chi or stored.search.chi_max)
+        if found := differences(without_sizes(theirs), without_sizes(ours)):
             return found
+        if not self.grows and (found := differences(theirs, ours)):
+            return [*found[:-1], f"{found[-1]} (run_params.grow: true would continue from it)"]
         if not self.system.matches(stored.fingerprint):
             return ["the Hamiltonian differs although model_params do not (has it a random_seed?)"]
         sources = stored.source_fingerprint, self.source_fingerprint

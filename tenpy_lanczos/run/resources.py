@@ -9,6 +9,8 @@ from ..ground_state.model import System
 from ..operators.requests import Request
 from ..parameters.options import Settings
 from ..spectrum.refining import KEPT
+from ..spectrum.variations import CHECK_STEPS
+from .track import CHECK_CHI
 
 _MB = 2**20
 PROCESS_MB = 130
@@ -57,10 +59,12 @@ def estimate(
     matrices = 3 * basis**2 * (16 if is_complex else 8) / _MB
     if params.method == "compress":
         worker = 8 * state + 2 * d.max() * linear + matrix * d.max() * D.max() ** 2 * 3
-        vectors = N
+        vectors = float(N)
     else:
         worker = 24 * state + 2 * (quadratic + linear) + 25 * state * bool(params.refits)
         vectors = (N + 2) * (1 + params.refits) + basis - N
+    if params.check:
+        vectors += CHECK_STEPS * N * CHECK_CHI**2
     processes = workers * (PROCESS_MB + psi) if workers > 1 else 0
     lanczos = 6 * psi + workers * worker + processes + (3 * spectra + 8) * matrices
     bookkeeping = len(sites) * (0.03 + 2e-4 * spectra * vectors)  # HDF5's groups, and each vector's sectors

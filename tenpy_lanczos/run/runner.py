@@ -1,85 +1,84 @@
-"""Hands the tasks of all plans to workers, and enters each result."""
+"""Hands the work of all planners to workers, and enters each result."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
+from typing import Protocol
 
 from ..parallel.executor import Executor
 from ..stopping import Stopper
-from .plan import Plan
-from .tasks import Task
+from .work import Assignment, Job
 
 
-@dataclass(frozen=True)
-class _Assignment:
-    plan: int
-    task: Task
-    key: Hashable
+class Planner(Protocol):
+    ready: list[Assignment]
+    """All that can be done now; nothing once it is finished."""
+
+    def notice(self, done: Hashable) -> None:
+        """Plan again, if the work with this key was among `ready`."""
+
+
+@dataclass
+class _Desk:
+    """What the runner knows of a worker."""
+
+    busy_with: Assignment | None = None
+    planner: Planner | None = None
+    origin: Hashable = None
+    products: Hashable = None
+
+    def take(self, planner: Planner, work: Assignment) -> Job:
+        self.busy_with, self.planner = work, planner
+        self.products = work.task.products or self.products
+        if work.origin is None or work.origin.key == self.origin:
+            return Job(work.task, None)
+        self.origin = work.origin.key
+        return Job(work.task, work.origin)
 
 
 class Runner:
-    def __init__(self, plans: Sequence[Plan]) -> None:
-        self.plans = plans
-        self.plan_again()
+    def __init__(self, executor: Executor, stopper: Stopper) -> None:
+        self._executor, self._stopper = executor, stopper
+        self._desks = [_Desk() for _ in range(executor.size)]
 
-    def plan_again(self) -> None:
-        for plan in self.plans:  # so that each knows the frames that the others have
-            plan.tasks()
-        self.ready = [plan.tasks() for plan in self.plans]
+    def run(self, planners: Sequence[Planner]) -> Iterator[Assignment]:
+        """Yield each assignment when it is done. Between two yields every record is consistent."""
+        self._hand_out(planners)
+        while any(desk.busy_with for desk in self._desks):
+            with self._stopper.interruptible():
+                worker, result = self._executor.wait()
+            desk = self._desks[worker]
+            done, desk.busy_with = desk.busy_with, None
+            assert done is not None and desk.planner is not None
+            done.task.enter(done.record, result)
+            desk.planner.notice(done.key)  # first, since it passes on what the others wait for
+            for planner in planners:
+                if planner is not desk.planner:
+                    planner.notice(done.key)
+            self._hand_out(planners)
+            yield done
 
-    @property
-    def finished(self) -> bool:
-        return not any(self.ready)
+    def _hand_out(self, planners: Sequence[Planner]) -> None:
+        for worker, desk in enumerate(self._desks):
+            if desk.busy_with is None and (chosen := self._choose(planners, desk)):
+                self._executor.submit(worker, desk.take(*chosen))
 
-    def run(self, executor: Executor, stopper: Stopper) -> Iterator[int]:
-        """Yield the number of a plan after each of its tasks. Between two yields every record is consistent."""
-        busy: dict[int, _Assignment] = {}
-        last_plan: dict[int, int] = {}
-        planned_products: dict[int, Hashable] = {}
-
-        def hand_out() -> None:
-            for worker in range(executor.size):
-                if worker in busy:
-                    continue
-                if chosen := self._choose(
-                    list(busy.values()), last_plan.get(worker), planned_products.get(worker)
-                ):
-                    busy[worker], last_plan[worker] = chosen, chosen.plan
-                    planned_products[worker] = chosen.task.products or planned_products.get(worker)
-                    executor.submit(worker, chosen.task)
-
-        hand_out()
-        while busy:
-            with stopper.interruptible():
-                worker, result = executor.wait()
-            done = busy.pop(worker)
-            self._enter(done, result)
-            hand_out()
-            yield done.plan
-
-    def _enter(self, done: _Assignment, result: object) -> None:
-        plan = self.plans[done.plan]
-        done.task.enter(plan.record, result)
-        self.ready[done.plan] = plan.tasks()
-        for n, (other, tasks) in enumerate(zip(self.plans, self.ready, strict=True)):
-            if other is not plan and tasks and other.key(tasks[0]) == done.key:
-                self.ready[n] = other.tasks()
-
-    def _choose(
-        self, busy: Sequence[_Assignment], last_plan: int | None, products: Hashable
-    ) -> _Assignment | None:
-        """A plan that no other worker has, if any; then one that reuses this worker's products."""
-        running, taken = {other.key for other in busy}, {other.plan for other in busy}
+    def _choose(self, planners: Sequence[Planner], desk: _Desk) -> tuple[Planner, Assignment] | None:
+        """A planner that no other worker has, if any; then work that reuses this worker's products."""
+        running = {other.busy_with.key for other in self._desks if other.busy_with}
+        taken = [other.planner for other in self._desks if other.busy_with]
         offered = [
-            _Assignment(n, task, self.plans[n].key(task))
-            for n, tasks in enumerate(self.ready)
-            for task in tasks[: len(running) + 1]
+            (planner, work)
+            for planner in planners
+            for work in planner.ready[: len(running) + 1]
+            if work.key not in running
         ]
 
-        def cost(choice: _Assignment) -> tuple[bool, bool, bool]:
+        def cost(choice: tuple[Planner, Assignment]) -> tuple[bool, bool, bool]:
+            planner, work = choice
             return (
-                choice.plan in taken,
-                choice.task.products not in (None, products),
-                choice.plan != last_plan,
+                planner in taken,
+                work.task.products not in (None, desk.products),
+                planner is not desk.planner,
             )
 
-        return min((choice for choice in offered if choice.key not in running), key=cost, default=None)
+        return min(offered, key=cost, default=None)

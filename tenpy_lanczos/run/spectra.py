@@ -1,7 +1,8 @@
 """All spectra of a run, from a model and its ground state."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import tenpy
@@ -11,122 +12,185 @@ from ..krylov.problem import Problem
 from ..operators.profiles import is_ring
 from ..operators.requests import Request
 from ..parallel.executor import Executor, as_if_sent
-from ..parameters.options import Settings
-from ..spectrum.entry import Cuts, Entry, Status, Subject
-from ..spectrum.evaluation import evaluate, variance_warning
-from ..spectrum.record import Footing, Record
+from ..parameters.options import GENEROUS_CHI, Settings
+from ..spectrum.doubts import variance_warning
+from ..spectrum.entry import Cuts, Entry, Subject, Target
+from ..spectrum.evaluation import evaluate
+from ..spectrum.stored import from_stored
 from ..stopping import Stopper
-from ..storage.vectors import FolderStore, Store
-from ..tensors.convert import mps_from_tenpy
-from ..tensors.truncation import Truncation
-from .plan import PLANS, SharedFrames
+from ..storage.vectors import Store
+from ..tensors.convert import mps_from_tenpy, mps_to_tenpy
+from .low_states import Key, LowStates
 from .runner import Runner
+from .series import Series
+from .stages import ConvergingStages, Stages
+from .track import Shared, Size
 from .worker import Worker
 
 _SMALLEST_FRAMES = 100
 
 
-class Spectra:
-    """It continues from the entries ``stored``. The ``warnings`` are about the ground state."""
+@dataclass(frozen=True)
+class Ground:
+    """The state from which a run starts."""
 
+    psi: tenpy.MPS
+    chi_max: int | None
+    """The limit under which it was found."""
+    wanted_chi: int | None
+    """The limit that the parameters set now. Above `chi_max`, the state is refined."""
+    handed_in: bool
+    """Whether it is the user's own, which is never replaced."""
+    warnings: Sequence[str] = ()
+
+
+@dataclass(frozen=True)
+class Earlier:
+    """What an output holds."""
+
+    entries: Sequence[Entry] = ()
+    low_states: Sequence[Mapping[str, Any]] = ()
+    cuts: Cuts = Cuts(None, None)
+    """Those that its parameters gave."""
+
+    @classmethod
+    def of(cls, results: Mapping[str, Any]) -> "Earlier":
+        entries = [from_stored(entry) for entry in results.get("spectra", ())]
+        given = results.get("simulation_parameters", {}).get("spectrum_params") or {}
+        return cls(
+            entries, results.get("low_states", ()), Cuts(given.get("weight_cut"), given.get("residual_cut"))
+        )
+
+
+class Spectra:
     def __init__(
         self,
         system: System,
-        psi: tenpy.MPS,
+        ground: Ground,
         settings: Settings,
         requests: Sequence[Request],
-        warnings: Sequence[str] = (),
-        stored: Sequence[Entry] = (),
+        earlier: Earlier,
     ) -> None:
-        self._problem = problem = Problem.build(system.hamiltonian, mps_from_tenpy(psi))
+        psi, self._ground, self._earlier = ground.psi, ground, earlier
+        problem = Problem.build(system.hamiltonian, mps_from_tenpy(psi))
+        params = settings.krylov_params
+        self._target = (
+            Target(**vars(params.converge), omega_max=params.omega_max) if params.converge else None
+        )
+        if self._target and ground.handed_in:
+            settings = settings.with_chi(GENEROUS_CHI)
+        settings = settings.with_chi(ground.wanted_chi)
         if settings.krylov_params.method == "tangent":  # frames need a size, even if DMRG had no limit
             settings = settings.with_chi(max(2 * int(max(psi.chi)), _SMALLEST_FRAMES))
-        self._settings, params = settings, settings.krylov_params
-        self.energy, self.variance = problem.energy, problem.variance
-        self.warnings = (*warnings, *filter(None, [variance_warning(problem.variance, problem.scale)]))
+        self._settings, self.states = settings, LowStates(problem, ground.handed_in, earlier.low_states)
+        self._shared = Shared(settings, self.states, frozenset())
         J = system.heisenberg_J()
         if J is not None and abs(np.sum(psi.expectation_value("Sz"))) > 0.25:
             J = None
         self._asked = [(request, _subject(request, system.lat, J)) for request in requests]
-        footing = Footing(params.trunc_params.chi_max, problem.variance, problem.scale, problem.noise)
-        records = {entry.subject.label: replace(entry.record, footing=footing) for entry in stored}
-        self._frames, plans = SharedFrames(), []
-        distinct = {request.label: request for request in requests}
-        for label, request in distinct.items():
-            cross = {b.label: b for other in requests if other.label == label for b in other.cross}
-            record = records.get(label, Record(footing))
-            plans.append(PLANS[params.method](request, [*cross.values()], record, settings, self._frames))
-        self._numbers = {label: n for n, label in enumerate(distinct)}
-        self._runner = Runner(plans)
+        self._stored = {entry.subject.label: entry for entry in earlier.entries}
+        for entry in self._stored.values():
+            for member, part in enumerate(entry.parts):
+                part.main.footing = self._shared.footing(
+                    member, Size.of(part.main)
+                )  # format 1 lacks the energy
+        self._psi = Key(0, None), psi
+        self._series: dict[str, Series] = {}
         self._finished: dict[int, Entry] = {}
+
+    def plan(self, is_whole: Callable[[str], bool]) -> list[str]:
+        """Work out what is left to do. Returns the files that are missing or damaged."""
+        records = [
+            record for entry in self._stored.values() for part in entry.parts for record in part.records()
+        ]
+        lost = frozenset(name for record in records for name in record.files() if not is_whole(name))
+        self._shared.lost, stages = lost, self._stages()
+        requests = [request for request, _ in self._asked]
+        for label, request in {request.label: request for request in requests}.items():
+            cross = {b.label: b for other in requests if other.label == label for b in other.cross}
+            self._series[label] = Series(
+                self._shared, stages, request, [*cross.values()], self._stored.get(label)
+            )
+        for _ in range(2):  # the second time, each knows the frames that the others have
+            for series in self._series.values():
+                series.plan()
+        return sorted(lost)
+
+    def _stages(self) -> Stages:
+        limits = self._ground.chi_max, self._ground.wanted_chi
+        return (
+            ConvergingStages(self._shared, *limits, self._target)
+            if self._target
+            else Stages(self._shared, *limits)
+        )
 
     @property
     def finished(self) -> bool:
-        return self._runner.finished
+        return not any(series.ready for series in self._series.values())
 
     def progress(self) -> float:
-        return float(np.mean([self._status(n).progress for n in self._numbers.values()]))
+        return float(np.mean([series.status().progress for series in self._series.values()]))
 
     def files(self) -> set[str]:
-        return {name for plan in self._runner.plans for name in plan.record.files()}
+        parts = [part for series in self._series.values() for part in series.parts]
+        return {name for part in parts for record in part.records() for name in record.files()}
 
-    def check_files(self, store: FolderStore) -> list[str]:
-        """The files that are missing or damaged. A spectrum with work to do goes back to before them."""
-        lost = {name for name in self.files() if not store.is_whole(name)}
-        if lost:
-            for plan, tasks in zip(self._runner.plans, self._runner.ready, strict=True):
-                if tasks:
-                    plan.record.forget(lost)
-            self._frames.names, self._frames.lost = {}, lost
-            self._runner.plan_again()
-            self._frames.lost = set()
-        return sorted(lost)
+    def retired_files(self) -> set[str]:
+        return self._shared.retired - self.files()
+
+    def best_state(self) -> Key:
+        """The version of the ground state under the most accurate spectrum."""
+        keys = [Key(0, series.parts[0].main.footing.ground_chi) for series in self._series.values()]
+        return max(keys, key=lambda key: key.chi_max or 0)
+
+    def ground_state_warnings(self) -> tuple[str, ...]:
+        """With ``converge`` the error estimates judge the variance."""
+        poor = variance_warning(self.states[self.best_state()].variance, self.states.problem.scale)
+        return (*self._ground.warnings, poor) if poor and not self._target else tuple(self._ground.warnings)
+
+    def best_psi(self) -> tenpy.MPS:
+        """The same object for as long as it is the best, since laying one out in HDF5 takes seconds."""
+        first, key = self._ground.psi, self.best_state()
+        if key != self._psi[0]:
+            self._psi = key, mps_to_tenpy(self.states.tensors(key), first.sites, first.unit_cell_width)
+        return self._psi[1]
 
     def entries(self) -> list[Entry]:
         """In the order asked for. Poles are selected once a spectrum is finished."""
         return [self._finished.get(place) or self._entry(place) for place in range(len(self._asked))]
 
-    def run(self, executor: Executor, store: Store, stopper: Stopper) -> Iterator[tuple[str, str]]:
-        """After each task, yield the stage that its spectrum is in, and how far that has come."""
-        cut = self._settings.krylov_params.trunc_params
-        executor.start(
-            Worker(as_if_sent(self._problem), Truncation(cut.chi_max, cut.svd_min, cut.trunc_cut), store)
-        )
-        return map(self._stage, self._runner.run(executor, stopper))
-
-    def _status(self, n: int) -> Status:
-        plan = self._runner.plans[n]
-        return (
-            Status(False, None, plan.progress())
-            if self._runner.ready[n]
-            else Status(True, plan.stop_reason, 1.0)
-        )
+    def run(self, executor: Executor, store: Store, stopper: Stopper) -> Iterator[str]:
+        """After each task, yield the stage to which it belongs."""
+        executor.start(Worker(as_if_sent(self.states.problem), store))
+        for done in Runner(executor, stopper).run(list(self._series.values())):
+            yield done.stage
 
     def _entry(self, place: int) -> Entry:
         request, subject = self._asked[place]
-        n, settings = self._numbers[request.label], self._settings
-        record, asked_cross = self._runner.plans[n].record, [b.label for b in request.cross]
-        measured_earlier = [label for label in record.overlaps if label not in asked_cross]
+        series, params = self._series[request.label], self._settings.krylov_params
+        asked_cross = [b.label for b in request.cross]
+        measured_earlier = [label for label in series.parts[0].main.overlaps if label not in asked_cross]
         entry = Entry(
             subject=subject,
-            method=settings.krylov_params.method,
-            record=record,
+            method=params.method,
+            parts=series.parts,
             cross_labels=(*asked_cross, *measured_earlier),
-            status=self._status(n),
-            cuts=Cuts(**vars(settings.spectrum_params)),
-            ground_state_warnings=self.warnings,
+            status=series.status(),
+            cuts=self._cuts(request.label),
+            ground_state_warnings=self.ground_state_warnings(),
+            target=self._target,
         )
         if entry.status.finished:
             entry = self._finished[place] = replace(entry, findings=evaluate(entry))
         return entry
 
-    def _stage(self, n: int) -> tuple[str, str]:
-        label, record = self._runner.plans[n].request.label, self._runner.plans[n].record
-        if not self._runner.ready[n]:
-            return f"{label}: finished", ""
-        refit = f"refit {len(record.cycles) - 1}" if len(record.cycles) > 1 else "recursion"
-        steps = len(record.cycles[-1].vectors) if record.cycles else 0
-        return f"{label}: {refit}", f"step {steps}, {record.size + len(record.pending)} columns measured"
+    def _cuts(self, label: str) -> Cuts:
+        """As given. Format 1 had absolute defaults, and an output that holds them keeps them."""
+        cuts = dict(vars(self._settings.spectrum_params))
+        for key, cut in cuts.items():
+            if cut is None and label in self._stored and getattr(self._earlier.cuts, key) is None:
+                cuts[key] = getattr(self._stored[label].cuts, key)
+        return Cuts(**cuts)
 
 
 def _subject(request: Request, lat: tenpy.Lattice, heisenberg_J: float | None) -> Subject:

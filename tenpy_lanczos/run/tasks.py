@@ -1,46 +1,28 @@
-"""The pieces of work in a recursion.
-
-The fields of a task are what it needs, with vectors by their names in the store. A worker calls
-`run`, and the runner hands the result to `enter`, which writes it into the record.
-"""
+"""The tasks of a recursion."""
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import Generic, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
+from ..krylov.compress import CompressedStates
 from ..krylov.frames import first_frames, fitted_frames
 from ..krylov.problem import NULL_WEIGHT
 from ..krylov.space import EXHAUSTED
 from ..krylov.tangent import combination
 from ..operators.requests import Request
-from ..spectrum.record import Block, Cycle, Record
-from ..tensors.truncation import Truncation
+from ..spectrum.record import Block, Coarse, Cycle, Record, Sources
+from ..tensors.blocks import from_arrays
+from ..tensors.truncation import Truncation, left_canonical
+from .low_states import LowState
 from .states import superposition
+from .work import Task
 from .worker import Worker
 
 Result = TypeVar("Result")
 
 _COMBINED_AT_ONCE = 5
-
-
-class Task(Generic[Result]):
-    @property
-    def part(self) -> Hashable:
-        """Tells apart the tasks of one type that a record can have at one time."""
-        return None
-
-    @property
-    def products(self) -> Hashable:
-        """Tasks with the same planned products are best done one after another, by one worker."""
-        return None
-
-    def run(self, worker: Worker) -> Result:
-        raise NotImplementedError
-
-    def enter(self, record: Record, result: Result) -> None:
-        raise NotImplementedError
 
 
 class Sums(NamedTuple):
@@ -50,7 +32,7 @@ class Sums(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SumRules(Task[Sums]):
+class SumRules(Task[Record, Sums]):
     """<A^dag A> and <A^dag (H - E0) A>."""
 
     request: Request
@@ -64,7 +46,7 @@ class SumRules(Task[Sums]):
 
 
 @dataclass(frozen=True)
-class FirstFrames(Task[str]):
+class FirstFrames(Task[Record, str]):
     """The frames of the first cycle, which all operators of a family share."""
 
     request: Request
@@ -78,15 +60,37 @@ class FirstFrames(Task[str]):
         record.cycles = [Cycle(result)]
 
 
+@dataclass(frozen=True)
+class GrownFrames(Task[Record, str]):
+    """The first frames of a larger stage, whose spare room goes to states that the last stage found."""
+
+    request: Request
+    chi: int
+    blocks: tuple[Block, ...]
+    coefficients: np.ndarray
+    """[state, vector of the last stage's basis]."""
+
+    def run(self, worker: Worker) -> str:
+        sites, truncation = worker.problem.sites, Truncation(2 * self.chi, svd_min=1e-12)
+        hints = (superposition(worker.store, sites, self.blocks, c, truncation) for c in self.coefficients)
+        return worker.store.put(
+            first_frames(worker.problem, self.request.operator(), self.chi, hints).to_arrays()
+        )
+
+    def enter(self, record: Record, result: str) -> None:
+        record.cycles = [Cycle(result)]
+
+
 class NewVector(NamedTuple):
     b: float
     """Its norm before normalizing; 0 if the space is exhausted."""
     name: str | None
     """None if there is none, or it is not kept."""
+    chi: int = 0
 
 
 @dataclass(frozen=True)
-class _Advance(Task[Result]):
+class _Advance(Task[Record, Result]):
     cycle: int
     frames: str | None
 
@@ -99,6 +103,7 @@ class _Advance(Task[Result]):
         if new.name:
             cycle.vectors.append(new.name)
             cycle.b.append(new.b)
+            record.reached_chi = max(record.reached_chi, new.chi)
         cycle.exhausted = not new.b
         if self.frames:
             record.pending = {}  # they lack rows now
@@ -115,7 +120,7 @@ class Start(_Advance[NewVector]):
         step = worker.space(self.frames, "step").start(self.request.operator().mpo)
         if step.b**2 <= NULL_WEIGHT * self.total_weight:
             return NewVector(0.0, None)
-        return NewVector(step.b, worker.store.put(step.vector))
+        return NewVector(step.b, worker.store.put(step.vector), step.chi)
 
     def enter(self, record: Record, result: NewVector) -> None:
         self._append(record, result)
@@ -133,7 +138,7 @@ class Step(_Advance[tuple[float, NewVector]]):
         step = worker.space(self.frames, "step").step(worker.vectors(self.vectors), self.b)
         if step.b <= EXHAUSTED * worker.problem.scale:
             return step.a, NewVector(0.0, None)
-        return step.a, NewVector(step.b, worker.store.put(step.vector) if self.keep else None)
+        return step.a, NewVector(step.b, worker.store.put(step.vector) if self.keep else None, step.chi)
 
     def enter(self, record: Record, result: tuple[float, NewVector]) -> None:
         a, new = result
@@ -142,17 +147,22 @@ class Step(_Advance[tuple[float, NewVector]]):
 
 
 @dataclass(frozen=True)
-class CompressedColumn(Task[np.ndarray]):
+class CompressedColumn(Task[Record, np.ndarray]):
     """W, H and H^2 between the last of these vectors and all of them."""
 
     vectors: tuple[str, ...]
+    residuals: bool
 
     @property
     def part(self) -> int:
         return len(self.vectors) - 1
 
     def run(self, worker: Worker) -> np.ndarray:
-        return worker.space(None, "columns").columns(worker.vectors(self.vectors), [self.part])[0]
+        space, vectors = CompressedStates(worker.problem, Truncation()), worker.vectors(self.vectors)
+        if self.residuals:
+            return space.column(vectors, self.part, worker.problem.quadratic)
+        W, H = space.column(vectors, self.part, worker.problem.linear)
+        return np.array([W, H, np.full(len(W), np.nan)])
 
     def enter(self, record: Record, result: np.ndarray) -> None:
         record.pending[0, self.part] = result
@@ -161,7 +171,7 @@ class CompressedColumn(Task[np.ndarray]):
 
 
 @dataclass(frozen=True)
-class Condense(Task[list[str]]):
+class Condense(Task[Record, list[str]]):
     """The Ritz vectors that a refit's cycle adds to the basis."""
 
     cycle: int
@@ -190,7 +200,7 @@ class Members(NamedTuple):
 
 
 @dataclass(frozen=True)
-class TangentColumns(Task[list[np.ndarray]]):
+class TangentColumns(Task[Record, list[np.ndarray]]):
     """Between all ``bras`` and some ``kets``: H^2 within a cycle, and W, H and H^2 between two."""
 
     bras: Members
@@ -216,18 +226,15 @@ class TangentColumns(Task[list[np.ndarray]]):
         """The matrices grow once all columns of the kets' cycle are there."""
         record.pending |= {(self.bras.cycle, j): m for j, m in zip(self.indices, result, strict=True)}
         c, n = self.kets.cycle, len(self.kets.names)
-        cycle, bra_cycles = record.cycles[c], [d for d in range(c + 1) if record.members(d)]
+        bra_cycles = [d for d in range(c + 1) if record.members(d)]
         if len(record.pending) < len(bra_cycles) * n:
             return
         *earlier, own = (np.stack([record.pending[d, j] for j in range(n)], axis=2) for d in bra_cycles)
-        half_H = np.diag(cycle.ritz_omega) / 2 if c else np.diag(cycle.a) / 2 + np.diag(cycle.b[1:], 1)
-        record.cut(c)
-        record.extend(c, np.concatenate([*earlier, [np.eye(n) / 2, half_H, own[0]]], axis=1))
-        record.pending, cycle.measured = {}, len(cycle.vectors)
+        record.close_cycle(c, earlier, own[0])
 
 
 @dataclass(frozen=True)
-class Refit(Task[str]):
+class Refit(Task[Record, str]):
     """Frames for a new cycle, fitted to the states of some poles."""
 
     blocks: tuple[Block, ...]
@@ -250,7 +257,7 @@ class Refit(Task[str]):
 
 
 @dataclass(frozen=True)
-class CrossOverlaps(Task[np.ndarray]):
+class CrossOverlaps(Task[Record, np.ndarray]):
     """<f_i|B|0> over the whole basis."""
 
     blocks: tuple[Block, ...]
@@ -266,11 +273,39 @@ class CrossOverlaps(Task[np.ndarray]):
         B = self.cross.operator()
         if not B.mpo.norm():
             return np.zeros(sum(len(names) for _, names in self.blocks))
-        parts = [
-            worker.space(frames, "step").overlaps(worker.vectors(names), B.mpo)
-            for frames, names in self.blocks
-        ]
-        return B.phase / self.phase * np.concatenate(parts)
+        return B.phase / self.phase * worker.overlaps(self.blocks, B.mpo, worker.problem.ground)
 
     def enter(self, record: Record, result: np.ndarray) -> None:
         record.overlaps[self.cross.label] = result
+
+
+@dataclass(frozen=True)
+class SourceOverlaps(Task[Record, Sources]):
+    blocks: tuple[Block, ...]
+    request: Request
+
+    def run(self, worker: Worker) -> Sources:
+        problem, A = worker.problem, self.request.operator().mpo
+        source = list(A.applied_to(problem.ground))
+        return Sources(
+            worker.overlaps(self.blocks, A, problem.ground),
+            worker.overlaps(self.blocks, problem.hamiltonian, source),
+        )
+
+    def enter(self, record: Record, result: Sources) -> None:
+        record.sources = result
+
+
+@dataclass(frozen=True)
+class CoarseOverlaps(Task[Record, Coarse]):
+    blocks: tuple[Block, ...]
+    request: Request
+    state: LowState
+
+    def run(self, worker: Worker) -> Coarse:
+        A, state = self.request.operator().mpo, from_arrays(worker.problem.sites, **self.state.arrays)
+        norm = left_canonical(A.applied_to(state))[-1].norm()
+        return Coarse(worker.overlaps(self.blocks, A, state), norm**2, self.state.energy, self.state.variance)
+
+    def enter(self, record: Record, result: Coarse) -> None:
+        record.coarse = result

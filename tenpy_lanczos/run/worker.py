@@ -1,26 +1,52 @@
 """What a task has at hand in the process that does it."""
 
 from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
 from typing import Any, TypeVar
+
+import numpy as np
 
 from ..krylov.compress import CompressedStates
 from ..krylov.frames import Frames
 from ..krylov.problem import Problem
 from ..krylov.space import KrylovSpace
 from ..krylov.tangent import Bridge, TangentSpace, TangentStates
+from ..spectrum.record import Block
 from ..storage.vectors import Store, StoredVectors
+from ..tensors.blocks import Mps, from_arrays
+from ..tensors.mpo import Mpo
 from ..tensors.truncation import Truncation
 from .states import stored_frames
 
 T = TypeVar("T")
 
 
+@dataclass(frozen=True)
+class Origin:
+    """What a recursion stands on."""
+
+    key: Hashable
+    ground: dict[str, np.ndarray] | None
+    """None for the state that every worker has from the start."""
+    energy: float
+    variance: float
+    truncation: Truncation
+
+
 class Worker:
     """It remembers only the planned products of its last task, so any worker can do any task."""
 
-    def __init__(self, problem: Problem, truncation: Truncation, store: Store) -> None:
-        self.problem, self._truncation, self.store = problem, truncation, store
+    def __init__(self, problem: Problem, store: Store) -> None:
+        self.first_problem = self.problem = problem
+        self.store, self._truncation = store, Truncation()
         self._held: dict[Hashable, Any] = {}
+
+    def stand_on(self, origin: Origin) -> None:
+        self.release()
+        self.problem, self._truncation = self.first_problem, origin.truncation
+        if origin.ground is not None:
+            ground = from_arrays(self.problem.sites, **origin.ground)
+            self.problem = self.first_problem.shifted(ground, origin.energy, origin.variance)
 
     def release(self) -> None:
         self._held.clear()
@@ -49,3 +75,11 @@ class Worker:
             return Bridge(self.problem, bra, ket)
 
         return self._holding((bra_frames, ket_frames), make)
+
+    def overlaps(self, blocks: Sequence[Block], operator: Mpo, state: Mps) -> np.ndarray:
+        """<f_i|operator|state> over a whole basis."""
+        parts = [
+            self.space(frames, "step").overlaps(self.vectors(names), operator, state)
+            for frames, names in blocks
+        ]
+        return np.concatenate(parts)

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from .record import Record
+from .record import Part, Record
 from .selection import Poles
 
 
@@ -28,16 +28,30 @@ class Subject:
 
 
 @dataclass(frozen=True)
+class Target:
+    """What ``converge`` asks for. One of `eta` and `beta` is given."""
+
+    tolerance: float
+    eta: float | None
+    beta: float | None
+    omega_max: float | None
+
+
+@dataclass(frozen=True)
 class Status:
     finished: bool
     stop_reason: str | None
     progress: float
+    checked: bool
+    """Whether the work behind the error estimates has been done."""
 
 
 @dataclass(frozen=True)
 class Cuts:
-    weight_cut: float
-    residual_cut: float
+    """None stands for a default, which follows the spectrum's own weight and energy scale."""
+
+    weight_cut: float | None
+    residual_cut: float | None
 
 
 def _none() -> np.ndarray:
@@ -59,6 +73,14 @@ class Findings:
     tridiagonal_weight: np.ndarray = field(default_factory=_none)
     truncation_error: np.ndarray = field(default_factory=_none)
     captured_weight: float = 0.0
+    omega_error: np.ndarray = field(default_factory=_none)
+    weight_error: np.ndarray = field(default_factory=_none)
+    resolved: np.ndarray = field(default_factory=lambda: np.zeros(0, bool))
+    resolution: float = np.nan
+    limited_by: str | None = None
+    elastic_weight: float = 0.0
+    weight_cut: float = np.nan
+    residual_cut: float = np.nan
     warnings: tuple[str, ...] = ()
 
     @classmethod
@@ -75,16 +97,16 @@ class Entry:
 
     subject: Subject
     method: str
-    record: Record
+    parts: tuple[Part, ...]
     cross_labels: tuple[str, ...]
     status: Status
     cuts: Cuts
     ground_state_warnings: tuple[str, ...]
+    target: Target | None = None
     findings: Findings | None = None
     """None until the entry has been evaluated."""
 
-    def cross_overlaps(self) -> np.ndarray:
-        """<f_i|B|0> as [B, i]; NaN for a B that is still to be measured."""
-        unknown = np.full(self.record.size, np.nan)
-        rows = [self.record.overlaps.get(label, unknown) for label in self.cross_labels]
-        return np.array(rows, complex).reshape(len(rows), self.record.size)
+    @property
+    def record(self) -> Record:
+        """The main recursion from the lowest state."""
+        return self.parts[0].main

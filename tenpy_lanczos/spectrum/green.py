@@ -1,6 +1,6 @@
 """The single-particle Green's function, from the spectra of its particle and hole parts."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,6 +22,33 @@ def green_function(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: Ar
     z : array_like
         Any complex frequencies off the poles, such as ``1j * (2 * n + 1) * pi / beta``.
     """
+    _check_pairs(particle, hole)
+    sign = -1 if hole[0].entry.subject.fermionic else 1
+    added, removed = _both_parts(Spectrum.green, particle, hole, z)
+    return added + sign * removed
+
+
+def green_function_error(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: ArrayLike) -> np.ndarray:
+    """The estimated distance of each element of `green_function` from the exact one; NaN without a check."""
+    _check_pairs(particle, hole)
+    added, removed = _both_parts(Spectrum.green_error, particle, hole, z)
+    return added + removed
+
+
+def _both_parts(
+    element: Callable[[Spectrum, np.ndarray, str], np.ndarray],
+    particle: Sequence[Spectrum],
+    hole: Sequence[Spectrum],
+    z: ArrayLike,
+) -> np.ndarray:
+    """As [particle or hole, ..., i, j]."""
+    z = np.asarray(z, complex)
+    added = [[element(p_j, z, p_i.label) for p_j in particle] for p_i in particle]
+    removed = [[element(h_i, -z, h_j.label) for h_j in hole] for h_i in hole]
+    return np.moveaxis(np.array([added, removed]), (1, 2), (-2, -1))
+
+
+def _check_pairs(particle: Sequence[Spectrum], hole: Sequence[Spectrum]) -> None:
     if len(particle) != len(hole) or not len(hole):
         raise InputError(f"Give as many hole as particle spectra, not {len(hole)} and {len(particle)}.")
     for added, removed in zip(particle, hole, strict=True):
@@ -36,11 +63,3 @@ def green_function(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: Ar
                 f"{removed.label} is not the adjoint of {added.label}. Give both lists in the same order; "
                 "on a ring, the adjoint of an operator at k is one at -k."
             )
-    z = np.asarray(z, complex)
-    sign = -1 if hole[0].entry.subject.fermionic else 1
-    pairs = list(zip(particle, hole, strict=True))
-    G = [
-        [p_j.green(z, p_i.label) + sign * h_i.green(-z, h_j.label) for p_j, h_j in pairs]
-        for p_i, h_i in pairs
-    ]
-    return np.moveaxis(np.array(G), (0, 1), (-2, -1))

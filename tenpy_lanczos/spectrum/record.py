@@ -1,5 +1,6 @@
 """All that one recursion has found: the names of its vectors, and their small matrices."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -9,18 +10,54 @@ from .ritz import Basis
 Block = tuple[str | None, tuple[str, ...]]
 """The name of the frames, or None for ``compress``, and the names of vectors."""
 
+_WHOLE_WITHIN = 1e-12
+
 
 @dataclass(frozen=True)
 class Footing:
     """What a recursion stands on: its ground state, and the size of its vectors."""
 
     chi_max: int | None
+    ground_chi: int | None
+    """Which version of the ground state: its bond dimension, or None for the one from DMRG or the user."""
+    energy: float
     variance: float
     """<(H - E0)^2> in the ground state."""
     scale: float
     """The model's unit of energy."""
     noise: float
     """The rounding error of an element of H^2."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """How far a recursion is to go."""
+
+    steps: int
+    refits: int
+    residuals: bool = True
+    """Whether H^2 is measured. If not, it is NaN; a check needs none."""
+
+
+@dataclass(frozen=True)
+class Sources:
+    """A|0> against the whole basis. f_0 holds all of it only if nothing was truncated."""
+
+    overlaps: np.ndarray
+    """<f_i|A|0>."""
+    energy_overlaps: np.ndarray
+    """<f_i|(H - E0) A|0>."""
+
+
+@dataclass(frozen=True)
+class Coarse:
+    """The same with a coarser ground state |0'>, which shows how much the ground state matters."""
+
+    overlaps: np.ndarray
+    """<f_i|A|0'>."""
+    total_weight: float
+    energy: float
+    variance: float
 
 
 @dataclass
@@ -46,6 +83,7 @@ class Cycle:
 @dataclass
 class Record:
     footing: Footing
+    goal: Goal
     total_weight: float = np.nan
     first_moment: float = np.nan
     phase: complex = 1.0
@@ -57,6 +95,18 @@ class Record:
     """Columns that wait for others, by (cycle of the bras, number of the ket)."""
     overlaps: dict[str, np.ndarray] = field(default_factory=dict)
     """<f_i|B|0> over the whole basis, by the label of B."""
+    sources: Sources | None = None
+    coarse: Coarse | None = None
+    reached_chi: int = 0
+    """The largest bond dimension of a vector of ``compress``; 0 where that is not known."""
+
+    @property
+    def steps(self) -> int:
+        return max((len(cycle.vectors) for cycle in self.cycles), default=0)
+
+    @property
+    def refits(self) -> int:
+        return max(len(self.cycles) - 1, 0)
 
     @property
     def size(self) -> int:
@@ -86,7 +136,8 @@ class Record:
         for cycle in self.cycles[c:]:
             cycle.size, cycle.measured, size = min(cycle.size, size), -1, 0
         end = sum(cycle.size for cycle in self.cycles)
-        self.matrices, self.overlaps = self.matrices[:, :end, :end], {}
+        self.matrices = self.matrices[:, :end, :end]
+        self._forget_overlaps()
 
     def extend(self, c: int, halves: np.ndarray) -> None:
         """Add vectors of cycle ``c``, from the columns [matrix, row, new] of K, where M = K + K^dag."""
@@ -96,7 +147,35 @@ class Record:
             np.pad(self.matrices, [(0, 0), (0, new - old), (0, new - old)]) + K + K.conj().swapaxes(1, 2)
         )
         self.cycles[c].size += new - old
-        self.overlaps = {}
+        self._forget_overlaps()
+
+    def close_cycle(self, c: int, earlier: Sequence[np.ndarray], half_H2: np.ndarray) -> None:
+        """Add a cycle of ``tangent``, whose own W is 1 and whose own H its recursion gives."""
+        cycle = self.cycles[c]
+        half_H = np.diag(cycle.ritz_omega) / 2 if c else np.diag(cycle.a) / 2 + np.diag(cycle.b[1:], 1)
+        self.cut(c)
+        self.extend(c, np.concatenate([*earlier, [np.eye(len(half_H)) / 2, half_H, half_H2]], axis=1))
+        self.pending, cycle.measured = {}, len(cycle.vectors)
+
+    def drop_refits(self) -> None:
+        if self.refits:
+            self.cut(1)
+            del self.cycles[1:]
+            self.pending = {}
+
+    def _forget_overlaps(self) -> None:
+        self.overlaps, self.sources, self.coarse = {}, None, None
+
+    def cross_overlaps(self, labels: Sequence[str]) -> np.ndarray:
+        """<f_i|B|0> as [B, i]; NaN for a B that is still to be measured."""
+        rows = [self.overlaps.get(label, np.full(self.size, np.nan)) for label in labels]
+        return np.array(rows, complex).reshape(len(rows), self.size)
+
+    def is_truncated(self) -> bool:
+        """Whether the vectors lost anything, of A|0> or in a step."""
+        basis = self.basis()
+        captured = basis.b[0] ** 2 if len(basis) else 0.0
+        return bool(captured < (1 - _WHOLE_WITHIN) * self.total_weight or basis.discarded().any())
 
     def forget(self, lost: set[str]) -> None:
         """Go back to before these files were made."""
@@ -115,3 +194,19 @@ class Record:
             else:
                 continue
             self.pending = {}
+
+
+@dataclass
+class Part:
+    """The recursions from one ground state."""
+
+    main: Record
+    """The one whose numbers are reported."""
+    check: Record | None = None
+    """A smaller one, whose difference from it estimates the error."""
+    next_stage: Record | None = None
+    """A larger one that is under way. When it is done it becomes `main`, and `main` its check."""
+    probability: float = 1.0
+
+    def records(self) -> list[Record]:
+        return [record for record in (self.main, self.check, self.next_stage) if record is not None]

@@ -1,13 +1,16 @@
 """Where further work pays: the aim of the next refit, and the stop rule."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import scipy.linalg
 
 from .ritz import Basis
 from .selection import Poles, levels, select
+from .units import default_weight_cut, inelastic, inelastic_weight
 
 WINDOW_SHARE = 0.999
-"""The default window ends where the Ritz weights add up to this share."""
+"""The default window holds this share of the inelastic weight."""
 _DOMINANT = 1e-3
 """A refit aims only at poles with at least this share of the weight."""
 _TARGETS = 4
@@ -23,7 +26,9 @@ def window(basis: Basis, omega_max: float | None) -> float:
     if omega_max is not None:
         return omega_max
     omega, weight = basis.tridiagonal()
-    return float(omega[np.searchsorted(np.cumsum(weight), WINDOW_SHARE * weight.sum())] + 0.1 * basis.scale)
+    beyond = (1 - WINDOW_SHARE) * inelastic_weight(basis)
+    last = min(int(np.searchsorted(np.cumsum(weight), weight.sum() - beyond)), len(omega) - 1)
+    return float(omega[last] + 0.1 * basis.scale)
 
 
 def aim(basis: Basis, omega_max: float | None, exhausted: bool) -> Poles:
@@ -31,11 +36,20 @@ def aim(basis: Basis, omega_max: float | None, exhausted: bool) -> Poles:
     poles = levels(basis)
     if len(lost := basis.discarded()) and not lost.any() and not exhausted:
         return poles[np.zeros(0, int)]  # H never leaves the first space: only more steps can help
-    dominant = (poles.weight > _DOMINANT * basis.b[0] ** 2) & (poles.omega < window(basis, omega_max))
+    dominant = (poles.weight > _DOMINANT * inelastic_weight(basis)) & (poles.omega < window(basis, omega_max))
     poles = poles[dominant & (poles.residual > 100 * basis.noise)]
     sharp = poles.residual < basis.scale**2  # a broader state is no pole, and a poor guide
     poles = poles[sharp] if sharp.any() else poles[np.argsort(poles.residual)[:1]]
     return poles[np.argsort(-poles.weight * poles.residual, kind="stable")[:_TARGETS]]
+
+
+def mixtures(basis: Basis, omega_max: float | None) -> np.ndarray:
+    """A few states like A|0> at late times, as [state, vector]. Together they need what the whole curve needs."""
+    ritz = basis.ritz()
+    amplitude = np.sqrt(inelastic(ritz, basis.scale))
+    amplitude[ritz.omega > max(window(basis, omega_max), ritz.omega[np.argmax(amplitude > 0)])] = 0.0
+    signs = np.random.default_rng(0).choice([-1.0, 1.0], (_TARGETS, len(amplitude)))
+    return (signs * amplitude) @ ritz.coefficients.T
 
 
 def kept_ritz_vectors(a: np.ndarray, b: np.ndarray, below: float) -> tuple[np.ndarray, np.ndarray]:
@@ -54,21 +68,32 @@ def is_complete(basis: Basis) -> bool:
     return bool(well_conditioned and residual - floor <= 0.1 * basis.noise)
 
 
-def verdict(
-    basis: Basis, before: int, tolerance: float, weight_cut: float, omega_max: float | None
-) -> str | None:
-    """``converged``, ``stalled`` since the stage of size ``before`` (0 for none), or None to go on."""
-    limit = window(basis, omega_max)
+@dataclass(frozen=True)
+class StopRule:
+    """That of ``residual_tol``."""
 
-    def inside(size: int) -> Poles:
-        poles = select(basis.until(size), weight_cut, np.inf)
-        return poles[poles.omega < limit]
+    tolerance: float
+    weight_cut: float | None
+    omega_max: float | None
 
-    now = inside(len(basis))
-    if len(now) and now.residual.max() <= tolerance:
-        return "converged"
-    if not len(now) or not before or len(then := inside(before)) < len(now):
-        return None
-    nearest = np.argmin(np.abs(now.omega[:, None] - then.omega), axis=1)
-    improving = (now.residual < _PROGRESS * then.residual[nearest]) & (then.residual[nearest] > tolerance)
-    return None if improving.any() else "stalled"
+    def verdict(self, basis: Basis, before: int) -> str | None:
+        """``converged``, ``stalled`` since the stage of size ``before`` (0 for none), or None to go on."""
+        limit = window(basis, self.omega_max)
+        weight_cut = (
+            default_weight_cut(inelastic_weight(basis)) if self.weight_cut is None else self.weight_cut
+        )
+
+        def inside(size: int) -> Poles:
+            poles = select(basis.until(size), weight_cut, np.inf)
+            return poles[poles.omega < limit]
+
+        now = inside(len(basis))
+        if len(now) and now.residual.max() <= self.tolerance:
+            return "converged"
+        if not len(now) or not before or len(then := inside(before)) < len(now):
+            return None
+        nearest = np.argmin(np.abs(now.omega[:, None] - then.omega), axis=1)
+        improving = (now.residual < _PROGRESS * then.residual[nearest]) & (
+            then.residual[nearest] > self.tolerance
+        )
+        return None if improving.any() else "stalled"

@@ -1,6 +1,6 @@
 """The paper's way to the thermodynamic limit: each weight over the interval that its pole stands for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -25,6 +25,9 @@ class Rescaled:
     """weight / Delta."""
     doubts: tuple[str, ...]
     """Why a point cannot be trusted; empty text if it can."""
+    omega_error: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    density_error: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    """Estimated, from the errors of the weight and of the interval's ends. It does not count a missing pole."""
 
     @property
     def trusted(self) -> np.ndarray:
@@ -63,7 +66,10 @@ def rescale(spectrum: Spectrum, lower_edge: float | None = None) -> Rescaled:
     reasons = _doubts(spectrum) | {"the lower edge lies above this interval": np.append(delta <= 0, False)}
     doubts = tuple("; ".join(why for why, marked in reasons.items() if marked[n]) for n in range(len(delta)))
     density = spectrum.weight[:-1] / np.where(delta > 0, delta, np.nan)
-    return Rescaled(spectrum.omega[:-1], density, doubts)
+    midpoint_error = (spectrum.omega_error[1:] + spectrum.omega_error[:-1]) / 2
+    delta_error = np.hypot(midpoint_error, np.append(0.0, midpoint_error[:-1]))
+    relative_error = np.hypot(spectrum.weight_error[:-1] / spectrum.weight[:-1], delta_error / np.abs(delta))
+    return Rescaled(spectrum.omega[:-1], density, doubts, spectrum.omega_error[:-1], density * relative_error)
 
 
 def _doubts(spectrum: Spectrum) -> dict[str, np.ndarray]:

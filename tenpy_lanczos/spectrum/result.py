@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, Literal, Protocol
 
@@ -11,8 +12,12 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..parameters.declaring import one_of, read_block, real
 from ..parameters.options import SpectrumParams
+from .curve_errors import CurveErrors
+from .disc import green_bound
 from .entry import Cuts
 from .evaluation import evaluate
+from .lines import gaussian_resolvent, resolvent
+from .pole_errors import error_bound
 from .record import Record
 from .stored import from_stored, to_stored
 
@@ -64,6 +69,12 @@ class Spectrum:
         The momentum used.
     omega, weight, residual : ndarray
         The selected poles, ascending.
+    omega_error, weight_error : ndarray
+        Their estimated absolute errors; NaN where the run has no check.
+    resolved : ndarray of bool
+        Whether a pole is one level, or levels too close to matter, with this weight.
+    resolution : float
+        The least eta at which the Lorentzian curve is good to 1% of its inelastic peak.
     total_weight, first_moment : float
         The sum rules; NaN before they have been measured.
     finished : bool
@@ -86,6 +97,10 @@ class Spectrum:
         self.omega: np.ndarray = self.findings.poles.omega
         self.weight: np.ndarray = self.findings.poles.weight
         self.residual: np.ndarray = self.findings.poles.residual
+        self.omega_error: np.ndarray = self.findings.omega_error
+        self.weight_error: np.ndarray = self.findings.weight_error
+        self.resolved: np.ndarray = self.findings.resolved
+        self.resolution: float = self.findings.resolution
         self.total_weight: float = self.entry.record.total_weight
         self.first_moment: float = self.entry.record.first_moment
         self.finished: bool = self.entry.status.finished
@@ -100,7 +115,7 @@ class Spectrum:
     @property
     def error_bound(self) -> np.ndarray:
         """An exact pole lies this close to each `omega`: the bounds on E_n and on E_0, added."""
-        return np.sqrt(self.residual) + np.sqrt(self.entry.record.footing.variance)
+        return error_bound(self.residual, self.entry.record.footing.variance)
 
     def select(self, *, weight_cut: float | None = None, residual_cut: float | None = None) -> "Spectrum":
         """The same run under other cuts; one that is left out stays as it is."""
@@ -120,19 +135,52 @@ class Spectrum:
             return 1 / (np.pi * eta * (1 + x**2)) @ self.findings.ritz_weight
         return np.exp(-(x**2) / 2) / (np.sqrt(2 * np.pi) * eta) @ self.findings.ritz_weight
 
+    def broadened_error(
+        self, omega: ArrayLike, eta: float, shape: Literal["lorentzian", "gaussian"] = "lorentzian"
+    ) -> np.ndarray:
+        """The estimated error of `broadened`; NaN where the run has no check."""
+        z = np.asarray(omega, float) + 1j * real(np.finfo(float).tiny)(eta, "eta")
+        is_lorentzian = one_of("lorentzian", "gaussian")(shape, "shape") == "lorentzian"
+        if self._errors is None:
+            return np.full(z.shape, np.nan)
+        return self._errors.at(z, resolvent if is_lorentzian else gaussian_resolvent) / np.pi
+
     def green(self, z: ArrayLike, cross: int | str | None = None) -> np.ndarray:
         """``<0|B^dag (z - H + E0)^-1 A|0>`` from the complete Ritz set.
 
         B is A, or the cross operator with the place or label ``cross``.
         """
+        findings, place = self.findings, self._place_of(cross)
+        weight = findings.ritz_weight if place is None else findings.ritz_cross_weight[place]
+        return resolvent(np.asarray(z, complex))(findings.ritz_omega) @ weight
+
+    def green_error(self, z: ArrayLike, cross: int | str | None = None) -> np.ndarray:
+        """The estimated distance of `green` from the exact value; NaN where the run has no check."""
+        z, place = np.asarray(z, complex), self._place_of(cross)
+        if self._errors is None:
+            return np.full(z.shape, np.nan)
+        return self._errors.at(z, resolvent, place)
+
+    def green_bound(self, z: ArrayLike) -> np.ndarray:
+        """The most by which `green` can differ from the exact G(z) of the stored ground state, for B = A."""
+        z = np.asarray(z, complex)
+        if not np.all(z.imag):
+            raise InputError("green_bound: z is real. There is a bound only off the real axis.")
+        return sum(
+            (part.probability * green_bound(part.main, z) for part in self.entry.parts), np.zeros(z.shape)
+        )
+
+    def _place_of(self, cross: int | str | None) -> int | None:
         labels = self.entry.cross_labels
         if cross is None or cross == self.label:
-            weight = self.findings.ritz_weight
-        elif cross in labels or cross in range(len(labels)):
-            weight = self.findings.ritz_cross_weight[labels.index(cross) if isinstance(cross, str) else cross]
-        else:
+            return None
+        if cross not in labels and cross not in range(len(labels)):
             raise InputError(f"{self.label} has no cross operator {cross!r}. Add it under operator.cross.")
-        return 1 / (np.asarray(z, complex)[..., None] - self.findings.ritz_omega) @ weight
+        return labels.index(cross) if isinstance(cross, str) else cross
+
+    @cached_property
+    def _errors(self) -> CurveErrors | None:
+        return CurveErrors(self.entry.parts, self.entry.cross_labels) if self.entry.status.checked else None
 
     def continued_fraction(self, z: ArrayLike) -> np.ndarray:
         """G(z) from the coefficients a_n and b_n of the first cycle, with no reorthogonalization."""

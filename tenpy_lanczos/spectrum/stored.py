@@ -6,8 +6,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .entry import Cuts, Entry, Findings, Status, Subject
-from .record import Cycle, Footing, Record
+from .entry import Cuts, Entry, Findings, Status, Subject, Target
+from .record import Coarse, Cycle, Footing, Goal, Part, Record, Sources
 from .selection import Poles
 
 T = TypeVar("T")
@@ -18,39 +18,67 @@ _NAME_LISTS = ("vectors", "ritz_vectors")
 
 def to_stored(entry: Entry) -> dict[str, Any]:
     findings = entry.findings or Findings.empty(len(entry.cross_labels))
+    given_cuts = {key: cut for key, cut in vars(entry.cuts).items() if cut is not None}
     return {
         **vars(entry.subject),
         **vars(entry.status),
-        **vars(entry.cuts),
-        **_record_to_stored(entry.record),
+        **_part_to_stored(entry.parts[0], entry.cross_labels),
         **_findings_to_stored(findings),
+        **given_cuts,
+        "default_cuts": [key for key in vars(entry.cuts) if key not in given_cuts],
         "method": entry.method,
+        "converge": entry.target and dict(vars(entry.target)),
         "cross_labels": list(entry.cross_labels),
-        "cross_overlaps": entry.cross_overlaps(),
         "ground_state_warnings": list(entry.ground_state_warnings),
         "evaluated": entry.findings is not None,
     }
 
 
 def from_stored(stored: Stored) -> Entry:
+    """From an entry of any format."""
+    if "checked" not in stored:
+        stored = _from_format_1(stored)
+    labels = tuple(stored["cross_labels"])
     return Entry(
         subject=_picked(Subject, stored),
         method=stored["method"],
-        record=_record_from_stored(stored),
-        cross_labels=tuple(stored["cross_labels"]),
+        parts=(_part_from_stored(stored, labels),),
+        cross_labels=labels,
         status=_picked(Status, stored),
-        cuts=_picked(Cuts, stored),
+        cuts=_picked(Cuts, stored, **dict.fromkeys(stored["default_cuts"])),
         ground_state_warnings=tuple(stored["ground_state_warnings"]),
+        target=stored["converge"] and _picked(Target, stored["converge"]),
         findings=_findings_from_stored(stored) if stored["evaluated"] else None,
     )
+
+
+def _from_format_1(stored: Stored) -> Stored:
+    """It had no check, so its errors are unknown. Its cuts are absolute, and it kept E0 outside the entry."""
+    count = len(stored["omega"])
+    return {
+        **stored,
+        **dict.fromkeys(("check", "next_stage", "converge", "sources", "coarse", "ground_chi", "limited_by")),
+        "checked": False,
+        "default_cuts": [],
+        "probability": 1.0,
+        "energy": np.nan,
+        "goal": {"steps": len(stored["b"]), "refits": len(stored["refit_sizes"]), "residuals": True},
+        "reached_chi": 0,
+        "omega_error": np.full(count, np.nan),
+        "weight_error": np.full(count, np.nan),
+        "resolved": np.zeros(count, bool),
+        "resolution": np.nan,
+        "elastic_weight": np.nan,
+    }
 
 
 def says_the_same(first: Sequence[Stored], second: Sequence[Stored]) -> bool:
     """Whether two lists of entries agree in all that a run with no work to do can change."""
 
     def outline(stored: Stored) -> tuple:
-        keys = "label", "weight_cut", "residual_cut", "cross_labels", "stop_reason"
-        return *(stored[key] for key in keys), stored["omega"].round(12).tolist()
+        keys = "label", "cross_labels", "stop_reason", "checked", "converge", "default_cuts"
+        numbers = np.append(stored["omega"], [stored["weight_cut"], stored["residual_cut"]])
+        return *(stored.get(key) for key in keys), [f"{number:.9g}" for number in numbers]
 
     return list(map(outline, first)) == list(map(outline, second))
 
@@ -71,7 +99,25 @@ def _findings_from_stored(stored: Stored) -> Findings:
     return _picked(Findings, stored, poles=_picked(Poles, stored), warnings=tuple(stored["warnings"]))
 
 
-def _record_to_stored(record: Record) -> dict[str, Any]:
+def _part_to_stored(part: Part, cross_labels: Sequence[str]) -> dict[str, Any]:
+    return {
+        **_record_to_stored(part.main, cross_labels),
+        "check": part.check and _record_to_stored(part.check, cross_labels),
+        "next_stage": part.next_stage and _record_to_stored(part.next_stage, cross_labels),
+        "probability": part.probability,
+    }
+
+
+def _part_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Part:
+    return Part(
+        main=_record_from_stored(stored, cross_labels),
+        check=stored["check"] and _record_from_stored(stored["check"], cross_labels),
+        next_stage=stored["next_stage"] and _record_from_stored(stored["next_stage"], cross_labels),
+        probability=stored["probability"],
+    )
+
+
+def _record_to_stored(record: Record, cross_labels: Sequence[str]) -> dict[str, Any]:
     basis = record.basis()
     places = [(*key, *column.shape) for key, column in record.pending.items()]
     return {
@@ -79,6 +125,11 @@ def _record_to_stored(record: Record) -> dict[str, Any]:
         "total_weight": record.total_weight,
         "first_moment": record.first_moment,
         "phase": complex(record.phase),
+        "goal": dict(vars(record.goal)),
+        "reached_chi": record.reached_chi,
+        "sources": record.sources and dict(vars(record.sources)),
+        "coarse": record.coarse and dict(vars(record.coarse)),
+        "cross_overlaps": record.cross_overlaps(cross_labels),
         "a": basis.a,
         "b": basis.b,
         "W": basis.W,
@@ -91,16 +142,19 @@ def _record_to_stored(record: Record) -> dict[str, Any]:
     }
 
 
-def _record_from_stored(stored: Stored) -> Record:
+def _record_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Record:
     pending, values = {}, stored["pending_values"]
     for bra_cycle, ket, count, rows in stored["pending_index"].tolist():
         column, values = np.split(values, [count * rows])
         pending[bra_cycle, ket] = column.reshape(count, rows)
-    overlaps = zip(stored["cross_labels"], stored["cross_overlaps"], strict=True)
+    overlaps = zip(cross_labels, stored["cross_overlaps"], strict=True)
     return _picked(
         Record,
         stored,
         footing=_picked(Footing, stored),
+        goal=_picked(Goal, stored["goal"]),
+        sources=stored["sources"] and _picked(Sources, stored["sources"]),
+        coarse=stored["coarse"] and _picked(Coarse, stored["coarse"]),
         cycles=[_cycle_from_stored(cycle) for cycle in stored["cycles"]],
         matrices=np.array([stored["W"], stored["H"], stored["H2"]]),
         pending=pending,

@@ -41,9 +41,9 @@ class Destination:
             self._writer.write(results, settled=("psi", "resume_data"))
             logger.debug("saved %s in %.2f s", self.path, time.time() - start)
 
-    def keep_vectors(self, names: set[str]) -> None:
-        """Remove what earlier jobs left beside these."""
-        self.store.remove(self._inherited - names)
+    def keep_vectors(self, names: set[str], retired: set[str]) -> None:
+        """Remove the retired ones, and what earlier jobs left beside these."""
+        self.store.remove((self._inherited | retired) - names)
 
     def remove_vectors(self) -> None:
         self.store.remove(self.store.names())

@@ -10,7 +10,7 @@ import numpy as np
 @dataclass
 class SearchStatus:
     chi_max: int | None
-    """That of DMRG, or of the state that was handed in."""
+    """That of the state that was handed in, or the limit that the parameters set for DMRG."""
     warnings: list[str]
     ground_state_finished: bool = False
     energy: float | None = None
@@ -18,6 +18,8 @@ class SearchStatus:
     sweeps: int = 0
     start_chi: int | None = None
     """That of DMRG's first state, from which its bond dimension grows."""
+    found_chi: int | None = None
+    """The limit under which DMRG ran. Where `chi_max` is larger, the state is refined from there."""
 
 
 @dataclass
@@ -33,6 +35,8 @@ class Header:
     search: SearchStatus
     post_processing: list[str] = field(default_factory=list)
     """The keys that TeNPy's post-processing has added to the results."""
+    measured_energy: float | None = None
+    """Of the last state that TeNPy's measurements saw, if that was a later one than DMRG's."""
 
     def to_stored(self) -> dict[str, Any]:
         stored = vars(self) | vars(self.search)
@@ -45,4 +49,5 @@ class Header:
             return {f.name: stored[f.name] for f in fields(of) if f.name in stored}
 
         defaults: dict[str, Any] = {"output_filename": None}
-        return cls(**defaults | values(cls), search=SearchStatus(**values(SearchStatus)))
+        search = SearchStatus(**{"found_chi": stored["chi_max"]} | values(SearchStatus))
+        return cls(**defaults | values(cls), search=search)

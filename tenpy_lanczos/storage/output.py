@@ -16,7 +16,7 @@ from ..errors import InputError
 from .files import PARTIAL, write_atomically
 from .hdf5 import Loader, Saver, opened
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SUFFIXES = (".h5", ".hdf5", ".pkl", ".pklz")
 
 _DEEPEST = 8

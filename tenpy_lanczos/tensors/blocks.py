@@ -178,6 +178,10 @@ def total_charge(mps: Mps) -> Charge:
     return charge
 
 
+def bond_dimension(mps: Mps) -> int:
+    return max(sum(tensor.right.values()) for tensor in mps)
+
+
 def direct_sum(legs: Sequence[Leg]) -> tuple[Leg, list[dict[Charge, slice]]]:
     """The sum of bonds, and where each of them lies in it."""
     total: Leg = {}

@@ -64,7 +64,7 @@ class Program(Workspace):
             function(*arguments)
 
 
-def _rows(q: Charge, channels: Leg, ket: Leg, mod: Charge) -> tuple[dict[Charge, slice], int]:
+def channel_rows(q: Charge, channels: Leg, ket: Leg, mod: Charge) -> tuple[dict[Charge, slice], int]:
     """The rows (channel, ket) that each channel charge takes up in the bra sector ``q``."""
     places, end = {}, 0
     for channel, count in channels.items():
@@ -90,7 +90,7 @@ class Environment:
     def edge(cls, bra: Leg, coupling: Coupling, ket: Leg) -> "Environment":
         """The environment left of the first site."""
         mod = coupling.site.mod
-        ones = {q: np.ones((_rows(q, coupling.left, ket, mod)[1], dim)) for q, dim in bra.items()}
+        ones = {q: np.ones((channel_rows(q, coupling.left, ket, mod)[1], dim)) for q, dim in bra.items()}
         return cls(coupling.left, ket, ones)
 
 
@@ -101,7 +101,7 @@ Source = tuple[Environment, Tensor]
 def spread(work: Workspace, q: Charge, sources: Sequence[Source], W: Coupling) -> dict[Charge, np.ndarray]:
     """``T[offset][(source, w, s), (r, l')]`` in the bra sector ``q``."""
     mod, width = W.site.mod, sources[0][0].matrices[q].shape[1]
-    rows = [_rows(q, W.left, env.ket, mod)[0] for env, _ in sources]
+    rows = [channel_rows(q, W.left, env.ket, mod)[0] for env, _ in sources]
     T = {}
     for offset, inputs in W.inputs.items():
         dim = sources[0][1].right.get(add(q, offset, mod, -1))
@@ -136,7 +136,7 @@ def couple(
     Sources beyond the factors are left out.
     """
     q, width, s = bra
-    places, height = _rows(W.site.after(q, s), W.right, ket, W.site.mod)
+    places, height = channel_rows(W.site.after(q, s), W.right, ket, W.site.mod)
     U = work.scratch.take(height, width)
     for channel, rows in places.items():
         if (s, channel) not in W.outputs:
@@ -164,7 +164,9 @@ class Closer:
         right, self._rights = direct_sum([bra.right for bra in bras])
         self._bras = bras
         self._started: set[Charge] = set()
-        matrices = {q: arena.take(_rows(q, W.right, ket, W.site.mod)[1], dim) for q, dim in right.items()}
+        matrices = {
+            q: arena.take(channel_rows(q, W.right, ket, W.site.mod)[1], dim) for q, dim in right.items()
+        }
         self.environment = Environment(W.right, ket, matrices)
 
     def needs(self, q: Charge, s: int) -> bool:
@@ -221,7 +223,7 @@ class Enlarged:
         matrices = {
             q: self.matrices[q] @ m.conj()
             if len(m)
-            else np.zeros((_rows(q, self.channels, self.ket, self.site.mod)[1], m.shape[1]))
+            else np.zeros((channel_rows(q, self.channels, self.ket, self.site.mod)[1], m.shape[1]))
             for q, m in bra.matrices().items()
         }
         return Environment(self.channels, self.ket, matrices)
@@ -234,7 +236,9 @@ def enlarge(env: Environment, W: Coupling, ket: Tensor) -> Enlarged:
     left = env.bra
     fusion = fuse(left, W.site)
     matrices = {
-        q: np.empty((_rows(q, W.right, ket.right, W.site.mod)[1], sum(left[l] for l, _ in parts)), work.dtype)
+        q: np.empty(
+            (channel_rows(q, W.right, ket.right, W.site.mod)[1], sum(left[l] for l, _ in parts)), work.dtype
+        )
         for q, parts in fusion.items()
     }
     for q, width in left.items():

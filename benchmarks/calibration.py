@@ -1,0 +1,158 @@
+"""How the error estimates compare with the true errors, on runs that are too small on purpose.
+
+    python -m benchmarks.calibration [estimates] [converge] [--cases NAME ...]
+
+Outputs are kept in the folder, so a second call takes seconds.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+import tenpy_lanczos
+from benchmarks import references
+from benchmarks.common import run_package
+from benchmarks.references import Case
+from tenpy_lanczos import Spectrum
+
+NOTICEABLE = 2e-3
+"""An error of a curve, over its inelastic peak."""
+WILSON_BETA = np.pi / 1e-5
+
+
+def curve_errors(spectrum: Spectrum, case: Case, eta: float) -> tuple[np.ndarray, np.ndarray]:
+    """The true error and its estimate, over the inelastic peak."""
+    heavy = case.omega[case.weight > 1e-5 * case.weight.sum()]
+    omega = np.arange(heavy[0] - 4 * eta, heavy[-1] + 4 * eta, eta / 4)
+    shapes = eta / np.pi / ((omega[:, None] - case.omega) ** 2 + eta**2)
+    peak = np.max(shapes @ (case.weight * (np.abs(case.omega) > 1e-8)))
+    true = np.abs(spectrum.broadened(omega, eta) - shapes @ case.weight)
+    return true / peak, spectrum.broadened_error(omega, eta) / peak
+
+
+def pole_errors(spectrum: Spectrum, case: Case) -> tuple[np.ndarray, np.ndarray]:
+    """Against one exact level: the nearest within the bound that is not far too light, or else the nearest."""
+    distance = np.abs(spectrum.omega[:, None] - case.omega)
+    likely = (case.weight > 0.3 * spectrum.weight[:, None]) & (distance <= spectrum.error_bound[:, None])
+    likely[~likely.any(axis=1)] = True
+    level = np.argmin(np.where(likely, distance, np.inf), axis=1)
+    return np.abs(spectrum.omega - case.omega[level]), np.abs(spectrum.weight - case.weight[level])
+
+
+def bound_over_error(spectrum: Spectrum, case: Case) -> np.ndarray:
+    z = np.add.outer(np.linspace(-1, 6, 8), [0.05j, 0.3j, -2j]).ravel()
+    return spectrum.green_bound(z) / np.abs(spectrum.green(z) - case.green(z))
+
+
+def estimates(cases: dict[str, Case], folder: Path) -> None:
+    covered, ratios, poles, bounds = [], [], [], []
+    for name, case in cases.items():
+        spectrum = _spectrum(case.parameters, folder, name)
+        print(f"{name:32}", end="")
+        for eta in 0.05, 0.2:
+            true, estimate = curve_errors(spectrum, case, eta)
+            hits = (2 * estimate >= true)[true > NOTICEABLE]
+            covered.append(hits)
+            if len(hits):
+                ratios.append(estimate.max() / true.max())
+            print(
+                f" eta {eta}: {true.max():7.1e} x{estimate.max() / true.max():<7.2g} {hits.sum():3}/{len(hits):<3}",
+                end="",
+            )
+        position, weight = pole_errors(spectrum, case)
+        within = (position <= 3 * spectrum.omega_error + 1e-12) & (weight <= 3 * spectrum.weight_error)
+        good = (weight < 1e-3 * spectrum.weight) & (position < 1e-3 * np.abs(spectrum.omega) + 1e-9)
+        sharp = spectrum.resolved & (spectrum.weight_error < 0.02 * spectrum.weight)
+        wrong = spectrum.resolved & (weight > 0.1 * spectrum.weight + spectrum.weight_error)
+        poles.append(
+            [
+                len(within),
+                within.sum(),
+                spectrum.resolved.sum(),
+                wrong.sum(),
+                good.sum(),
+                (good & sharp).sum(),
+            ]
+        )
+        if spectrum.data["variance"] < 1e-11:
+            bounds.append(bound_over_error(spectrum, case))
+        print(
+            f" poles {within.sum():2}/{len(within):<2} good {poles[-1][5]}/{good.sum()} {spectrum.data['limited_by']}",
+            flush=True,
+        )
+    count, within, resolved, wrong, good, recognized = np.sum(poles, axis=0)
+    worst = min(hits.mean() for hits in covered if len(hits))
+    print(
+        f"points within twice the estimate: {np.concatenate(covered).mean():.1%}; {worst:.1%} in the worst curve"
+    )
+    print(
+        f"largest estimate over largest error: median {np.median(ratios):.1f}, {min(ratios):.1f} to {max(ratios):.1f}"
+    )
+    print(f"poles within three errors: {within} of {count}")
+    print(f"resolved poles 10% off in weight beyond their error: {wrong} of {resolved}")
+    print(f"poles good to 0.1% that are resolved, with an error below 2%: {recognized} of {good}")
+    if bounds:
+        print(
+            f"green_bound over the error, on {len(bounds)} exact ground states: at least {np.min(bounds):.2f}"
+        )
+
+
+def converge(cases: dict[str, Case], folder: Path) -> None:
+    for name, case in cases.items():
+        target = {"beta": WILSON_BETA} if "wilson" in name else {"eta": 0.05}
+        krylov_params = {
+            "method": case.parameters["krylov_params"]["method"],
+            "converge": {"tolerance": 0.01} | target,
+        }
+        parameters = case.parameters | {"algorithm_params": {}, "krylov_params": krylov_params}
+        spectrum = _spectrum(parameters | {"run_params": {"keep_vectors": False}}, folder, f"{name}_converge")
+        if "beta" in target:
+            z = 1j * np.pi * (2 * np.arange(1000) + 1) / target["beta"]
+            true = np.abs(spectrum.green(z) / case.green(z) - 1)
+        else:
+            true, _ = curve_errors(spectrum, case, target["eta"])
+        data = spectrum.data
+        steps = "+".join(str(len(cycle["vectors"])) for cycle in data["cycles"])
+        print(
+            f"{name:32} {data['stop_reason']}: error {true.max():.2%}, chi {data['chi_max']}, {steps} steps",
+            flush=True,
+        )
+
+
+def _spectrum(parameters: dict, folder: Path, name: str) -> Spectrum:
+    path = folder / f"{name}.h5"
+    if not path.exists() or not tenpy_lanczos.load(path).finished:
+        run_package(parameters, folder, name)
+    return tenpy_lanczos.load(path).spectra[0].select()
+
+
+def _case(name: str, folder: Path) -> Case:
+    if name not in references.FURTHER:
+        return references.stored()[name]
+    path = folder / f"{name}.exact.npy"
+    if not path.exists():
+        case = references.solved(references.FURTHER[name])
+        np.save(path, [case.omega, case.weight])
+    return Case(references.FURTHER[name], *np.load(path))
+
+
+def main() -> None:
+    parts = {part.__name__: part for part in (estimates, converge)}
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: both")
+    parser.add_argument(
+        "--cases", nargs="+", default=[*references.stored(), *references.FURTHER], metavar="NAME"
+    )
+    parser.add_argument("--folder", type=Path, default=Path("results/calibration"))
+    args = parser.parse_args()
+    args.folder.mkdir(parents=True, exist_ok=True)
+    cases = {name: _case(name, args.folder) for name in args.cases}
+    for name in args.parts or parts:
+        parts[name](cases, args.folder)
+
+
+if __name__ == "__main__":
+    main()

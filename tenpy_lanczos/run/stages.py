@@ -1,0 +1,163 @@
+"""The sizes and the steps of the main recursions: as the parameters set them, or as ``converge`` finds them."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from math import ceil, inf
+
+import numpy as np
+
+from ..parameters.options import FIRST_CHI, MAX_CHI
+from ..spectrum.curve_errors import Budget, CurveErrors
+from ..spectrum.entry import Target
+from ..spectrum.record import Goal, Record
+from ..spectrum.variations import RitzSpectrum
+from .low_states import Key
+from .track import Shared, Size, Track
+
+_FIRST_STEPS = {"compress": 20, "tangent": 40}
+_MORE_STEPS = 1.5
+_BINDING = 0.4
+"""A limit is raised if it causes this share of the error that the worst one causes."""
+_REFIT_PAYS = 0.9
+"""A refit that leaves more than this share of the squared residual is the last."""
+
+
+class Stages:
+    """One stage, as the parameters set it. An output with a smaller one grows into it."""
+
+    def __init__(self, shared: Shared, first_chi: int | None, ground_limit: int | None) -> None:
+        """The ground state was found with ``first_chi``, and may be refined up to ``ground_limit``."""
+        self._shared, self._params = shared, shared.settings.krylov_params
+        self._first_chi = first_chi or inf
+        self._ground_limit = self._first_chi if shared.states.handed_in else ground_limit or inf
+        self._limit = self._params.trunc_params.chi_max
+
+    def first_record(self, member: int) -> Record:
+        return Record(self._shared.footing(member, Size(None, self._limit)), self._asked_goal)
+
+    @property
+    def _asked_goal(self) -> Goal:
+        return Goal(self._params.N_steps, self._params.refits)
+
+    def adopt(self, track: Track) -> None:
+        """Bring what an output holds in line with the parameters."""
+        for record in filter(None, (track.part.main, track.part.next_stage)):
+            record.goal = self._asked_goal
+        latest = track.part.next_stage or track.part.main
+        chi = latest.footing.chi_max and self._limit and max(latest.footing.chi_max, self._limit)
+        size = Size(self._refined(track.member, latest, self._ground_limit), chi)
+        if size != Size.of(latest):
+            track.wanted = size, self._asked_goal
+
+    def raise_or_stop(self, tracks: Sequence[Track]) -> str | None:
+        """Once all tracks are finished: give them more to do, or return the reason to stop."""
+        return tracks[0].stop_reason
+
+    def _refined(self, member: int, record: Record, chi: float) -> int | None:
+        """The version of a record's ground state that has this bond dimension, if that can be better."""
+        now = record.footing.ground_chi
+        states, key = self._shared.states, Key(member, now)
+        has_room_left = now is not None and states[key].reached_chi < now
+        chi = min(chi, self._ground_limit)
+        if states.is_exact(key) or has_room_left or chi <= (now or self._first_chi):
+            return now
+        return int(min(chi, MAX_CHI))
+
+
+class ConvergingStages(Stages):
+    """Stage after stage, until the estimated error meets the target. Each raises the limits that bind."""
+
+    def __init__(
+        self, shared: Shared, first_chi: int | None, ground_limit: int | None, target: Target
+    ) -> None:
+        super().__init__(shared, first_chi, ground_limit)
+        self._target = target
+
+    def first_record(self, member: int) -> Record:
+        chi = max(FIRST_CHI, self._shared.states[Key(member, None)].reached_chi // 2)
+        steps = min(_FIRST_STEPS[self._params.method], self._params.N_steps)
+        return Record(self._shared.footing(member, Size(None, min(chi, self._limit or chi))), Goal(steps, 0))
+
+    def adopt(self, track: Track) -> None:
+        """A stage that has begun is finished first."""
+
+    def raise_or_stop(self, tracks: Sequence[Track]) -> str | None:
+        if not any(track.part.main.total_weight for track in tracks):
+            return "empty"
+        budget = CurveErrors([track.part for track in tracks]).budget(self._target)
+        if budget.total <= self._target.tolerance:
+            return "converged"
+        raised = [self._raise(track, budget) for track in tracks if track.part.main.total_weight]
+        if any(raised):
+            return None
+        return "N_steps" if budget.limit == "steps" else "chi_max"
+
+    def _raise(self, track: Track, budget: Budget) -> bool:
+        main = track.part.main
+        worst = budget.causes[budget.limit]
+        binding = {cause for cause, error in budget.causes.items() if error >= _BINDING * worst}
+        goal = Goal(max(main.goal.steps, main.steps), main.refits)
+        if "steps" in binding and track.stop_reason != "exhausted":
+            goal = replace(
+                goal, steps=max(goal.steps, min(ceil(_MORE_STEPS * goal.steps), self._params.N_steps))
+            )
+        size = self._next_size(track.member, main, binding)
+        if size != Size.of(main):
+            track.wanted = size, replace(goal, refits=0)
+            return True
+        if goal.steps <= main.goal.steps and "chi" in binding and self._another_refit_pays(main):
+            goal = replace(goal, refits=main.refits + 1)
+        more = goal.steps > main.goal.steps or goal.refits > main.goal.refits
+        if more:
+            main.goal = goal
+        return more
+
+    def _next_size(self, member: int, record: Record, binding: set[str]) -> Size:
+        """The frames of ``tangent`` grow from the ground state, so neither bond dimension lags behind."""
+        ground_chi, chi = Size.of(record)
+        if chi is None or self._limit is None:
+            return Size(ground_chi, chi)
+        if "chi" in binding and (record.is_truncated() or not record.size):
+            chi = _next_rung(chi, self._limit)
+            ground_chi = self._refined(member, record, chi)
+        if "ground_state" in binding and ground_chi == record.footing.ground_chi:
+            ground_chi = self._refined(
+                member, record, _next_rung(ground_chi or self._first_chi, self._ground_limit)
+            )
+            if ground_chi != record.footing.ground_chi and ground_chi and record.is_truncated():
+                chi = max(chi, min(ground_chi, self._limit))
+        return Size(ground_chi, chi)
+
+    def _another_refit_pays(self, record: Record) -> bool:
+        """A larger bond dimension gains more for its time, so refits begin where that has reached its limit."""
+        if self._params.method != "tangent" or record.refits >= self._params.refits or not record.size:
+            return False
+        basis = record.basis()
+        if not basis.refits:
+            return True
+        points = self._points(record)
+        now, before = (
+            RitzSpectrum(record, (), int(size)).squared_residual(points).max()
+            for size in basis.ends[[-1, -2]]
+        )
+        return bool(now < _REFIT_PAYS * before)
+
+    def _points(self, record: Record) -> np.ndarray:
+        """Where the target looks hardest."""
+        target = self._target
+        if target.beta is not None:
+            return np.array([1j * np.pi / target.beta])
+        omega = record.basis().ritz().omega
+        return np.minimum(omega, inf if target.omega_max is None else target.omega_max) + 1j * (
+            target.eta or 0
+        )
+
+
+def _next_rung(chi: float, limit: float) -> int:
+    """The ladder is 32, 45, 64, 91, ..., so that the spectra of a run share their ground states and frames."""
+    if chi >= limit:
+        return int(min(chi, MAX_CHI))
+    rung = float(FIRST_CHI)
+    while rung < 1.2 * chi:
+        rung *= 2**0.5
+    return int(limit) if 1.2 * rung > limit else round(rung)

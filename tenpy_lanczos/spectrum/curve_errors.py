@@ -1,0 +1,207 @@
+"""The estimated error of G(z) and of broadened curves, and the limit that causes it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .entry import Target
+from .lines import Kernel, resolvent
+from .record import Part
+from .units import inelastic
+from .variations import COARSER_SHARE, Pair, Variations
+
+GOOD = 0.01
+"""The error, over the inelastic peak, that defines the resolution."""
+_NEARBY = (-1.0, -0.5, 0.0, 0.5, 1.0)
+"""An estimate is the largest at these distances along the real axis, in units of Im z, and so has no nodes."""
+_FINEST, _WIDEST = 1e-12, 1e3
+"""The range in which a resolution is looked for, in units of the model's scale."""
+_VISIBLE = 1e-7
+"""A line with less than this share of the weight cannot hold the maximum of an error."""
+_MATSUBARA_POINTS = 60
+
+
+@dataclass(frozen=True)
+class Budget:
+    """A relative error, and about how much of it each limit of the run would cause alone."""
+
+    total: float
+    causes: dict[str, float]
+    """For ``steps``, ``chi`` and ``ground_state``."""
+
+    @property
+    def limit(self) -> str:
+        return max(self.causes, key=self.causes.__getitem__)
+
+
+class CurveErrors:
+    """Of the sum of some parts, which have been checked."""
+
+    def __init__(self, parts: Sequence[Part], cross_labels: Sequence[str] = ()) -> None:
+        self.parts = [(part.probability, Variations(part, cross_labels)) for part in parts if part.main.size]
+        self._unseen = sum(part.probability * part.main.total_weight for part in parts if not part.main.size)
+        self._scale = parts[0].main.footing.scale
+
+    def at(
+        self, z: np.ndarray, kernel_at: Callable[[np.ndarray], Kernel], cross: int | None = None
+    ) -> np.ndarray:
+        """The error of the response to ``kernel_at(z)``."""
+        nearby = [z + step * z.imag for step in _NEARBY]
+        return np.max([self._pointwise(x, kernel_at(x), cross) for x in nearby], axis=0)
+
+    def _pointwise(self, z: np.ndarray, kernel: Kernel, cross: int | None = None) -> np.ndarray:
+        error = self._unseen / np.maximum(np.abs(z.imag), _FINEST * self._scale)
+        for probability, part in self.parts:
+            vectors = _of_vectors(part, z, kernel) if cross is None else _of_cross(part, z, kernel, cross)
+            both = np.hypot(vectors, _of_ground_state(part, kernel, cross))
+            error = error + probability * (both + _of_rounding(part, z, kernel, cross))
+        return error
+
+    def green(self, z: np.ndarray) -> np.ndarray:
+        return sum((p * part.whole.lines.response(resolvent(z)) for p, part in self.parts), np.zeros(z.shape))
+
+    def budget(self, target: Target) -> Budget:
+        """In the measure of ``converge``."""
+        if target.eta is not None:
+            return self.curve_budget(target.eta, target.omega_max)
+        assert target.beta is not None
+        highest = max(_WIDEST * self._scale * target.beta, 1.0)
+        n = np.unique(np.floor(np.geomspace(1, highest, _MATSUBARA_POINTS))) - 1
+        return self.green_budget(1j * (2 * n + 1) * np.pi / target.beta)
+
+    def green_budget(self, z: np.ndarray) -> Budget:
+        """The largest error over |G| at these points."""
+        if not self.parts:
+            return self._budget(np.inf, z, 1.0)
+        size = np.abs(self.green(z))
+        return self._budget(float(np.max(self.at(z, resolvent) / size)), z, size)
+
+    def curve_budget(self, eta: float, omega_max: float | None = None) -> Budget:
+        """The largest error of the Lorentzian curve below ``omega_max``, over its inelastic peak."""
+        z = self._samples(eta)
+        if not self.parts:
+            return self._budget(np.inf, z, 1.0)
+        peak = self._peak(z)
+        if omega_max is not None:
+            z = np.append(z[z.real <= omega_max], omega_max + 1j * eta)
+        return self._budget(float(np.max(self.at(z, resolvent)) / peak), z, peak)
+
+    def _budget(self, total: float, z: np.ndarray, size: np.ndarray | float) -> Budget:
+        causes = np.zeros((3, len(z)))
+        for probability, part in self.parts:
+            causes += probability * np.array(_causes(part, z))
+        steps, chi, ground_state = np.max(causes / size, axis=1, initial=0.0).tolist()
+        return Budget(
+            total, {"chi": np.inf if self._unseen else chi, "steps": steps, "ground_state": ground_state}
+        )
+
+    def resolution(self) -> float:
+        """The least eta at which the Lorentzian curve is `GOOD`; infinite if there is none."""
+
+        def is_good(eta: float) -> bool:
+            z = self._samples(eta)
+            return bool(self._pointwise(z, resolvent(z)).max() <= GOOD * self._peak(z))
+
+        if not self.parts:
+            return np.inf
+        good = self._scale
+        while not is_good(good):
+            good *= 4
+            if good > _WIDEST * self._scale:
+                return np.inf
+        while good > _FINEST * self._scale and is_good(good / 4):
+            good /= 4
+        for step in 4.0 ** (0.5 ** np.arange(1, 6)):
+            if is_good(good / step):
+                good /= step
+        return float(good)
+
+    def _samples(self, eta: float) -> np.ndarray:
+        """Points beside the lines of every version, where curves and their errors have their maxima."""
+        positions = [np.zeros(0)]
+        for probability, part in self.parts:
+            for pair in filter(None, (part.by_residuals, part.by_check)):
+                for lines in pair.ours, pair.other:
+                    positions.append(
+                        lines.omega[probability * lines.weight() > _VISIBLE * lines.weight().sum()]
+                    )
+        spacing = eta / 3
+        below = np.floor(np.concatenate(positions) / spacing)
+        return spacing * np.unique(below[:, None] + np.arange(-1, 3)) + 1j * eta
+
+    def _peak(self, z: np.ndarray) -> float:
+        """Of -Im G, without an elastic line."""
+        curve = np.zeros(z.shape)
+        for probability, part in self.parts:
+            ritz = part.whole.ritz
+            curve -= probability * resolvent(z)(ritz.omega).imag @ inelastic(ritz, self._scale)
+        return float(curve.max())
+
+
+def _coarser(pair: Pair | None, part: Variations, z: np.ndarray, kernel: Kernel) -> np.ndarray:
+    """The error that a coarser first cycle points to. It cannot exceed what the residuals allow."""
+    if pair is None:
+        return np.zeros(z.shape)
+    with np.errstate(divide="ignore"):
+        allowed = part.whole.squared_residual(z) / np.abs(z.imag)
+    return np.minimum(COARSER_SHARE * pair.difference(kernel) * part.gain_of_refits(z), allowed)
+
+
+def _of_vectors(part: Variations, z: np.ndarray, kernel: Kernel) -> np.ndarray:
+    estimates = (
+        part.by_residuals.difference(kernel),
+        _coarser(part.by_check, part, z, kernel),
+        _stray(part, z),
+    )
+    lost = max(part.record.total_weight - part.whole.ritz.weight.sum(), 0.0)
+    return np.max(estimates, axis=0) + lost / (np.abs(z.imag) + part.whole.basis.scale)
+
+
+def _stray(part: Variations, z: np.ndarray) -> np.ndarray:
+    """A state with a large residual stands for lines that may lie anywhere up to its neighbours.
+
+    As in Gaussian quadrature, that ceases to matter once eta exceeds their spacing.
+    """
+    ritz, scale = part.whole.ritz, part.whole.basis.scale
+    eta, distance = np.abs(z.imag)[..., None] + _FINEST * scale, z.real[..., None] - ritz.omega
+    width = np.sqrt(ritz.residual)
+    below = np.minimum(width, np.diff(ritz.omega, prepend=ritz.omega[0]))
+    above = np.minimum(width, np.diff(ritz.omega, append=np.inf))
+    reach = np.where(distance < 0, below, above)
+    window = np.maximum(reach - np.abs(distance), 0.0) / (reach + _FINEST * scale)
+    blurred = ritz.residual / (ritz.residual + scale**2)
+    visible = np.exp(-3 * np.pi * eta / (below + above + _FINEST * scale))
+    return (np.sqrt(window) * visible / eta) @ (blurred * ritz.weight)
+
+
+def _of_cross(part: Variations, z: np.ndarray, kernel: Kernel, cross: int) -> np.ndarray:
+    """B|0> lies largely outside the basis, so this error is of first order in the residual, not of second."""
+    error = part.by_residuals.difference(kernel, cross)
+    if coarser := part.by_check or part.by_fewer_steps:
+        error = np.maximum(error, coarser.difference(kernel, cross) * np.sqrt(part.gain_of_refits(z)))
+    return error
+
+
+def _of_ground_state(part: Variations, kernel: Kernel, cross: int | None = None) -> np.ndarray | float:
+    if part.by_ground_state is None:
+        return 0.0
+    both_ends = 1 if cross is None else 2  # only A has met the coarser state
+    return both_ends * part.ground_state_share * part.by_ground_state.difference(kernel, cross)
+
+
+def _of_rounding(part: Variations, z: np.ndarray, kernel: Kernel, cross: int | None) -> np.ndarray:
+    lines, (shift, amplitude_error) = part.whole.lines, part.least_errors
+    size = np.abs(kernel(lines.omega))
+    weight = np.abs(lines.weight(cross))
+    return size @ (amplitude_error * np.maximum(weight, lines.weight())) + shift * size**2 @ weight
+
+
+def _causes(part: Variations, z: np.ndarray) -> list[np.ndarray]:
+    """The errors from the steps, from the bond dimension of the vectors, and from the ground state."""
+    kernel, gain = resolvent(z), part.gain_of_refits(z)
+    steps, chi = (gain * pair.difference(kernel) for pair in part.by_cause)
+    fewer_steps = _coarser(part.by_fewer_steps, part, z, kernel)
+    chi = np.maximum(chi, _coarser(part.by_check, part, z, kernel) - fewer_steps)
+    ground_state = np.zeros(z.shape) + _of_ground_state(part, kernel)
+    return [np.maximum(steps, fewer_steps), chi, ground_state]

@@ -1,0 +1,102 @@
+"""The estimated errors of selected poles."""
+
+import numpy as np
+
+from .selection import Poles
+from .variations import COARSER_SHARE, OUTSIDE_ENERGY, Variations
+
+_HIGH_OUTSIDE_ENERGY = 4.0
+"""A second guess beside `OUTSIDE_ENERGY`: two close levels may cross under one guess, and so seem unmixed."""
+_CHECK_SHARE = 0.3
+_BLEND = 0.2
+"""At most r / d^2 of a state lies further than d from its mean. This share of that is taken as likely."""
+_UNSPLIT = 0.3
+"""Too few steps leave levels in one pole. Its weight is then in doubt by sqrt(r) over this many scales."""
+_RESOLVED_WITHIN = 0.03
+
+
+def gaps(omega: np.ndarray) -> np.ndarray:
+    """The distance of each pole from the nearest other."""
+    between = np.diff(omega, prepend=-np.inf, append=np.inf)
+    return np.minimum(between[:-1], between[1:])
+
+
+def error_bound(residual: np.ndarray, variance: float | np.ndarray) -> np.ndarray:
+    """An exact pole lies this close: the bounds on E_n and on E_0, added."""
+    return np.sqrt(residual) + np.sqrt(variance)
+
+
+def pole_errors(part: Variations, poles: Poles) -> tuple[np.ndarray, np.ndarray]:
+    """Of the positions, and of the weights."""
+    scale, bound = part.whole.basis.scale, error_bound(poles.residual, part.record.footing.variance)
+    omega_error, weight_error = np.maximum(
+        _second_order(part, poles, OUTSIDE_ENERGY * scale),
+        _second_order(part, poles, _HIGH_OUTSIDE_ENERGY * scale),
+    )
+    omega_error = np.maximum(omega_error, poles.residual / (OUTSIDE_ENERGY * scale + np.sqrt(poles.residual)))
+    weight_error = np.maximum(weight_error, _by_check(part, poles, bound)) + poles.weight * _blended(
+        part, poles
+    )
+    if part.by_ground_state is not None:
+        shift, change = _by_ground_state(part, poles)
+        omega_error, weight_error = omega_error + shift, weight_error + change
+    least_shift, least_amplitude = part.least_errors
+    weight_error += 2 * least_amplitude * np.sqrt(poles.weight * part.record.total_weight)
+    return np.minimum(omega_error + least_shift, bound), weight_error
+
+
+def are_resolved(
+    omega: np.ndarray, weight: np.ndarray, omega_error: np.ndarray, weight_error: np.ndarray
+) -> np.ndarray:
+    """False where an error is unknown."""
+    return (weight_error <= _RESOLVED_WITHIN * weight) & (3 * omega_error <= gaps(omega) / 2)
+
+
+def _second_order(part: Variations, poles: Poles, energy: float) -> np.ndarray:
+    """How the level that holds most of each pole's state differs from it, as [position or weight, pole]."""
+    whole = part.whole
+    omega, U = whole.second_order(whole.leak, energy)
+    weight = np.abs(part.source_amplitude(whole) @ U.conj()) ** 2
+    shares = np.abs(whole.project(poles.coefficients @ whole.basis.W.T) @ U.conj()) ** 2
+    level, elsewhere = np.argmax(shares, axis=1), np.maximum(1 - np.max(shares, axis=1), 0.0)
+    return np.array(
+        [np.abs(omega[level] - poles.omega), np.abs(weight[level] - poles.weight) + elsewhere * poles.weight]
+    )
+
+
+def _by_check(part: Variations, poles: Poles, bound: np.ndarray) -> np.ndarray:
+    """From the weights that the first cycle and its check hold near each pole."""
+    if part.by_check is None:
+        return np.zeros(len(poles))
+    radius = np.minimum(gaps(poles.omega) / 2, 2 * bound)
+    ours, theirs = (
+        lines.weight_within(poles.omega, radius) for lines in (part.by_check.ours, part.by_check.other)
+    )
+    change = _CHECK_SHARE * np.abs(ours - theirs) * part.gain_of_refits(poles.omega + 1j * radius)
+    allowed = poles.weight * np.minimum(np.sqrt(poles.residual) / _nearest(part, poles), 1.0)
+    return np.minimum(change, allowed)
+
+
+def _nearest(part: Variations, poles: Poles) -> np.ndarray:
+    return np.minimum(gaps(poles.omega), part.whole.basis.scale)
+
+
+def _blended(part: Variations, poles: Poles) -> np.ndarray:
+    """The share of each weight that may belong to levels which the basis does not tell from it."""
+    first = part.first_cycle.basis
+    last = np.minimum(poles.step, len(first)) - 1
+    next_b = first.b[np.minimum(last + 1, len(first.b) - 1)]
+    from_steps = np.abs(poles.coefficients[np.arange(len(poles)), last]) * next_b
+    unsplit = np.minimum(from_steps, np.sqrt(poles.residual)) / (_UNSPLIT * first.scale)
+    return np.minimum(unsplit + _BLEND * poles.residual / gaps(poles.omega) ** 2, 1.0)
+
+
+def _by_ground_state(part: Variations, poles: Poles) -> tuple[float, np.ndarray]:
+    record = part.record
+    assert record.sources is not None and record.coarse is not None
+    ours, theirs = (
+        np.abs(poles.coefficients.conj() @ x.overlaps) ** 2 for x in (record.sources, record.coarse)
+    )
+    shift = COARSER_SHARE * abs(record.coarse.energy - record.footing.energy)
+    own_shift = record.footing.variance / (_HIGH_OUTSIDE_ENERGY * record.footing.scale)
+    return max(shift, own_shift), part.ground_state_share * np.abs(ours - theirs)

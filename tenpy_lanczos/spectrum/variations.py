@@ -1,0 +1,163 @@
+"""Other versions of one recursion's spectrum, whose differences from it estimate its error.
+
+docs/method.md gives the reason for each, and docs/performance.md their calibration.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+
+from .lines import Kernel, Lines, resolvent
+from .record import Part, Record
+from .ritz import Basis, reorthogonalize
+
+OUTSIDE_ENERGY = 1.3
+"""A low guess of how far the states outside the basis lie above those in it, in units of the model's scale."""
+COARSER_SHARE = 0.5
+"""A coarser calculation differs from this one by at least twice the error of this one, as a rule."""
+_MOST = 100.0
+CHECK_STEPS = 0.75
+"""The share of the steps that a check gets."""
+
+
+@dataclass(frozen=True)
+class Pair:
+    """Two versions of a spectrum."""
+
+    ours: Lines
+    other: Lines
+
+    def difference(self, kernel: Kernel, cross: int | None = None) -> np.ndarray:
+        return np.abs(self.ours.response(kernel, cross) - self.other.response(kernel, cross))
+
+
+class RitzSpectrum:
+    """The Ritz set of the first ``size`` vectors of a record, and what H does to it outside their span."""
+
+    def __init__(self, record: Record, cross_labels: Sequence[str], size: int | None = None) -> None:
+        self.basis: Basis = record.basis().until(size or record.size)
+        self.ritz = self.basis.ritz()
+        self.lines = Lines(
+            self.ritz.omega, self.ritz.amplitude, self.project(record.cross_overlaps(cross_labels))
+        )
+
+    def project(self, overlaps: np.ndarray) -> np.ndarray:
+        """From <f_i|x> to <y_n|x>, along the last axis."""
+        return overlaps[..., : len(self.basis)] @ self.ritz.coefficients.conj()
+
+    @cached_property
+    def leak(self) -> np.ndarray:
+        """``R_mn = <y_m|H Q H|y_n>``, where Q projects out of the basis."""
+        return self.ritz.H2 - np.diag(self.ritz.omega**2)
+
+    def squared_residual(self, z: np.ndarray) -> np.ndarray:
+        """``|A|0> - (z - H) x|^2`` for the x in the basis that gives G(z)."""
+        x = resolvent(z)(self.ritz.omega) * self.ritz.amplitude
+        return np.maximum(np.sum((x.conj() @ self.leak) * x, axis=-1).real, np.abs(x) ** 2 @ self.ritz.floor)
+
+    def second_order(self, leak: np.ndarray, energy: float) -> tuple[np.ndarray, np.ndarray]:
+        """The eigensystem of ``omega - R / energy``: as if all states outside lay ``energy`` higher.
+
+        A large residual r lowers its state by no more than sqrt(r), as in a system of two levels.
+        """
+        residuals, directions = np.linalg.eigh(leak)
+        residuals = np.maximum(residuals, 0.0)
+        shifts = residuals / (energy + np.sqrt(residuals))
+        return np.linalg.eigh(np.diag(self.ritz.omega) - (directions * shifts) @ directions.conj().T)
+
+    def corrected(self, leak: np.ndarray, amplitude: np.ndarray) -> Pair:
+        omega, U = self.second_order(leak, OUTSIDE_ENERGY * self.basis.scale)
+        return Pair(self.lines, Lines(omega, amplitude @ U.conj(), self.lines.cross_amplitude @ U.conj()))
+
+
+class Variations:
+    """Of a part that has been checked, and whose basis is not empty."""
+
+    def __init__(self, part: Part, cross_labels: Sequence[str]) -> None:
+        self.record, self._check, self._labels = part.main, part.check, cross_labels
+        self.whole = self.first_cycle = RitzSpectrum(part.main, cross_labels)
+        if self.whole.basis.refits:
+            self.first_cycle = RitzSpectrum(part.main, cross_labels, int(self.whole.basis.ends[0]))
+
+    def source_amplitude(self, spectrum: RitzSpectrum) -> np.ndarray:
+        """<y_n|A|0> with what f_0 lacks of A|0>, which reaches y_n directly and through the states outside."""
+        assert self.record.sources is not None
+        direct = spectrum.project(self.record.sources.overlaps)
+        through_outside = spectrum.project(self.record.sources.energy_overlaps) - spectrum.ritz.omega * direct
+        energy = OUTSIDE_ENERGY * spectrum.basis.scale + np.sqrt(spectrum.ritz.residual)
+        return direct - through_outside / energy
+
+    @cached_property
+    def by_residuals(self) -> Pair:
+        return self.whole.corrected(self.whole.leak, self.source_amplitude(self.whole))
+
+    @cached_property
+    def by_check(self) -> Pair | None:
+        """Against the recursion with a smaller bond dimension and fewer steps, which has no refits."""
+        if self._check is None:
+            return None
+        if not self._check.size:
+            return Pair(
+                self.first_cycle.lines, Lines(np.zeros(0), np.zeros(0), np.zeros((len(self._labels), 0)))
+            )
+        return Pair(self.first_cycle.lines, RitzSpectrum(self._check, self._labels).lines)
+
+    @cached_property
+    def by_ground_state(self) -> Pair | None:
+        """Against a coarser ground state. To first order in the difference, the basis serves for both."""
+        sources, coarse, lines = self.record.sources, self.record.coarse, self.whole.lines
+        if coarse is None or sources is None:
+            return None
+        omega = lines.omega - (coarse.energy - self.record.footing.energy)
+        return Pair(
+            Lines(lines.omega, self.whole.project(sources.overlaps), lines.cross_amplitude),
+            Lines(omega, self.whole.project(coarse.overlaps), lines.cross_amplitude),
+        )
+
+    @property
+    def ground_state_share(self) -> float:
+        """How much of `by_ground_state` counts. A cut that hardly spoils a state shows little of its error."""
+        assert self.record.coarse is not None
+        ours, added = self.record.footing.variance, self.record.coarse.variance - self.record.footing.variance
+        return float(
+            np.clip(np.sqrt(ours / max(abs(added), self.record.footing.noise)), COARSER_SHARE, _MOST)
+        )
+
+    @cached_property
+    def by_fewer_steps(self) -> Pair | None:
+        first = self.first_cycle
+        if self.record.cycles[0].exhausted:
+            return None
+        return Pair(
+            first.lines, RitzSpectrum(self.record, self._labels, ceil(CHECK_STEPS * len(first.basis))).lines
+        )
+
+    @cached_property
+    def by_cause(self) -> tuple[Pair, Pair]:
+        """The first cycle's `by_residuals` in two: from the last vector, and from what the others lost."""
+        first = self.first_cycle
+        basis, C = first.basis, first.ritz.coefficients
+        inside = reorthogonalize(basis.W).conj().T @ basis.H
+        leak = basis.H2 - inside.conj().T @ inside  # <f_i|H Q H|f_j>
+        last = leak[-1, -1] * np.outer(C[-1].conj(), C[-1])
+        others = C[:-1].conj().T @ leak[:-1, :-1] @ C[:-1]
+        if self.record.cycles[0].exhausted:
+            last, others = np.zeros_like(last), first.leak
+        return first.corrected(last, first.ritz.amplitude), first.corrected(
+            others, self.source_amplitude(first)
+        )
+
+    def gain_of_refits(self, z: np.ndarray) -> np.ndarray:
+        """The share of the first cycle's error that is left in the whole basis."""
+        if self.whole is self.first_cycle:
+            return np.ones(z.shape)
+        return np.minimum(self.whole.squared_residual(z) / self.first_cycle.squared_residual(z), 1.0)
+
+    @property
+    def least_errors(self) -> tuple[float, float]:
+        """Of a frequency and, relative to |A|0>|, of an amplitude: what rounding hides of the ground state."""
+        footing = self.record.footing
+        return footing.noise / footing.scale, 0.1 * np.sqrt(footing.noise) / footing.scale

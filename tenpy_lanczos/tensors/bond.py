@@ -1,0 +1,64 @@
+"""The matrix on one bond between two bases, and an MPO as an operator on it."""
+
+from itertools import accumulate
+
+import numpy as np
+
+from .blocks import Charge, Leg, add
+from .contraction import Environment, channel_rows
+from .truncation import Matrices
+
+
+class BondSpace:
+    """Block-diagonal matrices [row, column] in the sectors that both legs have, as flat arrays."""
+
+    def __init__(self, rows: Leg, columns: Leg) -> None:
+        self.rows = {q: dim for q, dim in rows.items() if q in columns}
+        self.columns = {q: columns[q] for q in self.rows}
+        *starts, self.size = accumulate((dim * columns[q] for q, dim in self.rows.items()), initial=0)
+        self._starts = dict(zip(self.rows, starts, strict=True))
+
+    def matrices(self, x: np.ndarray) -> dict[Charge, np.ndarray]:
+        """As views."""
+        return {
+            q: x[start : start + self.rows[q] * self.columns[q]].reshape(self.rows[q], -1)
+            for q, start in self._starts.items()
+        }
+
+    def flat(self, matrices: Matrices) -> np.ndarray:
+        x = np.zeros(self.size, np.result_type(float, *{m.dtype for m in matrices.values()}))
+        views = self.matrices(x)
+        for q, matrix in matrices.items():
+            views[q][...] = matrix
+        return x
+
+
+class BondOperator:
+    """``sum_w L_w theta R_w^T``, from the environments on both sides of a bond."""
+
+    def __init__(self, space: BondSpace, left: Environment, right: Environment, mod: Charge) -> None:
+        self._space, self._right = space, right
+        self._dtype = np.result_type(*{m.dtype for env in (left, right) for m in env.matrices.values()})
+        # For each sector of the bra: the ket's sector, L[w, ket, bra], and its rows in the right environment.
+        self._terms: dict[Charge, list[tuple[Charge, np.ndarray, slice]]] = {}
+        for q, dim in space.rows.items():
+            left_rows, right_rows = (channel_rows(q, left.channels, env.ket, mod)[0] for env in (left, right))
+            self._terms[q] = [
+                (add(q, w, mod, -1), left.matrices[q][rows].reshape(left.channels[w], -1, dim), right_rows[w])
+                for w, rows in left_rows.items()
+            ]
+
+    def left_parts(self, theta: Matrices, q: Charge) -> np.ndarray:
+        """``L_w theta`` in the sector q, as [(w, column), row]."""
+        shape = len(self._right.matrices[q]), self._space.rows[q]
+        T = np.empty(shape, np.result_type(self._dtype, theta[q]))
+        for ket, L, rows in self._terms[q]:
+            np.matmul(theta[ket].T, L, T[rows].reshape(len(L), -1, shape[1]))
+        return T
+
+    def __call__(self, x: np.ndarray) -> np.ndarray:
+        y = np.empty(len(x), np.result_type(self._dtype, x))
+        theta = self._space.matrices(x)
+        for q, out in self._space.matrices(y).items():
+            np.matmul(self.left_parts(theta, q).T, self._right.matrices[q], out)
+        return y

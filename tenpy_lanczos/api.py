@@ -15,7 +15,8 @@ from .operators.requests import requests
 from .parallel.executor import Serial
 from .parameters.cleaning import clean
 from .parameters.options import Settings
-from .run.spectra import Earlier, Ground, Spectra
+from .run.ensemble import Ground
+from .run.spectra import Earlier, Spectra
 from .run.states import TenpyStates
 from .spectrum.output import Output
 from .spectrum.result import Spectrum
@@ -93,7 +94,8 @@ def load(filename: str | os.PathLike[str]) -> Output:
 def as_output(results: Mapping[str, Any], states: TenpyStates | None = None) -> Output:
     search = Header.from_stored(results["lanczos"]).search
     spectra = [Spectrum(entry, states) for entry in results["spectra"]]
-    return Output(spectra, bool(results["finished_run"]), search.energy, search.variance, search.sweeps)
+    finished, members = bool(results["finished_run"]), list(results.get("ground_states", ()))
+    return Output(spectra, finished, search.energy, search.variance, search.sweeps, members)
 
 
 def _stored_lattice(path: Path) -> dict[str, Any]:

@@ -35,8 +35,9 @@ from .parameters.tenpy_blocks import ignored_keys
 from .report.log import Log, Progress
 from .report.table import summary
 from .run import resources
+from .run.ensemble import Ground
 from .run.identity import Identity
-from .run.spectra import Earlier, Ground, Spectra
+from .run.spectra import Earlier, Spectra
 from .spectrum.stored import says_the_same, to_stored
 from .stopping import Stopper, handling
 from .storage.cache import ReplacingHdf5Storage
@@ -275,7 +276,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         def after_sweep() -> None:
             status, measurements = self._search.status, self.results.get("measurements", {})
             self._search.snapshot["measurements"] = max(map(len, measurements.values()), default=0)
-            progress.update(f"sweep {status.sweeps}: chi {max(self.psi.chi)}, E = {status.energy:.10f}")
+            progress.update(f"DMRG sweep {status.sweeps}: chi {max(self.psi.chi)}, E = {status.energy:.10f}")
             self._after_work()
 
         with Progress(self._log, "DMRG", None) as progress:
@@ -296,7 +297,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
             spectra = Spectra(self._system, ground, self._settings, self._requests, earlier)
             lost = spectra.plan(store.is_whole)
         self._spectra = spectra
-        for warning in spectra.ground_state_warnings():
+        for warning in status.warnings:
             self.logger.warning("%s", warning)
         if lost and (keeps_vectors or not spectra.finished):
             self.logger.warning("%s", self._destination.about_lost(lost, keeps_vectors))
@@ -305,7 +306,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self.results["finished_run"] = False
         if not earlier.entries:
             self.save_results()
-        with Progress(self._log, "Lanczos", spectra.progress()) as progress:
+        with Progress(self._log, "Spectra", spectra.progress()) as progress:
             for stage in spectra.run(executor, store, stopper):
                 progress.update(stage, spectra.progress())
                 self._job.progressed = True
@@ -339,11 +340,21 @@ class LanczosSimulation(tenpy.GroundStateSearch):
 
     def _measure_a_better_state(self, spectra: Spectra) -> None:
         """The last measurement is of the state that the output holds as ``psi``."""
-        self.psi = spectra.best_psi()
+        self.psi = spectra.ensemble.psi(spectra.best_state())
         if self.psi is not self._search.psi and self._header.measured_energy != self._search.status.energy:
             self.final_processing = True
             self.make_measurements()
             self._header.measured_energy = self._search.status.energy
+
+    def _enter_results(self, spectra: Spectra) -> tenpy.MPS:
+        """Returns the lowest state."""
+        ensemble, best, status = spectra.ensemble, spectra.best_state(), self._search.status
+        self.results["spectra"] = [to_stored(entry) for entry in spectra.entries()]
+        self.results["low_states"] = ensemble.to_stored()
+        if not spectra.is_searching:
+            status.energy, status.variance = ensemble.states[best].energy, ensemble.states[best].variance
+            self.results["energy"], self.results["ground_states"] = status.energy, ensemble.description(best)
+        return ensemble.psi(best)
 
     def _post_process(self) -> None:
         for key in self._header.post_processing:
@@ -432,6 +443,8 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         need = resources.estimate(self._system, self._settings.with_chi(chi), chi, self._requests)
         if self._settings.krylov_params.converge:
             print("These figures hold if converge has to go to its limits: chi_max, N_steps and refits.")
+        if (members := resources.most_members(self._settings)) > 1:
+            print(f"These figures hold for an ensemble of {members} states.")
         print(f"Disk: {need.disk:.1f} MB for the output and its vectors")
         return max(need.dmrg, need.lanczos) + resources.PROCESS_MB - 100  # TeNPy adds 100 for the process
 
@@ -455,14 +468,10 @@ class LanczosSimulation(tenpy.GroundStateSearch):
 
     def prepare_results_for_save(self) -> dict[str, Any]:
         """The state is always kept under ``resume_data``: no run can continue without it."""
+        psi = self._enter_results(self._spectra) if self._spectra else self._search.psi
         self.results.pop("psi", None)
         if self.options.get("save_psi", True):
-            self.results["psi"] = self._spectra.best_psi() if self._spectra else self._search.psi
-        if self._spectra is not None:
-            best, status = self._spectra.states[self._spectra.best_state()], self._search.status
-            self.results["energy"], status.energy, status.variance = best.energy, best.energy, best.variance
-            self.results["spectra"] = [to_stored(entry) for entry in self._spectra.entries()]
-            self.results["low_states"] = self._spectra.states.to_stored()
+            self.results["psi"] = psi
         return {
             "spectra": [],
             **super().prepare_results_for_save(),

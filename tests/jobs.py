@@ -93,7 +93,15 @@ def assert_same(first, second):
     assert first.finished and second.finished
     for a, b in zip(first.spectra, second.spectra, strict=True):
         assert len(a.omega) and a.label == b.label
-        for key in ("omega", "weight", "residual", "ritz_omega", "ritz_weight", "cross_weight"):
+        for key in (
+            "omega",
+            "weight",
+            "residual",
+            "ritz_omega",
+            "ritz_weight",
+            "cross_weight",
+            "weight_error",
+        ):
             np.testing.assert_allclose(a.data[key], b.data[key], rtol=0, atol=1e-8, err_msg=key)
 
 

@@ -17,6 +17,7 @@ from tenpy_lanczos.parameters import options
 
 DOCS = ROOT / "docs"
 BLOCKS = ["OperatorParams", "Term", "KrylovParams", "TruncParams", "SpectrumParams", "RunParams"]
+BLOCKS += ["Converge", "GroundStateParams"]
 
 
 def table(block):

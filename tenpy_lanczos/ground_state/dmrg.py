@@ -46,7 +46,6 @@ def with_defaults(algorithm_params: Mapping, start_chi: int) -> dict[str, Any]:
     last_change = max(params.get("chi_list") or [0])
     params.setdefault("max_sweeps", 50 + max(last_change, params.get("min_sweeps") or 0))
     params.setdefault("max_trunc_err", np.inf)  # the variance is the better measure, and is always taken
-    params.setdefault("max_N_for_ED", 64)
     params.setdefault("norm_tol", 0.1)  # it only warns of what TeNPy then mends
     return params
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ..tensors.blocks import Charge, Leg, Mps, Tensor, fused_leg, mirror
+from ..tensors.blocks import Charge, Leg, Mps, Tensor, fuse, fused_leg, mirror
 from ..tensors.bond import BondOperator, BondSpace
 from ..tensors.contraction import Environment, enlarge, environments
 from ..tensors.mpo import Mpo
@@ -51,27 +51,18 @@ def _half_sweep(
     H: Mpo, state: list[Tensor], truncation: Truncation, effort: Effort, lower: Sequence[Mps], penalty: float
 ) -> list[Tensor]:
     """A right-canonical state in, and a left-canonical one out."""
-    one = Mpo.identity(H.sites)
-    sandwiches = [(H, state), *((one, other) for other in lower)]
-    lefts = [Environment.edge(state[0].left, mpo.couplings[0], ket[0].left) for mpo, ket in sandwiches]
-    rights = [environments(mirror(state), mpo.mirrored, mirror(ket))[:-1] for mpo, ket in sandwiches]
+    turned_state = list(mirror(state))
+    left = Environment.edge(state[0].left, H.couplings[0], state[0].left)
+    rights = environments(turned_state, H.mirrored, turned_state)[:-1]
+    shadows = [_Shadow(other, turned_state) for other in lower]
     centre, result = state[0], []
-    for i, following in enumerate(state[1:]):
-        turned = following.mirrored()
+    for i, turned in enumerate(turned_state[-2::-1]):
         space = BondSpace(fused_leg(centre.left, centre.site), fused_leg(turned.left, turned.site))
-        left_block = _with_site(lefts[0], H, i, centre, space.rows)
-        right_block = _with_site(rights[0].pop(), H.mirrored, -2 - i, turned, space.columns)
+        left_block = _with_site(left, H, i, centre, space.rows)
+        right_block = _with_site(rights.pop(), H.mirrored, -2 - i, turned, space.columns)
         hamiltonian = BondOperator(space, left_block, right_block, centre.site.mod)
 
-        # The lower states, as far as the basis of this bond holds them.
-        halves = [
-            enlarge(env, one.couplings[i], other[i]) for env, other in zip(lefts[1:], lower, strict=True)
-        ]
-        avoided = []
-        for half, envs, other in zip(halves, rights[1:], lower, strict=True):
-            rest = enlarge(envs.pop(), one.mirrored.couplings[-2 - i], other[i + 1].mirrored())
-            avoided.append(space.flat({q: half.matrices[q].T @ rest.matrices[q] for q in space.rows}))
-
+        avoided = [space.flat(shadow.on_bond(i, centre, space)) for shadow in shadows]
         first, second = centre.matrices(), turned.matrices()
         guess = space.flat({q: first[q] @ second[q].T for q in first if q in space.rows})
         theta = space.matrices(_lowest(hamiltonian, np.array(avoided), penalty, guess, effort))
@@ -79,10 +70,48 @@ def _half_sweep(
 
         A = Tensor.from_matrices(centre.site, centre.left, basis)
         result.append(A)
-        lefts = [enlarge(lefts[0], H.couplings[i], A).close(A), *(half.close(A) for half in halves)]
+        left = enlarge(left, H.couplings[i], A).close(A)
+        for shadow in shadows:
+            shadow.move_past(basis)
         remainder = {q: theta[q].T @ u.conj() for q, u in basis.items()}
         centre = Tensor.from_matrices(turned.site, turned.left, remainder).mirrored()
     return normalized([*result, centre])[0]
+
+
+class _Shadow:
+    """Another state, as far as the bases on both sides of a bond hold it."""
+
+    def __init__(self, other: Mps, turned_state: Mps) -> None:
+        self._other = other
+        self._left: Matrices = {q: np.ones((1, 1)) for q in other[0].left}
+        overlaps: Matrices = {q: np.ones((1, 1)) for q in turned_state[0].left}
+        self._rights = []
+        for tensor, own in zip(mirror(other), turned_state[:-1], strict=False):
+            self._rights.append(_in_basis(overlaps, tensor, own))
+            overlaps = _closed(self._rights[-1], own.matrices())
+
+    def on_bond(self, i: int, centre: Tensor, space: BondSpace) -> Matrices:
+        self._half, right = _in_basis(self._left, self._other[i], centre), self._rights.pop()
+        return {q: self._half[q].T @ right[q] for q in space.rows if q in self._half and q in right}
+
+    def move_past(self, basis: Matrices) -> None:
+        self._left = _closed(self._half, basis)
+
+
+def _in_basis(overlaps: Matrices, ket: Tensor, bra: Tensor) -> Matrices:
+    """From [ket's left, bra's left] to [ket's right, (bra's left, state)]."""
+    dtype, result = np.result_type(ket.dtype, *overlaps.values()), {}
+    for right, places in fuse(bra.left, bra.site).items():
+        if right in ket.right:
+            result[right] = np.zeros((ket.right[right], max(rows.stop for rows in places.values())), dtype)
+            for (q, s), rows in places.items():
+                if q in overlaps:
+                    result[right][:, rows] = ket.blocks[q, s].T @ overlaps[q]
+    return result
+
+
+def _closed(half: Matrices, basis: Matrices) -> Matrices:
+    return {q: half[q] @ u.conj() for q, u in basis.items() if q in half}
 
 
 def _with_site(env: Environment, H: Mpo, i: int, like: Tensor, fused: Leg) -> Environment:

@@ -1,6 +1,7 @@
 """The ground state and the Hamiltonian, in the forms that both methods use."""
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -27,6 +28,8 @@ class Problem:
     """The outputs 1, H and H^2."""
     scale: float
     """The spread of H's spectrum at fixed charges per square root of a site: 0.43 J for Heisenberg."""
+    size: float
+    """The root mean square of H - E0 over all states."""
     noise: float
     """A generous measure of the rounding error in a matrix element of H^2."""
 
@@ -34,7 +37,7 @@ class Problem:
     def sites(self) -> list[Site]:
         return self.linear.sites
 
-    @property
+    @cached_property
     def hamiltonian(self) -> Mpo:
         """H alone."""
         return self.linear.combined([0.0, 1.0])
@@ -59,7 +62,7 @@ class Problem:
         variance = max(float(matrix_elements([ground], quadratic, ground)[2, 0].real), 0.0)
         scale = _spread(unit) * size / np.sqrt(len(sites))
         noise = 8 * np.sqrt(len(sites)) * np.finfo(float).eps * size**2
-        return cls(ground, energy, variance, linear, quadratic, float(scale), float(noise))
+        return cls(ground, energy, variance, linear, quadratic, float(scale), float(size), float(noise))
 
     def about(self, state: list[Tensor]) -> "Problem":
         """The same Hamiltonian, counted from the energy of another normalized, left-canonical state."""

@@ -1,11 +1,13 @@
 """The list of spectra that the operator blocks ask for."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import tenpy
 
 from ..parameters.options import OperatorBlocks, OperatorParams, Term
+from ..tensors.blocks import Charge, add
 from ..tensors.mpo import Operator
 from .products import Chain, Product, products, signature, to_operator
 from .profiles import Profile, number_label, profiles
@@ -51,7 +53,10 @@ class Request:
         """Whether A|0> has the charges and the fermion parity of |0>."""
         return not self.fermionic and not any(any(part.charge) for part in self.parts)
 
-    @property
+    def charges_after(self, before: Charge) -> Charge:
+        return add(before, self.parts[0].charge, self.chain.sites[0].mod) if self.parts else before
+
+    @cached_property
     def signature(self) -> complex:
         return signature(self.parts, self.profile.coefficients)
 

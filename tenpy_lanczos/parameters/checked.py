@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from ..errors import InputError
 from .cleaning import Cleaned, clean
 from .nesting import copied
 from .options import Settings
@@ -23,6 +24,12 @@ class Parameters:
         given = {key: value for key, value in cleaned.items() if not _takes_its_default(key, value)}
         settings = Settings.read(given)
         check_tenpy_blocks(given)
+        ensemble = settings.ground_state_params
+        if "ground_state_filename" in given and (ensemble.sectors == "search" or ensemble.temperature):
+            raise InputError(
+                "ground_state_params: sectors: search and a temperature choose the states themselves, but "
+                "the one in ground_state_filename is never replaced. Remove one of the two."
+            )
         return cls(given, settings)
 
     @property

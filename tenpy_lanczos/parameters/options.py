@@ -74,7 +74,9 @@ class KrylovParams:
     residual_tol: float | None = option(
         None, real(0), "Stop early once all poles below `omega_max` have this residual, or stop improving."
     )
-    check: bool = option(True, flag, "Do the extra work behind the error estimates.")
+    check: bool = option(
+        True, flag, "Do the extra work behind the error estimates, and check the ground state."
+    )
     converge: Converge | None = option(
         None, _converge, "Find the steps, refits and bond dimensions that meet a tolerance; see below."
     )
@@ -98,6 +100,27 @@ def _krylov_params(block: Any) -> KrylovParams:
         raise InputError("krylov_params.converge and residual_tol are two rules for stopping. Remove one.")
     generous: dict[str, Any] = {"N_steps": GENEROUS_STEPS[params.method], "refits": GENEROUS_REFITS}
     return replace(params, **{key: limit for key, limit in generous.items() if block.get(key) is None})
+
+
+@dataclass(frozen=True)
+class GroundStateParams:
+    sectors: str = option(
+        "fixed",
+        one_of("fixed", "search"),
+        "`fixed`: the charges of the initial state. `search`: any charges.",
+    )
+    degenerate: str = option(
+        "warn", one_of("warn", "average"), "`average` over all lowest states, or `warn`."
+    )
+    temperature: float = option(
+        0.0, real(0, 1e300), "Above 0: a Boltzmann sum, in the model's unit of energy."
+    )
+    max_states: int = option(100, integer(1, 10_000), "The most states in an average or a Boltzmann sum.")
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it asks for one state, with the charges of the initial one."""
+        return self.sectors == "fixed" and self.degenerate == "warn" and not self.temperature
 
 
 @dataclass(frozen=True)
@@ -234,6 +257,7 @@ class Settings:
     krylov_params: KrylovParams
     spectrum_params: SpectrumParams
     run_params: RunParams
+    ground_state_params: GroundStateParams
 
     @classmethod
     def read(cls, parameters: Mapping) -> "Settings":
@@ -243,6 +267,7 @@ class Settings:
             _krylov_params(parameters.get("krylov_params")),
             read_block(SpectrumParams, parameters.get("spectrum_params"), "spectrum_params"),
             read_block(RunParams, parameters.get("run_params"), "run_params"),
+            read_block(GroundStateParams, parameters.get("ground_state_params"), "ground_state_params"),
         )
 
     def with_chi(self, chi_max: int | None) -> "Settings":

@@ -40,6 +40,8 @@ def physics(parameters: Mapping, settings: Settings) -> list[str]:
             "trunc_cut": params.trunc_params.trunc_cut,
         }
     given = {key: parameters[key] for key in keys if parameters.get(key) is not None}
+    if not settings.ground_state_params.is_plain:
+        given["ground_state_params"] = vars(settings.ground_state_params)
     lines = describe(given | {"krylov_params": ours})
     return [*without_sizes(lines), _CONVERGE] if params.converge else lines
 

@@ -6,7 +6,16 @@ from dataclasses import fields
 from ..errors import InputError
 from .declaring import Check, as_block, closest, flag, integer, one_of, real, way_out
 from .nesting import lookup
-from .options import BLOCKS, MAX_CHI, MAX_SITES, KrylovParams, RunParams, SpectrumParams, TruncParams
+from .options import (
+    BLOCKS,
+    MAX_CHI,
+    MAX_SITES,
+    GroundStateParams,
+    KrylovParams,
+    RunParams,
+    SpectrumParams,
+    TruncParams,
+)
 
 _chi, _sweeps, _length = integer(1, MAX_CHI), integer(0, 10**9), integer(1, MAX_SITES)
 
@@ -41,9 +50,12 @@ _HOMES = {
         ("krylov_params", KrylovParams),
         ("spectrum_params", SpectrumParams),
         ("run_params", RunParams),
+        ("ground_state_params", GroundStateParams),
     ]
     for f in fields(cls)
-    if f.name not in ("trunc_params", "method")
+    # The others may be keys of a user's own, from before they had a meaning here.
+    if f.name
+    not in ("trunc_params", "method", "check", "grow", "temperature", "sectors", "degenerate", "max_states")
 }
 
 
@@ -52,7 +64,7 @@ def check_tenpy_blocks(parameters: Mapping) -> None:
         if key == "trunc_params":
             continue  # files keep one there as a YAML anchor
         meant = closest(key, _OUR_KEYS, cutoff=0.8)
-        if meant and key != meant and meant not in parameters:
+        if meant and key not in _OUR_KEYS and meant not in parameters:
             raise InputError(f"{key} is not an option. Did you mean {meant}?")
         if key in _HOMES:
             raise InputError(f"{key} is not a top-level option. Move it into {_HOMES[key]}.")
@@ -92,4 +104,9 @@ def ignored_keys(parameters: Mapping) -> list[str]:
         if key not in known
     ]
     homeless = [key for key in ("dmrg_params", "trunc_params") if key in parameters and not truncation]
+    notes += [
+        f"The top-level {f.name} has no effect. It belongs into ground_state_params."
+        for f in fields(GroundStateParams)
+        if f.name in parameters
+    ]
     return notes + [f"TeNPy ignored the top-level {key}. DMRG reads algorithm_params." for key in homeless]

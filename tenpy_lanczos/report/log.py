@@ -88,7 +88,7 @@ class Progress:
             miniters=0,
             disable=not on_terminal(),
         )
-        self._log, self._phase, self._first = log, phase, done or 0.0
+        self._log, self._first = log, done or 0.0
         self._start = self._last_line = time.time()
         self._stages: set[str] = set()
 
@@ -105,10 +105,10 @@ class Progress:
         now = time.time()
         if stage not in self._stages:
             self._stages.add(stage)
-            self._log.line(f"{self._phase} {stage}{self._outlook(done)}")
+            self._log.line(stage + self._outlook(done))
         elif now - self._last_line >= _SECONDS_BETWEEN_LINES:
             self._last_line = now
-            logger.info("%s %s%s", self._phase, stage, self._outlook(done))
+            logger.info("%s%s", stage, self._outlook(done))
 
     def _outlook(self, done: float) -> str:
         if not self._first < done < 1:

@@ -120,10 +120,11 @@ def convergence(spectra: Sequence[Spectrum], view: View) -> Figure:
                     ax.axhspan(omega - error, omega + error, color=COLOURS[1], alpha=0.15, lw=0, zorder=0)
             for step, omega, weight in stages:
                 shown = weight >= spectrum.findings.weight_cut
-                size = 1 + 25 * np.sqrt(weight[shown] / spectrum.total_weight)
+                size = 1 + 25 * np.sqrt(weight[shown] / spectrum.entry.record.total_weight)
                 ax.scatter(np.full(len(size), step), omega[shown], size, COLOURS[0], lw=0)
             ax.set(xlabel="vectors in the basis", ylim=grid[[0, -1]])
-            ax.set_title(f"{name}\n{title(spectrum)}", fontsize=10)
+            of_whom = ", lowest state" if len(spectrum.entry.parts) > 1 else ""
+            ax.set_title(f"{name}{of_whom}\n{title(spectrum)}", fontsize=10)
         left.set_ylabel(omega_label(spectrum))
     keys = [
         Line2D([], [], color=COLOURS[0], marker="o", ms=4, ls=""),

@@ -10,6 +10,7 @@ from ..spectrum.result import Spectrum
 from ..spectrum.units import is_elastic
 
 _WIDTH = 100
+_MOST_MEMBERS = 10
 _ENDINGS = {
     "N_steps": "all steps are done",
     "refits": "all steps and refits are done",
@@ -22,12 +23,14 @@ _CONVERGE_ENDINGS = {
     "converged": "converged to the tolerance",
     "N_steps": "not converged within N_steps",
     "chi_max": "not converged within chi_max",
+    "max_states": "not converged within max_states",
     "empty": _ENDINGS["empty"],
 }
 _LIMITS = {
     "steps": "the number of steps",
     "chi": "the bond dimension of the vectors",
     "ground_state": "the ground state",
+    "states": "the number of states",
 }
 
 
@@ -36,6 +39,7 @@ def summary(output: Output) -> str:
         energy = "" if output.energy is None else f", E = {output.energy:.12f}"
         return f"Unfinished: DMRG has done {output.sweeps} sweep(s){energy}."
     parts = [f"Ground state: E0 = {output.energy:.12f}, energy variance {output.variance:.2e}"]
+    parts[0] += "".join("\n" + line for line in _members(output))
     shared = list(output.spectra[0].entry.ground_state_warnings)
     parts[0] += "".join("\n" + _warning(text) for text in shared)
     for spectrum in output.spectra:
@@ -45,6 +49,20 @@ def summary(output: Output) -> str:
         done = np.mean([spectrum.entry.status.progress for spectrum in output.spectra])
         parts.append(f"Unfinished: about {done:.0%} of the work is done, and the poles may still change.")
     return _printable("\n\n".join(parts))
+
+
+def _members(output: Output) -> list[str]:
+    states = output.ground_states
+    if len(states) < 2:
+        return [f"Charges: {state['charges']}" for state in states if state["charges"]]
+    missing = output.spectra[0].entry.missing_probability
+    left_out = f", which leave out a probability of about {missing:.1e}" if missing else ""
+    heading = [
+        f"The spectra are sums over {len(states)} states{left_out}:",
+        f"{'energy':>20}  probability  charges",
+    ]
+    rows = [f"{state['energy']:20.12f} {state['probability']:12.4g}  {state['charges']}" for state in states]
+    return heading + (rows if len(rows) <= _MOST_MEMBERS else [*rows[:_MOST_MEMBERS], f"{'...':>20}"])
 
 
 def _printable(text: str) -> str:
@@ -60,12 +78,13 @@ def _heading(spectrum: Spectrum) -> list[str]:
     entry, status = spectrum.entry, spectrum.entry.status
     momentum = "" if spectrum.k is None else f", k = {spectrum.k:.6f} = {spectrum.k / np.pi:.4g} pi"
     steps = " + ".join(str(len(cycle.vectors)) for cycle in entry.record.cycles) or "0"
+    of_whom = " from the lowest state" if len(entry.parts) > 1 else ""
     state = f"unfinished, {status.progress:.0%} done"
     if status.stop_reason:
         state = (_CONVERGE_ENDINGS if entry.target else _ENDINGS)[status.stop_reason]
     return [
         f"{spectrum.label}{momentum}",
-        f"{entry.method}, chi_max {entry.record.footing.chi_max}, {steps} steps: {state}",
+        f"{entry.method}, chi_max {entry.record.footing.chi_max}, {steps} steps{of_whom}: {state}",
     ]
 
 
@@ -83,7 +102,7 @@ def _error(error: float) -> str:
 
 def _poles(spectrum: Spectrum) -> list[str]:
     if not len(spectrum.omega):
-        return ["No pole passes the cuts."] if spectrum.entry.record.size else []
+        return ["No pole passes the cuts."] if spectrum.entry.has_vectors else []
     scale, checked = spectrum.entry.record.footing.scale, spectrum.entry.status.checked
     omega_decimals = 10 + max(0, -int(np.log10(scale)))
     elastic = is_elastic(spectrum.omega, spectrum.residual, scale) & (spectrum.findings.elastic_weight > 0)
@@ -123,7 +142,7 @@ def _resolution(spectrum: Spectrum) -> str:
 
 
 def _checks(spectrum: Spectrum) -> list[str]:
-    if not spectrum.entry.record.size:
+    if not spectrum.entry.has_vectors:
         return []
     moments, findings = spectrum.moments(), spectrum.findings
     (total, first), (ritz_total, ritz_first) = moments.exact, moments.ritz

@@ -15,6 +15,7 @@ from .track import CHECK_CHI
 _MB = 2**20
 PROCESS_MB = 130
 """Python with TeNPy, SciPy and h5py."""
+_USUAL_DEGENERACY = 4
 _SECTORS = 4.5
 """A bond behaves like this many equal sectors for one U(1) charge; a further one adds fewer."""
 
@@ -28,10 +29,18 @@ class Resources:
     disk: float
 
 
+def most_members(settings: Settings) -> int:
+    """How many states there will be is not known before the search."""
+    params = settings.ground_state_params
+    if params.temperature:
+        return params.max_states
+    return min(_USUAL_DEGENERACY, params.max_states) if params.degenerate == "average" else 1
+
+
 def estimate(
     system: System, settings: Settings, dmrg_chi: int | None, requests: Sequence[Request]
 ) -> Resources:
-    spectra = len({request.label for request in requests})
+    spectra = len({request.label for request in requests}) * most_members(settings)
     is_complex = system.hamiltonian.dtype.kind == "c" or any(request.is_complex for request in requests)
     sites, params = system.hamiltonian.sites, settings.krylov_params
     d = np.array([site.dim for site in sites], float)
@@ -66,6 +75,7 @@ def estimate(
     if params.check:
         vectors += CHECK_STEPS * N * CHECK_CHI**2
     processes = workers * (PROCESS_MB + psi) if workers > 1 else 0
-    lanczos = 6 * psi + workers * worker + processes + (3 * spectra + 8) * matrices
+    states = (most_members(settings) - 1) * psi
+    lanczos = 6 * psi + 4 * states + workers * worker + processes + (3 * spectra + 8) * matrices
     bookkeeping = len(sites) * (0.03 + 2e-4 * spectra * vectors)  # HDF5's groups, and each vector's sectors
-    return Resources(dmrg, lanczos, 2 * psi + spectra * (vectors * state + matrices) + bookkeeping)
+    return Resources(dmrg, lanczos, 2 * psi + states + spectra * (vectors * state + matrices) + bookkeeping)

@@ -5,6 +5,7 @@ from collections.abc import Hashable, Sequence
 from ..operators.requests import Request
 from ..spectrum.entry import Entry, Status
 from ..spectrum.record import Part
+from .members import Members
 from .stages import Stages
 from .track import Shared, Track
 from .work import Assignment
@@ -14,10 +15,18 @@ class Series:
     """The `Planner` of one label. It continues from ``stored``."""
 
     def __init__(
-        self, shared: Shared, stages: Stages, request: Request, cross: Sequence[Request], stored: Entry | None
+        self,
+        shared: Shared,
+        stages: Stages,
+        request: Request,
+        cross: Sequence[Request],
+        members: Members,
+        stored: Entry | None,
     ) -> None:
         self._stages = stages
-        parts = stored.parts if stored else [Part(stages.first_record(0))]
+        self._missing = members.missing
+        new = [Part(stages.first_record(m), probability=p) for m, p in enumerate(members.probabilities)]
+        parts = stored.parts if stored else new
         checked = bool(stored and stored.status.checked)
         self.tracks = [
             Track(shared, request, cross, member, part, checked) for member, part in enumerate(parts)
@@ -46,7 +55,7 @@ class Series:
     def _gather(self) -> None:
         self.ready = [work for track in self.tracks for work in track.ready]
         if not self.ready:
-            self._stop_reason = self._stages.raise_or_stop(self.tracks)
+            self._stop_reason = self._stages.raise_or_stop(self.tracks, self._missing)
             if self._stop_reason is None:
                 self.plan()
 

@@ -1,7 +1,6 @@
 """The sizes and the steps of the main recursions: as the parameters set them, or as ``converge`` finds them."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from math import ceil, inf
 
 import numpy as np
@@ -15,9 +14,11 @@ from .low_states import Key
 from .track import Shared, Size, Track
 
 _FIRST_STEPS = {"compress": 20, "tangent": 40}
-_MORE_STEPS = 1.5
+_MORE_STEPS = 1.6
 _BINDING = 0.4
 """A limit is raised if it causes this share of the error that the worst one causes."""
+_AT_FAULT = 0.1
+"""Likewise for the members of an ensemble."""
 _REFIT_PAYS = 0.9
 """A refit that leaves more than this share of the squared residual is the last."""
 
@@ -29,7 +30,7 @@ class Stages:
         """The ground state was found with ``first_chi``, and may be refined up to ``ground_limit``."""
         self._shared, self._params = shared, shared.settings.krylov_params
         self._first_chi = first_chi or inf
-        self._ground_limit = self._first_chi if shared.states.handed_in else ground_limit or inf
+        self._ground_limit = 0 if shared.states.handed_in else ground_limit or inf
         self._limit = self._params.trunc_params.chi_max
 
     def first_record(self, member: int) -> Record:
@@ -49,17 +50,21 @@ class Stages:
         if size != Size.of(latest):
             track.wanted = size, self._asked_goal
 
-    def raise_or_stop(self, tracks: Sequence[Track]) -> str | None:
+    def raise_or_stop(self, tracks: Sequence[Track], missing_probability: float) -> str | None:
         """Once all tracks are finished: give them more to do, or return the reason to stop."""
-        return tracks[0].stop_reason
+        reasons = [track.stop_reason for track in tracks]
+        return next((reason for reason in reasons if reason not in ("empty", "exhausted")), reasons[0])
+
+    def _ground_chi(self, member: int, record: Record) -> float:
+        return self._shared.states[Key(member, record.footing.ground_chi)].chi_max or self._first_chi
 
     def _refined(self, member: int, record: Record, chi: float) -> int | None:
         """The version of a record's ground state that has this bond dimension, if that can be better."""
         now = record.footing.ground_chi
         states, key = self._shared.states, Key(member, now)
-        has_room_left = now is not None and states[key].reached_chi < now
+        has_room_left = states[key].reached_chi < (states[key].chi_max or 0)
         chi = min(chi, self._ground_limit)
-        if states.is_exact(key) or has_room_left or chi <= (now or self._first_chi):
+        if states.is_exact(key) or has_room_left or chi <= self._ground_chi(member, record):
             return now
         return int(min(chi, MAX_CHI))
 
@@ -81,36 +86,41 @@ class ConvergingStages(Stages):
     def adopt(self, track: Track) -> None:
         """A stage that has begun is finished first."""
 
-    def raise_or_stop(self, tracks: Sequence[Track]) -> str | None:
+    def raise_or_stop(self, tracks: Sequence[Track], missing_probability: float) -> str | None:
         if not any(track.part.main.total_weight for track in tracks):
             return "empty"
-        budget = CurveErrors([track.part for track in tracks]).budget(self._target)
-        if budget.total <= self._target.tolerance:
+        parts, tolerance = [track.part for track in tracks], self._target.tolerance
+        budget = CurveErrors(parts, (), missing_probability).budget(self._target)
+        if budget.total <= tolerance:
             return "converged"
-        raised = [self._raise(track, budget) for track in tracks if track.part.main.total_weight]
-        if any(raised):
-            return None
-        return "N_steps" if budget.limit == "steps" else "chi_max"
+        if budget.limit != "states":
+            raised = [self._raise(track, own) for track, own in self._at_fault(tracks, budget)]
+            if any(raised):
+                return None
+        return {"steps": "N_steps", "states": "max_states"}.get(budget.limit, "chi_max")
+
+    def _at_fault(self, tracks: Sequence[Track], budget: Budget) -> list[tuple[Track, Budget]]:
+        """The tracks that add most to the error, each with its own budget."""
+        if len(tracks) == 1:
+            return [(tracks[0], budget)]
+        own = [(t, CurveErrors([t.part]).budget(self._target)) for t in tracks if t.part.main.total_weight]
+        worst = max(budget.absolute for _, budget in own)
+        return [(track, budget) for track, budget in own if budget.absolute >= _AT_FAULT * worst]
 
     def _raise(self, track: Track, budget: Budget) -> bool:
-        main = track.part.main
-        worst = budget.causes[budget.limit]
+        """Steps come first: until they suffice, the share of the bond dimension cannot be told."""
+        main, worst = track.part.main, budget.causes[budget.limit]
         binding = {cause for cause, error in budget.causes.items() if error >= _BINDING * worst}
-        goal = Goal(max(main.goal.steps, main.steps), main.refits)
-        if "steps" in binding and track.stop_reason != "exhausted":
-            goal = replace(
-                goal, steps=max(goal.steps, min(ceil(_MORE_STEPS * goal.steps), self._params.N_steps))
-            )
-        size = self._next_size(track.member, main, binding)
-        if size != Size.of(main):
-            track.wanted = size, replace(goal, refits=0)
-            return True
-        if goal.steps <= main.goal.steps and "chi" in binding and self._another_refit_pays(main):
-            goal = replace(goal, refits=main.refits + 1)
-        more = goal.steps > main.goal.steps or goal.refits > main.goal.refits
-        if more:
-            main.goal = goal
-        return more
+        steps = max(main.goal.steps, main.steps)
+        if "steps" in binding and track.stop_reason != "exhausted" and steps < self._params.N_steps:
+            main.goal = Goal(min(ceil(_MORE_STEPS * steps), self._params.N_steps), main.refits)
+        elif (size := self._next_size(track.member, main, binding)) != Size.of(main):
+            track.wanted = size, Goal(steps, 0)
+        elif "chi" in binding and main.goal.refits <= main.refits and self._another_refit_pays(main):
+            main.goal = Goal(steps, main.refits + 1)
+        else:
+            return False
+        return True
 
     def _next_size(self, member: int, record: Record, binding: set[str]) -> Size:
         """The frames of ``tangent`` grow from the ground state, so neither bond dimension lags behind."""
@@ -122,7 +132,7 @@ class ConvergingStages(Stages):
             ground_chi = self._refined(member, record, chi)
         if "ground_state" in binding and ground_chi == record.footing.ground_chi:
             ground_chi = self._refined(
-                member, record, _next_rung(ground_chi or self._first_chi, self._ground_limit)
+                member, record, _next_rung(self._ground_chi(member, record), self._ground_limit)
             )
             if ground_chi != record.footing.ground_chi and ground_chi and record.is_truncated():
                 chi = max(chi, min(ground_chi, self._limit))

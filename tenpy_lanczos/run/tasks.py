@@ -13,9 +13,8 @@ from ..krylov.space import EXHAUSTED
 from ..krylov.tangent import combination
 from ..operators.requests import Request
 from ..spectrum.record import Block, Coarse, Cycle, Record, Sources
-from ..tensors.blocks import from_arrays
 from ..tensors.truncation import Truncation, left_canonical
-from .low_states import LowState
+from .low_state import LowState
 from .states import superposition
 from .work import Task
 from .worker import Worker
@@ -303,7 +302,7 @@ class CoarseOverlaps(Task[Record, Coarse]):
     state: LowState
 
     def run(self, worker: Worker) -> Coarse:
-        A, state = self.request.operator().mpo, from_arrays(worker.problem.sites, **self.state.arrays)
+        A, state = self.request.operator().mpo, self.state.tensors(worker.problem.sites)
         norm = left_canonical(A.applied_to(state))[-1].norm()
         return Coarse(worker.overlaps(self.blocks, A, state), norm**2, self.state.energy, self.state.variance)
 

@@ -62,13 +62,8 @@ class Track:
         part: Part,
         was_checked: bool,
     ) -> None:
-        self._shared, self._request, self._cross, self.member, self.part = (
-            shared,
-            request,
-            cross,
-            member,
-            part,
-        )
+        self._shared, self._request, self._cross = shared, request, cross
+        self.member, self.part = member, part
         self._params = shared.settings.krylov_params
         self._plans: dict[int, Plan] = {}
         self._finished: dict[int, Goal] = {}
@@ -209,11 +204,16 @@ class Track:
         truncation = Truncation(record.footing.chi_max, cut.svd_min, cut.trunc_cut)
         origin = self._shared.states.origin(self._key(record), truncation)
 
+        member = f", state {self.member + 1}" if len(self._shared.states.members) > 1 else ""
+
         def key(task: Task) -> Hashable:
             owner = request.family_label if isinstance(task, FirstFrames) else request.label
             return owner, origin.key, type(task), task.part
 
-        return [Assignment(task, record, key(task), f"{request.label}: {stage}", origin) for task in tasks]
+        return [
+            Assignment(task, record, key(task), f"Lanczos {request.label}{member}: {stage}", origin)
+            for task in tasks
+        ]
 
 
 def _coarser(chi: int) -> int:

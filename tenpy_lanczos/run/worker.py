@@ -12,7 +12,7 @@ from ..krylov.problem import Problem
 from ..krylov.space import KrylovSpace
 from ..krylov.tangent import Bridge, TangentSpace, TangentStates
 from ..spectrum.record import Block
-from ..storage.vectors import Store, StoredVectors
+from ..storage.vectors import RecentVectors, Store, StoredVectors
 from ..tensors.blocks import Mps, from_arrays
 from ..tensors.mpo import Mpo
 from ..tensors.truncation import Truncation
@@ -38,7 +38,7 @@ class Worker:
 
     def __init__(self, problem: Problem, store: Store) -> None:
         self.first_problem = self.problem = problem
-        self.store, self._truncation = store, Truncation()
+        self.store, self._truncation = RecentVectors(store), Truncation()
         self._held: dict[Hashable, Any] = {}
 
     def stand_on(self, origin: Origin) -> None:
@@ -49,11 +49,12 @@ class Worker:
             self.problem = self.first_problem.shifted(ground, origin.energy, origin.variance)
 
     def release(self) -> None:
+        self.store.clear()
         self._held.clear()
 
     def _holding(self, key: Hashable, make: Callable[[], T]) -> T:
         if key not in self._held:
-            self._held.clear()
+            self.release()
             self._held[key] = make()
         return self._held[key]
 

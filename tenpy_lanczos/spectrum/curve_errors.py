@@ -28,7 +28,9 @@ class Budget:
 
     total: float
     causes: dict[str, float]
-    """For ``steps``, ``chi`` and ``ground_state``."""
+    """For ``steps``, ``chi``, ``ground_state``, and the ``states`` that a Boltzmann sum lacks."""
+    absolute: float
+    """The largest error of G."""
 
     @property
     def limit(self) -> str:
@@ -38,7 +40,9 @@ class Budget:
 class CurveErrors:
     """Of the sum of some parts, which have been checked."""
 
-    def __init__(self, parts: Sequence[Part], cross_labels: Sequence[str] = ()) -> None:
+    def __init__(self, parts: Sequence[Part], cross_labels: Sequence[str] = (), missing: float = 0.0) -> None:
+        """``missing`` is the probability of the states that a Boltzmann sum has left out."""
+        self._missing, self._total_weight = missing, sum(p.probability * p.main.total_weight for p in parts)
         self.parts = [(part.probability, Variations(part, cross_labels)) for part in parts if part.main.size]
         self._unseen = sum(part.probability * part.main.total_weight for part in parts if not part.main.size)
         self._scale = parts[0].main.footing.scale
@@ -51,12 +55,21 @@ class CurveErrors:
         return np.max([self._pointwise(x, kernel_at(x), cross) for x in nearby], axis=0)
 
     def _pointwise(self, z: np.ndarray, kernel: Kernel, cross: int | None = None) -> np.ndarray:
-        error = self._unseen / np.maximum(np.abs(z.imag), _FINEST * self._scale)
+        error = self._unseen / np.maximum(np.abs(z.imag), _FINEST * self._scale) + self._of_missing_states(z)
         for probability, part in self.parts:
             vectors = _of_vectors(part, z, kernel) if cross is None else _of_cross(part, z, kernel, cross)
             both = np.hypot(vectors, _of_ground_state(part, kernel, cross))
             error = error + probability * (both + _of_rounding(part, z, kernel, cross))
         return error
+
+    def _of_missing_states(self, z: np.ndarray) -> np.ndarray | float:
+        """They would take their share from all lines, and add lines of their own, of which some coincide."""
+        if not self._missing:
+            return 0.0
+        eta = np.maximum(np.abs(z.imag), _FINEST * self._scale)
+        return self._missing * (
+            np.abs(self.green(z)) + self._total_weight / np.sqrt(eta * (eta + self._scale))
+        )
 
     def green(self, z: np.ndarray) -> np.ndarray:
         return sum((p * part.whole.lines.response(resolvent(z)) for p, part in self.parts), np.zeros(z.shape))
@@ -72,29 +85,27 @@ class CurveErrors:
 
     def green_budget(self, z: np.ndarray) -> Budget:
         """The largest error over |G| at these points."""
-        if not self.parts:
-            return self._budget(np.inf, z, 1.0)
-        size = np.abs(self.green(z))
-        return self._budget(float(np.max(self.at(z, resolvent) / size)), z, size)
+        return self._budget(z, np.abs(self.green(z)))
 
     def curve_budget(self, eta: float, omega_max: float | None = None) -> Budget:
         """The largest error of the Lorentzian curve below ``omega_max``, over its inelastic peak."""
         z = self._samples(eta)
-        if not self.parts:
-            return self._budget(np.inf, z, 1.0)
         peak = self._peak(z)
         if omega_max is not None:
             z = np.append(z[z.real <= omega_max], omega_max + 1j * eta)
-        return self._budget(float(np.max(self.at(z, resolvent)) / peak), z, peak)
+        return self._budget(z, peak)
 
-    def _budget(self, total: float, z: np.ndarray, size: np.ndarray | float) -> Budget:
-        causes = np.zeros((3, len(z)))
+    def _budget(self, z: np.ndarray, size: np.ndarray | float) -> Budget:
+        if not self.parts:
+            return Budget(np.inf, {"chi": np.inf}, np.inf)
+        errors, causes = self.at(z, resolvent), np.zeros((4, len(z)))
         for probability, part in self.parts:
-            causes += probability * np.array(_causes(part, z))
-        steps, chi, ground_state = np.max(causes / size, axis=1, initial=0.0).tolist()
-        return Budget(
-            total, {"chi": np.inf if self._unseen else chi, "steps": steps, "ground_state": ground_state}
-        )
+            causes[:3] += probability * np.array(_causes(part, z))
+        causes[1] += self._unseen / np.abs(z.imag)
+        causes[3] = self._of_missing_states(z)
+        largest = np.max(causes / size, axis=1).tolist()
+        shares = dict(zip(("steps", "chi", "ground_state", "states"), largest, strict=True))
+        return Budget(float(np.max(errors / size)), shares, float(errors.max()))
 
     def resolution(self) -> float:
         """The least eta at which the Lorentzian curve is `GOOD`; infinite if there is none."""
@@ -136,7 +147,7 @@ class CurveErrors:
         for probability, part in self.parts:
             ritz = part.whole.ritz
             curve -= probability * resolvent(z)(ritz.omega).imag @ inelastic(ritz, self._scale)
-        return float(curve.max())
+        return float(curve.max(initial=0.0))
 
 
 def _coarser(pair: Pair | None, part: Variations, z: np.ndarray, kernel: Kernel) -> np.ndarray:

@@ -12,6 +12,7 @@ from .selection import Poles, levels
 _POOR_VARIANCE = 1e-3
 _SPOILED_RESIDUAL = 5e-2
 """Both in units of the square of the model's energy scale."""
+_REAL_WEIGHT = 1e-10
 _LOST_SHARE = 1e-4
 _MISSING_SHARE = 0.1
 _USUAL_ETA = 1 / 8
@@ -25,6 +26,7 @@ ADVICE = {
     "steps": "The limit is the number of steps: raise krylov_params.N_steps.",
     "chi": "The limit is the bond dimension of the vectors: raise krylov_params.trunc_params.chi_max.",
     "ground_state": "The limit is the ground state: raise algorithm_params.trunc_params.chi_max.",
+    "states": "The limit is the probability that the sum leaves out: see ground_state_params.max_states.",
 }
 
 
@@ -47,10 +49,11 @@ def variance_warning(variance: float, scale: float) -> str | None:
 def warnings(entry: Entry, findings: Findings, errors: CurveErrors | None) -> Iterator[str]:
     """``errors`` is None for an entry that has not been checked."""
     yield from entry.ground_state_warnings
-    if entry.record.total_weight == 0:
+    if entry.total_weight == 0:
         yield "The spectrum is empty because A|0> = 0: the operator annihilates the ground state."
-    elif entry.record.size:
-        yield from _about_the_ground_state(entry, findings)
+    elif entry.has_vectors:
+        if entry.record.size:
+            yield from _about_the_ground_state(entry)
         yield from _about_the_weights(entry, findings)
         if errors and entry.target and entry.status.finished:
             yield from _about_the_target(entry.target, errors)
@@ -65,21 +68,32 @@ def _own_scale(basis: Basis) -> float:
     return min(basis.scale, np.sqrt(max(basis.H2[0, 0].real, 1e6 * basis.noise)))
 
 
-def _about_the_ground_state(entry: Entry, findings: Findings) -> Iterator[str]:
-    footing, lowest = entry.record.footing, findings.ritz_omega[0]
-    poor = variance_warning(footing.variance, _own_scale(entry.record.basis()))
+def _about_the_ground_state(entry: Entry) -> Iterator[str]:
+    footing, basis = entry.record.footing, entry.record.basis()
+    poor = variance_warning(footing.variance, _own_scale(basis))
     if poor and poor not in entry.ground_state_warnings and not entry.target:
         yield poor
-    uncertainty = np.sqrt(footing.variance + findings.ritz_residual[0]) + _AS_GOOD_AS_EXACT * footing.scale
-    if entry.subject.neutral and lowest < -uncertainty:
+    # A Ritz value is the energy of a state. One that lies within the error of E0 below it proves nothing.
+    ritz, scale = basis.ritz(), footing.scale
+    depth = -ritz.omega[ritz.weight > _REAL_WEIGHT * ritz.weight.sum()].min()
+    if depth <= _AS_GOOD_AS_EXACT * scale + min(np.sqrt(footing.variance), footing.variance / scale):
+        return
+    if entry.subject.neutral:
         yield (
-            f"A state with the ground state's charges lies {-lowest:.3g} below it: "
+            f"A state with the ground state's charges lies {depth:.3g} below it: "
             "DMRG did not find the lowest state. Unless that is intended, try another initial state."
+        )
+    else:
+        charges = "other charges" if entry.subject.charges is None else f"the charges {entry.subject.charges}"
+        yield (
+            f"A negative pole proves that a state with {charges} lies at least {depth:.3g} below this ground "
+            "state. That is to be expected if you fixed the charges on purpose, and is a mistake in a "
+            "Green's function. For the lowest state of all, set ground_state_params.sectors: search."
         )
 
 
 def _about_the_weights(entry: Entry, findings: Findings) -> Iterator[str]:
-    total, basis = entry.record.total_weight, entry.record.basis()
+    total, basis = entry.total_weight, entry.record.basis()
     inelastic = total - findings.elastic_weight
     if (lost := total - findings.captured_weight) > _LOST_SHARE * inelastic:
         yield (
@@ -96,7 +110,7 @@ def _about_the_weights(entry: Entry, findings: Findings) -> Iterator[str]:
             "The rest is below weight_cut, or above residual_cut."
         )
     met_its_target = entry.target and entry.status.stop_reason == "converged"
-    if entry.method == "compress" and not met_its_target:
+    if entry.method == "compress" and not met_its_target and len(entry.parts) == 1:
         count = _spoiled(basis, findings.poles, _own_scale(basis))
         if count:
             yield (

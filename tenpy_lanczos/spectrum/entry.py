@@ -24,6 +24,8 @@ class Subject:
     fermionic: bool
     signature: complex
     """A number that tells operators apart; that of A^dag is its conjugate."""
+    charges: list[int] | None
+    """Of A times the lowest state."""
     heisenberg_J: float | None
 
 
@@ -64,6 +66,7 @@ class Findings:
 
     poles: Poles
     cycle: np.ndarray
+    member: np.ndarray
     cross_weight: np.ndarray
     ritz_cross_weight: np.ndarray
     ritz_omega: np.ndarray = field(default_factory=_none)
@@ -87,7 +90,11 @@ class Findings:
     def empty(cls, cross_count: int) -> "Findings":
         poles = Poles(_none(), _none(), _none(), np.zeros(0, int), np.zeros((0, 0)))
         return cls(
-            poles, np.zeros(0, int), np.zeros((cross_count, 0), complex), np.zeros((cross_count, 0), complex)
+            poles,
+            np.zeros(0, int),
+            np.zeros(0, int),
+            np.zeros((cross_count, 0), complex),
+            np.zeros((cross_count, 0), complex),
         )
 
 
@@ -103,6 +110,7 @@ class Entry:
     cuts: Cuts
     ground_state_warnings: tuple[str, ...]
     target: Target | None = None
+    missing_probability: float = 0.0
     findings: Findings | None = None
     """None until the entry has been evaluated."""
 
@@ -110,3 +118,15 @@ class Entry:
     def record(self) -> Record:
         """The main recursion from the lowest state."""
         return self.parts[0].main
+
+    @property
+    def total_weight(self) -> float:
+        return sum(part.probability * part.main.total_weight for part in self.parts)
+
+    @property
+    def first_moment(self) -> float:
+        return sum(part.probability * part.main.first_moment for part in self.parts)
+
+    @property
+    def has_vectors(self) -> bool:
+        return any(part.main.size for part in self.parts)

@@ -1,6 +1,7 @@
 """All spectra of a run, with its ground state."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 from .result import Spectrum
 
@@ -17,3 +18,5 @@ class Output:
     variance: float | None
     """<(H - E0)^2> in the ground state, once DMRG has finished."""
     sweeps: int
+    ground_states: list[dict[str, Any]] = field(default_factory=list)
+    """``energy``, ``charges`` and ``probability``, lowest first; empty before the search ends, and in format 1."""

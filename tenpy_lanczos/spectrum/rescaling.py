@@ -72,6 +72,23 @@ def rescale(spectrum: Spectrum, lower_edge: float | None = None) -> Rescaled:
     return Rescaled(spectrum.omega[:-1], density, doubts, spectrum.omega_error[:-1], density * relative_error)
 
 
+def _unselected_weight(spectrum: Spectrum) -> np.ndarray:
+    """In each gap between the selected poles. Gap n lies below pole n."""
+    omega, parts = spectrum.omega, spectrum.entry.parts
+    total = np.zeros(len(omega) + 1)
+    for part in (part for part in parts if part.main.size):
+        basis = part.main.basis()
+        last = levels(basis)
+        if len(parts) > 1:  # a pole keeps the state of one member only
+            covered = np.any(np.abs(last.omega - omega[:, None]) <= spectrum.error_bound[:, None], axis=0)
+        else:
+            overlaps = spectrum.findings.poles.coefficients.conj() @ basis.W @ last.coefficients.T
+            covered = np.sum(np.abs(overlaps) ** 2, axis=0) >= 0.1
+        weight = part.probability * last.weight * ~covered
+        total += np.bincount(np.searchsorted(omega, last.omega), weight, len(total))
+    return total
+
+
 def _doubts(spectrum: Spectrum) -> dict[str, np.ndarray]:
     """For each reason, the poles whose weight or interval it touches."""
     omega, weight = spectrum.omega, spectrum.weight
@@ -83,13 +100,7 @@ def _doubts(spectrum: Spectrum) -> dict[str, np.ndarray]:
         padded = np.pad(values, 1, constant_values=outside)
         return np.array([padded[:-2], padded[2:]])
 
-    basis = spectrum.entry.record.basis()
-    last = levels(basis)
-    covered = np.sum(
-        np.abs(spectrum.findings.poles.coefficients.conj() @ basis.W @ last.coefficients.T) ** 2, axis=0
-    )
-    # Gap n lies below pole n.
-    left_out = np.bincount(np.searchsorted(omega, last.omega), last.weight * (covered < 0.1), len(omega) + 1)
+    left_out = _unselected_weight(spectrum)
     missed = left_out[:-1] > _LIGHT * np.minimum(weight, np.append(weight[0], weight[:-1]))
     gaps = np.diff(omega)
     missed[1:] |= (gaps > _WIDE * beside(gaps, 0.0).max(axis=0)) & (len(gaps) > 1)

@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..parameters.declaring import one_of, read_block, real
+from ..parameters.declaring import integer, one_of, read_block, real
 from ..parameters.options import SpectrumParams
 from .curve_errors import CurveErrors
 from .disc import green_bound
@@ -101,8 +101,8 @@ class Spectrum:
         self.weight_error: np.ndarray = self.findings.weight_error
         self.resolved: np.ndarray = self.findings.resolved
         self.resolution: float = self.findings.resolution
-        self.total_weight: float = self.entry.record.total_weight
-        self.first_moment: float = self.entry.record.first_moment
+        self.total_weight: float = self.entry.total_weight
+        self.first_moment: float = self.entry.first_moment
         self.finished: bool = self.entry.status.finished
         self.warnings: tuple[str, ...] = self.findings.warnings
 
@@ -115,7 +115,8 @@ class Spectrum:
     @property
     def error_bound(self) -> np.ndarray:
         """An exact pole lies this close to each `omega`: the bounds on E_n and on E_0, added."""
-        return error_bound(self.residual, self.entry.record.footing.variance)
+        variances = np.array([part.main.footing.variance for part in self.entry.parts])
+        return error_bound(self.residual, variances[self.findings.member])
 
     def select(self, *, weight_cut: float | None = None, residual_cut: float | None = None) -> "Spectrum":
         """The same run under other cuts; one that is left out stays as it is."""
@@ -180,11 +181,14 @@ class Spectrum:
 
     @cached_property
     def _errors(self) -> CurveErrors | None:
-        return CurveErrors(self.entry.parts, self.entry.cross_labels) if self.entry.status.checked else None
+        if not self.entry.status.checked:
+            return None
+        return CurveErrors(self.entry.parts, self.entry.cross_labels, self.entry.missing_probability)
 
     def continued_fraction(self, z: ArrayLike) -> np.ndarray:
         """G(z) from the coefficients a_n and b_n of the first cycle, with no reorthogonalization."""
-        return self.entry.record.basis().continued_fraction(np.asarray(z, complex))
+        z, parts = np.asarray(z, complex), self.entry.parts
+        return np.sum([part.probability * part.main.basis().continued_fraction(z) for part in parts], axis=0)
 
     def moments(self) -> Moments:
         """The sum rules, and what the Ritz set and the selected poles hold of them."""
@@ -193,9 +197,9 @@ class Spectrum:
             (self.total_weight, self.first_moment), *((float(w.sum()), float(w @ e)) for e, w in sets)
         )
 
-    def history(self) -> list[Stage]:
-        """One stage for each step of the first cycle, then one for each refit."""
-        basis, stages = self.entry.record.basis(), []
+    def history(self, member: int = 0) -> list[Stage]:
+        """One stage for each step of the first cycle, then one for each refit, from one of the states."""
+        basis, stages = self._record(member).basis(), []
         for size in basis.stages(most=max(len(basis), 1)):
             then = basis.until(size)
             ritz = then.ritz()
@@ -204,16 +208,23 @@ class Spectrum:
             )
         return stages
 
-    def vector(self, n: int, cycle: int = 0) -> Any:
+    def vector(self, n: int, cycle: int = 0, member: int = 0) -> Any:
         """The Lanczos vector f_n of a cycle, as a normalized TeNPy ``MPS``."""
-        return self._stored().vector(self.entry.record, n, cycle)
+        return self._stored().vector(self._record(member), n, cycle)
 
     def pole_state(self, n: int, chi_max: int | None = None) -> Any:
         """The state of the pole ``omega[n]``, as a TeNPy ``MPS`` with <state|A|0> real and positive.
 
-        The sum of vectors is cut to ``chi_max``, by default six times that of the run.
+        The sum of vectors is cut to ``chi_max``, by default six times that of the run. In an ensemble, it
+        is the state that the member ``data["member"][n]`` reaches.
         """
-        return self._stored().superposition(self.entry.record, self.findings.poles.coefficients[n], chi_max)
+        record = self._record(self.findings.member[n])
+        return self._stored().superposition(
+            record, self.findings.poles.coefficients[n, : record.size], chi_max
+        )
+
+    def _record(self, member: int) -> Record:
+        return self.entry.parts[integer(0, len(self.entry.parts) - 1)(member, "member")].main
 
     def _stored(self) -> States:
         if self._states is None:

@@ -24,6 +24,12 @@ def to_stored(entry: Entry) -> dict[str, Any]:
         **vars(entry.status),
         **_part_to_stored(entry.parts[0], entry.cross_labels),
         **_findings_to_stored(findings),
+        "total_weight": entry.total_weight,
+        "first_moment": entry.first_moment,
+        "members": [
+            _part_to_stored(part, entry.cross_labels) for part in entry.parts if len(entry.parts) > 1
+        ],
+        "missing_probability": entry.missing_probability,
         **given_cuts,
         "default_cuts": [key for key in vars(entry.cuts) if key not in given_cuts],
         "method": entry.method,
@@ -42,12 +48,13 @@ def from_stored(stored: Stored) -> Entry:
     return Entry(
         subject=_picked(Subject, stored),
         method=stored["method"],
-        parts=(_part_from_stored(stored, labels),),
+        parts=tuple(_part_from_stored(part, labels) for part in stored["members"] or [stored]),
         cross_labels=labels,
         status=_picked(Status, stored),
         cuts=_picked(Cuts, stored, **dict.fromkeys(stored["default_cuts"])),
         ground_state_warnings=tuple(stored["ground_state_warnings"]),
         target=stored["converge"] and _picked(Target, stored["converge"]),
+        missing_probability=stored["missing_probability"],
         findings=_findings_from_stored(stored) if stored["evaluated"] else None,
     )
 
@@ -60,6 +67,10 @@ def _from_format_1(stored: Stored) -> Stored:
         **dict.fromkeys(("check", "next_stage", "converge", "sources", "coarse", "ground_chi", "limited_by")),
         "checked": False,
         "default_cuts": [],
+        "charges": None,
+        "members": [],
+        "member": np.zeros(count, int),
+        "missing_probability": 0.0,
         "probability": 1.0,
         "energy": np.nan,
         "goal": {"steps": len(stored["b"]), "refits": len(stored["refit_sizes"]), "residuals": True},

@@ -91,7 +91,9 @@ def read_plain(path: Path) -> dict[str, Any]:
             results = {key: _plain(file, key, 0) for key in ["format_version"] if key in file}
             refuse_newer(results, path)
             results |= {
-                key: _plain(file, key, 0) for key in ("lanczos", "spectra", "finished_run") if key in file
+                key: _plain(file, key, 0)
+                for key in ("lanczos", "spectra", "finished_run", "ground_states")
+                if key in file
             }
     except InputError:
         raise

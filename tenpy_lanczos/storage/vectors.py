@@ -16,6 +16,7 @@ from ..tensors.blocks import Vector
 from .files import PARTIAL, write_atomically
 
 _NAME = re.compile(r"[0-9a-f]{64}\.np[yz]")
+_SMALL_BYTES, _KEPT_BYTES = 2**18, 2**25
 _MAP_FLAGS = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
 
 
@@ -115,6 +116,29 @@ class FolderStore:
             path.unlink(missing_ok=True)
         with suppress(OSError):
             self.folder.rmdir()
+
+
+class RecentVectors:
+    """A `Store` that keeps small vectors in memory: opening their files takes longer than using them."""
+
+    def __init__(self, store: Store) -> None:
+        self._store = store
+        self._kept: dict[str, np.ndarray] = {}
+        self._bytes = 0
+
+    def put(self, vector: Vector) -> str:
+        return self._store.put(vector)
+
+    def get(self, name: str) -> Vector:
+        if name in self._kept:
+            return self._kept[name]
+        vector = self._store.get(name)
+        if isinstance(vector, np.ndarray) and vector.nbytes <= min(_SMALL_BYTES, _KEPT_BYTES - self._bytes):
+            self._kept[name], self._bytes = vector.copy(), self._bytes + vector.nbytes
+        return vector
+
+    def clear(self) -> None:
+        self._kept, self._bytes = {}, 0
 
 
 class StoredVectors(Sequence[Vector]):

@@ -177,7 +177,9 @@ def test_format_1_gains_its_errors_and_keeps_its_cuts():
 def test_a_change_of_units_changes_no_table(J, factor):
     def run(J, factor, name):
         operator = {"terms": [{"ops": "Sp", "strength": factor}], "l": 7}
-        couplings = {f"model_params__J{axis}": J for axis in "xyz"}
+        # Without a symmetry, no truncation has to choose between equal Schmidt values.
+        couplings = {"model_params__Jx": J, "model_params__Jy": J, "model_params__Jz": 0.8 * J}
+        couplings["model_params__hz"] = (0.1 * J * np.sin(np.arange(10.0))).tolist()
         more = {"krylov_params__trunc_params": {"chi_max": 10}, "output_filename": name} | couplings
         return spectra(
             job("heisenberg_open", L=10, chi=32, method="tangent", N=25, operator=operator, **more)

@@ -108,7 +108,7 @@ def test_rescaled_weights_match_those_of_the_bethe_ansatz(ring_of_24):
 @pytest.mark.xdist_group("ring_of_24")
 def test_missed_and_light_poles_are_flagged(ring_of_24):
     kept = np.arange(len(ring_of_24.omega)) != 2
-    keys = "omega", "weight", "residual", "coefficients"
+    keys = "omega", "weight", "residual", "coefficients", "omega_error", "weight_error", "member"
     lacking = rescale(
         type(ring_of_24)({**ring_of_24.data, **{key: ring_of_24.data[key][kept] for key in keys}})
     )

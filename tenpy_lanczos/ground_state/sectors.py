@@ -1,0 +1,58 @@
+"""The charge sectors of a chain: their sizes, their neighbours, and random states in them."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..tensors.blocks import Charge, Leg, Site, Tensor, add, fused_leg
+from ..tensors.truncation import Truncation, compressed, normalized
+
+
+class Sectors:
+    def __init__(self, sites: Sequence[Site]) -> None:
+        self._sites = sites
+        self._counts: list[Leg] = [{sites[0].zero: 1}]
+        """For each bond, the number of basis states left of it."""
+        for site in sites:
+            self._counts.append(fused_leg(self._counts[-1], site))
+
+    @property
+    def dimensions(self) -> Leg:
+        """Of every sector that has states."""
+        return self._counts[-1]
+
+    def around(self, sector: Charge) -> set[Charge]:
+        """Those within two steps: pairing makes the energy alternate with the particle number.
+
+        A step is what a site operator can do to the charges.
+        """
+        mod = self._sites[0].mod
+        steps = {add(a, b, mod, -1) for site in set(self._sites) for a in site.charges for b in site.charges}
+        near = {add(sector, step, mod) for step in steps}
+        return {add(other, step, mod) for other in near for step in steps} & self.dimensions.keys()
+
+    def random_state(self, sector: Charge, chi: int, rng: np.random.Generator) -> list[Tensor]:
+        """Normalized and left-canonical, with weight under any quantity that is conserved but not declared.
+
+        The bonds are those that ``chi`` random basis states of the sector pass through, and all
+        blocks between them are random.
+        """
+        paths = [self._random_path(sector, rng) for _ in range(chi)]
+        legs = [dict(sorted(Counter(charges).items())) for charges in zip(*paths, strict=True)]
+        legs[0], legs[-1] = self._counts[0], {sector: 1}
+        tensors = [
+            Tensor.zeros(site, left, right, np.dtype(float)).map(lambda m: rng.normal(size=m.shape))
+            for site, left, right in zip(self._sites, legs, legs[1:], strict=False)
+        ]
+        tensors = [tensor.scaled(np.sqrt(sum(tensor.right.values())) / tensor.norm()) for tensor in tensors]
+        return normalized(compressed(tensors, Truncation(chi, svd_min=1e-12)))[0]
+
+    def _random_path(self, sector: Charge, rng: np.random.Generator) -> list[Charge]:
+        """The charge on each bond, for a basis state that is drawn uniformly."""
+        path = [sector]
+        for site, counts in zip(reversed(self._sites), reversed(self._counts[:-1]), strict=True):
+            before = [add(path[-1], charge, site.mod, -1) for charge in site.charges]
+            total = sum(counts.get(q, 0) for q in before)
+            path.append(before[rng.choice(len(before), p=[counts.get(q, 0) / total for q in before])])
+        return path[::-1]

@@ -1,4 +1,4 @@
-"""Poles and weights of zero-temperature dynamical correlation functions, on TeNPy.
+"""Poles and weights of dynamical correlation functions, on TeNPy.
 
 The names in ``__all__``, and in that of `tenpy_lanczos.exact`, are the public interface.
 """

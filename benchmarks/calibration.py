@@ -6,6 +6,7 @@ Outputs are kept in the folder, so a second call takes seconds.
 """
 
 import argparse
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
@@ -32,7 +33,7 @@ def curve_errors(spectrum: Spectrum, case: Case, eta: float) -> tuple[np.ndarray
 
 
 def pole_errors(spectrum: Spectrum, case: Case) -> tuple[np.ndarray, np.ndarray]:
-    """Against one exact level: the nearest within the bound that is not far too light, or else the nearest."""
+    """Against one level: the nearest within the bound that is not far too light, or else the nearest."""
     distance = np.abs(spectrum.omega[:, None] - case.omega)
     likely = (case.weight > 0.3 * spectrum.weight[:, None]) & (distance <= spectrum.error_bound[:, None])
     likely[~likely.any(axis=1)] = True
@@ -46,56 +47,47 @@ def bound_over_error(spectrum: Spectrum, case: Case) -> np.ndarray:
 
 
 def estimates(cases: dict[str, Case], folder: Path) -> None:
-    covered, ratios, poles, bounds = [], [], [], []
+    covered, ratios, bounds, poles = [], [], [], Counter()
     for name, case in cases.items():
-        spectrum = _spectrum(case.parameters, folder, name)
-        print(f"{name:32}", end="")
+        spectrum, line = _spectrum(case.parameters, folder, name), f"{name:32}"
         for eta in 0.05, 0.2:
             true, estimate = curve_errors(spectrum, case, eta)
-            hits = (2 * estimate >= true)[true > NOTICEABLE]
-            covered.append(hits)
+            hits, ratio = (2 * estimate >= true)[true > NOTICEABLE], estimate.max() / true.max()
+            line += f" eta {eta}: {true.max():7.1e} x{ratio:<7.2g} {hits.sum():3}/{len(hits):<3}"
             if len(hits):
-                ratios.append(estimate.max() / true.max())
-            print(
-                f" eta {eta}: {true.max():7.1e} x{estimate.max() / true.max():<7.2g} {hits.sum():3}/{len(hits):<3}",
-                end="",
-            )
-        position, weight = pole_errors(spectrum, case)
-        within = (position <= 3 * spectrum.omega_error + 1e-12) & (weight <= 3 * spectrum.weight_error)
-        good = (weight < 1e-3 * spectrum.weight) & (position < 1e-3 * np.abs(spectrum.omega) + 1e-9)
-        sharp = spectrum.resolved & (spectrum.weight_error < 0.02 * spectrum.weight)
-        wrong = spectrum.resolved & (weight > 0.1 * spectrum.weight + spectrum.weight_error)
-        poles.append(
-            [
-                len(within),
-                within.sum(),
-                spectrum.resolved.sum(),
-                wrong.sum(),
-                good.sum(),
-                (good & sharp).sum(),
-            ]
-        )
+                covered.append(hits)
+                ratios.append(ratio)
+        counts = _pole_counts(spectrum, case)
+        poles.update(counts)
         if spectrum.data["variance"] < 1e-11:
-            bounds.append(bound_over_error(spectrum, case))
-        print(
-            f" poles {within.sum():2}/{len(within):<2} good {poles[-1][5]}/{good.sum()} {spectrum.data['limited_by']}",
-            flush=True,
-        )
-    count, within, resolved, wrong, good, recognized = np.sum(poles, axis=0)
-    worst = min(hits.mean() for hits in covered if len(hits))
+            bounds.append(bound_over_error(spectrum, case).min())
+        print(f"{line} poles {counts['within']}/{counts['all']}", flush=True)
+    overall, worst = np.concatenate(covered).mean(), min(hits.mean() for hits in covered)
     print(
-        f"points within twice the estimate: {np.concatenate(covered).mean():.1%}; {worst:.1%} in the worst curve"
+        f"points within twice the estimate: {overall:.1%}; {worst:.1%} in the worst of {len(covered)} curves"
     )
     print(
-        f"largest estimate over largest error: median {np.median(ratios):.1f}, {min(ratios):.1f} to {max(ratios):.1f}"
+        "largest estimate over largest error, least, median, most:",
+        np.percentile(ratios, [0, 50, 100]).round(1),
     )
-    print(f"poles within three errors: {within} of {count}")
-    print(f"resolved poles 10% off in weight beyond their error: {wrong} of {resolved}")
-    print(f"poles good to 0.1% that are resolved, with an error below 2%: {recognized} of {good}")
-    if bounds:
-        print(
-            f"green_bound over the error, on {len(bounds)} exact ground states: at least {np.min(bounds):.2f}"
-        )
+    print(f"poles within three errors: {poles['within']} of {poles['all']}")
+    print(f"resolved poles 10% off in weight beyond their error: {poles['wrong']} of {poles['resolved']}")
+    print(f"poles good to 0.1% that are resolved, with an error below 2%: {poles['seen']} of {poles['good']}")
+    print("least green_bound over the error, for each exact ground state:", np.round(bounds, 2))
+
+
+def _pole_counts(spectrum: Spectrum, case: Case) -> dict[str, int]:
+    position, weight = pole_errors(spectrum, case)
+    good = (weight < 1e-3 * spectrum.weight) & (position < 1e-3 * np.abs(spectrum.omega) + 1e-9)
+    kinds = {
+        "all": np.ones(len(weight), bool),
+        "within": (position <= 3 * spectrum.omega_error + 1e-12) & (weight <= 3 * spectrum.weight_error),
+        "resolved": spectrum.resolved,
+        "wrong": spectrum.resolved & (weight > 0.1 * spectrum.weight + spectrum.weight_error),
+        "good": good,
+        "seen": good & spectrum.resolved & (spectrum.weight_error < 0.02 * spectrum.weight),
+    }
+    return {kind: int(which.sum()) for kind, which in kinds.items()}
 
 
 def converge(cases: dict[str, Case], folder: Path) -> None:

@@ -30,19 +30,15 @@ from .parameters.classes import find_class
 from .parameters.configs import touch_all, touch_all_but
 from .parameters.nesting import copied
 from .parameters.options import BLOCKS
-from .parameters.physics import physics
-from .parameters.tenpy_blocks import ignored_keys
 from .report.log import Log, Progress
 from .report.table import summary
 from .run import resources
 from .run.ensemble import Ground
-from .run.identity import Identity
+from .run.opening import Opening
 from .run.spectra import Earlier, Spectra
 from .spectrum.stored import says_the_same, to_stored
 from .stopping import Stopper, handling
 from .storage.cache import ReplacingHdf5Storage
-from .storage.claim import Rule, checked_name
-from .storage.destination import Destination
 from .storage.header import Header
 from .storage.output import FORMAT_VERSION, check_version, read_trusted
 from .version import __version__
@@ -158,59 +154,20 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         """Refuse bad input before anything is written."""
         with self._log.holding():
             self.init_model()
-            identity = Identity(
-                physics=physics(self._parameters.given, self._settings),
-                system=self._system,
-                labels=[request.label for request in self._requests],
-                source_fingerprint=None if self._resumed else self._search.source_fingerprint(),
-                default_chi=None if self._search.from_file else self._search.chi_max(),
-                overwrites=self._rule_for_other_runs() == "overwrite",
-                grows=self._settings.run_params.grow,
-            )
-            self._destination = self._claim_output(identity, held)
-            self._header = self._take_up(identity, self._destination.stored)
+            resumed = self._resumed[1] if self._resumed else None
+            opening = Opening(self._parameters, self._system, self._search, self._requests, resumed)
+            self._destination = opening.claim(self.output_filename, self._job.outputs, held)
+            self.output_filename = self._destination.path
+            self._header = opening.start(self._destination.stored, self._notes, self._handed_on.get("psi"))
+            if self._destination.stored:
+                self._take_up(self._destination.stored)
             self._prepare_tenpy()
         self._log.open(self.output_filename)
         if self._destination.stored:
             self._log.line(f"Continuing from {self.output_filename}")
 
-    def _rule_for_other_runs(self) -> Rule:
-        if self._resumed:
-            return "refuse"
-        if self._parameters.given.get("skip_if_output_exists"):
-            return "skip"
-        return "overwrite" if self._parameters.given.get("overwrite_output") else "number"
-
-    def _claim_output(self, identity: Identity, held: ExitStack) -> Destination:
-        if (name := self.output_filename) is None:
-            return Destination.temporary(held)
-        path = checked_name(name)
-        if path == Path(str(self._parameters.ground_state_filename)).resolve():
-            raise InputError("output_filename is the ground_state_filename. Choose another name for it.")
-        if path in self._job.outputs and identity.overwrites:
-            raise InputError(
-                f"sequential: two points would overwrite each other in {name}. Mend format_strs."
-            )
-        destination = Destination.claimed(path, identity.differences, self._rule_for_other_runs(), held)
-        self.output_filename = destination.path
-        self._job.outputs.append(self.output_filename)
-        if not self._resumed:
-            self._parameters.given["output_filename"] = str(Path(name).with_name(self.output_filename.name))
-        elif not destination.stored:  # the checkpoint goes on under a new name
-            destination.stored = dict(self._resumed[1])
-            if found := identity.differences(Header.from_stored(destination.stored["lanczos"])):
-                raise InputError(f"The checkpoint holds another run: {'; '.join(found)}.")
-        return destination
-
-    def _take_up(self, identity: Identity, stored: Mapping[str, Any]) -> Header:
-        """Start the search, or continue it and TeNPy's results from the output."""
-        name = self._parameters.given.get("output_filename")
-        if not stored:
-            self._search.begin(self._notes + ignored_keys(self._parameters.given), self._handed_on.get("psi"))
-            return identity.header(name, self._search.status)
-        header = Header.from_stored(stored["lanczos"])
-        header.physics, header.labels, header.output_filename = identity.physics, identity.labels, name
-        self._search.take_up(header.search, stored["resume_data"])
+    def _take_up(self, stored: Mapping[str, Any]) -> None:
+        """Continue TeNPy's results from the output."""
         self.loaded_from_checkpoint = True
         renewed = "version_info", "resume_data", "errors_during_run"
         self.results |= {key: value for key, value in stored.items() if key not in renewed}
@@ -218,7 +175,6 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self.results["measurements"] = {
             k: list(v)[:measured] for k, v in stored.get("measurements", {}).items()
         }
-        return header
 
     def _prepare_tenpy(self) -> None:
         self.options.touch("initial_state_params", "initial_state_builder_class")

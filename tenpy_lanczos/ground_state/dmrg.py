@@ -11,6 +11,9 @@ from tenpy.tools.optimization import temporary_level
 
 _FIRST_CHI = 16
 _MIXER_SWEEPS = 4
+_DRIFT = 1e-3
+"""TeNPy's ``mixer_cleanup`` projects on Schmidt states from earlier in the sweep. That damages a state that
+has moved by more than this since, as within a degenerate level, and another sweep must follow."""
 
 
 def chi_of(algorithm_params: Mapping, default: int = 100) -> int | None:
@@ -92,6 +95,7 @@ class Resumable:
         if self._owes_checkpoint:  # TeNPy emits one before each sweep but the first of a job
             self._owes_checkpoint = False
             self.checkpoint.emit(self)
+        mixed = self.mixer is not None
         with temporary_level("skip_arg_checks" if self.sweeps else None):  # one checked sweep is enough
             result = super().run_iteration()  # type: ignore[misc]
         if self.sweep_stats["max_trunc_err"][-1] <= self.options.silent_get("P_tol_min", 0.0):
@@ -101,6 +105,7 @@ class Resumable:
         self.snapshot = {
             "psi": self.psi.copy(),
             "sweeps": self.sweeps,
+            "damaged": bool(mixed and self.sweep_stats["norm_err"][-1] > _DRIFT),
             "sweep_stats": {key: np.array(values) for key, values in self.sweep_stats.items()},
             "mixer": self.mixer and (self.mixer.amplitude, self.mixer.sweep_activated),
             "lanczos_tolerances": {key: value for key, value in tolerances.items() if value is not None},
@@ -123,6 +128,8 @@ class Resumable:
     def is_converged(self) -> bool:
         """Unless the user set tolerances: a sweep changes less than its truncation does."""
         if not self.sweep_stats["E"]:
+            return False
+        if self.mixer is None and self.snapshot and self.snapshot.get("damaged"):
             return False
         if not self._own_tolerances:
             return super().is_converged()  # type: ignore[misc]

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..tensors.blocks import Charge, Leg, Site, Tensor, add, fused_leg
-from ..tensors.truncation import Truncation, compressed, normalized
 
 
 class Sectors:
@@ -39,14 +38,16 @@ class Sectors:
         blocks between them are random.
         """
         paths = [self._random_path(sector, rng) for _ in range(chi)]
-        legs = [dict(sorted(Counter(charges).items())) for charges in zip(*paths, strict=True)]
-        legs[0], legs[-1] = self._counts[0], {sector: 1}
-        tensors = [
-            Tensor.zeros(site, left, right, np.dtype(float)).map(lambda m: rng.normal(size=m.shape))
-            for site, left, right in zip(self._sites, legs, legs[1:], strict=False)
-        ]
-        tensors = [tensor.scaled(np.sqrt(sum(tensor.right.values())) / tensor.norm()) for tensor in tensors]
-        return normalized(compressed(tensors, Truncation(chi, svd_min=1e-12)))[0]
+        tensors, left = [], self._counts[0]
+        for bond, site in enumerate(self._sites, 1):
+            visits = Counter(path[bond] for path in paths) if bond < len(self._sites) else {sector: 1}
+            rows = fused_leg(left, site)
+            isometries = {
+                q: np.linalg.qr(rng.normal(size=(rows[q], n)))[0] for q, n in sorted(visits.items())
+            }
+            tensors.append(Tensor.from_matrices(site, left, isometries))
+            left = tensors[-1].right
+        return tensors
 
     def _random_path(self, sector: Charge, rng: np.random.Generator) -> list[Charge]:
         """The charge on each bond, for a basis state that is drawn uniformly."""

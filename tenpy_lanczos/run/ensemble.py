@@ -69,7 +69,7 @@ class Ensemble:
         }
 
     def psi(self, key: Key) -> tenpy.MPS:
-        """The same object for as long as the same state is asked for: laying one out in HDF5 takes seconds."""
+        """The same object while the same state is asked for: laying one out in HDF5 takes seconds."""
         state, like = self.states[key], self.ground.psi
         if state is self._first:
             return like

@@ -184,7 +184,9 @@ class LevelSearch:
     def _admit(self, sector: Sector, state: LowState) -> None:
         higher = [other for other in sector.found if self.level(state).is_below(self.level(other))]
         for other in higher:
-            if abs(self._overlap(state, other)) > _ORTHOGONAL:
+            # DMRG's state may be unconverged, and so hide part of a level from the scouts.
+            may_hide = other is self.first and not self.handed_in and other.variance > self._problem.noise
+            if may_hide or abs(self._overlap(state, other)) > _ORTHOGONAL:
                 sector.found = [kept for kept in sector.found if kept is not other]
         self._starts_disagree |= bool(higher)
         sector.found.append(state)

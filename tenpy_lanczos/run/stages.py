@@ -1,4 +1,4 @@
-"""The sizes and the steps of the main recursions: as the parameters set them, or as ``converge`` finds them."""
+"""The sizes and steps of the main recursions: as the parameters set them, or as ``converge`` finds them."""
 
 from collections.abc import Sequence
 from math import ceil, inf
@@ -139,7 +139,7 @@ class ConvergingStages(Stages):
         return Size(ground_chi, chi)
 
     def _another_refit_pays(self, record: Record) -> bool:
-        """A larger bond dimension gains more for its time, so refits begin where that has reached its limit."""
+        """A larger bond dimension gains more for its time, so refits begin at its limit."""
         if self._params.method != "tangent" or record.refits >= self._params.refits or not record.size:
             return False
         basis = record.basis()
@@ -164,7 +164,7 @@ class ConvergingStages(Stages):
 
 
 def _next_rung(chi: float, limit: float) -> int:
-    """The ladder is 32, 45, 64, 91, ..., so that the spectra of a run share their ground states and frames."""
+    """The ladder is 32, 45, 64, 91, ..., so that the spectra of a run share their ground states."""
     if chi >= limit:
         return int(min(chi, MAX_CHI))
     rung = float(FIRST_CHI)

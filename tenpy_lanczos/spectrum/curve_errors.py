@@ -14,7 +14,7 @@ from .variations import COARSER_SHARE, Pair, Variations
 GOOD = 0.01
 """The error, over the inelastic peak, that defines the resolution."""
 _NEARBY = (-1.0, -0.5, 0.0, 0.5, 1.0)
-"""An estimate is the largest at these distances along the real axis, in units of Im z, and so has no nodes."""
+"""An estimate is the largest at these distances along the real axis, in units of Im z: so it has no nodes."""
 _FINEST, _WIDEST = 1e-12, 1e3
 """The range in which a resolution is looked for, in units of the model's scale."""
 _VISIBLE = 1e-7

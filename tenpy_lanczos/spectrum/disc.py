@@ -4,8 +4,8 @@ With b = A|0> and any x and y in the basis, let r = b - (z - H) x and s = b - (c
 
     G = <y|b> + <b|x> - <y|z - H|x> + <s|(z - H)^-1|r>
 
-and ``(z - H)^-1 = (1 - U) / (2 i eta)`` with a unitary U. So the last term lies within ``|r| |s| / (2 |eta|)``
-of ``<s|r> / (2 i eta)``. The x and y of the least residuals give the smallest disc.
+and ``(z - H)^-1 = (1 - U) / (2 i eta)`` with a unitary U. So the last term lies within
+``|r| |s| / (2 |eta|)`` of ``<s|r> / (2 i eta)``. The x and y of the least residuals give the smallest disc.
 """
 
 import numpy as np
@@ -38,7 +38,8 @@ def green_bound(record: Record, z: np.ndarray) -> np.ndarray:
     for place in np.ndindex(z.shape):
         centre[place], radius[place] = _disc(complex(z[place]), ritz.omega, ritz.H2, noise, b, Hb, norm)
     if record.sources is None:
-        # For the rest d of A|0>: |<d|G|b>| <= |d| |G b|, with |G b|^2 = |Im G| / eta, and |<d|G|d>| <= |d|^2 / eta.
+        # For the rest d of A|0>: |<d|G|b>| <= |d| |G b|, with |G b|^2 = |Im G| / eta,
+        # and |<d|G|d>| <= |d|^2 / eta.
         lost = max(record.total_weight - norm, 0.0) + _ROUNDING * norm
         extra = 2 * np.sqrt(lost * (np.abs(centre.imag) + radius) / eta) + lost / eta
     green = 1 / (z[..., None] - ritz.omega) @ ritz.weight

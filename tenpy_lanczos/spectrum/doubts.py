@@ -97,8 +97,8 @@ def _about_the_weights(entry: Entry, findings: Findings) -> Iterator[str]:
     inelastic = total - findings.elastic_weight
     if (lost := total - findings.captured_weight) > _LOST_SHARE * inelastic:
         yield (
-            f"Truncation lost {lost / total:.3%} of <A^dag A> before the first step, and the weights lack it. "
-            "Raise krylov_params.trunc_params.chi_max."
+            f"Truncation lost {lost / total:.3%} of <A^dag A> before the first step, and the weights lack "
+            "it. Raise krylov_params.trunc_params.chi_max."
         )
     missing = (total - findings.poles.weight.sum()) / inelastic
     if total < findings.weight_cut:
@@ -133,8 +133,8 @@ def _about_curves(entry: Entry, findings: Findings, errors: CurveErrors) -> Iter
     eta = _USUAL_ETA * footing.scale
     if findings.resolution > eta and (budget := errors.curve_budget(eta)).total > _DOUBTFUL:
         yield (
-            f"At eta = {eta:.2g} the curve has an estimated error of {_percent(budget)} of its inelastic peak. "
-            + ADVICE[budget.limit]
+            f"At eta = {eta:.2g} the curve has an estimated error of {_percent(budget)} of its inelastic "
+            f"peak. {ADVICE[budget.limit]}"
         )
         return
     # Where energies span many decades, the lowest converge last, and no curve shows it.

@@ -19,4 +19,4 @@ class Output:
     """<(H - E0)^2> in the ground state, once DMRG has finished."""
     sweeps: int
     ground_states: list[dict[str, Any]] = field(default_factory=list)
-    """``energy``, ``charges`` and ``probability``, lowest first; empty before the search ends, and in format 1."""
+    """``energy``, ``charges`` and ``probability``, lowest first; empty until known, and in format 1."""

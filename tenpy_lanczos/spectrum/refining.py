@@ -44,7 +44,7 @@ def aim(basis: Basis, omega_max: float | None, exhausted: bool) -> Poles:
 
 
 def mixtures(basis: Basis, omega_max: float | None) -> np.ndarray:
-    """A few states like A|0> at late times, as [state, vector]. Together they need what the whole curve needs."""
+    """A few states like A|0> at late times, as [state, vector]. They need what the whole curve needs."""
     ritz = basis.ritz()
     amplitude = np.sqrt(inelastic(ritz, basis.scale))
     amplitude[ritz.omega > max(window(basis, omega_max), ritz.omega[np.argmax(amplitude > 0)])] = 0.0

@@ -27,7 +27,7 @@ class Rescaled:
     """Why a point cannot be trusted; empty text if it can."""
     omega_error: np.ndarray = field(default_factory=lambda: np.zeros(0))
     density_error: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    """Estimated, from the errors of the weight and of the interval's ends. It does not count a missing pole."""
+    """Estimated, from the errors of the weight and of the interval's ends. It counts no missing pole."""
 
     @property
     def trusted(self) -> np.ndarray:

@@ -15,7 +15,7 @@ from .record import Part, Record
 from .ritz import Basis, reorthogonalize
 
 OUTSIDE_ENERGY = 1.3
-"""A low guess of how far the states outside the basis lie above those in it, in units of the model's scale."""
+"""A low guess of how far the states outside the basis lie above those in it, in the model's scale."""
 COARSER_SHARE = 0.5
 """A coarser calculation differs from this one by at least twice the error of this one, as a rule."""
 _MOST = 100.0
@@ -83,7 +83,7 @@ class Variations:
             self.first_cycle = RitzSpectrum(part.main, cross_labels, int(self.whole.basis.ends[0]))
 
     def source_amplitude(self, spectrum: RitzSpectrum) -> np.ndarray:
-        """<y_n|A|0> with what f_0 lacks of A|0>, which reaches y_n directly and through the states outside."""
+        """<y_n|A|0> with what f_0 lacks of A|0>, which reaches y_n directly and by the states outside."""
         assert self.record.sources is not None
         direct = spectrum.project(self.record.sources.overlaps)
         through_outside = spectrum.project(self.record.sources.energy_overlaps) - spectrum.ritz.omega * direct
@@ -119,7 +119,7 @@ class Variations:
 
     @property
     def ground_state_share(self) -> float:
-        """How much of `by_ground_state` counts. A cut that hardly spoils a state shows little of its error."""
+        """How much of `by_ground_state` counts. A cut that hardly spoils a state shows little error."""
         assert self.record.coarse is not None
         ours, added = self.record.footing.variance, self.record.coarse.variance - self.record.footing.variance
         return float(
@@ -158,6 +158,6 @@ class Variations:
 
     @property
     def least_errors(self) -> tuple[float, float]:
-        """Of a frequency and, relative to |A|0>|, of an amplitude: what rounding hides of the ground state."""
+        """Of a frequency and, relative to |A|0>|, of an amplitude: what rounding hides of |0>."""
         footing = self.record.footing
         return footing.noise / footing.scale, 0.1 * np.sqrt(footing.noise) / footing.scale

@@ -78,7 +78,7 @@ def test_a_degenerate_ground_state_is_named_with_its_cure(name):
 
 
 def two_orbitals(bath, **changes):
-    """Another size than the stored cases, without interaction, from a state with the wrong orbital filling."""
+    """Without interaction, from a state with the wrong filling of the orbitals."""
     n = bath + 1
     model = {
         "L": 2 * n,
@@ -122,6 +122,9 @@ def test_a_state_that_was_handed_in_is_kept_and_an_unchecked_one_is_replaced_lat
     assert abs(mended["spectra"][0]["total_weight"] - stuck["spectra"][0]["total_weight"]) > 0.01
 
 
-def test_without_the_check_dmrg_is_no_worse_than_stock_tenpy():
-    results = simulate(parameters_of("stuck_two_orbitals", krylov_params={"check": False, "N_steps": 1}))
-    assert results["energy"] == pytest.approx(CASES["stuck_two_orbitals"]["fixed"]["E0"], abs=1e-7)
+@pytest.mark.parametrize(
+    ("name", "ensemble"), [("stuck_two_orbitals", "fixed"), ("majumdar_ghosh", "average")]
+)
+def test_without_the_check_dmrg_is_no_worse_than_stock_tenpy(name, ensemble):
+    results = simulate(parameters_of(name, krylov_params={"check": False, "N_steps": 1}))
+    assert results["energy"] == pytest.approx(CASES[name][ensemble]["E0"], abs=1e-7)

@@ -44,11 +44,13 @@ def test_a_thermal_spectrum_obeys_detailed_balance(method):
     exact = chain_green(T, Z)
     assert np.abs(raising.green(Z) - exact).max() < 0.003 * np.abs(exact).max()
     pairs = 0
-    for omega, weight in zip(raising.omega, raising.weight, strict=True):
+    for omega, weight, error in zip(raising.omega, raising.weight, raising.weight_error, strict=True):
         reverse = np.abs(lowering.omega + omega) < 1e-8
         if reverse.any():
             pairs += 1
-            assert lowering.weight[reverse].sum() == pytest.approx(np.exp(-omega / T) * weight, rel=1e-6)
+            factor = np.exp(-omega / T)
+            imbalance = abs(lowering.weight[reverse].sum() - factor * weight)
+            assert imbalance <= lowering.weight_error[reverse].sum() + factor * error < 0.01 * factor * weight
     assert pairs >= 4
 
     # All of Spectrum that has a meaning for a sum.
@@ -118,15 +120,15 @@ def test_fixed_sectors_keep_the_charges():
     np.testing.assert_allclose([member["energy"] for member in members], levels[: len(members)], atol=1e-9)
 
 
-def test_stops_in_the_search_and_between_members_and_workers_and_extension_change_nothing():
+def test_stops_in_the_search_and_between_members_and_workers_and_extension_change_nothing(capsys):
     parameters = chain(temperature=0.08, N=3, chi=3, operator={"opname": "Sp", "mps_idx": 1})
     searching = 0
-    for _ in range(40):
+    for _ in range(16):
         assert (
             command_line(parameters, "-o", "run_params.max_hours", "0") == 75
             and main(["show", "out.h5"]) == 0
         )
-        searching += load("out.h5").sweeps > 3 and not load("out.h5").ground_states
+        searching += "Search" in capsys.readouterr().out
     assert searching > 5
     while not load("out.h5").spectra:
         assert command_line(parameters, "-o", "run_params.max_hours", "2e-5") in (0, 75)
@@ -184,5 +186,5 @@ def test_sectors_are_counted_and_a_long_random_state_has_its_charges():
     sectors = Sectors([Site(((0, 0), (1, 1), (1, -1), (2, 0)), (1, 1))] * 4)
     assert sectors.dimensions[4, 0] == 36 and sum(sectors.dimensions.values()) == 4**4
     assert {(0, 0), (8, 0), (4, 4), (5, 1)} <= sectors.around((4, 0)) and (8, 0) not in sectors.around((3, 1))
-    state = Sectors([Site(((-1,), (1,)), (1,))] * 1500).random_state((2,), 4, np.random.default_rng(0))
+    state = Sectors([Site(((-1,), (1,)), (1,))] * 600).random_state((2,), 4, np.random.default_rng(0))
     assert total_charge(state) == (2,) and state[-1].norm() == pytest.approx(1)

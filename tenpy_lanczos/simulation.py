@@ -309,7 +309,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self.results["low_states"] = ensemble.to_stored()
         if not spectra.is_searching:
             status.energy, status.variance = ensemble.states[best].energy, ensemble.states[best].variance
-            self.results["energy"], self.results["ground_states"] = status.energy, ensemble.description(best)
+            self.results["energy"], self.results["ground_states"] = status.energy, spectra.ground_states()
         return ensemble.psi(best)
 
     def _post_process(self) -> None:

@@ -84,3 +84,13 @@ def probabilities(energies: Sequence[float], temperature: float) -> list[float]:
     """Of these states alone, so that the sum rules hold. They are equal at zero temperature."""
     factors = np.exp(-(np.array(energies) - min(energies)) / (temperature or np.inf))
     return (factors / factors.sum()).tolist()
+
+
+def probability_errors(
+    weights: Sequence[float], energy_errors: Sequence[float], temperature: float
+) -> list[float]:
+    """Relative ones: the error of a state's own energy counts, and those of the others by their weights."""
+    if not temperature:
+        return [0.0] * len(weights)
+    p, errors = np.array(weights), np.array(energy_errors)
+    return (((1 - 2 * p) * errors + p @ errors).clip(0) / temperature).tolist()

@@ -70,7 +70,7 @@ def _half_sweep(
 
         A = Tensor.from_matrices(centre.site, centre.left, basis)
         result.append(A)
-        left = enlarge(left, H.couplings[i], A).close(A)
+        left = hamiltonian.left_in(basis)
         for shadow in shadows:
             shadow.move_past(basis)
         remainder = {q: theta[q].T @ u.conj() for q, u in basis.items()}

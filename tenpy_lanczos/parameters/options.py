@@ -69,7 +69,7 @@ class KrylovParams:
     omega_max: float | None = option(
         None,
         real(),
-        "Refits and the stop rule look at poles below it. Default: where 99.9% of the weight ends.",
+        "Refits and the stop rule look at poles below it. Default: where 99.9% of the inelastic weight ends.",
     )
     residual_tol: float | None = option(
         None, real(0), "Stop early once all poles below `omega_max` have this residual, or stop improving."

@@ -41,7 +41,9 @@ def physics(parameters: Mapping, settings: Settings) -> list[str]:
         }
     given = {key: parameters[key] for key in keys if parameters.get(key) is not None}
     if not settings.ground_state_params.is_plain:
-        given["ground_state_params"] = vars(settings.ground_state_params)
+        given["ground_state_params"] = {
+            key: value for key, value in vars(settings.ground_state_params).items() if key != "max_states"
+        }
     lines = describe(given | {"krylov_params": ours})
     return [*without_sizes(lines), _CONVERGE] if params.converge else lines
 
@@ -49,6 +51,18 @@ def physics(parameters: Mapping, settings: Settings) -> list[str]:
 def without_sizes(lines: Sequence[str]) -> list[str]:
     """Bond dimensions are mere limits to ``converge``, and ``grow`` may raise them."""
     return [line for line in lines if not _SIZE.match(line) and line != _CONVERGE]
+
+
+def can_grow(old: Sequence[str], new: Sequence[str]) -> bool:
+    """Whether descriptions that differ in their sizes alone ask for ``converge``, or for no smaller ones."""
+    if _CONVERGE in (*old, *new):
+        return _CONVERGE in new
+
+    def largest(lines: Sequence[str], block: str) -> float:
+        sizes = [line.partition(" = ")[2] for line in lines if _SIZE.match(line) and line.startswith(block)]
+        return max((float(size) if size.isdecimal() else np.inf for size in sizes), default=np.nan)
+
+    return not any(largest(new, block) < largest(old, block) for block in ("algorithm", "krylov"))
 
 
 def describe(block: Mapping) -> list[str]:

@@ -90,6 +90,7 @@ class Progress:
         )
         self._log, self._first = log, done or 0.0
         self._start = self._last_line = time.time()
+        self._done = self._first
         self._stages: set[str] = set()
 
     def __enter__(self) -> "Progress":
@@ -103,6 +104,9 @@ class Progress:
         self._bar.set_postfix_str(stage, refresh=False)
         self._bar.update(min(done, 1.0) - self._bar.n)
         now = time.time()
+        if done < self._done:  # a new stage of converge
+            self._first, self._start = done, now
+        self._done = done
         if stage not in self._stages:
             self._stages.add(stage)
             self._log.line(stage + self._outlook(done))

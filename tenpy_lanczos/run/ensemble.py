@@ -7,6 +7,7 @@ from typing import Any
 
 import tenpy
 
+from ..ground_state.ensemble import probabilities
 from ..krylov.problem import Problem
 from ..parameters.options import MAX_CHI, Settings
 from ..tensors.convert import mps_to_tenpy
@@ -14,6 +15,7 @@ from .level_search import Accuracy, LevelSearch
 from .low_state import LowState
 from .low_states import Key, LowStates
 from .members import Members
+from .scouts import state_from_stored, state_to_stored
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Ground:
 
 
 class Ensemble:
-    """While there is a `search`, the first state stands in for the members. ``stored`` is `to_stored`."""
+    """`take_members` follows once no search is under way. ``stored`` is what `to_stored` gave."""
 
     def __init__(
         self, problem: Problem, ground: Ground, settings: Settings, stored: Mapping[str, Any]
@@ -39,32 +41,48 @@ class Ensemble:
         self.problem, self.ground, self._params = problem, ground, settings.ground_state_params
         self._first = first = LowState.of(problem, None)
         self._psi = first, ground.psi
+        self._is_wanted = settings.krylov_params.check or not self._params.is_plain
         self.search: LevelSearch | None = None
-        self._is_confirmed = stored.get("members") is not None
-        self.members = Members([first], [1.0])
-        if self._is_confirmed:
-            self.members = Members.from_stored(stored["members"], first)
-        elif settings.krylov_params.check or not self._params.is_plain:
+        if self._is_wanted or stored.get("search"):
             accuracy = _accuracy(ground, first, settings)
             self.search = LevelSearch(
                 problem, first, self._params, accuracy, ground.handed_in, stored.get("search")
             )
+        self.members = Members(
+            [state_from_stored(state, first) for state in stored.get("members", ())] or [first]
+        )
         self.states = LowStates(problem, self.members.states, ground.handed_in, stored.get("versions", ()))
 
-    def end_search(self) -> bool:
-        """Take up what the search has found, and tell whether that is just the first state."""
-        assert self.search is not None
-        self.members = Members.found_by(self.search, self._params)
-        self.search, self._is_confirmed = None, True
-        unchanged = len(self.members.states) == 1 and self.members.states[0] is self._first
-        if not unchanged:
-            self.states = LowStates(self.problem, self.members.states, self.ground.handed_in, ())
-        return unchanged
+    @property
+    def is_searching(self) -> bool:
+        return bool(self._is_wanted and self.search and self.search.ready)
+
+    def take_members(self) -> int:
+        """Take up what the search has found. Returns how many of the lowest members stay as they were."""
+        if self.search is None or self.search.ready:
+            return len(self.members.states)
+        before, self.members = self.members.states, Members.found_by(self.search, self._params)
+        same = [
+            (old.energy, old.charges) == (new.energy, new.charges)
+            for old, new in zip(before, self.members.states, strict=False)
+        ]
+        kept = [*same, False].index(False)
+        versions = [version for version in self.states.to_stored() if version["member"] < kept]
+        self.states = LowStates(self.problem, self.members.states, self.ground.handed_in, versions)
+        return kept
+
+    def widen(self) -> bool:
+        """Look for more states of a Boltzmann sum, and tell whether there can be any."""
+        has_room = len(self.members.states) < self._params.max_states
+        if self.search is None or not (has_room and self.members.missing and self._params.temperature):
+            return False
+        self.search.widen(self.members.missing / 5)
+        return True
 
     def to_stored(self) -> dict[str, Any]:
         return {
             "search": self.search.to_stored() if self.search else None,
-            "members": self.members.to_stored() if self._is_confirmed else None,
+            "members": list(map(state_to_stored, self.members.states)),
             "versions": self.states.to_stored(),
         }
 
@@ -80,12 +98,13 @@ class Ensemble:
             )
         return self._psi[1]
 
-    def description(self, best: Key) -> list[dict[str, Any]]:
-        """The output's ``ground_states``, with ``best`` as the version of the first."""
-        states = [self.states[best], *self.members.states[1:]]
+    def description(self, best: Sequence[Key]) -> list[dict[str, Any]]:
+        """The output's ``ground_states``, from the ``best`` version of each member."""
+        states = [self.states[key] for key in best]
+        weights = probabilities([state.energy for state in states], self._params.temperature)
         return [
             {"energy": state.energy, "charges": list(state.charges), "probability": probability}
-            for state, probability in zip(states, self.members.probabilities, strict=True)
+            for state, probability in zip(states, weights, strict=True)
         ]
 
 
@@ -94,7 +113,9 @@ def _accuracy(ground: Ground, first: LowState, settings: Settings) -> Accuracy:
     converge = settings.krylov_params.converge
     if converge is None:
         return Accuracy(ground.chi_max or inf, chi_max)
-    finest = min(converge.eta or pi / (converge.beta or 0), settings.ground_state_params.temperature or inf)
+    finest = min(
+        converge.eta or pi / (converge.beta or 0), settings.ground_state_params.temperature / 10 or inf
+    )
     return Accuracy(
         ground.chi_max or inf, chi_max, converge.tolerance * finest, missing=converge.tolerance / 10
     )

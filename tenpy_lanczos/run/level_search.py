@@ -65,6 +65,9 @@ class LevelSearch:
         if stored:
             self._sectors = [Sector.from_stored(sector, first) for sector in stored["sectors"]]
             self._starts_disagree = stored["starts_disagree"]
+            # The states that were found stay as accurate as they are, and so must their rivals.
+            missing = min(accuracy.missing, stored["accuracy"]["missing"])
+            self._accuracy = Accuracy(**{**stored["accuracy"], "missing": missing})
         self.ready: list[Assignment] = []
         self._plan()
 
@@ -72,9 +75,15 @@ class LevelSearch:
         return {
             "sectors": [sector.to_stored() for sector in self._sectors],
             "starts_disagree": self._starts_disagree,
+            "accuracy": dict(vars(self._accuracy)),
         }
 
     def notice(self, done: Hashable) -> None:
+        self._plan()
+
+    def widen(self, missing: float) -> None:
+        """Go on until a Boltzmann sum leaves out no more than this."""
+        self._accuracy = replace(self._accuracy, missing=missing)
         self._plan()
 
     def level(self, state: LowState) -> Level:

@@ -1,5 +1,6 @@
 """One low state as plain data, and the sweeps that improve it."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -83,8 +84,9 @@ def swept(problem: Problem, start: LowState, lower: Sequence[LowState]) -> LowSt
 
 
 def annealed(problem: Problem, state: list[Tensor], chi: int, lower: Sequence[LowState]) -> LowState:
-    """A random state, cooled."""
-    for iterations, noise in _ANNEALING:
+    """A random state, cooled. Where the bonds hold the whole space, one bond's problem is the whole one."""
+    is_whole = math.prod(site.dim for site in problem.sites) <= chi**2
+    for iterations, noise in _ANNEALING[-1:] if is_whole else _ANNEALING:
         state = _sweep(problem, state, chi, Effort(iterations, 1e-4 * problem.scale, noise), lower)
     return swept(problem, replace(LowState.of(problem.about(state), chi), sweeps=len(_ANNEALING)), lower)
 

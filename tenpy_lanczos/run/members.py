@@ -1,14 +1,10 @@
 """The states from which spectra are taken, and what the search for them has to say."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
 
-from ..ground_state.ensemble import probabilities
 from ..parameters.options import GroundStateParams
 from .level_search import LevelSearch
 from .low_state import LowState
-from .scouts import state_from_stored, state_to_stored
 
 _NOTICEABLE = 3e-3
 """A missing probability."""
@@ -18,7 +14,6 @@ _NOTICEABLE = 3e-3
 class Members:
     states: list[LowState]
     """Lowest first."""
-    probabilities: list[float]
     missing: float = 0.0
     """The estimated probability of the states that are left out."""
     warnings: tuple[str, ...] = ()
@@ -31,7 +26,7 @@ class Members:
         if search.level(lowest).is_below(search.level(first)):
             warnings += _about_a_lower_state(search, lowest)
             if search.handed_in:
-                return cls([first], [1.0], 0.0, tuple(warnings))
+                return cls([first], 0.0, tuple(warnings))
         if not params.temperature and params.degenerate == "warn" and len(states) > 1:
             warnings.append(_about_degeneracy(*states))
             states = (
@@ -48,19 +43,7 @@ class Members:
                 f"The {len(states)} lowest states leave out a probability of about {missing:.2g}, which the "
                 "errors include. Raise ground_state_params.max_states, or lower the temperature."
             )
-        weights = probabilities([state.energy for state in states], params.temperature)
-        return cls(states, weights, missing, tuple(warnings))
-
-    def to_stored(self) -> dict[str, Any]:
-        return vars(self) | {
-            "states": list(map(state_to_stored, self.states)),
-            "warnings": list(self.warnings),
-        }
-
-    @classmethod
-    def from_stored(cls, stored: Mapping[str, Any], first: LowState) -> "Members":
-        states = [state_from_stored(state, first) for state in stored["states"]]
-        return cls(states, list(stored["probabilities"]), stored["missing"], tuple(stored["warnings"]))
+        return cls(states, missing, tuple(warnings))
 
 
 def _same_level(search: LevelSearch, state: LowState) -> bool:

@@ -12,7 +12,7 @@ from ..ground_state.model import System
 from ..ground_state.search import Search
 from ..operators.requests import Request
 from ..parameters.checked import Parameters
-from ..parameters.physics import differences, physics, without_sizes
+from ..parameters.physics import can_grow, differences, physics, without_sizes
 from ..parameters.tenpy_blocks import ignored_keys
 from ..storage.claim import Rule, checked_name
 from ..storage.destination import Destination
@@ -87,8 +87,11 @@ class Opening:
         ours = _with_chi(self._physics, default_chi or stored.search.chi_max)
         if found := differences(without_sizes(theirs), without_sizes(ours)):
             return found
-        if not self._parameters.settings.run_params.grow and (found := differences(theirs, ours)):
-            return [*found[:-1], f"{found[-1]} (run_params.grow: true would continue from it)"]
+        if found := differences(theirs, ours):
+            if not can_grow(theirs, ours):
+                return found
+            if not self._parameters.settings.run_params.grow:
+                return [*found[:-1], f"{found[-1]} (run_params.grow: true would continue from it)"]
         if not self._system.matches(stored.fingerprint):
             return ["the Hamiltonian differs although model_params do not (has it a random_seed?)"]
         sources = stored.source_fingerprint, self._source_fingerprint

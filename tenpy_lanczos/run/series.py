@@ -2,13 +2,16 @@
 
 from collections.abc import Hashable, Sequence
 
+from ..ground_state.ensemble import probabilities, probability_errors
 from ..operators.requests import Request
-from ..spectrum.entry import Entry, Status
+from ..spectrum.entry import Status
 from ..spectrum.record import Part
-from .members import Members
 from .stages import Stages
 from .track import Shared, Track
 from .work import Assignment
+
+_ENERGY_ABOVE = 3.0
+"""The error of an energy is its variance over this many of the model's scales."""
 
 
 class Series:
@@ -20,17 +23,18 @@ class Series:
         stages: Stages,
         request: Request,
         cross: Sequence[Request],
-        members: Members,
-        stored: Entry | None,
+        missing_probability: float,
+        stored: Sequence[Part],
+        was_checked: bool,
     ) -> None:
         self._stages = stages
-        self._missing = members.missing
-        new = [Part(stages.first_record(m), probability=p) for m, p in enumerate(members.probabilities)]
-        parts = stored.parts if stored else new
-        checked = bool(stored and stored.status.checked)
-        self.tracks = [
-            Track(shared, request, cross, member, part, checked) for member, part in enumerate(parts)
-        ]
+        self._missing = missing_probability
+        self._temperature = shared.settings.ground_state_params.temperature
+        self.tracks = []
+        for member in range(len(shared.states.members)):
+            is_stored = member < len(stored)
+            part = stored[member] if is_stored else Part(stages.first_record(member))
+            self.tracks.append(Track(shared, request, cross, member, part, was_checked and is_stored))
         self.ready: list[Assignment] = []
         self._stop_reason: str | None = None
         for track in self.tracks:
@@ -52,7 +56,17 @@ class Series:
                     track.plan()
             self._gather()
 
+    def _weigh(self) -> None:
+        """By the energies of the states under the main recursions."""
+        footings = [part.main.footing for part in self.parts]
+        weights = probabilities([footing.energy for footing in footings], self._temperature)
+        energy_errors = [footing.variance / (_ENERGY_ABOVE * footing.scale) for footing in footings]
+        errors = probability_errors(weights, energy_errors, self._temperature)
+        for part, probability, error in zip(self.parts, weights, errors, strict=True):
+            part.probability, part.probability_error = probability, error
+
     def _gather(self) -> None:
+        self._weigh()
         self.ready = [work for track in self.tracks for work in track.ready]
         if not self.ready:
             self._stop_reason = self._stages.raise_or_stop(self.tracks, self._missing)

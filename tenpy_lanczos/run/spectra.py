@@ -23,7 +23,7 @@ from ..storage.vectors import Store
 from ..tensors.convert import mps_from_tenpy
 from .ensemble import Ensemble, Ground
 from .low_states import Key
-from .runner import Runner
+from .runner import Planner, Runner
 from .series import Series
 from .stages import ConvergingStages, Stages
 from .track import Shared, Size
@@ -79,23 +79,38 @@ class Spectra:
         """Work out what is left to do. Returns the files that are missing or damaged."""
         parts = [part for entry in self._stored.values() for part in entry.parts]
         self._lost = frozenset(name for name in _files(parts) if not is_whole(name))
-        if not self.is_searching:
-            self._plan_recursions()
+        self._advance()
         return sorted(self._lost)
+
+    def _advance(self) -> None:
+        """From the search to the recursions, and back if ``converge`` needs more states."""
+        while not self.is_searching:
+            if not self._series:
+                self._plan_recursions()
+            reasons = {series.status().stop_reason for series in self._series.values()}
+            if None in reasons or "max_states" not in reasons:
+                return
+            entries = self.entries()
+            if not self.ensemble.widen():
+                return
+            self._stored = {entry.subject.label: entry for entry in entries}
+            self._series, self._finished = {}, {}
 
     def _plan_recursions(self) -> None:
         ensemble = self.ensemble
-        if ensemble.search and not ensemble.end_search():
-            self._stored = {}  # these were spectra of a state that has not been confirmed
+        kept = ensemble.take_members()
         shared = Shared(self._settings, ensemble.states, self._lost, self._retired)
-        for entry in self._stored.values():
-            entry.record.footing = shared.footing(0, Size.of(entry.record))  # format 1 lacks the energy
         limits = ensemble.ground.chi_max, ensemble.ground.wanted_chi
         stages = ConvergingStages(shared, *limits, self._target) if self._target else Stages(shared, *limits)
         for label, request in {request.label: request for request in self._requests}.items():
             cross = {b.label: b for other in self._requests if other.label == label for b in other.cross}
+            parts, was_checked = [], False
+            if entry := self._stored.get(label):
+                parts, was_checked = list(entry.parts[:kept]), entry.status.checked
+            for part in parts[:1]:  # format 1 lacks the energy
+                part.main.footing = shared.footing(0, Size.of(part.main))
             self._series[label] = Series(
-                shared, stages, request, [*cross.values()], ensemble.members, self._stored.get(label)
+                shared, stages, request, [*cross.values()], ensemble.members.missing, parts, was_checked
             )
         for _ in range(2):  # the second time, each knows the frames that the others have
             for series in self._series.values():
@@ -105,17 +120,17 @@ class Spectra:
         """After each task, yield the stage to which it belongs."""
         executor.start(Worker(as_if_sent(self.ensemble.problem), store))
         runner = Runner(executor, stopper)
-        if search := self.ensemble.search:
-            for done in runner.run([search]):
-                if not search.ready:
-                    self._plan_recursions()
+        while not self.finished:
+            search = self.ensemble.search
+            planners: list[Planner] = [search] if search and self.is_searching else [*self._series.values()]
+            for done in runner.run(planners):
+                if not any(planner.ready for planner in planners):
+                    self._advance()
                 yield done.stage
-        for done in runner.run(list(self._series.values())):
-            yield done.stage
 
     @property
     def is_searching(self) -> bool:
-        return bool(self.ensemble.search and self.ensemble.search.ready)
+        return self.ensemble.is_searching
 
     @property
     def finished(self) -> bool:
@@ -130,10 +145,17 @@ class Spectra:
     def retired_files(self) -> set[str]:
         return self._retired - self.files()
 
-    def best_state(self) -> Key:
-        """The version of the lowest state that stands under the most accurate spectrum."""
-        footings = [series.parts[0].main.footing for series in self._series.values()]
-        return Key(0, max((footing.ground_chi for footing in footings if footing.ground_chi), default=None))
+    def best_state(self, member: int = 0) -> Key:
+        """The version of a member that stands under the most accurate spectrum."""
+        footings = [series.parts[member].main.footing for series in self._series.values()]
+        return Key(
+            member, max((footing.ground_chi for footing in footings if footing.ground_chi), default=None)
+        )
+
+    def ground_states(self) -> list[dict[str, Any]]:
+        return self.ensemble.description(
+            [self.best_state(m) for m in range(len(self.ensemble.members.states))]
+        )
 
     def ground_state_warnings(self) -> tuple[str, ...]:
         """With ``converge`` the error estimates judge the variance."""
@@ -145,7 +167,7 @@ class Spectra:
     def entries(self) -> list[Entry]:
         """In the order asked for. Poles are selected once a spectrum is finished."""
         if self.is_searching:
-            return list(self._earlier.entries)
+            return list(self._stored.values())
         return [self._finished.get(place) or self._entry(place) for place in range(len(self._requests))]
 
     @cached_property

@@ -84,7 +84,10 @@ class ConvergingStages(Stages):
         return Record(self._shared.footing(member, Size(None, min(chi, self._limit or chi))), Goal(steps, 0))
 
     def adopt(self, track: Track) -> None:
-        """A stage that has begun is finished first."""
+        """A stage that has begun is finished first. In format 1, one may have no goal yet."""
+        main = track.part.main
+        if not main.goal.steps:
+            main.goal = self.first_record(track.member).goal
 
     def raise_or_stop(self, tracks: Sequence[Track], missing_probability: float) -> str | None:
         if not any(track.part.main.total_weight for track in tracks):

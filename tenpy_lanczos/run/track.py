@@ -93,7 +93,9 @@ class Track:
         if work := self._recursion(self.part.main, "recursion"):
             return work
         if not self._params.check:  # the errors of an earlier job hold for as long as its basis does
-            self.checked = self._was_checked and self.part.main.sources is not None
+            self.checked = self._was_checked and (
+                self.part.main.sources is not None or not self.part.main.size
+            )
             return []
         work = self._probes() or self._check()
         self.checked = not work

@@ -59,7 +59,7 @@ class CurveErrors:
         for probability, part in self.parts:
             vectors = _of_vectors(part, z, kernel) if cross is None else _of_cross(part, z, kernel, cross)
             both = np.hypot(vectors, _of_ground_state(part, kernel, cross))
-            error = error + probability * (both + _of_rounding(part, z, kernel, cross))
+            error = error + probability * (both + _of_lines(part, kernel, cross, *part.least_errors))
         return error
 
     def _of_missing_states(self, z: np.ndarray) -> np.ndarray | float:
@@ -144,9 +144,9 @@ class CurveErrors:
     def _peak(self, z: np.ndarray) -> float:
         """Of -Im G, without an elastic line."""
         curve = np.zeros(z.shape)
-        for probability, part in self.parts:
-            ritz = part.whole.ritz
-            curve -= probability * resolvent(z)(ritz.omega).imag @ inelastic(ritz, self._scale)
+        sets = [(probability, part.whole.ritz) for probability, part in self.parts]
+        for (probability, ritz), weight in zip(sets, inelastic(sets, self._scale), strict=True):
+            curve -= probability * resolvent(z)(ritz.omega).imag @ weight
         return float(curve.max(initial=0.0))
 
 
@@ -194,18 +194,22 @@ def _of_cross(part: Variations, z: np.ndarray, kernel: Kernel, cross: int) -> np
     return error
 
 
-def _of_ground_state(part: Variations, kernel: Kernel, cross: int | None = None) -> np.ndarray | float:
+def _of_ground_state(part: Variations, kernel: Kernel, cross: int | None = None) -> np.ndarray:
+    shift, amplitude_error = part.by_variance
+    error = _of_lines(part, kernel, cross, shift, amplitude_error + part.probability_error)
     if part.by_ground_state is None:
-        return 0.0
+        return error
     both_ends = 1 if cross is None else 2  # only A has met the coarser state
-    return both_ends * part.ground_state_share * part.by_ground_state.difference(kernel, cross)
+    return error + both_ends * part.ground_state_share * part.by_ground_state.difference(kernel, cross)
 
 
-def _of_rounding(part: Variations, z: np.ndarray, kernel: Kernel, cross: int | None) -> np.ndarray:
-    lines, (shift, amplitude_error) = part.whole.lines, part.least_errors
-    size = np.abs(kernel(lines.omega))
-    weight = np.abs(lines.weight(cross))
-    return size @ (amplitude_error * np.maximum(weight, lines.weight())) + shift * size**2 @ weight
+def _of_lines(
+    part: Variations, kernel: Kernel, cross: int | None, shift: float, relative: float
+) -> np.ndarray:
+    """If every line is off by ``shift`` in position, and by a ``relative`` error in weight."""
+    lines = part.whole.lines
+    size, weight = np.abs(kernel(lines.omega)), np.abs(lines.weight(cross))
+    return size @ (relative * np.maximum(weight, lines.weight())) + shift * size**2 @ weight
 
 
 def _causes(part: Variations, z: np.ndarray) -> list[np.ndarray]:
@@ -214,5 +218,5 @@ def _causes(part: Variations, z: np.ndarray) -> list[np.ndarray]:
     steps, chi = (gain * pair.difference(kernel) for pair in part.by_cause)
     fewer_steps = _coarser(part.by_fewer_steps, part, z, kernel)
     chi = np.maximum(chi, _coarser(part.by_check, part, z, kernel) - fewer_steps)
-    ground_state = np.zeros(z.shape) + _of_ground_state(part, kernel)
+    ground_state = _of_ground_state(part, kernel)
     return [np.maximum(steps, fewer_steps), chi, ground_state]

@@ -25,8 +25,10 @@ _AS_GOOD_AS_EXACT = 1e-6
 ADVICE = {
     "steps": "The limit is the number of steps: raise krylov_params.N_steps.",
     "chi": "The limit is the bond dimension of the vectors: raise krylov_params.trunc_params.chi_max.",
-    "ground_state": "The limit is the ground state: raise algorithm_params.trunc_params.chi_max.",
-    "states": "The limit is the probability that the sum leaves out: see ground_state_params.max_states.",
+    "ground_state": "The limit is the ground state: hand in a better one, or "
+    "raise algorithm_params.trunc_params.chi_max.",
+    "states": "The limit is the probability that the sum leaves out: krylov_params.converge takes more "
+    "states, up to ground_state_params.max_states.",
 }
 
 

@@ -39,9 +39,13 @@ def evaluate(entry: Entry) -> Findings:
 
 
 def _weights_and_cuts(entry: Entry) -> Findings:
-    bases = [(part.probability, part.main.basis()) for part in entry.parts if part.main.size]
-    captured = sum(probability * basis.b[0] ** 2 for probability, basis in bases)
-    inelastic = sum(probability * units.inelastic_weight(basis) for probability, basis in bases)
+    sets = [(part.probability, part.main.basis().ritz()) for part in entry.parts if part.main.size]
+    captured = sum(part.probability * part.main.cycles[0].b[0] ** 2 for part in entry.parts if part.main.size)
+    weights = units.inelastic(sets, entry.record.footing.scale)
+    inelastic = sum(
+        probability * weight.sum() for (probability, _), weight in zip(sets, weights, strict=True)
+    )
+    elastic = sum(probability * ritz.weight.sum() for probability, ritz in sets) - inelastic
     weight_cut, residual_cut = entry.cuts.weight_cut, entry.cuts.residual_cut
     if weight_cut is None:
         weight_cut = units.default_weight_cut(inelastic)
@@ -50,7 +54,7 @@ def _weights_and_cuts(entry: Entry) -> Findings:
     return replace(
         Findings.empty(len(entry.cross_labels)),
         captured_weight=float(captured),
-        elastic_weight=float(captured - inelastic) if captured - inelastic > _ROUNDING * captured else 0.0,
+        elastic_weight=float(elastic) if elastic > _ROUNDING * captured else 0.0,
         weight_cut=weight_cut,
         residual_cut=residual_cut,
     )

@@ -40,8 +40,9 @@ def pole_errors(part: Variations, poles: Poles) -> tuple[np.ndarray, np.ndarray]
     if part.by_ground_state is not None:
         shift, change = _by_ground_state(part, poles)
         omega_error, weight_error = omega_error + shift, weight_error + change
-    least_shift, least_amplitude = part.least_errors
+    least_shift, least_amplitude = np.add(part.least_errors, part.by_variance)
     weight_error += 2 * least_amplitude * np.sqrt(poles.weight * part.record.total_weight)
+    weight_error += part.probability_error * poles.weight
     return np.minimum(omega_error + least_shift, bound), weight_error
 
 

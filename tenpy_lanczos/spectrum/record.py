@@ -207,6 +207,8 @@ class Part:
     next_stage: Record | None = None
     """A larger one that is under way. When it is done it becomes `main`, and `main` its check."""
     probability: float = 1.0
+    probability_error: float = 0.0
+    """Relative, from the errors of the energies in a Boltzmann sum."""
 
     def records(self) -> list[Record]:
         return [record for record in (self.main, self.check, self.next_stage) if record is not None]

@@ -46,7 +46,7 @@ def aim(basis: Basis, omega_max: float | None, exhausted: bool) -> Poles:
 def mixtures(basis: Basis, omega_max: float | None) -> np.ndarray:
     """A few states like A|0> at late times, as [state, vector]. They need what the whole curve needs."""
     ritz = basis.ritz()
-    amplitude = np.sqrt(inelastic(ritz, basis.scale))
+    amplitude = np.sqrt(inelastic([(1.0, ritz)], basis.scale)[0])
     amplitude[ritz.omega > max(window(basis, omega_max), ritz.omega[np.argmax(amplitude > 0)])] = 0.0
     signs = np.random.default_rng(0).choice([-1.0, 1.0], (_TARGETS, len(amplitude)))
     return (signs * amplitude) @ ritz.coefficients.T

@@ -72,6 +72,7 @@ def _from_format_1(stored: Stored) -> Stored:
         "member": np.zeros(count, int),
         "missing_probability": 0.0,
         "probability": 1.0,
+        "probability_error": 0.0,
         "energy": np.nan,
         "goal": {"steps": len(stored["b"]), "refits": len(stored["refit_sizes"]), "residuals": True},
         "reached_chi": 0,
@@ -116,6 +117,7 @@ def _part_to_stored(part: Part, cross_labels: Sequence[str]) -> dict[str, Any]:
         "check": part.check and _record_to_stored(part.check, cross_labels),
         "next_stage": part.next_stage and _record_to_stored(part.next_stage, cross_labels),
         "probability": part.probability,
+        "probability_error": part.probability_error,
     }
 
 
@@ -125,6 +127,7 @@ def _part_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Part:
         check=stored["check"] and _record_from_stored(stored["check"], cross_labels),
         next_stage=stored["next_stage"] and _record_from_stored(stored["next_stage"], cross_labels),
         probability=stored["probability"],
+        probability_error=stored["probability_error"],
     )
 
 

@@ -1,5 +1,7 @@
 """The weight and the energy by which a spectrum is judged, so that a change of units changes nothing."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from .ritz import Basis, RitzSet
@@ -18,14 +20,20 @@ def is_elastic(omega: np.ndarray, residual: np.ndarray, scale: float) -> np.ndar
     return np.abs(omega) <= np.minimum(_ALWAYS_ELASTIC * scale + residual / scale, _NEVER_ELASTIC * scale)
 
 
-def inelastic(ritz: RitzSet, scale: float) -> np.ndarray:
-    """The Ritz weights without an elastic line, which can dwarf all others; unless there are no others."""
-    weight = np.where(is_elastic(ritz.omega, ritz.residual, scale), 0.0, ritz.weight)
-    return weight if weight.sum() > _PURELY_ELASTIC * ritz.weight.sum() else ritz.weight
+def inelastic(sets: Sequence[tuple[float, RitzSet]], scale: float) -> list[np.ndarray]:
+    """The weights of Ritz sets without an elastic line, which can dwarf all others; unless there are none.
+
+    Each set comes with its probability.
+    """
+    weights = [np.where(is_elastic(ritz.omega, ritz.residual, scale), 0.0, ritz.weight) for _, ritz in sets]
+    total = sum(probability * ritz.weight.sum() for probability, ritz in sets)
+    rest = sum(probability * weight.sum() for (probability, _), weight in zip(sets, weights, strict=True))
+    return weights if rest > _PURELY_ELASTIC * total else [ritz.weight for _, ritz in sets]
 
 
 def inelastic_weight(basis: Basis) -> float:
-    return float(inelastic(basis.ritz(), basis.scale).sum())
+    (weight,) = inelastic([(1.0, basis.ritz())], basis.scale)
+    return float(weight.sum())
 
 
 def default_weight_cut(inelastic_weight: float) -> float:

@@ -18,7 +18,7 @@ OUTSIDE_ENERGY = 1.3
 """A low guess of how far the states outside the basis lie above those in it, in the model's scale."""
 COARSER_SHARE = 0.5
 """A coarser calculation differs from this one by at least twice the error of this one, as a rule."""
-_MOST = 100.0
+_MOST_SHARE = 2.0
 CHECK_STEPS = 0.75
 """The share of the steps that a check gets."""
 
@@ -78,6 +78,7 @@ class Variations:
 
     def __init__(self, part: Part, cross_labels: Sequence[str]) -> None:
         self.record, self._check, self._labels = part.main, part.check, cross_labels
+        self.probability_error = part.probability_error
         self.whole = self.first_cycle = RitzSpectrum(part.main, cross_labels)
         if self.whole.basis.refits:
             self.first_cycle = RitzSpectrum(part.main, cross_labels, int(self.whole.basis.ends[0]))
@@ -111,20 +112,36 @@ class Variations:
         sources, coarse, lines = self.record.sources, self.record.coarse, self.whole.lines
         if coarse is None or sources is None:
             return None
+        phase = np.exp(1j * np.angle(np.vdot(sources.overlaps, coarse.overlaps)))  # a sweep leaves any
         omega = lines.omega - (coarse.energy - self.record.footing.energy)
         return Pair(
             Lines(lines.omega, self.whole.project(sources.overlaps), lines.cross_amplitude),
-            Lines(omega, self.whole.project(coarse.overlaps), lines.cross_amplitude),
+            Lines(omega, self.whole.project(coarse.overlaps) / phase, lines.cross_amplitude),
         )
+
+    @cached_property
+    def _error_over_cut(self) -> float:
+        """The error of the ground state over what the cut to the coarser one adds, by their variances."""
+        footing, coarse = self.record.footing, self.record.coarse
+        added = coarse.variance - footing.variance if coarse else 0.0
+        return float(np.sqrt(footing.variance / max(abs(added), footing.noise)))
 
     @property
     def ground_state_share(self) -> float:
-        """How much of `by_ground_state` counts. A cut that hardly spoils a state shows little error."""
-        assert self.record.coarse is not None
-        ours, added = self.record.footing.variance, self.record.coarse.variance - self.record.footing.variance
-        return float(
-            np.clip(np.sqrt(ours / max(abs(added), self.record.footing.noise)), COARSER_SHARE, _MOST)
-        )
+        """How much of `by_ground_state` counts."""
+        return float(np.clip(self._error_over_cut, COARSER_SHARE, _MOST_SHARE))
+
+    @property
+    def by_variance(self) -> tuple[float, float]:
+        """The errors of a frequency and, relative to |A|0>|, of an amplitude, that no coarser state shows.
+
+        A cut shows nothing of a state that is poor for another reason than its bond dimension.
+        """
+        if self._error_over_cut <= _MOST_SHARE:
+            return 0.0, 0.0
+        spread = np.sqrt(self.record.footing.variance)
+        amplitude = spread / (self.record.footing.scale + spread)
+        return spread * amplitude, amplitude
 
     @cached_property
     def by_fewer_steps(self) -> Pair | None:

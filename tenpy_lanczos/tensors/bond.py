@@ -37,7 +37,7 @@ class BondOperator:
     """``sum_w L_w theta R_w^T``, from the environments on both sides of a bond."""
 
     def __init__(self, space: BondSpace, left: Environment, right: Environment, mod: Charge) -> None:
-        self._space, self._right = space, right
+        self._space, self._channels, self._right = space, left.channels, right
         self._dtype = np.result_type(*{m.dtype for env in (left, right) for m in env.matrices.values()})
         # For each sector of the bra: the ket's sector, L[w, ket, bra], and its rows in the right environment.
         self._terms: dict[Charge, list[tuple[Charge, np.ndarray, slice]]] = {}
@@ -55,6 +55,15 @@ class BondOperator:
         for ket, L, rows in self._terms[q]:
             np.matmul(theta[ket].T, L, T[rows].reshape(len(L), -1, shape[1]))
         return T
+
+    def left_in(self, basis: Matrices) -> Environment:
+        """The left environment, once the rows are cut to the columns of ``basis``."""
+        matrices = {}
+        for q, bra in sorted(basis.items()):
+            parts = [basis[ket].T @ (L @ bra.conj()) for ket, L, _ in self._terms[q] if ket in basis]
+            rows = [part.reshape(-1, bra.shape[1]) for part in parts]
+            matrices[q] = np.concatenate([np.zeros((0, bra.shape[1])), *rows])
+        return Environment(self._channels, {q: basis[q].shape[1] for q in matrices}, matrices)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         y = np.empty(len(x), np.result_type(self._dtype, x))

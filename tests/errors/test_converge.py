@@ -11,7 +11,9 @@ from tenpy.tools import hdf5_io
 
 from benchmarks import calibration, references
 from tenpy_lanczos import load
+from tenpy_lanczos.cli import main
 
+GROUND = "algorithm_params.trunc_params.chi_max"
 STORED = references.stored()
 
 
@@ -130,3 +132,4 @@ def test_an_output_grows_where_that_is_asked_for(method, capsys):
     lowest = omega[weight > 0.1][0]
     assert abs(grown.omega[0] - lowest) < min(abs(small.omega[0] - lowest) / 3, 3 * grown.omega_error[0])
     assert command_line(larger) == 0 and "already finished" in capsys.readouterr().out
+    assert main(["--resume", "out.h5", "-o", "run_params.grow", "true", "-o", GROUND, "16"]) == 2

@@ -7,11 +7,12 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import tenpy
 from dense import Exact, Spins, fermions, filled, hopping, mode, weighted
 from jobs import DATA, changed, command_line, job, simulate, spectra, truncated, vector_files
 
 from benchmarks import calibration, references
-from tenpy_lanczos import InputError, green_function, green_function_error, load, rescale
+from tenpy_lanczos import InputError, compute_spectrum, green_function, green_function_error, load, rescale
 from tenpy_lanczos.cli import main
 
 STORED = references.stored()
@@ -210,3 +211,31 @@ def test_errors_reach_the_table_the_exports_and_the_rescaled_weights(capsys):
     points = rescale(spectrum)
     assert np.all(points.density_error / points.density >= (spectrum.weight_error / spectrum.weight)[:-1])
     assert simulate(job(L=12, chi=20, method="tangent", N=30, krylov_params__refits=0))["format_version"] == 2
+
+
+@pytest.mark.parametrize("g_of_the_state", [3.0, None])
+def test_a_state_that_is_poor_for_no_lack_of_bond_dimension_has_large_errors(g_of_the_state):
+    model, s = tenpy.TFIChain({"L": 6, "g": 2.0, "bc_MPS": "finite"}), Spins(6)
+    psi = tenpy.MPS.from_lat_product_state(model.lat, [["up"]])
+    if g_of_the_state:
+        tenpy.TwoSiteDMRGEngine(
+            psi, tenpy.TFIChain({"L": 6, "g": g_of_the_state, "bc_MPS": "finite"}), {}
+        ).run()
+    with pytest.warns(UserWarning) as said:
+        params = {"method": "tangent", "converge": {"eta": 0.2}}
+        spectrum = compute_spectrum(model, psi, {"opname": "Sigmax", "mps_idx": 2}, krylov_params=params)
+    assert any("The limit is the ground state" in str(warning.message) for warning in said)
+    H = -4 * sum(s.x[j] @ s.x[j + 1] for j in range(5)) - 4 * sum(s.z)
+    true, estimate = calibration.curve_errors(spectrum, references.Case({}, *Exact(H).poles(2 * s.x[2])), 0.2)
+    assert spectrum.data["stop_reason"] != "converged" and 0.05 < true.max() < 2 * estimate.max()
+    assert not spectrum.resolved.any()
+
+
+@pytest.mark.parametrize("chi", [12, 14])
+def test_the_sign_of_the_coarser_state_does_not_enter_a_cross_error(chi):
+    operator, s = {"opname": "Sz", "lat_idx": [3, 0], "cross": {"lat_idx": [4, 0]}}, Spins(8)
+    more = {"krylov_params__trunc_params": {"chi_max": 32}}
+    (spectrum,) = spectra(job(L=8, chi=chi, method="tangent", N=40, operator=operator, **more))
+    omega, weight = Exact(s.chain(ring=True), s.sector(0)).poles(s.z[3], s.z[4])
+    exact = weight @ (1 / (1j - omega))
+    assert abs(spectrum.green(1j, 0) - exact) / 2 < spectrum.green_error(1j, 0) < 0.05 * abs(exact)

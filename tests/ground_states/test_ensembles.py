@@ -188,3 +188,34 @@ def test_sectors_are_counted_and_a_long_random_state_has_its_charges():
     assert {(0, 0), (8, 0), (4, 4), (5, 1)} <= sectors.around((4, 0)) and (8, 0) not in sectors.around((3, 1))
     state = Sectors([Site(((-1,), (1,)), (1,))] * 600).random_state((2,), 4, np.random.default_rng(0))
     assert total_charge(state) == (2,) and state[-1].norm() == pytest.approx(1)
+
+
+def test_converge_takes_more_states_and_a_larger_limit_continues():
+    """The lowest state is polarized, so that its whole spectrum is one elastic line."""
+    parameters = chain(temperature=0.25, operator={"opname": "Sz", "mps_idx": 0}) | {
+        "krylov_params": {"converge": {"eta": 0.1}}
+    }
+    parameters["model_params"]["hz"] = 2.8
+    (stopped,) = spectra(changed(parameters, {"ground_state_params.max_states": 2}))
+    assert stopped.data["stop_reason"] == "max_states" and stopped.data["elastic_weight"] > 0.24
+    (spectrum,), s = spectra(parameters), Spins(5)
+    H, z = s.chain() - 2.8 * sum(s.z), Z[np.abs(Z.real) > 0.3]
+    exact = thermal_green(H, s.z[0].toarray(), 0.25, z)
+    inelastic = exact - spectrum.data["elastic_weight"] / z
+    assert spectrum.data["stop_reason"] == "converged" and not Path("out_1.h5").exists()
+    assert np.abs((spectrum.green(z) - exact).imag).max() < 0.02 * np.abs(inelastic.imag).max()
+
+
+def test_the_errors_of_the_energies_enter_the_boltzmann_factors():
+    more = {"ground_state_params": {"temperature": 0.12}, "krylov_params__trunc_params": {"chi_max": 16}}
+    (spectrum,) = spectra(job(L=8, chi=8, method="tangent", N=30, operator={"opname": "Sz", "l": 4}, **more))
+    s = Spins(8)
+    inside = s.sector(0)
+    levels, states = np.linalg.eigh(s.chain(ring=True)[inside][:, inside].toarray())
+    A = sum((-1) ** j * s.z[j] for j in range(8))[inside][:, inside] / np.sqrt(8)
+    p = np.exp(-levels / 0.12) / np.exp(-levels / 0.12).sum()
+    exact = p[1] * (states[:, 0] @ A @ states[:, 1]) ** 2
+    assert (
+        spectrum.omega[0] < 0
+        and 1e-3 * exact < abs(spectrum.weight[0] - exact) < 3 * spectrum.weight_error[0]
+    )

@@ -12,14 +12,14 @@ import numpy as np
 import scipy.linalg
 
 import tenpy_lanczos
-from benchmarks.common import row, run_package
-from simulations.chain import bethe, errors, heisenberg
+from benchmarks.common import row, run_package, unchecked
+from simulations.chain import bethe, errors
 
 CASES = {
-    "ring32": heisenberg(32, 256, method="tangent", N_steps=100, refits=2),
-    "ring32_chi512": heisenberg(32, 512, method="tangent", N_steps=240, refits=1),
-    "ring32_half_pi": heisenberg(32, 256, k="pi/2", method="tangent", N_steps=100, refits=2),
-    "ring72": heisenberg(72, 384, method="tangent", N_steps=80, refits=2, omega_max=1.0),
+    "ring32": unchecked(32, 256, method="tangent", N_steps=100, refits=2),
+    "ring32_chi512": unchecked(32, 512, method="tangent", N_steps=240, refits=1),
+    "ring32_half_pi": unchecked(32, 256, k="pi/2", method="tangent", N_steps=100, refits=2),
+    "ring72": unchecked(72, 384, method="tangent", N_steps=80, refits=2, omega_max=1.0),
 }
 
 

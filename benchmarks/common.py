@@ -1,4 +1,4 @@
-"""What the benchmarks share: a timed process."""
+"""What the benchmarks share: a timed process, and its parameters."""
 
 import os
 import subprocess
@@ -9,6 +9,8 @@ from pathlib import Path
 
 import numpy as np
 import yaml
+
+from simulations.chain import heisenberg
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
@@ -51,6 +53,11 @@ def run_package(parameters: dict, folder: Path, name: str, *flags: str) -> Usage
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.yml").write_text(yaml.safe_dump(parameters | {"output_filename": f"{name}.h5"}))
     return timed([sys.executable, "-m", "tenpy_lanczos", f"{name}.yml", *flags], folder)
+
+
+def unchecked(*size: int, **more: object) -> dict:
+    """The Heisenberg chain without the error estimates, which no peer makes."""
+    return heisenberg(*size, check=False, **more)
 
 
 def row(title: str, values: np.ndarray) -> str:

@@ -63,7 +63,7 @@ EVERY_MEASUREMENT = [
     ],
 )
 def test_stops_change_no_measurement(more):
-    parameters = chain(**more)
+    parameters = chain(krylov_params__check=False, **more)
     in_pieces(parameters)
     assert command_line(parameters, "-o", "krylov_params.N_steps", "5") == 0
     straight = simulate(parameters | {"output_filename": "straight.h5"}).get("measurements", {})

@@ -126,7 +126,9 @@ class GroundStateParams:
 @dataclass(frozen=True)
 class SpectrumParams:
     weight_cut: float | None = option(
-        None, real(0), "Report poles of at least this weight. Default: 0.05% of the inelastic weight."
+        None,
+        real(0),
+        "Report poles of at least this weight. Default: 0.1% of the inelastic weight, or less; see below.",
     )
     residual_cut: float | None = option(
         None, real(0), "Report poles of at most this residual. Default: half the square of the energy scale."

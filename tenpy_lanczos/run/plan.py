@@ -85,7 +85,7 @@ class Plan:
                 yield CrossOverlaps(blocks, cross, record.phase)
 
     def _verdict(self, basis: Basis, before: int) -> str | None:
-        return self.stop_rule.verdict(basis, before) if self.stop_rule else None
+        return self.stop_rule.verdict(basis, before, self.record.mean_square) if self.stop_rule else None
 
 
 class CompressPlan(Plan):

@@ -27,6 +27,7 @@ _COMBINED_AT_ONCE = 5
 class Sums(NamedTuple):
     total_weight: float
     first_moment: float
+    mean_square: float
     phase: complex
 
 
@@ -38,10 +39,10 @@ class SumRules(Task[Record, Sums]):
 
     def run(self, worker: Worker) -> Sums:
         operator = self.request.operator()
-        return Sums(*worker.problem.sum_rules(operator), operator.phase)
+        return Sums(*worker.problem.sum_rules(operator), operator.mpo.norm() ** 2, operator.phase)
 
     def enter(self, record: Record, result: Sums) -> None:
-        record.total_weight, record.first_moment, record.phase = result
+        record.total_weight, record.first_moment, record.mean_square, record.phase = result
 
 
 @dataclass(frozen=True)

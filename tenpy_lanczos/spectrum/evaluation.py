@@ -48,7 +48,7 @@ def _weights_and_cuts(entry: Entry) -> Findings:
     elastic = sum(probability * ritz.weight.sum() for probability, ritz in sets) - inelastic
     weight_cut, residual_cut = entry.cuts.weight_cut, entry.cuts.residual_cut
     if weight_cut is None:
-        weight_cut = units.default_weight_cut(inelastic)
+        weight_cut = units.default_weight_cut(inelastic, entry.record.mean_square)
     if residual_cut is None:
         residual_cut = units.default_residual_cut(entry.record.footing.scale)
     return replace(

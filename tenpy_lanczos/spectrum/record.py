@@ -86,6 +86,8 @@ class Record:
     goal: Goal
     total_weight: float = np.nan
     first_moment: float = np.nan
+    mean_square: float = np.inf
+    """tr(A^dag A) / tr 1; infinite where it is not known."""
     phase: complex = 1.0
     """The vectors belong to A divided by this."""
     cycles: list[Cycle] = field(default_factory=list)

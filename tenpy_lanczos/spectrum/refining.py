@@ -76,12 +76,12 @@ class StopRule:
     weight_cut: float | None
     omega_max: float | None
 
-    def verdict(self, basis: Basis, before: int) -> str | None:
+    def verdict(self, basis: Basis, before: int, mean_square: float) -> str | None:
         """``converged``, ``stalled`` since the stage of size ``before`` (0 for none), or None to go on."""
         limit = window(basis, self.omega_max)
-        weight_cut = (
-            default_weight_cut(inelastic_weight(basis)) if self.weight_cut is None else self.weight_cut
-        )
+        weight_cut = self.weight_cut
+        if weight_cut is None:
+            weight_cut = default_weight_cut(inelastic_weight(basis), mean_square)
 
         def inside(size: int) -> Poles:
             poles = select(basis.until(size), weight_cut, np.inf)

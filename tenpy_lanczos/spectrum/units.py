@@ -6,8 +6,8 @@ import numpy as np
 
 from .ritz import Basis, RitzSet
 
-_WEIGHT_CUT = 5e-4
-"""As a share of the inelastic weight."""
+_WEIGHT_CUT = 1e-3
+"""As a share of the inelastic weight, or of A's mean square: one strong line must not cut off the rest."""
 _RESIDUAL_CUT = 0.5
 """In units of the square of the model's scale."""
 _ALWAYS_ELASTIC, _NEVER_ELASTIC = 1e-6, 2e-2
@@ -36,8 +36,8 @@ def inelastic_weight(basis: Basis) -> float:
     return float(weight.sum())
 
 
-def default_weight_cut(inelastic_weight: float) -> float:
-    return _WEIGHT_CUT * inelastic_weight
+def default_weight_cut(inelastic_weight: float, mean_square: float) -> float:
+    return _WEIGHT_CUT * min(inelastic_weight, mean_square)
 
 
 def default_residual_cut(scale: float) -> float:

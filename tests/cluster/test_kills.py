@@ -54,6 +54,19 @@ def test_kills_lose_nothing(method):
 
 
 @pytest.mark.slow
+def test_kills_in_the_search_and_between_members_lose_nothing():
+    more = {"ground_state_params": {"sectors": "search", "temperature": 0.1}, "save_every_x_seconds": 0}
+    parameters = truncated("tangent", L=6, chi=6, N=4, **more)
+    assert kill_until_finished(parameters, np.random.default_rng(3), most=14, saves=25) >= 10
+    simulate(parameters | {"output_filename": "straight.h5", "save_every_x_seconds": 60})
+    assert_same("out.h5", "straight.h5")
+    assert (
+        load("out.h5").ground_states == load("straight.h5").ground_states
+        and len(load("out.h5").ground_states) > 3
+    )
+
+
+@pytest.mark.slow
 def test_100_kills(tmp_path, monkeypatch):
     rng, kills, runs = np.random.default_rng(2), 0, 0
     while kills < 100:

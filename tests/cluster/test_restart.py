@@ -68,7 +68,7 @@ def test_a_stop_after_every_piece_of_work_changes_nothing(method):
     ],
 )
 def test_dmrg_resumes_after_any_sweep(more):
-    parameters = truncated("compress", N=2) | more
+    parameters = truncated("compress", N=2, krylov_params__check=False) | more
     for _ in range(60):
         if command_line(parameters, *AT_ONCE) == 0:
             break

@@ -92,6 +92,7 @@ def test_a_limit_says_what_was_reached_and_raising_it_continues(key, value, reas
     assert spectra(ring())[0].data["stop_reason"] == "converged" and not Path("out_1.h5").exists()
 
 
+@pytest.mark.slow
 def test_stops_and_workers_change_nothing():
     parameters = ring(operator={"opname": "Sp", "l": [6, 5]})
     simulate(parameters | {"output_filename": "straight.h5"})

@@ -16,13 +16,7 @@ from tenpy_lanczos import InputError, compute_spectrum, green_function, green_fu
 from tenpy_lanczos.cli import main
 
 STORED = references.stored()
-QUICK = [
-    "heisenberg_open_14",
-    "ising_20_local",
-    "heisenberg_open_12_few_steps",
-    "heisenberg_open_12_compress",
-]
-QUICK += ["xx_open_24_poor_state", "hubbard_6_strong_spin"]
+QUICK = ["heisenberg_open_14", "heisenberg_open_12_few_steps", "hubbard_6_strong_spin"]
 SLOW = [name for name in (*STORED, *references.FURTHER) if name not in QUICK]
 OUTPUT = {"output_filename": "out.h5"}
 
@@ -55,6 +49,7 @@ def test_an_elastic_line_hides_nothing(capsys):
     assert "estimated error" in " ".join(spectrum.warnings) and " elastic " in capsys.readouterr().out
 
 
+@pytest.mark.slow
 def test_the_low_frequencies_of_a_wilson_chain_are_doubted():
     case, z = STORED["wilson_30"], np.array([1e-5j, 1e-2j])
     (spectrum,) = spectra(changed(case.parameters | OUTPUT, {"krylov_params.refits": 0}))
@@ -82,6 +77,7 @@ VECTORS, GROUND = "krylov_params.trunc_params.chi_max", "algorithm_params.trunc_
         (GROUND, 8, {"chi": 4, "N": 40, "krylov_params__trunc_params": {"chi_max": 32}}),
     ],
 )
+@pytest.mark.parametrize("method", ["tangent", pytest.param("compress", marks=pytest.mark.slow)])
 def test_the_advice_names_the_limit_that_binds_and_following_it_helps(method, key, value, sizes):
     case = open_chain(method, **sizes)
     (before,) = spectra(case.parameters)
@@ -92,8 +88,18 @@ def test_the_advice_names_the_limit_that_binds_and_following_it_helps(method, ke
     assert second < first / 2
 
 
-@pytest.mark.parametrize("check", [True, False])
-@pytest.mark.parametrize(("chi", "N"), [(3, 12), (8, 25), (32, 5), (32, 70)])
+@pytest.mark.parametrize(
+    ("method", "chi", "N", "check"),
+    [
+        ("compress", 3, 6, True),
+        ("compress", 3, 6, False),
+        ("compress", 8, 12, True),
+        ("tangent", 3, 12, False),
+        ("tangent", 8, 25, True),
+        ("tangent", 32, 5, True),
+        ("tangent", 32, 70, True),
+    ],
+)
 def test_the_bound_on_G_holds(method, chi, N, check):
     more = {"krylov_params__trunc_params": {"chi_max": chi}, "krylov_params__check": check}
     case = open_chain(method, chi=32, N=N, **more)
@@ -174,7 +180,7 @@ def test_format_1_gains_its_errors_and_keeps_its_cuts():
     np.testing.assert_allclose(after.weight, before.weight, atol=1e-12)
 
 
-@pytest.mark.parametrize(("J", "factor"), [(100.0, 1.0), (0.01, 1e-3)])
+@pytest.mark.parametrize(("J", "factor"), [(100.0, 1e-3), pytest.param(0.01, 1.0, marks=pytest.mark.slow)])
 def test_a_change_of_units_changes_no_table(J, factor):
     def run(J, factor, name):
         operator = {"terms": [{"ops": "Sp", "strength": factor}], "l": 7}

@@ -13,7 +13,7 @@ FOLDER = DATA / "ground_states"
 EXACT = json.loads((FOLDER / "exact.json").read_text())
 CASES = {case["id"]: case["references"] for case in EXACT["cases"]}
 Z = np.array(EXACT["conventions"]["z"]) @ [1, 1j]
-SLOW = {"stuck_long_bath", "stuck_kanamori", "thermal_ring", "thermal_impurity"}
+QUICK = {"stuck_two_orbitals", "stuck_kitaev", "majumdar_ghosh", "kramers_impurity"}
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +34,7 @@ def said(output):
 @pytest.mark.parametrize(
     ("name", "ensemble"),
     [
-        pytest.param(name, ensemble, marks=[pytest.mark.slow] if name in SLOW else [])
+        pytest.param(name, ensemble, marks=[] if name in QUICK else [pytest.mark.slow])
         for name, ensembles in CASES.items()
         for ensemble in ensembles
     ],

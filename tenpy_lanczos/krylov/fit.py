@@ -1,6 +1,7 @@
 """Variational compression of a sum of MPO-MPS products, as one target."""
 
 from collections.abc import Sequence
+from functools import reduce
 
 import numpy as np
 
@@ -49,7 +50,7 @@ def _half_sweep(
     for i in range(len(ahead)):
         lefts, rights = _enlarge(terms, envs, i), ahead.pop()
         theta = {  # [(left, s), (right, s')], summed over the terms, channels and bonds of the kets
-            q: sum(left.matrices[q].T @ right.matrices[q] for left, right in zip(lefts, rights, strict=True))
+            q: reduce(np.add, (l.matrices[q].T @ r.matrices[q] for l, r in zip(lefts, rights, strict=True)))
             for q in lefts[0].matrices
             if q in rights[0].matrices
         }

@@ -210,7 +210,7 @@ class Track:
 
         def key(task: Task) -> Hashable:
             owner = request.family_label if isinstance(task, FirstFrames) else request.label
-            return owner, origin.key, type(task), task.part
+            return owner, origin.key, type(task).__name__, task.part
 
         return [
             Assignment(task, record, key(task), f"Lanczos {request.label}{member}: {stage}", origin)

@@ -100,7 +100,7 @@ def test_rescaled_weights_match_those_of_the_bethe_ansatz(ring_of_24):
     exact = json.loads((ROOT / "simulations" / "bethe_ring.json").read_text())["24 12"]
     omega, weight = np.array(exact["omega"]), 2 * np.array(exact["weight"])
     delta = [(omega[0] + omega[1]) / 2, *((omega[2:5] - omega[:3]) / 2)]
-    points = rescale(ring_of_24)
+    points = rescale(ring_of_24.select(weight_cut=4e-3))  # above the poles of four spinons
     np.testing.assert_allclose(points.density[:4], weight[:4] / delta, rtol=0.01)
     assert points.trusted[:3].all()
 
@@ -122,7 +122,9 @@ def test_missed_and_light_poles_are_flagged(ring_of_24):
 def test_a_refit_sharpens_the_poles(ring_of_24):
     first, refitted = ring_of_24.history()[-2:]
     assert (first.cycle, refitted.cycle) == (0, 1)
-    before, after = (
-        np.abs(stage.omega - ring_two_spinon_poles(24, 12)[3]).min() for stage in (first, refitted)
-    )
-    assert after < before / 2
+
+    def mean_distance(stage):  # of all fragments: one of them can hit the pole by chance
+        distance = np.abs(stage.omega - ring_two_spinon_poles(24, 12)[3])
+        return np.average(distance, weights=stage.weight * (distance < 0.1))
+
+    assert mean_distance(refitted) < mean_distance(first) / 2

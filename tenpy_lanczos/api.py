@@ -10,6 +10,7 @@ from typing import Any
 import tenpy
 
 from .errors import InputError
+from .ground_state.invariance import with_symmetry
 from .ground_state.model import System
 from .operators.requests import requests
 from .parallel.executor import Serial
@@ -55,12 +56,13 @@ def compute_spectrum(
         Naming the key at fault. Doubts about the result are issued as warnings.
     """
     blocks = {"operator": operator, "krylov_params": krylov_params, "spectrum_params": spectrum_params}
-    settings, system = Settings.read(clean(blocks)), System.of(model)
+    settings = Settings.read(clean(blocks))
+    system = with_symmetry(System.of(model), settings.krylov_params.symmetry)
     if not isinstance(psi, tenpy.MPS) or not system.fits(psi):
         raise InputError(
             "psi is not a finite MPS on the sites of this model. Pass the model's own ground state."
         )
-    asked = requests(settings.operator, system.lat)
+    asked = requests(settings.operator, system.lat, system.symmetry)
     if len(asked) != 1:
         raise InputError(f"operator stands for {len(asked)} operators. Call compute_spectrum once for each.")
     chi = int(max(*psi.chi, _SMALLEST_DEFAULT_CHI))

@@ -19,6 +19,7 @@ from tenpy.tools.hdf5_io import find_global
 from .api import as_output
 from .errors import InputError, RunFailed, RunStopped, blaming
 from .ground_state.dmrg import resumable
+from .ground_state.invariance import with_symmetry, would_suit_su2
 from .ground_state.model import System, build_model
 from .ground_state.search import Search
 from .operators.requests import requests
@@ -44,6 +45,10 @@ from .storage.output import FORMAT_VERSION, check_version, read_trusted
 from .version import __version__
 
 _SAVE_EVERY_SECONDS = 60.0
+_SU2_HINT = (
+    "This model is invariant under spin rotations. If its ground state is a singlet, "
+    "krylov_params.symmetry: SU2 is as accurate with about a third of chi_max, and faster."
+)
 
 
 @dataclass
@@ -165,6 +170,8 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self._log.open(self.output_filename)
         if self._destination.stored:
             self._log.line(f"Continuing from {self.output_filename}")
+        elif would_suit_su2(self._system, self._settings, self._search.psi):
+            self._log.line(_SU2_HINT)
 
     def _take_up(self, stored: Mapping[str, Any]) -> None:
         """Continue TeNPy's results from the output."""
@@ -369,8 +376,8 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         model = self._handed_on.get("model")
         self.model, self._notes = (model, []) if model else build_model(self._parameters.given)
         self.options.touch("model_class", "model_params")
-        self._system = System.of(self.model)
-        self._requests = requests(self._settings.operator, self._system.lat)
+        self._system = with_symmetry(System.of(self.model), self._settings.krylov_params.symmetry)
+        self._requests = requests(self._settings.operator, self._system.lat, self._system.symmetry)
         self._search = Search(self._parameters, self._system, self._initial_state)
 
     def _initial_state(self) -> tenpy.MPS:

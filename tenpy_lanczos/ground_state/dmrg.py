@@ -11,6 +11,7 @@ from tenpy.tools.optimization import temporary_level
 
 _FIRST_CHI = 16
 _MIXER_SWEEPS = 4
+_ROUGH_SWEEPS = 1
 _DRIFT = 1e-3
 """TeNPy's ``mixer_cleanup`` projects on Schmidt states from earlier in the sweep. That damages a state that
 has moved by more than this since, as within a degenerate level, and another sweep must follow."""
@@ -29,6 +30,14 @@ def first_stage(algorithm_params: Mapping, chi: int) -> dict[str, Any]:
         key: value for key, value in algorithm_params.items() if key not in ("chi_list", "max_trunc_err")
     }
     return params | {"trunc_params": {**(params.get("trunc_params") or {}), "chi_max": chi}}
+
+
+def rough_start(algorithm_params: Mapping) -> dict[str, Any]:
+    """DMRG for a state that only starts the sweeps on multiplets."""
+    params = first_stage(algorithm_params, _FIRST_CHI)
+    params.setdefault("max_sweeps", max(_ROUGH_SWEEPS, params.get("min_sweeps") or 0))
+    params.setdefault("max_N_for_ED", 0)  # building those matrices would take most of the time
+    return params
 
 
 def with_defaults(algorithm_params: Mapping, start_chi: int) -> dict[str, Any]:

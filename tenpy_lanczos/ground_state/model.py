@@ -15,6 +15,7 @@ from ..parameters.classes import find_class
 from ..parameters.options import MAX_SITES, read_operators
 from ..tensors.convert import mpo_from_tenpy, site_from_tenpy
 from ..tensors.mpo import Mpo
+from ..tensors.symmetry import Symmetry
 from .bases import basis_orders
 from .couplings import Builder
 
@@ -80,6 +81,8 @@ class System:
     hamiltonian: Mpo
     fingerprint: np.ndarray
     """Matrix elements of H between fixed, generic product states."""
+    symmetry: Symmetry
+    """The one that the run uses. `hamiltonian` is abelian under any."""
 
     @classmethod
     def of(cls, model: Any) -> "System":
@@ -99,7 +102,7 @@ class System:
         probes = _probes(hamiltonian)
         if np.abs(probes.imag).max() > _SAME_WITHIN * hamiltonian.norm():
             raise InputError("model_params: the Hamiltonian is not Hermitian. Check its complex couplings.")
-        return cls(lat, hamiltonian, probes.real)
+        return cls(lat, hamiltonian, probes.real, Symmetry(hamiltonian.sites))
 
     def matches(self, fingerprint: np.ndarray) -> bool:
         return bool(np.abs(self.fingerprint - fingerprint).max() <= _SAME_WITHIN * self.hamiltonian.norm())

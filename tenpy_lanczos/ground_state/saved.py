@@ -53,7 +53,10 @@ def read_ground_state(parameters: Mapping, system: System) -> tuple[tenpy.MPS, i
         raise InputError(
             f"{_KEY}: {name} belongs to another model ({detail}). Use that model, or remove the key."
         )
-    if "algorithm_params" in theirs and not lookup(theirs, "krylov_params.converge"):
+    counts_otherwise = (
+        lookup(theirs, "krylov_params.converge") or lookup(theirs, "krylov_params.symmetry") == "SU2"
+    )
+    if "algorithm_params" in theirs and not counts_otherwise:
         return psi, chi_of(theirs["algorithm_params"] or {})
     return psi, max(*psi.chi, chi_of(parameters.get("algorithm_params") or {}) or 0)
 

@@ -17,7 +17,8 @@ from ..parameters.options import FIRST_CHI, GENEROUS_CHI
 from ..stopping import Stopper
 from ..storage.header import SearchStatus
 from .bases import on_lattice
-from .dmrg import chi_of, first_stage, with_defaults
+from .dmrg import chi_of, first_stage, rough_start, with_defaults
+from .invariance import require_invariant_sector
 from .model import System
 from .saved import read_ground_state
 
@@ -62,6 +63,10 @@ class Search:
     def _converges(self) -> bool:
         return self._parameters.settings.krylov_params.converge is not None
 
+    @property
+    def _is_only_a_start(self) -> bool:
+        return self._system.symmetry.alters_states
+
     def source_fingerprint(self) -> str | None:
         """It tells whether ``ground_state_filename``, if that is still there, has been replaced."""
         if not self.from_file or not Path(str(self._parameters.ground_state_filename)).exists():
@@ -78,6 +83,7 @@ class Search:
             psi = handed_on
         else:
             psi = self._initial_state()
+        require_invariant_sector(self._system, psi)
         self.take_up(SearchStatus(self.chi_max(), warnings, found_chi=self.chi_max()), {"psi": psi})
 
     def take_up(self, status: SearchStatus, snapshot: Mapping[str, Any]) -> None:
@@ -117,7 +123,9 @@ class Search:
         """TeNPy's ``algorithm_params``. The wall time is left to `sweep`, which does not call it an end."""
         self.status.start_chi = self.status.start_chi or int(max(self.psi.chi))
         params = self._parameters.algorithm_params
-        if self._converges:
+        if self._is_only_a_start:
+            params = rough_start(params)
+        elif self._converges:
             params = first_stage(params, min(FIRST_CHI, self.chi_max() or FIRST_CHI))
         params = with_defaults(params, self.status.start_chi)
         self.status.found_chi = chi_of(params)
@@ -155,7 +163,7 @@ class Search:
             with blaming("algorithm_params or group_sites"):  # TeNPy reads most of them in the first sweep
                 raise
         note = "DMRG ended without converging. Start a new run with a larger algorithm_params.max_sweeps."
-        if not engine.is_converged() and note not in self.status.warnings:
+        if not (engine.is_converged() or self._is_only_a_start) and note not in self.status.warnings:
             self.status.warnings = [*self.status.warnings, note]
 
     def end(self, psi: tenpy.MPS) -> None:

@@ -53,7 +53,7 @@ class Sectors:
         """The charge on each bond, for a basis state that is drawn uniformly."""
         path = [sector]
         for site, counts in zip(reversed(self._sites), reversed(self._counts[:-1]), strict=True):
-            before = [add(path[-1], charge, site.mod, -1) for charge in site.charges]
+            before = [q for _, q in site.mirrored().steps(path[-1])]
             total = sum(counts.get(q, 0) for q in before)
             path.append(before[rng.choice(len(before), p=[counts.get(q, 0) / total for q in before])])
         return path[::-1]

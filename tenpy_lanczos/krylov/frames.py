@@ -56,15 +56,23 @@ class Frames:
         return cls(left, right)
 
 
+def right_chi(site: Site, label: Charge, chi: int) -> int:
+    """Right of where A acts, a path carries A's spin too, and each multiplet comes up to 2K + 1 times."""
+    return chi * (site.spin(label) + 1)
+
+
 def first_frames(problem: Problem, operator: Operator, chi: int, hints: Iterable[Mps] = ()) -> Frames:
     """The frames of the ground state; the room that it leaves goes to A|0> and to H applied to that.
 
     Left of where A acts, A|0> is the ground state under A's string. Right of it, it is the ground
     state with A's charge added to its bonds. ``hints`` are further states that the room may go to.
     """
-    ground, truncation = problem.ground, Truncation(chi, svd_min=1e-12)
+    ground, sites, symmetry = problem.ground, problem.sites, problem.symmetry
+    left = symmetry.scalar(operator.string).applied_to(ground)
+    right = list(symmetry.with_spectator(ground, operator.mpo.charge))
+    truncation = Truncation(right_chi(sites[0], total_charge(right), chi), svd_min=1e-12)
     growth: list[Target] = []
-    if _leaves_room(ground, chi):
+    if _leaves_room(ground, total_charge(right), chi):
         state, b = normalized(compressed(operator.mpo.applied_to(ground), truncation))
         previous = None
         while b > 1e-12 * (problem.scale if growth else operator.mpo.norm()):
@@ -73,17 +81,29 @@ def first_frames(problem: Problem, operator: Operator, chi: int, hints: Iterable
                 break
             (_, b, state), previous = next_vector(problem, state, previous, b, truncation), state
         growth += [(_HINT, normalized(left_canonical(hint))[0]) for hint in hints]
-    left = [(1.0, operator.string.applied_to(ground))]
-    right = [(1.0, [tensor.shifted(operator.mpo.charge) for tensor in ground])]
-    return fitted_frames(problem.sites, left, right, chi, growth)
+    return fitted_frames(sites, [(1.0, left)], [(1.0, right)], chi, growth)
 
 
-def _leaves_room(ground: Mps, chi: int) -> bool:
+def _leaves_room(ground: Mps, charge: Charge, chi: int) -> bool:
     """Whether the ground state is far from filling some bond at which neither frame is complete."""
-    log_dim = np.cumsum([np.log(tensor.site.dim) for tensor in ground])
-    incomplete = np.minimum(log_dim, log_dim[-1] - log_dim) > np.log(chi + 0.5)
-    used = [sum(t.right.values()) for t in compressed(ground, Truncation(chi, svd_min=np.sqrt(_EMPTY)))]
-    return bool(np.any(incomplete & (np.array(used) < _FULL * chi)))
+    _, last_left, first_right = _extent([tensor.site for tensor in ground], charge, chi)
+    used = [sum(t.left.values()) for t in compressed(ground, Truncation(chi, svd_min=np.sqrt(_EMPTY)))]
+    return any(dim < _FULL * chi for dim in used[last_left + 1 : first_right])
+
+
+def _extent(sites: Sequence[Site], charge: Charge, chi: int) -> tuple[list[set[Charge]], int, int]:
+    """The sectors of each bond that lead to the total charge, the last bond at which the left frame is
+    complete, and the first at which the right one is."""
+    limits = chi, right_chi(sites[0], charge, chi)
+    from_left = _complete_legs(sites, sites[0].zero, limits[0])
+    from_right = _complete_legs([site.mirrored() for site in reversed(sites)], charge, limits[1])[::-1]
+    useful = [set(l) & set(r) for l, r in zip(from_left, from_right, strict=True)]
+    fits_left, fits_right = (
+        [sum(leg[q] for q in sectors) <= limit for leg, sectors in zip(legs, useful, strict=True)]
+        for legs, limit in zip((from_left, from_right), limits, strict=True)
+    )
+    last_left = [*fits_left, False].index(False) - 1
+    return useful, last_left, len(sites) + 1 - [*fits_right[::-1], False].index(False)
 
 
 def fitted_frames(
@@ -93,31 +113,23 @@ def fitted_frames(
     chi: int,
     spare: Sequence[Target] = (),
 ) -> Frames:
-    """The ``chi`` leading eigenvectors of the targets' summed density matrices, from either side.
+    """The leading eigenvectors of the targets' summed density matrices, from either side.
 
     The ``spare`` targets get only the room that the others leave: a frame that drops even the
     smallest Schmidt states of the ground state loses digits of the lowest poles.
     """
-    L = len(sites)
-    from_left = _complete_legs(sites, sites[0].zero, chi)
-    turned = [site.mirrored() for site in reversed(sites)]
-    from_right = _complete_legs(turned, total_charge(right[0][1]), chi)[::-1]
-    # Only sectors that lead to the total charge count. Beyond a complete frame the other adds nothing.
-    useful = [set(l) & set(r) for l, r in zip(from_left, from_right, strict=True)]
-    fits_left, fits_right = (
-        [sum(leg[q] for q in sectors) <= chi for leg, sectors in zip(legs, useful, strict=True)]
-        for legs in (from_left, from_right)
-    )
-    last_left = [*fits_left, False].index(False) - 1
-    first_right = L + 1 - [*fits_right[::-1], False].index(False)
+    L, charge = len(sites), total_charge(right[0][1])
+    useful, last_left, first_right = _extent(sites, charge, chi)
     if last_left >= first_right - 1:  # the space is the whole sector, and one site holds it
         last_left = min(max(L // 2, first_right - 1), last_left, L - 1)
         first_right = last_left + 1
+    # Beyond a complete frame the other adds nothing.
     left_sectors = [sectors if bond < first_right else set() for bond, sectors in enumerate(useful)]
     right_sectors = [sectors if bond > last_left else set() for bond, sectors in enumerate(useful)]
     A = _isometries(sites, [*left, *spare], len(left), left_sectors, chi)
+    turned = [site.mirrored() for site in reversed(sites)]
     mirrored = [(weight, mirror(mps)) for weight, mps in (*right, *spare)]
-    B = _isometries(turned, mirrored, len(right), right_sectors[::-1], chi)
+    B = _isometries(turned, mirrored, len(right), right_sectors[::-1], right_chi(sites[0], charge, chi))
     return Frames(A, list(mirror(B)))
 
 

@@ -8,6 +8,7 @@ import numpy as np
 from ..tensors.blocks import Site, Tensor
 from ..tensors.contraction import matrix_elements
 from ..tensors.mpo import Mpo, Operator, linear_combination, side_by_side
+from ..tensors.symmetry import Symmetry
 from ..tensors.truncation import left_canonical, normalized
 
 NULL_WEIGHT = 1e-13
@@ -32,10 +33,11 @@ class Problem:
     """The root mean square of H - E0 over all states."""
     noise: float
     """A generous measure of the rounding error in a matrix element of H^2."""
+    symmetry: Symmetry
 
     @property
     def sites(self) -> list[Site]:
-        return self.linear.sites
+        return self.symmetry.sites
 
     @cached_property
     def hamiltonian(self) -> Mpo:
@@ -48,21 +50,24 @@ class Problem:
         return self.quadratic.combined([0.0, 0.0, 1.0])
 
     @classmethod
-    def build(cls, hamiltonian: Mpo, ground: list[Tensor]) -> "Problem":
-        """From the compressed Hamiltonian and the normalized, left-canonical ground state."""
+    def build(cls, hamiltonian: Mpo, ground: list[Tensor], symmetry: Symmetry | None = None) -> "Problem":
+        """From the compressed, abelian H, and a normalized, left-canonical state in the symmetry's form."""
         sites, one = hamiltonian.sites, Mpo.identity(hamiltonian.sites)
-        energy = float(matrix_elements([ground], hamiltonian, ground)[0, 0].real)
+        symmetry = symmetry or Symmetry(sites)
+        energy = float(matrix_elements([ground], symmetry.scalar(hamiltonian), ground)[0, 0].real)
         size = hamiltonian.norm()
         shifted = linear_combination([hamiltonian.combined([1 / size]), one], [size, -energy])
         size = shifted.norm()
         unit = side_by_side(sites, [shifted.combined([1 / size]).tensors])
-        linear = side_by_side(sites, [one.tensors, unit.tensors]).combined(np.diag([1, size]))
-        quadratic = side_by_side(sites, [one.tensors, unit.tensors, unit.squared()])
-        quadratic = quadratic.combined(np.diag([1, size, size**2]))
+        powers = [one.tensors, unit.tensors, unit.squared()]
+        linear, quadratic = (
+            symmetry.scalar(side_by_side(sites, powers[:n])).combined(np.diag(size ** np.arange(n)))
+            for n in (2, 3)
+        )
+        scale = float(_spread(unit) * size / np.sqrt(len(sites)))
+        noise = float(8 * np.sqrt(len(sites)) * np.finfo(float).eps * size**2)
         variance = max(float(matrix_elements([ground], quadratic, ground)[2, 0].real), 0.0)
-        scale = _spread(unit) * size / np.sqrt(len(sites))
-        noise = 8 * np.sqrt(len(sites)) * np.finfo(float).eps * size**2
-        return cls(ground, energy, variance, linear, quadratic, float(scale), float(size), float(noise))
+        return cls(ground, energy, variance, linear, quadratic, scale, float(size), noise, symmetry)
 
     def about(self, state: list[Tensor]) -> "Problem":
         """The same Hamiltonian, counted from the energy of another normalized, left-canonical state."""

@@ -131,11 +131,11 @@ class ProjectedOperator:
             for q, width in out.left.items():
                 work.scratch.reuse()
                 T = spread(work, q, sources, W)
-                for s in range(W.site.dim):
+                for s, right in W.site.steps(q):
                     bra, U = (q, width, s), None
                     if (q, s) in out.blocks:
                         U = couple(work, T, W, bra, ket, (1.0, same_site) if same_site else (1.0,))
-                        work.do(np.matmul, U.T, R.matrices[W.site.after(q, s)], out.blocks[q, s])
+                        work.do(np.matmul, U.T, R.matrices[right], out.blocks[q, s])
                     if closer.needs(q, s):
                         if U is None or same_site != 1.0:
                             U = couple(work, T, W, bra, ket, (1.0, 1.0))

@@ -10,8 +10,9 @@ from ..errors import InputError
 from ..parameters.declaring import way_out
 from ..parameters.options import OperatorParams, Term
 from ..tensors.blocks import Site
-from ..tensors.convert import site_from_tenpy
+from ..tensors.convert import site_from_tenpy, site_matrix
 from ..tensors.mpo import Mpo, Operator, side_by_side
+from ..tensors.symmetry import SCALAR, Symmetry
 
 _REAL_WITHIN = 1e-14
 
@@ -36,10 +37,12 @@ class Chain:
     sites: list[Site]
     parities: list[np.ndarray]
     """The factor of each site in a Jordan-Wigner string."""
+    symmetry: Symmetry
 
     @classmethod
-    def of(cls, sites: Sequence[tenpy.Site]) -> "Chain":
-        return cls([site_from_tenpy(site) for site in sites], [_matrix(site, "JW") for site in sites])
+    def of(cls, sites: Sequence[tenpy.Site], symmetry: Symmetry | None) -> "Chain":
+        plain = [site_from_tenpy(site) for site in sites]
+        return cls(plain, [site_matrix(site, "JW") for site in sites], symmetry or Symmetry(plain))
 
 
 def products(params: OperatorParams, lat: tenpy.Lattice, used: np.ndarray, where: str) -> list[Product]:
@@ -85,10 +88,6 @@ def _placements(term: Term, lat: tenpy.Lattice, key: str) -> list[list[int]]:
     return rows
 
 
-def _matrix(site: tenpy.Site, name: str) -> np.ndarray:
-    return site.get_op(name).transpose(["p", "p*"]).to_ndarray()
-
-
 def _product(
     anchor: int, ops: list[tuple[str, int]], strength: complex, lat: tenpy.Lattice, key: str
 ) -> Product:
@@ -100,12 +99,12 @@ def _product(
     for name, i in ops:
         if not sites[i].valid_opname(name):
             raise InputError(_missing(name, sites[i], lat.order[i].tolist(), key))
-        matrices[i - first] = matrices[i - first] @ _matrix(sites[i], name)
+        matrices[i - first] = matrices[i - first] @ site_matrix(sites[i], name)
         charge = chinfo.make_valid(charge + sites[i].get_op(name).qtotal)
         if sites[i].op_needs_JW(name):
             fermionic = not fermionic
             for left in range(first, i):
-                matrices[left - first] = matrices[left - first] @ _matrix(sites[left], "JW")
+                matrices[left - first] = matrices[left - first] @ site_matrix(sites[left], "JW")
     for n, matrix in enumerate(matrices):  # so that S^y is i times a real matrix
         phase = _phase(matrix)
         matrices[n], strength = _real_if_close(matrix / phase), strength * phase
@@ -143,8 +142,10 @@ def signature(parts: Sequence[Product], coefficients: np.ndarray) -> complex:
 def to_operator(parts: Sequence[Product], coefficients: np.ndarray, chain: Chain) -> Operator:
     """The compressed MPO of the sum. It is real if one overall phase can make it so."""
     sites = chain.sites
-    one = Mpo.identity(sites)
-    zero = Operator(Mpo(sites, [one.tensors[0].scaled(0.0), *one.tensors[1:]]), 1.0, one)
+    first, *rest = Mpo.identity(chain.symmetry.sites).tensors
+    zero = Operator(
+        Mpo.of(chain.symmetry.sites, [first.scaled(0.0), *rest]), 1.0, Mpo.identity(sites), SCALAR
+    )
     parts = [p for p in parts if coefficients[p.anchor]]
     if not parts:
         return zero
@@ -155,7 +156,8 @@ def to_operator(parts: Sequence[Product], coefficients: np.ndarray, chain: Chain
     mpo = side_by_side(sites, [exact.tensors])
     if mpo.norm() <= 1e-13 * np.abs(strengths).max():
         return zero
-    return Operator(mpo, phase, Mpo.from_dense(sites, [matrix[None, None] for matrix in string]))
+    reduced, orientation = chain.symmetry.reduced(mpo)
+    return Operator(reduced, phase, Mpo.from_dense(sites, [m[None, None] for m in string]), orientation)
 
 
 def _arrays(

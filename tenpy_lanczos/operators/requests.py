@@ -1,14 +1,17 @@
 """The list of spectra that the operator blocks ask for."""
 
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property
 
 import numpy as np
 import tenpy
 
+from ..errors import InputError
 from ..parameters.options import OperatorBlocks, OperatorParams, Term
 from ..tensors.blocks import Charge, add
 from ..tensors.mpo import Operator
+from ..tensors.symmetry import MixedRank, Symmetry
 from .products import Chain, Product, products, signature, to_operator
 from .profiles import Profile, number_label, profiles
 
@@ -54,6 +57,7 @@ class Request:
         return not self.fermionic and not any(any(part.charge) for part in self.parts)
 
     def charges_after(self, before: Charge) -> Charge:
+        """TeNPy's."""
         return add(before, self.parts[0].charge, self.chain.sites[0].mod) if self.parts else before
 
     @cached_property
@@ -65,11 +69,11 @@ class Request:
         return self.operator().mpo.dtype.kind == "c"
 
 
-def requests(blocks: OperatorBlocks, lat: tenpy.Lattice) -> list[Request]:
+def requests(blocks: OperatorBlocks, lat: tenpy.Lattice, symmetry: Symmetry | None = None) -> list[Request]:
     """In the order asked for. Raises `InputError` where a block does not suit the lattice."""
-    result, chain = [], Chain.of(lat.mps_sites())
+    result, chain = [], Chain.of(lat.mps_sites(), symmetry)
     for where, params in blocks:
-        cross = tuple(requests(params.cross, lat))
+        cross = tuple(requests(params.cross, lat, symmetry))
         listed = profiles(params, lat, where)
         if listed[0].k is None:
             used = np.any([profile.coefficients for profile in listed], axis=0)
@@ -78,10 +82,27 @@ def requests(blocks: OperatorBlocks, lat: tenpy.Lattice) -> list[Request]:
         parts = products(params, lat, used, where)
         # Equal steps of an irrational angle in j^2: no momentum is missing from this profile.
         generic = used * np.cos(np.sqrt(2) * np.arange(1, lat.N_sites + 1) ** 2)
+        if chain.symmetry.alters_states:
+            alone = len(listed) == 1 and listed[0].k is None
+            _require_one_rank(parts, listed[0].coefficients if alone else generic, chain, where)
         for profile in listed:
             family = profile.coefficients if profile.k is None else generic
             result.append(Request(_name(params), profile, parts, family, cross, chain))
     return result
+
+
+def _require_one_rank(parts: list[Product], coefficients: np.ndarray, chain: Chain, where: str) -> None:
+    try:
+        to_operator(parts, coefficients, chain)
+    except MixedRank as mixed:
+        ranks = " and ".join(f"{Fraction(rank, 2)}" for rank in mixed.shares)
+        fault = (
+            f"mixes the ranks {ranks}" if len(mixed.shares) > 1 else f"mixes several tensors of rank {ranks}"
+        )
+        raise InputError(
+            f"krylov_params.symmetry: SU2 needs operators of one rank, but {where} {fault}. "
+            "List its parts as operators of their own and add their spectra, or use symmetry: abelian."
+        ) from None
 
 
 def _name(params: OperatorParams) -> str:

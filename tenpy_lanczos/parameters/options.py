@@ -63,6 +63,11 @@ def _converge(value: Any, key: str) -> Converge:
 @dataclass(frozen=True)
 class KrylovParams:
     method: str = option("compress", one_of("compress", "tangent"), "The paper's `compress`, or `tangent`.")
+    symmetry: str = option(
+        "abelian",
+        one_of("abelian", "SU2"),
+        "`abelian`, or `SU2` for a singlet ground state: every `chi_max` then counts multiplets.",
+    )
     N_steps: int = option(60, integer(1, MAX_STEPS), "Lanczos vectors; for `tangent`, in each cycle.")
     trunc_params: TruncParams = option(TruncParams(), block_of(TruncParams), "See the next table.")
     refits: int = option(2, integer(0, 100), "`tangent`: the most cycles after the first.")
@@ -264,13 +269,19 @@ class Settings:
     @classmethod
     def read(cls, parameters: Mapping) -> "Settings":
         """From cleaned parameters."""
-        return cls(
+        settings = cls(
             read_operators(parameters.get("operator")),
             _krylov_params(parameters.get("krylov_params")),
             read_block(SpectrumParams, parameters.get("spectrum_params"), "spectrum_params"),
             read_block(RunParams, parameters.get("run_params"), "run_params"),
             read_block(GroundStateParams, parameters.get("ground_state_params"), "ground_state_params"),
         )
+        if settings.krylov_params.symmetry == "SU2" and settings.ground_state_params.temperature:
+            raise InputError(
+                "krylov_params.symmetry: SU2 takes singlets only, and a temperature needs all states. "
+                "Use symmetry: abelian."
+            )
+        return settings
 
     def with_chi(self, chi_max: int | None) -> "Settings":
         """These settings, with ``chi_max`` where they leave the bond dimension open."""

@@ -32,6 +32,8 @@ def physics(parameters: Mapping, settings: Settings) -> list[str]:
         parameters = {**parameters, "ground_state_filename": os.path.normpath(str(name))}
     params = settings.krylov_params
     ours: dict[str, Any] = {"method": params.method, "trunc_params": {"chi_max": params.trunc_params.chi_max}}
+    if params.symmetry != "abelian":
+        ours["symmetry"] = params.symmetry
     if params.method == "tangent":
         ours["omega_max"] = params.omega_max
     else:

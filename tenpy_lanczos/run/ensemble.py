@@ -11,10 +11,10 @@ from ..ground_state.ensemble import probabilities
 from ..krylov.problem import Problem
 from ..parameters.options import MAX_CHI, Settings
 from ..tensors.convert import mps_to_tenpy
-from .level_search import Accuracy, LevelSearch
+from .level_search import Accuracy, LevelSearch, Purpose
 from .low_state import LowState
 from .low_states import Key, LowStates
-from .members import Members
+from .members import Members, require_invariant
 from .scouts import state_from_stored, state_to_stored
 
 
@@ -30,6 +30,8 @@ class Ground:
     handed_in: bool
     """Whether it is the user's own, which is never replaced."""
     warnings: Sequence[str] = ()
+    rough_energy: float | None = None
+    """If only a part of `psi` is used, as the start of further sweeps: the energy of all of it."""
 
 
 class Ensemble:
@@ -41,13 +43,16 @@ class Ensemble:
         self.problem, self.ground, self._params = problem, ground, settings.ground_state_params
         self._first = first = LowState.of(problem, None)
         self._psi = first, ground.psi
-        self._is_wanted = settings.krylov_params.check or not self._params.is_plain
+        purpose = Purpose(
+            handed_in=ground.handed_in,
+            is_rough=ground.rough_energy is not None,
+            confirms=settings.krylov_params.check or not self._params.is_plain,
+        )
+        self._is_wanted = purpose.confirms or purpose.is_rough
         self.search: LevelSearch | None = None
         if self._is_wanted or stored.get("search"):
             accuracy = _accuracy(ground, first, settings)
-            self.search = LevelSearch(
-                problem, first, self._params, accuracy, ground.handed_in, stored.get("search")
-            )
+            self.search = LevelSearch(problem, first, self._params, accuracy, purpose, stored.get("search"))
         self.members = Members(
             [state_from_stored(state, first) for state in stored.get("members", ())] or [first]
         )
@@ -61,7 +66,9 @@ class Ensemble:
         """Take up what the search has found. Returns how many of the lowest members stay as they were."""
         if self.search is None or self.search.ready:
             return len(self.members.states)
-        before, self.members = self.members.states, Members.found_by(self.search, self._params)
+        found = Members.found_by(self.search, self._params)
+        require_invariant(self.problem, found.states, self.ground.rough_energy)
+        before, self.members = self.members.states, found
         same = [
             (old.energy, old.charges) == (new.energy, new.charges)
             for old, new in zip(before, self.members.states, strict=False)
@@ -92,18 +99,17 @@ class Ensemble:
         if state is self._first:
             return like
         if state is not self._psi[0]:
-            self._psi = (
-                state,
-                mps_to_tenpy(state.tensors(self.problem.sites), like.sites, like.unit_cell_width),
-            )
+            tensors = self.problem.symmetry.expanded(state.tensors(self.problem.sites))
+            self._psi = state, mps_to_tenpy(tensors, like.sites, like.unit_cell_width)
         return self._psi[1]
 
     def description(self, best: Sequence[Key]) -> list[dict[str, Any]]:
         """The output's ``ground_states``, from the ``best`` version of each member."""
         states = [self.states[key] for key in best]
         weights = probabilities([state.energy for state in states], self._params.temperature)
+        charges = self.problem.symmetry.charges
         return [
-            {"energy": state.energy, "charges": list(state.charges), "probability": probability}
+            {"energy": state.energy, "charges": list(charges(state.charges)), "probability": probability}
             for state, probability in zip(states, weights, strict=True)
         ]
 

@@ -15,6 +15,7 @@ from ..ground_state.ensemble import Choice, Level
 from ..ground_state.sectors import Sectors
 from ..krylov.problem import Problem
 from ..parameters.options import GroundStateParams
+from ..tensors.blocks import Charge
 from ..tensors.contraction import matrix_elements
 from ..tensors.mpo import Mpo
 from .low_state import ROUGHLY_SETTLED, SETTLED, LowState
@@ -22,10 +23,6 @@ from .scouts import RandomStart, ScoutSweep, Sector
 from .work import Assignment
 
 _SCOUT_CHI = 24
-_LIKELY_ERROR, _GENEROUS_ERROR = 1 / 7, 1.5
-"""Of an energy, in units of the variance over the model's scale."""
-_INDISTINGUISHABLE = 1e-8
-"""DMRG cannot tell closer states from their mixtures. In units of the model's scale."""
 _SCOUTS = {False: 2, True: 5}
 """In a sector with members, by whether any two starts have disagreed. Other sectors get half as many."""
 _FEW_SECTORS = 12
@@ -45,8 +42,18 @@ class Accuracy:
     """With ``converge``: the probability that a Boltzmann sum may leave out."""
 
 
+@dataclass(frozen=True)
+class Purpose:
+    handed_in: bool
+    """Whether the first state is the user's, and not TeNPy's."""
+    is_rough: bool
+    """Whether it is only a start, which the search converges."""
+    confirms: bool
+    """Whether to look for other states."""
+
+
 class LevelSearch:
-    """A `Planner`. ``first`` is the state from TeNPy or, if it is ``handed_in``, from the user."""
+    """A `Planner`."""
 
     def __init__(
         self,
@@ -54,17 +61,19 @@ class LevelSearch:
         first: LowState,
         params: GroundStateParams,
         accuracy: Accuracy,
-        handed_in: bool,
+        purpose: Purpose,
         stored: Mapping[str, Any] | None,
     ) -> None:
         self._problem, self.first, self._params = problem, first, params
-        self._accuracy, self.handed_in = accuracy, handed_in
+        self._accuracy, self.handed_in, self._confirms = accuracy, purpose.handed_in, purpose.confirms
         self._all = Sectors(problem.sites)
-        self._sectors = [Sector(first.charges, scouts=[first])]
+        self._sectors = [Sector(first.charges, scouts=[self._larger(first) if purpose.is_rough else first])]
         self._starts_disagree = False
+        self.overtaken: float | None = None
+        """The energy at which the first state ended, if a random start has found another below it."""
         if stored:
             self._sectors = [Sector.from_stored(sector, first) for sector in stored["sectors"]]
-            self._starts_disagree = stored["starts_disagree"]
+            self._starts_disagree, self.overtaken = stored["starts_disagree"], stored["overtaken"]
             # The states that were found stay as accurate as they are, and so must their rivals.
             missing = min(accuracy.missing, stored["accuracy"]["missing"])
             self._accuracy = Accuracy(**{**stored["accuracy"], "missing": missing})
@@ -75,6 +84,7 @@ class LevelSearch:
         return {
             "sectors": [sector.to_stored() for sector in self._sectors],
             "starts_disagree": self._starts_disagree,
+            "overtaken": self.overtaken,
             "accuracy": dict(vars(self._accuracy)),
         }
 
@@ -87,8 +97,7 @@ class LevelSearch:
         self._plan()
 
     def level(self, state: LowState) -> Level:
-        scale = self._problem.scale
-        return Level(state.energy, _LIKELY_ERROR * state.variance / scale + _INDISTINGUISHABLE * scale)
+        return state.level(self._problem.scale)
 
     def found(self) -> list[LowState]:
         """Lowest first."""
@@ -108,9 +117,11 @@ class LevelSearch:
             return ensemble.thermal_levels(levels, frontier, params.temperature, params.max_states, missing)
         return ensemble.lowest_levels(levels, params.max_states + 1 if params.degenerate == "average" else 2)
 
-    def first_was_right(self) -> bool:
-        """Whether the lowest state is the first one, if perhaps made more accurate."""
-        return abs(self._overlap(self.found()[0], self.first)) ** 2 > 0.5
+    def describe(self, charges: Charge) -> str:
+        return self._problem.symmetry.describe(charges)
+
+    def is_invariant(self, state: LowState) -> bool:
+        return not self._problem.symmetry.spin(state.charges)
 
     def _overlap(self, bra: LowState, ket: LowState) -> complex:
         sites = self._problem.sites
@@ -125,7 +136,7 @@ class LevelSearch:
 
     def _scouting(self) -> Iterator[Assignment]:
         for sector in self._sectors:
-            stage = f"Search for state {len(sector.found) + 1} with the charges {list(sector.charges)}"
+            stage = f"Search for state {len(sector.found) + 1} with {self.describe(sector.charges)}"
             for place, scout in enumerate(sector.scouts):
                 key = sector.charges, place
                 if scout is None:
@@ -142,11 +153,12 @@ class LevelSearch:
 
     def _open_sectors(self) -> bool:
         """Give a scout to each sector that may hold a member, and has none."""
-        if self._params.sectors == "search" and self.found():
+        if self.found():
             dimensions = self._all.dimensions
-            wanted = {q for q, dim in dimensions.items() if dim == 1 or len(dimensions) <= _FEW_SECTORS}
-            for charges in self._charges_of_members():
-                wanted |= self._all.around(charges)
+            wanted = set(self._problem.symmetry.rivals(self.first.charges)) & dimensions.keys()
+            if self._params.sectors == "search":
+                wanted |= {q for q, dim in dimensions.items() if dim == 1 or len(dimensions) <= _FEW_SECTORS}
+                wanted = wanted.union(*map(self._all.around, self._charges_of_members()))
             self._sectors += [
                 Sector(q) for q in sorted(wanted - {sector.charges for sector in self._sectors})
             ]
@@ -167,8 +179,11 @@ class LevelSearch:
         elif self._is_large_enough(scout):
             sector.scouts[place] = replace(scout, drop=inf)  # one more sweep
         else:
-            sector.scouts[place] = scout.with_room(min(2 * scout.reached_chi, self._accuracy.chi_max))
+            sector.scouts[place] = self._larger(scout)
         return True
+
+    def _larger(self, scout: LowState) -> LowState:
+        return scout.with_room(min(2 * scout.reached_chi, self._accuracy.chi_max))
 
     def _send_more_scouts(self) -> bool:
         """One start can end in the wrong place, above all where the model conserves more than it declares."""
@@ -185,13 +200,19 @@ class LevelSearch:
     def _have_scouts(self, sector: Sector, count: int) -> bool:
         """Bring their number up to ``count``, and tell whether that added any."""
         is_exhausted = len(sector.found) >= self._all.dimensions[sector.charges]
-        if is_exhausted or len(sector.scouts) >= count or self.choice().ceiling == -inf:
+        if not self._confirms or is_exhausted or len(sector.scouts) >= count or self.choice().ceiling == -inf:
             return False
         sector.scouts += [None] * (count - len(sector.scouts))
         return True
 
     def _admit(self, sector: Sector, state: LowState) -> None:
         higher = [other for other in sector.found if self.level(state).is_below(self.level(other))]
+        if higher and len(higher) == len(sector.found) and sector is self._sectors[0]:
+            lowest = min(higher, key=lambda other: other.energy)
+            if (
+                self.overtaken is None and abs(self._overlap(state, lowest)) ** 2 < 0.5
+            ):  # not just a better one
+                self.overtaken = lowest.energy
         for other in higher:
             # DMRG's state may be unconverged, and so hide part of a level from the scouts.
             may_hide = other is self.first and not self.handed_in and other.variance > self._problem.noise
@@ -201,7 +222,7 @@ class LevelSearch:
         sector.found.append(state)
         sector.scouts = []
 
-    def _charges_of_members(self) -> set[tuple[int, ...]]:
+    def _charges_of_members(self) -> set[Charge]:
         return {state.charges for state in self.found()[: self.choice().count]}
 
     def _is_large_enough(self, state: LowState) -> bool:
@@ -216,17 +237,13 @@ class LevelSearch:
     def _is_final(self, state: LowState) -> bool:
         return self._is_large_enough(state) and state.has_settled(self._problem, SETTLED)
 
-    def _rough_floor(self, scout: LowState) -> float:
-        return (
-            scout.energy
-            - _GENEROUS_ERROR * scout.variance / self._problem.scale
-            - self.level(scout).error
-            - scout.drop
-        )
-
     def _floor(self, scout: LowState) -> float:
         """The lowest energy that a scout may turn out to have."""
-        return scout.energy - self.level(scout).error if self._is_final(scout) else self._rough_floor(scout)
+        return (
+            scout.energy - self.level(scout).error
+            if self._is_final(scout)
+            else scout.floor(self._problem.scale)
+        )
 
 
 def _born(sector: Sector) -> list[LowState]:

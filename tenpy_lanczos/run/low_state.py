@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..ground_state.ensemble import Level
 from ..ground_state.sweeps import Effort, sweep
 from ..krylov.problem import Problem
 from ..tensors.blocks import Charge, Site, Tensor, bond_dimension, from_arrays, to_arrays
@@ -22,6 +23,10 @@ choose between the values of an undeclared charge before the environments know w
 SETTLED, ROUGHLY_SETTLED = 3e-3, 0.1
 """A state has settled when a sweep lowers its energy by less than this, times its variance over the scale.
 The error of the energy is about a seventh of that product."""
+_LIKELY_ERROR, _GENEROUS_ERROR = 1 / 7, 1.5
+"""Of an energy, in units of the variance over the model's scale."""
+_INDISTINGUISHABLE = 1e-8
+"""DMRG cannot tell closer states from their mixtures. In units of the model's scale."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,13 @@ class LowState:
 
     def tensors(self, sites: Sequence[Site]) -> list[Tensor]:
         return from_arrays(sites, **self.arrays)
+
+    def level(self, scale: float) -> Level:
+        return Level(self.energy, _LIKELY_ERROR * self.variance / scale + _INDISTINGUISHABLE * scale)
+
+    def floor(self, scale: float) -> float:
+        """The lowest energy that more sweeps and a larger bond dimension may bring it to."""
+        return self.energy - _GENEROUS_ERROR * self.variance / scale - self.level(scale).error - self.drop
 
     def with_room(self, chi_max: int) -> "LowState":
         """To be `swept` until it settles at a larger bond dimension."""

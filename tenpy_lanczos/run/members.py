@@ -1,7 +1,10 @@
 """The states from which spectra are taken, and what the search for them has to say."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..ground_state.invariance import refusal
+from ..krylov.problem import Problem
 from ..parameters.options import GroundStateParams
 from .level_search import LevelSearch
 from .low_state import LowState
@@ -22,16 +25,15 @@ class Members:
     def found_by(cls, search: LevelSearch, params: GroundStateParams) -> "Members":
         found, choice, first = search.found(), search.choice(), search.first
         states, warnings, missing = found[: choice.count], [], choice.missing
-        lowest = found[0]
-        if search.level(lowest).is_below(search.level(first)):
-            warnings += _about_a_lower_state(search, lowest)
-            if search.handed_in:
-                return cls([first], 0.0, tuple(warnings))
+        if search.handed_in and search.level(found[0]).is_below(search.level(first)):
+            return cls([first], 0.0, (_about_the_state_handed_in(first, found[0]),))
+        if search.overtaken is not None and found[0].charges == first.charges and not search.handed_in:
+            warnings.append(_about_a_lower_state(search.overtaken, found[0]))
         if not params.temperature and params.degenerate == "warn" and len(states) > 1:
-            warnings.append(_about_degeneracy(*states))
-            states = (
-                [first] if any(state is first for state in found if _same_level(search, state)) else [lowest]
-            )
+            level = [state for state in found if _same_level(search, state)]
+            level.sort(key=lambda state: (state is not first, not search.is_invariant(state)))
+            warnings.append(_about_degeneracy(search, *level[:2]))
+            states = level[:1]
         if len(states) > params.max_states:
             states, missing = states[: params.max_states], 1 / (params.max_states + 1)
             warnings.append(
@@ -50,24 +52,39 @@ def _same_level(search: LevelSearch, state: LowState) -> bool:
     return search.level(state).is_degenerate_with(search.level(search.found()[0]))
 
 
-def _about_a_lower_state(search: LevelSearch, lowest: LowState) -> list[str]:
-    first = search.first
-    if search.handed_in:
-        return [
-            f"The state that was handed in has E = {first.energy:.10g}, and is not the lowest: another with "
-            f"its charges has {lowest.energy:.10g}. The spectra are those of the state that was handed in."
-        ]
-    if lowest.charges != first.charges or search.first_was_right():
-        return []
-    return [
-        f"DMRG from the initial state ended at E = {first.energy:.10g}, but a random start reached "
-        f"{lowest.energy:.10g}. The lower state is used. The model may conserve more than it declares."
-    ]
-
-
-def _about_degeneracy(lowest: LowState, other: LowState) -> str:
+def _about_the_state_handed_in(state: LowState, lowest: LowState) -> str:
     return (
-        f"The ground state is degenerate: another state, with the charges {list(other.charges)}, lies within "
-        f"{max(other.energy - lowest.energy, 1e-12):.1g} of it. The spectra are those of an arbitrary one. "
-        "For their mean, set ground_state_params.degenerate: average."
+        f"The state that was handed in has E = {state.energy:.10g}, and is not the lowest: another with "
+        f"its charges has {lowest.energy:.10g}. The spectra are those of the state that was handed in."
     )
+
+
+def _about_a_lower_state(first_energy: float, lowest: LowState) -> str:
+    return (
+        f"DMRG from the initial state ended at E = {first_energy:.10g}, but a random start reached "
+        f"{lowest.energy:.10g}. The lower state is used. The model may conserve more than it declares."
+    )
+
+
+def _about_degeneracy(search: LevelSearch, chosen: LowState, other: LowState) -> str:
+    cure = "" if search.is_invariant(other) else " and krylov_params.symmetry: abelian"
+    return (
+        f"The ground state is degenerate: another state, with {search.describe(other.charges)}, lies within "
+        f"{max(abs(other.energy - chosen.energy), 1e-12):.1g} of it. The spectra are those of an arbitrary "
+        f"one. For their mean, set ground_state_params.degenerate: average{cure}."
+    )
+
+
+def require_invariant(problem: Problem, states: Sequence[LowState], rough_energy: float | None) -> None:
+    """``rough_energy`` is that of a state which need not have the symmetry."""
+    for state in states:
+        if problem.symmetry.spin(state.charges):
+            raise refusal(
+                f"a lowest state, at E = {state.energy:.10g}, is no singlet: "
+                f"it has {problem.symmetry.describe(state.charges)}"
+            )
+    if rough_energy is not None and rough_energy < states[0].floor(problem.scale):
+        raise refusal(
+            f"the lowest state is no singlet: DMRG has reached E = {rough_energy:.10g}, "
+            f"and the lowest singlet has {states[0].energy:.10g}"
+        )

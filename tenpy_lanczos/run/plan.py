@@ -82,7 +82,7 @@ class Plan:
         record, blocks = self.record, self.record.blocks()
         for cross in self.cross:
             if record.size and cross.label not in record.overlaps:
-                yield CrossOverlaps(blocks, cross, record.phase)
+                yield CrossOverlaps(blocks, cross, self.request)
 
     def _verdict(self, basis: Basis, before: int) -> str | None:
         return self.stop_rule.verdict(basis, before, self.record.mean_square) if self.stop_rule else None

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from ..ground_state.invariance import Start
 from ..ground_state.model import System
 from ..krylov.problem import Problem
 from ..operators.profiles import is_ring
@@ -20,7 +21,6 @@ from ..spectrum.record import Part
 from ..spectrum.stored import from_stored
 from ..stopping import Stopper
 from ..storage.vectors import Store
-from ..tensors.convert import mps_from_tenpy
 from .ensemble import Ensemble, Ground
 from .low_states import Key
 from .runner import Planner, Runner
@@ -62,12 +62,14 @@ class Spectra:
         earlier: Earlier,
     ) -> None:
         self._system, self._requests, self._earlier = system, requests, earlier
+        start = Start.of(system, ground.psi, ground.wanted_chi, ground.handed_in)
+        ground = replace(ground, wanted_chi=start.chi_max, rough_energy=start.rough_energy)
         self._settings = _with_a_size(settings, ground)
         params = settings.krylov_params
         self._target = (
             Target(**vars(params.converge), omega_max=params.omega_max) if params.converge else None
         )
-        problem = Problem.build(system.hamiltonian, mps_from_tenpy(ground.psi))
+        problem = Problem.build(system.hamiltonian, start.tensors, system.symmetry)
         self.ensemble = Ensemble(problem, ground, settings, earlier.low_states)
         self._stored = {entry.subject.label: entry for entry in earlier.entries}
         self._lost: frozenset[str] = frozenset()
@@ -84,7 +86,7 @@ class Spectra:
 
     def _advance(self) -> None:
         """From the search to the recursions, and back if ``converge`` needs more states."""
-        while not self.is_searching:
+        while not self.ensemble.is_searching:
             if not self._series:
                 self._plan_recursions()
             reasons = {series.status().stop_reason for series in self._series.values()}
@@ -130,7 +132,7 @@ class Spectra:
 
     @property
     def is_searching(self) -> bool:
-        return self.ensemble.is_searching
+        return not self._series
 
     @property
     def finished(self) -> bool:
@@ -176,7 +178,8 @@ class Spectra:
         J, members = self._system.heisenberg_J(), self.ensemble.members.states
         if J is None or len(members) > 1:
             return None
-        return J if abs(np.sum(self.ensemble.psi(Key(0, None)).expectation_value("Sz"))) < 0.25 else None
+        psi = self.ensemble.psi(self.best_state())
+        return J if abs(np.sum(psi.expectation_value("Sz"))) < 0.25 else None
 
     def _subject(self, request: Request) -> Subject:
         lat, lowest = self._system.lat, self.ensemble.members.states[0]
@@ -191,7 +194,7 @@ class Spectra:
             neutral=request.neutral,
             fermionic=request.fermionic,
             signature=request.signature,
-            charges=list(request.charges_after(lowest.charges)),
+            charges=list(request.charges_after(self._system.symmetry.charges(lowest.charges))),
             heisenberg_J=self._heisenberg_J,
         )
 
@@ -203,6 +206,7 @@ class Spectra:
         entry = Entry(
             subject=self._subject(request),
             method=params.method,
+            symmetry=params.symmetry,
             parts=series.parts,
             cross_labels=(*asked_cross, *measured_earlier),
             status=series.status(),

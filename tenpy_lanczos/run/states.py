@@ -13,7 +13,7 @@ from ..krylov.tangent import TangentSpace, combination
 from ..spectrum.record import Block, Record
 from ..storage.vectors import Store, StoredVectors
 from ..tensors.blocks import Mps, Site, from_arrays
-from ..tensors.convert import mps_to_tenpy, site_from_tenpy
+from ..tensors.convert import mps_to_tenpy, symmetry_from_tenpy
 from ..tensors.truncation import Truncation, summed
 
 
@@ -58,22 +58,32 @@ class TenpyStates:
     def _lattice(self) -> Mapping[str, Any]:
         return self._get_lattice()
 
-    def vector(self, record: Record, n: int, cycle: int) -> tenpy.MPS:
+    def vector(self, record: Record, symmetry: str, n: int, cycle: int) -> tenpy.MPS:
         try:
             block = record.cycles[cycle].frames, (record.cycles[cycle].vectors[n],)
         except IndexError:
             counts = [len(c.vectors) for c in record.cycles]
             raise InputError(f"There is no vector {n} in cycle {cycle}: the cycles hold {counts}.") from None
-        return self._mps([block], np.array([record.phase]), None)
+        return self._mps(record, symmetry, [block], np.ones(1), None)
 
-    def superposition(self, record: Record, coefficients: np.ndarray, chi_max: int | None) -> tenpy.MPS:
+    def superposition(
+        self, record: Record, symmetry: str, coefficients: np.ndarray, chi_max: int | None
+    ) -> tenpy.MPS:
         if not chi_max and record.footing.chi_max:
             chi_max = 6 * record.footing.chi_max
-        return self._mps(record.blocks(), record.phase * coefficients, chi_max)
+        return self._mps(record, symmetry, record.blocks(), coefficients, chi_max)
 
-    def _mps(self, blocks: Sequence[Block], coefficients: np.ndarray, chi_max: int | None) -> tenpy.MPS:
-        sites = self._lattice["sites"]
+    def _mps(
+        self,
+        record: Record,
+        name: str,
+        blocks: Sequence[Block],
+        coefficients: np.ndarray,
+        chi_max: int | None,
+    ) -> tenpy.MPS:
+        sites, coefficients = self._lattice["sites"], record.phase * coefficients
         coefficients = coefficients if coefficients.imag.any() else coefficients.real
-        plain = [site_from_tenpy(site) for site in sites]
-        state = superposition(self._store, plain, blocks, coefficients, Truncation(chi_max, svd_min=1e-14))
-        return mps_to_tenpy(state, sites, self._lattice["unit_cell_width"])
+        symmetry, truncation = symmetry_from_tenpy(sites, name), Truncation(chi_max, svd_min=1e-14)
+        state = superposition(self._store, symmetry.sites, blocks, coefficients, truncation)
+        ordinary = symmetry.expanded(state, record.orientation)
+        return mps_to_tenpy(ordinary, sites, self._lattice["unit_cell_width"])

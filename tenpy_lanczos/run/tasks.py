@@ -1,18 +1,19 @@
 """The tasks of a recursion."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ..krylov.compress import CompressedStates
-from ..krylov.frames import first_frames, fitted_frames
+from ..krylov.frames import first_frames, fitted_frames, right_chi
 from ..krylov.problem import NULL_WEIGHT
 from ..krylov.space import EXHAUSTED
 from ..krylov.tangent import combination
 from ..operators.requests import Request
 from ..spectrum.record import Block, Coarse, Cycle, Record, Sources
+from ..tensors.blocks import Mps, total_charge
 from ..tensors.truncation import Truncation, left_canonical
 from .low_state import LowState
 from .states import superposition
@@ -29,6 +30,7 @@ class Sums(NamedTuple):
     first_moment: float
     mean_square: float
     phase: complex
+    orientation: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -38,11 +40,13 @@ class SumRules(Task[Record, Sums]):
     request: Request
 
     def run(self, worker: Worker) -> Sums:
-        operator = self.request.operator()
-        return Sums(*worker.problem.sum_rules(operator), operator.mpo.norm() ** 2, operator.phase)
+        A = self.request.operator()
+        return Sums(*worker.problem.sum_rules(A), A.mpo.norm() ** 2, A.phase, A.orientation)
 
     def enter(self, record: Record, result: Sums) -> None:
-        record.total_weight, record.first_moment, record.mean_square, record.phase = result
+        record.total_weight, record.first_moment, record.mean_square, record.phase, record.orientation = (
+            result
+        )
 
 
 @dataclass(frozen=True)
@@ -71,14 +75,20 @@ class GrownFrames(Task[Record, str]):
     """[state, vector of the last stage's basis]."""
 
     def run(self, worker: Worker) -> str:
-        sites, truncation = worker.problem.sites, Truncation(2 * self.chi, svd_min=1e-12)
-        hints = (superposition(worker.store, sites, self.blocks, c, truncation) for c in self.coefficients)
+        hints = _states(worker, self.blocks, self.coefficients, self.chi)
         return worker.store.put(
             first_frames(worker.problem, self.request.operator(), self.chi, hints).to_arrays()
         )
 
     def enter(self, record: Record, result: str) -> None:
         record.cycles = [Cycle(result)]
+
+
+def _states(worker: Worker, blocks: Sequence[Block], coefficients: np.ndarray, chi: int) -> Iterator[Mps]:
+    """Sums of tangent vectors, with the room that one has whose left frames hold ``chi``."""
+    sites, charge = worker.problem.sites, total_charge(worker.frames(str(blocks[0][0])).right)
+    truncation = Truncation(chi + right_chi(sites[0], charge, chi), svd_min=1e-12)
+    return (superposition(worker.store, sites, blocks, c, truncation) for c in coefficients)
 
 
 class NewVector(NamedTuple):
@@ -247,10 +257,9 @@ class Refit(Task[Record, str]):
 
     def run(self, worker: Worker) -> str:
         worker.release()
-        sites, truncation = worker.problem.sites, Truncation(2 * self.chi, svd_min=1e-12)
-        states = [superposition(worker.store, sites, self.blocks, c, truncation) for c in self.coefficients]
+        states = _states(worker, self.blocks, self.coefficients, self.chi)
         targets = list(zip(self.weights / self.weights.sum(), states, strict=True))
-        return worker.store.put(fitted_frames(sites, targets, targets, self.chi).to_arrays())
+        return worker.store.put(fitted_frames(worker.problem.sites, targets, targets, self.chi).to_arrays())
 
     def enter(self, record: Record, result: str) -> None:
         record.cycles.append(Cycle(result, self.omega.tolist()))
@@ -262,18 +271,17 @@ class CrossOverlaps(Task[Record, np.ndarray]):
 
     blocks: tuple[Block, ...]
     cross: Request
-    phase: complex
-    """The vectors belong to A divided by this."""
+    request: Request
 
     @property
     def part(self) -> str:
         return self.cross.label
 
     def run(self, worker: Worker) -> np.ndarray:
-        B = self.cross.operator()
-        if not B.mpo.norm():
+        A, B = self.request.operator(), self.cross.operator()
+        if not B.mpo.norm() or not B.along(A):
             return np.zeros(sum(len(names) for _, names in self.blocks))
-        return B.phase / self.phase * worker.overlaps(self.blocks, B.mpo, worker.problem.ground)
+        return B.along(A) / A.phase * worker.overlaps(self.blocks, B.mpo, worker.problem.ground)
 
     def enter(self, record: Record, result: np.ndarray) -> None:
         record.overlaps[self.cross.label] = result

@@ -104,6 +104,7 @@ class Entry:
 
     subject: Subject
     method: str
+    symmetry: str
     parts: tuple[Part, ...]
     cross_labels: tuple[str, ...]
     status: Status

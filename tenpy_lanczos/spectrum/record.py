@@ -90,6 +90,8 @@ class Record:
     """tr(A^dag A) / tr 1; infinite where it is not known."""
     phase: complex = 1.0
     """The vectors belong to A divided by this."""
+    orientation: np.ndarray = field(default_factory=lambda: np.ones(1))
+    """The amplitudes of A|0> on the members of a multiplet."""
     cycles: list[Cycle] = field(default_factory=list)
     matrices: np.ndarray = field(default_factory=lambda: np.zeros((3, 0, 0)))
     """W, H and H^2 of the basis."""

@@ -48,9 +48,11 @@ class Stage:
 class States(Protocol):
     """Turns the vectors that a record lists into TeNPy's MPS."""
 
-    def vector(self, record: Record, n: int, cycle: int) -> Any: ...
+    def vector(self, record: Record, symmetry: str, n: int, cycle: int) -> Any: ...
 
-    def superposition(self, record: Record, coefficients: np.ndarray, chi_max: int | None) -> Any: ...
+    def superposition(
+        self, record: Record, symmetry: str, coefficients: np.ndarray, chi_max: int | None
+    ) -> Any: ...
 
 
 class Spectrum:
@@ -210,7 +212,7 @@ class Spectrum:
 
     def vector(self, n: int, cycle: int = 0, member: int = 0) -> Any:
         """The Lanczos vector f_n of a cycle, as a normalized TeNPy ``MPS``."""
-        return self._stored().vector(self._record(member), n, cycle)
+        return self._stored().vector(self._record(member), self.entry.symmetry, n, cycle)
 
     def pole_state(self, n: int, chi_max: int | None = None) -> Any:
         """The state of the pole ``omega[n]``, as a TeNPy ``MPS`` with <state|A|0> real and positive.
@@ -220,7 +222,7 @@ class Spectrum:
         """
         record = self._record(self.findings.member[n])
         return self._stored().superposition(
-            record, self.findings.poles.coefficients[n, : record.size], chi_max
+            record, self.entry.symmetry, self.findings.poles.coefficients[n, : record.size], chi_max
         )
 
     def _record(self, member: int) -> Record:

@@ -5,8 +5,9 @@ from left to right only: `mirror` turns a chain around, which gives the other di
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from itertools import accumulate
 from typing import Any
 
 import numpy as np
@@ -44,8 +45,30 @@ class Site:
         """The charge on the right bond, given the left one and the state."""
         return add(left, self.charges[s], self.mod)
 
+    def spin(self, q: Charge) -> int:
+        """A bond's entry with this label stands for so many states, less one."""
+        return 0
+
+    def allows(self, left: Charge, s: int) -> bool:
+        return True
+
+    def steps(self, left: Charge) -> list[tuple[int, Charge]]:
+        """The states that can follow the charge ``left``, each with the charge on its right."""
+        if left not in self._steps:
+            self._steps[left] = [(s, self.after(left, s)) for s in range(self.dim) if self.allows(left, s)]
+        return self._steps[left]
+
+    @cached_property
+    def _steps(self) -> dict[Charge, list[tuple[int, Charge]]]:
+        return {}
+
     def mirrored(self) -> "Site":
-        return Site(tuple(add(self.zero, q, self.mod, -1) for q in self.charges), self.mod)
+        return _mirrored(self)
+
+
+@cache
+def _mirrored(site: Site) -> Site:
+    return replace(site, charges=tuple(add(site.zero, q, site.mod, -1) for q in site.charges))
 
 
 Fusion = dict[Charge, dict[tuple[Charge, int], slice]]
@@ -56,8 +79,7 @@ def fuse(left: Leg, site: Site) -> Fusion:
     fusion: Fusion = {}
     ends: Leg = {}
     for q, dim in left.items():
-        for s in range(site.dim):
-            right = site.after(q, s)
+        for s, right in site.steps(q):
             start = ends.get(right, 0)
             ends[right] = start + dim
             fusion.setdefault(right, {})[q, s] = slice(start, start + dim)
@@ -107,6 +129,14 @@ class Tensor:
             for q, dim in self.right.items()
         }
 
+    def dense(self) -> np.ndarray:
+        """As [left, state, right], with the sectors of each bond in their order."""
+        rows, columns = sector_places(self.left), sector_places(self.right)
+        array = np.zeros((sum(self.left.values()), self.site.dim, sum(self.right.values())), self.dtype)
+        for (q, s), block in self.blocks.items():
+            array[rows[q], s, columns[self.site.after(q, s)]] = block
+        return array
+
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Tensor":
         """Apply a function that keeps shapes to every block."""
         return Tensor(self.site, self.left, self.right, {k: function(b) for k, b in self.blocks.items()})
@@ -131,6 +161,11 @@ class Tensor:
         return Tensor(
             self.site, left, right, {(add(q, charge, mod), s): b for (q, s), b in self.blocks.items()}
         )
+
+
+def sector_places(leg: Leg) -> dict[Charge, slice]:
+    ends = accumulate(leg.values())
+    return {q: slice(end - dim, end) for (q, dim), end in zip(leg.items(), ends, strict=True)}
 
 
 def flat_size(site: Site, left: Leg, right: Leg) -> int:

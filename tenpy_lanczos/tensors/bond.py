@@ -5,7 +5,7 @@ from itertools import accumulate
 import numpy as np
 
 from .blocks import Charge, Leg, add
-from .contraction import Environment, channel_rows
+from .contraction import Environment
 from .truncation import Matrices
 
 
@@ -42,9 +42,10 @@ class BondOperator:
         # For each sector of the bra: the ket's sector, L[w, ket, bra], and its rows in the right environment.
         self._terms: dict[Charge, list[tuple[Charge, np.ndarray, slice]]] = {}
         for q, dim in space.rows.items():
-            left_rows, right_rows = (channel_rows(q, left.channels, env.ket, mod)[0] for env in (left, right))
+            left_rows, right_rows = (left.channels.rows(q, env.ket)[0] for env in (left, right))
+            counts = left.channels.into(q)
             self._terms[q] = [
-                (add(q, w, mod, -1), left.matrices[q][rows].reshape(left.channels[w], -1, dim), right_rows[w])
+                (add(q, w, mod, -1), left.matrices[q][rows].reshape(counts[w], -1, dim), right_rows[w])
                 for w, rows in left_rows.items()
             ]
 

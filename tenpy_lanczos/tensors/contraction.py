@@ -19,7 +19,8 @@ from typing import Any
 import numpy as np
 
 from .blocks import Charge, Leg, Mps, Site, Tensor, add, direct_sum, fuse
-from .mpo import Coupling, Mpo
+from .coupling import Channels, Coupling
+from .mpo import Mpo
 
 
 class Arena:
@@ -64,21 +65,11 @@ class Program(Workspace):
             function(*arguments)
 
 
-def channel_rows(q: Charge, channels: Leg, ket: Leg, mod: Charge) -> tuple[dict[Charge, slice], int]:
-    """The rows (channel, ket) that each channel charge takes up in the bra sector ``q``."""
-    places, end = {}, 0
-    for channel, count in channels.items():
-        if dim := ket.get(add(q, channel, mod, -1)):
-            places[channel] = slice(end, end + count * dim)
-            end += count * dim
-    return places, end
-
-
 @dataclass(frozen=True)
 class Environment:
     """All that lies left of a bond: ``matrices[q][(channel, ket), bra]`` for each bra sector."""
 
-    channels: Leg
+    channels: Channels
     ket: Leg
     matrices: dict[Charge, np.ndarray]
 
@@ -89,8 +80,7 @@ class Environment:
     @classmethod
     def edge(cls, bra: Leg, coupling: Coupling, ket: Leg) -> "Environment":
         """The environment left of the first site."""
-        mod = coupling.site.mod
-        ones = {q: np.ones((channel_rows(q, coupling.left, ket, mod)[1], dim)) for q, dim in bra.items()}
+        ones = {q: np.ones((coupling.left.rows(q, ket)[1], dim)) for q, dim in bra.items()}
         return cls(coupling.left, ket, ones)
 
 
@@ -101,17 +91,16 @@ Source = tuple[Environment, Tensor]
 def spread(work: Workspace, q: Charge, sources: Sequence[Source], W: Coupling) -> dict[Charge, np.ndarray]:
     """``T[offset][(source, w, s), (r, l')]`` in the bra sector ``q``."""
     mod, width = W.site.mod, sources[0][0].matrices[q].shape[1]
-    rows = [channel_rows(q, W.left, env.ket, mod)[0] for env, _ in sources]
+    rows = [W.left.rows(q, env.ket)[0] for env, _ in sources]
     T = {}
-    for offset, inputs in W.inputs.items():
+    for offset, inputs in W.at(q).inputs.items():
         dim = sources[0][1].right.get(add(q, offset, mod, -1))
         if not dim:
             continue
-        group = work.scratch.take(len(sources) * sum(W.left[channel] for channel, _ in inputs), dim, width)
+        group = work.scratch.take(len(sources) * sum(count for _, count, _ in inputs), dim, width)
         start = 0
         for (env, ket), places in zip(sources, rows, strict=True):
-            for channel, s in inputs:
-                count = W.left[channel]
+            for channel, count, s in inputs:
                 out = group[start : start + count]
                 start += count
                 if channel in places:
@@ -136,13 +125,13 @@ def couple(
     Sources beyond the factors are left out.
     """
     q, width, s = bra
-    places, height = channel_rows(W.site.after(q, s), W.right, ket, W.site.mod)
-    U = work.scratch.take(height, width)
+    places, height = W.right.rows(W.site.after(q, s), ket)
+    U, outputs = work.scratch.take(height, width), W.at(q).outputs
     for channel, rows in places.items():
-        if (s, channel) not in W.outputs:
+        if (s, channel) not in outputs:
             work.do(U[rows].fill, 0)
             continue
-        offset, matrix = W.outputs[s, channel]
+        offset, matrix = outputs[s, channel]
         if factors != (1.0,):
             matrix = np.concatenate([factor * matrix for factor in factors], axis=1)
         inputs, out = T[offset][: matrix.shape[1]], U[rows].reshape(len(matrix), -1)
@@ -164,9 +153,7 @@ class Closer:
         right, self._rights = direct_sum([bra.right for bra in bras])
         self._bras = bras
         self._started: set[Charge] = set()
-        matrices = {
-            q: arena.take(channel_rows(q, W.right, ket, W.site.mod)[1], dim) for q, dim in right.items()
-        }
+        matrices = {q: arena.take(W.right.rows(q, ket)[1], dim) for q, dim in right.items()}
         self.environment = Environment(W.right, ket, matrices)
 
     def needs(self, q: Charge, s: int) -> bool:
@@ -200,12 +187,12 @@ def matrix_elements(bras: Sequence[Mps], mpo: Mpo, ket: Mps) -> np.ndarray:
         for q, width in env.bra.items():
             work.scratch.reuse()
             T = spread(work, q, [(env, tensor)], W)
-            for s in range(W.site.dim):
+            for s, _ in W.site.steps(q):
                 if closer.needs(q, s):
                     closer.close(couple(work, T, W, (q, width, s), tensor.right), q, s)
         env = closer.environment
     (values,) = env.matrices.values()
-    return values.copy() if len(values) else np.zeros((sum(env.channels.values()), len(bras)))
+    return values.copy() if len(values) else np.zeros((sum(env.channels.leg.values()), len(bras)))
 
 
 @dataclass(frozen=True)
@@ -215,7 +202,7 @@ class Enlarged:
 
     site: Site
     left: Leg
-    channels: Leg
+    channels: Channels
     ket: Leg
     matrices: dict[Charge, np.ndarray]
 
@@ -223,7 +210,7 @@ class Enlarged:
         matrices = {
             q: self.matrices[q] @ m.conj()
             if len(m)
-            else np.zeros((channel_rows(q, self.channels, self.ket, self.site.mod)[1], m.shape[1]))
+            else np.zeros((self.channels.rows(q, self.ket)[1], m.shape[1]))
             for q, m in bra.matrices().items()
         }
         return Environment(self.channels, self.ket, matrices)
@@ -231,21 +218,18 @@ class Enlarged:
 
 def enlarge(env: Environment, W: Coupling, ket: Tensor) -> Enlarged:
     """The stages `spread` and `couple` for a whole site."""
-    dtypes = {m.dtype for m in env.matrices.values()} | {m.dtype for _, m in W.outputs.values()}
-    work = Workspace(np.result_type(ket.dtype, *dtypes))
+    dtypes = {m.dtype for m in env.matrices.values()}
+    work = Workspace(np.result_type(ket.dtype, W.dtype, *dtypes))
     left = env.bra
     fusion = fuse(left, W.site)
     matrices = {
-        q: np.empty(
-            (channel_rows(q, W.right, ket.right, W.site.mod)[1], sum(left[l] for l, _ in parts)), work.dtype
-        )
+        q: np.empty((W.right.rows(q, ket.right)[1], sum(left[l] for l, _ in parts)), work.dtype)
         for q, parts in fusion.items()
     }
     for q, width in left.items():
         work.scratch.reuse()
         T = spread(work, q, [(env, ket)], W)
-        for s in range(W.site.dim):
-            right = W.site.after(q, s)
+        for s, right in W.site.steps(q):
             matrices[right][:, fusion[right][q, s]] = couple(work, T, W, (q, width, s), ket.right)
     return Enlarged(W.site, left, W.right, ket.right, matrices)
 

@@ -6,8 +6,11 @@ import numpy as np
 import tenpy
 from tenpy.linalg import np_conserved as npc
 
-from .blocks import Charge, Leg, Mps, Site, Tensor
+from ..errors import InputError
+from .blocks import Charge, Leg, Mps, Site, Tensor, add
 from .mpo import Mpo, linear_combination
+from .paths import MultipletBasis
+from .symmetry import SU2, Symmetry
 from .truncation import left_canonical, normalized
 
 
@@ -15,6 +18,44 @@ def site_from_tenpy(site: tenpy.Site) -> Site:
     leg = site.leg
     charges = leg.chinfo.make_valid(leg.to_qflat() * leg.qconj)
     return Site(tuple(map(tuple, charges.tolist())), tuple(leg.chinfo.mod.tolist()))
+
+
+def site_matrix(site: tenpy.Site, name: str) -> np.ndarray:
+    return site.get_op(name).transpose(["p", "p*"]).to_ndarray()
+
+
+def symmetry_from_tenpy(sites: Sequence[tenpy.Site], name: str) -> Symmetry:
+    """``abelian``, or ``SU2`` for the rotations that the sites' ``Sp`` and ``Sz`` generate."""
+    plain = {id(site): site_from_tenpy(site) for site in sites}
+    if name == "abelian":
+        return Symmetry([plain[id(site)] for site in sites])
+    spins = {key: _spin(site) for key, site in {id(site): site for site in sites}.items()}
+    raising = {
+        add(plain[key].charges[out], plain[key].charges[inner], plain[key].mod, -1)
+        for key, (_, Sp) in spins.items()
+        for out, inner in np.argwhere(Sp).tolist()
+    }
+    if not raising:
+        raise InputError("no site has a spin, with the operators Sp and Sz")
+    if len(raising) > 1:
+        raise InputError("S+ does not change the conserved charges by the same amount on every site")
+    step = *raising.pop(), 2
+    bases = {key: MultipletBasis.of(plain[key], *spin, step) for key, spin in spins.items()}
+    return SU2([plain[id(site)] for site in sites], [bases[id(site)] for site in sites])
+
+
+def _spin(site: tenpy.Site) -> tuple[np.ndarray, np.ndarray]:
+    """The diagonal of Sz, and S+, summed over the parts of a grouped site. Without a spin, both vanish."""
+    Sz, Sp = np.zeros((2, site.dim, site.dim))
+    for part in getattr(site, "labels", [""]):
+        if {f"Sz{part}", f"Sp{part}"} <= site.opnames:
+            Sz, Sp = Sz + site_matrix(site, f"Sz{part}").real, Sp + site_matrix(site, f"Sp{part}").real
+    Sz = np.diag(Sz)
+    if not np.allclose(Sp @ Sp.T - Sp.T @ Sp, 2 * np.diag(Sz)) or not np.allclose(
+        (Sz[:, None] - Sz) * Sp, Sp
+    ):
+        raise InputError(f"Sp and Sz of {site!r} are not those of a spin, with Sz diagonal")
+    return Sz, Sp
 
 
 def _indices(charges: np.ndarray) -> dict[Charge, np.ndarray]:
@@ -55,20 +96,14 @@ def mps_to_tenpy(mps: Mps, sites: Sequence[tenpy.Site], unit_cell_width: int) ->
     """The state in TeNPy's canonical form, with its norm in ``psi.norm``."""
     chinfo = sites[0].leg.chinfo
 
-    def bond(leg: Leg, qconj: int) -> tuple[npc.LegCharge, dict[Charge, slice]]:
-        ends = np.cumsum([0, *leg.values()])
+    def bond(leg: Leg, qconj: int) -> npc.LegCharge:
         charges = np.array(list(leg), int).reshape(len(leg), chinfo.qnumber)
-        places = {q: slice(ends[n], ends[n + 1]) for n, q in enumerate(leg)}
-        return npc.LegCharge.from_qind(chinfo, ends, charges, qconj), places
+        return npc.LegCharge.from_qind(chinfo, np.cumsum([0, *leg.values()]), charges, qconj)
 
     Bs = []
     for site, tensor in zip(sites, left_canonical(mps), strict=True):
-        (vL, rows), (vR, columns) = bond(tensor.left, +1), bond(tensor.right, -1)
-        dense = np.zeros((vL.ind_len, site.dim, vR.ind_len), tensor.dtype)
-        for (q, s), block in tensor.blocks.items():
-            dense[rows[q], s, columns[tensor.site.after(q, s)]] = block
-        legs = [vL, site.leg, vR]
-        Bs.append(npc.Array.from_ndarray(dense, legs, qtotal=chinfo.make_valid(), labels=["vL", "p", "vR"]))
+        legs, labels = [bond(tensor.left, +1), site.leg, bond(tensor.right, -1)], ["vL", "p", "vR"]
+        Bs.append(npc.Array.from_ndarray(tensor.dense(), legs, qtotal=chinfo.make_valid(), labels=labels))
     psi = tenpy.MPS(sites, Bs, [None] * (len(Bs) + 1), form=None, unit_cell_width=unit_cell_width)
     psi.canonical_form(renormalize=False)
     return psi

@@ -1,18 +1,18 @@
 """Matrix product operators: sums, products and their exact compression.
 
 An MPO is held as a chain of `Tensor` whose state is the pair (out, in), so that it is added,
-multiplied and compressed by the code that does so for states. Its bonds are *channels*; the charge
-of one is the bra's bond charge minus the ket's. The last bond may have several channels, the
-*outputs*: one contraction then measures several operators that share their left parts.
+multiplied and compressed by the code that does so for states. The last bond may have several
+channels, the *outputs*: one contraction then measures several operators that share their left parts.
 """
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
 from .blocks import Charge, LazyMps, Leg, Mps, Site, Tensor, add, mirror, tile, total_charge
+from .coupling import Coupling
 from .truncation import Truncation, left_canonical
 
 _ROUNDING = Truncation(svd_min=1e-14)
@@ -24,38 +24,23 @@ def _pair_site(site: Site) -> Site:
     return Site(tuple(add(a, b, site.mod, -1) for a in site.charges for b in site.charges), site.mod)
 
 
-class Coupling:
-    """One site of an MPO, laid out for `contraction`.
-
-    The inputs (channel charge, state in) fall into groups of equal *offset*, the channel's charge
-    minus the state's. An output (state out, channel charge) draws on the group of its own offset
-    alone, through one small matrix.
-    """
-
-    def __init__(self, site: Site, tensor: Tensor) -> None:
-        self.site, self.left, self.right = site, tensor.left, tensor.right
-        self.inputs: dict[Charge, list[tuple[Charge, int]]] = {}
-        for channel in self.left:
-            for s, charge in enumerate(site.charges):
-                self.inputs.setdefault(add(channel, charge, site.mod, -1), []).append((channel, s))
-        self.outputs: dict[tuple[int, Charge], tuple[Charge, np.ndarray]] = {}
-        for channel in self.right:
-            for out, charge in enumerate(site.charges):
-                offset = add(channel, charge, site.mod, -1)
-                if offset in self.inputs:
-                    parts = [tensor.blocks[q, out * site.dim + s] for q, s in self.inputs[offset]]
-                    self.outputs[out, channel] = offset, np.ascontiguousarray(np.concatenate(parts).T)
-
-
 class Mpo:
-    """An operator on a chain of ``sites``."""
+    """An operator on a chain. `dagger`, `mean` and `squared` are for abelian charges alone."""
 
-    def __init__(self, sites: Sequence[Site], tensors: Mps) -> None:
-        self.sites, self.tensors = list(sites), list(tensors)
-        self.dtype = np.result_type(*(tensor.dtype for tensor in self.tensors))
+    def __init__(self, couplings: Sequence[Coupling]) -> None:
+        self.couplings = list(couplings)
+        self.sites, self.tensors = [W.site for W in couplings], [W.tensor for W in couplings]
+        self.dtype = np.result_type(*{W.dtype for W in couplings})
 
     def __reduce__(self) -> tuple:
-        return Mpo, (self.sites, self.tensors)  # without the cached layouts
+        return Mpo, (self.couplings,)
+
+    @classmethod
+    def of(cls, sites: Sequence[Site], tensors: Mps, kind: type[Coupling] = Coupling) -> "Mpo":
+        return cls([kind(site, tensor) for site, tensor in zip(sites, tensors, strict=True)])
+
+    def with_tensors(self, tensors: Mps) -> "Mpo":
+        return Mpo.of(self.sites, tensors, type(self.couplings[0]))
 
     @classmethod
     def from_dense(cls, sites: Sequence[Site], arrays: Sequence[np.ndarray]) -> "Mpo":
@@ -82,29 +67,25 @@ class Mpo:
             legs = [{q: len(indices) for q, indices in bond.items()} for bond in (left, right)]
             tensors.append(Tensor(pair, legs[0], legs[1], blocks))
             left = right
-        return cls(sites, tensors)
+        return cls.of(sites, tensors)
 
     @classmethod
     def identity(cls, sites: Sequence[Site]) -> "Mpo":
-        return cls.from_dense(sites, [np.eye(site.dim)[None, None] for site in sites])
+        return _identity(tuple(sites))
 
     @property
     def charge(self) -> Charge:
         return total_charge(self.tensors)
 
     @cached_property
-    def couplings(self) -> list[Coupling]:
-        return [Coupling(site, tensor) for site, tensor in zip(self.sites, self.tensors, strict=True)]
-
-    @cached_property
     def mirrored(self) -> "Mpo":
-        return Mpo([site.mirrored() for site in reversed(self.sites)], mirror(self.tensors))
+        return Mpo([W.mirrored for W in reversed(self.couplings)])
 
     def combined(self, factors: np.ndarray | Sequence[float]) -> "Mpo":
         """New outputs from the old ones: ``factors`` is [old] or [old, new]."""
-        *rest, last = self.tensors
-        matrices = {q: m @ np.reshape(factors, (m.shape[1], -1)) for q, m in last.matrices().items()}
-        return Mpo(self.sites, [*rest, Tensor.from_matrices(last.site, last.left, matrices)])
+        *rest, W = self.couplings
+        matrices = {q: m @ np.reshape(factors, (m.shape[1], -1)) for q, m in W.tensor.matrices().items()}
+        return Mpo([*rest, type(W)(W.site, Tensor.from_matrices(W.tensor.site, W.tensor.left, matrices))])
 
     def dagger(self) -> "Mpo":
         tensors = []
@@ -118,7 +99,7 @@ class Mpo:
                 for (q, s), block in tensor.blocks.items()
             }
             tensors.append(Tensor(tensor.site, left, right, blocks))
-        return Mpo(self.sites, tensors)
+        return self.with_tensors(tensors)
 
     def norm(self) -> float:
         """sqrt(tr(O^dag O) / tr 1), of an operator that `side_by_side` returned."""
@@ -139,12 +120,17 @@ class Mpo:
 
     def applied_to(self, mps: Mps) -> Mps:
         """The exact product with a state, whose bonds are the products of both."""
-        return LazyMps(len(mps), lambda i: _product(self.tensors[i], mps[i], self.sites[i].dim))
+        return LazyMps(len(mps), lambda i: self.couplings[i].applied_to(mps[i]))
 
     def squared(self) -> Mps:
         """The tensors of the operator times itself, not compressed."""
         tensors = self.tensors
         return LazyMps(len(tensors), lambda i: _product(tensors[i], tensors[i], self.sites[i].dim))
+
+
+@lru_cache(maxsize=8)
+def _identity(sites: tuple[Site, ...]) -> Mpo:
+    return Mpo.from_dense(sites, [np.eye(site.dim)[None, None] for site in sites])
 
 
 @dataclass(frozen=True)
@@ -154,7 +140,15 @@ class Operator:
     mpo: Mpo
     phase: complex
     string: Mpo
-    """What A does left of where it acts: the Jordan-Wigner string, or the identity."""
+    """What A does left of where it acts: the Jordan-Wigner string, or the identity. It is abelian."""
+    orientation: np.ndarray
+    """Which component of the tensor `mpo` A is; see `symmetry`."""
+
+    def along(self, other: "Operator") -> complex:
+        """The factor of `mpo` in what this operator makes of the component that ``other`` reaches."""
+        if len(self.orientation) != len(other.orientation):
+            return 0.0
+        return complex(self.phase * np.vdot(other.orientation, self.orientation))
 
 
 def _product_leg(first: Leg, second: Leg, mod: Charge) -> tuple[Leg, dict[tuple[Charge, Charge], slice]]:
@@ -169,8 +163,8 @@ def _product_leg(first: Leg, second: Leg, mod: Charge) -> tuple[Leg, dict[tuple[
 
 
 def _product(operator: Tensor, other: Tensor, dim: int) -> Tensor:
-    """``operator`` times the tensor of a state or an operator, on a site of dimension ``dim``."""
-    site, spectators = other.site, other.site.dim // dim
+    """The product of two operators' tensors, on a site of dimension ``dim``."""
+    site = other.site
     left, rows = _product_leg(operator.left, other.left, site.mod)
     right, columns = _product_leg(operator.right, other.right, site.mod)
     result = Tensor.zeros(site, left, right, np.result_type(operator.dtype, other.dtype))
@@ -179,14 +173,14 @@ def _product(operator: Tensor, other: Tensor, dim: int) -> Tensor:
             continue
         out, inner = divmod(pair, dim)
         for (b, s), block in other.blocks.items():
-            if s // spectators == inner:
-                target = result.blocks[add(a, b, site.mod), out * spectators + s % spectators]
+            if s // dim == inner:
+                target = result.blocks[add(a, b, site.mod), out * dim + s % dim]
                 place = rows[a, b], columns[operator.site.after(a, pair), site.after(b, s)]
                 target[place] += (w[:, None, :, None] * block[:, None, :]).reshape(target[place].shape)
     return result
 
 
-def side_by_side(sites: Sequence[Site], operators: Sequence[Mps]) -> Mpo:
+def side_by_side(sites: Sequence[Site], operators: Sequence[Mps], kind: type[Coupling] = Coupling) -> Mpo:
     """One MPO with the fewest channels that has these operators, of like size, as its outputs."""
 
     def stacked(i: int) -> Tensor:
@@ -200,7 +194,7 @@ def side_by_side(sites: Sequence[Site], operators: Sequence[Mps]) -> Mpo:
 
     independent = left_canonical(rescaled(stacked, -0.5), _ROUNDING)
     smallest = mirror(left_canonical(mirror(independent), _NEGLIGIBLE))
-    return Mpo(sites, rescaled(smallest.__getitem__, 0.5))
+    return Mpo.of(sites, rescaled(smallest.__getitem__, 0.5), kind)
 
 
 def linear_combination(operators: Sequence[Mpo], factors: Sequence[float]) -> Mpo:

@@ -1,0 +1,80 @@
+"""What SU(2) does not cover ends with status 2, and names the cause."""
+
+from pathlib import Path
+
+import pytest
+from jobs import changed, command_line, job, simulate
+
+import tenpy_lanczos
+
+SU2 = job("heisenberg_open", L=8, chi=20, N=10, krylov_params__symmetry="SU2")
+HUBBARD = {key: value for key, value in job("hubbard").items() if key.startswith(("model", "initial"))}
+FERROMAGNET = {f"model_params.J{axis}": -1.0 for axis in "xyz"}
+ODD = {"initial_state_params.allow_incommensurate": True}
+
+
+@pytest.mark.parametrize(
+    ("changes", "cause"),
+    [
+        ({"model_params.Jz": 1.0001}, "anisotropy"),
+        ({"model_params.Jz": 1 + 1e-8}, "anisotropy"),
+        ({"model_params.S": 1, "model_params.D": 0.1}, "anisotropy"),
+        ({"model_params.hz": 1e-6}, "field"),
+        ({"model_params.hx": 0.1, "model_params.conserve": None}, "field"),
+        ({"model_params.L": 7} | ODD, "odd number of spins 1/2"),
+        ({"model_params.L": 7, "model_params.conserve": None} | ODD, "odd number of spins 1/2"),
+        (HUBBARD | {"model_params.L": 5} | ODD, "odd number of spins 1/2"),
+        ({"initial_state_params.product_state": [["up"], ["up"], ["up"], ["down"]]}, "Sz = 0"),
+        (HUBBARD | {"operator.opname": "Nu"}, "mixes the ranks 0 and 1"),
+        ({"operator": {"terms": [{"ops": ["Sz", "Sz"], "offsets": [0, 1]}], "l": 2}}, "ranks 0 and 2"),
+        (HUBBARD | {"operator.cross": {"opname": "Nd", "l": 1}}, "operator.cross mixes"),
+        ({"ground_state_params.temperature": 0.1}, "temperature"),
+        ({"model_class": "BoseHubbardChain", "model_params": {"L": 4}}, "no site has a spin"),
+    ],
+)
+def test_before_any_work(changes, cause, capsys):
+    assert command_line(changed(SU2, changes)) == 2
+    said = capsys.readouterr().err
+    assert "krylov_params.symmetry" in said and cause in said
+    assert not Path("out.h5").exists()
+
+
+@pytest.mark.parametrize("check", [True, False])
+@pytest.mark.parametrize("changes", [FERROMAGNET, {"model_params.S": 1, "model_params.L": 5} | ODD])
+def test_a_lowest_state_that_is_no_singlet(changes, check, capsys):
+    if "model_params.S" in changes:
+        changes = changes | {
+            "initial_state_params.product_state": [["up"], ["down"], ["0.0"], ["up"], ["down"]]
+        }
+    assert command_line(changed(SU2, changes | {"krylov_params.check": check})) == 2
+    said = capsys.readouterr().err
+    assert "krylov_params.symmetry" in said and "no singlet" in said
+    assert not list(Path().glob("out.vectors/*"))
+
+
+def test_a_search_that_ends_in_a_doublet(capsys):
+    changes = HUBBARD | {"model_params.L": 4, "model_params.U": 20.0, "model_params.mu": 1.0}
+    assert command_line(changed(SU2, changes | {"ground_state_params.sectors": "search"})) == 2
+    assert "total spin 1/2" in capsys.readouterr().err
+
+
+def test_a_triplet_that_is_handed_in(capsys):
+    simulate(changed(SU2, FERROMAGNET | {"krylov_params.symmetry": "abelian", "output_filename": "state.h5"}))
+    assert command_line(changed(SU2, FERROMAGNET | {"ground_state_filename": "state.h5"})) == 2
+    assert "handed in is no singlet" in capsys.readouterr().err
+
+
+def test_a_degenerate_triplet_is_a_warning():
+    aklt = {"model_class": "AKLTChain", "model_params": {"L": 6, "bc_MPS": "finite"}}
+    assert command_line(changed(SU2, aklt)) == 0
+    (spectrum,) = tenpy_lanczos.load("out.h5").spectra
+    assert any("degenerate" in warning and "total spin 1" in warning for warning in spectrum.warnings)
+
+
+@pytest.mark.parametrize(
+    ("changes", "suits"),
+    [({}, True), ({"model_params.Jz": 1.1}, False), ({"model_params.L": 7} | ODD, False)],
+)
+def test_the_log_says_where_it_would_apply(changes, suits):
+    assert command_line(changed(SU2, changes | {"krylov_params.symmetry": "abelian"})) == 0
+    assert ("symmetry: SU2" in Path("out.log").read_text()) == suits

@@ -11,7 +11,8 @@ from tenpy.tools.optimization import temporary_level
 
 _FIRST_CHI = 16
 _MIXER_SWEEPS = 4
-_ROUGH_SWEEPS = 1
+_ROUGH_SITES = 60
+"""A rough start sweeps until it has passed about this many, and at least once."""
 _DRIFT = 1e-3
 """TeNPy's ``mixer_cleanup`` projects on Schmidt states from earlier in the sweep. That damages a state that
 has moved by more than this since, as within a degenerate level, and another sweep must follow."""
@@ -32,10 +33,11 @@ def first_stage(algorithm_params: Mapping, chi: int) -> dict[str, Any]:
     return params | {"trunc_params": {**(params.get("trunc_params") or {}), "chi_max": chi}}
 
 
-def rough_start(algorithm_params: Mapping) -> dict[str, Any]:
+def rough_start(algorithm_params: Mapping, sites: int) -> dict[str, Any]:
     """DMRG for a state that only starts the sweeps on multiplets."""
     params = first_stage(algorithm_params, _FIRST_CHI)
-    params.setdefault("max_sweeps", max(_ROUGH_SWEEPS, params.get("min_sweeps") or 0))
+    further_sweeps = max(_ROUGH_SITES // sites - 1, params.get("min_sweeps") or 0)
+    params.setdefault("max_sweeps", further_sweeps)  # TeNPy makes one more
     params.setdefault("max_N_for_ED", 0)  # building those matrices would take most of the time
     return params
 

@@ -124,7 +124,7 @@ class Search:
         self.status.start_chi = self.status.start_chi or int(max(self.psi.chi))
         params = self._parameters.algorithm_params
         if self._is_only_a_start:
-            params = rough_start(params)
+            params = rough_start(params, self.psi.L)
         elif self._converges:
             params = first_stage(params, min(FIRST_CHI, self.chi_max() or FIRST_CHI))
         params = with_defaults(params, self.status.start_chi)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..tensors.blocks import Site, Tensor
 from ..tensors.contraction import matrix_elements
+from ..tensors.gauge import with_sparse_channels
 from ..tensors.mpo import Mpo, Operator, linear_combination, side_by_side
 from ..tensors.symmetry import Symmetry
 from ..tensors.truncation import left_canonical, normalized
@@ -44,7 +45,7 @@ class Problem:
         """H alone."""
         return self.linear.combined([0.0, 1.0])
 
-    @property
+    @cached_property
     def square(self) -> Mpo:
         """H^2 alone."""
         return self.quadratic.combined([0.0, 0.0, 1.0])
@@ -60,10 +61,13 @@ class Problem:
         size = shifted.norm()
         unit = side_by_side(sites, [shifted.combined([1 / size]).tensors])
         powers = [one.tensors, unit.tensors, unit.squared()]
-        linear, quadratic = (
-            symmetry.scalar(side_by_side(sites, powers[:n])).combined(np.diag(size ** np.arange(n)))
-            for n in (2, 3)
-        )
+        reduced_one = symmetry.scalar(one)
+
+        def first_powers(count: int) -> Mpo:
+            reduced = symmetry.scalar(side_by_side(sites, powers[:count]))
+            return with_sparse_channels(reduced, reduced_one).combined(np.diag(size ** np.arange(count)))
+
+        linear, quadratic = first_powers(2), first_powers(3)
         scale = float(_spread(unit) * size / np.sqrt(len(sites)))
         noise = float(8 * np.sqrt(len(sites)) * np.finfo(float).eps * size**2)
         variance = max(float(matrix_elements([ground], quadratic, ground)[2, 0].real), 0.0)

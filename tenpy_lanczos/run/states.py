@@ -9,7 +9,8 @@ import tenpy
 
 from ..errors import InputError
 from ..krylov.frames import Frames
-from ..krylov.tangent import TangentSpace, combination
+from ..krylov.projected import TangentSpace
+from ..krylov.tangent import combination
 from ..spectrum.record import Block, Record
 from ..storage.vectors import Store, StoredVectors
 from ..tensors.blocks import Mps, Site, from_arrays

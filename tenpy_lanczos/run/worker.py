@@ -9,8 +9,9 @@ import numpy as np
 from ..krylov.compress import CompressedStates
 from ..krylov.frames import Frames
 from ..krylov.problem import Problem
+from ..krylov.projected import TangentSpace
 from ..krylov.space import KrylovSpace
-from ..krylov.tangent import Bridge, TangentSpace, TangentStates
+from ..krylov.tangent import Bridge, TangentStates
 from ..spectrum.record import Block
 from ..storage.vectors import RecentVectors, Store, StoredVectors
 from ..tensors.blocks import Mps, from_arrays

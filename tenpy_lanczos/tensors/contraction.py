@@ -7,14 +7,12 @@ copy (l, r: bonds of the ket; l', r': of the bra; w, w': channels; s, s': states
     couple:  U[s'][w' r, l'] = W[w', s'; w s] T[w s, r l']
     close:   L'[w' r, r']   = U[s'][w' r, l'] conj(bra[s'][l', r'])
 
-The stages hand their products to a `Workspace`, which does them at once, or to a `Program`, which
-records them to be run many times on the same buffers.
+Here they are done at once. `program` records them, to be run many times.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from math import prod
-from typing import Any
 
 import numpy as np
 
@@ -40,31 +38,6 @@ class Arena:
         self._used = 0
 
 
-class Workspace:
-    """Does each operation at once."""
-
-    def __init__(self, dtype: np.dtype) -> None:
-        self.dtype, self.scratch = dtype, Arena(dtype)
-
-    def do(self, function: Callable[..., Any], *arguments: Any) -> None:
-        function(*arguments)
-
-
-class Program(Workspace):
-    """Records the operations; `run` does them, on whatever the buffers hold by then."""
-
-    def __init__(self, dtype: np.dtype) -> None:
-        super().__init__(dtype)
-        self.operations: list[tuple[Callable[..., Any], tuple]] = []
-
-    def do(self, function: Callable[..., Any], *arguments: Any) -> None:
-        self.operations.append((function, arguments))
-
-    def run(self) -> None:
-        for function, arguments in self.operations:
-            function(*arguments)
-
-
 @dataclass(frozen=True)
 class Environment:
     """All that lies left of a bond: ``matrices[q][(channel, ket), bra]`` for each bra sector."""
@@ -84,92 +57,73 @@ class Environment:
         return cls(coupling.left, ket, ones)
 
 
-Source = tuple[Environment, Tensor]
-"""An environment and the ket's next tensor. Several with the same bra and right bond are summed."""
-
-
-def spread(work: Workspace, q: Charge, sources: Sequence[Source], W: Coupling) -> dict[Charge, np.ndarray]:
-    """``T[offset][(source, w, s), (r, l')]`` in the bra sector ``q``."""
-    mod, width = W.site.mod, sources[0][0].matrices[q].shape[1]
-    rows = [W.left.rows(q, env.ket)[0] for env, _ in sources]
+def _spread(
+    scratch: Arena, q: Charge, env: Environment, ket: Tensor, W: Coupling
+) -> dict[Charge, np.ndarray]:
+    """``T[offset][(w, s), (r, l')]`` in the bra sector ``q``."""
+    mod, matrix = W.site.mod, env.matrices[q]
+    (places, _), width = W.left.rows(q, env.ket), matrix.shape[1]
     T = {}
     for offset, inputs in W.at(q).inputs.items():
-        dim = sources[0][1].right.get(add(q, offset, mod, -1))
+        dim = ket.right.get(add(q, offset, mod, -1))
         if not dim:
             continue
-        group = work.scratch.take(len(sources) * sum(count for _, count, _ in inputs), dim, width)
-        start = 0
-        for (env, ket), places in zip(sources, rows, strict=True):
-            for channel, count, s in inputs:
-                out = group[start : start + count]
-                start += count
-                if channel in places:
-                    L = env.matrices[q][places[channel]].reshape(count, -1, width)
-                    work.do(np.matmul, ket.blocks[add(q, channel, mod, -1), s].T, L, out)
-                else:
-                    work.do(out.fill, 0)
+        group, start = scratch.take(sum(count for _, count, _ in inputs), dim, width), 0
+        for channel, count, s in inputs:
+            out, start = group[start : start + count], start + count
+            if channel in places:
+                L = matrix[places[channel]].reshape(count, -1, width)
+                np.matmul(ket.blocks[add(q, channel, mod, -1), s].T, L, out)
+            else:
+                out.fill(0)
         T[offset] = group.reshape(len(group), -1)
     return T
 
 
-def couple(
-    work: Workspace,
-    T: dict[Charge, np.ndarray],
-    W: Coupling,
-    bra: tuple[Charge, int, int],
-    ket: Leg,
-    factors: Sequence[float] = (1.0,),
+def _couple(
+    scratch: Arena, T: dict[Charge, np.ndarray], W: Coupling, bra: tuple[Charge, int, int], ket: Leg
 ) -> np.ndarray:
-    """``U[(w', r), l']`` for ``bra`` = (sector, its dimension, state); the sources count with ``factors``.
-
-    Sources beyond the factors are left out.
-    """
+    """``U[(w', r), l']`` for ``bra`` = (sector, its dimension, state)."""
     q, width, s = bra
     places, height = W.right.rows(W.site.after(q, s), ket)
-    U, outputs = work.scratch.take(height, width), W.at(q).outputs
+    U, outputs = scratch.take(height, width), W.at(q).outputs
     for channel, rows in places.items():
         if (s, channel) not in outputs:
-            work.do(U[rows].fill, 0)
+            U[rows] = 0
             continue
         offset, matrix = outputs[s, channel]
-        if factors != (1.0,):
-            matrix = np.concatenate([factor * matrix for factor in factors], axis=1)
-        inputs, out = T[offset][: matrix.shape[1]], U[rows].reshape(len(matrix), -1)
+        inputs, out = T[offset], U[rows].reshape(len(matrix), -1)
         if out.dtype != matrix.dtype:  # a real MPO treats real and imaginary parts alike
             inputs, out = inputs.view(float), out.view(float)
-        work.do(np.matmul, matrix, inputs, out)
+        np.dot(matrix, inputs, out)
     return U
 
 
-class Closer:
+class _Closer:
     """Sums the stage `close` over a site into `environment`, for several bras side by side.
 
     Every sector on the right of the bras must be reachable from their left, as for isometries.
     """
 
-    def __init__(self, work: Workspace, bras: Sequence[Tensor], W: Coupling, ket: Leg, arena: Arena) -> None:
-        self._work, self._site = work, W.site
+    def __init__(self, bras: Sequence[Tensor], W: Coupling, ket: Leg, arena: Arena) -> None:
+        self._site, self._bras = W.site, bras
         _, self._lefts = direct_sum([bra.left for bra in bras])
         right, self._rights = direct_sum([bra.right for bra in bras])
-        self._bras = bras
         self._started: set[Charge] = set()
         matrices = {q: arena.take(W.right.rows(q, ket)[1], dim) for q, dim in right.items()}
         self.environment = Environment(W.right, ket, matrices)
 
-    def needs(self, q: Charge, s: int) -> bool:
-        return self._site.after(q, s) in self.environment.matrices
-
-    def close(self, U: np.ndarray, q: Charge, s: int) -> None:
+    def close(self, scratch: Arena, U: np.ndarray, q: Charge, s: int) -> None:
         right = self._site.after(q, s)
         total = self.environment.matrices[right]
-        out = self._work.scratch.take(*total.shape) if right in self._started else total
+        out = scratch.take(*total.shape) if right in self._started else total
         for bra, lefts, rights in zip(self._bras, self._lefts, self._rights, strict=True):
             if right in rights and q in lefts:
-                self._work.do(np.matmul, U[:, lefts[q]], bra.blocks[q, s].conj(), out[:, rights[right]])
+                np.matmul(U[:, lefts[q]], bra.blocks[q, s].conj(), out[:, rights[right]])
             elif right in rights:
-                self._work.do(out[:, rights[right]].fill, 0)
+                out[:, rights[right]] = 0
         if out is not total:
-            self._work.do(np.add, total, out, total)
+            total += out
         self._started.add(right)
 
 
@@ -178,18 +132,18 @@ def matrix_elements(bras: Sequence[Mps], mpo: Mpo, ket: Mps) -> np.ndarray:
 
     The bras stand side by side, so that they meet the ket in one larger product.
     """
-    work = Workspace(np.result_type(mpo.dtype, *(t.dtype for mps in (ket, *bras) for t in mps)))
-    arenas = Arena(work.dtype), Arena(work.dtype)
+    dtype = np.result_type(mpo.dtype, *{t.dtype for mps in (ket, *bras) for t in mps})
+    scratch, *arenas = (Arena(dtype) for _ in range(3))
     env = Environment.edge(direct_sum([bra[0].left for bra in bras])[0], mpo.couplings[0], ket[0].left)
     for i, (W, tensor) in enumerate(zip(mpo.couplings, ket, strict=True)):
         arenas[i % 2].reuse()
-        closer = Closer(work, [bra[i] for bra in bras], W, tensor.right, arenas[i % 2])
+        closer = _Closer([bra[i] for bra in bras], W, tensor.right, arenas[i % 2])
         for q, width in env.bra.items():
-            work.scratch.reuse()
-            T = spread(work, q, [(env, tensor)], W)
-            for s, _ in W.site.steps(q):
-                if closer.needs(q, s):
-                    closer.close(couple(work, T, W, (q, width, s), tensor.right), q, s)
+            scratch.reuse()
+            T = _spread(scratch, q, env, tensor, W)
+            for s, right in W.site.steps(q):
+                if right in closer.environment.matrices:
+                    closer.close(scratch, _couple(scratch, T, W, (q, width, s), tensor.right), q, s)
         env = closer.environment
     (values,) = env.matrices.values()
     return values.copy() if len(values) else np.zeros((sum(env.channels.leg.values()), len(bras)))
@@ -219,18 +173,18 @@ class Enlarged:
 def enlarge(env: Environment, W: Coupling, ket: Tensor) -> Enlarged:
     """The stages `spread` and `couple` for a whole site."""
     dtypes = {m.dtype for m in env.matrices.values()}
-    work = Workspace(np.result_type(ket.dtype, W.dtype, *dtypes))
-    left = env.bra
+    dtype = np.result_type(ket.dtype, W.dtype, *dtypes)
+    scratch, left = Arena(dtype), env.bra
     fusion = fuse(left, W.site)
     matrices = {
-        q: np.empty((W.right.rows(q, ket.right)[1], sum(left[l] for l, _ in parts)), work.dtype)
+        q: np.empty((W.right.rows(q, ket.right)[1], sum(left[l] for l, _ in parts)), dtype)
         for q, parts in fusion.items()
     }
     for q, width in left.items():
-        work.scratch.reuse()
-        T = spread(work, q, [(env, ket)], W)
+        scratch.reuse()
+        T = _spread(scratch, q, env, ket, W)
         for s, right in W.site.steps(q):
-            matrices[right][:, fusion[right][q, s]] = couple(work, T, W, (q, width, s), ket.right)
+            matrices[right][:, fusion[right][q, s]] = _couple(scratch, T, W, (q, width, s), ket.right)
     return Enlarged(W.site, left, W.right, ket.right, matrices)
 
 

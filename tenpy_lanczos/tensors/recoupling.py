@@ -20,10 +20,12 @@ class MultipletChannels(Channels):
         super().__init__(leg, site)
         self.ranks = np.repeat(np.array([label[-1] for label in leg], int), list(leg.values()))
         self._owners: dict[Charge, list[int]] = {}
-        """For each charge, the multiplets that have a member with it."""
+        """For each charge, the multiplets that have a member with it, by their ranks."""
         for n, label in enumerate(label for label, count in leg.items() for _ in range(count)):
             for member in site.members(label):
                 self._owners.setdefault(member, []).append(n)
+        for owners in self._owners.values():
+            owners.sort(key=self.ranks.__getitem__)
         self._by_spin: dict[int, tuple[dict[Charge, np.ndarray], Leg]] = {}
 
     @property

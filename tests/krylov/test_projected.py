@@ -1,0 +1,65 @@
+"""Planned products against the projection of the exact product, whatever the plan leaves out."""
+
+import numpy as np
+import pytest
+import tenpy
+
+from tenpy_lanczos.ground_state.invariance import with_symmetry
+from tenpy_lanczos.ground_state.model import System
+from tenpy_lanczos.ground_state.sectors import Sectors
+from tenpy_lanczos.krylov.frames import fitted_frames
+from tenpy_lanczos.krylov.problem import Problem
+from tenpy_lanczos.krylov.projected import ProjectedOperator, TangentSpace
+from tenpy_lanczos.krylov.tangent import TangentStates
+from tenpy_lanczos.tensors import program
+
+RING = {"lattice": "Chain", "L": 12, "bc_x": "periodic", "order": "folded"}
+FALLING = 0.05 ** np.arange(9.0)
+CASES = {
+    "ring": (tenpy.SpinModel, RING | {"conserve": "Sz"}, "abelian", (2,)),
+    "ring, SU(2)": (tenpy.SpinModel, RING | {"conserve": "Sz"}, "SU2", (2, 2)),
+    "complex, no charges": (tenpy.SpinModel, RING | {"conserve": None, "hy": 0.3, "muJ": 0.2}, "abelian", ()),
+    "cylinder": (tenpy.SpinModel, {"lattice": "Square", "Lx": 3, "Ly": 4, "hz": 0.2}, "abelian", (0,)),
+    "Hubbard, SU(2)": (tenpy.FermiHubbardModel, RING | {"L": 8, "U": 4.0, "V": 1.0}, "SU2", (7, 1, 1)),
+    "falling couplings": (tenpy.FermionModel, {"lattice": "Chain", "L": 10, "J": FALLING}, "abelian", (5,)),
+}
+
+
+def problem_and_frames(name):
+    model_class, params, symmetry, label = CASES[name]
+    system = with_symmetry(System.of(model_class(dict(params))), symmetry)
+    sites, rng = system.symmetry.sites, np.random.default_rng(0)
+    states = [Sectors(sites).random_state(label, 14, rng) for _ in range(3)]
+    frames = [fitted_frames(sites, [(1.0, state)], [(1.0, states[2])], 9) for state in states[:2]]
+    return Problem.build(system.hamiltonian, states[0], system.symmetry), frames
+
+
+@pytest.mark.parametrize("worth_a_call", [0, 40, np.inf])
+@pytest.mark.parametrize("name", CASES)
+def test_products_are_those_of_the_whole_mpo(name, worth_a_call, monkeypatch):
+    monkeypatch.setattr(program, "_WORTH_A_CALL", worth_a_call)
+    problem, frames = problem_and_frames(name)
+    (ours, other), rng = map(TangentSpace, frames), np.random.default_rng(1)
+    x, y = (ours.fix_gauge(np.array([1, 1j]) @ rng.normal(size=(2, ours.size))) for _ in range(2))
+    for mpo in problem.hamiltonian, problem.square:
+        within = 1e-12 * problem.size**2
+        for bra in other, ours:
+            exact = bra.project(mpo, ours.state(x))
+            assert np.linalg.norm(exact) > 1e6 * within
+            np.testing.assert_allclose(
+                bra.fix_gauge(ProjectedOperator(bra, mpo, ours)(x)), exact, atol=within
+            )
+        half = ProjectedOperator(ours, mpo, ours, half=True)
+        assert np.vdot(y, half(x)) + np.vdot(half(y), x) == pytest.approx(np.vdot(y, exact), abs=100 * within)
+
+
+@pytest.mark.parametrize("name", ["ring, SU(2)", "falling couplings"])
+def test_lanczos_vectors_stay_orthogonal(name):
+    problem, (frames, _) = problem_and_frames(name)
+    states = TangentStates(problem, frames)
+    first = states.space.fix_gauge(np.random.default_rng(2).normal(size=states.space.size))
+    vectors, b = [first / np.linalg.norm(first)], 0.0
+    for _ in range(80):
+        step = states.step(vectors, b)
+        vectors, b = [*vectors, step.vector], step.b
+    np.testing.assert_allclose(np.inner(vectors, vectors), np.eye(81), atol=1e-12)

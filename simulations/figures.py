@@ -8,6 +8,7 @@ from simulations.chain import bethe, counterparts, errors
 from tenpy_lanczos import Output, Spectrum, exact
 from tenpy_lanczos.report import plots
 from tenpy_lanczos.report.style import chain, panels, styles
+from tenpy_lanczos.report.view import View
 from tenpy_lanczos.spectrum.rescaling import intervals
 
 _WEIGHT_CUT = {True: 4e-3, False: 1.5e-2}
@@ -19,7 +20,7 @@ _RESIDUAL_CUT = 0.5
 def draw(outputs: dict[str, list[Output]]) -> dict[str, Figure]:
     spectra = {key: [output.spectra[0] for output in group] for key, group in outputs.items()}
     return {
-        "fig1": plots.convergence(spectra["convergence"], plots.View(omega_max=3.0)),
+        "fig1": plots.convergence(spectra["convergence"], View(omega_max=3.0)),
         "fig2": against_bethe(outputs["by_L"], outputs["by_chi"]),
         "fig3": rescaled([spectra["open"], spectra["ring"]]),
         "fig4": rescaled([spectra["ring"]], power=1),

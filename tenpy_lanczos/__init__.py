@@ -7,6 +7,7 @@ from .api import compute_spectrum, load
 from .errors import InputError, RunFailed, RunStopped
 from .simulation import LanczosSimulation
 from .spectrum.green import green_function, green_function_error
+from .spectrum.neutrons import neutron_intensity, neutron_intensity_error
 from .spectrum.output import Output
 from .spectrum.rescaling import Rescaled, rescale
 from .spectrum.result import Spectrum
@@ -25,5 +26,7 @@ __all__ = [
     "green_function",
     "green_function_error",
     "load",
+    "neutron_intensity",
+    "neutron_intensity_error",
     "rescale",
 ]

@@ -22,6 +22,7 @@ from .run.states import TenpyStates
 from .spectrum.output import Output
 from .spectrum.result import Spectrum
 from .spectrum.stored import to_stored
+from .spectrum.waves import with_waves
 from .stopping import Stopper
 from .storage.header import Header
 from .storage.output import read_plain, read_trusted
@@ -64,7 +65,7 @@ def compute_spectrum(
         )
     asked = requests(settings.operator, system.lat, system.symmetry)
     if len(asked) != 1:
-        raise InputError(f"operator stands for {len(asked)} operators. Call compute_spectrum once for each.")
+        raise InputError("operator stands for several operators. Call compute_spectrum once for each.")
     chi = int(max(*psi.chi, _SMALLEST_DEFAULT_CHI))
     spectra = Spectra(system, Ground(psi, chi, chi, handed_in=True), settings, asked, Earlier())
     spectra.plan(is_whole=lambda name: True)
@@ -95,7 +96,7 @@ def load(filename: str | os.PathLike[str]) -> Output:
 
 def as_output(results: Mapping[str, Any], states: TenpyStates | None = None) -> Output:
     search = Header.from_stored(results["lanczos"]).search
-    spectra = [Spectrum(entry, states) for entry in results["spectra"]]
+    spectra = list(with_waves([Spectrum(entry, states) for entry in results["spectra"]]))
     finished, members = bool(results["finished_run"]), list(results.get("ground_states", ()))
     return Output(spectra, finished, search.energy, search.variance, search.sweeps, members)
 

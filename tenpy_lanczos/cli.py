@@ -45,7 +45,7 @@ _POINTS_BUILT_AHEAD = 30
 """So many models of a ``sequential`` scan are tried before its first DMRG, which takes seconds at most."""
 
 _EPILOG = """other commands, each with its own --help:
-  show OUT.h5             print the poles and the progress; export CSV or JSON
+  show OUT.h5             print the poles and the progress; export poles and curves
   plot OUT.h5 [MORE ...]  draw them
 
 exit status: 0 finished, 1 failed, 2 bad input, 75 stopped at a checkpoint (run it again)"""

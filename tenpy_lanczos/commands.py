@@ -4,15 +4,19 @@ import argparse
 import io
 import sys
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import fields, replace
+from functools import partial
 from pathlib import Path
 
 from .api import load
 from .errors import InputError
 from .parameters.declaring import integer, real
+from .report.columns import COLUMNS
 from .report.export import to_csv, to_json
 from .report.table import summary
+from .report.view import View
 from .spectrum.output import Output
+from .spectrum.result import Spectrum
 
 _PICTURES = (".png", ".pdf", ".svg")
 _NEVER_OVERWRITTEN = (".h5", ".hdf5", ".pkl", ".pklz", ".yml", ".yaml")
@@ -25,6 +29,13 @@ def _parser(command: str, description: str) -> argparse.ArgumentParser:
     parser.add_argument(
         "--spectrum", type=int, action="append", metavar="N", help="only the Nth, from 0; repeatable"
     )
+    add = parser.add_argument
+    add(
+        "--eta", type=float, help="the broadening; default: 0.1 J for the Heisenberg chain, and in proportion"
+    )
+    add("--shape", choices=("lorentzian", "gaussian"), default="lorentzian")
+    add("--omega-max", type=float, help="the upper end of the frequencies")
+    add("--t-max", type=float, help="the upper end of the times; default: twice as far as C(t) is good")
     return parser
 
 
@@ -47,24 +58,52 @@ def _write(name: str, data: bytes, flag: str) -> None:
         raise InputError(f"{flag}: cannot write {name} ({error.strerror}). Choose another name.") from error
 
 
+def _view(args: argparse.Namespace) -> View:
+    given = {f.name: vars(args).get(f.name) for f in fields(View)}
+    for name, value in given.items():
+        if isinstance(value, float):
+            least = -1e300 if name in ("omega_max", "lower_edge") else 1e-300
+            real(least, 1e300)(value, "--" + name.replace("_", "-"))
+    return View(**given)  # type: ignore[arg-type]
+
+
+def _require_lines(spectra: Sequence[Spectrum], filename: str) -> None:
+    if not any(len(spectrum.findings.ritz_omega) for spectrum in spectra):
+        raise InputError(f"{filename} holds no poles to draw. The command show tells why.")
+
+
 def show(arguments: Sequence[str]) -> None:
-    parser = _parser("show", "Print the poles, error bounds, sum rules and progress of a run.")
-    parser.add_argument("file", metavar="OUT.h5")
-    parser.add_argument(
-        "--csv", metavar="FILE", help="write the poles as CSV; '-' prints them instead of the table"
+    parser = _parser(
+        "show", "Print the poles, their errors, sum rules and progress of a run, or export them."
     )
-    parser.add_argument("--json", metavar="FILE", help="likewise as JSON, with the Ritz set and the warnings")
+    add = parser.add_argument
+    add("file", metavar="OUT.h5")
+    add("--csv", metavar="FILE", help="write the poles as CSV; '-' prints them instead of the table")
+    add("--json", metavar="FILE", help="likewise as JSON, with the Ritz set and the warnings")
+    add("--curve", metavar="FILE", help="likewise the broadened curves and their errors, as plain columns")
+    add(
+        "--green",
+        metavar="FILE",
+        help="likewise G(z), at omega + i eta or, with --beta, on the imaginary axis",
+    )
+    add("--correlation", metavar="FILE", help="likewise C(t)")
+    add("--intensity", metavar="FILE", help="likewise the neutron intensity")
+    add("--beta", type=float, help="for the Matsubara frequencies of --green")
     args = parser.parse_args(arguments)
-    output = _read(args.file, args)
-    if "-" not in (args.csv, args.json):
-        print(summary(output))
-    else:
+    view, output = _view(args), _read(args.file, args)
+    exports = {"csv": to_csv, "json": to_json} | {key: partial(f, view=view) for key, f in COLUMNS.items()}
+    names = {key: name for key in exports if (name := getattr(args, key)) is not None}
+    if names.keys() & COLUMNS.keys():
+        _require_lines(output.spectra, args.file)
+    if "-" in names.values():
         _warn(output)
-    for flag, name, export in ("--csv", args.csv, to_csv), ("--json", args.json, to_json):
+    else:
+        print(summary(output))
+    for key, name in names.items():
         if name == "-":
-            print(export(output), end="")
-        elif name is not None:
-            _write(name, export(output).encode(), flag)
+            print(exports[key](output), end="")
+        else:
+            _write(name, exports[key](output).encode(), f"--{key}")
 
 
 def _warn(output: Output) -> None:
@@ -81,7 +120,7 @@ def plot(arguments: Sequence[str]) -> None:
     add(
         "--kind",
         choices=plots.KINDS,
-        help="default: rescaled for several lengths, map for a scan, else poles",
+        help="default: rescaled for several lengths, neutron or map for a scan, else poles",
     )
     add(
         "-o",
@@ -89,23 +128,14 @@ def plot(arguments: Sequence[str]) -> None:
         metavar="FILE",
         help=f"ending in {', '.join(_PICTURES)}; default: OUT_KIND.png, here",
     )
-    add(
-        "--eta", type=float, help="the broadening; default: 0.1 J for the Heisenberg chain, and in proportion"
-    )
-    add("--shape", choices=("lorentzian", "gaussian"), default="lorentzian")
-    add("--omega-max", type=float, help="the upper end of the frequency axis")
     add("--lower-edge", type=float, help="where the continuum begins, for rescaled")
     args = parser.parse_intermixed_args(arguments)
-    for flag, value, low in ("--eta", args.eta, 1e-300), ("--omega-max", args.omega_max, -1e300):
-        if value is not None:
-            real(low, 1e300)(value, flag)
+    view = _view(args)
     if args.output and Path(args.output).suffix not in _PICTURES:
         raise InputError(f"--output {args.output}: give a name that ends in {', '.join(_PICTURES)}.")
     outputs = [_read(name, args) for name in args.files]
     spectra = [spectrum for output in outputs for spectrum in output.spectra]
-    if not any(len(spectrum.findings.ritz_omega) for spectrum in spectra):
-        raise InputError(f"{args.files[0]} holds no poles to draw. The command show tells why.")
-    view = plots.View(args.eta, args.shape, args.omega_max, args.lower_edge)
+    _require_lines(spectra, args.files[0])
     kind = args.kind or plots.fitting_kind(spectra, view)
     name, picture = args.output or f"{Path(args.files[0]).stem}_{kind}.png", io.BytesIO()
     plots.KINDS[kind](spectra, view).savefig(picture, format=Path(name).suffix[1:])

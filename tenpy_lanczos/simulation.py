@@ -19,7 +19,7 @@ from tenpy.tools.hdf5_io import find_global
 from .api import as_output
 from .errors import InputError, RunFailed, RunStopped, blaming
 from .ground_state.dmrg import resumable
-from .ground_state.invariance import with_symmetry, would_suit_su2
+from .ground_state.invariance import with_symmetry
 from .ground_state.model import System, build_model
 from .ground_state.search import Search
 from .operators.requests import requests
@@ -35,6 +35,7 @@ from .report.log import Log, Progress
 from .report.table import summary
 from .run import resources
 from .run.ensemble import Ground
+from .run.hints import hints
 from .run.opening import Opening
 from .run.spectra import Earlier, Spectra
 from .spectrum.stored import says_the_same, to_stored
@@ -45,10 +46,6 @@ from .storage.output import FORMAT_VERSION, check_version, read_trusted
 from .version import __version__
 
 _SAVE_EVERY_SECONDS = 60.0
-_SU2_HINT = (
-    "This model is invariant under spin rotations. If its ground state is a singlet, "
-    "krylov_params.symmetry: SU2 is as accurate with about a third of chi_max, and faster."
-)
 
 
 @dataclass
@@ -170,8 +167,9 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self._log.open(self.output_filename)
         if self._destination.stored:
             self._log.line(f"Continuing from {self.output_filename}")
-        elif would_suit_su2(self._system, self._settings, self._search.psi):
-            self._log.line(_SU2_HINT)
+        else:
+            for hint in hints(self._system, self._settings, self._requests, self._search.psi):
+                self._log.line(hint)
 
     def _take_up(self, stored: Mapping[str, Any]) -> None:
         """Continue TeNPy's results from the output."""

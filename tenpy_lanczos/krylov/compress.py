@@ -47,11 +47,8 @@ class CompressedStates:
         a, norm, state = next_vector(self._problem, self._state(vectors[-1]), previous, b, self._truncation)
         return Step(a, norm, to_arrays(state), bond_dimension(state))
 
-    def columns(self, vectors: Sequence[Vector], indices: Sequence[int]) -> list[np.ndarray]:
-        """The upper triangles, with half the diagonal: column j needs no vector beyond f_j."""
-        return [self.column(vectors, j, self._problem.quadratic) for j in indices]
-
     def column(self, vectors: Sequence[Vector], j: int, powers: Mpo) -> np.ndarray:
+        """[matrix, row] of the upper triangles, with half the diagonal: it needs no vector beyond f_j."""
         column = self._elements(vectors, j + 1, powers, self._state(vectors[j]))
         column[:, j] /= 2
         return column

@@ -33,8 +33,5 @@ class KrylovSpace(Protocol):
     def step(self, vectors: Sequence[Vector], b: float) -> Step:
         """The vector after ``vectors``, the last of which came with the norm ``b``."""
 
-    def columns(self, vectors: Sequence[Vector], indices: Sequence[int]) -> list[np.ndarray]:
-        """Columns [matrix, row] of halves K, with M = K + K^dag, for those of W, H and H^2 not known."""
-
     def overlaps(self, vectors: Sequence[Vector], operator: Mpo, state: Mps) -> np.ndarray:
         """<f_i|operator|state>."""

@@ -80,9 +80,9 @@ class TangentStates:
         self._probes.add(np.asarray(step.vector))
         return step
 
-    def columns(self, vectors: Sequence[Vector], indices: Sequence[int]) -> list[np.ndarray]:
-        """Halves of H^2 alone, with all rows: W is 1, and the recursion's coefficients give H."""
-        return list(_elements(vectors, self._half_square, [vectors[j] for j in indices])[:, None])
+    def images(self, kets: Sequence[Vector]) -> list[np.ndarray]:
+        """K x, for a half K of H^2 = K + K^dag. W is 1, and the recursion's coefficients give H."""
+        return [self._half_square(np.asarray(ket)) for ket in kets]
 
     def overlaps(self, vectors: Sequence[Vector], operator: Mpo, state: Mps) -> np.ndarray:
         charge = add(total_charge(state), operator.charge, operator.sites[0].mod)
@@ -101,13 +101,14 @@ class Bridge:
 
     def columns(self, bras: Sequence[Vector], kets: Sequence[Vector]) -> list[np.ndarray]:
         """For each ket, [matrix, bra]."""
-        return list(np.stack([_elements(bras, operator, kets) for operator in self._operators], axis=1))
+        images = [operator(np.asarray(ket)) for ket in kets for operator in self._operators]
+        return list(elements(bras, images).reshape(len(kets), len(self._operators), -1))
 
 
-def _elements(bras: Sequence[Vector], operator: ProjectedOperator, kets: Sequence[Vector]) -> np.ndarray:
-    """``<bra|operator|ket>`` as [ket, bra]."""
-    images = np.array([operator(np.asarray(ket)) for ket in kets])
-    return np.array([images @ np.asarray(bra).conj() for bra in bras]).T
+def elements(bras: Sequence[Vector], images: Sequence[Vector]) -> np.ndarray:
+    """``<bra|image>`` as [image, bra]."""
+    stacked = np.array(list(images))
+    return np.array([stacked @ np.asarray(bra).conj() for bra in bras]).T
 
 
 def combination(vectors: Sequence[Vector], coefficients: np.ndarray) -> np.ndarray:

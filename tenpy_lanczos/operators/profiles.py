@@ -2,17 +2,21 @@
 
 import hashlib
 import logging
+from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from tenpy import Lattice
 
 from ..errors import InputError
-from ..parameters.options import OperatorParams
+from ..parameters.options import Corners, OperatorParams
+from .waves import through_corners
 
 logger = logging.getLogger(__name__)
 
 _ALLOWED_WITHIN = 1e-3
+_REAL_WITHIN = 1e-11
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,15 @@ class Profile:
     k: float | None = None
     l: int | None = None
     ky: float | None = None
+    q: np.ndarray | None = None
+    corner: str = ""
+    """The name of `q`, if that is a corner of a path."""
+    is_real_across: bool = True
+    """Whether the factors that do not depend on x are real."""
+
+    @property
+    def is_wave(self) -> bool:
+        return self.k is not None or self.q is not None
 
 
 def is_ring(lat: Lattice) -> bool:
@@ -49,6 +62,8 @@ def profiles(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
         return [Profile(f"coefficients {digest.hexdigest()[:12]}", c)]
     if params.k is not None or params.l is not None:
         return _waves(params, lat, where)
+    if params.q is not None:
+        return _wave_vectors(params, lat, where)
     if params.mps_idx == "all":
         indices = list(range(lat.N_sites))
     elif params.lat_idx == "all":
@@ -59,6 +74,10 @@ def profiles(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
         indices = params.mps_idx
     else:
         raise InputError(f"{where}.mps_idx is outside the MPS. Give an index from 0 to {lat.N_sites - 1}.")
+    return sites(lat, indices)
+
+
+def sites(lat: Lattice, indices: Iterable[int]) -> list[Profile]:
     unit = np.eye(1, lat.N_sites, dtype=complex)[0]
     return [Profile(f"site {lat.order[i].tolist()}", np.roll(unit, i)) for i in indices]
 
@@ -81,6 +100,8 @@ def _waves(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
         raise InputError(
             f"{where}: k and l need an unshifted lattice of one or two dimensions. Give coefficients."
         )
+    if params.wave == "standing" and not is_ring(lat):
+        raise InputError(f"{where}.wave: the sine modes of an open chain stand already. Remove the key.")
     L, j = int(lat.Ls[0]), lat.order[:, 0] + 1
     result = []
     for across in _transverse(params, lat, where):
@@ -89,8 +110,46 @@ def _waves(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
                 k, c = 2 * np.pi * l / L, _unit_root(l * j, L) / np.sqrt(L)
             else:
                 k, c = np.pi * l / (L + 1), np.sqrt(2 / (L + 1)) * _unit_root(l * j, 2 * (L + 1)).imag
-            result.append(Profile(f"l={l}{across.label}", c * across.coefficients, k, l, across.ky))
+            label = f"l={l}{across.label}"
+            if params.wave == "standing":
+                label, c = f"{label} standing", c.real * (np.sqrt(2) if 2 * l % L else 1)
+            is_real = bool(np.abs(across.coefficients.imag).max() < _REAL_WITHIN)
+            result.append(Profile(label, c * across.coefficients, k, l, across.ky, is_real_across=is_real))
     return result
+
+
+def _wave_vectors(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
+    positions = lat.position(lat.order)
+    vectors, corners = _listed_q(params.q, positions.shape[1], f"{where}.q")
+    cell, label = _cell(params, lat, where)
+    cell = cell * np.sqrt(len(lat.unit_cell) / lat.N_sites)
+    result = []
+    for q, corner in zip(np.round(vectors, 14) + 0.0, corners, strict=True):
+        phases = np.exp(1j * positions @ q)
+        if np.abs(phases.imag).max() < _REAL_WITHIN:
+            phases = phases.real
+        components = ", ".join(map(number_label, q))
+        result.append(Profile(f"q=[{components}]{label}", cell * phases + 0j, q=q, corner=corner))
+    return result
+
+
+def _listed_q(given: Corners | tuple, dimensions: int, key: str) -> tuple[np.ndarray, list[str]]:
+    """The wave vectors, and the name of each that is a corner."""
+    vectors: Any = given.corners if isinstance(given, Corners) else given
+    if not isinstance(vectors[0], tuple):
+        vectors = [(number,) for number in vectors] if dimensions == 1 else [vectors]
+    for vector in vectors:
+        if len(vector) != dimensions or np.abs(vector).max() > 1e3:
+            raise InputError(
+                f"{key}: {list(vector)} is no wave vector of this lattice. Give {dimensions} component(s), "
+                "as its positions have, each below 1000."
+            )
+    if not isinstance(given, Corners):
+        return np.array(vectors), [""] * len(vectors)
+    vectors, places = through_corners(given.corners, given.points)
+    labels = given.labels or [f"({', '.join(f'{x:.3g}' for x in corner)})" for corner in given.corners]
+    names = dict(zip(places.tolist(), labels, strict=True))
+    return vectors, [names.get(n, "") for n in range(len(vectors))]
 
 
 def _unit_root(n: np.ndarray, order: int) -> np.ndarray:
@@ -127,8 +186,8 @@ def _allowed_index(k: float, L: int, key: str) -> int:
     return round(exact)
 
 
-def _transverse(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
-    """The factors that do not depend on x. On a ladder, y counts the places of the unit cell."""
+def _cell(params: OperatorParams, lat: Lattice, where: str) -> tuple[np.ndarray, str]:
+    """The factor that each site has from its place in the unit cell, and their label."""
     places, factors, label = len(lat.unit_cell), params.cell_factors, ""
     if factors is None:
         factors = (places**-0.5,) * places
@@ -138,7 +197,12 @@ def _transverse(params: OperatorParams, lat: Lattice, where: str) -> list[Profil
         )
     else:
         label = f" cell=[{', '.join(map(number_label, factors))}]"
-    cell = np.array(factors)[lat.order[:, -1]]
+    return np.array(factors)[lat.order[:, -1]], label
+
+
+def _transverse(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
+    """The factors that do not depend on x. On a ladder, y counts the places of the unit cell."""
+    cell, label = _cell(params, lat, where)
     y, width = lat.order[:, 1], int(lat.shape[1])
     if width == 1 and lat.dim == 1:
         if params.ky not in (None, "all", (0.0,)):

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import MISSING, dataclass, fields, replace
+from itertools import pairwise
 from typing import Any
 
 from ..errors import InputError
@@ -193,6 +194,41 @@ def _term(value: Any, key: str) -> Term:
     return term
 
 
+def _wave_vector(value: Any, key: str) -> tuple[float, ...]:
+    return each(parse_momentum)(value, key)
+
+
+def _one_line(value: Any, key: str) -> str:
+    return " ".join(text(value, key).split())
+
+
+@dataclass(frozen=True)
+class Corners:
+    corners: tuple[tuple[float, ...], ...] = option(
+        MISSING, each(_wave_vector), "The wave vectors between which the path runs straight."
+    )
+    labels: tuple[str, ...] | None = option(
+        None, each(_one_line), "A name for each, for the plot. Default: its components."
+    )
+    points: int = option(50, integer(2, 10_000), "Wave vectors in all, with the corners.")
+
+
+def _q(value: Any, key: str) -> Any:
+    """`Corners`, a list of wave vectors, or a list of numbers whose meaning the lattice decides."""
+    if not isinstance(value, Mapping):
+        is_nested = is_list(value) and any(map(is_list, value))
+        return each(_wave_vector)(value, key) if is_nested else _wave_vector(value, key)
+    path = read_block(Corners, value, key)
+    count = len(path.corners)
+    if count < 2 or any(a == b or len(a) != len(b) for a, b in pairwise(path.corners)):
+        raise InputError(f"{key}.corners: give two or more of one length, each other than the one before.")
+    if path.labels is not None and len(path.labels) != count:
+        raise InputError(f"{key}.labels has {len(path.labels)} entries for {count} corners. Give one each.")
+    if path.points < count:
+        raise InputError(f"{key}.points is {path.points}. Give at least one for each of the {count} corners.")
+    return path
+
+
 @dataclass(frozen=True)
 class OperatorParams:
     opname: str | None = option(None, _opname, "The site operator O, such as `Sp`, `S+` or `Cdu`.")
@@ -202,6 +238,9 @@ class OperatorParams:
     l: Any = option(None, or_all(each(_index)), "Momentum index along x; a list, or `all`.")
     k: Any = option(
         None, or_all(each(parse_momentum)), "Momentum along x, such as `3pi/4`; a list, or `all`."
+    )
+    q: Any = option(
+        None, _q, "A wave vector, in the inverse units of the lattice's positions; a list, or a path."
     )
     lat_idx: Any = option(
         None, or_all(_lat_idx), "One site `[x, u]` or `[x, y, u]`, from 0; a list, or `all`."
@@ -215,20 +254,36 @@ class OperatorParams:
         or_all(each(parse_momentum)),
         "With `k` or `l`: transverse momentum, by default 0; a list, or `all`.",
     )
+    wave: str = option(
+        "travelling",
+        one_of("travelling", "standing"),
+        "With `k` or `l` on a ring: `travelling`, or `standing` for the real cosine.",
+    )
     cell_factors: tuple[complex, ...] | None = option(
         None,
         each(factor),
-        "With `k` or `l`: a factor for each of the n places in the unit cell. Default: 1/√n.",
+        "With `k`, `l` or `q`: a factor for each of the n places in the unit cell. Default: 1/√n.",
     )
     cross: Any = option(
         None, lambda value, key: value, "Further operator blocks B, by default with the same O as this one."
     )
 
 
-_PLACES = ("l", "k", "lat_idx", "mps_idx", "coefficients")
+_PLACES = ("l", "k", "q", "lat_idx", "mps_idx", "coefficients")
 
 OperatorBlocks = tuple[tuple[str, OperatorParams], ...]
 """Operator blocks, each with its dotted key."""
+
+
+def _refuse_without_a_momentum(params: OperatorParams, where: str) -> None:
+    is_given = {
+        "ky": params.ky is not None,
+        "wave": params.wave == "standing",
+        "cell_factors": params.cell_factors is not None and params.q is None,
+    }
+    for name in filter(is_given.get, is_given):
+        if params.l is None and params.k is None:
+            raise InputError(f"{where}.{name} goes with k or l. Remove it, or give a momentum.")
 
 
 def read_operators(value: Any, key: str = "operator", parent: OperatorParams | None = None) -> OperatorBlocks:
@@ -244,9 +299,7 @@ def read_operators(value: Any, key: str = "operator", parent: OperatorParams | N
             if len(given := [name for name in names if getattr(params, name) is not None]) != 1:
                 has = " and ".join(given) or "none of them"
                 raise InputError(f"{where} needs exactly one of {', '.join(names)}, and has {has}.")
-        for name in ("ky", "cell_factors"):
-            if getattr(params, name) is not None and params.l is None and params.k is None:
-                raise InputError(f"{where}.{name} goes with k or l. Remove it, or give a momentum.")
+        _refuse_without_a_momentum(params, where)
         if params.cross is None:
             return where, replace(params, cross=())
         if parent:

@@ -1,58 +1,23 @@
-"""The four pictures of ``plot``."""
+"""The pictures of ``plot``."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..errors import InputError
 from ..exact import two_spinon_bounds, two_spinon_structure_factor
+from ..spectrum.neutrons import TIMES_SZ, components
 from ..spectrum.rescaling import continuum_momentum, rescale
 from ..spectrum.result import Spectrum
-from .style import COLOURS, chain, omega_label, panels, styles, title, unit
+from .maps import neutron, scan
+from .style import COLOURS, chain, omega_label, one_panel_each, panels, plain, styles, title, unit
+from .view import TRUSTED_WITHIN, View, trusted_until
 
-_MOST_PANELS = 12
-_HATCHED_FROM = 0.05
-_HATCHING = f"hatched: estimated error above {_HATCHED_FROM:.0%} of that k's peak"
-_TIMES_SZ = {"Sz": 1, "Sx": 1, "Sy": 1, "Sp": 2, "Sm": 2, "Sigmaz": 4, "Sigmax": 4, "Sigmay": 4}
-"""A singlet's weights for each operator, over those for S^z."""
-
-
-@dataclass(frozen=True)
-class View:
-    """What the command line can choose; None leaves it to the data."""
-
-    eta: float | None = None
-    shape: Literal["lorentzian", "gaussian"] = "lorentzian"
-    omega_max: float | None = None
-    lower_edge: float | None = None
-
-    def width(self, spectra: Sequence[Spectrum]) -> float:
-        return self.eta or float(f"{spectra[0].entry.record.footing.scale / 4:.1g}")
-
-    def grid(self, spectra: Sequence[Spectrum]) -> np.ndarray:
-        """Frequencies that hold zero and 99.5% of all weight."""
-        omega = np.concatenate([spectrum.findings.ritz_omega for spectrum in spectra])
-        weight = np.concatenate([spectrum.findings.ritz_weight for spectrum in spectra])
-        order, margin = np.argsort(omega), 4 * self.width(spectra)
-        low, high = omega[order][
-            np.searchsorted(np.cumsum(weight[order]), weight.sum() * np.array([0.001, 0.996]))
-        ]
-        low = low - margin if low < margin / 4 else 0.0
-        high = max(high + margin, 0.0) if self.omega_max is None else self.omega_max
-        if high <= low:
-            raise InputError(f"--omega-max is {high:g}, below all weight. Give one above {low:g}.")
-        return np.linspace(low, high, int(np.clip(5 * (high - low) / self.width(spectra), 800, 20_000)))
-
-
-def _one_panel_each(spectra: Sequence) -> None:
-    if len(spectra) > _MOST_PANELS:
-        raise InputError(f"That would be {len(spectra)} panels. Choose up to {_MOST_PANELS} with --spectrum.")
+_TIMES_SZ = TIMES_SZ | {"Sigmaz": 4, "Sigmax": 4, "Sigmay": 4}
 
 
 def draw_curve(ax: Axes, omega: np.ndarray, curve: np.ndarray, error: np.ndarray, **style: Any) -> Line2D:
@@ -69,7 +34,7 @@ def _errors_are(spectra: Sequence[Spectrum]) -> str:
 
 def poles(spectra: Sequence[Spectrum], view: View) -> Figure:
     """The selected poles as sticks under the broadened curve, both with their errors."""
-    _one_panel_each(spectra)
+    one_panel_each(spectra)
     figure, axes = panels(len(spectra), sharex=True)
     grid, eta = view.grid(spectra), view.width(spectra)
     for ax, spectrum in zip(axes, spectra, strict=True):
@@ -106,7 +71,7 @@ def poles(spectra: Sequence[Spectrum], view: View) -> Figure:
 
 def convergence(spectra: Sequence[Spectrum], view: View) -> Figure:
     """Every Ritz value above the weight cut against the step, with and without reorthogonalization."""
-    _one_panel_each(spectra)
+    one_panel_each(spectra)
     figure, axes = panels(len(spectra), 2, sharey=True)
     grid = view.grid(spectra)
     for left, right, spectrum in zip(axes[::2], axes[1::2], spectra, strict=True):
@@ -135,57 +100,26 @@ def convergence(spectra: Sequence[Spectrum], view: View) -> Figure:
     return figure
 
 
-def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
-    """S(k, omega) as a map, with one panel for each operator, length and transverse momentum."""
-    groups: dict[str, dict[float, Spectrum]] = {}
-    for spectrum in spectra:
-        if spectrum.k is not None:
-            name = spectrum.label.replace(f" l={spectrum.entry.subject.l}", "").replace("$", "")[:40]
-            groups.setdefault(f"{name}, {chain(spectrum)}", {})[round(spectrum.k / np.pi, 12)] = spectrum
-    if not groups or min(map(len, groups.values())) < 2:
-        raise InputError("A map needs at least two momenta. Run with a list under operator.k, or with 'all'.")
-    _one_panel_each(list(groups))
-    figure, axes = panels(len(groups))
-    grid, eta = view.grid(spectra), view.width(spectra)
-    for ax, (name, by_k) in zip(axes, groups.items(), strict=True):
-        first = next(iter(by_k.values()))
-        if first.entry.subject.periodic and len(by_k) == first.entry.subject.L and 0 in by_k:
-            by_k[2.0] = by_k[0]
-        k = np.array(sorted(by_k))
-        S = np.array([by_k[key].broadened(grid, eta, view.shape) for key in k]).T
-        mesh = ax.pcolormesh(k, grid, S, cmap="magma", norm=PowerNorm(0.5, vmin=0), rasterized=True)
-        figure.colorbar(mesh, ax=ax, label=rf"$S(k, \omega)\ [1/{unit(first)}]$")
-        error = np.array([by_k[key].broadened_error(grid, eta, view.shape) for key in k]).T
-        _hatch(ax, k, grid, error > _HATCHED_FROM * S.max(axis=0) + 1e-9 * S.max())
-        ax.text(
-            0.99,
-            0.98,
-            _HATCHING if np.isfinite(error).all() else "errors unknown",
-            color="white",
-            fontsize=7,
-            ha="right",
-            va="top",
-            transform=ax.transAxes,
-        )
-        if J := first.entry.subject.heisenberg_J:
-            fine = np.linspace(k[0], k[-1], 401)
-            lower, upper = two_spinon_bounds(np.pi * fine)
-            ax.plot(fine, J * lower, color="white", ls="--", lw=1, label="two-spinon\nbounds")
-            ax.plot(fine, J * upper, color="white", ls="--", lw=1)
-            ax.legend(frameon=False, labelcolor="white", loc="upper left", fontsize=9)
-        ax.set(xlabel=r"$k\ [\pi / \mathrm{unit\ cell}]$", ylabel=omega_label(first), ylim=grid[[0, -1]])
-        state = "" if all(s.finished for s in by_k.values()) else " (unfinished)"
-        ax.set_title(rf"{name}, {view.shape.title()} $\eta = {eta:g}${state}", fontsize=10)
+def time(spectra: Sequence[Spectrum], view: View) -> Figure:
+    """C(t) with its error, shaded from where that exceeds 1% of the inelastic weight."""
+    one_panel_each(spectra)
+    figure, axes = panels(len(spectra), sharex=True)
+    t = view.times(spectra)
+    for ax, spectrum in zip(axes, spectra, strict=True):
+        C, error = spectrum.correlation(t), spectrum.correlation_error(t)
+        draw_curve(ax, t, C.real, error, color=COLOURS[0], lw=1, label="real part")
+        draw_curve(ax, t, C.imag, error, color=COLOURS[1], lw=1, label="imaginary part")
+        verdict, end = "errors unknown", trusted_until(spectrum, t)
+        if spectrum.entry.status.checked:
+            reach = "throughout" if end == t[-1] else f"up to $t = {end:.3g}$"
+            verdict = f"estimated error below {TRUSTED_WITHIN:.0%} {reach}"
+            ax.axvspan(end, t[-1], color="gray", alpha=0.15, lw=0)
+        size = abs(spectrum.total_weight) or 1.0
+        ax.set(ylabel=r"$\langle A^\dagger(t)\, A \rangle$", xlim=t[[0, -1]], ylim=(-1.1 * size, 1.7 * size))
+        ax.set_title(title(spectrum), fontsize=10)
+        ax.legend(title=verdict, frameon=False, fontsize=8, title_fontsize=8, ncols=2, loc="upper center")
+    axes[-1].set_xlabel(rf"$t\ [1/{unit(spectra[0])}]$")
     return figure
-
-
-def _hatch(ax: Axes, k: np.ndarray, omega: np.ndarray, doubtful: np.ndarray) -> None:
-    """Over the cells [omega, k] of a map."""
-    middles = (k[1:] + k[:-1]) / 2
-    edges = [2 * k[0] - middles[0], *middles, 2 * k[-1] - middles[-1]]
-    for left, right, where in zip(edges, edges[1:], doubtful.T, strict=False):
-        ax.fill_betweenx(omega, left, right, where=where, facecolor="none", edgecolor="c", hatch="////", lw=0)
-    ax.set_xlim(edges[0], edges[-1])
 
 
 def rescaled(spectra: Sequence[Spectrum], view: View) -> Figure:
@@ -199,7 +133,7 @@ def rescaled(spectra: Sequence[Spectrum], view: View) -> Figure:
             else (spectrum.entry.subject.opname, round(k, 6), spectrum.entry.subject.ky)
         )
         groups.setdefault(key, []).append(spectrum)
-    _one_panel_each(list(groups))
+    one_panel_each(list(groups))
     figure, axes = panels(len(groups))
     for ax, group in zip(axes, groups.values(), strict=True):
         draw_rescaled(ax, group, view.lower_edge)
@@ -234,14 +168,21 @@ def draw_rescaled(
         ax.set_ylim(0 if power else heights.min() / 1.5, heights.max() * (1.15 if power else 1.5))
     quantity = r"$\omega\, w_n / \Delta_n$" if power else rf"$w_n / \Delta_n\ [1/{unit(first)}]$"
     ax.set(xlabel=omega_label(first), ylabel=quantity)
-    name = first.entry.subject.opname.replace("$", "")[:40]
+    name = plain(first.entry.subject.opname)[:40]
     ax.set_title(
         name + ("" if k is None else rf", $k = {k / np.pi:.3g}\,\pi$".replace("= 1\\,", "= ")), fontsize=10
     )
     ax.legend(frameon=False, fontsize=8)
 
 
-KINDS = {"poles": poles, "convergence": convergence, "map": scan, "rescaled": rescaled}
+KINDS = {
+    "poles": poles,
+    "convergence": convergence,
+    "map": scan,
+    "rescaled": rescaled,
+    "neutron": neutron,
+    "time": time,
+}
 
 
 def fitting_kind(spectra: Sequence[Spectrum], view: View) -> str:
@@ -252,4 +193,10 @@ def fitting_kind(spectra: Sequence[Spectrum], view: View) -> str:
         )
         if known and len({round(continuum_momentum(s) or 0, 6) for s in spectra}) < 4:
             return "rescaled"
+    if len({tuple(s.entry.subject.q) for s in spectra if s.entry.subject.q is not None}) >= 4:
+        try:
+            components(spectra)
+        except InputError:
+            return "map"
+        return "neutron"
     return "map" if len({s.k for s in spectra} - {None}) >= 4 else "poles"

@@ -1,22 +1,36 @@
 """The look that all pictures share."""
 
 import itertools
-from collections.abc import Iterator
+from collections.abc import Iterator, Sized
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..errors import InputError
 from ..spectrum.result import Spectrum
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """Okabe and Ito's palette, which stays distinct under colour blindness."""
 _MARKERS = "osD^vP<X"
+_MOST_PANELS = 12
 
 
 def styles() -> Iterator[tuple[str, str]]:
     """A colour and a marker for each set of points."""
     return zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
+
+
+def one_panel_each(subjects: Sized) -> None:
+    if len(subjects) > _MOST_PANELS:
+        raise InputError(
+            f"That would be {len(subjects)} panels. Choose up to {_MOST_PANELS} with --spectrum."
+        )
+
+
+def plain(text: str) -> str:
+    """Text from a file, which matplotlib must not take for a formula."""
+    return text.replace("$", "").replace("\\", "")
 
 
 def panels(rows: int, columns: int = 1, **shared: bool) -> tuple[Figure, list[Axes]]:
@@ -37,7 +51,7 @@ def omega_label(spectrum: Spectrum) -> str:
 
 
 def title(spectrum: Spectrum) -> str:
-    label = spectrum.label.replace("$", "").replace("\\", "")
+    label = plain(spectrum.label)
     label = label if len(label) < 40 else f"{label[:18]}...{label[-18:]}"
     momentum = "" if spectrum.k is None else rf", $k = {spectrum.k / np.pi:.3g}\,\pi$"
     state = "" if spectrum.finished else " (unfinished)"

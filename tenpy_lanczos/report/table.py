@@ -79,12 +79,15 @@ def _heading(spectrum: Spectrum) -> list[str]:
     momentum = "" if spectrum.k is None else f", k = {spectrum.k:.6f} = {spectrum.k / np.pi:.4g} pi"
     steps = " + ".join(str(len(cycle.vectors)) for cycle in entry.record.cycles) or "0"
     of_whom = " from the lowest state" if len(entry.parts) > 1 else ""
+    if entry.path is not None:
+        of_whom = f" from the least accurate of {len(entry.path.site_labels)} sites"
+    unit = " multiplets" if entry.symmetry == "SU2" else ""
     state = f"unfinished, {status.progress:.0%} done"
     if status.stop_reason:
         state = (_CONVERGE_ENDINGS if entry.target else _ENDINGS)[status.stop_reason]
     return [
         f"{spectrum.label}{momentum}",
-        f"{entry.method}, chi_max {entry.record.footing.chi_max}, {steps} steps{of_whom}: {state}",
+        f"{entry.method}, chi_max {entry.record.footing.chi_max}{unit}, {steps} steps{of_whom}: {state}",
     ]
 
 
@@ -144,6 +147,8 @@ def _resolution(spectrum: Spectrum) -> str:
 def _checks(spectrum: Spectrum) -> list[str]:
     if not spectrum.entry.has_vectors:
         return []
+    if spectrum.entry.path is not None:
+        return [_resolution(spectrum), f"Sum over the sites: <A^dag A> = {spectrum.total_weight:.6g}"]
     moments, findings = spectrum.moments(), spectrum.findings
     (total, first), (ritz_total, ritz_first) = moments.exact, moments.ritz
     lost = max(1 - findings.captured_weight / total, 0)

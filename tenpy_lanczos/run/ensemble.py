@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import inf, pi
 from typing import Any
 
+import numpy as np
 import tenpy
 
 from ..ground_state.ensemble import probabilities
@@ -61,6 +62,11 @@ class Ensemble:
     @property
     def is_searching(self) -> bool:
         return bool(self._is_wanted and self.search and self.search.ready)
+
+    @property
+    def is_real(self) -> bool:
+        arrays = [state.arrays["data"] for state in self.members.states]
+        return np.result_type(self.problem.linear.dtype, *arrays).kind == "f"
 
     def take_members(self) -> int:
         """Take up what the search has found. Returns how many of the lowest members stay as they were."""

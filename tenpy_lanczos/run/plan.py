@@ -14,6 +14,7 @@ from .tasks import (
     Condense,
     CrossOverlaps,
     FirstFrames,
+    Images,
     Members,
     Refit,
     Start,
@@ -166,7 +167,7 @@ class TangentPlan(Plan):
         cycle = self.record.cycles[c]
         n, N = len(cycle.vectors), self.record.goal.steps
         if not cycle.exhausted and (n < N or len(cycle.a) < n):
-            return [self._advance(c, keep=n < N)]
+            return [self._advance(c, keep=n < N), *self._images(c)]
         if c and n and cycle.condensed != n:
             return [self._condense(c)]
         if n and cycle.measured != n and not self.record.goal.residuals:
@@ -174,6 +175,14 @@ class TangentPlan(Plan):
         if n and cycle.measured != n:
             return list(self._measure(c))
         return []
+
+    def _images(self, c: int) -> Iterator[Task]:
+        record, cycle = self.record, self.record.cycles[c]
+        if c or not record.goal.residuals:
+            return
+        for start in range(0, len(cycle.vectors) - _COLUMNS_AT_ONCE + 1, _COLUMNS_AT_ONCE):
+            if (kets := tuple(cycle.vectors[start : start + _COLUMNS_AT_ONCE])) not in record.images:
+                yield Images(str(cycle.frames), kets, start)
 
     def _condense(self, c: int) -> Task:
         cycle, basis = self.record.cycles[c], self.record.basis()
@@ -191,7 +200,10 @@ class TangentPlan(Plan):
         for bras in map(self._members, range(c + 1)):
             for start in columns[::_COLUMNS_AT_ONCE]:
                 if bras.names and (bras.cycle, start) not in self.record.pending:
-                    yield TangentColumns(bras, kets, columns[start : start + _COLUMNS_AT_ONCE])
+                    chosen = slice(start, start + _COLUMNS_AT_ONCE)
+                    yield TangentColumns(
+                        bras, kets, columns[chosen], self.record.images.get(kets.names[chosen], ())
+                    )
 
     def _refit(self) -> Iterator[Task]:
         record = self.record

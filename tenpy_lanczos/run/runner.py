@@ -54,11 +54,13 @@ class Runner:
             for planner in planners:
                 if planner is not desk.planner:
                     planner.notice(done.key)
-            self._hand_out(planners)
+            self._hand_out(planners, first=worker)
             yield done
 
-    def _hand_out(self, planners: Sequence[Planner]) -> None:
-        for worker, desk in enumerate(self._desks):
+    def _hand_out(self, planners: Sequence[Planner], first: int = 0) -> None:
+        """The worker that is ``first`` to choose can go on with the products that it has planned."""
+        for worker in (*range(first, len(self._desks)), *range(first)):
+            desk = self._desks[worker]
             if desk.busy_with is None and (chosen := self._choose(planners, desk)):
                 self._executor.submit(worker, desk.take(*chosen))
 

@@ -27,6 +27,7 @@ from .runner import Planner, Runner
 from .series import Series
 from .stages import ConvergingStages, Stages
 from .track import Shared, Size
+from .twins import Twin, twins
 from .worker import Worker
 
 _SMALLEST_FRAMES = 100
@@ -75,6 +76,7 @@ class Spectra:
         self._lost: frozenset[str] = frozenset()
         self._retired: set[str] = set()
         self._series: dict[str, Series] = {}
+        self._twins: dict[str, Twin] = {}
         self._finished: dict[int, Entry] = {}
 
     def plan(self, is_whole: Callable[[str], bool]) -> list[str]:
@@ -104,10 +106,13 @@ class Spectra:
         shared = Shared(self._settings, ensemble.states, self._lost, self._retired)
         limits = ensemble.ground.chi_max, ensemble.ground.wanted_chi
         stages = ConvergingStages(shared, *limits, self._target) if self._target else Stages(shared, *limits)
-        for label, request in {request.label: request for request in self._requests}.items():
+        own = {label: entry for label, entry in self._stored.items() if not entry.record.conjugated}
+        self._twins = twins(self._requests, own) if ensemble.is_real else {}
+        by_path = sorted(self._requests, key=lambda request: request.path is not None)
+        for label, request in {r.label: r for r in by_path if r.label not in self._twins}.items():
             cross = {b.label: b for other in self._requests if other.label == label for b in other.cross}
             parts, was_checked = [], False
-            if entry := self._stored.get(label):
+            if entry := own.get(label):
                 parts, was_checked = list(entry.parts[:kept]), entry.status.checked
             for part in parts[:1]:  # format 1 lacks the energy
                 part.main.footing = shared.footing(0, Size.of(part.main))
@@ -189,6 +194,8 @@ class Spectra:
             k=request.profile.k,
             l=request.profile.l,
             ky=request.profile.ky,
+            q=request.profile.q,
+            corner=request.profile.corner,
             L=int(lat.Ls[0]),
             periodic=is_ring(lat),
             neutral=request.neutral,
@@ -200,20 +207,23 @@ class Spectra:
 
     def _entry(self, place: int) -> Entry:
         request = self._requests[place]
-        series, params = self._series[request.label], self._settings.krylov_params
+        twin, params = self._twins.get(request.label), self._settings.krylov_params
+        series = self._series[twin.source if twin else request.label]
+        parts = tuple(map(twin.part, series.parts)) if twin else series.parts
         asked_cross = [b.label for b in request.cross]
-        measured_earlier = [label for label in series.parts[0].main.overlaps if label not in asked_cross]
+        measured_earlier = [label for label in parts[0].main.overlaps if label not in asked_cross]
         entry = Entry(
             subject=self._subject(request),
             method=params.method,
             symmetry=params.symmetry,
-            parts=series.parts,
+            parts=parts,
             cross_labels=(*asked_cross, *measured_earlier),
             status=series.status(),
             cuts=self._cuts(request.label),
             ground_state_warnings=self.ground_state_warnings(),
             target=self._target,
             missing_probability=self.ensemble.members.missing,
+            path=request.path,
         )
         if entry.status.finished:
             entry = self._finished[place] = replace(entry, findings=evaluate(entry))

@@ -93,7 +93,7 @@ class ConvergingStages(Stages):
         if not any(track.part.main.total_weight for track in tracks):
             return "empty"
         parts, tolerance = [track.part for track in tracks], self._target.tolerance
-        budget = CurveErrors(parts, (), missing_probability).budget(self._target)
+        budget = CurveErrors(parts, (), missing_probability, tracks[0].path).budget(self._target)
         if budget.total <= tolerance:
             return "converged"
         if budget.limit != "states":
@@ -106,7 +106,8 @@ class ConvergingStages(Stages):
         """The tracks that add most to the error, each with its own budget."""
         if len(tracks) == 1:
             return [(tracks[0], budget)]
-        own = [(t, CurveErrors([t.part]).budget(self._target)) for t in tracks if t.part.main.total_weight]
+        weighty = [track for track in tracks if track.part.main.total_weight]
+        own = [(t, CurveErrors([t.part], path=t.path).budget(self._target)) for t in weighty]
         worst = max(budget.absolute for _, budget in own)
         return [(track, budget) for track, budget in own if budget.absolute >= _AT_FAULT * worst]
 

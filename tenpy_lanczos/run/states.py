@@ -85,6 +85,10 @@ class TenpyStates:
         sites, coefficients = self._lattice["sites"], record.phase * coefficients
         coefficients = coefficients if coefficients.imag.any() else coefficients.real
         symmetry, truncation = symmetry_from_tenpy(sites, name), Truncation(chi_max, svd_min=1e-14)
-        state = superposition(self._store, symmetry.sites, blocks, coefficients, truncation)
+        if record.conjugated:
+            state = superposition(self._store, symmetry.sites, blocks, coefficients.conj(), truncation)
+            state = [tensor.map(np.conj) for tensor in state]
+        else:
+            state = superposition(self._store, symmetry.sites, blocks, coefficients, truncation)
         ordinary = symmetry.expanded(state, record.orientation)
         return mps_to_tenpy(ordinary, sites, self._lattice["unit_cell_width"])

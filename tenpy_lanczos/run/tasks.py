@@ -10,7 +10,7 @@ from ..krylov.compress import CompressedStates
 from ..krylov.frames import first_frames, fitted_frames, right_chi
 from ..krylov.problem import NULL_WEIGHT
 from ..krylov.space import EXHAUSTED
-from ..krylov.tangent import combination
+from ..krylov.tangent import combination, elements
 from ..operators.requests import Request
 from ..spectrum.record import Block, Coarse, Cycle, Record, Sources
 from ..tensors.blocks import Mps, total_charge
@@ -40,7 +40,7 @@ class SumRules(Task[Record, Sums]):
     request: Request
 
     def run(self, worker: Worker) -> Sums:
-        A = self.request.operator()
+        A = worker.operator(self.request)
         return Sums(*worker.problem.sum_rules(A), A.mpo.norm() ** 2, A.phase, A.orientation)
 
     def enter(self, record: Record, result: Sums) -> None:
@@ -77,7 +77,7 @@ class GrownFrames(Task[Record, str]):
     def run(self, worker: Worker) -> str:
         hints = _states(worker, self.blocks, self.coefficients, self.chi)
         return worker.store.put(
-            first_frames(worker.problem, self.request.operator(), self.chi, hints).to_arrays()
+            first_frames(worker.problem, worker.operator(self.request), self.chi, hints).to_arrays()
         )
 
     def enter(self, record: Record, result: str) -> None:
@@ -127,7 +127,7 @@ class Start(_Advance[NewVector]):
     total_weight: float
 
     def run(self, worker: Worker) -> NewVector:
-        step = worker.space(self.frames, "step").start(self.request.operator().mpo)
+        step = worker.space(self.frames, "step").start(worker.operator(self.request).mpo)
         if step.b**2 <= NULL_WEIGHT * self.total_weight:
             return NewVector(0.0, None)
         return NewVector(step.b, worker.store.put(step.vector), step.chi)
@@ -216,6 +216,8 @@ class TangentColumns(Task[Record, list[np.ndarray]]):
     bras: Members
     kets: Members
     indices: range
+    images: tuple[str, ...] = ()
+    """If `Images` has made them."""
 
     @property
     def part(self) -> Hashable:
@@ -227,10 +229,12 @@ class TangentColumns(Task[Record, list[np.ndarray]]):
 
     def run(self, worker: Worker) -> list[np.ndarray]:
         bras = worker.vectors(self.bras.names)
-        if self.bras.cycle == self.kets.cycle:
-            return worker.space(self.bras.frames, "columns").columns(bras, self.indices)
         kets = worker.vectors([self.kets.names[j] for j in self.indices])
-        return worker.bridge(self.bras.frames, self.kets.frames).columns(bras, kets)
+        if self.bras.cycle != self.kets.cycle:
+            return worker.bridge(self.bras.frames, self.kets.frames).columns(bras, kets)
+        if self.images:
+            return list(elements(bras, worker.vectors(self.images))[:, None])
+        return list(elements(bras, worker.tangent(self.bras.frames, "columns").images(kets))[:, None])
 
     def enter(self, record: Record, result: list[np.ndarray]) -> None:
         """The matrices grow once all columns of the kets' cycle are there."""
@@ -241,6 +245,34 @@ class TangentColumns(Task[Record, list[np.ndarray]]):
             return
         *earlier, own = (np.stack([record.pending[d, j] for j in range(n)], axis=2) for d in bra_cycles)
         record.close_cycle(c, earlier, own[0])
+
+
+@dataclass(frozen=True)
+class Images(Task[Record, tuple[str, ...]]):
+    """The costly part of the first cycle's `TangentColumns`, for a worker that is idle during the steps."""
+
+    frames: str
+    kets: tuple[str, ...]
+    start: int
+
+    @property
+    def kind(self) -> str:
+        return TangentColumns.__name__  # so that those columns wait for it
+
+    @property
+    def part(self) -> Hashable:
+        return 0, self.start
+
+    @property
+    def products(self) -> Hashable:
+        return self.frames, self.frames
+
+    def run(self, worker: Worker) -> tuple[str, ...]:
+        images = worker.tangent(self.frames, "columns").images(worker.vectors(self.kets))
+        return tuple(map(worker.store.put, images))
+
+    def enter(self, record: Record, result: tuple[str, ...]) -> None:
+        record.images[self.kets] = result
 
 
 @dataclass(frozen=True)
@@ -278,7 +310,7 @@ class CrossOverlaps(Task[Record, np.ndarray]):
         return self.cross.label
 
     def run(self, worker: Worker) -> np.ndarray:
-        A, B = self.request.operator(), self.cross.operator()
+        A, B = worker.operator(self.request), worker.operator(self.cross)
         if not B.mpo.norm() or not B.along(A):
             return np.zeros(sum(len(names) for _, names in self.blocks))
         return B.along(A) / A.phase * worker.overlaps(self.blocks, B.mpo, worker.problem.ground)
@@ -293,7 +325,7 @@ class SourceOverlaps(Task[Record, Sources]):
     request: Request
 
     def run(self, worker: Worker) -> Sources:
-        problem, A = worker.problem, self.request.operator().mpo
+        problem, A = worker.problem, worker.operator(self.request).mpo
         source = list(A.applied_to(problem.ground))
         return Sources(
             worker.overlaps(self.blocks, A, problem.ground),
@@ -311,7 +343,7 @@ class CoarseOverlaps(Task[Record, Coarse]):
     state: LowState
 
     def run(self, worker: Worker) -> Coarse:
-        A, state = self.request.operator().mpo, self.state.tensors(worker.problem.sites)
+        A, state = worker.operator(self.request).mpo, self.state.tensors(worker.problem.sites)
         norm = left_canonical(A.applied_to(state))[-1].norm()
         return Coarse(worker.overlaps(self.blocks, A, state), norm**2, self.state.energy, self.state.variance)
 

@@ -63,7 +63,7 @@ class Track:
         was_checked: bool,
     ) -> None:
         self._shared, self._request, self._cross = shared, request, cross
-        self.member, self.part = member, part
+        self.member, self.part, self.path = member, part, request.path
         self._params = shared.settings.krylov_params
         self._plans: dict[int, Plan] = {}
         self._finished: dict[int, Goal] = {}
@@ -195,6 +195,7 @@ class Track:
             plan.stop_rule = StopRule(
                 tolerance, self._shared.settings.spectrum_params.weight_cut, plan.omega_max
             )
+        self._shared.retired.update(name for names in record.images.values() for name in names)
         tasks = plan.tasks()
         if not tasks:
             self._finished[id(record)] = record.goal
@@ -210,7 +211,7 @@ class Track:
 
         def key(task: Task) -> Hashable:
             owner = request.family_label if isinstance(task, FirstFrames) else request.label
-            return owner, origin.key, type(task).__name__, task.part
+            return owner, origin.key, task.kind, task.part
 
         return [
             Assignment(task, record, key(task), f"Lanczos {request.label}{member}: {stage}", origin)

@@ -16,8 +16,12 @@ Result = TypeVar("Result")
 
 class Task(Generic[Target, Result]):
     @property
+    def kind(self) -> str:
+        return type(self).__name__
+
+    @property
     def part(self) -> Hashable:
-        """Tells apart the tasks of one type that a record can have at one time."""
+        """Tells apart the tasks of one kind that a record can have at one time."""
         return None
 
     @property

@@ -12,14 +12,18 @@ from ..krylov.problem import Problem
 from ..krylov.projected import TangentSpace
 from ..krylov.space import KrylovSpace
 from ..krylov.tangent import Bridge, TangentStates
+from ..operators.requests import Request
 from ..spectrum.record import Block
 from ..storage.vectors import RecentVectors, Store, StoredVectors
 from ..tensors.blocks import Mps, from_arrays
-from ..tensors.mpo import Mpo
+from ..tensors.mpo import Mpo, Operator
 from ..tensors.truncation import Truncation
 from .states import stored_frames
 
 T = TypeVar("T")
+
+_OPERATOR_TENSORS = 3000
+"""Operators are kept for their next use, up to about this many sites in all."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,7 @@ class Worker:
         self.first_problem = self.problem = problem
         self.store, self._truncation = RecentVectors(store), Truncation()
         self._held: dict[Hashable, Any] = {}
+        self._operators: dict[str, Operator] = {}
 
     def stand_on(self, origin: Origin) -> None:
         self.release()
@@ -59,6 +64,13 @@ class Worker:
             self._held[key] = make()
         return self._held[key]
 
+    def operator(self, request: Request) -> Operator:
+        if request.label not in self._operators:
+            if len(self._operators) * len(self.problem.sites) > _OPERATOR_TENSORS:
+                self._operators.popitem()
+            self._operators[request.label] = request.operator()
+        return self._operators[request.label]
+
     def frames(self, name: str) -> Frames:
         return stored_frames(self.store, self.problem.sites, name)
 
@@ -66,6 +78,9 @@ class Worker:
         """Each ``use`` plans its own products, and only one set of them is held in memory."""
         if frames is None:
             return CompressedStates(self.problem, self._truncation)
+        return self.tangent(frames, use)
+
+    def tangent(self, frames: str, use: str) -> TangentStates:
         return self._holding((frames, use), lambda: TangentStates(self.problem, self.frames(frames)))
 
     def vectors(self, names: Sequence[str]) -> StoredVectors:

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..operators.waves import WavePath
 from .entry import Target
-from .lines import Kernel, resolvent
+from .lines import Cross, Kernel, resolvent
 from .record import Part
 from .units import inelastic
 from .variations import COARSER_SHARE, Pair, Variations
@@ -20,6 +21,7 @@ _FINEST, _WIDEST = 1e-12, 1e3
 _VISIBLE = 1e-7
 """A line with less than this share of the weight cannot hold the maximum of an error."""
 _MATSUBARA_POINTS = 60
+EVERY_WAVE = slice(None)
 
 
 @dataclass(frozen=True)
@@ -40,22 +42,43 @@ class Budget:
 class CurveErrors:
     """Of the sum of some parts, which have been checked."""
 
-    def __init__(self, parts: Sequence[Part], cross_labels: Sequence[str] = (), missing: float = 0.0) -> None:
-        """``missing`` is the probability of the states that a Boltzmann sum has left out."""
-        self._missing, self._total_weight = missing, sum(p.probability * p.main.total_weight for p in parts)
+    def __init__(
+        self,
+        parts: Sequence[Part],
+        cross_labels: Sequence[str] = (),
+        missing: float = 0.0,
+        path: WavePath | None = None,
+    ) -> None:
+        """``missing`` is the probability of the states that a Boltzmann sum has left out.
+
+        For a site of a ``path``, its wave vectors are the cross operators, and every budget covers them too.
+        """
+        self._wave_factor = 0.0
+        if path is not None:
+            parts = [part.with_sums(path.site_labels, path.labels, path.coefficients) for part in parts]
+            cross_labels, self._wave_factor = path.labels, np.abs(path.coefficients[0]).sum()
+        self.missing, self.total_weight = missing, sum(p.probability * p.main.total_weight for p in parts)
         self.parts = [(part.probability, Variations(part, cross_labels)) for part in parts if part.main.size]
-        self._unseen = sum(part.probability * part.main.total_weight for part in parts if not part.main.size)
-        self._scale = parts[0].main.footing.scale
+        self.unseen_weight = sum(
+            part.probability * part.main.total_weight for part in parts if not part.main.size
+        )
+        self.scale = parts[0].main.footing.scale
 
-    def at(
-        self, z: np.ndarray, kernel_at: Callable[[np.ndarray], Kernel], cross: int | None = None
-    ) -> np.ndarray:
+    def at(self, z: np.ndarray, kernel_at: Callable[[np.ndarray], Kernel], cross: Cross = None) -> np.ndarray:
         """The error of the response to ``kernel_at(z)``."""
-        nearby = [z + step * z.imag for step in _NEARBY]
-        return np.max([self._pointwise(x, kernel_at(x), cross) for x in nearby], axis=0)
+        return np.max([self._pointwise(x, kernel_at(x), cross) for x in _nearby(z)], axis=0)
 
-    def _pointwise(self, z: np.ndarray, kernel: Kernel, cross: int | None = None) -> np.ndarray:
-        error = self._unseen / np.maximum(np.abs(z.imag), _FINEST * self._scale) + self._of_missing_states(z)
+    def _judged(self, z: np.ndarray) -> np.ndarray:
+        """The error of G or, if larger, what all sites of a path would add up to with errors like these."""
+        own = self._pointwise(z, resolvent(z))
+        if not self._wave_factor:
+            return own
+        return np.maximum(own, self._wave_factor * self._pointwise(z, resolvent(z), EVERY_WAVE).max(axis=0))
+
+    def _pointwise(self, z: np.ndarray, kernel: Kernel, cross: Cross = None) -> np.ndarray:
+        error = self.unseen_weight / np.maximum(
+            np.abs(z.imag), _FINEST * self.scale
+        ) + self._of_missing_states(z)
         for probability, part in self.parts:
             vectors = _of_vectors(part, z, kernel) if cross is None else _of_cross(part, z, kernel, cross)
             both = np.hypot(vectors, _of_ground_state(part, kernel, cross))
@@ -64,12 +87,10 @@ class CurveErrors:
 
     def _of_missing_states(self, z: np.ndarray) -> np.ndarray | float:
         """They would take their share from all lines, and add lines of their own, of which some coincide."""
-        if not self._missing:
+        if not self.missing:
             return 0.0
-        eta = np.maximum(np.abs(z.imag), _FINEST * self._scale)
-        return self._missing * (
-            np.abs(self.green(z)) + self._total_weight / np.sqrt(eta * (eta + self._scale))
-        )
+        eta = np.maximum(np.abs(z.imag), _FINEST * self.scale)
+        return self.missing * (np.abs(self.green(z)) + self.total_weight / np.sqrt(eta * (eta + self.scale)))
 
     def green(self, z: np.ndarray) -> np.ndarray:
         return sum((p * part.whole.lines.response(resolvent(z)) for p, part in self.parts), np.zeros(z.shape))
@@ -79,7 +100,7 @@ class CurveErrors:
         if target.eta is not None:
             return self.curve_budget(target.eta, target.omega_max)
         assert target.beta is not None
-        highest = max(_WIDEST * self._scale * target.beta, 1.0)
+        highest = max(_WIDEST * self.scale * target.beta, 1.0)
         n = np.unique(np.floor(np.geomspace(1, highest, _MATSUBARA_POINTS))) - 1
         return self.green_budget(1j * (2 * n + 1) * np.pi / target.beta)
 
@@ -98,10 +119,10 @@ class CurveErrors:
     def _budget(self, z: np.ndarray, size: np.ndarray | float) -> Budget:
         if not self.parts:
             return Budget(np.inf, {"chi": np.inf}, np.inf)
-        errors, causes = self.at(z, resolvent), np.zeros((4, len(z)))
+        errors, causes = np.max(list(map(self._judged, _nearby(z))), axis=0), np.zeros((4, len(z)))
         for probability, part in self.parts:
             causes[:3] += probability * np.array(_causes(part, z))
-        causes[1] += self._unseen / np.abs(z.imag)
+        causes[1] += self.unseen_weight / np.abs(z.imag)
         causes[3] = self._of_missing_states(z)
         largest = np.max(causes / size, axis=1).tolist()
         shares = dict(zip(("steps", "chi", "ground_state", "states"), largest, strict=True))
@@ -112,16 +133,16 @@ class CurveErrors:
 
         def is_good(eta: float) -> bool:
             z = self._samples(eta)
-            return bool(self._pointwise(z, resolvent(z)).max() <= GOOD * self._peak(z))
+            return bool(self._judged(z).max() <= GOOD * self._peak(z))
 
         if not self.parts:
             return np.inf
-        good = self._scale
+        good = self.scale
         while not is_good(good):
             good *= 4
-            if good > _WIDEST * self._scale:
+            if good > _WIDEST * self.scale:
                 return np.inf
-        while good > _FINEST * self._scale and is_good(good / 4):
+        while good > _FINEST * self.scale and is_good(good / 4):
             good /= 4
         for step in 4.0 ** (0.5 ** np.arange(1, 6)):
             if is_good(good / step):
@@ -145,9 +166,13 @@ class CurveErrors:
         """Of -Im G, without an elastic line."""
         curve = np.zeros(z.shape)
         sets = [(probability, part.whole.ritz) for probability, part in self.parts]
-        for (probability, ritz), weight in zip(sets, inelastic(sets, self._scale), strict=True):
+        for (probability, ritz), weight in zip(sets, inelastic(sets, self.scale), strict=True):
             curve -= probability * resolvent(z)(ritz.omega).imag @ weight
         return float(curve.max(initial=0.0))
+
+
+def _nearby(z: np.ndarray) -> list[np.ndarray]:
+    return [z + step * z.imag for step in _NEARBY]
 
 
 def _coarser(pair: Pair | None, part: Variations, z: np.ndarray, kernel: Kernel) -> np.ndarray:
@@ -165,8 +190,7 @@ def _of_vectors(part: Variations, z: np.ndarray, kernel: Kernel) -> np.ndarray:
         _coarser(part.by_check, part, z, kernel),
         _stray(part, z),
     )
-    lost = max(part.record.total_weight - part.whole.ritz.weight.sum(), 0.0)
-    return np.max(estimates, axis=0) + lost / (np.abs(z.imag) + part.whole.basis.scale)
+    return np.max(estimates, axis=0) + part.lost_weight / (np.abs(z.imag) + part.whole.basis.scale)
 
 
 def _stray(part: Variations, z: np.ndarray) -> np.ndarray:
@@ -176,17 +200,14 @@ def _stray(part: Variations, z: np.ndarray) -> np.ndarray:
     """
     ritz, scale = part.whole.ritz, part.whole.basis.scale
     eta, distance = np.abs(z.imag)[..., None] + _FINEST * scale, z.real[..., None] - ritz.omega
-    width = np.sqrt(ritz.residual)
-    below = np.minimum(width, np.diff(ritz.omega, prepend=ritz.omega[0]))
-    above = np.minimum(width, np.diff(ritz.omega, append=np.inf))
+    below, above = part.whole.room
     reach = np.where(distance < 0, below, above)
     window = np.maximum(reach - np.abs(distance), 0.0) / (reach + _FINEST * scale)
-    blurred = ritz.residual / (ritz.residual + scale**2)
     visible = np.exp(-3 * np.pi * eta / (below + above + _FINEST * scale))
-    return (np.sqrt(window) * visible / eta) @ (blurred * ritz.weight)
+    return (np.sqrt(window) * visible / eta) @ (part.whole.blur * ritz.weight)
 
 
-def _of_cross(part: Variations, z: np.ndarray, kernel: Kernel, cross: int) -> np.ndarray:
+def _of_cross(part: Variations, z: np.ndarray, kernel: Kernel, cross: Cross) -> np.ndarray:
     """B|0> lies largely outside the basis, so this error is of first order in the residual, not of second."""
     error = part.by_residuals.difference(kernel, cross)
     if coarser := part.by_check or part.by_fewer_steps:
@@ -194,7 +215,7 @@ def _of_cross(part: Variations, z: np.ndarray, kernel: Kernel, cross: int) -> np
     return error
 
 
-def _of_ground_state(part: Variations, kernel: Kernel, cross: int | None = None) -> np.ndarray:
+def _of_ground_state(part: Variations, kernel: Kernel, cross: Cross = None) -> np.ndarray:
     shift, amplitude_error = part.by_variance
     error = _of_lines(part, kernel, cross, shift, amplitude_error + part.probability_error)
     if part.by_ground_state is None:
@@ -203,13 +224,11 @@ def _of_ground_state(part: Variations, kernel: Kernel, cross: int | None = None)
     return error + both_ends * part.ground_state_share * part.by_ground_state.difference(kernel, cross)
 
 
-def _of_lines(
-    part: Variations, kernel: Kernel, cross: int | None, shift: float, relative: float
-) -> np.ndarray:
+def _of_lines(part: Variations, kernel: Kernel, cross: Cross, shift: float, relative: float) -> np.ndarray:
     """If every line is off by ``shift`` in position, and by a ``relative`` error in weight."""
     lines = part.whole.lines
     size, weight = np.abs(kernel(lines.omega)), np.abs(lines.weight(cross))
-    return size @ (relative * np.maximum(weight, lines.weight())) + shift * size**2 @ weight
+    return relative * np.inner(np.maximum(weight, lines.weight()), size) + shift * np.inner(weight, size**2)
 
 
 def _causes(part: Variations, z: np.ndarray) -> list[np.ndarray]:

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from ..operators.waves import WavePath
 from .record import Part, Record
 from .selection import Poles
 
@@ -17,6 +18,8 @@ class Subject:
     k: float | None
     l: int | None
     ky: float | None
+    q: np.ndarray | None
+    corner: str
     L: int
     periodic: bool
     neutral: bool
@@ -112,6 +115,8 @@ class Entry:
     ground_state_warnings: tuple[str, ...]
     target: Target | None = None
     missing_probability: float = 0.0
+    path: WavePath | None = None
+    """The wave vectors for whose sake this site is computed."""
     findings: Findings | None = None
     """None until the entry has been evaluated."""
 

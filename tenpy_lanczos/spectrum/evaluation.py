@@ -23,7 +23,7 @@ def evaluate(entry: Entry) -> Findings:
     errors = None
     if entry.has_vectors:
         if entry.status.checked:
-            errors = CurveErrors(entry.parts, (), entry.missing_probability)
+            errors = CurveErrors(entry.parts, (), entry.missing_probability, entry.path)
         findings = _with_poles(entry, findings, errors)
     if errors:
         poles, resolution = findings.poles, errors.resolution()

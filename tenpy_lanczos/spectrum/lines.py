@@ -8,6 +8,8 @@ import scipy.special
 
 Kernel = Callable[[np.ndarray], np.ndarray]
 """Takes the frequencies of lines, and gives what a line of unit weight adds, as [..., line]."""
+Cross = int | slice | None
+"""The place of B, or None for A. Several give a result with a further, first index."""
 
 
 @dataclass(frozen=True)
@@ -18,13 +20,13 @@ class Lines:
     cross_amplitude: np.ndarray
     """<n|B|0> as [B, n]."""
 
-    def weight(self, cross: int | None = None) -> np.ndarray:
+    def weight(self, cross: Cross = None) -> np.ndarray:
         if cross is None:
             return np.abs(self.amplitude) ** 2
         return self.cross_amplitude[cross].conj() * self.amplitude
 
-    def response(self, kernel: Kernel, cross: int | None = None) -> np.ndarray:
-        return kernel(self.omega) @ self.weight(cross)
+    def response(self, kernel: Kernel, cross: Cross = None) -> np.ndarray:
+        return np.inner(self.weight(cross), kernel(self.omega))
 
     def weight_within(self, centre: np.ndarray, radius: np.ndarray) -> np.ndarray:
         return (np.abs(self.omega - centre[:, None]) <= radius[:, None]) @ self.weight()
@@ -33,6 +35,11 @@ class Lines:
 def resolvent(z: np.ndarray) -> Kernel:
     """That of G(z). Its imaginary part is -pi times a Lorentzian."""
     return lambda omega: 1 / (z[..., None] - omega)
+
+
+def evolution(t: np.ndarray) -> Kernel:
+    """That of C(t)."""
+    return lambda omega: np.exp(-1j * t[..., None] * omega)
 
 
 def gaussian_resolvent(z: np.ndarray) -> Kernel:

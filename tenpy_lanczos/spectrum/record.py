@@ -1,7 +1,7 @@
 """All that one recursion has found: the names of its vectors, and their small matrices."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -92,11 +92,15 @@ class Record:
     """The vectors belong to A divided by this."""
     orientation: np.ndarray = field(default_factory=lambda: np.ones(1))
     """The amplitudes of A|0> on the members of a multiplet."""
+    conjugated: bool = False
+    """Whether the stored vectors are the complex conjugates of those meant, and another record's."""
     cycles: list[Cycle] = field(default_factory=list)
     matrices: np.ndarray = field(default_factory=lambda: np.zeros((3, 0, 0)))
     """W, H and H^2 of the basis."""
     pending: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
     """Columns that wait for others, by (cycle of the bras, number of the ket)."""
+    images: dict[tuple[str, ...], tuple[str, ...]] = field(default_factory=dict)
+    """Halves of H^2 times some vectors, by the names of those. They only save time, and are not stored."""
     overlaps: dict[str, np.ndarray] = field(default_factory=dict)
     """<f_i|B|0> over the whole basis, by the label of B."""
     sources: Sources | None = None
@@ -213,6 +217,16 @@ class Part:
     probability: float = 1.0
     probability_error: float = 0.0
     """Relative, from the errors of the energies in a Boltzmann sum."""
+
+    def with_sums(self, labels: Sequence[str], sums: Sequence[str], coefficients: np.ndarray) -> "Part":
+        """With these sums of the cross operators ``labels`` in their place, from [sum, label]."""
+
+        def summed(record: Record) -> Record:
+            return replace(
+                record, overlaps=dict(zip(sums, coefficients @ record.cross_overlaps(labels), strict=True))
+            )
+
+        return replace(self, main=summed(self.main), check=self.check and summed(self.check))
 
     def records(self) -> list[Record]:
         return [record for record in (self.main, self.check, self.next_stage) if record is not None]

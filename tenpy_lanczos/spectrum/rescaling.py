@@ -52,6 +52,8 @@ def rescale(spectrum: Spectrum, lower_edge: float | None = None) -> Rescaled:
 
     ``lower_edge`` is where the continuum begins. For the Heisenberg chain it is known.
     """
+    if spectrum.entry.path is not None:
+        raise InputError(f"{spectrum.label} is a sum over sites. To rescale, run that wave vector by itself.")
     J, k = spectrum.entry.subject.heisenberg_J, continuum_momentum(spectrum)
     if lower_edge is None:
         if J is None or k is None:

@@ -1,6 +1,6 @@
 """The spectrum of one operator, for scripts and notebooks."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
@@ -16,10 +16,11 @@ from .curve_errors import CurveErrors
 from .disc import green_bound
 from .entry import Cuts
 from .evaluation import evaluate
-from .lines import gaussian_resolvent, resolvent
+from .lines import Kernel, evolution, gaussian_resolvent, resolvent
 from .pole_errors import error_bound
 from .record import Record
 from .stored import from_stored, to_stored
+from .time_errors import correlation_error
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,9 @@ class Spectrum:
         self.findings = self.entry.findings or evaluate(self.entry)
         evaluated = to_stored(replace(self.entry, findings=self.findings))
         self.data: Mapping[str, Any] = MappingProxyType({**entry, **evaluated})
+        self._show_findings()
+
+    def _show_findings(self) -> None:
         self.label: str = self.entry.subject.label
         self.k: float | None = self.entry.subject.k
         self.omega: np.ndarray = self.findings.poles.omega
@@ -125,8 +129,10 @@ class Spectrum:
         given = {"weight_cut": weight_cut, "residual_cut": residual_cut}
         cuts = vars(self.entry.cuts) | {key: value for key, value in given.items() if value is not None}
         checked = read_block(SpectrumParams, cuts, "select")
-        entry = replace(self.entry, cuts=Cuts(checked.weight_cut, checked.residual_cut), findings=None)
-        return Spectrum(to_stored(entry), self._states)
+        return self._with_cuts(Cuts(checked.weight_cut, checked.residual_cut))
+
+    def _with_cuts(self, cuts: Cuts) -> "Spectrum":
+        return Spectrum(to_stored(replace(self.entry, cuts=cuts, findings=None)), self._states)
 
     def broadened(
         self, omega: ArrayLike, eta: float, shape: Literal["lorentzian", "gaussian"] = "lorentzian"
@@ -144,9 +150,9 @@ class Spectrum:
         """The estimated error of `broadened`; NaN where the run has no check."""
         z = np.asarray(omega, float) + 1j * real(np.finfo(float).tiny)(eta, "eta")
         is_lorentzian = one_of("lorentzian", "gaussian")(shape, "shape") == "lorentzian"
-        if self._errors is None:
+        if not self.entry.status.checked:
             return np.full(z.shape, np.nan)
-        return self._errors.at(z, resolvent if is_lorentzian else gaussian_resolvent) / np.pi
+        return self._response_error(z, resolvent if is_lorentzian else gaussian_resolvent, None) / np.pi
 
     def green(self, z: ArrayLike, cross: int | str | None = None) -> np.ndarray:
         """``<0|B^dag (z - H + E0)^-1 A|0>`` from the complete Ritz set.
@@ -160,9 +166,18 @@ class Spectrum:
     def green_error(self, z: ArrayLike, cross: int | str | None = None) -> np.ndarray:
         """The estimated distance of `green` from the exact value; NaN where the run has no check."""
         z, place = np.asarray(z, complex), self._place_of(cross)
-        if self._errors is None:
+        if not self.entry.status.checked:
             return np.full(z.shape, np.nan)
-        return self._errors.at(z, resolvent, place)
+        return self._response_error(z, resolvent, place)
+
+    def correlation(self, t: ArrayLike) -> np.ndarray:
+        """``<A^dag(t) A(0)> = sum_n w_n exp(-i omega_n t)``, from the complete Ritz set."""
+        return evolution(_times(t))(self.findings.ritz_omega) @ self.findings.ritz_weight
+
+    def correlation_error(self, t: ArrayLike) -> np.ndarray:
+        """The estimated distance of `correlation` from the exact value; NaN where the run has no check."""
+        t = _times(t)
+        return self._correlation_error(t) if self.entry.status.checked else np.full(t.shape, np.nan)
 
     def green_bound(self, z: ArrayLike) -> np.ndarray:
         """The most by which `green` can differ from the exact G(z) of the stored ground state, for B = A."""
@@ -182,10 +197,16 @@ class Spectrum:
         return labels.index(cross) if isinstance(cross, str) else cross
 
     @cached_property
-    def _errors(self) -> CurveErrors | None:
-        if not self.entry.status.checked:
-            return None
+    def _errors(self) -> CurveErrors:
         return CurveErrors(self.entry.parts, self.entry.cross_labels, self.entry.missing_probability)
+
+    def _response_error(
+        self, z: np.ndarray, kernel_at: Callable[[np.ndarray], Kernel], cross: int | None
+    ) -> np.ndarray:
+        return self._errors.at(z, kernel_at, cross)
+
+    def _correlation_error(self, t: np.ndarray) -> np.ndarray:
+        return correlation_error(self._errors, t)
 
     def continued_fraction(self, z: ArrayLike) -> np.ndarray:
         """G(z) from the coefficients a_n and b_n of the first cycle, with no reorthogonalization."""
@@ -212,7 +233,8 @@ class Spectrum:
 
     def vector(self, n: int, cycle: int = 0, member: int = 0) -> Any:
         """The Lanczos vector f_n of a cycle, as a normalized TeNPy ``MPS``."""
-        return self._stored().vector(self._record(member), self.entry.symmetry, n, cycle)
+        record = self._record(member)
+        return self._stored().vector(record, self.entry.symmetry, n, cycle)
 
     def pole_state(self, n: int, chi_max: int | None = None) -> Any:
         """The state of the pole ``omega[n]``, as a TeNPy ``MPS`` with <state|A|0> real and positive.
@@ -232,3 +254,9 @@ class Spectrum:
         if self._states is None:
             raise InputError("This spectrum has no vectors. Take it from load() or compute_spectrum().")
         return self._states
+
+
+def _times(t: ArrayLike) -> np.ndarray:
+    if np.iscomplexobj(t) or not np.isfinite(t).all():
+        raise InputError("t is complex or not finite. Give real times.")
+    return np.asarray(t, float)

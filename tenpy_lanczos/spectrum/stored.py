@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from ..operators.waves import WavePath
 from .entry import Cuts, Entry, Findings, Status, Subject, Target
 from .record import Coarse, Cycle, Footing, Goal, Part, Record, Sources
 from .selection import Poles
@@ -35,6 +36,7 @@ def to_stored(entry: Entry) -> dict[str, Any]:
         "method": entry.method,
         "symmetry": entry.symmetry,
         "converge": entry.target and dict(vars(entry.target)),
+        "path": entry.path and _path_to_stored(entry.path),
         "cross_labels": list(entry.cross_labels),
         "ground_state_warnings": list(entry.ground_state_warnings),
         "evaluated": entry.findings is not None,
@@ -57,6 +59,7 @@ def from_stored(stored: Stored) -> Entry:
         ground_state_warnings=tuple(stored["ground_state_warnings"]),
         target=stored["converge"] and _picked(Target, stored["converge"]),
         missing_probability=stored["missing_probability"],
+        path=stored["path"] and _path_from_stored(stored["path"]),
         findings=_findings_from_stored(stored) if stored["evaluated"] else None,
     )
 
@@ -68,6 +71,10 @@ def _from_format_1(stored: Stored) -> Stored:
         **stored,
         **dict.fromkeys(("check", "next_stage", "converge", "sources", "coarse", "ground_chi", "limited_by")),
         "checked": False,
+        "q": None,
+        "corner": "",
+        "path": None,
+        "conjugated": False,
         "symmetry": "abelian",
         "orientation": np.ones(1),
         "default_cuts": [],
@@ -93,9 +100,10 @@ def says_the_same(first: Sequence[Stored], second: Sequence[Stored]) -> bool:
     """Whether two lists of entries agree in all that a run with no work to do can change."""
 
     def outline(stored: Stored) -> tuple:
-        keys = "label", "cross_labels", "stop_reason", "checked", "converge", "default_cuts"
+        keys = "label", "cross_labels", "stop_reason", "checked", "converge", "default_cuts", "corner"
+        waves = [(stored.get("path") or {}).get(key) for key in ("labels", "corners")]
         numbers = np.append(stored["omega"], [stored["weight_cut"], stored["residual_cut"]])
-        return *(stored.get(key) for key in keys), [f"{number:.9g}" for number in numbers]
+        return *(stored.get(key) for key in keys), waves, [f"{number:.9g}" for number in numbers]
 
     return list(map(outline, first)) == list(map(outline, second))
 
@@ -104,6 +112,16 @@ def _picked(cls: type[T], stored: Stored, **others: Any) -> T:
     """A dataclass whose fields, but for the ``others``, are stored under their own names."""
     names = [f.name for f in fields(cls) if f.name not in others]  # type: ignore[arg-type]
     return cls(**{name: stored[name] for name in names}, **others)
+
+
+def _path_to_stored(path: WavePath) -> dict[str, Any]:
+    """Names become one text: HDF5 would give each a dataset of its own."""
+    return {key: "\n".join(value) if isinstance(value, tuple) else value for key, value in vars(path).items()}
+
+
+def _path_from_stored(stored: Stored) -> WavePath:
+    names = {key: tuple(value.split("\n")) for key, value in stored.items() if isinstance(value, str)}
+    return _picked(WavePath, stored, **names)
 
 
 def _findings_to_stored(findings: Findings) -> dict[str, Any]:
@@ -146,6 +164,7 @@ def _record_to_stored(record: Record, cross_labels: Sequence[str]) -> dict[str, 
         "mean_square": record.mean_square,
         "phase": complex(record.phase),
         "orientation": record.orientation,
+        "conjugated": record.conjugated,
         "goal": dict(vars(record.goal)),
         "reached_chi": record.reached_chi,
         "sources": record.sources and dict(vars(record.sources)),
@@ -179,6 +198,7 @@ def _record_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Record:
         cycles=[_cycle_from_stored(cycle) for cycle in stored["cycles"]],
         matrices=np.array([stored["W"], stored["H"], stored["H2"]]),
         pending=pending,
+        images={},
         overlaps={label: row for label, row in overlaps if not np.isnan(row).any()},
     )
 

@@ -8,9 +8,7 @@ import numpy as np
 from .entry import Findings
 from .record import Part
 from .selection import Poles
-
-_ONE_LEVEL = 1e-7
-"""Closer poles are one, whatever their residuals. In units of the model's scale."""
+from .units import same_level_within
 
 
 def summed(whole: Findings, shares: Sequence[Findings], parts: Sequence[Part]) -> Findings:
@@ -28,8 +26,8 @@ def summed(whole: Findings, shares: Sequence[Findings], parts: Sequence[Part]) -
     variance = np.concatenate(
         [np.full(len(share.poles), part.main.footing.variance) for share, part in members]
     )
-    reach = _ONE_LEVEL * scale + (pieces.residual + variance) / scale
-    leaders, groups = _levels(pieces.omega, reach)
+    reach = same_level_within(pieces.residual, variance, scale)
+    leaders, groups = coinciding(pieces.omega, reach)
     passing = groups @ pieces.weight >= whole.weight_cut
     leaders, groups = leaders[passing], groups[passing]
     omega, weight = pieces.omega[leaders], groups @ pieces.weight
@@ -64,7 +62,7 @@ def _weighted(poles: Poles, part: Part, width: int) -> Poles:
     )
 
 
-def _levels(omega: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def coinciding(omega: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Poles within reach of one another: the sharpest of each group, ascending, and [group, pole]."""
     free, leaders, groups = np.ones(len(omega), bool), [], []
     for n in np.argsort(reach, kind="stable"):

@@ -13,6 +13,13 @@ _RESIDUAL_CUT = 0.5
 _ALWAYS_ELASTIC, _NEVER_ELASTIC = 1e-6, 2e-2
 """Frequencies, in units of the model's scale."""
 _PURELY_ELASTIC = 1e-8
+_ONE_LEVEL = 1e-7
+"""Closer poles are one, whatever their residuals. In units of the model's scale."""
+
+
+def same_level_within(residual: np.ndarray, variance: np.ndarray | float, scale: float) -> np.ndarray:
+    """How far from its level a line of another recursion is likely to lie."""
+    return _ONE_LEVEL * scale + (residual + variance) / scale
 
 
 def is_elastic(omega: np.ndarray, residual: np.ndarray, scale: float) -> np.ndarray:

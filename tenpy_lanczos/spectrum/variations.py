@@ -10,7 +10,7 @@ from math import ceil
 
 import numpy as np
 
-from .lines import Kernel, Lines, resolvent
+from .lines import Cross, Kernel, Lines, resolvent
 from .record import Part, Record
 from .ritz import Basis, reorthogonalize
 
@@ -19,6 +19,8 @@ OUTSIDE_ENERGY = 1.3
 COARSER_SHARE = 0.5
 """A coarser calculation differs from this one by at least twice the error of this one, as a rule."""
 _MOST_SHARE = 2.0
+_CONFINING = 0.1
+"""A lighter neighbour, relative to a Ritz value, is a ghost that says nothing of where its lines lie."""
 CHECK_STEPS = 0.75
 """The share of the steps that a check gets."""
 
@@ -30,7 +32,7 @@ class Pair:
     ours: Lines
     other: Lines
 
-    def difference(self, kernel: Kernel, cross: int | None = None) -> np.ndarray:
+    def difference(self, kernel: Kernel, cross: Cross = None) -> np.ndarray:
         return np.abs(self.ours.response(kernel, cross) - self.other.response(kernel, cross))
 
 
@@ -52,6 +54,21 @@ class RitzSpectrum:
     def leak(self) -> np.ndarray:
         """``R_mn = <y_m|H Q H|y_n>``, where Q projects out of the basis."""
         return self.ritz.H2 - np.diag(self.ritz.omega**2)
+
+    @cached_property
+    def room(self) -> tuple[np.ndarray, np.ndarray]:
+        """How far below and above each Ritz value its lines may lie: up to a neighbour of some weight."""
+        ritz = self.ritz
+        distance, width = ritz.omega - ritz.omega[:, None], np.sqrt(ritz.residual)
+        confines = ritz.weight >= _CONFINING * ritz.weight[:, None]
+        below = np.min(-distance, axis=1, where=confines & (distance < 0), initial=np.inf)
+        above = np.min(distance, axis=1, where=confines & (distance > 0), initial=np.inf)
+        return np.min([below, width, ritz.omega - ritz.omega[0]], axis=0), np.minimum(above, width)
+
+    @property
+    def blur(self) -> np.ndarray:
+        """From 0 for a sharp Ritz state to 1 for one that is no line at all."""
+        return self.ritz.residual / (self.ritz.residual + self.basis.scale**2)
 
     def squared_residual(self, z: np.ndarray) -> np.ndarray:
         """``|A|0> - (z - H) x|^2`` for the x in the basis that gives G(z)."""
@@ -172,6 +189,16 @@ class Variations:
         if self.whole is self.first_cycle:
             return np.ones(z.shape)
         return np.minimum(self.whole.squared_residual(z) / self.first_cycle.squared_residual(z), 1.0)
+
+    @property
+    def mean_gain_of_refits(self) -> float:
+        """The same over all frequencies."""
+        after, before = (each.ritz.weight @ each.ritz.residual for each in (self.whole, self.first_cycle))
+        return float(min(after / before, 1.0))
+
+    @property
+    def lost_weight(self) -> float:
+        return max(self.record.total_weight - self.whole.ritz.weight.sum(), 0.0)
 
     @property
     def least_errors(self) -> tuple[float, float]:

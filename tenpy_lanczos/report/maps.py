@@ -1,0 +1,128 @@
+"""Pictures of S over the momentum and the frequency."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import PowerNorm
+from matplotlib.figure import Figure
+
+from ..errors import InputError
+from ..exact import two_spinon_bounds
+from ..spectrum.neutrons import Terms, components
+from ..spectrum.result import Spectrum
+from .style import chain, omega_label, one_panel_each, panels, plain, unit
+from .view import View
+
+_HATCHED_FROM = 0.05
+_FAINT = 0.01
+"""A column counts as having a peak of at least this share of the whole map's."""
+_HATCHING = f"hatched: estimated error above {_HATCHED_FROM:.0%} of that column's peak"
+
+
+def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
+    """One panel for each operator, length and transverse momentum."""
+    by_k: dict[str, dict[float, Spectrum]] = {}
+    by_q: dict[str, list[Terms]] = {}
+    for spectrum in spectra:
+        subject = spectrum.entry.subject
+        if subject.k is not None:
+            name = plain(spectrum.label.replace(f" l={subject.l}", ""))[:40]
+            by_k.setdefault(f"{name}, {chain(spectrum)}", {})[round(subject.k / np.pi, 12)] = spectrum
+        elif subject.q is not None:
+            by_q.setdefault(f"{plain(subject.opname)[:40]}, $L = {int(subject.L)}$", []).append(
+                [(1.0, spectrum)]
+            )
+    _require_two([*map(len, by_k.values()), *map(len, by_q.values())])
+    one_panel_each([*by_k, *by_q])
+    figure, axes = panels(len(by_k) + len(by_q))
+    grid = view.grid(spectra)
+    for ax, (name, momenta) in zip(axes, by_k.items(), strict=False):
+        _along_k(ax, name, momenta, grid, view)
+    for ax, (name, columns) in zip(axes[len(by_k) :], by_q.items(), strict=True):
+        _along_q(ax, name, columns, grid, view)
+    return figure
+
+
+def neutron(spectra: Sequence[Spectrum], view: View) -> Figure:
+    """The sum of the three spin components along the wave vectors."""
+    columns = components(spectra)
+    _require_two([len(columns)])
+    figure, (ax,) = panels(1)
+    grid = view.grid([spectrum for terms in columns for _, spectrum in terms])
+    _along_q(ax, "$S^{xx} + S^{yy} + S^{zz}$", columns, grid, view)
+    return figure
+
+
+def _require_two(counts: Sequence[int]) -> None:
+    if min(counts, default=0) < 2:
+        raise InputError(
+            "A map needs at least two momenta. Run with a list under operator.k or operator.q, or with 'all'."
+        )
+
+
+def _along_k(ax: Axes, name: str, by_k: dict[float, Spectrum], omega: np.ndarray, view: View) -> None:
+    subject = next(iter(by_k.values())).entry.subject
+    if subject.periodic and len(by_k) == subject.L and 0 in by_k:
+        by_k = by_k | {2.0: by_k[0]}
+    k = np.array(sorted(by_k))
+    _draw(ax, name, "k", k, [[(1.0, by_k[key])] for key in k], omega, view)
+    ax.set_xlabel(r"$k\ [\pi / \mathrm{unit\ cell}]$")
+    if J := subject.heisenberg_J:
+        fine = np.linspace(k[0], k[-1], 401)
+        lower, upper = two_spinon_bounds(np.pi * fine)
+        ax.plot(fine, J * lower, color="white", ls="--", lw=1, label="two-spinon\nbounds")
+        ax.plot(fine, J * upper, color="white", ls="--", lw=1)
+        ax.legend(frameon=False, labelcolor="white", loc="upper left", fontsize=9)
+
+
+def _along_q(ax: Axes, name: str, columns: Sequence[Terms], omega: np.ndarray, view: View) -> None:
+    """Against the distance along the path. Without named corners, its ends and bends show their q."""
+    subjects = [terms[0][1].entry.subject for terms in columns]
+    q = np.array([subject.q for subject in subjects])
+    steps = np.diff(q, axis=0)
+    lengths = np.linalg.norm(steps, axis=1)
+    lengths[lengths == 0] = lengths.mean() or 1.0
+    x = np.append(0.0, np.cumsum(lengths))
+    _draw(ax, name, "q", x, columns, omega, view)
+    ticks = {n: plain(subject.corner) for n, subject in enumerate(subjects) if subject.corner}
+    if not ticks:
+        turns = np.linalg.norm(np.diff(steps / lengths[:, None], axis=0), axis=1) > 1e-2
+        places = [0, *(np.flatnonzero(turns) + 1).tolist(), len(q) - 1]
+        ticks = {n: f"({', '.join(f'{c:.3g}' for c in q[n])})" for n in places[:: 1 + len(places) // 7]}
+    ax.set_xticks(x[list(ticks)], list(ticks.values()))
+    for n in sorted(ticks.keys() - {0, len(q) - 1}):
+        ax.axvline(x[n], color="white", lw=0.5, alpha=0.6)
+    ax.set_xlabel("$q$")
+
+
+def _draw(
+    ax: Axes, name: str, symbol: str, x: np.ndarray, columns: Sequence[Terms], omega: np.ndarray, view: View
+) -> None:
+    spectra = [spectrum for terms in columns for _, spectrum in terms]
+    eta = view.width(spectra)
+    S, error = (
+        np.array(
+            [sum(factor * curve(s, omega, eta, view.shape) for factor, s in terms) for terms in columns]
+        ).T
+        for curve in (Spectrum.broadened, Spectrum.broadened_error)
+    )
+    mesh = ax.pcolormesh(
+        x, omega, np.maximum(S, 0), cmap="magma", norm=PowerNorm(0.5, vmin=0), rasterized=True
+    )
+    ax.figure.colorbar(mesh, ax=ax, label=rf"$S({symbol}, \omega)\ [1/{unit(spectra[0])}]$")
+    _hatch(ax, x, omega, error > _HATCHED_FROM * np.maximum(S.max(axis=0), _FAINT * S.max()))
+    note = _HATCHING if np.isfinite(error).all() else "errors unknown"
+    ax.text(0.99, 0.98, note, color="white", fontsize=7, ha="right", va="top", transform=ax.transAxes)
+    ax.set(ylabel=omega_label(spectra[0]), ylim=omega[[0, -1]])
+    state = "" if all(spectrum.finished for spectrum in spectra) else " (unfinished)"
+    ax.set_title(rf"{name}, {view.shape.title()} $\eta = {eta:g}${state}", fontsize=10)
+
+
+def _hatch(ax: Axes, x: np.ndarray, omega: np.ndarray, doubtful: np.ndarray) -> None:
+    """Over the cells [omega, x] of a map."""
+    middles = (x[1:] + x[:-1]) / 2
+    edges = [2 * x[0] - middles[0], *middles, 2 * x[-1] - middles[-1]]
+    for left, right, where in zip(edges, edges[1:], doubtful.T, strict=False):
+        ax.fill_betweenx(omega, left, right, where=where, facecolor="none", edgecolor="c", hatch="////", lw=0)
+    ax.set_xlim(edges[0], edges[-1])

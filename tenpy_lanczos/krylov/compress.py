@@ -47,17 +47,24 @@ class CompressedStates:
         a, norm, state = next_vector(self._problem, self._state(vectors[-1]), previous, b, self._truncation)
         return Step(a, norm, to_arrays(state), bond_dimension(state))
 
-    def column(self, vectors: Sequence[Vector], j: int, powers: Mpo) -> np.ndarray:
-        """[matrix, row] of the upper triangles, with half the diagonal: it needs no vector beyond f_j."""
-        column = self._elements(vectors, j + 1, powers, self._state(vectors[j]))
-        column[:, j] /= 2
-        return column
+    def columns(self, vectors: Sequence[Vector], indices: Sequence[int], powers: Mpo) -> list[np.ndarray]:
+        """[matrix, row] of the upper triangles, with half the diagonal: none needs a later vector."""
+        kets = {j: self._state(vectors[j]) for j in indices}
+        parts: dict[int, list[np.ndarray]] = {j: [] for j in indices}
+        first = 0
+        for bras in self._batches(vectors, max(indices) + 1):
+            for j, ket in kets.items():
+                if j >= first:
+                    parts[j].append(matrix_elements(bras[: j + 1 - first], powers, ket))
+            first += len(bras)
+        columns = [np.hstack(parts[j]) for j in indices]
+        for column in columns:
+            column[:, -1] /= 2
+        return columns
 
     def overlaps(self, vectors: Sequence[Vector], operator: Mpo, state: Mps) -> np.ndarray:
-        return self._elements(vectors, len(vectors), operator, state)[0]
-
-    def _elements(self, vectors: Sequence[Vector], count: int, mpo: Mpo, ket: Mps) -> np.ndarray:
-        return np.hstack([matrix_elements(bras, mpo, ket) for bras in self._batches(vectors, count)])
+        batches = self._batches(vectors, len(vectors))
+        return np.concatenate([matrix_elements(bras, operator, state)[0] for bras in batches])
 
     def _batches(self, vectors: Sequence[Vector], count: int) -> Iterator[list[Mps]]:
         batch: list[Mps] = []

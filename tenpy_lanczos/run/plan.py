@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import groupby
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ..spectrum import refining
 from ..spectrum.record import Cycle, Record
 from ..spectrum.ritz import Basis
 from .tasks import (
-    CompressedColumn,
+    CompressedColumns,
     Condense,
     CrossOverlaps,
     FirstFrames,
@@ -26,6 +27,8 @@ from .work import Task
 
 _STAGE = 10
 """``compress`` asks after every so many steps whether to go on."""
+_KETS_AT_ONCE = 5
+"""So many columns of ``compress`` share one reading of the vectors before them."""
 _COLUMNS_AT_ONCE = 4
 
 
@@ -112,9 +115,10 @@ class CompressPlan(Plan):
             self.stop_reason = self._reason_to_stop(n)
             if self.stop_reason is None or len(cycle.a) < n:
                 yield self._advance(0, keep=self.stop_reason is None)
-        for j in range(record.size, n):
-            if (0, j) not in record.pending:
-                yield CompressedColumn(tuple(cycle.vectors[: j + 1]), record.goal.residuals)
+        ready = n if deciding or cycle.exhausted else n - n % _KETS_AT_ONCE
+        missing = [j for j in range(record.size, ready) if (0, j) not in record.pending]
+        for _, indices in groupby(missing, lambda j: j // _KETS_AT_ONCE):
+            yield CompressedColumns(tuple(cycle.vectors), tuple(indices), record.goal.residuals)
 
     def _reason_to_stop(self, n: int) -> str | None:
         basis = self.record.basis()

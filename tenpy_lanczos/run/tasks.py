@@ -157,25 +157,26 @@ class Step(_Advance[tuple[float, NewVector]]):
 
 
 @dataclass(frozen=True)
-class CompressedColumn(Task[Record, np.ndarray]):
-    """W, H and H^2 between the last of these vectors and all of them."""
+class CompressedColumns(Task[Record, list[np.ndarray]]):
+    """W, H and H^2 between some vectors and all before them."""
 
     vectors: tuple[str, ...]
+    indices: tuple[int, ...]
     residuals: bool
 
     @property
     def part(self) -> int:
-        return len(self.vectors) - 1
+        return self.indices[0]
 
-    def run(self, worker: Worker) -> np.ndarray:
+    def run(self, worker: Worker) -> list[np.ndarray]:
         space, vectors = CompressedStates(worker.problem, Truncation()), worker.vectors(self.vectors)
         if self.residuals:
-            return space.column(vectors, self.part, worker.problem.quadratic)
-        W, H = space.column(vectors, self.part, worker.problem.linear)
-        return np.array([W, H, np.full(len(W), np.nan)])
+            return space.columns(vectors, self.indices, worker.problem.quadratic)
+        columns = space.columns(vectors, self.indices, worker.problem.linear)
+        return [np.pad(column, [(0, 1), (0, 0)], constant_values=np.nan) for column in columns]
 
-    def enter(self, record: Record, result: np.ndarray) -> None:
-        record.pending[0, self.part] = result
+    def enter(self, record: Record, result: list[np.ndarray]) -> None:
+        record.pending |= {(0, j): column for j, column in zip(self.indices, result, strict=True)}
         while (0, record.size) in record.pending:
             record.extend(0, record.pending.pop((0, record.size))[:, :, None])
 

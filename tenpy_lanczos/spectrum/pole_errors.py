@@ -59,9 +59,11 @@ def _second_order(part: Variations, poles: Poles, energy: float) -> np.ndarray:
     omega, U = whole.second_order(whole.leak, energy)
     weight = np.abs(part.source_amplitude(whole) @ U.conj()) ** 2
     shares = np.abs(whole.project(poles.coefficients @ whole.basis.W.T) @ U.conj()) ** 2
-    level, elsewhere = np.argmax(shares, axis=1), np.maximum(1 - np.max(shares, axis=1), 0.0)
+    centre = omega[np.argmax(shares, axis=1)]
+    level = np.abs(omega - centre[:, None]) <= np.sqrt(whole.basis.noise)  # rounding copies a degenerate one
+    elsewhere = np.maximum(1 - np.sum(shares * level, axis=1), 0.0)
     return np.array(
-        [np.abs(omega[level] - poles.omega), np.abs(weight[level] - poles.weight) + elsewhere * poles.weight]
+        [np.abs(centre - poles.omega), np.abs(level @ weight - poles.weight) + elsewhere * poles.weight]
     )
 
 

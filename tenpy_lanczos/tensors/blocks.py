@@ -6,7 +6,7 @@ from left to right only: `mirror` turns a chain around, which gives the other di
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cache, cached_property, lru_cache
 from itertools import accumulate
 from typing import Any
 
@@ -76,9 +76,14 @@ Fusion = dict[Charge, dict[tuple[Charge, int], slice]]
 
 def fuse(left: Leg, site: Site) -> Fusion:
     """For each charge of the right bond, the rows that each (left charge, state) takes up."""
+    return _fuse(tuple(left.items()), site)
+
+
+@lru_cache(maxsize=512)
+def _fuse(left: tuple[tuple[Charge, int], ...], site: Site) -> Fusion:
     fusion: Fusion = {}
     ends: Leg = {}
-    for q, dim in left.items():
+    for q, dim in left:
         for s, right in site.steps(q):
             start = ends.get(right, 0)
             ends[right] = start + dim
@@ -88,7 +93,7 @@ def fuse(left: Leg, site: Site) -> Fusion:
 
 def fused_leg(left: Leg, site: Site) -> Leg:
     """The bond that holds all of ``left`` times the site."""
-    return {q: sum(left[ql] for ql, _ in rows) for q, rows in fuse(left, site).items()}
+    return {q: next(reversed(rows.values())).stop for q, rows in fuse(left, site).items()}
 
 
 @dataclass(frozen=True)
@@ -117,7 +122,7 @@ class Tensor:
     def zeros(cls, site: Site, left: Leg, right: Leg, dtype: np.dtype) -> "Tensor":
         return cls.from_flat(site, left, right, np.zeros(flat_size(site, left, right), dtype))
 
-    @property
+    @cached_property
     def dtype(self) -> np.dtype:
         return np.result_type(float, *{block.dtype for block in self.blocks.values()})
 

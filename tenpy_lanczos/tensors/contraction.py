@@ -63,12 +63,12 @@ def _spread(
     """``T[offset][(w, s), (r, l')]`` in the bra sector ``q``."""
     mod, matrix = W.site.mod, env.matrices[q]
     (places, _), width = W.left.rows(q, env.ket), matrix.shape[1]
-    T = {}
-    for offset, inputs in W.at(q).inputs.items():
+    T, wiring = {}, W.at(q)
+    for offset, inputs in wiring.inputs.items():
         dim = ket.right.get(add(q, offset, mod, -1))
         if not dim:
             continue
-        group, start = scratch.take(sum(count for _, count, _ in inputs), dim, width), 0
+        group, start = scratch.take(wiring.heights[offset], dim, width), 0
         for channel, count, s in inputs:
             out, start = group[start : start + count], start + count
             if channel in places:

@@ -5,7 +5,6 @@ The bonds of an MPO are *channels*. The charge of one is the bra's bond charge m
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,6 +16,7 @@ class Channels:
 
     def __init__(self, leg: Leg, site: Site) -> None:
         self.leg, self.mod = leg, site.mod
+        self._sources: dict[Charge, list[tuple[Charge, int, Charge]]] = {}
 
     @property
     def charges(self) -> list[Charge]:
@@ -28,9 +28,11 @@ class Channels:
 
     def rows(self, q: Charge, ket: Leg) -> tuple[dict[Charge, slice], int]:
         """The rows (channel, ket) of each channel charge in the bra's sector ``q``, and their end."""
+        if q not in self._sources:
+            self._sources[q] = [(c, count, add(q, c, self.mod, -1)) for c, count in self.into(q).items()]
         places, end = {}, 0
-        for channel, count in self.into(q).items():
-            if dim := ket.get(add(q, channel, self.mod, -1)):
+        for channel, count, sector in self._sources[q]:
+            if dim := ket.get(sector):
                 places[channel] = slice(end, end + count * dim)
                 end += count * dim
         return places, end
@@ -41,10 +43,8 @@ class Channels:
         return {q: dim for q in sectors if (dim := self.rows(q, ket)[1])}
 
 
-class Input(NamedTuple):
-    channel: Charge
-    count_: int
-    state: int
+Input = tuple[Charge, int, int]
+"""The charge of some channels, their number, and the ket's state."""
 
 
 @dataclass(frozen=True)
@@ -57,6 +57,11 @@ class Wiring:
 
     inputs: dict[Charge, list[Input]]
     outputs: dict[tuple[int, Charge], tuple[Charge, np.ndarray]]
+
+    @cached_property
+    def heights(self) -> dict[Charge, int]:
+        """The channels in each group."""
+        return {offset: sum(count for _, count, _ in inputs) for offset, inputs in self.inputs.items()}
 
 
 class Coupling:
@@ -95,7 +100,7 @@ class Coupling:
         for channel, count in self.left.into(q).items():
             for s, _ in site.steps(add(q, channel, site.mod, -1)):
                 offset = add(channel, site.charges[s], site.mod, -1)
-                wiring.inputs.setdefault(offset, []).append(Input(channel, count, s))
+                wiring.inputs.setdefault(offset, []).append((channel, count, s))
         for out, right in site.steps(q):
             for channel in self.right.into(right):
                 offset = add(channel, site.charges[out], site.mod, -1)

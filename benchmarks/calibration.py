@@ -41,6 +41,13 @@ def pole_errors(spectrum: Spectrum, case: Case) -> tuple[np.ndarray, np.ndarray]
     return np.abs(spectrum.omega - case.omega[level]), np.abs(spectrum.weight - case.weight[level])
 
 
+def time_errors(spectrum: Spectrum, case: Case) -> tuple[np.ndarray, np.ndarray]:
+    """The true error of C(t) up to t = 100 and its estimate, over the inelastic weight."""
+    t, inelastic = np.linspace(0, 100, 1001), case.weight[np.abs(case.omega) > 1e-8].sum()
+    true = np.abs(spectrum.correlation(t) - np.exp(-1j * np.outer(t, case.omega)) @ case.weight)
+    return true / inelastic, spectrum.correlation_error(t) / inelastic
+
+
 def bound_over_error(spectrum: Spectrum, case: Case) -> np.ndarray:
     z = np.add.outer(np.linspace(-1, 6, 8), [0.05j, 0.3j, -2j]).ravel()
     return spectrum.green_bound(z) / np.abs(spectrum.green(z) - case.green(z))
@@ -48,6 +55,7 @@ def bound_over_error(spectrum: Spectrum, case: Case) -> np.ndarray:
 
 def estimates(cases: dict[str, Case], folder: Path) -> None:
     covered, ratios, bounds, poles = [], [], [], Counter()
+    in_time = []
     for name, case in cases.items():
         spectrum, line = _spectrum(case.parameters, folder, name), f"{name:32}"
         for eta in 0.05, 0.2:
@@ -57,6 +65,9 @@ def estimates(cases: dict[str, Case], folder: Path) -> None:
             if len(hits):
                 covered.append(hits)
                 ratios.append(ratio)
+        true, estimate = time_errors(spectrum, case)
+        in_time.append([np.mean(true <= 2 * estimate), np.max(true / estimate), estimate.max() / true.max()])
+        line += f" C(t): {true.max():7.1e} x{in_time[-1][2]:<7.2g} at worst {in_time[-1][1]:4.2f} estimates"
         counts = _pole_counts(spectrum, case)
         poles.update(counts)
         if spectrum.data["variance"] < 1e-11:
@@ -70,6 +81,9 @@ def estimates(cases: dict[str, Case], folder: Path) -> None:
         "largest estimate over largest error, least, median, most:",
         np.percentile(ratios, [0, 50, 100]).round(1),
     )
+    within, worst, ratio = np.transpose(in_time)
+    print(f"C(t) within twice the estimate: {within.mean():.1%}; at worst {worst.max():.1f} estimates off")
+    print("  largest estimate over largest error, median:", np.median(ratio).round(1))
     print(f"poles within three errors: {poles['within']} of {poles['all']}")
     print(f"resolved poles 10% off in weight beyond their error: {poles['wrong']} of {poles['resolved']}")
     print(f"poles good to 0.1% that are resolved, with an error below 2%: {poles['seen']} of {poles['good']}")
@@ -95,6 +109,7 @@ def converge(cases: dict[str, Case], folder: Path) -> None:
         target = {"beta": WILSON_BETA} if "wilson" in name else {"eta": 0.05}
         krylov_params = {
             "method": case.parameters["krylov_params"]["method"],
+            "symmetry": case.parameters["krylov_params"].get("symmetry"),
             "converge": {"tolerance": 0.01} | target,
         }
         parameters = case.parameters | {"algorithm_params": {}, "krylov_params": krylov_params}

@@ -1,9 +1,12 @@
 """What the benchmarks share: a timed process, and its parameters."""
 
+import argparse
 import os
 import subprocess
 import sys
+import tempfile
 import time
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -37,10 +40,11 @@ sys.exit(status)
 """A small parent, since a child's peak memory starts from its parent's."""
 
 
-def timed(command: list[str], folder: Path) -> Usage:
+def timed(command: list[str], folder: Path, source: Path | None = None) -> Usage:
     """A whole process, with one BLAS thread."""
     start, metered = time.perf_counter(), [sys.executable, "-c", _METER, *command]
-    job = subprocess.run(metered, cwd=folder, env=os.environ | ONE_THREAD, stdout=subprocess.PIPE, text=True)
+    environment = os.environ | ONE_THREAD | ({"PYTHONPATH": str(source)} if source else {})
+    job = subprocess.run(metered, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True)
     if job.returncode:
         sys.exit(f"{' '.join(command)} ended with status {job.returncode}")
     stdout, _, last = job.stdout.rstrip().rpartition("\n")
@@ -48,16 +52,32 @@ def timed(command: list[str], folder: Path) -> Usage:
     return Usage(cpu, time.perf_counter() - start, megabytes, stdout)
 
 
-def run_package(parameters: dict, folder: Path, name: str, *flags: str) -> Usage:
-    """Run the command line; the output is ``folder / name.h5``."""
+def run_package(parameters: dict, folder: Path, name: str, *flags: str, source: Path | None = None) -> Usage:
+    """Run the command line; the output is ``folder / name.h5``. ``source`` holds another version."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.yml").write_text(yaml.safe_dump(parameters | {"output_filename": f"{name}.h5"}))
-    return timed([sys.executable, "-m", "tenpy_lanczos", f"{name}.yml", *flags], folder)
+    return timed([sys.executable, "-m", "tenpy_lanczos", f"{name}.yml", *flags], folder, source)
 
 
 def unchecked(*size: int, **more: object) -> dict:
     """The Heisenberg chain without the error estimates, which no peer makes."""
     return heisenberg(*size, check=False, **more)
+
+
+def tangent(L: int, chi: int, steps: int, refits: int, **more: object) -> dict:
+    return unchecked(L, chi, method="tangent", N_steps=steps, refits=refits, **more)
+
+
+def run_parts(parser: argparse.ArgumentParser, functions: Sequence[Callable]) -> None:
+    """Those named on the command line, or all, each in a folder of its own."""
+    parts = {function.__name__: function for function in functions}
+    parser.formatter_class = argparse.RawDescriptionHelpFormatter
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
+    args = parser.parse_args()
+    for part in [parts[name] for name in args.parts or parts]:
+        print(f"{part.__name__}: {part.__doc__}", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            part(Path(folder), args)
 
 
 def row(title: str, values: np.ndarray) -> str:

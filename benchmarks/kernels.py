@@ -13,7 +13,8 @@ from tenpy_lanczos.krylov.compress import CompressedStates
 from tenpy_lanczos.krylov.frames import fitted_frames
 from tenpy_lanczos.krylov.problem import Problem
 from tenpy_lanczos.krylov.tangent import TangentStates
-from tenpy_lanczos.tensors.blocks import Tensor, to_arrays
+from tenpy_lanczos.tensors.blocks import Tensor, add, mirror, to_arrays
+from tenpy_lanczos.tensors.mpo import Mpo
 from tenpy_lanczos.tensors.truncation import Truncation, left_canonical, normalized
 
 _SECTOR_SHARES = {0: 0.3125, 1: 0.287, 2: 0.233, 3: 0.158, 4: 0.094, 5: 0.049, 6: 0.017, 7: 0.006}
@@ -31,7 +32,7 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times[1:])
 
 
-def spaces(L: int, chi: int) -> tuple[TangentStates, np.ndarray, CompressedStates, dict]:
+def spaces(L: int, chi: int) -> tuple[Problem, TangentStates, np.ndarray, CompressedStates, dict]:
     """Both methods on the ring, each with a vector: a random state with a ground state's blocks."""
     hamiltonian, rng = System.of(build_model(heisenberg(L, chi))[0]).hamiltonian, np.random.default_rng(0)
     legs = [{(0,): 1}]
@@ -49,32 +50,61 @@ def spaces(L: int, chi: int) -> tuple[TangentStates, np.ndarray, CompressedState
     problem = Problem.build(hamiltonian, state)
     tangent = TangentStates(problem, fitted_frames(problem.sites, [(1.0, state)], [(1.0, state)], chi))
     x = tangent.space.fix_gauge(rng.normal(size=tangent.space.size))
-    return tangent, x, CompressedStates(problem, Truncation(chi)), to_arrays(state)
+    return problem, tangent, x, CompressedStates(problem, Truncation(chi)), to_arrays(state)
 
 
-def _kind(function: Callable, arguments: tuple) -> str:
-    if function is not np.matmul:
-        return "sums and zeros"
-    a, b, _ = arguments
-    return "MPO matrices" if b.ndim == 2 and len(a) <= 8 and b.shape[1] > 8 * a.shape[1] else "bond products"
+def _necessary(tangent: TangentStates, hamiltonian: Mpo) -> float:
+    """The operations between bond matrices for whole MPOs, less the identity channel, one of eight.
+
+    Each of the two passes has two products for the stage spread, one for close, and one for the result.
+    """
+    frames, total = tangent.space.frames, 0.0
+    for mpo, behind, ahead in (
+        (hamiltonian, frames.left, frames.right),
+        (
+            hamiltonian.mirrored,
+            mirror(frames.right),
+            mirror(frames.left),
+        ),
+    ):
+        for W, A, B in zip(mpo.couplings, behind, ahead, strict=True):
+            for q, width in A.left.items():
+                for offset, inputs in W.at(q).inputs.items():
+                    for channel, count, _ in inputs:
+                        ket = add(q, channel, W.site.mod, -1)
+                        rows = A.left.get(ket, 0) + B.left.get(ket, 0)
+                        total += 2 * count * rows * width * B.right.get(add(q, offset, W.site.mod, -1), 0)
+                for _, right in W.site.steps(q):
+                    height = W.right.rows(right, B.right)[1]
+                    total += 2 * height * width * (A.right.get(right, 0) + B.right.get(right, 0))
+    return 7 / 8 * total
 
 
 def _rate(chi: int) -> str:
-    """Necessary are the products between bond matrices, less the identity channel, one of eight."""
-    tangent, x, *_ = spaces(32, chi)
-    square = np.ones((1024, 1024))
-    machine = 2 * 1024**3 / seconds(lambda: square @ square, 10) / 1e9
-    taken, profile, operations = seconds(lambda: tangent.hamiltonian(x), 10), Counter(), 0.0
+    problem, tangent, x, *_ = spaces(32, chi)
+    square, program = np.ones((1024, 1024)), tangent.hamiltonian.program
+    machine, taken = np.min(
+        [(seconds(lambda: square @ square), seconds(lambda: tangent.hamiltonian(x))) for _ in range(4)],
+        axis=0,
+    )
+    profile, done = Counter(), 0.0
     with threadpool_limits(1):
-        for function, arguments in tangent.hamiltonian.program.operations:
+        for function, arguments in program.operations:
             start = time.perf_counter()
             function(*arguments)
-            profile[kind := _kind(function, arguments)] += time.perf_counter() - start
-            if kind == "bond products":
-                operations += 2.0 * arguments[2].size * arguments[0].shape[1]
-    rate = 7 / 8 * operations / taken / 1e9
+            kind = {np.matmul: "bond products", program.gemm: "bond products", np.dot: "MPO matrices"}
+            profile[kind.get(function, "copies and zeros")] += time.perf_counter() - start
+            if function is np.matmul:
+                done += 2.0 * arguments[2].size * arguments[0].shape[1]
+            elif function is program.gemm:
+                done += 2.0 * arguments[1].size * arguments[4].shape[1]
+    peak, necessary = 2 * 1024**3 / machine, _necessary(tangent, problem.hamiltonian)
     shares = ", ".join(f"{kind} {spent / profile.total():.0%}" for kind, spent in profile.most_common())
-    return f"{taken:.3f} s, {rate:.1f} of {machine:.1f} GFLOP/s, {rate / machine:.0%}; time in {shares}"
+    return (
+        f"{taken:.3f} s; of the machine's {peak / 1e9:.1f} GFLOP/s, {necessary / taken / peak:.0%} by "
+        f"the count for whole MPOs, and {done / taken / peak:.0%} by the products that are done; "
+        f"time in {shares}"
+    )
 
 
 def rates(chis: list[int]) -> None:
@@ -88,6 +118,6 @@ def growth() -> None:
 
 
 def _step_times(L: int, chi: int) -> str:
-    tangent, x, compress, f = spaces(L, chi)
+    _, tangent, x, compress, f = spaces(L, chi)
     times = seconds(lambda: tangent.step([x, x], 1.0)), seconds(lambda: compress.step([f, f], 1.0), 1)
     return "tangent {:.4f}, compress {:.3f}".format(*times)

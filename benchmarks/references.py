@@ -49,6 +49,7 @@ def _spin(opname: str, l: int, *size: object, params: dict, **more: object) -> d
 
 
 _RING = {"bc_x": "periodic", "order": "folded"}
+_SU2 = {"symmetry": "SU2"}
 _HALF = {"state": [["full"], ["empty"]]}
 _J2 = {"L": 14, "conserve": "Sz", "Jxp": 0.35, "Jyp": 0.35, "Jzp": 0.35}
 _DISORDER = {"L": 12, "hz": np.random.default_rng(0).uniform(-1, 1, 12).round(3).tolist()}
@@ -90,6 +91,21 @@ FURTHER = {
         14,
         80,
         state=[[1]],
+    ),
+    "su2_open_14": _spin("Sp", 11, "tangent", 8, 60, params={"L": 14}, refits=1, **_SU2),
+    "su2_ring_14_compress": _spin("Sz", 5, "compress", 20, 25, params={"L": 14} | _RING, **_SU2),
+    "su2_j1j2_14": _job(
+        "SpinChainNNN2", _J2, {"opname": "Sz", "mps_idx": 5}, "tangent", 10, 80, refits=0, **_SU2
+    ),
+    "su2_hubbard_8": _job(
+        "FermiHubbardModel",
+        {"L": 8, "U": 4.0},
+        {"opname": "Cdu", "l": 6},
+        "tangent",
+        16,
+        80,
+        refits=1,
+        **_SU2,
     ),
     "fermions_14": _job(
         "FermionModel", {"L": 14, "V": 1.5}, {"opname": "Cd", "l": 9}, "tangent", 20, 100, refits=1, **_HALF

@@ -1,33 +1,33 @@
-"""The package beside its peers, on one thread, and how it scales.
+"""The package beside its peers and its first release, as whole processes on one thread.
 
-    python -m benchmarks.speed [stock] [block2] [kernel] [growth] [workers] [memory] [check]
+    python -m benchmarks.speed [stock] [block2] [su2] [eight_poles] [standing] [scan] [evolution]
 
 block2 is optional: install it with pip, here or for the Python named by --block2-python.
 """
 
 import argparse
 import json
-import re
+import shutil
 import subprocess
 import sys
-import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
-import yaml
 
 import tenpy_lanczos
-from benchmarks import kernels
-from benchmarks.common import row, run_package, timed, unchecked
+from benchmarks import references
+from benchmarks.common import row, run_package, run_parts, tangent, timed, unchecked
 from simulations.chain import ROOT, bethe, errors
 
+FIRST_RELEASE = "5bad88a"
 PEERS = Path(__file__).resolve().parent / "peers"
 
 
 def side_by_side(
     peer: list[str], parameters: dict, exact: tuple[np.ndarray, np.ndarray], folder: Path
 ) -> None:
-    theirs, ours = timed(peer, folder), run_package(parameters, folder, "ours")
+    theirs, ours = timed(peer, folder), run_package(parameters | {"overwrite_output": True}, folder, "ours")
     found = json.loads(theirs.stdout.splitlines()[-1])
     (spectrum,) = tenpy_lanczos.load(folder / "ours.h5").spectra
     print(f"  peer: {theirs}; tenpy_lanczos: {ours}; ratio {theirs.cpu / ours.cpu:.1f}")
@@ -42,98 +42,130 @@ def side_by_side(
 
 
 def stock(folder: Path, args: argparse.Namespace) -> None:
-    """compress on the open chain of 32, chi 128, 40 steps; errors against a converged tangent run"""
-    run_package(unchecked(32, 128, ring=False, method="tangent", N_steps=120, refits=0), folder, "converged")
-    converged = tenpy_lanczos.load(folder / "converged.h5").spectra[0].select(weight_cut=0.1)
-    print(row("residuals of the reference", converged.residual))
-    peer = [sys.executable, str(PEERS / "stock_tenpy.py"), "32", "128", "40"]
-    side_by_side(
-        peer, unchecked(32, 128, ring=False, N_steps=40), (converged.omega, converged.weight), folder
-    )
+    """compress on open chains, chi 128, 40 steps; errors against a converged tangent run"""
+    for L in 24, 32:
+        run_package(tangent(L, 64, 120, 0, ring=False, symmetry="SU2"), folder, f"converged{L}")
+        converged = tenpy_lanczos.load(folder / f"converged{L}.h5").spectra[0].select(weight_cut=0.1)
+        print(row(f"L = {L}, its residuals", converged.residual))
+        peer = [sys.executable, str(PEERS / "stock_tenpy.py"), str(L), "128", "40"]
+        side_by_side(
+            peer, unchecked(L, 128, ring=False, N_steps=40), (converged.omega, converged.weight), folder
+        )
 
 
 def block2(folder: Path, args: argparse.Namespace) -> None:
-    """the ring of 32 at k = pi, against 256 multiplets and 40 steps; errors against the Bethe ansatz"""
+    """rings of 32 and 36 at k = pi, against 256 multiplets and 40 steps; errors against the Bethe ansatz"""
     if subprocess.run([args.block2_python, "-c", "import pyblock2"], capture_output=True).returncode:
         print("  skipped: block2 is not installed")
         return
-    peer = [args.block2_python, str(PEERS / "block2_su2.py"), "32", "256", "40"]
-    side_by_side(peer, unchecked(32, 160, method="tangent", N_steps=80, refits=1), bethe(32, 16), folder)
+    for L in 32, 36:
+        peer = [args.block2_python, str(PEERS / "block2_su2.py"), str(L), "256", "40"]
+        side_by_side(peer, tangent(L, 52, 50, 0, symmetry="SU2"), bethe(L, L // 2), folder)
 
 
-def kernel(folder: Path, args: argparse.Namespace) -> None:
-    """one tangent H x on the ring of 32, against this machine's matrix product"""
-    kernels.rates([256, 512])
+def su2(folder: Path, args: argparse.Namespace) -> None:
+    """96 multiplets against 256 states on the ring of 32, with 100 steps and one refit"""
+    _two_runs(folder, "ring32", tangent(32, 256, 100, 1), tangent(32, 96, 100, 1, symmetry="SU2"), None)
 
 
-def growth(folder: Path, args: argparse.Namespace) -> None:
-    """CPU seconds of a step"""
-    kernels.growth()
+def eight_poles(folder: Path, args: argparse.Namespace) -> None:
+    """all two-spinon poles of a ring, against the first release"""
+    release = _first_release(folder)
+    _two_runs(folder, "ring28", tangent(28, 320, 160, 1), tangent(28, 96, 160, 1, symmetry="SU2"), release)
+    _two_runs(folder, "ring32", tangent(32, 512, 240, 1), tangent(32, 144, 200, 1, symmetry="SU2"), release)
 
 
-def workers(folder: Path, args: argparse.Namespace) -> None:
-    """wall time of a scan of 8 momenta on the ring of 24, whole process; it needs two idle cores"""
-    parameters = unchecked(24, 128, method="tangent", N_steps=60, refits=1)
-    parameters["operator"] = {"opname": "Sp", "l": list(range(4, 12))}
-    one, two = (run_package(parameters | {"run_params": {"workers": n}}, folder, f"scan{n}") for n in (1, 2))
-    print(f"  one worker: {one.wall:.1f} s; two: {two.wall:.1f} s; ratio {one.wall / two.wall:.2f}")
+def standing(folder: Path, args: argparse.Namespace) -> None:
+    """a standing wave at k = pi / 2 against the first release's travelling one, both abelian"""
+    release = _first_release(folder)
+    for L, chi in (24, 160), (28, 256):
+        travelling = tangent(L, chi, 80, 1, k="pi/2")
+        real = travelling | {"operator": travelling["operator"] | {"wave": "standing"}}
+        _two_runs(folder, f"ring{L}", travelling, real, release)
 
 
-def memory(folder: Path, args: argparse.Namespace) -> None:
-    """peak memory and disk space, beside the estimates of --RAM"""
-    jobs = [("compress", 12, 24, 40, 0), ("compress", 12, 24, 400, 0), ("compress", 32, 384, 4, 0)]
-    jobs += [("tangent", 32, 128, 40, 0), ("tangent", 32, 128, 400, 0), ("tangent", 32, 256, 20, 1)]
-    for n, (method, L, chi, steps, refits) in enumerate(jobs):
-        parameters = unchecked(L, chi, method=method, N_steps=steps, refits=refits)
-        print(f"  {method}, L = {L}, chi {chi}, {steps} steps, {refits} refits: ", end="")
-        print(footprint(parameters, folder, f"job{n}"), flush=True)
+def scan(folder: Path, args: argparse.Namespace) -> None:
+    """every momentum of a ring against the first release, abelian and travelling; errors at k = 3 pi / 2"""
+    release = _first_release(folder)
+    for L, chi in (16, 64), (20, 96):
+        job = tangent(L, chi, 40, 1, k="all")
+        _two_runs(folder, f"ring{L}", job, job, release, place=3 * L // 4)
 
 
-def footprint(parameters: dict, folder: Path, name: str) -> str:
-    peak = run_package(parameters, folder, name).megabytes
-    said = run_package(parameters, folder, name, "--RAM").stdout
-    memory, disk = (float(re.search(pattern, said)[1]) for pattern in (r"= *(\S+) MB", r"Disk: (\S+) MB"))
-    used = sum(path.stat().st_size for path in [folder / f"{name}.h5", *folder.glob(f"{name}.vectors/*")])
-    return f"memory {peak:.0f} MB (estimate {memory:.0f}), disk {used / 2**20:.1f} MB (estimate {disk:.1f})"
+def _first_release(folder: Path) -> Path:
+    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True)
+    subprocess.run(["tar", "-xf", "-", "-C", str(folder), "tenpy_lanczos"], input=archive.stdout, check=True)
+    (folder / "release").mkdir()
+    (folder / "tenpy_lanczos").rename(folder / "release" / "tenpy_lanczos")
+    return folder / "release"
 
 
-def check(folder: Path, args: argparse.Namespace) -> None:
-    """the whole process with krylov_params.check, over the same without it"""
-    files = ROOT / "models" / "heisenberg_ring.yml", ROOT / "simulations" / "k_pi.yml"
-    example = {key: value for path in files for key, value in yaml.safe_load(path.read_text()).items()}
-    jobs = {
-        "./run.sh example": example,
-        "ring of 24, tangent, chi 128, 60 steps, 1 refit": unchecked(
-            24, 128, method="tangent", N_steps=60, refits=1
-        ),
-        "open 32, tangent, chi 64, 100 steps, no refit": unchecked(
-            32, 64, ring=False, method="tangent", N_steps=100, refits=0
-        ),
-        "open 20, compress, chi 48, 40 steps": unchecked(20, 48, ring=False, N_steps=40),
-    }
-    for n, (name, parameters) in enumerate(jobs.items()):
-        off, on = (
-            run_package(parameters, folder, f"job{n}_{flag}", "-o", "krylov_params.check", flag)
-            for flag in ("false", "true")
-        )
-        print(
-            f"  {name}: {off.cpu:.1f} s without, {on.cpu:.1f} s with: +{on.cpu / off.cpu - 1:.0%}", flush=True
-        )
-
-
-def main() -> None:
-    parts = {part.__name__: part for part in (stock, block2, kernel, growth, workers, memory, check)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+def _two_runs(
+    folder: Path, name: str, before: dict, after: dict, release: Path | None, place: int = 0
+) -> None:
+    """With a ``release``, that runs the job ``before``. It has no check to switch off."""
+    if release:
+        before = before | {
+            "krylov_params": {k: v for k, v in before["krylov_params"].items() if k != "check"}
+        }
+    slow, fast = (
+        run_package(before, folder, f"{name}_0", source=release),
+        run_package(after, folder, f"{name}_1"),
     )
-    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
-    parser.add_argument("--block2-python", default=sys.executable, metavar="PYTHON")
-    args = parser.parse_args()
-    for part in [parts[name] for name in args.parts or parts]:
-        print(f"{part.__name__}: {part.__doc__}", flush=True)
-        with tempfile.TemporaryDirectory() as folder:
-            part(Path(folder), args)
+    print(f"  {name}: {slow} against {fast}; ratio {slow.cpu / fast.cpu:.2f}")
+    for n, title in enumerate(("before", "after")):
+        spectrum = tenpy_lanczos.load(folder / f"{name}_{n}.h5").spectra[place]
+        L, l = spectrum.data["L"], spectrum.data["l"]
+        print(row(title, errors(spectrum.omega, spectrum.weight, bethe(L, min(l, L - l)))[0]), flush=True)
+    for vectors in folder.glob("*.vectors"):
+        shutil.rmtree(vectors)
+
+
+def evolution(folder: Path, args: argparse.Namespace) -> None:
+    """C(t) in the middle of an open chain of 24, good to 1% of C(0), against TeNPy's SpectralSimulation"""
+    for Jz in 0.0, 1.0:
+        exact = _middle_of_the_chain(Jz, folder)
+        for end in 20, 100:
+            for chi in 16, 24, 32, 48, 64, 96, 128:
+                theirs = timed(
+                    [sys.executable, str(PEERS / "tenpy_evolution.py"), *map(str, (24, Jz, chi, end))], folder
+                )
+                found = json.loads(theirs.stdout.splitlines()[-1])
+                t = np.array(found["t"])
+                if (error := np.abs([1, 1j] @ np.array(found["C"]) - exact(t)).max() / 0.25) <= 0.01:
+                    break
+            print(f"  Jz = {Jz}, up to t = {end}: TeNPy with chi {chi}: {theirs}, error {error:.2%}")
+            for chi in 16, 24, 32, 48, 64, 96, 128, 192:
+                ours = run_package(_local(Jz, chi, 3 * end), folder, name := f"local{Jz}_{end}_{chi}")
+                C = tenpy_lanczos.load(folder / f"{name}.h5").spectra[0].correlation(t)
+                if (error := np.abs(C - exact(t)).max() / 0.25) <= 0.01:
+                    break
+            print(
+                f"    tangent with chi {chi}: {ours}, error {error:.2%}; ratio {theirs.cpu / ours.cpu:.1f}",
+                flush=True,
+            )
+
+
+def _local(Jz: float, chi: int, steps: int, **more: object) -> dict:
+    job = tangent(24, chi, steps, 0, ring=False, **more) | {"operator": {"opname": "Sz", "mps_idx": 12}}
+    job["model_params"]["Jz"] = Jz
+    return job
+
+
+def _middle_of_the_chain(Jz: float, folder: Path) -> Callable[[np.ndarray], np.ndarray]:
+    """From free fermions, or from a much larger run."""
+    if Jz == 0:
+        case = references.solved(_local(Jz, 1, 1))
+        return lambda t: np.exp(-1j * np.outer(t, case.omega)) @ case.weight
+    run_package(
+        _local(Jz, 128, 450, symmetry="SU2"), folder, "reference", "-o", "krylov_params.check", "true"
+    )
+    (spectrum,) = tenpy_lanczos.load(folder / "reference.h5").spectra
+    print(f"  the reference has an estimated error of {spectrum.correlation_error(100.0) / 0.25:.2%}")
+    return spectrum.correlation
 
 
 if __name__ == "__main__":
-    main()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--block2-python", default=sys.executable, metavar="PYTHON")
+    run_parts(parser, [stock, block2, su2, eight_poles, standing, scan, evolution])

@@ -13,7 +13,7 @@ class StarImpurity(CouplingMPOModel):
         return Chain(length, SpinHalfFermionSite(cons_N="N", cons_Sz="Sz"), bc="open", bc_MPS="finite")
 
     def init_terms(self, model_params: Config) -> None:
-        U = model_params.get("U", 2.0)
+        U = model_params["U"]
         self.add_onsite_term(U, 0, "NuNd")
         self.add_onsite_term(model_params.get("epsilon", -U / 2), 0, "Ntot")
         bath = zip(np.asarray(model_params["energies"]), np.asarray(model_params["couplings"]), strict=True)

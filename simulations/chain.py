@@ -6,7 +6,11 @@ from pathlib import Path
 import numpy as np
 import yaml
 
+from tenpy_lanczos.exact import ring_two_spinon_poles
+
 ROOT = Path(__file__).resolve().parents[1]
+_LIGHTEST = 3e-3
+"""About the weight of the highest two-spinon pole of a ring of 32."""
 
 
 def heisenberg(L: int, chi: int, *, ring: bool = True, k: object = "pi", **krylov_params: object) -> dict:
@@ -20,14 +24,18 @@ def heisenberg(L: int, chi: int, *, ring: bool = True, k: object = "pi", **krylo
 
 
 def bethe(L: int, l: int) -> tuple[np.ndarray, np.ndarray]:
-    """The ring's two-spinon poles, and their weights for S+."""
-    case = json.loads((ROOT / "simulations" / "bethe_ring.json").read_text())[f"{L} {l}"]
-    return np.array(case["omega"]), 2 * np.array(case["weight"])
+    """The ring's two-spinon poles, and their weights for S+; NaN for a ring that the file lacks."""
+    cases = json.loads((ROOT / "simulations" / "bethe_ring.json").read_text())
+    if case := cases.get(f"{L} {l}"):
+        return np.array(case["omega"]), 2 * np.array(case["weight"])
+    omega = ring_two_spinon_poles(L, l)
+    return omega, np.full(len(omega), np.nan)
 
 
 def counterparts(omega: np.ndarray, weight: np.ndarray, exact: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
     """For each exact pole, the nearest pole that is not far too light."""
     position, size = (values[:, None] for values in exact)
+    size = np.nan_to_num(size, nan=_LIGHTEST)
     return np.argmin(np.where(weight > 0.3 * size, np.abs(omega - position), np.inf), axis=1)
 
 

@@ -15,18 +15,53 @@ _WEIGHT_CUT = {True: 4e-3, False: 1.5e-2}
 """For rings and for open chains: it keeps most of the light poles out of the intervals."""
 _RESIDUAL_CUT = 0.5
 """The paper's largest."""
+_PAPERS_WEIGHT_CUT, _PAPERS_RESIDUAL_CUT = 2e-3, 0.1
+"""Its cuts for short chains; that on the weight is doubled for S+."""
 
 
-def draw(outputs: dict[str, list[Output]]) -> dict[str, Figure]:
-    spectra = {key: [output.spectra[0] for output in group] for key, group in outputs.items()}
-    return {
-        "fig1": plots.convergence(spectra["convergence"], View(omega_max=3.0)),
-        "fig2": against_bethe(outputs["by_L"], outputs["by_chi"]),
-        "fig3": rescaled([spectra["open"], spectra["ring"]]),
-        "fig4": rescaled([spectra["ring"]], power=1),
-        "fig5": broadened(spectra["open"]),
-        "fig7": rescaled([spectra["half_pi"]]),
+NEEDS = {
+    1: ["convergence"],
+    2: ["by_L", "by_chi"],
+    3: ["open", "ring"],
+    4: ["ring"],
+    5: ["open"],
+    7: ["half_pi"],
+}
+"""The groups of runs behind each figure."""
+
+
+def draw(number: int, outputs: dict[str, list[Output]]) -> Figure:
+    groups = [[output.spectra[0] for output in outputs[key]] for key in NEEDS[number]]
+    if number == 1:
+        return plots.convergence(groups[0][:1], View(omega_max=3.0))
+    if number == 2:
+        return against_bethe(outputs["by_L"], outputs["by_chi"])
+    if number == 5:
+        return broadened(groups[0])
+    return rescaled(groups, power=1 if number == 4 else 0)
+
+
+def extracted_poles(spectrum: Spectrum, reference: Spectrum) -> str:
+    """The poles that pass the paper's cuts, each against the nearest of a converged run."""
+    ours = spectrum.select(weight_cut=_PAPERS_WEIGHT_CUT, residual_cut=_PAPERS_RESIDUAL_CUT)
+    reference = reference.select(weight_cut=_PAPERS_WEIGHT_CUT / 10)
+    nearest = counterparts(reference.omega, reference.weight, (ours.omega, ours.weight))
+    exact = reference.omega[nearest], reference.weight[nearest]
+    plain = ours.data["tridiagonal_omega"], ours.data["tridiagonal_weight"]
+    columns = {
+        "omega": ours.omega,
+        "weight": ours.weight,
+        "residual": ours.residual,
+        "position off": np.abs(ours.omega / exact[0] - 1),
+        "estimated": ours.omega_error / ours.omega,
+        "weight off": np.abs(ours.weight / exact[1] - 1),
+        "its estimate": ours.weight_error / ours.weight,
+        "position, a b": errors(*plain, exact)[0],
+        "weight, a b": errors(*plain, exact)[1],
+        "reference": reference.omega_error[nearest] / exact[0],
     }
+    rows = ["".join(f"{value:14.4g}" for value in row) for row in zip(*columns.values(), strict=True)]
+    return "\n".join(["".join(f"{name:>14}" for name in columns), *rows])
 
 
 def against_bethe(by_L: list[Output], by_chi: list[Output]) -> Figure:
@@ -43,7 +78,7 @@ def against_bethe(by_L: list[Output], by_chi: list[Output]) -> Figure:
             estimates = np.array(list(map(_estimates, chosen))).T
             for y, (colour, _) in zip(estimates, styles(), strict=False):
                 ax.semilogy(x, y, ":", color=colour, lw=1)
-            symbols = {"L": "L", "chi_max": r"\chi"}
+            symbols = {"L": "L", "chi_max": "M"}
             ax.set(xlabel=f"${symbols[key]}$", xticks=x)
             ax.set_title(f"{method}, ${symbols[fixed]} = {chosen[0].spectra[0].data[fixed]}$", fontsize=10)
         row[0].set_ylabel("relative error")

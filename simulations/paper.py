@@ -1,7 +1,7 @@
 """Compute and draw the figures of Dargel et al. (2012). Run it again to continue.
 
 python -m simulations.paper quick
-python -m simulations.paper full
+python -m simulations.paper full [--figures 1 2]
 """
 
 import argparse
@@ -23,6 +23,7 @@ from simulations.chain import heisenberg
 class Run:
     L: int
     chi: int
+    """In multiplets."""
     steps: int
     refits: int | None = None
     """None stands for ``compress``."""
@@ -39,7 +40,10 @@ class Run:
     def parameters(self) -> dict:
         tangent = {"method": "tangent", "refits": self.refits, "omega_max": self.omega_max}
         method = {} if self.refits is None else tangent
-        parameters = heisenberg(self.L, self.chi, ring=self.ring, k=self.k, N_steps=self.steps, **method)
+        size = {"N_steps": self.steps, "symmetry": "SU2"}
+        parameters = heisenberg(self.L, self.chi, ring=self.ring, k=self.k, **size, **method)
+        if self.k != "pi":
+            parameters["operator"]["wave"] = "standing"
         return parameters | {
             "output_filename": f"{self.name}.h5",
             "run_params": {"keep_vectors": False},
@@ -53,32 +57,36 @@ def both(L: int, chi: int, steps: int) -> list[Run]:
 
 SIZES = {
     "quick": {
-        "convergence": [Run(16, 24, 40, ring=False)],
-        "by_L": [run for L in (16, 20, 24) for run in both(L, 48, 24)],
-        "by_chi": [run for chi in (24, 48, 64) for run in both(20, chi, 24)],
-        "open": [Run(L, 48, 50, 0, ring=False) for L in (16, 24)],
-        "ring": [Run(16, 64, 40, 1), Run(24, 128, 40, 1)],
-        "half_pi": [Run(16, 64, 40, 1, k="pi/2"), Run(20, 96, 40, 1, k="pi/2")],
+        "convergence": [Run(16, 12, 40, ring=False), Run(16, 48, 80, 0, ring=False)],
+        "by_L": [run for L in (16, 20, 24) for run in both(L, 24, 24)],
+        "by_chi": [run for chi in (12, 24, 32) for run in both(20, chi, 24)],
+        "open": [Run(L, 24, 50, 0, ring=False) for L in (16, 24)],
+        "ring": [Run(16, 32, 40, 1), Run(24, 48, 40, 1)],
+        "half_pi": [Run(16, 32, 40, 1, k="pi/2"), Run(20, 40, 40, 1, k="pi/2")],
     },
     "full": {
-        "convergence": [Run(32, 128, 70, ring=False)],
-        "by_L": [run for L in (16, 20, 24, 32, 48) for run in both(L, 128, 40)],
-        "by_chi": [run for chi in (64, 128, 256) for run in both(32, chi, 40)],
-        "open": [Run(L, 128, 150, 1, ring=False) for L in (24, 32, 48, 72)],
+        "convergence": [Run(32, 512, 80, ring=False), Run(32, 96, 300, 1, ring=False)],
+        "by_L": [run for L in (20, 24, 32, 48, 72) for run in both(L, 64, 40)],
+        "by_chi": [
+            *(Run(32, chi, 40) for chi in (64, 128, 256, 512)),
+            *(Run(32, chi, 40, 1) for chi in (32, 64, 128)),
+        ],
+        "open": [Run(L, 96, 300, 1, ring=False) for L in (24, 32, 48, 72)],
         "ring": [
-            Run(24, 192, 60, 1),
-            Run(32, 256, 100, 2),
-            Run(48, 320, 100, 2, omega_max=1.6),
-            Run(72, 384, 80, 2, omega_max=1.0),
+            Run(24, 96, 80, 1),
+            Run(32, 128, 140, 1),
+            Run(48, 160, 120, 1),
+            Run(72, 128, 100, 2, omega_max=1.2),
         ],
         "half_pi": [
-            Run(16, 128, 60, 1, k="pi/2"),
-            Run(24, 192, 80, 1, k="pi/2"),
-            Run(32, 256, 100, 2, k="pi/2"),
-            Run(44, 256, 120, 1, k="pi/2"),
+            Run(16, 48, 60, 1, k="pi/2"),
+            Run(24, 96, 100, 1, k="pi/2"),
+            Run(32, 128, 140, 1, k="pi/2"),
+            Run(44, 144, 160, 1, k="pi/2"),
         ],
     },
 }
+"""The second run of ``convergence`` is the reference for the first."""
 
 
 def compute(run: Run, folder: Path) -> int:
@@ -98,9 +106,10 @@ def main() -> int:
     parser.add_argument("size", choices=SIZES)
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time, each on one thread")
     parser.add_argument("--folder", type=Path, default=Path("results/paper"), help="for outputs and pictures")
+    parser.add_argument("--figures", type=int, nargs="+", choices=figures.NEEDS, default=list(figures.NEEDS))
     args = parser.parse_args()
     args.folder.mkdir(parents=True, exist_ok=True)
-    groups = SIZES[args.size]
+    groups = {key: SIZES[args.size][key] for number in args.figures for key in figures.NEEDS[number]}
     runs = sorted({run for group in groups.values() for run in group}, key=lambda run: -run.L * run.chi**2)
     with ThreadPoolExecutor(args.jobs) as pool:
         if status := max(pool.map(lambda run: abs(compute(run, args.folder)), runs)):
@@ -109,7 +118,9 @@ def main() -> int:
         key: [tenpy_lanczos.load(args.folder / f"{run.name}.h5") for run in group]
         for key, group in groups.items()
     }
-    for name, figure in figures.draw(outputs).items():
+    if "convergence" in outputs:
+        print(figures.extracted_poles(*(output.spectra[0] for output in outputs["convergence"])))
+    for name, figure in ((f"fig{number}", figures.draw(number, outputs)) for number in args.figures):
         for suffix in (".png", ".pdf"):
             figure.savefig(args.folder / (name + suffix))
         print(args.folder / f"{name}.png")

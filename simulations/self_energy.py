@@ -1,6 +1,6 @@
 """G and the self-energy of an Anderson impurity, from the output of self_energy.yml.
 
-    python -m simulations.self_energy OUT.h5 --U U [--eta ETA] [--beta BETA]
+    python -m simulations.self_energy OUT.h5 [--eta ETA] [--beta BETA]
 
 It writes OUT_real.dat, OUT_matsubara.dat and OUT.png, here.
 """
@@ -10,6 +10,7 @@ import sys
 from pathlib import Path
 from typing import NamedTuple
 
+import h5py
 import numpy as np
 
 import tenpy_lanczos
@@ -51,16 +52,23 @@ def write(name: str, z: np.ndarray, result: Impurity) -> None:
     np.savetxt(name, np.transpose(columns), "%.12g", header=header)
 
 
-def draw(name: str, omega: np.ndarray, real: Impurity, omega_n: np.ndarray, matsubara: Impurity) -> None:
+def draw(
+    name: str, omega: np.ndarray, eta: float, real: Impurity, omega_n: np.ndarray, matsubara: Impurity
+) -> None:
     figure, (left, right) = panels(1, 2)
     draw_curve(left, omega, -real.G.imag, real.G_error, color=COLOURS[0], label=r"$-\mathrm{Im}\,G$")
     draw_curve(
         left, omega, -real.sigma.imag, real.sigma_error, color=COLOURS[1], label=r"$-\mathrm{Im}\,\Sigma$"
     )
-    left.set(xlabel=r"$\omega$", yscale="log", xlim=omega[[0, -1]])
+    left.set(xlabel=r"$\omega$", title=rf"at $\omega + {eta:g}\,i$", yscale="log", xlim=omega[[0, -1]])
     right.errorbar(omega_n, -matsubara.G.imag, matsubara.G_error, fmt="o", ms=2, color=COLOURS[0])
     right.errorbar(omega_n, -matsubara.sigma.imag, matsubara.sigma_error, fmt="s", ms=2, color=COLOURS[1])
-    right.set(xlabel=r"$\omega_n$", ylim=(0, None), xlim=(0, None))
+    right.set(
+        xlabel=r"$\omega_n$",
+        title=rf"at $i \omega_n$, $\beta = {np.pi / omega_n[0]:g}$",
+        ylim=(0, None),
+        xlim=(0, None),
+    )
     left.legend(frameon=False)
     figure.savefig(name)
 
@@ -70,22 +78,23 @@ def main(arguments: list[str]) -> int:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("file", type=Path, metavar="OUT.h5")
-    parser.add_argument("--U", type=float, required=True, help="that of the run's model_params")
     parser.add_argument("--eta", type=float, default=0.1, help="the distance from the real axis")
     parser.add_argument(
         "--beta", type=float, default=20.0, help="sets the Matsubara frequencies, and no more"
     )
     args = parser.parse_args(arguments)
     output = tenpy_lanczos.load(args.file)
+    with h5py.File(args.file) as file:
+        U = float(file["simulation_parameters/model_params/U"][()])
     for warning in dict.fromkeys(text for spectrum in output.spectra for text in spectrum.warnings):
         print(f"warning: {warning}", file=sys.stderr)
     end = 1.5 * max(np.abs(spectrum.omega).max(initial=1.0) for spectrum in output.spectra)
     omega = np.linspace(-end, end, 2001)
     omega_n = np.pi / args.beta * (2 * np.arange(np.ceil(end * args.beta / np.pi)) + 1)
-    real, matsubara = impurity(output, args.U, omega + 1j * args.eta), impurity(output, args.U, 1j * omega_n)
+    real, matsubara = impurity(output, U, omega + 1j * args.eta), impurity(output, U, 1j * omega_n)
     write(f"{args.file.stem}_real.dat", omega + 1j * args.eta, real)
     write(f"{args.file.stem}_matsubara.dat", 1j * omega_n, matsubara)
-    draw(f"{args.file.stem}.png", omega, real, omega_n, matsubara)
+    draw(f"{args.file.stem}.png", omega, args.eta, real, omega_n, matsubara)
     return 0
 
 

@@ -1,6 +1,6 @@
 # The impurity's G and self-energy, from d and from d n, each of which is the other's cross operator:
 #   python -m tenpy_lanczos -i models.impurity models/impurity.yml simulations/self_energy.yml
-#   python -m simulations.self_energy results/self_energy.h5 --U 3
+#   python -m simulations.self_energy results/self_energy.h5
 directory: results
 output_filename: self_energy.h5
 ground_state_params: {sectors: search, degenerate: average}

@@ -25,7 +25,7 @@ from .spectrum.stored import to_stored
 from .spectrum.waves import with_waves
 from .stopping import Stopper
 from .storage.header import Header
-from .storage.output import read_plain, read_trusted
+from .storage.output import check_version, read_plain, read_trusted
 from .storage.vectors import FolderStore, MemoryStore
 
 _SMALLEST_DEFAULT_CHI = 100
@@ -79,12 +79,16 @@ def compute_spectrum(
     return spectrum
 
 
-def load(filename: str | os.PathLike[str]) -> Output:
+def load(filename: str | os.PathLike[str] | Mapping[str, Any]) -> Output:
     """Read an HDF5 output, finished or not.
 
     Only plain datasets are read, so the file cannot run code. `Spectrum.vector` and
     `Spectrum.pole_state` later load TeNPy's sites from it, and need a file that you trust.
+    In place of a name it takes the results that TeNPy returns or loads, whose spectra have no vectors.
     """
+    if isinstance(filename, Mapping):
+        check_version(filename, Path("The dict"))
+        return as_output(filename)
     path = Path(filename).resolve()
     results = read_plain(path)
     states = TenpyStates(FolderStore.beside(path), partial(_stored_lattice, path))

@@ -68,6 +68,10 @@ def _view(args: argparse.Namespace) -> View:
 
 
 def _require_lines(spectra: Sequence[Spectrum], filename: str) -> None:
+    if any(spectrum.entry.path and not spectrum.finished for spectrum in spectra):
+        raise InputError(
+            f"{filename} has a path whose spectra are known only once all its sites have finished."
+        )
     if not any(len(spectrum.findings.ritz_omega) for spectrum in spectra):
         raise InputError(f"{filename} holds no poles to draw. The command show tells why.")
 
@@ -137,6 +141,12 @@ def plot(arguments: Sequence[str]) -> None:
     spectra = [spectrum for output in outputs for spectrum in output.spectra]
     _require_lines(spectra, args.files[0])
     kind = args.kind or plots.fitting_kind(spectra, view)
+    if (
+        kind in ("map", "neutron")
+        and len(outputs) > 1
+        and any(s.entry.subject.q is not None for s in spectra)
+    ):
+        raise InputError("A map along wave vectors shows one output. Give one file at a time.")
     name, picture = args.output or f"{Path(args.files[0]).stem}_{kind}.png", io.BytesIO()
     plots.KINDS[kind](spectra, view).savefig(picture, format=Path(name).suffix[1:])
     _write(name, picture.getvalue(), "--output")

@@ -12,12 +12,13 @@ import pytest
 from jobs import ROOT
 
 import tenpy_lanczos
+from simulations import self_energy
 from tenpy_lanczos.cli import main
 from tenpy_lanczos.parameters import options
 
 DOCS = ROOT / "docs"
 BLOCKS = ["OperatorParams", "Term", "KrylovParams", "TruncParams", "SpectrumParams", "RunParams"]
-BLOCKS += ["Converge", "GroundStateParams"]
+BLOCKS += ["Converge", "Corners", "GroundStateParams"]
 
 
 def table(block):
@@ -46,9 +47,14 @@ def test_the_tutorial_runs(monkeypatch):
             exec(code, names)
         elif language == "sh":
             for line in code.splitlines():
-                assert main(shlex.split(line.removeprefix("python -m tenpy_lanczos "), comments=True)) == 0
+                _, _, module, *arguments = shlex.split(line, comments=True)
+                assert {"tenpy_lanczos": main, "simulations.self_energy": self_energy.main}[module](
+                    arguments
+                ) == 0
     assert {"yaml", "python", "sh"} <= {language for language, _ in blocks}
-    assert names["G"].shape == (3, 4, 4) and Path("ring_poles.png").exists()
+    assert names["G"].shape == (3, 4, 4) and names["intensity"].shape == (40, 401)
+    pictures = re.findall(r"figures/(\w+\.png)", (DOCS / "tutorial.md").read_text())
+    assert len(pictures) == 3 and all(Path(name).exists() for name in ["ring_poles.png", *pictures])
 
 
 def test_every_public_name_and_every_key_of_a_spectrum_is_documented():

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, replace
 
+import numpy as np
 import tenpy
 
 from ..errors import InputError
 from ..operators.requests import requests
 from ..parameters.options import Settings
-from ..tensors.blocks import Tensor, bond_dimension
+from ..tensors.blocks import Tensor, bond_dimension, total_charge
 from ..tensors.contraction import matrix_elements
 from ..tensors.convert import mps_from_tenpy, symmetry_from_tenpy
 from ..tensors.symmetry import MixedRank
@@ -17,10 +18,11 @@ from .sectors import Sectors
 _SINGLET_WEIGHT = 0.99
 """With less, a state that was handed in is no truncated singlet, but another state."""
 _SMALLEST_DEFAULT_CHI = 100
+_RANDOM_CHI = 8
 
 
-def refusal(cause: str) -> InputError:
-    return InputError(f"krylov_params.symmetry: SU2 does not apply, since {cause}. Use symmetry: abelian.")
+def refusal(cause: str, cure: str = "Use symmetry: abelian.") -> InputError:
+    return InputError(f"krylov_params.symmetry: SU2 does not apply, since {cause}. {cure}")
 
 
 def with_symmetry(system: System, name: str) -> System:
@@ -89,9 +91,15 @@ class Start:
             return cls(state, chi_max)
         singlet, weight = system.symmetry.state(state, None if handed_in else chi_max)
         if handed_in and weight < _SINGLET_WEIGHT:
-            raise refusal(f"the state that was handed in is no singlet: {weight:.1%} of it is")
+            raise refusal(
+                f"the state that was handed in is no singlet: {weight:.1%} of it is",
+                "Hand in a better one, let this run find the singlet, or use symmetry: abelian.",
+            )
         if handed_in:
             return cls(singlet, max(bond_dimension(singlet), _SMALLEST_DEFAULT_CHI))
-        if not weight:
-            raise refusal("the lowest state that DMRG found is no singlet")
+        if not weight:  # DMRG cannot leave a polarized start, and the energies will tell which is lower
+            label, rng = system.symmetry.label(total_charge(state)), np.random.default_rng(0)
+            singlet = Sectors(system.symmetry.sites).random_state(
+                label, min(_RANDOM_CHI, chi_max or _RANDOM_CHI), rng
+            )
         return cls(singlet, chi_max, float(matrix_elements([state], system.hamiltonian, state)[0, 0].real))

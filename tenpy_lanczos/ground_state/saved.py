@@ -20,7 +20,7 @@ from .model import System, build_model
 from .recharging import recharged
 
 _KEY = "ground_state_filename"
-_ENTRIES = ("psi", "energy", "finished_run", "simulation_parameters", "lanczos")
+_ENTRIES = ("psi", "energy", "finished_run", "simulation_parameters", "lanczos", "ground_states")
 _ENERGY_WITHIN = 1e-4
 
 
@@ -37,11 +37,13 @@ def read_ground_state(parameters: Mapping, system: System) -> tuple[tenpy.MPS, i
         raise InputError(f"{_KEY}: {error}") from error
     if not isinstance(data, Mapping) or not isinstance(data.get("psi"), tenpy.MPS):
         raise InputError(f"{_KEY}: {name} holds no MPS under 'psi'. Run its simulation with save_psi: true.")
-    if not (
-        data["lanczos"]["ground_state_finished"] if "lanczos" in data else data.get("finished_run", True)
-    ):
-        raise InputError(f"{_KEY}: the DMRG of {name} has not finished. Resume that run first.")
     theirs = clean(data.get("simulation_parameters") or {})
+    has_multiplets = lookup(theirs, "krylov_params.symmetry") == "SU2"
+    finished = (
+        data["lanczos"]["ground_state_finished"] if "lanczos" in data else data.get("finished_run", True)
+    )
+    if not finished or (has_multiplets and "ground_states" not in data):
+        raise InputError(f"{_KEY}: the DMRG of {name} has not finished. Resume that run first.")
     psi = _our_state(data["psi"], theirs, data.get("energy"), system)
     if psi is None:
         ours, others = (
@@ -53,9 +55,7 @@ def read_ground_state(parameters: Mapping, system: System) -> tuple[tenpy.MPS, i
         raise InputError(
             f"{_KEY}: {name} belongs to another model ({detail}). Use that model, or remove the key."
         )
-    counts_otherwise = (
-        lookup(theirs, "krylov_params.converge") or lookup(theirs, "krylov_params.symmetry") == "SU2"
-    )
+    counts_otherwise = has_multiplets or lookup(theirs, "krylov_params.converge")
     if "algorithm_params" in theirs and not counts_otherwise:
         return psi, chi_of(theirs["algorithm_params"] or {})
     return psi, max(*psi.chi, chi_of(parameters.get("algorithm_params") or {}) or 0)

@@ -121,6 +121,8 @@ def _waves(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
 def _wave_vectors(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
     positions = lat.position(lat.order)
     vectors, corners = _listed_q(params.q, positions.shape[1], f"{where}.q")
+    if vectors.any() and not np.ptp(positions, axis=0).any():
+        raise InputError(f"{where}.q: all sites of this lattice lie at one point. Give coefficients.")
     cell, label = _cell(params, lat, where)
     cell = cell * np.sqrt(len(lat.unit_cell) / lat.N_sites)
     result = []

@@ -89,7 +89,7 @@ def names_file(keys: Keys) -> bool:
 
 def holds_text(keys: Keys) -> bool:
     """Whether text under `keys` stays text even if it looks like a number."""
-    return names_file(keys) or _under(keys, _TEXT_KEY)
+    return names_file(keys) or _under(keys, _TEXT_KEY) or ("operator" in keys and "labels" in keys)
 
 
 def parse_momentum(value: Any, key: str) -> float:

@@ -199,7 +199,7 @@ def _wave_vector(value: Any, key: str) -> tuple[float, ...]:
 
 
 def _one_line(value: Any, key: str) -> str:
-    return " ".join(text(value, key).split())
+    return " ".join(text(str(value) if isinstance(value, int | float) else value, key).split())
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,6 @@
 """Pictures of S over the momentum and the frequency."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -30,9 +31,8 @@ def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
             name = plain(spectrum.label.replace(f" l={subject.l}", ""))[:40]
             by_k.setdefault(f"{name}, {chain(spectrum)}", {})[round(subject.k / np.pi, 12)] = spectrum
         elif subject.q is not None:
-            by_q.setdefault(f"{plain(subject.opname)[:40]}, $L = {int(subject.L)}$", []).append(
-                [(1.0, spectrum)]
-            )
+            name = plain(re.sub(r" q=\[.*?\]", "", spectrum.label))[:40]
+            by_q.setdefault(name, []).append([(1.0, spectrum)])
     _require_two([*map(len, by_k.values()), *map(len, by_q.values())])
     one_panel_each([*by_k, *by_q])
     figure, axes = panels(len(by_k) + len(by_q))
@@ -80,6 +80,10 @@ def _along_q(ax: Axes, name: str, columns: Sequence[Terms], omega: np.ndarray, v
     """Against the distance along the path. Without named corners, its ends and bends show their q."""
     subjects = [terms[0][1].entry.subject for terms in columns]
     q = np.array([subject.q for subject in subjects])
+    if q.shape[1] == 1 and np.all(np.diff(q[:, 0]) > 0) and not any(subject.corner for subject in subjects):
+        _draw(ax, name, "q", q[:, 0] / np.pi, columns, omega, view)
+        ax.set_xlabel(r"$q / \pi$")
+        return
     steps = np.diff(q, axis=0)
     lengths = np.linalg.norm(steps, axis=1)
     lengths[lengths == 0] = lengths.mean() or 1.0
@@ -108,11 +112,20 @@ def _draw(
         for curve in (Spectrum.broadened, Spectrum.broadened_error)
     )
     mesh = ax.pcolormesh(
-        x, omega, np.maximum(S, 0), cmap="magma", norm=PowerNorm(0.5, vmin=0), rasterized=True
+        x,
+        omega,
+        np.maximum(S, 0),
+        cmap="magma",
+        norm=PowerNorm(0.5, vmin=0, vmax=S.max() or 1),
+        rasterized=True,
     )
     ax.figure.colorbar(mesh, ax=ax, label=rf"$S({symbol}, \omega)\ [1/{unit(spectra[0])}]$")
-    _hatch(ax, x, omega, error > _HATCHED_FROM * np.maximum(S.max(axis=0), _FAINT * S.max()))
-    note = _HATCHING if np.isfinite(error).all() else "errors unknown"
+    doubtful = error > _HATCHED_FROM * np.maximum(S.max(axis=0), _FAINT * S.max())
+    _hatch(ax, x, omega, doubtful)
+    note = (
+        _HATCHING if doubtful.any() else f"estimated errors below {_HATCHED_FROM:.0%} of each column's peak"
+    )
+    note = note if np.isfinite(error).all() else "errors unknown"
     ax.text(0.99, 0.98, note, color="white", fontsize=7, ha="right", va="top", transform=ax.transAxes)
     ax.set(ylabel=omega_label(spectra[0]), ylim=omega[[0, -1]])
     state = "" if all(spectrum.finished for spectrum in spectra) else " (unfinished)"
@@ -124,5 +137,7 @@ def _hatch(ax: Axes, x: np.ndarray, omega: np.ndarray, doubtful: np.ndarray) -> 
     middles = (x[1:] + x[:-1]) / 2
     edges = [2 * x[0] - middles[0], *middles, 2 * x[-1] - middles[-1]]
     for left, right, where in zip(edges, edges[1:], doubtful.T, strict=False):
-        ax.fill_betweenx(omega, left, right, where=where, facecolor="none", edgecolor="c", hatch="////", lw=0)
+        ax.fill_betweenx(
+            omega, left, right, where=where, facecolor="none", edgecolor=(1, 1, 1, 0.45), hatch="///", lw=0
+        )
     ax.set_xlim(edges[0], edges[-1])

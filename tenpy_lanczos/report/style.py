@@ -1,6 +1,7 @@
 """The look that all pictures share."""
 
 import itertools
+import re
 from collections.abc import Iterator, Sized
 
 import numpy as np
@@ -52,6 +53,8 @@ def omega_label(spectrum: Spectrum) -> str:
 
 def title(spectrum: Spectrum) -> str:
     label = plain(spectrum.label)
+    if spectrum.entry.subject.q is not None:
+        label = re.sub(r"\d+\.\d{4,}", lambda number: f"{float(number[0]):.4g}", label)
     label = label if len(label) < 40 else f"{label[:18]}...{label[-18:]}"
     momentum = "" if spectrum.k is None else rf", $k = {spectrum.k / np.pi:.3g}\,\pi$"
     state = "" if spectrum.finished else " (unfinished)"

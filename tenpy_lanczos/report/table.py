@@ -1,6 +1,8 @@
 """The text that ends a run, and that ``show`` prints."""
 
 import textwrap
+from collections.abc import Sequence
+from itertools import groupby
 
 import numpy as np
 
@@ -11,6 +13,9 @@ from ..spectrum.units import is_elastic
 
 _WIDTH = 100
 _MOST_MEMBERS = 10
+_MOST_TABLES = 3
+"""For more wave vectors of a long path, each gets one row."""
+_UNKNOWN_PATH = "Its spectra are known once all sites have finished."
 _ENDINGS = {
     "N_steps": "all steps are done",
     "refits": "all steps and refits are done",
@@ -38,13 +43,20 @@ def summary(output: Output) -> str:
     if output.variance is None:
         energy = "" if output.energy is None else f", E = {output.energy:.12f}"
         return f"Unfinished: DMRG has done {output.sweeps} sweep(s){energy}."
-    parts = [f"Ground state: E0 = {output.energy:.12f}, energy variance {output.variance:.2e}"]
+    noise = output.spectra[0].entry.record.footing.noise
+    variance = f"{output.variance:.2e}" if output.variance > noise else f"below {noise:.0e}"
+    parts = [f"Ground state: E0 = {output.energy:.12f}, energy variance {variance}"]
     parts[0] += "".join("\n" + line for line in _members(output))
     shared = list(output.spectra[0].entry.ground_state_warnings)
     parts[0] += "".join("\n" + _warning(text) for text in shared)
-    for spectrum in output.spectra:
-        lines = [*_heading(spectrum), *_poles(spectrum), *_checks(spectrum)]
-        parts.append("\n".join(lines + [_warning(text) for text in spectrum.warnings if text not in shared]))
+    for _, grouped in groupby(output.spectra, lambda spectrum: spectrum.entry.path or spectrum):
+        first, *others = spectra = list(grouped)
+        is_long = len(others) >= _MOST_TABLES
+        for spectrum in [first] if is_long else spectra:
+            body = _path(spectra) if is_long else [*_heading(spectrum), *_poles(spectrum), *_checks(spectrum)]
+            parts.append(
+                "\n".join(body + [_warning(text) for text in spectrum.warnings if text not in shared])
+            )
     if not output.finished:
         done = np.mean([spectrum.entry.status.progress for spectrum in output.spectra])
         parts.append(f"Unfinished: about {done:.0%} of the work is done, and the poles may still change.")
@@ -105,6 +117,8 @@ def _error(error: float) -> str:
 
 def _poles(spectrum: Spectrum) -> list[str]:
     if not len(spectrum.omega):
+        if spectrum.entry.path and not spectrum.finished:
+            return [_UNKNOWN_PATH]
         return ["No pole passes the cuts."] if spectrum.entry.has_vectors else []
     scale, checked = spectrum.entry.record.footing.scale, spectrum.entry.status.checked
     omega_decimals = 10 + max(0, -int(np.log10(scale)))
@@ -134,10 +148,42 @@ def _poles(spectrum: Spectrum) -> list[str]:
     return rows
 
 
+def _path(spectra: Sequence[Spectrum]) -> list[str]:
+    first = spectra[0]
+    lines = [f"{first.entry.subject.opname} at {len(spectra)} wave vectors", _heading(first)[1]]
+    if not first.finished:
+        return [*lines, _UNKNOWN_PATH]
+    layout = "{:>4}  {:<28} {:>12} {:>6}  {:<15} {:>8}  {:<15} {:>8}"
+    lines.append(layout.format("", "q", "<A^dag A>", "poles", "heaviest: omega", "error", "weight", "error"))
+    for n, spectrum in enumerate(spectra):
+        subject, heaviest = spectrum.entry.subject, ["", "", "", ""]
+        q = ", ".join(f"{component:.5g}" for component in np.asarray(subject.q))
+        if len(spectrum.omega):
+            m = np.argmax(spectrum.weight)
+            pairs = (
+                (spectrum.omega[m], spectrum.omega_error[m]),
+                (spectrum.weight[m], spectrum.weight_error[m]),
+            )
+            heaviest = [
+                text for value, error in pairs for text in (_rounded(value, error, 10), _error(error))
+            ]
+            heaviest[-1] += "" if spectrum.resolved[m] else " *"
+        row = layout.format(
+            n + 1, f"{q} {subject.corner}", f"{spectrum.total_weight:.6g}", len(spectrum.omega), *heaviest
+        )
+        lines.append(row.rstrip())
+    return [
+        *lines,
+        _resolution(first),
+        "A * marks what is not resolved. show --spectrum N lists all poles of one.",
+    ]
+
+
 def _resolution(spectrum: Spectrum) -> str:
     if not spectrum.entry.status.checked:
         return "Errors are unknown until the run has been made with krylov_params.check."
-    reached = f"Curves are good to 1% from eta = {spectrum.resolution:.2g}."
+    of_what = " of a site's peak" if spectrum.entry.path else ""
+    reached = f"Curves are good to 1%{of_what} from eta = {spectrum.resolution:.2g}."
     if np.isinf(spectrum.resolution):
         reached = "No curve is good to 1%."
     limit = spectrum.findings.limited_by
@@ -148,7 +194,8 @@ def _checks(spectrum: Spectrum) -> list[str]:
     if not spectrum.entry.has_vectors:
         return []
     if spectrum.entry.path is not None:
-        return [_resolution(spectrum), f"Sum over the sites: <A^dag A> = {spectrum.total_weight:.6g}"]
+        summed = f"Sum over the sites: <A^dag A> = {spectrum.total_weight:.6g}"
+        return [_resolution(spectrum), summed] if spectrum.finished else []
     moments, findings = spectrum.moments(), spectrum.findings
     (total, first), (ritz_total, ritz_first) = moments.exact, moments.ritz
     lost = max(1 - findings.captured_weight / total, 0)

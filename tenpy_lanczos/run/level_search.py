@@ -155,7 +155,7 @@ class LevelSearch:
         """Give a scout to each sector that may hold a member, and has none."""
         if self.found():
             dimensions = self._all.dimensions
-            wanted = set(self._problem.symmetry.rivals(self.first.charges)) & dimensions.keys()
+            wanted = self._problem.symmetry.rivals(self.first.charges, dimensions)
             if self._params.sectors == "search":
                 wanted |= {q for q, dim in dimensions.items() if dim == 1 or len(dimensions) <= _FEW_SECTORS}
                 wanted = wanted.union(*map(self._all.around, self._charges_of_members()))

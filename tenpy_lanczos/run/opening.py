@@ -35,6 +35,7 @@ class Opening:
         self._parameters, self._system, self._search, self._resumed = parameters, system, search, resumed
         self._physics = physics(parameters.given, parameters.settings)
         self._labels = [request.label for request in requests]
+        self._from_sites = {label for request in requests if request.path for label in request.path.labels}
         self._source_fingerprint = None if resumed else search.source_fingerprint()
 
     @property
@@ -97,6 +98,8 @@ class Opening:
         sources = stored.source_fingerprint, self._source_fingerprint
         if all(sources) and sources[0] != sources[1]:
             return ["ground_state_filename holds another state now"]
+        if self._from_sites.intersection(stored.labels) - set(self._labels):
+            return ["operator.q now has more wave vectors than sites, and those are computed from the sites"]
         dropped = ", ".join([label for label in stored.labels if label not in self._labels][:3])
         if dropped and self._rule == "overwrite" and set(self._labels) <= set(stored.labels):
             raise InputError(

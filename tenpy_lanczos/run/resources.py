@@ -1,6 +1,6 @@
 """The memory and disk space that a run will take, from the sizes of its bonds alone."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +18,9 @@ PROCESS_MB = 130
 _USUAL_DEGENERACY = 4
 _SECTORS = 4.5
 """A bond behaves like this many equal sectors for one U(1) charge; a further one adds fewer."""
+_MULTIPLET_SECTORS = 3.3
+_SPELLED_OUT = 10
+"""The entries of an ordinary MPS, over those of its multiplets."""
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,10 @@ def most_members(settings: Settings) -> int:
     return min(_USUAL_DEGENERACY, params.max_states) if params.degenerate == "average" else 1
 
 
+def _one_of_each(requests: Sequence[Request]) -> Iterable[Request]:
+    return {request.name: request for request in requests}.values()
+
+
 def estimate(
     system: System, settings: Settings, dmrg_chi: int | None, requests: Sequence[Request]
 ) -> Resources:
@@ -52,17 +59,23 @@ def estimate(
     )
     D = np.array([1] + [sum(tensor.right.values()) for tensor in system.hamiltonian.tensors], float)
 
-    def sizes(chi: int | None, itemsize: int) -> tuple[float, float, float, float]:
-        """A state, its environments of H and of H^2, and its largest matrix."""
+    symmetry = system.symmetry
+    spin = max(symmetry.spin(request.operator().mpo.charge) for request in _one_of_each(requests))
+    if symmetry.alters_states:
+        sectors, full = sectors * _MULTIPLET_SECTORS / _SECTORS, full / np.sqrt(1 + np.log(full))
+
+    def sizes(chi: float | None, itemsize: int, wider: int = 1) -> tuple[float, float, float, float]:
+        """A state, its environments of H and of H^2, and its largest matrix. Right frames may be wider."""
         bond, unit = np.minimum(full, chi or np.inf), itemsize / sectors / _MB
-        squared = np.maximum(D * (D - 1) / 2, D)
-        return tuple(
-            unit * x for x in (d @ (bond[:-1] * bond[1:]), D @ bond**2, squared @ bond**2, bond.max() ** 2)
-        )
+        squared, both_sides = np.maximum(D * (D - 1) / 2, D), (1 + wider**2) / 2 * bond**2
+        entries = wider * d @ (bond[:-1] * bond[1:]), D @ both_sides, squared @ both_sides, both_sides.max()
+        return tuple(unit * x for x in entries)
 
     psi, environments, _, matrix = sizes(dmrg_chi, system.hamiltonian.dtype.itemsize)
     dmrg = 5 * psi + environments + matrix * d.max() ** 2 * (20 + 3 * D.max())
-    state, linear, quadratic, matrix = sizes(params.trunc_params.chi_max, 16 if is_complex else 8)
+    psi *= _SPELLED_OUT if symmetry.alters_states else 1
+    wider = spin + 1 if params.method == "tangent" else 1
+    state, linear, quadratic, matrix = sizes(params.trunc_params.chi_max, 16 if is_complex else 8, wider)
     N, workers = params.N_steps, settings.run_params.workers
     basis = N + min(N, KEPT) * params.refits * (params.method == "tangent")
     matrices = 3 * basis**2 * (16 if is_complex else 8) / _MB
@@ -74,6 +87,8 @@ def estimate(
         vectors = (N + 2) * (1 + params.refits) + basis - N
     if params.check:
         vectors += CHECK_STEPS * N * CHECK_CHI**2
+    if params.method == "tangent" and workers > 1:
+        vectors += N  # an idle worker's products with H^2
     processes = workers * (PROCESS_MB + psi) if workers > 1 else 0
     states = (most_members(settings) - 1) * psi
     lanczos = 6 * psi + 4 * states + workers * worker + processes + (3 * spectra + 8) * matrices

@@ -72,12 +72,16 @@ class Spectra:
         )
         problem = Problem.build(system.hamiltonian, start.tensors, system.symmetry)
         self.ensemble = Ensemble(problem, ground, settings, earlier.low_states)
-        self._stored = {entry.subject.label: entry for entry in earlier.entries}
+        self._last_entries = list(earlier.entries)
         self._lost: frozenset[str] = frozenset()
         self._retired: set[str] = set()
         self._series: dict[str, Series] = {}
         self._twins: dict[str, Twin] = {}
         self._finished: dict[int, Entry] = {}
+
+    @property
+    def _stored(self) -> dict[str, Entry]:
+        return {entry.subject.label: entry for entry in self._last_entries}
 
     def plan(self, is_whole: Callable[[str], bool]) -> list[str]:
         """Work out what is left to do. Returns the files that are missing or damaged."""
@@ -97,7 +101,7 @@ class Spectra:
             entries = self.entries()
             if not self.ensemble.widen():
                 return
-            self._stored = {entry.subject.label: entry for entry in entries}
+            self._last_entries = entries
             self._series, self._finished = {}, {}
 
     def _plan_recursions(self) -> None:
@@ -174,7 +178,7 @@ class Spectra:
     def entries(self) -> list[Entry]:
         """In the order asked for. Poles are selected once a spectrum is finished."""
         if self.is_searching:
-            return list(self._stored.values())
+            return self._last_entries
         return [self._finished.get(place) or self._entry(place) for place in range(len(self._requests))]
 
     @cached_property
@@ -231,10 +235,10 @@ class Spectra:
 
     def _cuts(self, label: str) -> Cuts:
         """As given. Format 1 had absolute defaults, and an output that holds them keeps them."""
-        cuts = dict(vars(self._settings.spectrum_params))
+        cuts, stored = dict(vars(self._settings.spectrum_params)), self._stored.get(label)
         for key, cut in cuts.items():
-            if cut is None and label in self._stored and getattr(self._earlier.cuts, key) is None:
-                cuts[key] = getattr(self._stored[label].cuts, key)
+            if cut is None and stored and getattr(self._earlier.cuts, key) is None:
+                cuts[key] = getattr(stored.cuts, key)
         return Cuts(**cuts)
 
 

@@ -55,7 +55,7 @@ def twins(requests: Sequence[Request], begun: Collection[str]) -> dict[str, Twin
 
 def _twin(request: Request, sources: Sequence[Request]) -> Twin | None:
     factor, conjugate = request.conjugation, request.profile.coefficients.conj()
-    if factor is None or not conjugate.imag.any():
+    if factor is None or not request.profile.is_wave:
         return None
     for source in sources:
         difference = np.abs(source.profile.coefficients - conjugate).max()

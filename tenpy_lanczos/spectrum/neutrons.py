@@ -76,7 +76,7 @@ def components(
     for spectrum in spins:
         if not spectrum.finished:
             raise InputError(f"The run of {spectrum.label} has not finished. Resume it first.")
-        at_q.setdefault(_place(spectrum), {})[spectrum.entry.subject.opname] = spectrum
+        at_q.setdefault(_place(spectrum), {}).setdefault(spectrum.entry.subject.opname, spectrum)
     # A path may pass a point twice, so the order is that of one component. Points that it lacks follow.
     places = [_place(s) for s in spins if s.entry.subject.opname == spins[0].entry.subject.opname]
     places += [place for place in at_q if place not in places]

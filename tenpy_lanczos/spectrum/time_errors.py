@@ -1,6 +1,7 @@
 """The estimated error of C(t) = sum_n w_n exp(-i omega_n t), from the same versions as that of a curve."""
 
 import numpy as np
+from scipy.integrate import cumulative_trapezoid
 
 from .curve_errors import CurveErrors
 from .lines import evolution
@@ -8,34 +9,52 @@ from .variations import COARSER_SHARE, Variations
 
 _STEP, _EVEN_STEPS, _GROWTH = 0.2, 1000, 1.005
 """The times at which the largest error so far is taken: even steps in units of 1 / scale, then growing."""
+_AHEAD = 16
+"""The ground state's error looks so many steps ahead, since that of different lines may cancel at first."""
 
 
 def correlation_error(errors: CurveErrors, t: np.ndarray, cross: int | None = None) -> np.ndarray:
     """It never falls with |t|: two versions that have drifted apart meet again only by chance."""
     t = np.abs(t)
     times = _STEP / errors.scale * np.arange(_EVEN_STEPS + 1)
-    later = np.arange(1, np.log(max(t.max(initial=0.0) / times[-1], 1.0)) / np.log(_GROWTH) + 2)
+    later = np.arange(1, np.log(max(t.max(initial=0.0) / times[-1], 1.0)) / np.log(_GROWTH) + 2 + _AHEAD)
     times = np.append(times, times[-1] * _GROWTH**later)
     places = np.searchsorted(times, t)
-    return np.maximum.accumulate(_at(errors, times[: places.max(initial=0) + 1], cross))[places]
-
-
-def _at(errors: CurveErrors, t: np.ndarray, cross: int | None) -> np.ndarray:
+    times = times[: places.max(initial=0) + 1 + _AHEAD]
     error = np.full(t.shape, errors.unseen_weight + 2 * errors.missing * errors.total_weight)
     for probability, part in errors.parts:
-        both = np.hypot(_of_vectors(part, t, cross), _of_ground_state(part, t, cross))
-        error += probability * both
+        of_vectors = (
+            np.minimum(_of_vectors(part, times, cross), _allowed(part, times, cross)) + part.lost_weight
+        )
+        of_ground_state = np.maximum.accumulate(_of_ground_state(part, times, cross))[places + _AHEAD]
+        error += probability * np.hypot(np.maximum.accumulate(of_vectors)[places], of_ground_state)
     return error if cross is not None else np.minimum(error, 2 * errors.total_weight)
 
 
+def _allowed(part: Variations, t: np.ndarray, cross: int | None) -> np.ndarray:
+    """What the residuals allow: a state's error is at most what has leaked out of the basis by then.
+
+    For B = A each side of the overlap needs half the time only.
+    """
+    whole = part.whole
+    states = evolution(np.array([t, -t]))(whole.ritz.omega) * whole.ritz.amplitude
+    rate = np.sqrt(np.abs(np.sum((states.conj() @ whole.leak) * states, axis=-1))).max(axis=0)
+    leaked = cumulative_trapezoid(rate, t, initial=0)
+    if cross is not None:
+        size = max(np.linalg.norm(whole.lines.cross_amplitude[cross]), np.sqrt(part.record.total_weight))
+        return 2 * size * (leaked + np.sqrt(part.lost_weight))
+    return np.interp(t / 2, t, leaked) ** 2 + 2 * np.sqrt(part.lost_weight) * leaked
+
+
 def _of_vectors(part: Variations, t: np.ndarray, cross: int | None) -> np.ndarray:
+    """The estimates are added: at late times each sees the drift of some lines only."""
     kernel = evolution(t)
     estimates = [part.by_residuals.difference(kernel, cross), _stray(part, t, cross)]
     if cross is None and part.by_check is not None:
         estimates.append(COARSER_SHARE * part.by_check.difference(kernel) * part.mean_gain_of_refits)
     elif cross is not None and (coarser := part.by_check or part.by_fewer_steps):
         estimates.append(coarser.difference(kernel, cross) * np.sqrt(part.mean_gain_of_refits))
-    return np.max(estimates, axis=0) + part.lost_weight
+    return np.sum(estimates, axis=0)
 
 
 def _stray(part: Variations, t: np.ndarray, cross: int | None) -> np.ndarray:

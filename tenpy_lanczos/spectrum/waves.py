@@ -68,13 +68,14 @@ class Sites:
         """All Ritz values, ascending. Their weights add up to real numbers, and so their real parts do."""
         c, weights = self.path.coefficients, []
         if not self.status.finished:
-            return np.zeros(0), np.zeros(0), np.zeros((len(c), 0))
+            return np.zeros(1), np.zeros(1), np.full((len(c), 1), np.nan)
         for j, spectrum in enumerate(self.spectra):
             rows = [spectrum.entry.cross_labels.index(label) for label in self.path.site_labels]
             weights.append((c[:, [j]] * (c.conj() @ spectrum.findings.ritz_cross_weight[rows])).real)
         omega = np.concatenate([spectrum.findings.ritz_omega for spectrum in self.spectra])
         residual = np.concatenate([spectrum.findings.ritz_residual for spectrum in self.spectra])
         weight = np.hstack(weights)
+        weight[np.abs(weight.sum(axis=1)) < _WEIGHTLESS * self.mean_weight] = 0.0
         heavy = np.flatnonzero(np.abs(weight).max(axis=0) > _WEIGHTLESS * self.mean_weight)
         order = heavy[np.argsort(omega[heavy])]
         return omega[order], residual[order], weight[:, order]

@@ -1,6 +1,6 @@
 """The form that states and operators take under a symmetry. The algorithms do not tell them apart."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -14,7 +14,6 @@ from .truncation import Truncation, compressed, left_canonical, normalized
 
 _PURE_WITHIN = 1e-11
 """A smaller part of another rank, relative to the operator's norm, is rounding."""
-_RIVAL_SPINS = (1, 2)
 
 SCALAR = np.ones(1)
 """The orientation of what has one component only."""
@@ -69,9 +68,9 @@ class Symmetry:
         spin = f" and the total spin {Fraction(self.spin(label), 2)}" if self.spin(label) else ""
         return f"the charges {list(self.charges(label))}{spin}"
 
-    def rivals(self, label: Charge) -> list[Charge]:
-        """Further labels whose states can have the same charges, and a lower energy."""
-        return []
+    def rivals(self, label: Charge, labels: Iterable[Charge]) -> set[Charge]:
+        """The likeliest other ``labels`` whose states can have the same charges, and a lower energy."""
+        return set()
 
     def with_spectator(self, mps: Mps, label: Charge) -> Mps:
         """The state as it looks right of an operator that adds ``label`` to its bonds."""
@@ -145,9 +144,16 @@ class SU2(Symmetry):
     def charges(self, label: Charge) -> Charge:
         return label[:-1]
 
-    def rivals(self, label: Charge) -> list[Charge]:
+    def rivals(self, label: Charge, labels: Iterable[Charge]) -> set[Charge]:
+        """The two lowest spins, a ferromagnet's, and one halfway."""
         site = self._bases[0].site
-        return [add(label, site.raising, site.mod, spin) for spin in _RIVAL_SPINS]
+
+        def shares_the_charges(other: Charge) -> bool:
+            near_zero = range(max(other[-1] // 2 - 1, 0), min(other[-1] // 2 + 1, other[-1]) + 1)
+            return any(add(other, site.raising, site.mod, -n)[:-1] == label[:-1] for n in near_zero)
+
+        others = sorted((q for q in labels if q[-1] and shares_the_charges(q)), key=self.spin)
+        return {*others[:2], *others[len(others) // 2 :][:1], *others[-1:]}
 
 
 def _norm(parts: dict[Charge, np.ndarray]) -> float:

@@ -16,7 +16,7 @@ from tenpy_lanczos import InputError, compute_spectrum, green_function, green_fu
 from tenpy_lanczos.cli import main
 
 STORED = references.stored()
-QUICK = ["heisenberg_open_14", "heisenberg_open_12_few_steps", "hubbard_6_strong_spin"]
+QUICK = ["heisenberg_open_14", "heisenberg_open_12_few_steps", "hubbard_6_strong_spin", "su2_open_14"]
 SLOW = [name for name in (*STORED, *references.FURTHER) if name not in QUICK]
 OUTPUT = {"output_filename": "out.h5"}
 
@@ -35,6 +35,8 @@ def test_estimates_cover_the_true_errors_without_dwarfing_them(name):
             assert np.mean((2 * estimate >= true)[noticeable]) >= 0.95
             assert estimate.max() < 15 * true.max()
         assert true.max() <= 0.02 or eta < spectrum.resolution
+    true, estimate = calibration.time_errors(spectrum, case)
+    assert np.all(true <= 2 * estimate)
     _, weight = calibration.pole_errors(spectrum, case)
     assert not np.any(spectrum.resolved & (weight > 0.1 * spectrum.weight + spectrum.weight_error))
     assert np.all((spectrum.omega_error > 0) & (spectrum.omega_error <= spectrum.error_bound))

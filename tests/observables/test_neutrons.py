@@ -143,6 +143,26 @@ def test_converge_covers_the_wave_vectors_of_a_long_path():
     )
 
 
+def test_a_path_is_right_or_unknown_at_every_stop(capsys):
+    chain = {"lattice": "Chain", "L": 4, "hz": 0.1}
+    path = {"corners": [0, "pi"], "labels": ["0", "π"], "points": 6}
+    parameters = job(path, ["Sz"], chain, check=False)
+    parameters["initial_state_params"]["product_state"] = [["up"], ["down"]]
+    parameters["operator"].insert(0, {"opname": "Sz", "mps_idx": 3})
+    stopping = changed(parameters, {"run_params.max_hours": 0})
+    while not Path("out.h5").exists() or not load("out.h5").spectra:
+        assert command_line(stopping) == 75
+    assert np.isnan(
+        [load("out.h5").spectra[2].total_weight, load("out.h5").spectra[2].broadened(1, 0.1)]
+    ).all()
+    assert main(["plot", "out.h5"]) == 2 and main(["show", "out.h5"]) == 0
+    assert "once all sites have finished" in capsys.readouterr().out
+    curves = [spectrum.broadened(OMEGA, 0.1) for spectrum in load(simulate(parameters)).spectra]
+    assert command_line(changed(stopping, {"krylov_params.check": True})) == 75
+    np.testing.assert_array_equal([s.broadened(OMEGA, 0.1) for s in load("out.h5").spectra], curves)
+    assert main(["plot", "out.h5", "out.h5", "--kind", "map"]) == 2
+
+
 def test_a_missing_component_is_named():
     simulate(job(FEW[1], ("Sz", "Sp"), N_steps=3))
     with pytest.raises(InputError, match="lacks Sm"):

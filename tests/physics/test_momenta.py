@@ -19,12 +19,21 @@ from jobs import (
 
 from tenpy_lanczos import load
 
+FERMIONS = {
+    "model_class": "FermionModel",
+    "model_params": {"lattice": "Chain", "L": 8, "bc_x": "periodic", "order": "folded"},
+    "initial_state_params__product_state": [["full"], ["empty"]],
+    "operator__opname": "Cd",
+}
+
 
 @pytest.mark.parametrize("symmetry", ["abelian", "SU2"])
 def test_standing_waves_are_real_and_have_the_same_spectra(method, symmetry):
-    operator = {"opname": "Sz", "l": [2, 4], "wave": "standing"}
+    operator = {"opname": "Sz", "l": [2, 4, 6], "wave": "standing"}
     for spectrum in spectra(job(L=8, method=method, operator=operator, krylov_params__symmetry=symmetry)):
-        case = REFERENCE[f"heisenberg_periodic_L8_Sz_wave{spectrum.data['l']}"]
+        l = spectrum.data["l"]
+        case = REFERENCE[f"heisenberg_periodic_L8_Sz_wave{min(l, 8 - l)}"]
+        assert spectrum.data["conjugated"] == (l == 6)
         assert_poles(spectrum, case["omega"], case["weight"])
         assert not np.iscomplexobj(spectrum.data["H2"])
 
@@ -47,6 +56,9 @@ def test_a_standing_wave_is_the_cosine_also_without_translation_symmetry(l):
         ({"model_params__Jz": [1.0] * 7 + [0.9]}, False),
         ({"model_params__Jx": [1.0, 0.9] * 4, "model_params__Jy": [1.0, 0.9] * 4}, False),
         ({"model_params__muJ": 0.1}, False),
+        ({"model_params__Jx": [1.0] * 7 + [-1.0], "model_params__Jy": [1.0] * 7 + [-1.0]}, False),
+        (FERMIONS | {"model_params__V": 0.5}, True),
+        (FERMIONS | {"model_params__J": [1.0] * 7 + [-1.0]}, False),
     ],
 )
 def test_the_log_suggests_them_where_they_are_exact(changes, suggested):

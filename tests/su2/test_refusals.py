@@ -3,7 +3,9 @@
 from pathlib import Path
 
 import pytest
+from dense import Exact, Spins
 from jobs import changed, command_line, job, simulate
+from tenpy.tools.hdf5_io import load as load_state
 
 import tenpy_lanczos
 
@@ -50,6 +52,32 @@ def test_a_lowest_state_that_is_no_singlet(changes, check, capsys):
     said = capsys.readouterr().err
     assert "krylov_params.symmetry" in said and "no singlet" in said
     assert not list(Path().glob("out.vectors/*"))
+
+
+def test_a_ferromagnet_whose_small_spins_lie_above_a_singlet(capsys):
+    couplings = {f"J{axis}": -1.0 for axis in "xyz"} | {f"J{axis}p": 0.247 for axis in "xyz"}
+    model_params = job(L=20)["model_params"] | couplings
+    assert command_line(changed(SU2, {"model_class": "SpinChainNNN2", "model_params": model_params})) == 2
+    assert "no singlet" in capsys.readouterr().err
+
+
+def test_a_doublet_where_no_charge_is_declared(capsys):
+    model_params = {"L": 4, "U": 8.0, "mu": 0.9, "cons_N": None, "cons_Sz": None}
+    assert command_line(changed(SU2, HUBBARD | {"model_params": model_params})) == 2
+    assert "no singlet" in capsys.readouterr().err
+
+
+def test_a_polarized_start_is_no_reason():
+    changes = {"model_params.conserve": None, "initial_state_params.product_state": [["up"]]}
+    assert simulate(changed(SU2, changes))["energy"] == pytest.approx(Exact(Spins(8).chain()).energy)
+
+
+def test_the_rough_start_of_a_stopped_run_is_no_ground_state(capsys):
+    stopping = changed(SU2, {"run_params.max_hours": 0, "output_filename": "state.h5", "model_params.L": 20})
+    while not Path("state.h5").exists() or not load_state("state.h5")["lanczos"]["ground_state_finished"]:
+        assert command_line(stopping) == 75
+    assert command_line(changed(SU2, {"ground_state_filename": "state.h5", "model_params.L": 20})) == 2
+    assert "has not finished" in capsys.readouterr().err
 
 
 def test_a_search_that_ends_in_a_doublet(capsys):

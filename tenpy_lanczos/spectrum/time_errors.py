@@ -50,10 +50,11 @@ def _of_vectors(part: Variations, t: np.ndarray, cross: int | None) -> np.ndarra
     """The estimates are added: at late times each sees the drift of some lines only."""
     kernel = evolution(t)
     estimates = [part.by_residuals.difference(kernel, cross), _stray(part, t, cross)]
-    if cross is None and part.by_check is not None:
-        estimates.append(COARSER_SHARE * part.by_check.difference(kernel) * part.mean_gain_of_refits)
-    elif cross is not None and (coarser := part.by_check or part.by_fewer_steps):
-        estimates.append(coarser.difference(kernel, cross) * np.sqrt(part.mean_gain_of_refits))
+    if coarser := part.by_check or part.by_fewer_steps:
+        gain = part.mean_gain_of_refits
+        estimates.append(
+            coarser.difference(kernel, cross) * (COARSER_SHARE * gain if cross is None else gain**0.5)
+        )
     return np.sum(estimates, axis=0)
 
 

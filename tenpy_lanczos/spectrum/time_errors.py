@@ -34,7 +34,7 @@ def correlation_error(errors: CurveErrors, t: np.ndarray, cross: int | None = No
 def _allowed(part: Variations, t: np.ndarray, cross: int | None) -> np.ndarray:
     """What the residuals allow: a state's error is at most what has leaked out of the basis by then.
 
-    For B = A each side of the overlap needs half the time only.
+    For B = A it must also leak back in the time that is left.
     """
     whole = part.whole
     states = evolution(np.array([t, -t]))(whole.ritz.omega) * whole.ritz.amplitude
@@ -43,7 +43,9 @@ def _allowed(part: Variations, t: np.ndarray, cross: int | None) -> np.ndarray:
     if cross is not None:
         size = max(np.linalg.norm(whole.lines.cross_amplitude[cross]), np.sqrt(part.record.total_weight))
         return 2 * size * (leaked + np.sqrt(part.lost_weight))
-    return np.interp(t / 2, t, leaked) ** 2 + 2 * np.sqrt(part.lost_weight) * leaked
+    even = min(len(t), _EVEN_STEPS)
+    returned = np.append(t[1] * np.convolve(rate[:even], leaked[:even])[:even], leaked[even:] ** 2)
+    return returned + 2 * np.sqrt(part.lost_weight) * leaked
 
 
 def _of_vectors(part: Variations, t: np.ndarray, cross: int | None) -> np.ndarray:

@@ -5,7 +5,7 @@ from tenpy import Chain, CouplingMPOModel, SpinHalfFermionSite
 from tenpy.tools.params import Config
 
 
-class StarImpurity(CouplingMPOModel):
+class DiscreteBathImpurity(CouplingMPOModel):
     """Site 0 is the impurity. The others have the ``energies``, and the ``couplings`` to it."""
 
     def init_lattice(self, model_params: Config) -> Chain:

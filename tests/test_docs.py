@@ -14,7 +14,7 @@ from jobs import ROOT
 import tenpy_lanczos
 from simulations import self_energy
 from tenpy_lanczos.cli import main
-from tenpy_lanczos.parameters import options
+from tenpy_lanczos.parameters import operator_block, options
 
 DOCS = ROOT / "docs"
 BLOCKS = ["OperatorParams", "Term", "KrylovParams", "TruncParams", "SpectrumParams", "RunParams"]
@@ -23,7 +23,7 @@ BLOCKS += ["Converge", "Corners", "GroundStateParams"]
 
 def table(block):
     rows = ["| key | default | meaning |", "|---|---|---|"]
-    for f in fields(getattr(options, block)):
+    for f in fields((vars(options) | vars(operator_block))[block]):
         default = f"`{str(f.default).lower()}`" if isinstance(f.default, bool | int | float | str) else ""
         rows.append(f"| `{f.name}` | {default} | {f.metadata['doc']} |")
     return "\n".join(rows)

@@ -117,7 +117,8 @@ def test_the_memory_estimate_sees_a_complex_operator_in_any_place(capsys):
 
 def test_the_screen_gets_sweeps_stages_and_the_table_and_the_log_gets_all(capsys):
     assert command_line(chain()) == 0
-    lines = capsys.readouterr().out.split("\n\n")[0].splitlines()
+    hint, *lines = capsys.readouterr().out.split("\n\n")[0].splitlines()
+    assert "SU2" in hint
     assert sum(line.startswith("DMRG sweep") for line in lines) == load("out.h5").sweeps
     assert all(line.startswith(("DMRG sweep", "Search", "Lanczos")) for line in lines)
     assert all(text in Path("out.log").read_text() for text in ("Running sweep", "DMRG sweep 1", "Sum rule"))

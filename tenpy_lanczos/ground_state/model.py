@@ -12,7 +12,7 @@ import tenpy
 from ..errors import InputError, blaming
 from ..operators.requests import requests
 from ..parameters.classes import find_class
-from ..parameters.options import MAX_SITES, read_operators
+from ..parameters.operator_block import MAX_SITES, read_operators
 from ..tensors.convert import mpo_from_tenpy, site_from_tenpy
 from ..tensors.mpo import Mpo
 from ..tensors.symmetry import Symmetry

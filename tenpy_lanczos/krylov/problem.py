@@ -69,7 +69,7 @@ class Problem:
 
         linear, quadratic = first_powers(2), first_powers(3)
         scale = float(_spread(unit) * size / np.sqrt(len(sites)))
-        noise = float(8 * np.sqrt(len(sites)) * np.finfo(float).eps * size**2)
+        noise = float(_ROUNDING * np.sqrt(len(sites)) * np.finfo(float).eps * size**2)
         variance = max(float(matrix_elements([ground], quadratic, ground)[2, 0].real), 0.0)
         return cls(ground, energy, variance, linear, quadratic, scale, float(size), noise, symmetry)
 

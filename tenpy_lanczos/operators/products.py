@@ -8,7 +8,7 @@ import tenpy
 
 from ..errors import InputError
 from ..parameters.declaring import way_out
-from ..parameters.options import OperatorParams, Term
+from ..parameters.operator_block import OperatorParams, Term
 from ..tensors.blocks import Site
 from ..tensors.convert import site_from_tenpy, site_matrix
 from ..tensors.mpo import Mpo, Operator, side_by_side

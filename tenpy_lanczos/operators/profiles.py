@@ -10,7 +10,7 @@ import numpy as np
 from tenpy import Lattice
 
 from ..errors import InputError
-from ..parameters.options import Corners, OperatorParams
+from ..parameters.operator_block import Corners, OperatorParams
 from .waves import through_corners
 
 logger = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ import numpy as np
 import tenpy
 
 from ..errors import InputError
-from ..parameters.options import OperatorBlocks, OperatorParams, Term
+from ..parameters.operator_block import OperatorBlocks, OperatorParams, Term
 from ..tensors.blocks import Charge, add
 from ..tensors.mpo import Operator
 from ..tensors.symmetry import MixedRank, Symmetry

@@ -6,10 +6,10 @@ from dataclasses import fields
 from ..errors import InputError
 from .declaring import Check, as_block, closest, flag, integer, one_of, real, way_out
 from .nesting import lookup
+from .operator_block import MAX_SITES
 from .options import (
     BLOCKS,
     MAX_CHI,
-    MAX_SITES,
     GroundStateParams,
     KrylovParams,
     RunParams,

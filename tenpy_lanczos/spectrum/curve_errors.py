@@ -211,7 +211,12 @@ def _of_cross(part: Variations, z: np.ndarray, kernel: Kernel, cross: Cross) -> 
     """B|0> lies largely outside the basis, so this error is of first order in the residual, not of second."""
     error = part.by_residuals.difference(kernel, cross)
     if coarser := part.by_check or part.by_fewer_steps:
-        error = np.maximum(error, coarser.difference(kernel, cross) * np.sqrt(part.gain_of_refits(z)))
+        residual = np.sqrt(part.whole.squared_residual(z) + part.lost_weight)
+        allowed = np.multiply.outer(
+            part.cross_norm(cross), residual / (np.abs(z.imag) + _FINEST * part.whole.basis.scale)
+        )
+        difference = coarser.difference(kernel, cross) * np.sqrt(part.gain_of_refits(z))
+        error = np.maximum(error, np.minimum(difference, allowed))
     return error
 
 

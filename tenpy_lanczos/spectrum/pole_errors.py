@@ -100,6 +100,6 @@ def _by_ground_state(part: Variations, poles: Poles) -> tuple[float, np.ndarray]
     ours, theirs = (
         np.abs(poles.coefficients.conj() @ x.overlaps) ** 2 for x in (record.sources, record.coarse)
     )
-    shift = COARSER_SHARE * abs(record.coarse.energy - record.footing.energy)
+    shift = min(COARSER_SHARE, part.ground_state_share) * abs(record.coarse.energy - record.footing.energy)
     own_shift = record.footing.variance / (_HIGH_OUTSIDE_ENERGY * record.footing.scale)
     return max(shift, own_shift), part.ground_state_share * np.abs(ours - theirs)

@@ -41,8 +41,7 @@ def _allowed(part: Variations, t: np.ndarray, cross: int | None) -> np.ndarray:
     rate = np.sqrt(np.abs(np.sum((states.conj() @ whole.leak) * states, axis=-1))).max(axis=0)
     leaked = cumulative_trapezoid(rate, t, initial=0)
     if cross is not None:
-        size = max(np.linalg.norm(whole.lines.cross_amplitude[cross]), np.sqrt(part.record.total_weight))
-        return 2 * size * (leaked + np.sqrt(part.lost_weight))
+        return part.cross_norm(cross) * (leaked + np.sqrt(part.lost_weight))
     even = min(len(t), _EVEN_STEPS)
     returned = np.append(t[1] * np.convolve(rate[:even], leaked[:even])[:even], leaked[even:] ** 2)
     return returned + 2 * np.sqrt(part.lost_weight) * leaked

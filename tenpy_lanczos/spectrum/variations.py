@@ -19,6 +19,8 @@ OUTSIDE_ENERGY = 1.3
 COARSER_SHARE = 0.5
 """A coarser calculation differs from this one by at least twice the error of this one, as a rule."""
 _MOST_SHARE = 2.0
+_SOFTEST = 30.0
+"""At equal variance, an admixture of low states is up to this much larger than what a cut removes."""
 _CONFINING = 0.1
 """A lighter neighbour, relative to a Ritz value, is a ghost that says nothing of where its lines lie."""
 CHECK_STEPS = 0.75
@@ -145,8 +147,9 @@ class Variations:
 
     @property
     def ground_state_share(self) -> float:
-        """How much of `by_ground_state` counts."""
-        return float(np.clip(self._error_over_cut, COARSER_SHARE, _MOST_SHARE))
+        """How much of `by_ground_state` counts. A state that is far better than its cut gets less."""
+        least = min(COARSER_SHARE, _SOFTEST * self._error_over_cut)
+        return float(np.clip(self._error_over_cut, least, _MOST_SHARE))
 
     @property
     def by_variance(self) -> tuple[float, float]:
@@ -195,6 +198,11 @@ class Variations:
         """The same over all frequencies."""
         after, before = (each.ritz.weight @ each.ritz.residual for each in (self.whole, self.first_cycle))
         return float(min(after / before, 1.0))
+
+    def cross_norm(self, cross: Cross) -> np.ndarray:
+        """A guess of |B|0>|, of which the basis holds a part only."""
+        held = np.linalg.norm(self.whole.lines.cross_amplitude[cross], axis=-1)
+        return 2 * np.maximum(held, np.sqrt(self.record.total_weight))
 
     @property
     def lost_weight(self) -> float:

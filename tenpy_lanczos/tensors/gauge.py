@@ -30,10 +30,10 @@ def with_sparse_channels(mpo: Mpo, one: Mpo) -> Mpo:
         columns = {}
         for q, matrix in _carried(carry, tensor).matrices().items():
             identity = _identity_column(tensor, unit) if q == zero else np.zeros((len(matrix), 0))
-            basis = _sparse_basis(matrix, identity)
-            columns[q], carry[q] = matrix @ basis, np.linalg.inv(basis)
+            columns[q] = matrix @ _sparse_basis(matrix, identity)
             columns[q][np.abs(columns[q]) < _ROUNDING] = 0.0
             columns[q][:, : identity.shape[1]] = identity
+            carry[q] = np.linalg.lstsq(columns[q], matrix)[0]
         tensors.append(Tensor.from_matrices(tensor.site, tensor.left, columns))
     tensors.append(_carried(carry, orthonormal[-1]))
     return mpo.with_tensors([tensor.scaled(size) for tensor, size in zip(tensors, sizes, strict=True)])

@@ -46,6 +46,7 @@ def two_momenta(method, **more):
     return truncated(method, operator={"opname": "Sp", "l": [5, 2]}, save_every_x_seconds=0, **more)
 
 
+@pytest.mark.parametrize("method", ["tangent", pytest.param("compress", marks=pytest.mark.slow)])
 def test_kills_lose_nothing(method):
     parameters = two_momenta(method)
     assert kill_until_finished(parameters, np.random.default_rng(1), most=5, saves=14) >= 4

@@ -11,7 +11,10 @@ from tenpy_lanczos.krylov.frames import fitted_frames
 from tenpy_lanczos.krylov.problem import Problem
 from tenpy_lanczos.krylov.projected import ProjectedOperator, TangentSpace
 from tenpy_lanczos.krylov.tangent import TangentStates
+from tenpy_lanczos.run.low_state import annealed
 from tenpy_lanczos.tensors import program
+from tenpy_lanczos.tensors.contraction import matrix_elements
+from tenpy_lanczos.tensors.truncation import left_canonical
 
 RING = {"lattice": "Chain", "L": 12, "bc_x": "periodic", "order": "folded"}
 FALLING = 0.05 ** np.arange(9.0)
@@ -63,3 +66,12 @@ def test_lanczos_vectors_stay_orthogonal(name):
         step = states.step(vectors, b)
         vectors, b = [*vectors, step.vector], step.b
     np.testing.assert_allclose(np.inner(vectors, vectors), np.eye(81), atol=1e-12)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_the_rounding_of_the_square_is_well_within_its_noise(name):
+    problem, _ = problem_and_frames(name)
+    state = annealed(problem, problem.ground, 16, ()).tensors(problem.sites)
+    problem = problem.about(state)
+    exact = left_canonical(problem.hamiltonian.applied_to(state))[-1].norm() ** 2
+    assert abs(matrix_elements([state], problem.square, state)[0, 0] - exact) < problem.noise / 2

@@ -13,7 +13,7 @@ from tenpy_lanczos.krylov.frames import first_frames
 from tenpy_lanczos.krylov.problem import Problem
 from tenpy_lanczos.krylov.tangent import TangentStates
 from tenpy_lanczos.operators.requests import requests
-from tenpy_lanczos.parameters.options import read_operators
+from tenpy_lanczos.parameters.operator_block import read_operators
 from tenpy_lanczos.tensors.convert import mps_from_tenpy, mps_to_tenpy
 
 L = 10

@@ -38,6 +38,7 @@ def test_open_chain(method, L, N):
             assert len(spectrum.data["W"]) <= 60
 
 
+@pytest.mark.parametrize("method", ["tangent", pytest.param("compress", marks=pytest.mark.slow)])
 def test_ring_of_16(method):
     (spectrum,) = spectra(job(L=16, chi=256, method=method, N=60))
     np.testing.assert_allclose(

@@ -54,6 +54,7 @@ def test_a_lowest_state_that_is_no_singlet(changes, check, capsys):
     assert not list(Path().glob("out.vectors/*"))
 
 
+@pytest.mark.slow
 def test_a_ferromagnet_whose_small_spins_lie_above_a_singlet(capsys):
     couplings = {f"J{axis}": -1.0 for axis in "xyz"} | {f"J{axis}p": 0.247 for axis in "xyz"}
     model_params = job(L=20)["model_params"] | couplings

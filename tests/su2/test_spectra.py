@@ -39,10 +39,12 @@ def test_ring(method, opname, factor):
     ("model", "L", "opname", "l", "N", "name"),
     [
         ("heisenberg_ring", 12, "Sz", 3, 60, "heisenberg_periodic_L12_Sz_wave3"),
-        ("heisenberg_ring", 16, "Sz", 8, 60, "heisenberg_periodic_L16_Sz_wave8"),
+        pytest.param(
+            "heisenberg_ring", 16, "Sz", 8, 60, "heisenberg_periodic_L16_Sz_wave8", marks=pytest.mark.slow
+        ),
         ("heisenberg_open", 8, "Sz", 4, 100, "heisenberg_open_L8_Sz_sine4"),
         ("spin1_ring", 8, "Sz", 4, 60, "spin1_periodic_L8_Sz_wave4"),
-        ("hubbard", 6, "Cu", 2, 160, "hubbard_open_L6_c_up_sine2"),
+        pytest.param("hubbard", 6, "Cu", 2, 160, "hubbard_open_L6_c_up_sine2", marks=pytest.mark.slow),
         pytest.param("hubbard", 6, "Cdd", 5, 200, "hubbard_open_L6_cdag_up_sine5", marks=pytest.mark.slow),
         pytest.param(
             "heisenberg_open", 12, "Sz", 6, 150, "heisenberg_open_L12_Sz_sine6", marks=pytest.mark.slow
@@ -118,6 +120,7 @@ def test_spins_three_halves(method):
     assert_poles(spectrum, *Exact(spins.chain()).poles(weighted(mode(4, 3), spins.p)))
 
 
+@pytest.mark.parametrize("method", ["tangent", pytest.param("compress", marks=pytest.mark.slow)])
 def test_greens_function_and_density_of_a_doped_hubbard_chain(method):
     c = fermions(10)
     n = [a.T @ a for a in c]
@@ -167,6 +170,7 @@ def test_a_truncated_state_that_is_handed_in():
     assert np.all(error < 1e-4) and np.all(error < 3 * spectrum.omega_error[:2])
 
 
+@pytest.mark.slow
 def test_multiplets_are_worth_more_than_two_states():
     exact = ring_two_spinon_poles(20, 10)[:3]
 

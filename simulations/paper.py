@@ -66,23 +66,23 @@ SIZES = {
     },
     "full": {
         "convergence": [Run(32, 512, 80, ring=False), Run(32, 96, 300, 1, ring=False)],
-        "by_L": [run for L in (20, 24, 32, 48, 72) for run in both(L, 64, 40)],
+        "by_L": [run for L in (20, 24, 32, 48) for run in both(L, 64, 40)],
         "by_chi": [
-            *(Run(32, chi, 40) for chi in (64, 128, 256, 512)),
+            *(Run(32, chi, 40) for chi in (32, 64, 128, 256)),
             *(Run(32, chi, 40, 1) for chi in (32, 64, 128)),
         ],
         "open": [Run(L, 96, 300, 1, ring=False) for L in (24, 32, 48, 72)],
         "ring": [
             Run(24, 96, 80, 1),
-            Run(32, 128, 140, 1),
-            Run(48, 160, 120, 1),
-            Run(72, 128, 100, 2, omega_max=1.2),
+            Run(32, 96, 100, 1),
+            Run(48, 112, 80, 1, omega_max=2.0),
+            Run(72, 128, 60, 1, omega_max=1.2),
         ],
         "half_pi": [
             Run(16, 48, 60, 1, k="pi/2"),
             Run(24, 96, 100, 1, k="pi/2"),
-            Run(32, 128, 140, 1, k="pi/2"),
-            Run(44, 144, 160, 1, k="pi/2"),
+            Run(32, 112, 120, 1, k="pi/2"),
+            Run(44, 128, 120, 1, k="pi/2"),
         ],
     },
 }

@@ -15,7 +15,7 @@ from ..tensors.truncation import left_canonical, normalized
 NULL_WEIGHT = 1e-13
 """<A^dag A> below this share of A's mean square is rounding noise: A|0> = 0."""
 _ROUNDING = 24
-"""The MPO of H^2 is off by up to 6 eps sqrt(L) size^2 in the models that were tried."""
+"""The MPO of H^2 is off by up to 10 eps sqrt(L) size^2 in the models that were tried."""
 
 
 @dataclass(frozen=True)
@@ -75,6 +75,10 @@ class Problem:
         variance = max(float(matrix_elements([ground], quadratic, ground)[2, 0].real), 0.0)
         return cls(ground, energy, variance, linear, quadratic, scale, float(size), noise, symmetry)
 
+    def noise_at(self, energy: float) -> float:
+        """That of H^2 counted from another energy."""
+        return self.noise * (1 + abs(energy - self.energy) / self.size) ** 2
+
     def about(self, state: list[Tensor]) -> "Problem":
         """The same Hamiltonian, counted from the energy of another normalized, left-canonical state."""
         _, d, square = matrix_elements([state], self.quadratic, state)[:, 0].real
@@ -92,6 +96,7 @@ class Problem:
             variance=float(variance),
             linear=linear,
             quadratic=quadratic,
+            noise=self.noise_at(energy),
         )
 
     def sum_rules(self, operator: Operator) -> tuple[float, float]:

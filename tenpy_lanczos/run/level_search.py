@@ -229,7 +229,7 @@ class LevelSearch:
         accuracy, chi = self._accuracy, state.chi_max or self._accuracy.first_chi
         if state is self.first and (self.handed_in or accuracy.energy_error is None):
             return True
-        is_precise = state.variance <= self._problem.noise or self.level(state).error <= (
+        is_precise = state.variance <= self._problem.noise_at(state.energy) or self.level(state).error <= (
             accuracy.energy_error or 0
         )
         return is_precise or chi >= accuracy.chi_max or state.reached_chi < chi

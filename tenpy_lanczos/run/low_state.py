@@ -67,7 +67,7 @@ class LowState:
         return replace(self, chi_max=chi_max, sweeps=0, drop=np.inf)
 
     def has_settled(self, problem: Problem, within: float = SETTLED) -> bool:
-        negligible = (within * self.variance + 0.1 * problem.noise) / problem.scale
+        negligible = (within * self.variance + 0.1 * problem.noise_at(self.energy)) / problem.scale
         return self.drop <= negligible or self.sweeps >= _MOST_SWEEPS
 
 

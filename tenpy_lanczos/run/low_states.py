@@ -41,7 +41,7 @@ class LowStates:
         return self.versions[key]
 
     def is_exact(self, key: Key) -> bool:
-        return self[key].variance <= self.problem.noise
+        return self[key].variance <= self.problem.noise_at(self[key].energy)
 
     def origin(self, key: Key, truncation: Truncation) -> Origin:
         state = self[key]

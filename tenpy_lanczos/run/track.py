@@ -49,7 +49,14 @@ class Shared:
 
     def footing(self, member: int, size: Size) -> Footing:
         state, problem = self.states[Key(member, size.ground_chi)], self.states.problem
-        return Footing(size.chi, size.ground_chi, state.energy, state.variance, problem.scale, problem.noise)
+        return Footing(
+            size.chi,
+            size.ground_chi,
+            state.energy,
+            state.variance,
+            problem.scale,
+            problem.noise_at(state.energy),
+        )
 
 
 class Track:

@@ -11,7 +11,8 @@ from .blocks import Charge, Tensor, fuse
 from .mpo import Mpo
 from .truncation import left_canonical
 
-_ROUNDING = 2e-14
+_ROUNDING = 5e-15
+"""Smaller entries are zeros. A larger limit would show in the rounding of H^2."""
 _WELL_CONDITIONED = 30.0
 
 

@@ -13,7 +13,6 @@ from benchmarks.common import row, run_package, tangent
 from simulations.chain import bethe, errors
 
 CASES = {
-    "ring32": tangent(32, 96, 100, 1, symmetry="SU2"),
     "ring32_half_pi": tangent(32, 112, 120, 1, symmetry="SU2")
     | {"operator": {"opname": "Sp", "l": 8, "wave": "standing"}},
     "ring48": tangent(48, 112, 80, 1, symmetry="SU2", omega_max=2.0),

@@ -86,8 +86,8 @@ class ProjectedOperator:
 
     In <y|O|x>, the X of the ket lies left of the Y of the bra, on the same site, or right of it.
     One pass from the left sums the first kind of term, and one from the right the others. For
-    a Hermitian O the third is the adjoint of the first. So with ``half`` only the first pass is
-    made, with half the same-site terms, which gives a K with O = K + K^dag.
+    a Hermitian O the first is the adjoint of the third. So with ``half`` only the pass from the right, which
+    is the faster one, is made, with half the same-site terms. That gives a K with O = K + K^dag.
 
     Within one space, the MPO must have the form of `with_sparse_channels`. The channel in which nothing has
     acted yet is then never passed on: from the left it is A^dag X = 0, and from the right it adds to Y a
@@ -105,10 +105,10 @@ class ProjectedOperator:
         )
         X, Y = ket.tensors(self._x), bra.tensors(self._y)
         lefts, rights = environments(bra_A, mpo, A), environments(mirror(bra_B), mpo.mirrored, mirror(B))
-        self._plan(_Pass(mpo, bra_A, X, B, Y, lefts, rights), 0.5 if half else 0.0)
+        turned = _Pass(mpo.mirrored, mirror(bra_B), mirror(X), mirror(A), mirror(Y), rights, lefts)
+        self._plan(turned, 0.5 if half else 1.0)
         if not half:
-            turned = _Pass(mpo.mirrored, mirror(bra_B), mirror(X), mirror(A), mirror(Y), rights, lefts)
-            self._plan(turned, 1.0)
+            self._plan(_Pass(mpo, bra_A, X, B, Y, lefts, rights), 0.0)
 
     def _plan(self, chain: _Pass, same_site: float) -> None:
         """``Y_i += (L'_i B_i + same_site L_i X_i) W_i R_i``, and on to the next site with

@@ -38,7 +38,7 @@ from .run.ensemble import Ground
 from .run.hints import hints
 from .run.opening import Opening
 from .run.spectra import Earlier, Spectra
-from .spectrum.stored import says_the_same, to_stored
+from .spectrum.stored import says_the_same
 from .stopping import Stopper, handling
 from .storage.cache import ReplacingHdf5Storage
 from .storage.header import Header
@@ -310,11 +310,9 @@ class LanczosSimulation(tenpy.GroundStateSearch):
     def _enter_results(self, spectra: Spectra) -> tenpy.MPS:
         """Returns the lowest state."""
         ensemble, best, status = spectra.ensemble, spectra.best_state(), self._search.status
-        self.results["spectra"] = [to_stored(entry) for entry in spectra.entries()]
-        self.results["low_states"] = ensemble.to_stored()
+        self.results |= spectra.to_stored()
         if not spectra.is_searching:
             status.energy, status.variance = ensemble.states[best].energy, ensemble.states[best].variance
-            self.results["energy"], self.results["ground_states"] = status.energy, spectra.ground_states()
         return ensemble.psi(best)
 
     def _post_process(self) -> None:

@@ -29,8 +29,8 @@ _TEXT_KEY = re.compile(
     r"|product_state|full_empty|fill_where|up|down|lonely_state"
 )
 _INTEGER_KEY = re.compile(
-    r"chi|chi_(max|min|list)|L[xy]?|.*_sweeps|.*_sites|refits|workers|l|u|offsets|(lat|mps)_idx|index|random_seed"
-    r"|N_(steps|max|min|cache|sweeps_check|ladder_legs|excitations)|Nmax|n_max|max_N_for_ED"
+    r"chi|chi_(max|min|list)|L[xy]?|.*_sweeps|.*_sites|refit(s|_steps)|workers|l|u|offsets|(lat|mps)_idx|index"
+    r"|random_seed|N_(steps|max|min|cache|sweeps_check|ladder_legs|excitations)|Nmax|n_max|max_N_for_ED"
     r"|disable_after|norm_tol_iter|start_env|update_env|cache_threshold_chi|max_errors_before_abort"
 )
 _COMPLEX_KEY = re.compile(r"model_params|coefficients|strength|cell_factors")

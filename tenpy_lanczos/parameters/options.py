@@ -59,9 +59,12 @@ class KrylovParams:
         one_of("abelian", "SU2"),
         "`abelian`, or `SU2` for a singlet ground state: every `chi_max` then counts multiplets.",
     )
-    N_steps: int = option(60, integer(1, MAX_STEPS), "Lanczos vectors; for `tangent`, in each cycle.")
+    N_steps: int = option(60, integer(1, MAX_STEPS), "Lanczos vectors; for `tangent`, of the first cycle.")
     trunc_params: TruncParams = option(TruncParams(), block_of(TruncParams), "See the next table.")
     refits: int = option(2, integer(0, 100), "`tangent`: the most cycles after the first.")
+    refit_steps: int | None = option(
+        None, integer(1, MAX_STEPS), "`tangent`: the Lanczos vectors of each refit. Default: `N_steps`."
+    )
     omega_max: float | None = option(
         None,
         real(),
@@ -94,6 +97,8 @@ def _krylov_params(block: Any) -> KrylovParams:
         raise InputError("krylov_params.converge needs the error estimates. Remove check: false.")
     if params.residual_tol is not None:
         raise InputError("krylov_params.converge and residual_tol are two rules for stopping. Remove one.")
+    if params.refit_steps is not None:
+        raise InputError("krylov_params.converge finds the steps itself. Remove refit_steps.")
     generous: dict[str, Any] = {"N_steps": GENEROUS_STEPS[params.method], "refits": GENEROUS_REFITS}
     return replace(params, **{key: limit for key, limit in generous.items() if block.get(key) is None})
 

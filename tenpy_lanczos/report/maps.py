@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..exact import two_spinon_bounds
-from ..spectrum.neutrons import Terms, components
+from ..spectrum.neutrons import Terms, components, summed
 from ..spectrum.result import Spectrum
 from .style import chain, omega_label, one_panel_each, panels, plain, unit
 from .view import View
@@ -106,9 +106,7 @@ def _draw(
     spectra = [spectrum for terms in columns for _, spectrum in terms]
     eta = view.width(spectra)
     S, error = (
-        np.array(
-            [sum(factor * curve(s, omega, eta, view.shape) for factor, s in terms) for terms in columns]
-        ).T
+        summed(curve, columns, omega, eta, view.shape).T
         for curve in (Spectrum.broadened, Spectrum.broadened_error)
     )
     mesh = ax.pcolormesh(
@@ -126,10 +124,10 @@ def _draw(
         _HATCHING if doubtful.any() else f"estimated errors below {_HATCHED_FROM:.0%} of each column's peak"
     )
     note = note if np.isfinite(error).all() else "errors unknown"
-    ax.text(0.99, 0.98, note, color="white", fontsize=7, ha="right", va="top", transform=ax.transAxes)
+    ax.text(0.5, 1.01, note, fontsize=7, ha="center", va="bottom", transform=ax.transAxes)
     ax.set(ylabel=omega_label(spectra[0]), ylim=omega[[0, -1]])
     state = "" if all(spectrum.finished for spectrum in spectra) else " (unfinished)"
-    ax.set_title(rf"{name}, {view.shape.title()} $\eta = {eta:g}${state}", fontsize=10)
+    ax.set_title(rf"{name}, {view.shape.title()} $\eta = {eta:g}${state}", fontsize=10, pad=15)
 
 
 def _hatch(ax: Axes, x: np.ndarray, omega: np.ndarray, doubtful: np.ndarray) -> None:

@@ -133,19 +133,17 @@ class TangentPlan(Plan):
     """Cycle after cycle: frames, the recursion, and the matrix elements of what it adds to the basis."""
 
     def progress(self) -> float:
-        N, cycles = self.record.goal.steps, self.record.cycles
-        kept = min(N, refining.KEPT)
+        goal, cycles = self.record.goal, self.record.cycles
 
         def measuring(c: int) -> float:  # in steps: 2 a column within a cycle, and 4 between two
-            return kept * (2 + 4 * c) if c else 2 * N
+            return min(goal.steps_of(c), refining.KEPT) * (2 + 4 * c) if c else 2 * goal.steps
 
         done = sum(
             len(cycle.a) + measuring(c) * (cycle.measured == len(cycle.a)) for c, cycle in enumerate(cycles)
         )
         done += sum(2 if len(column) == 1 else 4 for column in self.record.pending.values())
-        return min(
-            1.0, done / sum(N + measuring(c) for c in range(max(self.record.goal.refits + 1, len(cycles))))
-        )
+        whole = sum(goal.steps_of(c) + measuring(c) for c in range(max(goal.refits + 1, len(cycles))))
+        return min(1.0, done / whole)
 
     @property
     def _chi(self) -> int:
@@ -169,7 +167,7 @@ class TangentPlan(Plan):
 
     def _cycle_tasks(self, c: int) -> list[Task]:
         cycle = self.record.cycles[c]
-        n, N = len(cycle.vectors), self.record.goal.steps
+        n, N = len(cycle.vectors), self.record.goal.steps_of(c)
         if not cycle.exhausted and (n < N or len(cycle.a) < n):
             return [self._advance(c, keep=n < N), *self._images(c)]
         if c and n and cycle.condensed != n:

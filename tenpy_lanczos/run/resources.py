@@ -18,9 +18,6 @@ PROCESS_MB = 130
 _USUAL_DEGENERACY = 4
 _SECTORS = 4.5
 """A bond behaves like this many equal sectors for one U(1) charge; a further one adds fewer."""
-_MULTIPLET_SECTORS = 3.3
-_SPELLED_OUT = 10
-"""The entries of an ordinary MPS, over those of its multiplets."""
 
 
 @dataclass(frozen=True)
@@ -61,8 +58,7 @@ def estimate(
 
     symmetry = system.symmetry
     spin = max(symmetry.spin(request.operator().mpo.charge) for request in _one_of_each(requests))
-    if symmetry.alters_states:
-        sectors, full = sectors * _MULTIPLET_SECTORS / _SECTORS, full / np.sqrt(1 + np.log(full))
+    sectors, full = sectors * symmetry.share_of_sectors, symmetry.counted(full)
 
     def sizes(chi: float | None, itemsize: int, wider: int = 1) -> tuple[float, float, float, float]:
         """A state, its environments of H and of H^2, and its largest matrix. Right frames may be wider."""
@@ -73,18 +69,19 @@ def estimate(
 
     psi, environments, _, matrix = sizes(dmrg_chi, system.hamiltonian.dtype.itemsize)
     dmrg = 5 * psi + environments + matrix * d.max() ** 2 * (20 + 3 * D.max())
-    psi *= _SPELLED_OUT if symmetry.alters_states else 1
+    psi *= symmetry.expansion
     wider = spin + 1 if params.method == "tangent" else 1
     state, linear, quadratic, matrix = sizes(params.trunc_params.chi_max, 16 if is_complex else 8, wider)
     N, workers = params.N_steps, settings.run_params.workers
-    basis = N + min(N, KEPT) * params.refits * (params.method == "tangent")
+    refit_steps = params.refit_steps or N
+    basis = N + min(refit_steps, KEPT) * params.refits * (params.method == "tangent")
     matrices = 3 * basis**2 * (16 if is_complex else 8) / _MB
     if params.method == "compress":
         worker = 8 * state + 2 * d.max() * linear + matrix * d.max() * D.max() ** 2 * 3
         vectors = float(N)
     else:
         worker = 24 * state + 2 * (quadratic + linear) + 25 * state * bool(params.refits)
-        vectors = (N + 2) * (1 + params.refits) + basis - N
+        vectors = basis + 2 + (refit_steps + 2) * params.refits
     if params.check:
         vectors += CHECK_STEPS * N * CHECK_CHI**2
     if params.method == "tangent" and workers > 1:

@@ -18,7 +18,7 @@ from ..spectrum.doubts import variance_warning
 from ..spectrum.entry import Cuts, Entry, Subject, Target
 from ..spectrum.evaluation import evaluate
 from ..spectrum.record import Part
-from ..spectrum.stored import from_stored
+from ..spectrum.stored import from_stored, to_stored
 from ..stopping import Stopper
 from ..storage.vectors import Store
 from .ensemble import Ensemble, Ground
@@ -72,16 +72,16 @@ class Spectra:
         )
         problem = Problem.build(system.hamiltonian, start.tensors, system.symmetry)
         self.ensemble = Ensemble(problem, ground, settings, earlier.low_states)
-        self._last_entries = list(earlier.entries)
+        self._remember(earlier.entries)
         self._lost: frozenset[str] = frozenset()
         self._retired: set[str] = set()
         self._series: dict[str, Series] = {}
         self._twins: dict[str, Twin] = {}
         self._finished: dict[int, Entry] = {}
 
-    @property
-    def _stored(self) -> dict[str, Entry]:
-        return {entry.subject.label: entry for entry in self._last_entries}
+    def _remember(self, entries: Sequence[Entry]) -> None:
+        self._last_entries = list(entries)
+        self._stored = {entry.subject.label: entry for entry in entries}
 
     def plan(self, is_whole: Callable[[str], bool]) -> list[str]:
         """Work out what is left to do. Returns the files that are missing or damaged."""
@@ -101,7 +101,7 @@ class Spectra:
             entries = self.entries()
             if not self.ensemble.widen():
                 return
-            self._last_entries = entries
+            self._remember(entries)
             self._series, self._finished = {}, {}
 
     def _plan_recursions(self) -> None:
@@ -180,6 +180,14 @@ class Spectra:
         if self.is_searching:
             return self._last_entries
         return [self._finished.get(place) or self._entry(place) for place in range(len(self._requests))]
+
+    def to_stored(self) -> dict[str, Any]:
+        """The keys of an output that `Earlier` reads, and once the search is over, its result."""
+        stored = {"spectra": [*map(to_stored, self.entries())], "low_states": self.ensemble.to_stored()}
+        if self.is_searching:
+            return stored
+        energy = self.ensemble.states[self.best_state()].energy
+        return stored | {"energy": energy, "ground_states": self.ground_states()}
 
     @cached_property
     def _heisenberg_J(self) -> float | None:

@@ -38,7 +38,7 @@ class Stages:
 
     @property
     def _asked_goal(self) -> Goal:
-        return Goal(self._params.N_steps, self._params.refits)
+        return Goal(self._params.N_steps, self._params.refits, refit_steps=self._params.refit_steps)
 
     def adopt(self, track: Track) -> None:
         """Bring what an output holds in line with the parameters."""

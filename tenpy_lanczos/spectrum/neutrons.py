@@ -42,7 +42,7 @@ def neutron_intensity(
     form_factor : callable, optional
         f(|q|), whose square multiplies the intensity.
     """
-    return _summed(Spectrum.broadened, components(output.spectra, spin_axis, form_factor), omega, eta, shape)
+    return summed(Spectrum.broadened, components(output.spectra, spin_axis, form_factor), omega, eta, shape)
 
 
 def neutron_intensity_error(
@@ -56,12 +56,11 @@ def neutron_intensity_error(
 ) -> np.ndarray:
     """The estimated error of `neutron_intensity`; NaN where the run has no check."""
     terms = components(output.spectra, spin_axis, form_factor)
-    return _summed(Spectrum.broadened_error, terms, omega, eta, shape)
+    return summed(Spectrum.broadened_error, terms, omega, eta, shape)
 
 
-def _summed(
-    curve: Callable, terms: Sequence[Terms], omega: ArrayLike, eta: float, shape: Shape
-) -> np.ndarray:
+def summed(curve: Callable, terms: Sequence[Terms], omega: ArrayLike, eta: float, shape: Shape) -> np.ndarray:
+    """A ``curve`` of `Spectrum`, as [q, omega]."""
     return np.array([sum(factor * curve(s, omega, eta, shape) for factor, s in at_q) for at_q in terms])
 
 

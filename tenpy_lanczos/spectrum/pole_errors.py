@@ -12,6 +12,8 @@ _BLEND = 0.2
 """At most r / d^2 of a state lies further than d from its mean. This share of that is taken as likely."""
 _UNSPLIT = 0.3
 """Too few steps leave levels in one pole. Its weight is then in doubt by sqrt(r) over this many scales."""
+_HELD = 0.95
+"""A refit speaks for a pole if its vectors hold this share of the state."""
 _RESOLVED_WITHIN = 0.03
 
 
@@ -86,12 +88,26 @@ def _nearest(part: Variations, poles: Poles) -> np.ndarray:
 
 def _blended(part: Variations, poles: Poles) -> np.ndarray:
     """The share of each weight that may belong to levels which the basis does not tell from it."""
-    first = part.first_cycle.basis
+    from_steps = np.minimum(_residual_of_steps(part, poles), np.sqrt(poles.residual))
+    unsplit = from_steps / (_UNSPLIT * part.whole.basis.scale)
+    distance = np.abs(poles.omega[:, None] - poles.omega) + np.diag(np.full(len(poles), np.inf))
+    most = 2 * np.sqrt(poles.weight / poles.weight[:, None])  # that a neighbour's amplitude can change
+    shared = np.minimum(_BLEND * poles.residual[:, None] / distance**2, most).max(axis=1, initial=0.0)
+    return np.minimum(unsplit + shared, 1.0)
+
+
+def _residual_of_steps(part: Variations, poles: Poles) -> np.ndarray:
+    """What the last step leaves open of each pole's state, in the cycle that holds it best."""
+    first, basis = part.first_cycle.basis, part.whole.basis
     last = np.minimum(poles.step, len(first)) - 1
     next_b = first.b[np.minimum(last + 1, len(first.b) - 1)]
-    from_steps = np.abs(poles.coefficients[np.arange(len(poles)), last]) * next_b
-    unsplit = np.minimum(from_steps, np.sqrt(poles.residual)) / (_UNSPLIT * first.scale)
-    return np.minimum(unsplit + _BLEND * poles.residual / gaps(poles.omega) ** 2, 1.0)
+    least = np.abs(poles.coefficients[np.arange(len(poles)), last]) * next_b
+    shares = np.abs(poles.coefficients @ basis.W.T) ** 2
+    refits = [cycle for cycle in part.record.cycles[1:] if cycle.size]
+    for cycle, held in zip(refits, np.split(shares, basis.ends, axis=1)[1:], strict=False):
+        own = np.sqrt(held @ cycle.ritz_residuals() ** 2)
+        least = np.where(held.sum(axis=1) > _HELD, np.minimum(least, own), least)
+    return least
 
 
 def _by_ground_state(part: Variations, poles: Poles) -> tuple[float, np.ndarray]:

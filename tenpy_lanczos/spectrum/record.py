@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import scipy.linalg
 
 from .ritz import Basis
 
@@ -37,6 +38,11 @@ class Goal:
     refits: int
     residuals: bool = True
     """Whether H^2 is measured. If not, it is NaN; a check needs none."""
+    refit_steps: int | None = None
+    """None for as many as `steps`."""
+
+    def steps_of(self, cycle: int) -> int:
+        return (self.refit_steps if cycle else None) or self.steps
 
 
 @dataclass(frozen=True)
@@ -79,6 +85,13 @@ class Cycle:
     """How many vectors of this cycle the matrices hold, as of `measured` steps."""
     measured: int = -1
 
+    def ritz_residuals(self) -> np.ndarray:
+        """What the recursion leaves open of each of the `ritz_vectors`; the last b stands in for the next."""
+        a, b = self.a[: self.condensed], self.b[: self.condensed]
+        omega, c = scipy.linalg.eigh_tridiagonal(a, b[1:])
+        kept = np.argmin(np.abs(np.subtract.outer(self.ritz_omega, omega)), axis=1)
+        return np.abs(c[-1, kept]) * (0.0 if self.exhausted else b[-1])
+
 
 @dataclass
 class Record:
@@ -110,7 +123,9 @@ class Record:
 
     @property
     def steps(self) -> int:
-        return max((len(cycle.vectors) for cycle in self.cycles), default=0)
+        """Of the longest cycle, leaving out refits that have their own number."""
+        cycles = self.cycles[:1] if self.goal.refit_steps else self.cycles
+        return max((len(cycle.vectors) for cycle in cycles), default=0)
 
     @property
     def refits(self) -> int:

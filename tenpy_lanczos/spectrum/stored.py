@@ -192,7 +192,7 @@ def _record_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Record:
         Record,
         stored,
         footing=_picked(Footing, stored),
-        goal=_picked(Goal, stored["goal"]),
+        goal=Goal(**stored["goal"]),
         sources=stored["sources"] and _picked(Sources, stored["sources"]),
         coarse=stored["coarse"] and _picked(Coarse, stored["coarse"]),
         cycles=[_cycle_from_stored(cycle) for cycle in stored["cycles"]],

@@ -168,6 +168,11 @@ class Tensor:
         )
 
 
+def kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
+    """For small matrices, NumPy's own spends most of its time on checks."""
+    return (a[:, None, :, None] * b[:, None, :]).reshape(len(a) * len(b), a.shape[1] * b.shape[1])
+
+
 def sector_places(leg: Leg) -> dict[Charge, slice]:
     ends = accumulate(leg.values())
     return {q: slice(end - dim, end) for (q, dim), end in zip(leg.items(), ends, strict=True)}

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .blocks import Charge, Leg, Site, Tensor, add
+from .blocks import Charge, Leg, Site, Tensor, add, kron
 
 
 class Channels:
@@ -119,9 +119,7 @@ class Coupling:
                 offset = add(channel, site.charges[out], site.mod, -1)
                 for left, _, s in self.at(q).inputs.get(offset, ()):
                     if left in rows and (w := self.block(q, out, left, s)).any():
-                        block = ket.blocks[add(q, left, site.mod, -1), s]
-                        place = target[rows[left], columns]
-                        place += (w[:, None, :, None] * block[:, None, :]).reshape(place.shape)
+                        target[rows[left], columns] += kron(w, ket.blocks[add(q, left, site.mod, -1), s])
         return product
 
 

@@ -11,7 +11,7 @@ from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from .blocks import Charge, LazyMps, Leg, Mps, Site, Tensor, add, mirror, tile, total_charge
+from .blocks import Charge, LazyMps, Leg, Mps, Site, Tensor, add, kron, mirror, tile, total_charge
 from .coupling import Coupling
 from .truncation import Truncation, left_canonical
 
@@ -176,7 +176,7 @@ def _product(operator: Tensor, other: Tensor, dim: int) -> Tensor:
             if s // dim == inner:
                 target = result.blocks[add(a, b, site.mod), out * dim + s % dim]
                 place = rows[a, b], columns[operator.site.after(a, pair), site.after(b, s)]
-                target[place] += (w[:, None, :, None] * block[:, None, :]).reshape(target[place].shape)
+                target[place] += kron(w, block)
     return result
 
 

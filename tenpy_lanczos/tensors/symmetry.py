@@ -32,6 +32,10 @@ class Symmetry:
 
     alters_states = False
     """Whether `state` keeps only a part, which sweeps then have to converge."""
+    share_of_sectors = 1.0
+    """Roughly, the sectors of a bond over those of an ordinary one."""
+    expansion = 1.0
+    """Roughly, the entries of an `expanded` state over its own."""
 
     def __init__(self, sites: Sequence[Site]) -> None:
         self.sites = list(sites)
@@ -51,6 +55,10 @@ class Symmetry:
     def expanded(self, mps: Mps, orientation: np.ndarray = SCALAR) -> Mps:
         """The ordinary MPS of a state."""
         return mps
+
+    def counted(self, states: np.ndarray) -> np.ndarray:
+        """Roughly, the bond dimension that holds a whole Hilbert space of so many states."""
+        return states
 
     def label(self, charges: Charge) -> Charge:
         """That of an invariant state with TeNPy's charges."""
@@ -86,6 +94,8 @@ class SU2(Symmetry):
     """Spin rotations, beside the charges that commute with them."""
 
     alters_states = True
+    share_of_sectors = 0.73
+    expansion = 10.0
 
     def __init__(self, plain: Sequence[Site], bases: Sequence[MultipletBasis]) -> None:
         super().__init__([basis.site for basis in bases])
@@ -137,6 +147,9 @@ class SU2(Symmetry):
 
     def expanded(self, mps: Mps, orientation: np.ndarray = SCALAR) -> Mps:
         return from_paths(mps, self._bases, self._plain, orientation)
+
+    def counted(self, states: np.ndarray) -> np.ndarray:
+        return states / np.sqrt(1 + np.log(states))
 
     def label(self, charges: Charge) -> Charge:
         return *charges, 0

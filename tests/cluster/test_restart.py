@@ -115,6 +115,16 @@ def test_more_steps_lengthen_every_cycle_and_fewer_lose_nothing():
     assert [len(cycle["vectors"]) for cycle in load("out.h5").spectra[0].data["cycles"]] == [20, 20]
 
 
+def test_more_refit_steps_lengthen_the_refits_alone():
+    simulate(truncated("tangent"))
+    files, longer = vector_files(), truncated("tangent", krylov_params__refit_steps=25)
+    simulate(longer)
+    data = load("out.h5").spectra[0].data
+    assert [len(cycle["vectors"]) for cycle in data["cycles"]] == [12, 25] and len(data["check"]["b"]) == 9
+    assert {name.decode() for name in data["cycles"][1]["vectors"][:12]} <= files.keys()
+    assert_same("out.h5", straight(longer))
+
+
 @pytest.mark.parametrize(
     ("key", "value"),
     [("model_params.Jz", 0.5), ("operator.k", 0.6283), ("krylov_params.trunc_params.chi_max", 7)],

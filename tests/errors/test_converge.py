@@ -112,6 +112,7 @@ def test_stops_and_workers_change_nothing():
         ({"krylov_params.converge.tol": 0.1}, "tolerance"),
         ({"krylov_params.check": False}, "check"),
         ({"krylov_params.residual_tol": 1e-3}, "residual_tol"),
+        ({"krylov_params.refit_steps": 50}, "refit_steps"),
     ],
 )
 def test_bad_targets_are_refused(change, said, capsys):

@@ -42,6 +42,19 @@ def test_estimates_cover_the_true_errors_without_dwarfing_them(name):
     assert np.all((spectrum.omega_error > 0) & (spectrum.omega_error <= spectrum.error_bound))
 
 
+def test_a_long_refit_resolves_what_a_short_first_cycle_cannot():
+    case = case_of("su2_open_14")
+    short = changed(case.parameters | OUTPUT, {"krylov_params.N_steps": 12})
+    short["krylov_params"]["trunc_params"] = short["algorithm_params"]["trunc_params"] = {"chi_max": 14}
+    (before,), (after,) = spectra(short), spectra(changed(short, {"krylov_params.refit_steps": 70}))
+    position, weight = (errors[after.resolved] for errors in calibration.pole_errors(after, case))
+    assert after.resolved.sum() >= before.resolved.sum() + 3
+    assert np.all(position <= 3 * after.omega_error[after.resolved])
+    assert np.all(weight <= 3 * after.weight_error[after.resolved])
+    true, estimate = calibration.curve_errors(after, case, 0.05)
+    assert true.max() <= 2 * estimate.max() < calibration.curve_errors(before, case, 0.05)[0].max()
+
+
 def test_an_elastic_line_hides_nothing(capsys):
     case = STORED["ising_20_local"]
     assert command_line(case.parameters | OUTPUT) == 0

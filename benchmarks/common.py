@@ -2,12 +2,13 @@
 
 import argparse
 import os
+import shutil
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -57,6 +58,22 @@ def run_package(parameters: dict, folder: Path, name: str, *flags: str, source: 
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.yml").write_text(yaml.safe_dump(parameters | {"output_filename": f"{name}.h5"}))
     return timed([sys.executable, "-m", "tenpy_lanczos", f"{name}.yml", *flags], folder, source)
+
+
+def beside(slow: Callable[[], Usage], fast: Callable[[], Usage]) -> tuple[Usage, Usage]:
+    """A machine's speed drifts. So ``fast`` runs before ``slow`` and after it, for a fifth of its time in
+    all, and gives its mean."""
+    runs, long = [fast()], slow()
+    while len(runs) < 2 or sum(run.cpu for run in runs) < long.cpu / 5:
+        runs.append(fast())
+    return long, replace(runs[-1], cpu=float(np.mean([run.cpu for run in runs])))
+
+
+def run_afresh(parameters: dict, folder: Path, name: str) -> Usage:
+    """`run_package`, with nothing to continue from."""
+    shutil.rmtree(folder / f"{name}.vectors", ignore_errors=True)
+    (folder / f"{name}.h5").unlink(missing_ok=True)
+    return run_package(parameters, folder, name)
 
 
 def unchecked(*size: int, **more: object) -> dict:

@@ -17,7 +17,7 @@ import numpy as np
 
 import tenpy_lanczos
 from benchmarks import references
-from benchmarks.common import row, run_package, run_parts, tangent, timed, unchecked
+from benchmarks.common import beside, row, run_afresh, run_package, run_parts, tangent, timed, unchecked
 from simulations.chain import ROOT, bethe, errors
 
 FIRST_RELEASE = "5bad88a"
@@ -27,7 +27,7 @@ PEERS = Path(__file__).resolve().parent / "peers"
 def side_by_side(
     peer: list[str], parameters: dict, exact: tuple[np.ndarray, np.ndarray], folder: Path
 ) -> None:
-    theirs, ours = timed(peer, folder), run_package(parameters | {"overwrite_output": True}, folder, "ours")
+    theirs, ours = beside(lambda: timed(peer, folder), lambda: run_afresh(parameters, folder, "ours"))
     found = json.loads(theirs.stdout.splitlines()[-1])
     (spectrum,) = tenpy_lanczos.load(folder / "ours.h5").spectra
     print(f"  peer: {theirs}; tenpy_lanczos: {ours}; ratio {theirs.cpu / ours.cpu:.1f}")
@@ -54,13 +54,13 @@ def stock(folder: Path, args: argparse.Namespace) -> None:
 
 
 def block2(folder: Path, args: argparse.Namespace) -> None:
-    """rings of 32 and 36 at k = pi, against 256 multiplets and 40 steps; errors against the Bethe ansatz"""
+    """rings of 32 to 36 at k = pi, against 256 multiplets and 40 steps; errors against the Bethe ansatz"""
     if subprocess.run([args.block2_python, "-c", "import pyblock2"], capture_output=True).returncode:
         print("  skipped: block2 is not installed")
         return
-    for L in 32, 36:
+    for L in 32, 34, 36:
         peer = [args.block2_python, str(PEERS / "block2_su2.py"), str(L), "256", "40"]
-        side_by_side(peer, tangent(L, 52, 50, 0, symmetry="SU2"), bethe(L, L // 2), folder)
+        side_by_side(peer, tangent(L, 48, 70, 0, symmetry="SU2"), bethe(L, L // 2), folder)
 
 
 def su2(folder: Path, args: argparse.Namespace) -> None:
@@ -108,9 +108,9 @@ def _two_runs(
         before = before | {
             "krylov_params": {k: v for k, v in before["krylov_params"].items() if k != "check"}
         }
-    slow, fast = (
-        run_package(before, folder, f"{name}_0", source=release),
-        run_package(after, folder, f"{name}_1"),
+    slow, fast = beside(
+        lambda: run_package(before, folder, f"{name}_0", source=release),
+        lambda: run_afresh(after, folder, f"{name}_1"),
     )
     print(f"  {name}: {slow} against {fast}; ratio {slow.cpu / fast.cpu:.2f}")
     for n, title in enumerate(("before", "after")):

@@ -92,12 +92,10 @@ def _rate(chi: int) -> str:
         for function, arguments in program.operations:
             start = time.perf_counter()
             function(*arguments)
-            kind = {np.matmul: "bond products", program.gemm: "bond products", np.dot: "MPO matrices"}
-            profile[kind.get(function, "copies and zeros")] += time.perf_counter() - start
+            kind = {np.matmul: "bond products", np.dot: "MPO matrices"}
+            profile[kind.get(function, "copies and sums")] += time.perf_counter() - start
             if function is np.matmul:
                 done += 2.0 * arguments[2].size * arguments[0].shape[1]
-            elif function is program.gemm:
-                done += 2.0 * arguments[1].size * arguments[4].shape[1]
     peak, necessary = 2 * 1024**3 / machine, _necessary(tangent, problem.hamiltonian)
     shares = ", ".join(f"{kind} {spent / profile.total():.0%}" for kind, spent in profile.most_common())
     return (

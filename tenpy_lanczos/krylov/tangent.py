@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
-import scipy.linalg
 
 from ..tensors.blocks import Mps, Vector, add, total_charge
 from ..tensors.mpo import Mpo
@@ -16,6 +15,8 @@ from .space import Step
 _ORTHOGONAL = 1e-14
 """A relative overlap that is rounding noise, and not worth a pass through memory to remove."""
 _PROBES = 3
+_CACHED = 2**13
+"""So many entries of a few vectors stay in the cache."""
 
 
 class _Probes:
@@ -24,14 +25,11 @@ class _Probes:
     def __init__(self, vectors: Sequence[Vector]) -> None:
         self.last = np.asarray(vectors[0])
         self._sums, self._count = np.zeros((_PROBES, len(self.last)), self.last.dtype), 0
-        self._axpy = scipy.linalg.get_blas_funcs("axpy", (self._sums,))
         for vector in vectors:
             self.add(np.asarray(vector))
 
     def add(self, vector: np.ndarray) -> None:
-        factors = np.random.default_rng(self._count).normal(size=_PROBES)
-        for total, factor in zip(self._sums, factors, strict=True):
-            self._axpy(vector, total, a=factor)
+        _add_multiples(self._sums, np.random.default_rng(self._count).normal(size=_PROBES), vector)
         self.last, self._count = vector, self._count + 1
 
     def follow(self, vectors: Sequence[Vector]) -> bool:
@@ -71,11 +69,10 @@ class TangentStates:
         if self._probes is None or not self._probes.follow(vectors):
             self._probes = _Probes(vectors)
         if self._probes.overlap(x) > _ORTHOGONAL * norm:
-            axpy = scipy.linalg.get_blas_funcs("axpy", (x,))
             for vector in map(np.asarray, vectors):
                 overlap = np.vdot(vector, x)
                 if abs(overlap) > _ORTHOGONAL / 100 * norm:
-                    axpy(vector, x, a=-overlap)
+                    _add_multiples(x[None], np.array([-overlap]), vector)
         step = _normalized(a, x)
         self._probes.add(np.asarray(step.vector))
         return step
@@ -115,11 +112,15 @@ def combination(vectors: Sequence[Vector], coefficients: np.ndarray) -> np.ndarr
     """``sum_i coefficients[n, i] vectors[i]`` for each n."""
     first = np.asarray(vectors[0])
     totals = np.zeros((len(coefficients), len(first)), np.result_type(first, coefficients))
-    axpy = scipy.linalg.get_blas_funcs("axpy", (totals,))
     for vector, factors in zip(vectors, coefficients.T, strict=True):
-        for total, factor in zip(totals, factors, strict=True):
-            axpy(vector, total, a=factor)
+        _add_multiples(totals, factors, np.asarray(vector))
     return totals
+
+
+def _add_multiples(totals: np.ndarray, factors: np.ndarray, vector: np.ndarray) -> None:
+    """``totals[n] += factors[n] vector``, piece by piece. `Program.add_product` says why not by SciPy."""
+    for start in range(0, len(vector), _CACHED):
+        totals[:, start : start + _CACHED] += factors[:, None] * vector[start : start + _CACHED]
 
 
 def _normalized(a: float, x: np.ndarray) -> Step:

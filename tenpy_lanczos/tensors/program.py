@@ -9,7 +9,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
 
 from .blocks import Charge, Tensor, add
 from .contraction import Arena, Environment
@@ -26,18 +25,20 @@ class Program:
     def __init__(self, dtype: np.dtype) -> None:
         self.dtype, self.scratch = dtype, Arena(dtype)
         self.operations: list[tuple[Callable[..., Any], tuple]] = []
-        self.gemm = get_blas_funcs("gemm", dtype=dtype)
+        self._products = Arena(dtype)
 
     def do(self, function: Callable[..., Any], *arguments: Any) -> None:
         self.operations.append((function, arguments))
 
     def add_product(self, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
-        """``out += a @ b``. Each must be contiguous in one of the two orders, or BLAS would get a copy."""
-        assert all(m.flags.forc and m.dtype == self.dtype for m in (out, a, b))
-        if not out.flags.f_contiguous:
+        """``out += a @ b``. SciPy could do it in one call, but its BLAS has threads of its own, and taking
+        turns with NumPy's makes both many times slower."""
+        if not out.flags.c_contiguous:
             out, a, b = out.T, b.T, a.T
-        turn_a, turn_b = not a.flags.f_contiguous, not b.flags.f_contiguous
-        self.do(self.gemm, 1.0, a.T if turn_a else a, b.T if turn_b else b, 1.0, out, turn_a, turn_b, True)
+        self._products.reuse()
+        product = self._products.take(*out.shape)
+        self.do(np.matmul, a, b, product)
+        self.do(np.add, out, product, out)
 
     def run(self) -> None:
         for function, arguments in self.operations:

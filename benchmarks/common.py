@@ -16,7 +16,7 @@ import yaml
 
 from simulations.chain import heisenberg
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
 
 
 @dataclass(frozen=True)
@@ -41,10 +41,11 @@ sys.exit(status)
 """A small parent, since a child's peak memory starts from its parent's."""
 
 
-def timed(command: list[str], folder: Path, source: Path | None = None) -> Usage:
-    """A whole process, with one BLAS thread."""
+def timed(command: list[str], folder: Path, source: Path | None = None, threads: int = 1) -> Usage:
+    """A whole process, with so many BLAS threads."""
     start, metered = time.perf_counter(), [sys.executable, "-c", _METER, *command]
-    environment = os.environ | ONE_THREAD | ({"PYTHONPATH": str(source)} if source else {})
+    environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
+    environment |= {"PYTHONPATH": str(source)} if source else {}
     job = subprocess.run(metered, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True)
     if job.returncode:
         sys.exit(f"{' '.join(command)} ended with status {job.returncode}")
@@ -53,11 +54,13 @@ def timed(command: list[str], folder: Path, source: Path | None = None) -> Usage
     return Usage(cpu, time.perf_counter() - start, megabytes, stdout)
 
 
-def run_package(parameters: dict, folder: Path, name: str, *flags: str, source: Path | None = None) -> Usage:
+def run_package(
+    parameters: dict, folder: Path, name: str, *flags: str, source: Path | None = None, threads: int = 1
+) -> Usage:
     """Run the command line; the output is ``folder / name.h5``. ``source`` holds another version."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.yml").write_text(yaml.safe_dump(parameters | {"output_filename": f"{name}.h5"}))
-    return timed([sys.executable, "-m", "tenpy_lanczos", f"{name}.yml", *flags], folder, source)
+    return timed([sys.executable, "-m", "tenpy_lanczos", f"{name}.yml", *flags], folder, source, threads)
 
 
 def beside(slow: Callable[[], Usage], fast: Callable[[], Usage]) -> tuple[Usage, Usage]:

@@ -36,10 +36,9 @@ def workers(folder: Path, args: argparse.Namespace) -> None:
     }
     for n, (name, job) in enumerate(jobs.items()):
         one, two = (run_package(job | {"run_params": {"workers": w}}, folder, f"job{n}_{w}") for w in (1, 2))
-        print(
-            f"  {name}: one {one.wall:.1f} s, two {two.wall:.1f} s; ratio {one.wall / two.wall:.2f}",
-            flush=True,
-        )
+        threaded = run_package(job, folder, f"job{n}_threads", threads=2)
+        gains = f"two workers {one.wall / two.wall:.2f}, two threads {one.wall / threaded.wall:.2f}"
+        print(f"  {name}: alone {one.wall:.1f} s; times as fast with {gains}", flush=True)
 
 
 def memory(folder: Path, args: argparse.Namespace) -> None:

@@ -71,8 +71,9 @@ def su2(folder: Path, args: argparse.Namespace) -> None:
 def eight_poles(folder: Path, args: argparse.Namespace) -> None:
     """all two-spinon poles of a ring, against the first release"""
     release = _first_release(folder)
-    _two_runs(folder, "ring28", tangent(28, 320, 160, 1), tangent(28, 96, 160, 1, symmetry="SU2"), release)
-    _two_runs(folder, "ring32", tangent(32, 512, 240, 1), tangent(32, 144, 200, 1, symmetry="SU2"), release)
+    for L, chi, steps, multiplets, refit_steps in (28, 320, 160, 104, 180), (32, 512, 240, 152, 260):
+        ours = tangent(L, multiplets, 70, 1, symmetry="SU2", refit_steps=refit_steps)
+        _two_runs(folder, f"ring{L}", tangent(L, chi, steps, 1), ours, release)
 
 
 def standing(folder: Path, args: argparse.Namespace) -> None:

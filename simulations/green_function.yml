@@ -2,7 +2,8 @@
 #   python -m tenpy_lanczos -i models.anderson models/anderson.yml simulations/green_function.yml
 directory: results
 output_filename: green_function.h5
+ground_state_params: {sectors: search, degenerate: average}
 operator:
-  - {opname: Cdu, mps_idx: all, cross: {mps_idx: all}}
-  - {opname: Cu, mps_idx: all, cross: {mps_idx: all}}
+  - {opname: Cdu, lat_idx: all, cross: {lat_idx: all}}
+  - {opname: Cu, lat_idx: all, cross: {lat_idx: all}}
 krylov_params: {method: tangent, N_steps: 60}

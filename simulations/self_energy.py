@@ -65,7 +65,7 @@ def draw(
     right.errorbar(omega_n, -matsubara.sigma.imag, matsubara.sigma_error, fmt="s", ms=2, color=COLOURS[1])
     right.set(
         xlabel=r"$\omega_n$",
-        title=rf"at $i \omega_n$, $\beta = {np.pi / omega_n[0]:g}$",
+        title=rf"at $i \omega_n = i (2n + 1) \pi / {np.pi / omega_n[0]:g}$",
         ylim=(0, None),
         xlim=(0, None),
     )

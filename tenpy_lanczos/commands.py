@@ -31,7 +31,9 @@ def _parser(command: str, description: str) -> argparse.ArgumentParser:
     )
     add = parser.add_argument
     add(
-        "--eta", type=float, help="the broadening; default: 0.1 J for the Heisenberg chain, and in proportion"
+        "--eta",
+        type=float,
+        help="the broadening; default: that of converge, or a quarter of the energy scale",
     )
     add("--shape", choices=("lorentzian", "gaussian"), default="lorentzian")
     add("--omega-max", type=float, help="the upper end of the frequencies")

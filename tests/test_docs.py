@@ -8,6 +8,7 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
 import pytest
 from jobs import ROOT
 
@@ -45,13 +46,19 @@ def test_the_tutorial_runs(monkeypatch):
             Path(code.splitlines()[0].removeprefix("# ")).write_text(code)
         elif language == "python":
             exec(code, names)
+        elif language == "text":
+            shown, (found,) = (
+                np.loadtxt(code.splitlines()[1:], usecols=(1, 4)),
+                tenpy_lanczos.load("ring.h5").spectra,
+            )
+            np.testing.assert_allclose(shown.T, [found.omega, found.weight], atol=2e-4)
         elif language == "sh":
             for line in code.splitlines():
                 _, _, module, *arguments = shlex.split(line, comments=True)
                 assert {"tenpy_lanczos": main, "simulations.self_energy": self_energy.main}[module](
                     arguments
                 ) == 0
-    assert {"yaml", "python", "sh"} <= {language for language, _ in blocks}
+    assert {"yaml", "python", "sh", "text"} <= {language for language, _ in blocks}
     assert names["G"].shape == (3, 4, 4) and names["intensity"].shape == (40, 401)
     pictures = re.findall(r"figures/(\w+\.png)", (DOCS / "tutorial.md").read_text())
     assert len(pictures) == 3 and all(Path(name).exists() for name in ["ring_poles.png", *pictures])

@@ -39,9 +39,9 @@ class Converge:
     eta: float | None = option(
         None,
         real(1e-300),
-        "Of the Lorentzian curve with this half width below `omega_max`, over its inelastic peak.",
+        "Judge the Lorentzian curve of this half width below `omega_max`, relative to its inelastic peak.",
     )
-    beta: float | None = option(None, real(1e-300), "Instead of `eta`: of G at each z = i (2n + 1) π / β.")
+    beta: float | None = option(None, real(1e-300), "Instead of `eta`: judge G at each z = i (2n + 1) π / β.")
 
 
 def _converge(value: Any, key: str) -> Converge:

@@ -27,7 +27,10 @@ class View:
     beta: float | None = None
 
     def width(self, spectra: Sequence[Spectrum]) -> float:
-        return self.eta or float(f"{_scale(spectra) / 4:.1g}")
+        """By default the one for which the runs were converged."""
+        targets = [spectrum.entry.target for spectrum in spectra]
+        converged = max((target.eta or 0.0 for target in targets if target), default=0.0)
+        return self.eta or converged or float(f"{_scale(spectra) / 4:.1g}")
 
     def grid(self, spectra: Sequence[Spectrum]) -> np.ndarray:
         """Frequencies that hold zero and 99.5% of all weight."""

@@ -135,3 +135,9 @@ def test_an_output_grows_where_that_is_asked_for(method, capsys):
     assert abs(grown.omega[0] - lowest) < min(abs(small.omega[0] - lowest) / 3, 3 * grown.omega_error[0])
     assert command_line(larger) == 0 and "already finished" in capsys.readouterr().out
     assert main(["--resume", "out.h5", "-o", "run_params.grow", "true", "-o", GROUND, "16"]) == 2
+
+
+def test_curves_are_drawn_with_the_eta_that_they_were_converged_for(capsys):
+    assert command_line(job(L=6, method="tangent", krylov_params__converge={"eta": 0.37})) == 0
+    assert main(["show", "out.h5", "--curve", "-"]) == 0
+    assert "lorentzian with eta = 0.37." in capsys.readouterr().out

@@ -91,7 +91,8 @@ def _blended(part: Variations, poles: Poles) -> np.ndarray:
     from_steps = np.minimum(_residual_of_steps(part, poles), np.sqrt(poles.residual))
     unsplit = from_steps / (_UNSPLIT * part.whole.basis.scale)
     distance = np.abs(poles.omega[:, None] - poles.omega) + np.diag(np.full(len(poles), np.inf))
-    most = 2 * np.sqrt(poles.weight / poles.weight[:, None])  # that a neighbour's amplitude can change
+    amplitude = np.sqrt(poles.weight + np.finfo(float).tiny)  # the sum rule can leave a weight at zero
+    most = 2 * amplitude / amplitude[:, None]  # that a neighbour's amplitude can change
     shared = np.minimum(_BLEND * poles.residual[:, None] / distance**2, most).max(axis=1, initial=0.0)
     return np.minimum(unsplit + shared, 1.0)
 

@@ -30,7 +30,6 @@ class Run:
     ring: bool = True
     k: str = "pi"
     omega_max: float | None = None
-    refit_steps: int | None = None
 
     @property
     def name(self) -> str:
@@ -39,8 +38,8 @@ class Run:
         return f"{chain}{self.L}_{self.k.replace('/', '')}_chi{self.chi}_{method}_N{self.steps}"
 
     def parameters(self) -> dict:
-        refits = {"refits": self.refits, "refit_steps": self.refit_steps, "omega_max": self.omega_max}
-        method = {} if self.refits is None else {"method": "tangent"} | refits
+        tangent = {"method": "tangent", "refits": self.refits, "omega_max": self.omega_max}
+        method = {} if self.refits is None else tangent
         size = {"N_steps": self.steps, "symmetry": "SU2"}
         parameters = heisenberg(self.L, self.chi, ring=self.ring, k=self.k, **size, **method)
         if self.k != "pi":
@@ -77,7 +76,7 @@ SIZES = {
             Run(24, 96, 80, 1),
             Run(32, 96, 100, 1),
             Run(48, 112, 80, 1, omega_max=2.0),
-            Run(72, 400, 48, 2, omega_max=2.0, refit_steps=120),
+            Run(72, 128, 60, 1, omega_max=1.2),
         ],
         "half_pi": [
             Run(16, 48, 60, 1, k="pi/2"),

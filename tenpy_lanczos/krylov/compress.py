@@ -5,14 +5,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..tensors.blocks import Mps, Tensor, Vector, bond_dimension, from_arrays, to_arrays
-from ..tensors.contraction import matrix_elements
+from ..tensors.contraction import Bras, matrix_elements
 from ..tensors.mpo import Mpo
 from ..tensors.truncation import Truncation, compressed, normalized
-from .fit import fit
+from .fit import Term, blocks_from_left, fit
 from .problem import Problem
 from .space import Step
 
-_BATCH_ENTRIES = 600
+_BATCH_ENTRIES = 1200
 """Bras meet a ket side by side until their bond dimensions add up to this."""
 _LARGEST_BATCH = 16
 
@@ -21,10 +21,13 @@ def next_vector(
     problem: Problem, current: Mps, previous: Mps | None, b: float, truncation: Truncation
 ) -> tuple[float, float, list[Tensor]]:
     """``a_n, b_{n+1}, f_{n+1}`` with ``b_{n+1} f_{n+1} = (H - a_n) f_n - b_n f_{n-1}``, compressed once."""
-    a = float(matrix_elements([current], problem.linear, current)[1, 0].real)
-    terms = [(problem.linear.combined([-a, 1.0]), current)]
+    blocks = blocks_from_left(current, problem.linear, current)
+    (expectations,) = blocks.pop().close(current[-1]).matrices.values()
+    a = float(expectations[1, 0].real)
+    terms = [Term(problem.linear.combined([-a, 1.0]), current, blocks)]  # it differs on the last site alone
     if previous is not None:
-        terms.append((Mpo.identity(problem.sites).combined([-b]), previous))
+        minus_b = Mpo.identity(problem.sites).combined([-b])
+        terms.append(Term(minus_b, previous, blocks_from_left(current, minus_b, previous)[:-1]))
     following, norm = normalized(fit(terms, current, truncation))
     return a, norm, following
 
@@ -53,9 +56,14 @@ class CompressedStates:
         parts: dict[int, list[np.ndarray]] = {j: [] for j in indices}
         first = 0
         for bras in self._batches(vectors, max(indices) + 1):
-            for j, ket in kets.items():
-                if j >= first:
-                    parts[j].append(matrix_elements(bras[: j + 1 - first], powers, ket))
+            later = [j for j in indices if j >= first + len(bras) - 1]
+            if later:
+                found = Bras(bras).elements(powers, [kets[j] for j in later])
+                for j, values in zip(later, found, strict=True):
+                    parts[j].append(values)
+            for j in indices:
+                if j >= first and j not in later:
+                    parts[j].append(matrix_elements(bras[: j + 1 - first], powers, kets[j]))
             first += len(bras)
         columns = [np.hstack(parts[j]) for j in indices]
         for column in columns:

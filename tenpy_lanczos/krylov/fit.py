@@ -1,54 +1,58 @@
 """Variational compression of a sum of MPO-MPS products, as one target."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from functools import reduce
+from typing import NamedTuple
 
 import numpy as np
 
-from ..tensors.blocks import Charge, Mps, Tensor, mirror
+from ..tensors.blocks import Charge, Leg, Mps, Tensor, mirror
 from ..tensors.contraction import Enlarged, Environment, enlarge
 from ..tensors.mpo import Mpo
 from ..tensors.truncation import Truncation, column_basis
 
-Term = tuple[Mpo, Mps]
-
 _SPARE_SVD_MIN = 1e-10
+
+
+class Term(NamedTuple):
+    mpo: Mpo
+    ket: Mps
+    ahead: list[Enlarged]
+    """Its blocks against the present guess, from the far end to the second site. A sweep uses them up."""
+
+
+def blocks_from_left(guess: Mps, mpo: Mpo, ket: Mps) -> list[Enlarged]:
+    """Of <guess|mpo|ket>, up to each site. The guess is left-canonical."""
+    env, blocks = Environment.edge(guess[0].left, mpo.couplings[0], ket[0].left), []
+    for bra, W, tensor in zip(guess, mpo.couplings, ket, strict=True):
+        blocks.append(enlarge(env, W, tensor))
+        env = blocks[-1].close(bra)
+    return blocks
 
 
 def fit(terms: Sequence[Term], guess: Mps, truncation: Truncation) -> list[Tensor]:
     """The left-canonical state closest to the sum of the terms, by two two-site half-sweeps.
 
-    ``guess`` is left-canonical, and has the total charge of the terms.
+    The terms bring their `blocks_from_left` but the last, and have the total charge of ``guess``.
     """
-    from_left = []
-    envs = _edges(terms, guess)
-    for i, tensor in enumerate(guess[:-1]):
-        from_left.append(_enlarge(terms, envs, i))
-        envs = [block.close(tensor) for block in from_left[-1]]
-    turned = [(mpo.mirrored, mirror(mps)) for mpo, mps in terms]
-    _, from_right = _half_sweep(turned, _edges(turned, mirror(guess)), from_left, truncation, widen=True)
-    return _half_sweep(terms, _edges(terms, guess), from_right, truncation, widen=False)[0]
+    turned = [Term(mpo.mirrored, mirror(ket), ahead) for mpo, ket, ahead in terms]
+    _, from_right = _half_sweep(turned, guess[-1].right, truncation, widen=True)
+    terms = [term._replace(ahead=blocks) for term, blocks in zip(terms, from_right, strict=True)]
+    return _half_sweep(terms, guess[0].left, truncation, widen=False)[0]
 
 
-def _edges(terms: Sequence[Term], bra: Mps) -> list[Environment]:
-    return [Environment.edge(bra[0].left, mpo.couplings[0], mps[0].left) for mpo, mps in terms]
-
-
-def _enlarge(terms: Sequence[Term], envs: Sequence[Environment], i: int) -> list[Enlarged]:
-    return [enlarge(env, mpo.couplings[i], mps[i]) for env, (mpo, mps) in zip(envs, terms, strict=True)]
+def _enlarge(terms: Sequence[Term], envs: Iterable[Environment], i: int) -> list[Enlarged]:
+    return [enlarge(env, mpo.couplings[i], ket[i]) for env, (mpo, ket, _) in zip(envs, terms, strict=True)]
 
 
 def _half_sweep(
-    terms: Sequence[Term],
-    envs: Sequence[Environment],
-    ahead: list[list[Enlarged]],
-    truncation: Truncation,
-    widen: bool,
+    terms: Sequence[Term], edge: Leg, truncation: Truncation, widen: bool
 ) -> tuple[list[Tensor], list[list[Enlarged]]]:
-    """Use up the enlarged blocks ``ahead``, nearest last; return the state and the blocks behind."""
+    """The state, and for each term the blocks that the sweep leaves behind."""
+    envs = [Environment.edge(edge, mpo.couplings[0], ket[0].left) for mpo, ket, _ in terms]
     tensors, behind = [], []
-    for i in range(len(ahead)):
-        lefts, rights = _enlarge(terms, envs, i), ahead.pop()
+    for i in range(len(terms[0].ahead)):
+        lefts, rights = _enlarge(terms, envs, i), [term.ahead.pop() for term in terms]
         theta = {  # [(left, s), (right, s')], summed over the terms, channels and bonds of the kets
             q: reduce(np.add, (l.matrices[q].T @ r.matrices[q] for l, r in zip(lefts, rights, strict=True)))
             for q in lefts[0].matrices
@@ -62,7 +66,8 @@ def _half_sweep(
         behind.append(lefts)
     last = _enlarge(terms, envs, len(tensors))
     summed = {q: np.sum([block.matrices[q].T for block in last], axis=0) for q in last[0].matrices}
-    return [*tensors, Tensor.from_matrices(last[0].site, last[0].left, summed)], behind
+    tensors.append(Tensor.from_matrices(last[0].site, last[0].left, summed))
+    return tensors, [[blocks[n] for blocks in behind] for n in range(len(terms))]
 
 
 def _widened(

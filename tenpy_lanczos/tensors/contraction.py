@@ -10,8 +10,11 @@ copy (l, r: bonds of the ket; l', r': of the bra; w, w': channels; s, s': states
 Here they are done at once. `program` records them, to be run many times.
 """
 
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
+from itertools import cycle
 from math import prod
 
 import numpy as np
@@ -100,53 +103,72 @@ def _couple(
 
 
 class _Closer:
-    """Sums the stage `close` over a site into `environment`, for several bras side by side.
+    """The stage `close` on one site, for several bras side by side.
 
     Every sector on the right of the bras must be reachable from their left, as for isometries.
     """
 
-    def __init__(self, bras: Sequence[Tensor], W: Coupling, ket: Leg, arena: Arena) -> None:
-        self._site, self._bras = W.site, bras
-        _, self._lefts = direct_sum([bra.left for bra in bras])
-        right, self._rights = direct_sum([bra.right for bra in bras])
-        self._started: set[Charge] = set()
-        matrices = {q: arena.take(W.right.rows(q, ket)[1], dim) for q, dim in right.items()}
-        self.environment = Environment(W.right, ket, matrices)
+    def __init__(self, bras: Sequence[Tensor], lefts: Sequence[dict[Charge, slice]]) -> None:
+        self.right, self.places = direct_sum([bra.right for bra in bras])
+        self._parts: dict[tuple[Charge, int], list[tuple[slice, np.ndarray, slice]]] = defaultdict(list)
+        for bra, rows, columns in zip(bras, lefts, self.places, strict=True):
+            for (q, s), block in bra.blocks.items():
+                self._parts[q, s].append((rows[q], block.conj(), columns[bra.site.after(q, s)]))
 
-    def close(self, scratch: Arena, U: np.ndarray, q: Charge, s: int) -> None:
-        right = self._site.after(q, s)
-        total = self.environment.matrices[right]
-        out = scratch.take(*total.shape) if right in self._started else total
-        for bra, lefts, rights in zip(self._bras, self._lefts, self._rights, strict=True):
-            if right in rights and q in lefts:
-                np.matmul(U[:, lefts[q]], bra.blocks[q, s].conj(), out[:, rights[right]])
-            elif right in rights:
-                out[:, rights[right]] = 0
-        if out is not total:
-            total += out
-        self._started.add(right)
+    def close(self, U: np.ndarray, q: Charge, s: int, out: np.ndarray) -> None:
+        parts = self._parts[q, s]
+        if len(parts) < len(self.places):
+            out.fill(0)
+        for rows, block, columns in parts:
+            np.matmul(U[:, rows], block, out[:, columns])
+
+
+class Bras:
+    """Left-canonical states of one total charge, side by side: they meet a ket in one larger product."""
+
+    def __init__(self, states: Sequence[Mps]) -> None:
+        self._count, self._closers = len(states), []
+        self._left, places = direct_sum([state[0].left for state in states])
+        for tensors in zip(*states, strict=True):
+            self._closers.append(_Closer(tensors, places))
+            places = self._closers[-1].places
+        self._dtypes = {tensor.dtype for state in states for tensor in state}
+
+    def elements(self, mpo: Mpo, kets: Iterable[Mps]) -> Iterator[np.ndarray]:
+        """``<bra|output|ket>`` as [output, bra], for each ket."""
+        arenas = cache(lambda dtype: [Arena(dtype) for _ in range(3)])
+        for ket in kets:
+            scratch, *stores = arenas(np.result_type(mpo.dtype, *self._dtypes, *{t.dtype for t in ket}))
+            env = Environment.edge(self._left, mpo.couplings[0], ket[0].left)
+            for W, tensor, closer, store in zip(mpo.couplings, ket, self._closers, cycle(stores)):
+                env = _grown(env, W, tensor, closer, scratch, store)
+            (values,) = env.matrices.values()
+            yield values.copy() if len(values) else np.zeros((sum(env.channels.leg.values()), self._count))
+
+
+def _grown(
+    env: Environment, W: Coupling, ket: Tensor, closer: _Closer, scratch: Arena, store: Arena
+) -> Environment:
+    """All three stages. The result takes the place of what ``store`` held."""
+    store.reuse()
+    matrices: dict[Charge, np.ndarray] = {}
+    for q, width in env.bra.items():
+        scratch.reuse()
+        T = _spread(scratch, q, env, ket, W)
+        for s, right in W.site.steps(q):
+            if right not in closer.right:
+                continue
+            U = _couple(scratch, T, W, (q, width, s), ket.right)
+            out = (scratch if right in matrices else store).take(len(U), closer.right[right])
+            closer.close(U, q, s, out)
+            if matrices.setdefault(right, out) is not out:
+                matrices[right] += out
+    return Environment(W.right, ket.right, matrices)
 
 
 def matrix_elements(bras: Sequence[Mps], mpo: Mpo, ket: Mps) -> np.ndarray:
-    """``<bra|output|ket>`` as [output, bra], for left-canonical bras of one total charge.
-
-    The bras stand side by side, so that they meet the ket in one larger product.
-    """
-    dtype = np.result_type(mpo.dtype, *{t.dtype for mps in (ket, *bras) for t in mps})
-    scratch, *arenas = (Arena(dtype) for _ in range(3))
-    env = Environment.edge(direct_sum([bra[0].left for bra in bras])[0], mpo.couplings[0], ket[0].left)
-    for i, (W, tensor) in enumerate(zip(mpo.couplings, ket, strict=True)):
-        arenas[i % 2].reuse()
-        closer = _Closer([bra[i] for bra in bras], W, tensor.right, arenas[i % 2])
-        for q, width in env.bra.items():
-            scratch.reuse()
-            T = _spread(scratch, q, env, tensor, W)
-            for s, right in W.site.steps(q):
-                if right in closer.environment.matrices:
-                    closer.close(scratch, _couple(scratch, T, W, (q, width, s), tensor.right), q, s)
-        env = closer.environment
-    (values,) = env.matrices.values()
-    return values.copy() if len(values) else np.zeros((sum(env.channels.leg.values()), len(bras)))
+    """`Bras.elements` for one ket."""
+    return next(Bras(bras).elements(mpo, [ket]))
 
 
 @dataclass(frozen=True)
@@ -181,10 +203,15 @@ def enlarge(env: Environment, W: Coupling, ket: Tensor) -> Enlarged:
         for q, parts in fusion.items()
     }
     for q, width in left.items():
+        outs = {s: matrices[right][:, fusion[right][q, s]] for s, right in W.site.steps(q)}
+        if W.is_identity:
+            for s, out in outs.items():
+                out[:] = ket.blocks[q, s].T @ env.matrices[q] if (q, s) in ket.blocks else 0
+            continue
         scratch.reuse()
         T = _spread(scratch, q, env, ket, W)
-        for s, right in W.site.steps(q):
-            matrices[right][:, fusion[right][q, s]] = _couple(scratch, T, W, (q, width, s), ket.right)
+        for s, out in outs.items():
+            out[:] = _couple(scratch, T, W, (q, width, s), ket.right)
     return Enlarged(W.site, left, W.right, ket.right, matrices)
 
 

@@ -82,6 +82,14 @@ class Coupling:
         return self.tensor.dtype
 
     @cached_property
+    def is_identity(self) -> bool:
+        """Whether it hands on the state and its only channel as they are, which needs no small matrices."""
+        one = {self.site.zero: 1}
+        if type(self.left) is not Channels or self.left.leg != one or self.right.leg != one:
+            return False
+        return np.array_equal(self.tensor.dense().ravel(), np.eye(self.site.dim).ravel())
+
+    @cached_property
     def mirrored(self) -> "Coupling":
         return _Mirrored(self)
 

@@ -14,8 +14,8 @@ from ..tensors.truncation import left_canonical, normalized
 
 NULL_WEIGHT = 1e-13
 """<A^dag A> below this share of A's mean square is rounding noise: A|0> = 0."""
-_ROUNDING = 24
-"""The MPO of H^2 is off by up to 10 eps sqrt(L) size^2 in the models that were tried."""
+_ROUNDING = 48
+"""The MPO of H^2 is off by up to 20 eps sqrt(L) size^2 in the models that were tried."""
 
 
 @dataclass(frozen=True)

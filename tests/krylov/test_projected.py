@@ -74,4 +74,4 @@ def test_the_rounding_of_the_square_is_within_its_noise_also_far_from_the_first_
     state = annealed(problem, problem.ground, 16, ()).tensors(problem.sites)
     problem = problem.about(state)
     exact = left_canonical(problem.hamiltonian.applied_to(state))[-1].norm() ** 2
-    assert abs(matrix_elements([state], problem.square, state)[0, 0] - exact) < problem.noise
+    assert abs(matrix_elements([state], problem.square, state)[0, 0] - exact) < problem.noise / 2

@@ -8,7 +8,7 @@ from pathlib import Path
 import h5py
 import pytest
 import tenpy
-from jobs import DATA, assert_same, changed, command_line, job, simulate, truncated, vector_files, write
+from jobs import assert_same, changed, command_line, job, simulate, truncated, vector_files, write
 from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import InputError, LanczosSimulation, RunStopped, load
@@ -261,30 +261,6 @@ def test_a_newer_format_is_refused(capsys):
     for arguments in (["show", "out.h5"], ["plot", "out.h5"], ["--resume", "out.h5"], [write(parameters)]):
         assert main(arguments) == 2
         assert "format_version 99" in capsys.readouterr().err
-
-
-@pytest.mark.parametrize("name", sorted(path.stem for path in DATA.glob("format_*/*.h5")))
-def test_outputs_of_every_release_open_resume_and_extend(name):
-    """Each is S+(pi) and S+(pi/2) on the ring of 8. The files must never be written again."""
-    (original,) = DATA.glob(f"format_*/{name}.h5")
-    shutil.copy(original, ".")
-    if original.with_suffix(".vectors").exists():
-        shutil.copytree(original.with_suffix(".vectors"), f"{name}.vectors")
-    files = vector_files(name)
-    assert (
-        hdf5_io.load(original.name)["finished_run"]
-        == load(original.name).finished
-        == ("unfinished" not in name)
-    )
-    assert main(["show", original.name]) == 0
-    assert main(["--resume", original.name, "-o", "run_params.max_hours", "None"]) == 0
-    assert files.items() <= vector_files(name).items()
-    assert main(["--resume", original.name, "-o", "krylov_params.N_steps", "20"]) == 0
-    at_pi, at_half = load(original.name).spectra
-    for spectrum, exact in (at_pi, 0.5226743450925988), (at_half, 1.796455729218714):
-        assert abs(spectrum.omega[0] - exact) <= spectrum.error_bound[0] < (0.3 if "refit" in name else 1e-5)
-    share = abs(at_pi.vector(0).overlap(at_pi.pole_state(0))) ** 2
-    assert share == pytest.approx(at_pi.weight[0] / at_pi.data["captured_weight"])
 
 
 def test_overwriting_does_not_destroy_what_is_asked_for():

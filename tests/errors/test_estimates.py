@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -53,6 +54,16 @@ def test_a_long_refit_resolves_what_a_short_first_cycle_cannot():
     assert np.all(weight <= 3 * after.weight_error[after.resolved])
     true, estimate = calibration.curve_errors(after, case, 0.05)
     assert true.max() <= 2 * estimate.max() < calibration.curve_errors(before, case, 0.05)[0].max()
+
+
+def test_a_weight_that_the_sum_rule_leaves_at_zero_has_a_finite_error(monkeypatch):
+    def without_the_last(poles, total_weight):
+        return replace(poles, weight=np.append(poles.weight[:-1], 0.0))
+
+    monkeypatch.setattr("tenpy_lanczos.spectrum.evaluation.within_sum_rule", without_the_last)
+    (spectrum,) = spectra(truncated("tangent"))
+    assert len(spectrum.weight) > 1 and spectrum.weight[-1] == 0
+    assert np.isfinite(spectrum.weight_error).all()
 
 
 def test_an_elastic_line_hides_nothing(capsys):

@@ -1,0 +1,49 @@
+"""The outputs that releases wrote: S+(pi) and S+(pi/2) on the ring of 8. They must never be written again."""
+
+import shutil
+
+import numpy as np
+import pytest
+from jobs import DATA, spectra, vector_files
+from tenpy.tools import hdf5_io
+
+from tenpy_lanczos import load
+from tenpy_lanczos.cli import main
+
+NAMES = sorted(path.stem for path in DATA.glob("format_*/*.h5"))
+WITH_STAGES_OR_MEMBERS = ["converge_unfinished", "thermal_unfinished"]
+TO_THE_END = ["-o", "run_params.max_hours", "None"]
+
+
+def opened(name):
+    (original,) = DATA.glob(f"format_*/{name}.h5")
+    shutil.copy(original, ".")
+    if original.with_suffix(".vectors").exists():
+        shutil.copytree(original.with_suffix(".vectors"), f"{name}.vectors")
+    finished = "unfinished" not in name
+    assert hdf5_io.load(original.name)["finished_run"] == load(original.name).finished == finished
+    assert main(["show", original.name]) == 0
+    return original.name
+
+
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in WITH_STAGES_OR_MEMBERS])
+def test_outputs_of_every_release_open_resume_and_extend(name):
+    output, files = opened(name), vector_files(name)
+    assert main(["--resume", output, *TO_THE_END]) == 0
+    assert files.items() <= vector_files(name).items()
+    assert main(["--resume", output, "-o", "krylov_params.N_steps", "20"]) == 0
+    at_pi, at_half = load(output).spectra
+    for spectrum, exact in (at_pi, 0.5226743450925988), (at_half, 1.796455729218714):
+        assert abs(spectrum.omega[0] - exact) <= spectrum.error_bound[0] < (0.3 if "refit" in name else 1e-5)
+    share = abs(at_pi.vector(0).overlap(at_pi.pole_state(0))) ** 2
+    assert share == pytest.approx(at_pi.weight[0] / at_pi.data["captured_weight"])
+
+
+@pytest.mark.parametrize("name", WITH_STAGES_OR_MEMBERS)
+def test_stages_and_ensembles_of_every_release_end_as_a_new_run_does(name):
+    output, omega = opened(name), np.linspace(-1, 4, 100)
+    assert main(["--resume", output, *TO_THE_END]) == 0
+    afresh = spectra(hdf5_io.load(output)["simulation_parameters"] | {"output_filename": "new.h5"})
+    for old, new in zip(load(output).spectra, afresh, strict=True):
+        curve = new.broadened(omega, 0.1)
+        np.testing.assert_allclose(old.broadened(omega, 0.1), curve, atol=1e-3 * curve.max())

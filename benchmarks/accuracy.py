@@ -1,36 +1,37 @@
-"""The selected poles of ``method: tangent`` against the Bethe ansatz.
+"""The rings behind the paper's figures against the Bethe ansatz, with the check.
 
-    python -m benchmarks.accuracy [CASE ...]
+    python -m benchmarks.accuracy [NAME ...] [--threads 2]
 
-Outputs stay in results/accuracy, so an interrupted case continues; its time then counts the rest only.
+The outputs are those of simulations.paper. A run that exists continues, and its time counts the rest only.
 """
 
 import argparse
 from pathlib import Path
 
 import tenpy_lanczos
-from benchmarks.common import row, run_package, tangent
-from simulations.chain import bethe, errors
+from benchmarks.common import row, run_package
+from simulations.chain import bethe, counterparts, errors
+from simulations.paper import FOLDER, SIZES
 
-CASES = {
-    "ring32_half_pi": tangent(32, 112, 120, 1, symmetry="SU2")
-    | {"operator": {"opname": "Sp", "l": 8, "wave": "standing"}},
-    "ring48": tangent(48, 112, 80, 1, symmetry="SU2", omega_max=2.0),
-    "ring72": tangent(72, 128, 60, 1, symmetry="SU2", omega_max=1.2),
-}
+RUNS = {run.name: run for group in ("ring", "half_pi") for run in SIZES["full"][group] if run.L >= 32}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("cases", nargs="*", metavar="CASE", help=f"of {', '.join(CASES)}; default: all")
-    parser.add_argument("--folder", type=Path, default=Path("results/accuracy"))
+    parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(RUNS)}; default: all")
+    parser.add_argument("--folder", type=Path, default=FOLDER)
+    parser.add_argument("--threads", type=int, default=1)
     args = parser.parse_args()
-    for name in args.cases or CASES:
-        usage = run_package(CASES[name], args.folder, name)
+    for name in args.names or RUNS:
+        usage = run_package(RUNS[name].parameters(), args.folder, name, threads=args.threads)
         (spectrum,) = tenpy_lanczos.load(args.folder / f"{name}.h5").spectra
-        exact = tuple(values[:8] for values in bethe(spectrum.data["L"], spectrum.data["l"]))
+        exact = bethe(spectrum.data["L"], spectrum.data["l"])
         position, weight = errors(spectrum.omega, spectrum.weight, exact)
-        print(f"{name}: {usage}", row("poles", position), row("weights", weight), sep="\n", flush=True)
+        resolved = spectrum.resolved[counterparts(spectrum.omega, spectrum.weight, exact)]
+        print(
+            f"{name}: {usage}, {usage.wall:.0f} s wall; {resolved.sum()} of these poles are marked resolved"
+        )
+        print(row("poles", position), row("weights", weight), sep="\n", flush=True)
 
 
 if __name__ == "__main__":

@@ -15,8 +15,7 @@ import numpy as np
 import yaml
 
 from simulations.chain import heisenberg
-
-_THREAD_VARIABLES = "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"
+from tenpy_lanczos.parallel.executor import THREAD_VARIABLES
 
 
 @dataclass(frozen=True)
@@ -44,7 +43,7 @@ sys.exit(status)
 def timed(command: list[str], folder: Path, source: Path | None = None, threads: int = 1) -> Usage:
     """A whole process, with so many BLAS threads."""
     start, metered = time.perf_counter(), [sys.executable, "-c", _METER, *command]
-    environment = os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads))
+    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads))
     environment |= {"PYTHONPATH": str(source)} if source else {}
     job = subprocess.run(metered, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True)
     if job.returncode:

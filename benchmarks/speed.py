@@ -11,13 +11,24 @@ import shutil
 import subprocess
 import sys
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 import tenpy_lanczos
 from benchmarks import references
-from benchmarks.common import beside, row, run_afresh, run_package, run_parts, tangent, timed, unchecked
+from benchmarks.common import (
+    Usage,
+    beside,
+    row,
+    run_afresh,
+    run_package,
+    run_parts,
+    tangent,
+    timed,
+    unchecked,
+)
 from simulations.chain import ROOT, bethe, errors
 
 FIRST_RELEASE = "5bad88a"
@@ -124,27 +135,39 @@ def _two_runs(
 
 def evolution(folder: Path, args: argparse.Namespace) -> None:
     """C(t) in the middle of an open chain of 24, good to 1% of C(0), against TeNPy's SpectralSimulation"""
-    for Jz in 0.0, 1.0:
+    for Jz, symmetry in (0.0, "abelian"), (1.0, "SU2"):
         exact = _middle_of_the_chain(Jz, folder)
         for end in 20, 100:
-            for chi in 16, 24, 32, 48, 64, 96, 128:
-                theirs = timed(
-                    [sys.executable, str(PEERS / "tenpy_evolution.py"), *map(str, (24, Jz, chi, end))], folder
-                )
-                found = json.loads(theirs.stdout.splitlines()[-1])
-                t = np.array(found["t"])
-                if (error := np.abs([1, 1j] @ np.array(found["C"]) - exact(t)).max() / 0.25) <= 0.01:
-                    break
-            print(f"  Jz = {Jz}, up to t = {end}: TeNPy with chi {chi}: {theirs}, error {error:.2%}")
-            for chi in 16, 24, 32, 48, 64, 96, 128, 192:
-                ours = run_package(_local(Jz, chi, 3 * end), folder, name := f"local{Jz}_{end}_{chi}")
-                C = tenpy_lanczos.load(folder / f"{name}.h5").spectra[0].correlation(t)
-                if (error := np.abs(C - exact(t)).max() / 0.25) <= 0.01:
-                    break
-            print(
-                f"    tangent with chi {chi}: {ours}, error {error:.2%}; ratio {theirs.cpu / ours.cpu:.1f}",
-                flush=True,
-            )
+            t = np.linspace(0, end, 2 * end + 1)  # the steps of the peer
+            print(f"  Jz = {Jz}, up to t = {end}")
+            theirs = _cheapest("TeNPy", partial(_evolved, Jz, t, folder), exact(t))
+            ours = _cheapest(f"tangent, {symmetry}", partial(_from_poles, Jz, symmetry, t, folder), exact(t))
+            if theirs and ours:
+                print(f"    ratio {theirs.cpu / ours.cpu:.1f}", flush=True)
+
+
+def _cheapest(name: str, curve: Callable[[int], tuple[Usage, np.ndarray]], exact: np.ndarray) -> Usage | None:
+    """The run with the least bond dimension that is good to 1%, if there is one."""
+    for chi in 16, 24, 32, 48, 64, 96, 128, 192, 256:
+        usage, C = curve(chi)
+        error = np.abs(C - exact).max() / abs(exact[0])
+        print(f"    {name}, chi {chi}: {usage}, error {error:.2%}", flush=True)
+        if error <= 0.01:
+            return usage
+    return None
+
+
+def _evolved(Jz: float, t: np.ndarray, folder: Path, chi: int) -> tuple[Usage, np.ndarray]:
+    arguments = map(str, (24, Jz, chi, int(t[-1])))
+    usage = timed([sys.executable, str(PEERS / "tenpy_evolution.py"), *arguments], folder)
+    found = json.loads(usage.stdout.splitlines()[-1])
+    assert np.allclose(found["t"], t)
+    return usage, [1, 1j] @ np.array(found["C"])
+
+
+def _from_poles(Jz: float, symmetry: str, t: np.ndarray, folder: Path, chi: int) -> tuple[Usage, np.ndarray]:
+    usage = run_afresh(_local(Jz, chi, 3 * int(t[-1]), symmetry=symmetry), folder, "local")
+    return usage, tenpy_lanczos.load(folder / "local.h5").spectra[0].correlation(t)
 
 
 def _local(Jz: float, chi: int, steps: int, **more: object) -> dict:

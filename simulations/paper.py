@@ -18,6 +18,8 @@ import tenpy_lanczos
 from simulations import figures
 from simulations.chain import heisenberg
 
+FOLDER = Path("results/paper")
+
 
 @dataclass(frozen=True)
 class Run:
@@ -30,6 +32,7 @@ class Run:
     ring: bool = True
     k: str = "pi"
     omega_max: float | None = None
+    refit_steps: int | None = None
 
     @property
     def name(self) -> str:
@@ -38,8 +41,8 @@ class Run:
         return f"{chain}{self.L}_{self.k.replace('/', '')}_chi{self.chi}_{method}_N{self.steps}"
 
     def parameters(self) -> dict:
-        tangent = {"method": "tangent", "refits": self.refits, "omega_max": self.omega_max}
-        method = {} if self.refits is None else tangent
+        refits = {"refits": self.refits, "refit_steps": self.refit_steps, "omega_max": self.omega_max}
+        method = {} if self.refits is None else {"method": "tangent", **refits}
         size = {"N_steps": self.steps, "symmetry": "SU2"}
         parameters = heisenberg(self.L, self.chi, ring=self.ring, k=self.k, **size, **method)
         if self.k != "pi":
@@ -71,18 +74,21 @@ SIZES = {
             *(Run(32, chi, 40) for chi in (32, 64, 128, 256)),
             *(Run(32, chi, 40, 1) for chi in (32, 64, 128)),
         ],
-        "open": [Run(L, 96, 300, 1, ring=False) for L in (24, 32, 48, 72)],
+        "open": [
+            *(Run(L, 96, 300, 1, ring=False) for L in (24, 32)),
+            *(Run(L, 144, 150, 1, ring=False, refit_steps=300) for L in (48, 72)),
+        ],
         "ring": [
             Run(24, 96, 80, 1),
-            Run(32, 96, 100, 1),
-            Run(48, 112, 80, 1, omega_max=2.0),
-            Run(72, 128, 60, 1, omega_max=1.2),
+            Run(32, 152, 70, 1, refit_steps=260),
+            Run(48, 224, 60, 1, refit_steps=400),
+            Run(72, 400, 48, 2, omega_max=2.0, refit_steps=160),
         ],
         "half_pi": [
             Run(16, 48, 60, 1, k="pi/2"),
             Run(24, 96, 100, 1, k="pi/2"),
             Run(32, 112, 120, 1, k="pi/2"),
-            Run(44, 128, 120, 1, k="pi/2"),
+            Run(44, 192, 70, 1, k="pi/2", refit_steps=300),
         ],
     },
 }
@@ -105,7 +111,7 @@ def main() -> int:
     )
     parser.add_argument("size", choices=SIZES)
     parser.add_argument("--jobs", type=int, default=2, help="runs at a time, each on one thread")
-    parser.add_argument("--folder", type=Path, default=Path("results/paper"), help="for outputs and pictures")
+    parser.add_argument("--folder", type=Path, default=FOLDER, help="for outputs and pictures")
     parser.add_argument("--figures", type=int, nargs="+", choices=figures.NEEDS, default=list(figures.NEEDS))
     args = parser.parse_args()
     args.folder.mkdir(parents=True, exist_ok=True)

@@ -313,6 +313,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self.results |= spectra.to_stored()
         if not spectra.is_searching:
             status.energy, status.variance = ensemble.states[best].energy, ensemble.states[best].variance
+            self.results["energy"] = status.energy
         return ensemble.psi(best)
 
     def _post_process(self) -> None:

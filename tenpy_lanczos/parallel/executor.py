@@ -4,7 +4,7 @@ import os
 import pickle
 from typing import Any, Protocol
 
-_THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class Job(Protocol):
@@ -61,5 +61,5 @@ def usable_cores() -> frozenset[int]:
 
 def thread_settings(sharing: int) -> dict[str, str]:
     """The BLAS threads of one of ``sharing`` workers on these cores, at most what the user set."""
-    asked = [int(value) for name in _THREAD_VARIABLES if (value := os.environ.get(name, "")).isdecimal()]
-    return dict.fromkeys(_THREAD_VARIABLES, str(max(1, min([len(usable_cores()) // sharing, *asked]))))
+    asked = [int(value) for name in THREAD_VARIABLES if (value := os.environ.get(name, "")).isdecimal()]
+    return dict.fromkeys(THREAD_VARIABLES, str(max(1, min([len(usable_cores()) // sharing, *asked]))))

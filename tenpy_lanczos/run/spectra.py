@@ -182,12 +182,9 @@ class Spectra:
         return [self._finished.get(place) or self._entry(place) for place in range(len(self._requests))]
 
     def to_stored(self) -> dict[str, Any]:
-        """The keys of an output that `Earlier` reads, and once the search is over, its result."""
+        """The keys of an output that `Earlier` reads, and once the search is over, its states."""
         stored = {"spectra": [*map(to_stored, self.entries())], "low_states": self.ensemble.to_stored()}
-        if self.is_searching:
-            return stored
-        energy = self.ensemble.states[self.best_state()].energy
-        return stored | {"energy": energy, "ground_states": self.ground_states()}
+        return stored if self.is_searching else stored | {"ground_states": self.ground_states()}
 
     @cached_property
     def _heisenberg_J(self) -> float | None:

@@ -7,10 +7,11 @@ import argparse
 import re
 from pathlib import Path
 
+import numpy as np
 import yaml
 
 from benchmarks import kernels
-from benchmarks.common import run_package, run_parts, tangent, unchecked
+from benchmarks.common import run_afresh, run_package, run_parts, tangent, unchecked
 from simulations.chain import ROOT
 
 
@@ -63,7 +64,7 @@ def footprint(parameters: dict, folder: Path, name: str) -> str:
 
 
 def check(folder: Path, args: argparse.Namespace) -> None:
-    """the whole process with krylov_params.check, over the same without it"""
+    """the whole process with krylov_params.check, over the same without it; four runs of each, in turns"""
     files = ROOT / "models" / "heisenberg_ring.yml", ROOT / "simulations" / "k_pi.yml"
     example = {key: value for path in files for key, value in yaml.safe_load(path.read_text()).items()}
     jobs = {
@@ -77,14 +78,13 @@ def check(folder: Path, args: argparse.Namespace) -> None:
         "ring of 32, SU(2), 64 multiplets, 80 steps, 1 refit": tangent(32, 64, 80, 1, symmetry="SU2"),
         "open 20, compress, chi 48, 40 steps": unchecked(20, 48, ring=False, N_steps=40),
     }
-    for n, (name, parameters) in enumerate(jobs.items()):
-        off, on = (
-            run_package(parameters, folder, f"job{n}_{flag}", "-o", "krylov_params.check", flag)
-            for flag in ("false", "true")
-        )
-        print(
-            f"  {name}: {off.cpu:.1f} s without, {on.cpu:.1f} s with: +{on.cpu / off.cpu - 1:.0%}", flush=True
-        )
+    for name, parameters in jobs.items():
+        pair = [
+            parameters | {"directory": ".", "krylov_params": parameters["krylov_params"] | {"check": flag}}
+            for flag in (False, True)
+        ]
+        off, on = np.mean([[run_afresh(job, folder, "job").cpu for job in pair] for _ in range(4)], axis=0)
+        print(f"  {name}: {off:.1f} s without, {on:.1f} s with: +{on / off - 1:.0%}", flush=True)
 
 
 if __name__ == "__main__":

@@ -120,7 +120,7 @@ def _exact_rings(ax: Axes, spectra: list[Spectrum], power: int) -> None:
         density = weight[:-1] / intervals(omega, float(exact.two_spinon_bounds(spectrum.k)[0]))
         label = "Bethe ansatz, same rings" if spectrum is spectra[0] else None
         ax.plot(omega[:-1], density * omega[:-1] ** power, "k+", ms=4, mew=0.6, label=label)
-    ax.legend(frameon=False, fontsize=8)
+    ax.legend(frameon=False, fontsize=8, loc="lower left" if power else "upper right")
 
 
 def broadened(spectra: list[Spectrum]) -> Figure:

@@ -76,13 +76,14 @@ SIZES = {
         ],
         "open": [
             *(Run(L, 96, 300, 1, ring=False) for L in (24, 32)),
-            *(Run(L, 144, 150, 1, ring=False, refit_steps=300) for L in (48, 72)),
+            Run(48, 144, 150, 1, ring=False, refit_steps=300),
+            Run(72, 144, 100, 3, ring=False, refit_steps=250),
         ],
         "ring": [
             Run(24, 96, 80, 1),
             Run(32, 152, 70, 1, refit_steps=260),
             Run(48, 224, 60, 1, refit_steps=400),
-            Run(72, 400, 48, 2, omega_max=2.0, refit_steps=160),
+            Run(72, 400, 48, 1, omega_max=2.0, refit_steps=200),
         ],
         "half_pi": [
             Run(16, 48, 60, 1, k="pi/2"),

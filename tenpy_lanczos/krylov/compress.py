@@ -1,6 +1,7 @@
 """The recursion of Dargel et al.: every Lanczos vector is an MPS of its own."""
 
 from collections.abc import Iterator, Sequence
+from math import ceil
 
 import numpy as np
 
@@ -15,6 +16,10 @@ from .space import Step
 _BATCH_ENTRIES = 1200
 """Bras meet a ket side by side until their bond dimensions add up to this."""
 _LARGEST_BATCH = 16
+
+
+def bras_at_once(chi: int) -> int:
+    return min(ceil(_BATCH_ENTRIES / chi), _LARGEST_BATCH)
 
 
 def next_vector(

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..ground_state.model import System
+from ..krylov.compress import bras_at_once
 from ..operators.requests import Request
 from ..parameters.options import Settings
 from ..spectrum.refining import KEPT
@@ -77,7 +78,8 @@ def estimate(
     basis = N + min(refit_steps, KEPT) * params.refits * (params.method == "tangent")
     matrices = 3 * basis**2 * (16 if is_complex else 8) / _MB
     if params.method == "compress":
-        worker = 8 * state + 2 * d.max() * linear + matrix * d.max() * D.max() ** 2 * 3
+        bras = min(N, bras_at_once(params.trunc_params.chi_max or int(full.max())))
+        worker = 8 * state + 2 * d.max() * linear + matrix * max(d.max(), bras / 2) * D.max() ** 2 * 3
         vectors = float(N)
     else:
         worker = 24 * state + 2 * (quadratic + linear) + 25 * state * bool(params.refits)

@@ -18,7 +18,7 @@ class Term(NamedTuple):
     mpo: Mpo
     ket: Mps
     ahead: list[Enlarged]
-    """Its blocks against the present guess, from the far end up to where a sweep starts, which uses them up."""
+    """Its blocks against the guess, from the far end up to the start of the sweep that uses them up."""
 
 
 def blocks_from_left(guess: Mps, mpo: Mpo, ket: Mps) -> list[Enlarged]:

@@ -20,15 +20,15 @@ def opened(name):
     shutil.copy(original, ".")
     if original.with_suffix(".vectors").exists():
         shutil.copytree(original.with_suffix(".vectors"), f"{name}.vectors")
-    finished = "unfinished" not in name
+    files, finished = vector_files(name), "unfinished" not in name
     assert hdf5_io.load(original.name)["finished_run"] == load(original.name).finished == finished
     assert main(["show", original.name]) == 0
-    return original.name
+    return original.name, files
 
 
 @pytest.mark.parametrize("name", [name for name in NAMES if name not in WITH_STAGES_OR_MEMBERS])
 def test_outputs_of_every_release_open_resume_and_extend(name):
-    output, files = opened(name), vector_files(name)
+    output, files = opened(name)
     assert main(["--resume", output, *TO_THE_END]) == 0
     assert files.items() <= vector_files(name).items()
     assert main(["--resume", output, "-o", "krylov_params.N_steps", "20"]) == 0
@@ -41,7 +41,7 @@ def test_outputs_of_every_release_open_resume_and_extend(name):
 
 @pytest.mark.parametrize("name", WITH_STAGES_OR_MEMBERS)
 def test_stages_and_ensembles_of_every_release_end_as_a_new_run_does(name):
-    output, omega = opened(name), np.linspace(-1, 4, 100)
+    (output, _), omega = opened(name), np.linspace(-1, 4, 100)
     assert main(["--resume", output, *TO_THE_END]) == 0
     afresh = spectra(hdf5_io.load(output)["simulation_parameters"] | {"output_filename": "new.h5"})
     for old, new in zip(load(output).spectra, afresh, strict=True):

@@ -45,6 +45,7 @@ def timed(command: list[str], folder: Path, source: Path | None = None, threads:
     start, metered = time.perf_counter(), [sys.executable, "-c", _METER, *command]
     environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads))
     environment |= {"PYTHONPATH": str(source)} if source else {}
+    environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is not compiled at each start
     job = subprocess.run(metered, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True)
     if job.returncode:
         sys.exit(f"{' '.join(command)} ended with status {job.returncode}")

@@ -1,6 +1,8 @@
 """<Sz(t) Sz> in the middle of an open XXZ chain, by TeNPy's SpectralSimulation with TEBD of fourth order.
 
 python tenpy_evolution.py L JZ CHI TIME
+
+It takes the optimized splitting: with the plain one, these steps alone cost over 1% by t = 100.
 """
 
 import json
@@ -25,7 +27,13 @@ def main(L: int, Jz: float, chi: int, end: float) -> None:
         "SpectralSimulation",
         quiet | {"ground_state_data": ground},
         algorithm_class="TEBDEngine",
-        algorithm_params={"order": 4, "dt": 0.5, "N_steps": 1, "trunc_params": cut, "max_trunc_err": None},
+        algorithm_params={
+            "order": "4_opt",
+            "dt": 0.5,
+            "N_steps": 1,
+            "trunc_params": cut,
+            "max_trunc_err": None,
+        },
         final_time=end,
         operator_t0={"opname": "Sz", "mps_idx": L // 2},
         operator_t="Sz",

@@ -15,7 +15,7 @@ import numpy as np
 import yaml
 
 from simulations.chain import heisenberg
-from tenpy_lanczos.parallel.executor import THREAD_VARIABLES
+from tenpy_lanczos.scheduling.executor import THREAD_VARIABLES
 
 
 @dataclass(frozen=True)

@@ -8,11 +8,11 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from simulations.chain import heisenberg
-from tenpy_lanczos.ground_state.model import System, build_model
 from tenpy_lanczos.krylov.compress import CompressedStates
 from tenpy_lanczos.krylov.frames import fitted_frames
 from tenpy_lanczos.krylov.problem import Problem
 from tenpy_lanczos.krylov.tangent import TangentStates
+from tenpy_lanczos.model.system import System, build_model
 from tenpy_lanczos.tensors.blocks import Tensor, add, mirror, to_arrays
 from tenpy_lanczos.tensors.mpo import Mpo
 from tenpy_lanczos.tensors.truncation import Truncation, left_canonical, normalized

@@ -10,20 +10,20 @@ from typing import Any
 import tenpy
 
 from .errors import InputError
-from .ground_state.invariance import with_symmetry
-from .ground_state.model import System
+from .model.invariance import with_symmetry
+from .model.system import System
 from .operators.requests import requests
-from .parallel.executor import Serial
 from .parameters.cleaning import clean
 from .parameters.options import Settings
 from .run.ensemble import Ground
 from .run.spectra import Earlier, Spectra
 from .run.states import TenpyStates
+from .scheduling.executor import Serial
+from .scheduling.stopping import Stopper
 from .spectrum.output import Output
 from .spectrum.result import Spectrum
 from .spectrum.stored import to_stored
 from .spectrum.waves import with_waves
-from .stopping import Stopper
 from .storage.header import Header
 from .storage.output import check_version, read_plain, read_trusted
 from .storage.vectors import FolderStore, MemoryStore

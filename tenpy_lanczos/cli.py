@@ -16,11 +16,8 @@ from tenpy.simulations.simulation import Skip, estimate_simulation_RAM
 
 from . import commands
 from .errors import InputError, RunFailed, RunStopped, blaming
-from .ground_state.model import build_model
+from .model.system import build_model
 from .operators.requests import requests
-from .parallel.joining import joined
-from .parallel.ranks import Ranks
-from .parallel.status import Status, StatusFile
 from .parameters import sequential
 from .parameters.checked import Parameters
 from .parameters.classes import find_class
@@ -29,17 +26,20 @@ from .parameters.declaring import as_block
 from .parameters.files import MERGE_MODES, read_parameters
 from .parameters.nesting import assign
 from .parameters.overrides import evaluate_overrides
+from .scheduling.mpi.joining import joined
+from .scheduling.mpi.ranks import Ranks
+from .scheduling.status_file import Outcome, StatusFile
+from .scheduling.stopping import handling
 from .simulation import LanczosSimulation
-from .stopping import handling
 from .storage.output import check_version, read_trusted
 from .version import __version__
 
 _EXIT_STATUS = {
-    Status.FINISHED: 0,
-    Status.FAILED: 1,
-    Status.BAD_INPUT: 2,
-    Status.STOPPED: 75,
-    Status.STALLED: 75,
+    Outcome.FINISHED: 0,
+    Outcome.FAILED: 1,
+    Outcome.BAD_INPUT: 2,
+    Outcome.STOPPED: 75,
+    Outcome.STALLED: 75,
 }
 _POINTS_BUILT_AHEAD = 30
 """So many models of a ``sequential`` scan are tried before its first DMRG, which takes seconds at most."""
@@ -108,7 +108,7 @@ def main(arguments: Sequence[str]) -> int:
         command = commands.COMMANDS[arguments[0]]
         return _EXIT_STATUS[_attempt(partial(command, arguments[1:]))]
     signals, status_file = _Signals(), StatusFile()
-    status = Status.FAILED  # unless the attempt returns
+    status = Outcome.FAILED  # unless the attempt returns
     with handling(signals.handle):
         try:
             status = _attempt(partial(_start, list(arguments), signals, status_file))
@@ -117,29 +117,29 @@ def main(arguments: Sequence[str]) -> int:
     return _EXIT_STATUS[status]
 
 
-def _attempt(action: Callable[[], object]) -> Status:
+def _attempt(action: Callable[[], object]) -> Outcome:
     """Do it, and tell the user if it ends early."""
     try:
         action()
         sys.stdout.flush()
     except InputError as error:
         print(f"error: {error}", file=sys.stderr)
-        return Status.BAD_INPUT
+        return Outcome.BAD_INPUT
     except RunFailed as error:
         print(
             f"error: {error}\nThe last checkpoint is whole: the same command continues from it.",
             file=sys.stderr,
         )
-        return Status.FAILED
+        return Outcome.FAILED
     except RunStopped as stopped:
         print(f"{stopped} The run is saved: the same command continues it.", file=sys.stderr)
-        return Status.STOPPED if stopped.progressed else Status.STALLED
+        return Outcome.STOPPED if stopped.progressed else Outcome.STALLED
     except Skip as skip:
         print(str(skip).splitlines()[0])
     except BrokenPipeError:  # as in "show OUT.h5 | head"
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return Status.FAILED
-    return Status.FINISHED
+        return Outcome.FAILED
+    return Outcome.FINISHED
 
 
 def _start(arguments: list[str], signals: _Signals, status_file: StatusFile) -> None:

@@ -19,12 +19,10 @@ from tenpy.tools.hdf5_io import find_global
 from .api import as_output
 from .errors import InputError, RunFailed, RunStopped, blaming
 from .ground_state.dmrg import resumable
-from .ground_state.invariance import with_symmetry
-from .ground_state.model import System, build_model
 from .ground_state.search import Search
+from .model.invariance import with_symmetry
+from .model.system import System, build_model
 from .operators.requests import requests
-from .parallel.executor import Executor, Serial
-from .parallel.processes import Processes
 from .parameters import sequential
 from .parameters.checked import Parameters
 from .parameters.classes import find_class
@@ -38,8 +36,10 @@ from .run.ensemble import Ground
 from .run.hints import hints
 from .run.opening import Opening
 from .run.spectra import Earlier, Spectra
+from .scheduling.executor import Executor, Serial
+from .scheduling.processes import Processes
+from .scheduling.stopping import Stopper, handling
 from .spectrum.stored import says_the_same
-from .stopping import Stopper, handling
 from .storage.cache import ReplacingHdf5Storage
 from .storage.header import Header
 from .storage.output import FORMAT_VERSION, check_version, read_trusted

@@ -16,9 +16,9 @@ LAYERS = [
     ["spectrum"],
     ["krylov"],
     ["ground_state"],
-    ["operators", "storage", "parallel", "exact"],
+    ["model"],
+    ["operators", "storage", "scheduling", "exact"],
     ["parameters", "tensors"],
-    ["stopping"],
     ["errors", "version"],
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}

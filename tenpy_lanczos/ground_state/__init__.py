@@ -1,1 +1,1 @@
-"""The model, and its ground state from TeNPy's DMRG or from a file."""
+"""The ground state, from TeNPy's DMRG or from a file."""

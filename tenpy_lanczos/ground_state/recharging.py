@@ -8,9 +8,9 @@ from collections import defaultdict
 import numpy as np
 import tenpy
 
+from ..model.bases import order_by_names
 from ..tensors.blocks import Charge, Site, Tensor
 from ..tensors.convert import mps_to_tenpy, site_from_tenpy
-from .bases import order_by_names
 
 _NOISE = 1e-12
 _WEIGHT_OUTSIDE = 1e-8

@@ -8,15 +8,15 @@ from typing import Any
 import tenpy
 
 from ..errors import InputError
+from ..model.bases import on_lattice
+from ..model.system import System, build_model
 from ..parameters.cleaning import clean
 from ..parameters.nesting import lookup
 from ..parameters.physics import describe, differences
 from ..storage.output import read_trusted
 from ..tensors.contraction import matrix_elements
 from ..tensors.convert import mps_from_tenpy
-from .bases import on_lattice
 from .dmrg import chi_of
-from .model import System, build_model
 from .recharging import recharged
 
 _KEY = "ground_state_filename"

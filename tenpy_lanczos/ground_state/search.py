@@ -12,14 +12,14 @@ import tenpy
 from tenpy.tools.misc import TenpyInconsistencyError
 
 from ..errors import InputError, RunStopped, blaming
+from ..model.bases import on_lattice
+from ..model.invariance import require_invariant_sector
+from ..model.system import System
 from ..parameters.checked import Parameters
 from ..parameters.options import FIRST_CHI, GENEROUS_CHI
-from ..stopping import Stopper
+from ..scheduling.stopping import Stopper
 from ..storage.header import SearchStatus
-from .bases import on_lattice
 from .dmrg import chi_of, first_stage, rough_start, with_defaults
-from .invariance import require_invariant_sector
-from .model import System
 from .saved import read_ground_state
 
 _ENERGY_NOISE = 1e-12

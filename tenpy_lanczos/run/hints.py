@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import tenpy
 
-from ..ground_state.invariance import would_suit_su2
-from ..ground_state.model import System
+from ..model.invariance import would_suit_su2
+from ..model.system import System
 from ..operators.requests import Request
 from ..parameters.options import Settings
 

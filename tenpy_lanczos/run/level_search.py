@@ -12,12 +12,12 @@ from typing import Any
 
 from ..ground_state import ensemble
 from ..ground_state.ensemble import Choice, Level
-from ..ground_state.sectors import Sectors
 from ..krylov.problem import Problem
 from ..parameters.options import GroundStateParams
 from ..tensors.blocks import Charge
 from ..tensors.contraction import matrix_elements
 from ..tensors.mpo import Mpo
+from ..tensors.sectors import Sectors
 from .low_state import ROUGHLY_SETTLED, SETTLED, LowState
 from .scouts import RandomStart, ScoutSweep, Sector
 from .work import Assignment

@@ -3,8 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from ..ground_state.invariance import refusal
 from ..krylov.problem import Problem
+from ..model.invariance import refusal
 from ..parameters.options import GroundStateParams
 from .level_search import LevelSearch
 from .low_state import LowState

@@ -8,8 +8,8 @@ from typing import Any
 import tenpy
 
 from ..errors import InputError
-from ..ground_state.model import System
 from ..ground_state.search import Search
+from ..model.system import System
 from ..operators.requests import Request
 from ..parameters.checked import Parameters
 from ..parameters.physics import can_grow, differences, physics, without_sizes

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..ground_state.model import System
 from ..krylov.compress import bras_at_once
+from ..model.system import System
 from ..operators.requests import Request
 from ..parameters.options import Settings
 from ..spectrum.refining import KEPT

@@ -4,8 +4,8 @@ from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
-from ..parallel.executor import Executor
-from ..stopping import Stopper
+from ..scheduling.executor import Executor
+from ..scheduling.stopping import Stopper
 from .work import Assignment, Job
 
 

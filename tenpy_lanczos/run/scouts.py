@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..ground_state.sectors import Sectors
 from ..tensors.blocks import Charge
+from ..tensors.sectors import Sectors
 from .low_state import LowState, annealed, swept
 from .work import Task
 from .worker import Worker

@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..ground_state.invariance import Start
-from ..ground_state.model import System
+from ..ground_state.start import Start
 from ..krylov.problem import Problem
+from ..model.system import System
 from ..operators.profiles import is_ring
 from ..operators.requests import Request
-from ..parallel.executor import Executor, as_if_sent
 from ..parameters.options import GENEROUS_CHI, Settings
+from ..scheduling.executor import Executor, as_if_sent
+from ..scheduling.stopping import Stopper
 from ..spectrum.doubts import variance_warning
 from ..spectrum.entry import Cuts, Entry, Subject, Target
 from ..spectrum.evaluation import evaluate
 from ..spectrum.record import Part
 from ..spectrum.stored import from_stored, to_stored
-from ..stopping import Stopper
 from ..storage.vectors import Store
 from .ensemble import Ensemble, Ground
 from .low_states import Key

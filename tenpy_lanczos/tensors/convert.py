@@ -9,7 +9,7 @@ from tenpy.linalg import np_conserved as npc
 from ..errors import InputError
 from .blocks import Charge, Leg, Mps, Site, Tensor, add
 from .mpo import Mpo, linear_combination
-from .paths import MultipletBasis
+from .su2.paths import MultipletBasis
 from .symmetry import SU2, Symmetry
 from .truncation import left_canonical, normalized
 

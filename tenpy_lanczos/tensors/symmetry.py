@@ -8,8 +8,8 @@ import numpy as np
 
 from .blocks import Charge, LazyMps, Mps, Site, Tensor, add, bond_dimension, mirror, total_charge
 from .mpo import Mpo, side_by_side
-from .paths import MultipletBasis, from_paths, to_paths
-from .recoupling import MultipletCoupling
+from .su2.paths import MultipletBasis, from_paths, to_paths
+from .su2.recoupling import MultipletCoupling
 from .truncation import Truncation, compressed, left_canonical, normalized
 
 _PURE_WITHIN = 1e-11

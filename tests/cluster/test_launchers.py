@@ -13,8 +13,8 @@ import pytest
 from jobs import COMMAND, command_line, start
 
 from tenpy_lanczos import InputError, RunFailed, RunStopped, cli, load
-from tenpy_lanczos.parallel import joining, twins
-from tenpy_lanczos.parallel.launch import Launch
+from tenpy_lanczos.scheduling.mpi import joining, unconnected
+from tenpy_lanczos.scheduling.mpi.launch import Launch
 
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
 CHAIN = {
@@ -45,7 +45,7 @@ def task(number, launch="step 0"):
 
 @pytest.fixture
 def no_wait(monkeypatch):
-    monkeypatch.setattr(twins, "WAIT_SECONDS", 0)
+    monkeypatch.setattr(unconnected, "WAIT_SECONDS", 0)
 
 
 @pytest.mark.parametrize("name", ["PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "PMIX_RANK"])
@@ -75,7 +75,7 @@ def test_no_mpi_asks_no_launcher(monkeypatch):
 
 @pytest.mark.skipif(not Path("/proc/self").exists(), reason="needs /proc to find the shell")
 def test_a_command_typed_into_a_task_is_alone_unless_it_is_a_launcher():
-    find = "from tenpy_lanczos.parallel.launch import Launch; print(Launch.find() is None)"
+    find = "from tenpy_lanczos.scheduling.mpi.launch import Launch; print(Launch.find() is None)"
     probe = shlex.join([sys.executable, "-c", find])
     keyboard, terminal = pty.openpty()
     shell = subprocess.Popen(
@@ -113,15 +113,15 @@ def test_a_task_that_does_not_see_its_twin_is_refused_with_the_cure(monkeypatch,
     arguments = [write_chain(), "--status-file", "status"]
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
     monkeypatch.setenv("SLURM_PROCID", "1")
-    with twins.refusing_twins(Launch.find(), arguments, "refused"):
+    with unconnected.refusing_twins(Launch.find(), arguments, "refused"):
         assert start(arguments, ["env", "SLURM_PROCID=0"]).wait(120) == 2
     assert "--mpi=pmix" in Path("said").read_text() and Path("status").read_text() == "bad_input\n"
     assert not Path("out.h5").exists() and not marks()
 
 
 def test_a_late_twin_is_refused_and_the_stop_of_the_first_is_a_refusal_too(no_wait):
-    with pytest.raises(InputError, match="first"), twins.refusing_twins(task(0), ["a.yml"], "first"):
-        with pytest.raises(InputError, match="late"), twins.refusing_twins(task(1), ["a.yml"], "late"):
+    with pytest.raises(InputError, match="first"), unconnected.refusing_twins(task(0), ["a.yml"], "first"):
+        with pytest.raises(InputError, match="late"), unconnected.refusing_twins(task(1), ["a.yml"], "late"):
             pass
         raise RunStopped
     assert not marks()
@@ -130,14 +130,14 @@ def test_a_late_twin_is_refused_and_the_stop_of_the_first_is_a_refusal_too(no_wa
 def test_other_commands_and_other_launches_are_no_twins(no_wait):
     with ExitStack() as running:
         for launch, name in [(task(0), "a.yml"), (task(1), "b.yml"), (task(1, "step 1"), "a.yml")]:
-            running.enter_context(twins.refusing_twins(launch, [name], "refused"))
+            running.enter_context(unconnected.refusing_twins(launch, [name], "refused"))
         assert len(marks()) == 3
 
 
 def test_the_old_mark_of_a_killed_task_is_no_twin(no_wait):
-    with twins.refusing_twins(task(0), ["a.yml"], "refused"):
+    with unconnected.refusing_twins(task(0), ["a.yml"], "refused"):
         os.utime(marks()[0], (0, 0))
-        with twins.refusing_twins(task(1), ["a.yml"], "refused"):
+        with unconnected.refusing_twins(task(1), ["a.yml"], "refused"):
             assert len(marks()) == 2
 
 

@@ -21,7 +21,7 @@ SIZES = {"slurm_requeue.sh": "--cpus-per-task=2", "slurm_mpi.sh": "--ntasks=2"}
 BRAKE = """
 import os, time
 from pathlib import Path
-from tenpy_lanczos.parallel.processes import Processes
+from tenpy_lanczos.scheduling.processes import Processes
 
 wait, calls = Processes.wait, []
 
@@ -226,7 +226,7 @@ def test_the_status_file_tells_a_stop_under_mpirun(cluster):
 
 
 ECHO = """
-from tenpy_lanczos.parallel.joining import joined
+from tenpy_lanczos.scheduling.mpi.joining import joined
 
 data = bytes(range(256)) * (2**23 + 1)
 with joined([]) as world:

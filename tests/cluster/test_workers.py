@@ -11,8 +11,9 @@ import pytest
 from jobs import assert_same, changed, simulate, start, truncated, vector_files, wait_for, write
 
 from tenpy_lanczos import RunFailed, load
-from tenpy_lanczos.parallel import executor, messages
-from tenpy_lanczos.parallel.processes import Processes
+from tenpy_lanczos.scheduling import executor
+from tenpy_lanczos.scheduling.mpi import messages
+from tenpy_lanczos.scheduling.processes import Processes
 
 
 def ranks(count):

@@ -10,8 +10,8 @@ from jobs import assert_same, changed, command_line, job, simulate, spectra
 
 from tenpy_lanczos import green_function, load, rescale
 from tenpy_lanczos.cli import main
-from tenpy_lanczos.ground_state.sectors import Sectors
 from tenpy_lanczos.tensors.blocks import Site, total_charge
+from tenpy_lanczos.tensors.sectors import Sectors
 
 T = 0.15
 

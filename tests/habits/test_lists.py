@@ -8,7 +8,7 @@ from jobs import assert_poles, spectra
 from tenpy.algorithms.exact_diag import get_numpy_Hamiltonian
 
 from tenpy_lanczos import InputError
-from tenpy_lanczos.ground_state.model import build_model
+from tenpy_lanczos.model.system import build_model
 
 FOUR, THREE = [0.1, 0.2, 0.3, 0.4], [1.0, 0.5, 2.0]
 SQUARE = {"lattice": "Square", "Lx": 2, "Ly": 3}

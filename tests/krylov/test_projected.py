@@ -4,16 +4,16 @@ import numpy as np
 import pytest
 import tenpy
 
-from tenpy_lanczos.ground_state.invariance import with_symmetry
-from tenpy_lanczos.ground_state.model import System
-from tenpy_lanczos.ground_state.sectors import Sectors
 from tenpy_lanczos.krylov.frames import fitted_frames
 from tenpy_lanczos.krylov.problem import Problem
 from tenpy_lanczos.krylov.projected import ProjectedOperator, TangentSpace
 from tenpy_lanczos.krylov.tangent import TangentStates
+from tenpy_lanczos.model.invariance import with_symmetry
+from tenpy_lanczos.model.system import System
 from tenpy_lanczos.run.low_state import annealed
 from tenpy_lanczos.tensors import program
 from tenpy_lanczos.tensors.contraction import matrix_elements
+from tenpy_lanczos.tensors.sectors import Sectors
 from tenpy_lanczos.tensors.truncation import left_canonical
 
 RING = {"lattice": "Chain", "L": 12, "bc_x": "periodic", "order": "folded"}

@@ -8,10 +8,10 @@ from dense import Spins, mode, vector, weighted
 from jobs import REFERENCE, job, simulate, spectra
 
 from tenpy_lanczos import load
-from tenpy_lanczos.ground_state.model import System, build_model
 from tenpy_lanczos.krylov.frames import first_frames
 from tenpy_lanczos.krylov.problem import Problem
 from tenpy_lanczos.krylov.tangent import TangentStates
+from tenpy_lanczos.model.system import System, build_model
 from tenpy_lanczos.operators.requests import requests
 from tenpy_lanczos.parameters.operator_block import read_operators
 from tenpy_lanczos.tensors.convert import mps_from_tenpy, mps_to_tenpy

@@ -9,7 +9,7 @@ from typing import Any
 
 from .launch import Launch
 from .ranks import World
-from .twins import refusing_twins
+from .unconnected import refusing_twins
 
 _NO_MPI4PY = (
     "This job has several ranks, but mpi4py does not load ({error}). Install the extra 'mpi', "

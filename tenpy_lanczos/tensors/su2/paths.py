@@ -12,9 +12,9 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from ..blocks import Charge, Leg, Mps, Site, Tensor, add, direct_sum, fuse
+from ..truncation import Truncation, column_basis
 from .angular import clebsch_gordan, coupled
-from .blocks import Charge, Leg, Mps, Site, Tensor, add, direct_sum, fuse
-from .truncation import Truncation, column_basis
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from pathlib import Path
 from ..errors import InputError
 
 
-class Status(Enum):
+class Outcome(Enum):
     RUNNING = "running"
     """Also what a killed run leaves behind."""
     FINISHED = "finished"
@@ -20,7 +20,7 @@ class Status(Enum):
 
 
 class StatusFile:
-    """A file with the word of one `Status`. Until `begin` names it, nothing is written."""
+    """A file with the word of one `Outcome`. Until `begin` names it, nothing is written."""
 
     def __init__(self) -> None:
         self._path: Path | None = None
@@ -30,7 +30,7 @@ class StatusFile:
         try:
             if _holds_something_else(path):
                 raise InputError(f"--status-file: {name} holds something else. Choose another name.")
-            path.write_text(f"{Status.RUNNING.value}\n")
+            path.write_text(f"{Outcome.RUNNING.value}\n")
         except OSError as error:
             raise InputError(f"--status-file: cannot write {name} ({error}). Choose another name.") from error
         self._path = path
@@ -38,7 +38,7 @@ class StatusFile:
     def leave_to_another_rank(self) -> None:
         self._path = None
 
-    def end(self, status: Status) -> None:
+    def end(self, status: Outcome) -> None:
         if self._path is None:
             return
         try:
@@ -52,4 +52,4 @@ def _holds_something_else(path: Path) -> bool:
         return False
     with path.open(errors="replace") as file:
         beginning = file.read(100)
-    return not set(beginning.split()) <= {status.value for status in Status}
+    return not set(beginning.split()) <= {status.value for status in Outcome}

@@ -8,9 +8,9 @@ from functools import cache, cached_property
 
 import numpy as np
 
+from ..blocks import Charge, Leg, Site, add
+from ..coupling import Channels, Coupling
 from .angular import coupled, nine_j
-from .blocks import Charge, Leg, Site, add
-from .coupling import Channels, Coupling
 from .paths import PathSite, operator_multiplets, reduced_element
 
 

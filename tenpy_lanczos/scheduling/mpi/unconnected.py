@@ -12,7 +12,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from ..errors import InputError, RunStopped
+from ...errors import InputError, RunStopped
 from .launch import Launch
 
 WAIT_SECONDS = 3.0

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..tensors.blocks import Charge, Leg, Site, Tensor, add, fused_leg
+from .blocks import Charge, Leg, Site, Tensor, add, fused_leg
 
 
 class Sectors:

@@ -8,10 +8,10 @@ import socket
 import time
 from typing import Any
 
+from ..executor import usable_cores
+from ..processes import Child, Processes
 from ..stopping import handling
-from .executor import usable_cores
 from .messages import Mail
-from .processes import Child, Processes
 
 _POLL_SECONDS = 0.002
 """MPI's own waiting would spin on a core that a worker needs."""

@@ -16,8 +16,8 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..errors import RunFailed
-from ..stopping import SIGNALS
 from .executor import Job, thread_settings
+from .stopping import SIGNALS
 
 _ROOT = str(Path(__file__).absolute().parents[2])
 

@@ -1,0 +1,1 @@
+"""A TeNPy model in, checked MPOs out."""

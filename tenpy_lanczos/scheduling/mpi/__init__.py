@@ -1,0 +1,1 @@
+"""Workers on MPI ranks, and finding out whether a launcher has started any."""

@@ -1,6 +1,8 @@
 import logging
 
 import pytest
+import tenpy
+from jobs import job
 
 
 @pytest.fixture(autouse=True)
@@ -19,3 +21,13 @@ def own_folder_and_log(tmp_path, monkeypatch):
 @pytest.fixture(params=["compress", "tangent"])
 def method(request):
     return request.param
+
+
+@pytest.fixture(scope="session")
+def ring():
+    """The model of the Heisenberg ring of 12 sites, and its ground state from TeNPy's own DMRG."""
+    model = tenpy.SpinModel(job(L=12)["model_params"])
+    psi = tenpy.MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
+    options = {"mixer": True, "max_E_err": 1e-13, "trunc_params": {"chi_max": 100, "svd_min": 1e-13}}
+    tenpy.TwoSiteDMRGEngine(psi, model, options).run()
+    return model, psi

@@ -7,7 +7,9 @@ import sys
 import time
 from pathlib import Path
 
+import h5py
 import numpy as np
+import pytest
 import tenpy
 import yaml
 
@@ -20,6 +22,7 @@ DATA = ROOT / "tests" / "data"
 REFERENCE = json.loads((DATA / "exact_diagonalization.json").read_text())
 LOOSE = {"spectrum_params__residual_cut": 10.0}
 COMMAND = [sys.executable, "-m", "tenpy_lanczos"]
+AT_ONCE = ["-o", "run_params.max_hours", "0"]
 
 
 def changed(parameters, changes):
@@ -112,3 +115,44 @@ def assert_poles(spectrum, omega, weight, above=1e-3):
     mine = spectrum.weight > above
     np.testing.assert_allclose(spectrum.omega[mine], omega[weight > above], rtol=0, atol=1e-8)
     np.testing.assert_allclose(spectrum.weight[mine], weight[weight > above], rtol=0, atol=1e-6)
+
+
+def assert_exact_run(parameters, exact, operators):
+    """Run the job, compare its energy and its spectra with the dense ones, and return the spectra."""
+    found = spectra(parameters)
+    assert tenpy_lanczos.load("out.h5").energy == pytest.approx(exact.energy, abs=1e-9)
+    for spectrum, A in zip(found, operators, strict=True):
+        assert_poles(spectrum, *exact.poles(A))
+        assert spectrum.total_weight == pytest.approx(np.linalg.norm(A @ exact.ground) ** 2, abs=1e-7)
+    return found
+
+
+def straight(parameters):
+    simulate(parameters | {"output_filename": "straight.h5"})
+    return "straight.h5"
+
+
+class StopsEarly(tenpy_lanczos.LanczosSimulation):
+    """Stops once the first spectrum has eight vectors."""
+
+    def save_at_checkpoint(self, alg_engine):
+        spectra = self.prepare_results_for_save()["spectra"]
+        if spectra and len(spectra[0]["b"]) >= 8:
+            raise tenpy_lanczos.RunStopped
+
+
+def unfinished(parameters):
+    with pytest.raises(tenpy_lanczos.RunStopped):
+        tenpy.run_simulation(StopsEarly, {"setup_logging": False}, **parameters)
+    with h5py.File(Path(parameters.get("directory", ""), parameters["output_filename"]), "r+") as file:
+        file["version_info/simulation_class"][()] = "LanczosSimulation"
+        file["version_info/simulation_module"][()] = "tenpy_lanczos"
+
+
+def assert_ring_of_8(name="out.h5"):
+    case = REFERENCE["heisenberg_periodic_L8_Sz_wave4"]
+    assert_poles(tenpy_lanczos.load(name).spectra[0], case["omega"], 2 * np.array(case["weight"]))
+
+
+def ring_of_8(**more):
+    return job(**{"L": 8, "chi": 64, "N": 10} | more)

@@ -7,13 +7,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 from dense import Exact, Spins
-from jobs import assert_poles, command_line, job, simulate
+from jobs import AT_ONCE, assert_poles, command_line, job, simulate
 from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import load
 
 MEASUREMENT = "tenpy.simulations.measurement"
-AT_ONCE = ["-o", "run_params.max_hours", "0"]
 
 
 def chain(**more):

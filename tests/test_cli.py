@@ -10,10 +10,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 import tenpy
-from jobs import COMMAND, REFERENCE, assert_poles, changed, command_line, job, simulate, start, write
+from jobs import (
+    COMMAND,
+    assert_ring_of_8,
+    changed,
+    command_line,
+    job,
+    ring_of_8,
+    simulate,
+    start,
+    write,
+)
 from tenpy.tools import hdf5_io
 
-from tenpy_lanczos import load
 from tenpy_lanczos.cli import main
 
 MEASUREMENTS = "tenpy.simulations.measurement"
@@ -29,18 +38,11 @@ krylov_params: {N_steps: 10}
 """
 
 
-def assert_ring_of_8(name="out.h5"):
-    case = REFERENCE["heisenberg_periodic_L8_Sz_wave4"]
-    assert_poles(load(name).spectra[0], case["omega"], 2 * np.array(case["weight"]))
-
-
-def ring(**more):
-    return job(**{"L": 8, "chi": 64, "N": 10} | more)
-
-
 def test_the_output_has_the_promised_keys(capsys):
     assert (
-        command_line(ring(operator=[{"opname": "Sz", "lat_idx": [0, 0]}, {"opname": "Sp", "l": [4, 2, 4]}]))
+        command_line(
+            ring_of_8(operator=[{"opname": "Sz", "lat_idx": [0, 0]}, {"opname": "Sp", "l": [4, 2, 4]}])
+        )
         == 0
     )
     results = hdf5_io.load("out.h5")
@@ -103,7 +105,7 @@ random_seed: 3
 
 
 def test_grouped_sites():
-    simulate(ring(group_sites=2))
+    simulate(ring_of_8(group_sites=2))
     assert_ring_of_8()
 
 
@@ -116,7 +118,7 @@ def test_tenpy_run():
 
 
 def test_runs_without_an_output_and_in_sequence():
-    parameters = ring()
+    parameters = ring_of_8()
     del parameters["output_filename"]
     block = {"recursive_keys": ["model_params.L"], "value_lists": [[6, 8]]}
     kwargs = {"setup_logging": False}
@@ -124,43 +126,6 @@ def test_runs_without_an_output_and_in_sequence():
         block, "LanczosSimulation", kwargs, collect_results_in_memory=True, **parameters
     )
     assert results[1]["spectra"][0]["omega"][0] == pytest.approx(0.52267434509259) and os.listdir() == []
-
-
-@pytest.fixture
-def earlier_run():
-    parameters = {key: value for key, value in ring().items() if key not in ("operator", "krylov_params")}
-    more = {"output_filename": "gs.h5", "algorithm_params.mixer": True, "algorithm_params.max_E_err": 1e-13}
-    tenpy.run_simulation("GroundStateSearch", {"setup_logging": False}, **changed(parameters, more))
-
-
-def test_an_earlier_ground_state_replaces_dmrg(earlier_run):
-    parameters = ring(ground_state_filename="gs.h5")
-    del parameters["initial_state_params"], parameters["algorithm_params"]
-    assert "sweep_stats" not in simulate(parameters)
-    assert_ring_of_8()
-    assert load("out.h5").spectra[0].data["chi_max"] == 64
-    other_sector = {"method": "lat_product_state", "product_state": [["up"]]}
-    assert command_line(parameters | {"initial_state_params": other_sector}) == 2
-    os.remove("gs.h5")
-    assert main(["--resume", "out.h5", "-o", "operator.k", "['pi', 'pi/2']"]) == 0
-
-
-@pytest.mark.parametrize(
-    "change",
-    [
-        {"model_params.Jz": 1.0001},
-        {"model_params.L": 10},
-        {"model_params.order": "default"},
-        {"model_params.conserve": "parity"},
-        {"initial_state_params.product_state": [["up"], ["up"], ["up"], ["down"]]},
-        {"ground_state_filename": "absent.h5"},
-        {"ground_state_filename": "job.yml"},
-        {"output_filename": "gs.h5", "overwrite_output": True},
-    ],
-)
-def test_a_ground_state_of_another_model_is_refused(earlier_run, change, capsys):
-    assert command_line(changed(ring(ground_state_filename="gs.h5"), change)) == 2
-    assert "ground_state_filename" in capsys.readouterr().err and not Path("out.h5").exists()
 
 
 @pytest.mark.parametrize(
@@ -217,7 +182,7 @@ def test_a_ground_state_of_another_model_is_refused(earlier_run, change, capsys)
     ],
 )
 def test_bad_input_is_refused_before_dmrg(change, said, capsys):
-    assert command_line(changed(ring(), change)) == 2
+    assert command_line(changed(ring_of_8(), change)) == 2
     out, err = capsys.readouterr()
     assert re.search(said, err) and err.count("\n") == 1 and "sweep" not in out and "Traceback" not in out
     assert not list(Path().glob("*.h5*"))
@@ -229,29 +194,10 @@ def test_a_real_process_exits_2_without_a_traceback():
     assert re.fullmatch("error: job.yml, line 9: operator is given twice.*\n", Path("said").read_text())
 
 
-@pytest.mark.parametrize(
-    ("change", "said"),
-    [
-        ({"model_params.Jzz": 2.0}, "ignored model_params.Jzz"),
-        ({"algorithm_params.trunc_params": {"chimax": 4}}, "Did you mean chi_max"),
-        ({"algorithm_params.max_sweeps": 0}, "without converging"),
-    ],
-)
-def test_doubts_about_the_ground_state_reach_the_spectrum(change, said):
-    assert said in " ".join(simulate(changed(ring(), change))["spectra"][0]["warnings"])
-
-
-def test_a_broken_truncation_limit_keeps_the_state(capsys):
-    parameters = ring(chi=4, algorithm_params__max_trunc_err=1e-12)
-    assert command_line(parameters) == 2 and "max_trunc_err" in capsys.readouterr().err
-    assert command_line(parameters, "-o", "algorithm_params.max_trunc_err", "1") == 0
-    assert "DMRG sweep" not in capsys.readouterr().out and not Path("out_1.h5").exists()
-
-
 def test_a_terminal_gets_a_bar_and_the_table():
     ours, theirs = pty.openpty()
     environment = os.environ | {"TQDM_NCOLS": "100", "TQDM_NROWS": "30"}
-    process = subprocess.Popen([*COMMAND, write(ring())], stdout=theirs, stderr=theirs, env=environment)
+    process = subprocess.Popen([*COMMAND, write(ring_of_8())], stdout=theirs, stderr=theirs, env=environment)
     os.close(theirs)
     said = b""
     with pytest.raises(OSError):

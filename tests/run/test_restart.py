@@ -1,43 +1,27 @@
 """Continuing, extending and protecting an output."""
 
-import errno
 import os
 import shutil
 from pathlib import Path
 
-import h5py
 import pytest
 import tenpy
-from jobs import assert_same, changed, command_line, job, simulate, truncated, vector_files, write
+from jobs import (
+    AT_ONCE,
+    assert_same,
+    changed,
+    command_line,
+    job,
+    simulate,
+    straight,
+    truncated,
+    unfinished,
+    vector_files,
+)
 from tenpy.tools import hdf5_io
 
-from tenpy_lanczos import InputError, LanczosSimulation, RunStopped, load
+from tenpy_lanczos import load
 from tenpy_lanczos.cli import main
-from tenpy_lanczos.storage.files import locked
-
-AT_ONCE = ["-o", "run_params.max_hours", "0"]
-
-
-def straight(parameters):
-    simulate(parameters | {"output_filename": "straight.h5"})
-    return "straight.h5"
-
-
-class StopsEarly(LanczosSimulation):
-    """Stops once the first spectrum has eight vectors."""
-
-    def save_at_checkpoint(self, alg_engine):
-        spectra = self.prepare_results_for_save()["spectra"]
-        if spectra and len(spectra[0]["b"]) >= 8:
-            raise RunStopped
-
-
-def unfinished(parameters):
-    with pytest.raises(RunStopped):
-        tenpy.run_simulation(StopsEarly, {"setup_logging": False}, **parameters)
-    with h5py.File(Path(parameters.get("directory", ""), parameters["output_filename"]), "r+") as file:
-        file["version_info/simulation_class"][()] = "LanczosSimulation"
-        file["version_info/simulation_module"][()] = "tenpy_lanczos"
 
 
 def test_a_stop_after_every_piece_of_work_changes_nothing(method):
@@ -174,24 +158,6 @@ def test_a_moved_output_resumes(method, how):
     assert files.items() <= vector_files("elsewhere/out").items() and os.listdir("a") == []
 
 
-@pytest.mark.parametrize("damage", ["flip", "remove", "everything"])
-def test_damaged_vectors_are_named_and_recomputed(method, damage, caplog):
-    parameters = truncated(method)
-    unfinished(parameters)
-    path = Path("out.vectors", load("out.h5").spectra[0].data["cycles"][0]["vectors"][3].decode())
-    if damage == "flip":
-        data = bytearray(path.read_bytes())
-        data[len(data) // 2] ^= 1
-        path.write_bytes(data)
-    elif damage == "remove":
-        path.unlink()
-    else:
-        shutil.rmtree("out.vectors")
-    simulate(parameters)
-    assert "checksum" in caplog.text and (damage == "everything" or path.name in caplog.text)
-    assert_same("out.h5", straight(parameters))
-
-
 def test_dropped_vectors_leave_a_finished_run_that_can_still_be_extended(method):
     parameters = truncated(method, run_params__keep_vectors=False, krylov_params__refits=0)
     simulate(parameters)
@@ -200,33 +166,6 @@ def test_dropped_vectors_leave_a_finished_run_that_can_still_be_extended(method)
     longer = changed(parameters, {"krylov_params.N_steps": 14})
     simulate(longer)
     assert_same("out.h5", straight(longer))
-
-
-@pytest.mark.parametrize("writes", [0, 1, 3])
-def test_a_full_disk_leaves_the_last_checkpoint_whole(writes, monkeypatch, capsys):
-    parameters = truncated("compress", save_every_x_seconds=0)
-    unfinished(parameters)
-    left, fsync = iter(range(2 * writes)), os.fsync
-
-    def full(descriptor):
-        if next(left, None) is None:
-            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        fsync(descriptor)
-
-    with monkeypatch.context() as patch:
-        patch.setattr(os, "fsync", full)
-        assert command_line(parameters) == 1
-    assert "No space left" in capsys.readouterr().err and not list(Path().rglob("*.partial"))
-    assert not hdf5_io.load("out.h5")["finished_run"]
-    assert command_line(parameters) == 0
-    assert_same("out.h5", straight(parameters))
-
-
-def test_a_second_job_is_refused_and_a_stale_lock_is_not():
-    with locked(Path("out.h5").resolve()), pytest.raises(InputError, match="another job"):
-        simulate(truncated("compress"))
-    Path("out.h5.lock").write_text("process 1 on a node that is gone")
-    assert simulate(truncated("compress"))["finished_run"]
 
 
 def scan(**more):
@@ -251,16 +190,6 @@ def test_sequential_runs_continue(how):
     for name in ("out_Jz_0.5.h5", "out_Jz_1.0.h5", "out_Jz_1.5.h5"):
         assert_same(f"runs/{name}", f"straight/{name}")
     assert len(list(Path("runs").glob("*.h5"))) == 3
-
-
-def test_a_newer_format_is_refused(capsys):
-    parameters = truncated("compress", N=2)
-    simulate(parameters)
-    with h5py.File("out.h5", "r+") as file:
-        file["format_version"][()] = 99
-    for arguments in (["show", "out.h5"], ["plot", "out.h5"], ["--resume", "out.h5"], [write(parameters)]):
-        assert main(arguments) == 2
-        assert "format_version 99" in capsys.readouterr().err
 
 
 def test_overwriting_does_not_destroy_what_is_asked_for():

@@ -3,21 +3,9 @@
 import numpy as np
 import pytest
 from dense import Exact, Spins, embedded, fermions, filled, hopping, mode, weighted
-from jobs import ROOT, assert_poles, job, spectra
-
-from tenpy_lanczos import InputError, green_function, load
-from tenpy_lanczos.cli import main
+from jobs import assert_exact_run, assert_poles, job, spectra
 
 pytestmark = pytest.mark.filterwarnings('ignore:Invalid type for key "J"')  # TeNPy expects a real hopping
-
-
-def check(parameters, exact, operators):
-    found = spectra(parameters)
-    assert load("out.h5").energy == pytest.approx(exact.energy, abs=1e-9)
-    for spectrum, A in zip(found, operators, strict=True):
-        assert_poles(spectrum, *exact.poles(A))
-        assert spectrum.total_weight == pytest.approx(np.linalg.norm(A @ exact.ground) ** 2, abs=1e-7)
-    return found
 
 
 def test_magnetized_odd_chain_has_negative_and_elastic_poles(method):
@@ -25,7 +13,7 @@ def test_magnetized_odd_chain_has_negative_and_elastic_poles(method):
     exact = Exact(s.chain(Jz=0.6) - 0.3 * sum(s.z), s.sector(1.5))
     blocks = [{"opname": "Sm", "l": 9}, {"opname": "Sz", "lat_idx": [4, 0]}]
     parameters = job("xxz_field", method=method, N=130, operator=blocks, model_params__hz=0.3)
-    lowering, local = check(parameters, exact, [weighted(mode(9, 9), s.m), s.z[4]])
+    lowering, local = assert_exact_run(parameters, exact, [weighted(mode(9, 9), s.m), s.z[4]])
     assert lowering.omega[0] < 0
     elastic = np.argmin(np.abs(local.omega))
     assert local.omega[elastic] == pytest.approx(0, abs=1e-9)
@@ -39,31 +27,8 @@ def test_xyz_chain_with_few_charges(method, conserve):
     couplings = {"model_params__Jy": 0.6, "model_params__Jz": 0.8, "model_params__conserve": conserve}
     blocks = [{"opname": "Sy", "l": 5}, {"opname": "Sx", "mps_idx": 0}]
     parameters = job("heisenberg_open", L=6, method=method, operator=blocks, **couplings)
-    along_y, _ = check(parameters, Exact(H), [weighted(mode(6, 5), s.y), s.x[0]])
+    along_y, _ = assert_exact_run(parameters, Exact(H), [weighted(mode(6, 5), s.y), s.x[0]])
     assert not np.iscomplexobj(along_y.data["W"])
-
-
-def test_dimer_operator_on_a_product_of_dimers(method):
-    s = Spins(8)
-    exact = Exact(s.chain() + 0.5 * s.chain(distance=2), s.sector(0))
-    parts = [("Sz", "Sz", 1), ("Sp", "Sm", 0.5), ("Sm", "Sp", 0.5)]
-    terms = [{"ops": [a, b], "offsets": [0, 1], "strength": strength} for a, b, strength in parts]
-    dimer = weighted(mode(8, 7)[:7], [s.bond(j, j + 1) for j in range(7)])
-    blocks = [{"terms": terms, "l": 7}, {"opname": "S+", "l": 4}]
-    check(job("j1j2", L=8, method=method, operator=blocks), exact, [dimer, weighted(mode(8, 4), s.p)])
-
-
-def test_current_across_the_seam_of_a_folded_ring(method):
-    s = Spins(8)
-    terms = [
-        {"ops": ["Sp", "Sm"], "offsets": [0, 1], "strength": "0.5j"},
-        {"ops": ["Sm", "Sp"], "offsets": [0, 1], "strength": "-0.5j"},
-    ]
-    currents = [0.5j * (s.p[j] @ s.m[(j + 1) % 8] - s.m[j] @ s.p[(j + 1) % 8]) for j in range(8)]
-    coefficients = np.random.default_rng(1).normal(size=8)
-    blocks = [{"terms": terms, "l": 1}, {"opname": "Sz", "coefficients": coefficients.tolist()}]
-    operators = [weighted(mode(8, 1, ring=True), currents), weighted(coefficients, s.z)]
-    check(job(L=8, method=method, operator=blocks), Exact(s.chain(ring=True), s.sector(0)), operators)
 
 
 def test_ladder(method):
@@ -80,7 +45,7 @@ def test_ladder(method):
         weighted(mode(4, 2), s.z[::2]),
         weighted(mode(4, 1), map(lambda a, b: a @ b, s.z[::2], s.z[1::2])),
     ]
-    check(job("ladder", method=method, operator=blocks), Exact(H, s.sector(0)), operators)
+    assert_exact_run(job("ladder", method=method, operator=blocks), Exact(H, s.sector(0)), operators)
 
 
 def test_cylinder(method):
@@ -93,7 +58,7 @@ def test_cylinder(method):
     operators = [weighted(np.kron(mode(2, 2), mode(4, m, ring=True)), s.p) for m in (1, 2)]
     along_y = sum(s.z[4 * x + y] @ s.z[4 * x + (y + 1) % 4] for x in range(2) for y in range(4))
     operators.append(sum(s.z[y] @ s.z[4 + y] for y in range(4)) - along_y)
-    check(job("cylinder", method=method, operator=blocks), Exact(H, s.sector(0)), operators)
+    assert_exact_run(job("cylinder", method=method, operator=blocks), Exact(H, s.sector(0)), operators)
 
 
 def test_bosons(method):
@@ -102,7 +67,7 @@ def test_bosons(method):
     H = hopping(b, [(j, j + 1, 1.0) for j in range(3)]) + sum(2.0 * (m @ m - m) for m in n)
     blocks = [{"opname": "Bd", "l": 1}, {"opname": "N", "l": 4}]
     operators = [weighted(mode(4, 1), b).T, weighted(mode(4, 4), n)]
-    check(
+    assert_exact_run(
         job("bose_hubbard", L=4, method=method, operator=blocks), Exact(H, sum(n).diagonal() == 4), operators
     )
 
@@ -122,57 +87,8 @@ def test_fermions_on_a_ring_with_flux(method, conserve, plus_hc):
     parameters["initial_state_params"]["product_state"] = [["full"], ["empty"]]
     operators = [weighted(mode(6, l, ring=True), [a.T for a in c]) for l in (2, -2)] + [c[4]]
     operators.append(weighted(mode(6, 1, ring=True), [c[(j + 2) % 6] @ c[j].T @ c[j - 1] for j in range(6)]))
-    forward, backward, *_ = check(parameters, Exact(H, filled(c, 3)), operators)
+    forward, backward, *_ = assert_exact_run(parameters, Exact(H, filled(c, 3)), operators)
     assert abs(forward.first_moment - backward.first_moment) > 0.1
-
-
-def test_cross_weights(method):
-    s = Spins(8)
-    exact = Exact(s.chain(ring=True), s.sector(0))
-    cross = [{"l": 3}, {"lat_idx": [5, 0]}, {"opname": "Sz", "l": 3}, {"coefficients": ["1j"] + [0] * 7}]
-    (spectrum,) = spectra(job(L=8, method=method, operator={"opname": "Sp", "l": 3, "cross": cross}))
-    A = weighted(mode(8, 3, ring=True), s.p)
-    others = [A, s.p[5], weighted(mode(8, 3, ring=True), s.z), 1j * s.p[0]]
-    for B, found in zip(others, spectrum.data["cross_weight"], strict=True):
-        omega, weight = exact.poles(A, B)
-        np.testing.assert_allclose(
-            found, weight[np.abs(omega - spectrum.omega[:, None]).argmin(axis=1)], atol=1e-7
-        )
-
-
-def test_green_function_of_an_anderson_impurity(method, monkeypatch):
-    monkeypatch.syspath_prepend(ROOT)
-    files = [str(ROOT / "models" / "anderson.yml"), str(ROOT / "simulations" / "green_function.yml")]
-    assert main([*files, "-i", "models.anderson", "-o", "krylov_params.method", method]) == 0
-    found = load("results/green_function.h5").spectra
-    c = fermions(8)
-    up, down = c[:4], c[4:]
-    H = sum(
-        hopping(spin, [(0, 1, 0.5), (1, 2, 1.0), (2, 3, 1.0)]) - 0.8 * spin[0].T @ spin[0]
-        for spin in (up, down)
-    )
-    exact = Exact(H + 2.0 * up[0].T @ up[0] @ down[0].T @ down[0], filled(up, 2) & filled(down, 2))
-    z = np.array([*(1j * (2 * np.arange(-1, 4) + 1) * np.pi / 10), 0.7 + 0.05j])
-    added = np.array([exact.states.T @ (a.T @ exact.ground) for a in up])
-    removed = np.array([exact.states.T @ (a @ exact.ground) for a in up])
-    G = np.einsum("in,zn,jn->zij", added, 1 / (z[:, None] - exact.omega), added)
-    G += np.einsum("jn,zn,in->zij", removed, 1 / (z[:, None] + exact.omega), removed)
-    np.testing.assert_allclose(green_function(found[:4], found[4:], z), G, atol=1e-6)
-    with pytest.raises(InputError, match="not the adjoint"):
-        green_function(found[:4], found[:3:-1], z)
-
-
-def test_green_function_with_flux_is_not_symmetric():
-    t = np.exp(0.3j)
-    model = {"lattice": "Chain", "L": 6, "J": f"{t.real}+{t.imag}j", "V": 0.0, "mu": 0.0}
-    model |= {"bc_x": "periodic", "bc_MPS": "finite", "conserve": "N"}
-    blocks = [{"opname": name, "mps_idx": [0, 1], "cross": {"mps_idx": [0, 1]}} for name in ("Cd", "C")]
-    parameters = job(method="tangent", operator=blocks, model_class="FermionModel", model_params=model)
-    parameters["initial_state_params"]["product_state"] = [["full"], ["empty"]]
-    found, h = spectra(parameters), -t * np.roll(np.eye(6), 1, axis=1)
-    G = np.linalg.inv((0.2 + 0.5j) * np.eye(6) - h - h.conj().T)[:2, :2]
-    np.testing.assert_allclose(green_function(found[:2], found[2:], 0.2 + 0.5j), G, atol=1e-6)
-    assert abs(G[0, 1] - G[1, 0]) > 0.01
 
 
 def test_free_fermions_on_40_sites(method):
@@ -216,23 +132,6 @@ def test_two_magnons_over_a_product_state(method):
     assert_poles(spectrum, levels - H[-1, -1], (states.T @ A[two, -1].toarray().ravel()) ** 2)
 
 
-@pytest.mark.parametrize(
-    "operator",
-    [
-        {"opname": "Sz", "l": 0},
-        {"opname": "Sp", "coefficients": [0] * 8},
-        {"opname": "Sp Sp", "l": 1},
-        {"terms": [{"ops": "Sz"}, {"ops": "Sz", "strength": -1}], "l": 1},
-        {"opname": "Sp", "k": 0},
-    ],
-)
-def test_a_null_vector_gives_an_empty_spectrum_and_says_why(method, operator):
-    (spectrum,) = spectra(job(L=8, method=method, operator=operator))
-    assert spectrum.finished and spectrum.total_weight == 0
-    assert len(spectrum.omega) == len(spectrum.data["ritz_omega"]) == 0
-    assert "A|0> = 0" in spectrum.warnings[0]
-
-
 @pytest.mark.parametrize(("J", "offset"), [(1.0, 1e5), (1e-4, 0.0), (1e-5, 0.0), (1e3, 0.0)])
 def test_units_and_offsets_leave_degenerate_levels_whole(method, J, offset):
     """One site sees k and -k together. D Sz^2 is a constant for spin 1/2."""
@@ -243,20 +142,3 @@ def test_units_and_offsets_leave_degenerate_levels_whole(method, J, offset):
     omega, weight = Exact(s.chain(ring=True), s.sector(0)).poles(s.p[1])
     np.testing.assert_allclose(spectrum.omega / J, omega[weight > 1e-3], atol=1e-6)
     np.testing.assert_allclose(spectrum.weight, weight[weight > 1e-3], atol=1e-4)
-
-
-def test_a_large_field_or_U_does_not_hide_a_poor_ground_state():
-    in_field = spectra(job(L=8, chi=4, N=5, operator={"opname": "Sz", "l": 4}, model_params__hz=20.0))[0]
-    assert in_field.data["scale"] == pytest.approx(np.sqrt(3) / 4, rel=1e-4)
-    more = {"model_params__U": 40.0, "krylov_params__trunc_params": {"chi_max": 64}}
-    repulsive = spectra(
-        job("hubbard", chi=4, N=5, operator={"opname": "Sp", "mps_idx": 1}, output_filename="U.h5", **more)
-    )[0]
-    assert all("ground state is poor" in " ".join(s.warnings) for s in (in_field, repulsive))
-
-
-def test_dmrg_ends_on_a_degenerate_level():
-    parameters = job(
-        L=5, N=2, operator={"opname": "Sp", "mps_idx": 0}, initial_state_params__allow_incommensurate=True
-    )
-    assert "converging" not in " ".join(spectra(parameters)[0].warnings)

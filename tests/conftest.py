@@ -1,3 +1,5 @@
+"""These fixtures serve the tests of every folder."""
+
 import logging
 
 import pytest
@@ -25,7 +27,7 @@ def method(request):
 
 @pytest.fixture(scope="session")
 def ring():
-    """The model of the Heisenberg ring of 12 sites, and its ground state from TeNPy's own DMRG."""
+    """Return the model of the Heisenberg ring of 12 sites, and its ground state from TeNPy's own DMRG."""
     model = tenpy.SpinModel(job(L=12)["model_params"])
     psi = tenpy.MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
     options = {"mixer": True, "max_E_err": 1e-13, "trunc_params": {"chi_max": 100, "svd_min": 1e-13}}

@@ -1,4 +1,4 @@
-"""Exact diagonalization from Kronecker products, with nothing of TeNPy's operators or the package's."""
+"""The exact diagonalization here uses Kronecker products, and no operator of TeNPy or of the package."""
 
 from functools import partial, reduce
 

@@ -1,4 +1,4 @@
-"""Parameters for small runs, and the ways to start them."""
+"""These functions write the parameters of small runs, start the runs and compare their outputs."""
 
 import json
 import os
@@ -33,7 +33,7 @@ def changed(parameters, changes):
 
 
 def job(model="heisenberg_ring", *, L=None, chi=256, operator=None, method="compress", N=100, **more):
-    """The parameters of a file in models/. In ``more``, two underscores stand for a dot."""
+    """Return the parameters of a job on a model in models/. In ``more``, two underscores stand for a dot."""
     parameters = yaml.safe_load((ROOT / "models" / f"{model}.yml").read_text())
     parameters |= {
         "algorithm_params": {"trunc_params": {"chi_max": chi}},
@@ -46,7 +46,7 @@ def job(model="heisenberg_ring", *, L=None, chi=256, operator=None, method="comp
 
 
 def truncated(method, **more):
-    """A run of a few seconds in which truncation, and so every rounding error, matters."""
+    """In this small job the truncation matters, and so does every rounding error."""
     return job(**{"L": 10, "chi": 8, "method": method, "N": 12, "krylov_params__refits": 1} | more | LOOSE)
 
 
@@ -65,12 +65,12 @@ def write(parameters, name="job.yml"):
 
 
 def command_line(parameters, *flags):
-    """The exit status of the command, run in this process."""
+    """Run the command in this process, and return its exit status."""
     return main([write(parameters), *flags])
 
 
 def start(arguments, launcher=(), **kwargs):
-    """The command as a process of its own, with its output in the file 'said'."""
+    """Start the command as a process of its own, with its output in the file 'said'."""
     with open("said", "a") as said:
         environment = os.environ | {"OMP_NUM_THREADS": "1"}
         command = [*launcher, *COMMAND, *arguments]
@@ -86,7 +86,7 @@ def wait_for(condition, process):
 
 
 def vector_files(stem="out"):
-    """The name of each stored vector, with the identity of its file."""
+    """Map the name of each stored vector to the inode and the time of its file."""
     return {p.name: (p.stat().st_ino, p.stat().st_mtime_ns) for p in Path(f"{stem}.vectors").glob("*.np?")}
 
 
@@ -133,7 +133,7 @@ def straight(parameters):
 
 
 class StopsEarly(tenpy_lanczos.LanczosSimulation):
-    """Stops once the first spectrum has eight vectors."""
+    """This simulation stops once the first spectrum has eight vectors."""
 
     def save_at_checkpoint(self, alg_engine):
         spectra = self.prepare_results_for_save()["spectra"]

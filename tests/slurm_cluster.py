@@ -1,4 +1,4 @@
-"""A SLURM cluster of one node, on 127.0.0.1 in network and process namespaces of its own."""
+"""This SLURM cluster has one node, on 127.0.0.1 in network and process namespaces of its own."""
 
 import os
 import shutil

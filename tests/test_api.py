@@ -19,7 +19,7 @@ def test_one_call_needs_no_files_and_leaves_the_state_alone(ring, method):
     assert ring[0].H_MPO.expectation_value(found.pole_state(0)) == pytest.approx(case["E0"] + found.omega[0])
 
 
-def test_bad_calls_and_doubtful_results(ring):
+def test_bad_calls_raise_and_doubtful_results_warn(ring):
     with pytest.raises(InputError, match="once for each"):
         compute_spectrum(*ring, {"opname": "Sz", "k": "all"})
     with pytest.raises(InputError, match="sites of this model"):

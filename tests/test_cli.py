@@ -1,4 +1,4 @@
-"""Parameter files as people write them, and what the command says to bad ones."""
+"""The command runs parameter files as people write them, and says what is wrong with bad ones."""
 
 import os
 import pty
@@ -17,7 +17,6 @@ from jobs import (
     command_line,
     job,
     ring_of_8,
-    simulate,
     start,
     write,
 )
@@ -104,28 +103,12 @@ random_seed: 3
     assert "unused" not in Path("runs/deep/ring_L8.log").read_text()
 
 
-def test_grouped_sites():
-    simulate(ring_of_8(group_sites=2))
-    assert_ring_of_8()
-
-
-def test_tenpy_run():
+def test_the_tenpy_run_command_runs_the_simulation():
     runner = [Path(sys.executable).with_name("tenpy-run"), "-i", "tenpy_lanczos", "-c", "LanczosSimulation"]
     Path("job.yml").write_text(CLEAN.replace("1.0e-10", "1e-10"))
     assert "Disk" in subprocess.run([*runner, "job.yml", "--RAM"], capture_output=True, text=True).stdout
     subprocess.run([*runner, "job.yml"], capture_output=True)
     assert_ring_of_8()
-
-
-def test_runs_without_an_output_and_in_sequence():
-    parameters = ring_of_8()
-    del parameters["output_filename"]
-    block = {"recursive_keys": ["model_params.L"], "value_lists": [[6, 8]]}
-    kwargs = {"setup_logging": False}
-    results = tenpy.run_seq_simulations(
-        block, "LanczosSimulation", kwargs, collect_results_in_memory=True, **parameters
-    )
-    assert results[1]["spectra"][0]["omega"][0] == pytest.approx(0.52267434509259) and os.listdir() == []
 
 
 @pytest.mark.parametrize(

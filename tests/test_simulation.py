@@ -1,13 +1,15 @@
-"""TeNPy's own options, through a stop and a resume."""
+"""TeNPy's own options work in a ``LanczosSimulation``, also when it is stopped and resumed."""
 
+import os
 import re
 import warnings
 from pathlib import Path
 
 import numpy as np
 import pytest
+import tenpy
 from dense import Exact, Spins
-from jobs import AT_ONCE, assert_poles, command_line, job, simulate
+from jobs import AT_ONCE, assert_poles, assert_ring_of_8, command_line, job, ring_of_8, simulate
 from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import load
@@ -34,7 +36,7 @@ def in_pieces(parameters):
 
 @pytest.mark.parametrize("threads", [False, True])
 @pytest.mark.parametrize("storage", ["Hdf5Storage", "PickleStorage"])
-def test_dmrg_with_its_environments_on_disk(storage, threads):
+def test_dmrg_resumes_with_its_environments_on_disk(storage, threads):
     cache_params = {"storage_class": storage, "use_threading": threads}
     parameters = chain(cache_threshold_chi=0, cache_params=cache_params)
     assert command_line(parameters, *AT_ONCE) == 75 and command_line(parameters) == 0
@@ -129,3 +131,19 @@ def test_log_params_rule_the_screen(level, sweeps, capsys):
     said = capsys.readouterr().out
     assert said.count("DMRG sweep 1:") == min(said.count("Running sweep"), 1) == sweeps
     assert said.count("Sum rule") == 1
+
+
+def test_grouped_sites_give_the_same_poles():
+    simulate(ring_of_8(group_sites=2))
+    assert_ring_of_8()
+
+
+def test_a_sequence_runs_without_an_output():
+    parameters = ring_of_8()
+    del parameters["output_filename"]
+    block = {"recursive_keys": ["model_params.L"], "value_lists": [[6, 8]]}
+    kwargs = {"setup_logging": False}
+    results = tenpy.run_seq_simulations(
+        block, "LanczosSimulation", kwargs, collect_results_in_memory=True, **parameters
+    )
+    assert results[1]["spectra"][0]["omega"][0] == pytest.approx(0.52267434509259) and os.listdir() == []

@@ -1,3 +1,5 @@
+"""The Bethe ansatz gives the ground energy and the two-spinon poles of the Heisenberg ring."""
+
 import itertools
 
 import numpy as np

@@ -1,3 +1,5 @@
+"""The two-spinon structure factor of the infinite chain has its known values, bounds and sum rule."""
+
 import numpy as np
 import pytest
 

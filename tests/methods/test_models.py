@@ -1,4 +1,4 @@
-"""Other models and operators, against the diagonalization in dense.py."""
+"""Both methods agree with dense diagonalization for spins, bosons and fermions on several lattices."""
 
 import numpy as np
 import pytest
@@ -8,7 +8,7 @@ from jobs import assert_exact_run, assert_poles, job, spectra
 pytestmark = pytest.mark.filterwarnings('ignore:Invalid type for key "J"')  # TeNPy expects a real hopping
 
 
-def test_magnetized_odd_chain_has_negative_and_elastic_poles(method):
+def test_a_magnetized_odd_chain_has_negative_and_elastic_poles(method):
     s = Spins(9)
     exact = Exact(s.chain(Jz=0.6) - 0.3 * sum(s.z), s.sector(1.5))
     blocks = [{"opname": "Sm", "l": 9}, {"opname": "Sz", "lat_idx": [4, 0]}]
@@ -21,7 +21,7 @@ def test_magnetized_odd_chain_has_negative_and_elastic_poles(method):
 
 
 @pytest.mark.parametrize("conserve", ["parity", None])
-def test_xyz_chain_with_few_charges(method, conserve):
+def test_an_xyz_chain_with_few_charges_has_the_exact_poles(method, conserve):
     s = Spins(6)
     H = sum(s.x[j] @ s.x[j + 1] + 0.6 * s.y[j] @ s.y[j + 1] + 0.8 * s.z[j] @ s.z[j + 1] for j in range(5))
     couplings = {"model_params__Jy": 0.6, "model_params__Jz": 0.8, "model_params__conserve": conserve}
@@ -31,7 +31,7 @@ def test_xyz_chain_with_few_charges(method, conserve):
     assert not np.iscomplexobj(along_y.data["W"])
 
 
-def test_ladder(method):
+def test_a_ladder_has_the_exact_poles(method):
     s = Spins(8)
     H = s.chain(distance=2) + sum(s.bond(j, j + 1) for j in range(0, 8, 2))
     rung = [{"ops": ["Sz", "Sz"], "u": [0, 1]}]
@@ -48,7 +48,7 @@ def test_ladder(method):
     assert_exact_run(job("ladder", method=method, operator=blocks), Exact(H, s.sector(0)), operators)
 
 
-def test_cylinder(method):
+def test_a_cylinder_has_the_exact_poles(method):
     s = Spins(8)
     H = s.chain(distance=4) + sum(s.bond(4 * x + y, 4 * x + (y + 1) % 4) for x in range(2) for y in range(4))
     raman = [
@@ -61,7 +61,7 @@ def test_cylinder(method):
     assert_exact_run(job("cylinder", method=method, operator=blocks), Exact(H, s.sector(0)), operators)
 
 
-def test_bosons(method):
+def test_bosons_have_the_exact_poles(method):
     b = [embedded(np.diag(np.sqrt([1.0, 2.0]), 1), j, 4) for j in range(4)]
     n = [embedded(np.diag([0.0, 1.0, 2.0]), j, 4) for j in range(4)]
     H = hopping(b, [(j, j + 1, 1.0) for j in range(3)]) + sum(2.0 * (m @ m - m) for m in n)
@@ -74,7 +74,7 @@ def test_bosons(method):
 
 @pytest.mark.parametrize("plus_hc", [False, True])
 @pytest.mark.parametrize("conserve", ["N", "parity", None])
-def test_fermions_on_a_ring_with_flux(method, conserve, plus_hc):
+def test_fermions_on_a_ring_with_flux_have_the_exact_poles(method, conserve, plus_hc):
     """With flux, k and -k differ: this fixes the sign of the plane wave."""
     c, t = fermions(6), np.exp(0.3j)
     n = [a.T @ a for a in c]
@@ -91,7 +91,7 @@ def test_fermions_on_a_ring_with_flux(method, conserve, plus_hc):
     assert abs(forward.first_moment - backward.first_moment) > 0.1
 
 
-def test_free_fermions_on_40_sites(method):
+def test_free_fermions_on_40_sites_have_one_pole_for_each_empty_mode(method):
     """A sine mode is an eigenmode: one pole, or none where the mode is full."""
     model = {"lattice": "Chain", "L": 40, "J": 1.0, "V": 0.0, "mu": 0.0, "conserve": "N", "bc_MPS": "finite"}
     coefficients = 0.6 * mode(40, 21) + 0.8 * mode(40, 30) + mode(40, 5)
@@ -123,7 +123,7 @@ def test_frames_grow_from_a_product_state():
     assert spectrum.data["captured_weight"] == pytest.approx(np.sum(mode(24, 3)[:23] ** 2), abs=1e-12)
 
 
-def test_two_magnons_over_a_product_state(method):
+def test_two_magnons_over_a_product_state_have_the_exact_poles(method):
     """Half of the chain has 22 states with up to two magnons, so nothing is truncated."""
     s, spectrum = Spins(12), two_magnons(12, 22, method, 100)
     H, two = (s.chain() - 3.0 * sum(s.z)), s.sector(4)

@@ -1,4 +1,4 @@
-"""Both methods against stored exact diagonalizations and the Bethe ansatz."""
+"""Both methods agree with stored exact diagonalizations and with the Bethe ansatz."""
 
 import numpy as np
 import pytest
@@ -16,7 +16,7 @@ def check(spectrum, name, factor=1):
 
 
 @pytest.mark.parametrize(("L", "order"), [(8, "default"), (8, "folded"), (12, "folded")])
-def test_ring(method, L, order):
+def test_the_heisenberg_ring_has_the_exact_poles(method, L, order):
     operator = {"opname": "Sp", "k": ["pi", "pi/2"]}
     at_pi, at_half = spectra(job(L=L, method=method, N=60, operator=operator, model_params__order=order))
     check(at_pi, f"heisenberg_periodic_L{L}_Sz_wave{L // 2}", 2)
@@ -27,7 +27,7 @@ def test_ring(method, L, order):
 
 
 @pytest.mark.parametrize(("L", "N"), [(8, 100), pytest.param(12, 150, marks=pytest.mark.slow)])
-def test_open_chain(method, L, N):
+def test_the_open_heisenberg_chain_has_the_exact_poles(method, L, N):
     operator = {"opname": "Sp", "k": ["pi", "pi/2"]}
     found = spectra(job("heisenberg_open", L=L, method=method, N=N, operator=operator))
     for spectrum, l in zip(found, (L, L // 2), strict=True):
@@ -39,14 +39,14 @@ def test_open_chain(method, L, N):
 
 
 @pytest.mark.parametrize("method", ["tangent", pytest.param("compress", marks=pytest.mark.slow)])
-def test_ring_of_16(method):
+def test_the_ring_of_16_has_the_poles_of_the_bethe_ansatz(method):
     (spectrum,) = spectra(job(L=16, chi=256, method=method, N=60))
     np.testing.assert_allclose(
         spectrum.omega[spectrum.weight > 5e-3], ring_two_spinon_poles(16, 8), atol=1e-6
     )
 
 
-def test_spin_1_ring(method):
+def test_the_spin_1_ring_has_the_exact_poles(method):
     (spectrum,) = spectra(job("spin1_ring", method=method, N=60, operator={"opname": "Sz", "l": 4}))
     check(spectrum, "spin1_periodic_L8_Sz_wave4")
 
@@ -55,7 +55,7 @@ def test_spin_1_ring(method):
     ("opname", "name"), [("Cu", "c_up"), pytest.param("Cdu", "cdag_up", marks=pytest.mark.slow)]
 )
 @pytest.mark.parametrize("method", ["tangent", pytest.param("compress", marks=pytest.mark.slow)])
-def test_hubbard_chain(method, opname, name):
+def test_the_hubbard_chain_has_the_exact_poles(method, opname, name):
     found = spectra(job("hubbard", method=method, N=200, operator={"opname": opname, "l": [2, 5]}))
     for spectrum, l in zip(found, (2, 5), strict=True):
         check(spectrum, f"hubbard_open_L6_{name}_sine{l}")

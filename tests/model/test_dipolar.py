@@ -1,4 +1,4 @@
-"""Models that conserve the dipole moment, whose charges depend on the position."""
+"""A model may conserve the dipole moment, so that its charges depend on the position."""
 
 import gzip
 from pathlib import Path

@@ -1,4 +1,4 @@
-"""Lists in model_params: couplings act as arrays, and all others stay lists."""
+"""A list in model_params acts as an array if it is a coupling, and otherwise stays a list."""
 
 import numpy as np
 import pytest

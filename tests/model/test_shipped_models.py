@@ -1,4 +1,4 @@
-"""Every model and site of TeNPy, through a stop in DMRG, a stop in the recursion, and to the end."""
+"""Every model of TeNPy can be stopped in DMRG and in the recursion, and then run to the end."""
 
 import numpy as np
 import pytest

@@ -6,7 +6,7 @@ from dense import Exact, Spins, mode, weighted
 from jobs import assert_exact_run, job, spectra
 
 
-def test_dimer_operator_on_a_product_of_dimers(method):
+def test_the_dimer_operator_has_the_exact_poles_on_a_product_of_dimers(method):
     s = Spins(8)
     exact = Exact(s.chain() + 0.5 * s.chain(distance=2), s.sector(0))
     parts = [("Sz", "Sz", 1), ("Sp", "Sm", 0.5), ("Sm", "Sp", 0.5)]
@@ -18,7 +18,7 @@ def test_dimer_operator_on_a_product_of_dimers(method):
     )
 
 
-def test_current_across_the_seam_of_a_folded_ring(method):
+def test_the_current_crosses_the_seam_of_a_folded_ring(method):
     s = Spins(8)
     terms = [
         {"ops": ["Sp", "Sm"], "offsets": [0, 1], "strength": "0.5j"},
@@ -33,7 +33,7 @@ def test_current_across_the_seam_of_a_folded_ring(method):
     )
 
 
-def test_cross_weights(method):
+def test_cross_weights_are_exact(method):
     s = Spins(8)
     exact = Exact(s.chain(ring=True), s.sector(0))
     cross = [{"l": 3}, {"lat_idx": [5, 0]}, {"opname": "Sz", "l": 3}, {"coefficients": ["1j"] + [0] * 7}]

@@ -34,6 +34,6 @@ def test_a_standing_wave_is_the_cosine_also_without_translation_symmetry(l):
 
 
 @pytest.mark.parametrize("place", [{"l": 1}, {"mps_idx": 1}])
-def test_they_need_a_momentum_on_a_ring(place, capsys):
+def test_standing_waves_need_a_momentum_on_a_ring(place, capsys):
     assert command_line(job("heisenberg_open", operator={"opname": "Sp", "wave": "standing"} | place)) == 2
     assert "operator.wave" in capsys.readouterr().err

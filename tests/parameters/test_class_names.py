@@ -1,4 +1,4 @@
-"""Classes that are looked up by name."""
+"""Classes are looked up by name, and a wrong or ambiguous name is explained."""
 
 from pathlib import Path
 

@@ -1,3 +1,5 @@
+"""Values get the type that their writer meant, and a refusal names its key."""
+
 import math
 import re
 
@@ -61,7 +63,7 @@ def test_values_get_the_type_that_was_meant(key, written, meant):
         ("model_params.L", True),
     ],
 )
-def test_text_that_must_stay_text(key, value):
+def test_what_is_meant_as_text_stays_text(key, value):
     assert repr(clean(nested(key, value))) == repr(nested(key, value))
 
 
@@ -132,7 +134,7 @@ def test_cycles_and_too_many_values_are_refused(monkeypatch):
         (0, [0, "0", np.int64(0)]),
     ],
 )
-def test_momentum_spellings(multiple, spellings):
+def test_a_momentum_has_many_spellings(multiple, spellings):
     for value in spellings:
         assert parse_momentum(value, "operator.k") == pytest.approx(multiple * math.pi, rel=1e-15)
 

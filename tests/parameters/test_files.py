@@ -1,3 +1,5 @@
+"""Parameter files are read, merged and overridden, whichever editor wrote them."""
+
 import sys
 from pathlib import Path
 
@@ -33,7 +35,7 @@ def read(*contents, **options):
 
 @pytest.mark.parametrize("mark", ["", "\ufeff"])
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"])
-def test_unicode_encodings(encoding, mark):
+def test_every_unicode_encoding_is_read(encoding, mark):
     assert read((mark + TEXT).encode(encoding)) == MEANT
 
 
@@ -57,7 +59,7 @@ def test_quoted_text_keeps_its_odd_spaces():
 
 
 @pytest.mark.parametrize("merge", ["first", "last"])
-def test_same_result_as_tenpy(merge):
+def test_files_are_merged_as_tenpy_merges_them(merge):
     first = """
         base: &base {chi_max: 64, svd_min: 1.e-10}
         trunc_params: {<<: *base, chi_max: 128, empty: }
@@ -162,7 +164,7 @@ def test_equal_values_merge_however_they_are_written():
 
 
 @pytest.mark.parametrize("other", ["!py_eval np.ones(3)", "!py_eval np.zeros(2)", "0", "{c: 1}"])
-def test_conflict_names_the_key_and_both_files(other):
+def test_a_conflict_names_the_key_and_both_files(other):
     with pytest.raises(InputError, match=r"a\.h is .* in é 0\.yml, but .* in é 1\.yml.*-m last"):
         read("a: {h: !py_eval np.zeros(3)}", f"a: {{h: {other}}}")
 
@@ -215,7 +217,7 @@ def test_bare_words_are_text(text):
         ("output_filename", '"out.h5"', "out.h5"),
     ],
 )
-def test_override_values(key, text, meant):
+def test_an_override_gets_the_value_that_was_meant(key, text, meant):
     assert repr(evaluate_overrides([(key, text)], [])) == repr({key: meant})
 
 

@@ -1,4 +1,4 @@
-"""Momenta such as pi/2 in a scan, and in the names of outputs."""
+"""Momenta such as pi/2 work in a scan and in the names of outputs."""
 
 from pathlib import Path
 
@@ -31,12 +31,12 @@ def assert_outputs(names):
         assert_poles(spectrum, *exact.poles(weighted(mode(4, l, ring=True), s.z)))
 
 
-def test_value_lists_on_the_command_line():
+def test_a_scan_takes_its_momenta_from_value_lists():
     assert command_line(changed(scan(value_lists=[MOMENTA]), {"operator": {"opname": "Sz"}})) == 0
     assert_outputs(AS_TEXT)
 
 
-def test_values_in_place_through_tenpy():
+def test_a_scan_through_tenpy_takes_its_momenta_from_the_operator():
     parameters = scan(format_strs=["k_{0:.2f}"])
     tenpy.run_seq_simulations(parameters.pop("sequential"), "LanczosSimulation", **parameters)
     assert_outputs(AS_NUMBERS)
@@ -70,7 +70,7 @@ def named(k, spelling):
         (MOMENTA, "{0!s}", "['pi_over_2', 'pi']"),
     ],
 )
-def test_a_momentum_in_a_file_name(k, spelling, part):
+def test_a_momentum_is_spelled_to_suit_a_file_name(k, spelling, part):
     assert named(k, spelling) == f"result_{part}.h5"
 
 

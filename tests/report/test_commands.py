@@ -1,4 +1,4 @@
-"""``show`` and ``plot``."""
+"""``show`` and ``plot`` give the numbers of an output, and refuse other files."""
 
 import csv
 import json

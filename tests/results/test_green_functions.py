@@ -11,7 +11,7 @@ from tenpy_lanczos.cli import main
 pytestmark = pytest.mark.filterwarnings('ignore:Invalid type for key "J"')  # TeNPy expects a real hopping
 
 
-def test_green_function_of_an_anderson_impurity(method, monkeypatch):
+def test_the_green_function_of_an_anderson_impurity_is_exact(method, monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
     files = [str(ROOT / "models" / "anderson.yml"), str(ROOT / "simulations" / "green_function.yml")]
     assert main([*files, "-i", "models.anderson", "-o", "krylov_params.method", method]) == 0
@@ -33,7 +33,7 @@ def test_green_function_of_an_anderson_impurity(method, monkeypatch):
         green_function(found[:4], found[:3:-1], z)
 
 
-def test_green_function_with_flux_is_not_symmetric():
+def test_the_green_function_with_flux_is_not_symmetric():
     t = np.exp(0.3j)
     model = {"lattice": "Chain", "L": 6, "J": f"{t.real}+{t.imag}j", "V": 0.0, "mu": 0.0}
     model |= {"bc_x": "periodic", "bc_MPS": "finite", "conserve": "N"}

@@ -1,4 +1,4 @@
-"""S(q, omega) on lattices with a basis, against exact diagonalization."""
+"""S(q, omega) on lattices with a basis agrees with exact diagonalization."""
 
 import json
 import pickle
@@ -61,7 +61,7 @@ def wave_vectors(output, name="Sz"):
 
 
 @pytest.mark.parametrize("q", [FEW, PATH], ids=["few", "path"])
-def test_a_honeycomb_lattice_in_a_field(q):
+def test_a_honeycomb_lattice_in_a_field_has_the_exact_intensity(q):
     simulate(parameters := job(q))
     output, reference = load("out.h5"), Reference(parameters)
     vectors = wave_vectors(output)
@@ -89,7 +89,7 @@ def test_a_honeycomb_lattice_in_a_field(q):
     assert json.loads(Path("poles.json").read_text())["spectra"][1]["q"] == vectors[1].tolist()
 
 
-def test_a_kagome_lattice_without_a_conserved_Sz():
+def test_a_kagome_lattice_without_a_conserved_Sz_has_the_exact_intensity():
     kagome = {"lattice": "Kagome", "Lx": 1, "Ly": 2, "hx": 0.4, "hz": 0.7, "Jz": 1.3, "conserve": None}
     parameters = job(FEW, ("Sx", "Sy", "Sz"), kagome)
     simulate(changed(parameters, {"initial_state_params.product_state": [[["up", "down", "up"]]]}))

@@ -11,7 +11,7 @@ from tenpy_lanczos.exact import ring_two_spinon_poles
 from tenpy_lanczos.spectrum.rescaling import intervals
 
 
-def test_intervals():
+def test_intervals_reach_halfway_to_the_neighbouring_poles():
     np.testing.assert_allclose(intervals(np.array([1.0, 2.0, 4.0, 5.0]), 0.25), [1.25, 1.5, 1.5])
 
 
@@ -51,7 +51,8 @@ def test_a_refit_sharpens_the_poles(ring_of_24):
     first, refitted = ring_of_24.history()[-2:]
     assert (first.cycle, refitted.cycle) == (0, 1)
 
-    def mean_distance(stage):  # of all fragments: one of them can hit the pole by chance
+    def mean_distance(stage):
+        """Average over all fragments of the pole, since one of them can hit it by chance."""
         distance = np.abs(stage.omega - ring_two_spinon_poles(24, 12)[3])
         return np.average(distance, weights=stage.weight * (distance < 0.1))
 

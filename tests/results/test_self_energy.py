@@ -1,4 +1,4 @@
-"""The impurity example, against Dyson's equation with an exact G."""
+"""The self-energy of the impurity example agrees with Dyson's equation for an exact G."""
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ Z = np.array([0.1j, 0.5j, 3j, -1.3 + 0.1j, 0.2 + 0.1j, 2.0 + 0.1j])
 
 
 def exact_green(U, epsilon, energies, couplings):
-    """Averaged over the lowest level of all, with the occupation of the other spin."""
+    """Return G and the occupation of the other spin, both averaged over the lowest level."""
     c = fermions(2 + 2 * len(energies))
     n = [a.T @ a for a in c]
     H = U * n[0] @ n[1] + sum(e * (n[2 * j] + n[2 * j + 1]) for j, e in enumerate([epsilon, *energies]))
@@ -34,7 +34,7 @@ def exact_green(U, epsilon, energies, couplings):
         pytest.param(([-0.9, -0.2, 0.3, 1.0], [0.4, 0.3, 0.3, 0.5]), marks=pytest.mark.slow),
     ],
 )
-def test_value_sign_and_tail(bath):
+def test_the_self_energy_has_the_exact_value_sign_and_tail(bath):
     files = ROOT / "models" / "impurity.yml", ROOT / "simulations" / "self_energy.yml"
     parameters = {key: value for path in files for key, value in yaml.safe_load(path.read_text()).items()}
     (energies, couplings), U, epsilon = map(np.array, bath), 3.0, -1.2

@@ -24,7 +24,7 @@ def test_the_continued_fraction_is_the_lorentzian_sum_of_the_tridiagonal_poles(r
     np.testing.assert_allclose(curve, peaks @ found.data["tridiagonal_weight"], rtol=0, atol=1e-10)
 
 
-def test_broadening(spectrum):
+def test_broadened_curves_keep_the_moments_and_agree_with_the_green_function(spectrum):
     omega = np.linspace(-2, 10, 6001)
     gaussian = spectrum.broadened(omega, 0.1, "gaussian") * (omega[1] - omega[0])
     assert (gaussian.sum(), gaussian @ omega) == pytest.approx(spectrum.moments().exact, abs=1e-9)
@@ -39,7 +39,7 @@ def test_broadening(spectrum):
             spectrum.broadened(omega, *bad)
 
 
-def test_other_cuts_and_the_history(spectrum):
+def test_other_cuts_select_other_poles_and_the_history_has_every_step(spectrum):
     case = REFERENCE["heisenberg_periodic_L12_Sz_wave6"]
     assert spectrum.select(weight_cut=0.1).omega == pytest.approx(case["omega"][:2])
     assert len(spectrum.select(weight_cut=1e-6).omega) > len(spectrum.omega)

@@ -1,4 +1,4 @@
-"""C(t), and curves as plain columns."""
+"""C(t) agrees with exact time evolution, and curves can be exported as plain columns."""
 
 import shutil
 from pathlib import Path

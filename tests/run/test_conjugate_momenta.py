@@ -34,7 +34,7 @@ def test_minus_k_is_what_its_own_recursion_gives_and_costs_nothing(method):
 
 
 @pytest.mark.parametrize("symmetry", ["abelian", "SU2"])
-def test_an_imaginary_operator_at_minus_k_and_a_later_cross_operator(symmetry):
+def test_minus_k_is_right_for_an_imaginary_operator_and_for_a_cross_operator_added_later(symmetry):
     spins, changes = Spins(6), {"model_params__conserve": None, "model_params__order": "default"}
     changes |= {"krylov_params__symmetry": symmetry, "L": 6, "method": "tangent"}
     ground = vector(simulate(job(operator={"opname": "Sy", "l": [1, 5]}, **changes))["psi"])

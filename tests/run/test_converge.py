@@ -1,4 +1,4 @@
-"""Runs that find their own sizes, and outputs that grow."""
+"""``converge`` finds the sizes that a tolerance needs, and ``grow`` raises those of an output."""
 
 import re
 from pathlib import Path
@@ -53,7 +53,7 @@ def test_the_wilson_chain_converges_on_the_matsubara_axis():
 
 
 def ring(method="tangent", **more):
-    """On 12 sites, where the first stage does not hold the ground state."""
+    """The ring has 12 sites, so that the first stage does not hold the ground state."""
     parameters = job(L=12, method=method, krylov_params__converge={"tolerance": 1e-4, "eta": 0.1}, **more)
     del parameters["algorithm_params"], parameters["krylov_params"]["N_steps"]
     return parameters

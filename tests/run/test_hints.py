@@ -29,7 +29,7 @@ FERMIONS = {
         (FERMIONS | {"model_params__J": [1.0] * 7 + [-1.0]}, False),
     ],
 )
-def test_the_log_suggests_them_where_they_are_exact(changes, suggested):
+def test_the_log_suggests_standing_waves_where_they_are_exact(changes, suggested):
     parameters = job(L=8, N=2, operator={"opname": "Sp", "l": 1}, krylov_params__check=False, **changes)
     assert command_line(parameters) == 0
     assert ("wave: standing" in Path("out.log").read_text()) == suggested

@@ -1,4 +1,4 @@
-"""Real processes, and real signals."""
+"""A real process that is killed or signalled loses nothing that it has saved."""
 
 import signal
 import time
@@ -68,7 +68,7 @@ def test_kills_in_the_search_and_between_members_lose_nothing():
 
 
 @pytest.mark.slow
-def test_100_kills(tmp_path, monkeypatch):
+def test_a_hundred_kills_lose_nothing(tmp_path, monkeypatch):
     rng, kills, runs = np.random.default_rng(2), 0, 0
     while kills < 100:
         (tmp_path / str(runs)).mkdir()

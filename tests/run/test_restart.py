@@ -1,4 +1,4 @@
-"""Continuing, extending and protecting an output."""
+"""A run that is continued or extended ends as an uninterrupted run does."""
 
 import os
 import shutil

@@ -1,4 +1,4 @@
-"""Lone processes, ranks and twins under the variables of launchers; and the status file."""
+"""A process finds out whether it is alone or one of several tasks, and reports how it ended."""
 
 import os
 import pty

@@ -1,4 +1,4 @@
-"""The job scripts, with stand-ins for python, srun and scontrol. test_slurm.py has the real ones."""
+"""The job scripts run here with stand-ins for python, srun and scontrol; test_slurm.py has real ones."""
 
 import os
 import signal

@@ -1,4 +1,4 @@
-"""The job scripts under real SLURM and Open MPI. docs/cluster.md says what to install."""
+"""The job scripts run here under real SLURM and Open MPI. docs/cluster.md says what to install."""
 
 import shlex
 import time
@@ -101,14 +101,14 @@ def preempt(cluster):
     cluster.submit("--partition=urgent", "--cpus-per-task=4", "--wrap=true")
 
 
-def test_to_the_end(cluster, script, serial):
+def test_a_job_runs_to_the_end(cluster, script, serial):
     job = submit(cluster, script, arguments=())
     assert ending(cluster, job) == ("COMPLETED", 0), said()
     assert said().count("Sum rule") == 2 and "without MPI" not in said()
     assert_same("out.h5", serial)
 
 
-def test_through_the_warning_before_the_time_limit(cluster, script, serial):
+def test_a_job_continues_after_the_warning_before_the_time_limit(cluster, script, serial):
     job = submit(cluster, script)
     await_brake()
     shorten(cluster, job, 280)
@@ -117,7 +117,7 @@ def test_through_the_warning_before_the_time_limit(cluster, script, serial):
     assert_same("out.h5", serial)
 
 
-def test_through_the_time_limit_itself_and_then_scancel(cluster, script):
+def test_a_job_continues_after_the_time_limit_but_not_after_scancel(cluster, script):
     job = submit(cluster, script, "--signal=B:CONT@1", BRAKED_JOBS="2")  # in place of the warning
     await_brake()
     shorten(cluster, job, 1)
@@ -129,7 +129,7 @@ def test_through_the_time_limit_itself_and_then_scancel(cluster, script):
 
 
 @pytest.mark.parametrize("partition", ["requeue", "grace", "cancel", "grace_cancel"])
-def test_through_a_preemption(cluster, script, serial, partition):
+def test_a_job_continues_after_a_preemption(cluster, script, serial, partition):
     job = submit(cluster, script, f"--partition={partition}")
     await_brake()
     before = vector_files()
@@ -139,7 +139,7 @@ def test_through_a_preemption(cluster, script, serial, partition):
     assert_same("out.h5", serial)
 
 
-def test_scancel_in_the_grace_time(cluster):
+def test_scancel_in_the_grace_time_ends_the_job(cluster):
     job = submit(cluster, "slurm_requeue.sh", "--partition=long_grace")
     await_brake()
     preempt(cluster)
@@ -150,7 +150,7 @@ def test_scancel_in_the_grace_time(cluster):
     assert "Stopped by SIGTERM" in said()
 
 
-def test_no_progress_no_requeue(cluster, script):
+def test_a_job_without_progress_is_not_requeued(cluster, script):
     job = submit(cluster, script, STALL="1")
     await_brake()
     shorten(cluster, job, 280)
@@ -158,7 +158,7 @@ def test_no_progress_no_requeue(cluster, script):
     assert cluster.job(job)["ExitCode"] == "75:0" and "no progress" in said()
 
 
-def test_as_an_array_whose_last_task_is_stopped(cluster, script, serial):
+def test_only_the_stopped_task_of_an_array_is_requeued(cluster, script, serial):
     arguments = ["-i", "brake", "-o", "output_filename", "out_%a.h5"]
     array = submit(cluster, script, "--array=1-2", arguments=arguments)
     await_brake()
@@ -174,7 +174,7 @@ def test_as_an_array_whose_last_task_is_stopped(cluster, script, serial):
 @pytest.mark.parametrize(
     ("mpi", "library"), [("none", "libmpi.so.40"), ("pmi2", "libmpi.so.40"), ("none", "MPICH")]
 )
-def test_ranks_that_do_not_see_one_another(cluster, mpi, library):
+def test_ranks_that_do_not_see_one_another_are_refused(cluster, mpi, library):
     job = submit(cluster, "slurm_mpi.sh", arguments=(), SLURM_MPI_TYPE=mpi, **using(library))
     assert ending(cluster, job) == ("FAILED", 0), said()
     assert cluster.job(job)["ExitCode"] == "2:0" and "--mpi=pmix" in said()
@@ -186,14 +186,14 @@ def using(library):
     return {"MPI4PY_LIBMPI": None if library == "MPICH" else library}
 
 
-def test_mpich_with_pmi2(cluster, serial):
+def test_mpich_runs_with_pmi2(cluster, serial):
     job = submit(cluster, "slurm_mpi.sh", arguments=(), SLURM_MPI_TYPE="pmi2", **using("MPICH"))
     assert ending(cluster, job) == ("COMPLETED", 0) and "without MPI" not in said(), said()
     assert_same("out.h5", serial)
 
 
 @pytest.mark.parametrize("mpi", ["none", "pmix"])
-def test_independent_jobs_under_one_srun(cluster, serial, mpi):
+def test_independent_jobs_run_under_one_srun(cluster, serial, mpi):
     command = shlex.join([*RUN, "job.yml", "-o", "output_filename"]) + " out_$SLURM_PROCID.h5"
     cluster.ask("srun", "--ntasks=2", f"--mpi={mpi}", "bash", "-c", command)
     assert_same("out_0.h5", serial)
@@ -201,14 +201,14 @@ def test_independent_jobs_under_one_srun(cluster, serial, mpi):
 
 
 @pytest.mark.parametrize("shell", ["srun --mpi=none --pty", "srun --mpi=pmix --pty", "salloc"])
-def test_a_serial_run_in_a_shell(cluster, serial, shell):
+def test_a_serial_job_runs_in_an_interactive_shell(cluster, serial, shell):
     program, *flags = shell.split()
     opening = shlex.join([program, "--ntasks=2", *flags, "bash", "--norc"])
     cluster.ask("script", "-qec", opening, "/dev/null", typed=shlex.join([*RUN, "job.yml"]) + "; exit\n")
     assert_same("out.h5", serial)
 
 
-def test_a_serial_run_in_one_task_of_several(cluster, serial):
+def test_a_serial_job_runs_in_one_task_of_several(cluster, serial):
     command = f'if [ "$SLURM_PROCID" = 0 ]; then {shlex.join(RUN)} job.yml; fi'
     cluster.ask("srun", "--ntasks=2", "--mpi=pmix", "bash", "-c", command)
     assert_same("out.h5", serial)
@@ -243,6 +243,6 @@ with joined([]) as world:
 """
 
 
-def test_a_message_of_over_2_gib_in_both_directions(cluster):
+def test_a_message_of_over_2_gib_arrives_in_both_directions(cluster):
     """It takes about 11 GB of memory."""
     assert cluster.ask(*MPIRUN, "python", "-c", ECHO) == "True"

@@ -1,4 +1,4 @@
-"""Local workers and real MPI ranks, against the serial result."""
+"""Local workers and real MPI ranks give the serial result."""
 
 import os
 import pickle
@@ -40,7 +40,7 @@ def workers_of(process):
     return [n for n in descendants(process.pid) if b"serve(" in Path(f"/proc/{n}/cmdline").read_bytes()]
 
 
-def test_local_workers(method):
+def test_local_workers_give_the_serial_result(method):
     parameters = scan(method, run_params__workers=2)
     simulate(parameters)
     assert_same("out.h5", serial(parameters))

@@ -1,4 +1,4 @@
-"""Stuck, misplaced, degenerate and thermal ground states, against the exact values in data/ground_states."""
+"""Stuck, misplaced, degenerate and thermal states reach the exact values in data/ground_states."""
 
 import json
 
@@ -78,7 +78,7 @@ def test_a_degenerate_ground_state_is_named_with_its_cure(name):
 
 
 def two_orbitals(bath, **changes):
-    """Without interaction, from a state with the wrong filling of the orbitals."""
+    """The orbitals do not interact, and the initial state fills them wrongly."""
     n = bath + 1
     model = {
         "L": 2 * n,

@@ -1,4 +1,4 @@
-"""Sums over several states: their physics, and everything else that a run must be able to do with them."""
+"""A sum over several states has the right physics, and can be stopped, extended and converged."""
 
 import re
 from pathlib import Path
@@ -17,7 +17,7 @@ T = 0.15
 
 
 def chain(method="tangent", temperature=T, **more):
-    """Sp and Sm on one of 5 spins in a field."""
+    """Sp and Sm act on one of 5 spins in a field."""
     blocks = [{"opname": name, "mps_idx": 1} for name in ("Sp", "Sm")]
     more |= {"ground_state_params": {"sectors": "search", "temperature": temperature}}
     more |= {"initial_state_params__allow_incommensurate": True, "model_params__hz": 0.2}
@@ -54,7 +54,7 @@ def test_a_thermal_spectrum_obeys_detailed_balance(method):
             assert imbalance <= 0.01 * factor * weight or weight < 1e-3
     assert pairs >= 4
 
-    # All of Spectrum that has a meaning for a sum.
+    # The rest checks every part of Spectrum that has a meaning for a sum.
     assert raising.moments().ritz == pytest.approx(raising.moments().exact)
     np.testing.assert_allclose(raising.continued_fraction(Z), raising.green(Z), atol=1e-6)
     assert (
@@ -121,7 +121,7 @@ def test_fixed_sectors_keep_the_charges():
     np.testing.assert_allclose([member["energy"] for member in members], levels[: len(members)], atol=1e-9)
 
 
-def test_stops_in_the_search_and_between_members_and_workers_and_extension_change_nothing(capsys):
+def test_a_thermal_sum_is_the_same_after_stops_and_with_workers_and_can_be_extended(capsys):
     parameters = chain(temperature=0.08, N=3, chi=3, operator={"opname": "Sp", "mps_idx": 1})
     searching = 0
     for _ in range(16):
@@ -143,7 +143,7 @@ def test_stops_in_the_search_and_between_members_and_workers_and_extension_chang
 
 @pytest.mark.slow
 def test_an_average_converges():
-    """The two lowest states of an odd ring, neither of which the first stage holds."""
+    """An odd ring has two lowest states, and the first stage holds neither of them."""
     more = {"initial_state_params__allow_incommensurate": True, "ground_state_params__degenerate": "average"}
     parameters = job(L=13, method="tangent", operator={"opname": "Sz", "mps_idx": 0}, **more)
     del parameters["algorithm_params"]

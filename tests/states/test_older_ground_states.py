@@ -1,4 +1,4 @@
-"""Ground states that older releases of TeNPy saved, against Kronecker products."""
+"""Ground states that older releases of TeNPy saved are read, and give the exact poles."""
 
 import gzip
 from pathlib import Path

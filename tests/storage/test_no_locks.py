@@ -1,4 +1,4 @@
-"""A file system on which every flock fails, for Python and for HDF5 alike."""
+"""The package works on a file system where every flock fails, for Python and for HDF5 alike."""
 
 import errno
 import os
@@ -31,7 +31,7 @@ OTHERS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs cc and LD_PRELOAD")
 @pytest.mark.parametrize("fault", [524, *(pytest.param(n, marks=pytest.mark.slow) for n in OTHERS)])
-def test_everything_works_with_a_warning(fault):
+def test_without_locks_everything_works_with_a_warning(fault):
     Path("flock.c").write_text(FAILING_FLOCK)
     subprocess.run(["cc", "-shared", "-fPIC", f"-DFAULT={fault}", "-o", "flock.so", "flock.c"], check=True)
     write(job("heisenberg_open", L=4, operator={"opname": "Sz", "mps_idx": 0}))

@@ -1,4 +1,4 @@
-"""Error estimates against exact spectra, on runs that are too small on purpose."""
+"""Error estimates cover the true errors of runs that are too small on purpose."""
 
 import csv
 import json
@@ -85,7 +85,7 @@ def test_the_low_frequencies_of_a_wilson_chain_are_doubted():
 
 
 def open_chain(method, **more):
-    """Sp at l = 7 on 10 sites, and its exact poles."""
+    """Return the job for Sp at l = 7 on 10 sites, with its exact poles."""
     s = Spins(10)
     omega, weight = Exact(s.chain(), s.sector(0)).poles(weighted(mode(10, 7), s.p))
     parameters = job("heisenberg_open", L=10, method=method, operator={"opname": "Sp", "l": 7}, **more)
@@ -137,7 +137,7 @@ def test_the_bound_on_G_holds(method, chi, N, check):
         spectrum.green_bound([1j, 0.5])
 
 
-def test_gaussian_curves_and_complex_vectors(method):
+def test_the_errors_of_gaussian_curves_hold_for_complex_vectors(method):
     s = Spins(10)
     omega, weight = Exact(s.chain(ring=True), s.sector(0)).poles(weighted(mode(10, 3, ring=True), s.p))
     (spectrum,) = spectra(job(L=10, chi=12, method=method, N=20, operator={"opname": "Sp", "l": 3}))
@@ -149,7 +149,7 @@ def test_gaussian_curves_and_complex_vectors(method):
     assert estimate.shape == grid.shape and estimate.max() < 15 * true.max()
 
 
-def test_the_errors_of_a_greens_function_between_sites(method):
+def test_the_errors_of_a_greens_function_between_sites_cover_the_true_ones(method):
     model = {"lattice": "Chain", "L": 10, "J": 1.0, "V": 1.5, "mu": 1.5, "conserve": "N", "bc_MPS": "finite"}
     blocks = [{"opname": name, "mps_idx": [2, 5], "cross": {"mps_idx": [2, 5]}} for name in ("Cd", "C")]
     parameters = job(

@@ -1,4 +1,4 @@
-"""Coupling coefficients against SymPy, and operators on paths against their dense matrices."""
+"""Coupling coefficients agree with SymPy, and reduced matrix elements with ordinary ones."""
 
 from itertools import product
 
@@ -22,14 +22,14 @@ def halves(*doubled):
 
 
 @pytest.mark.parametrize(("a", "b"), [(0, 0), (1, 1), (2, 1), (3, 2), (4, 4), (9, 3)])
-def test_clebsch_gordan(a, b):
+def test_clebsch_gordan_coefficients_are_those_of_sympy(a, b):
     for c in coupled(a, b):
         projections = product(*(range(-j, j + 1, 2) for j in (a, b, c)))
         exact = [float(wigner.clebsch_gordan(*halves(a, b, c, *m))) for m in projections]
         np.testing.assert_allclose(clebsch_gordan(a, b, c).ravel(), exact, atol=1e-15)
 
 
-def test_nine_j():
+def test_nine_j_symbols_are_those_of_sympy():
     rng, values = np.random.default_rng(0), []
     while len(values) < 60:
         a, b, d, e = rng.integers(0, 7, 4).tolist()

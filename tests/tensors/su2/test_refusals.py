@@ -1,4 +1,4 @@
-"""What SU(2) does not cover ends with status 2, and names the cause."""
+"""A job that SU(2) does not cover ends with status 2, and the message names the cause."""
 
 from pathlib import Path
 
@@ -34,7 +34,7 @@ ODD = {"initial_state_params.allow_incommensurate": True}
         ({"model_class": "BoseHubbardChain", "model_params": {"L": 4}}, "no site has a spin"),
     ],
 )
-def test_before_any_work(changes, cause, capsys):
+def test_what_breaks_the_symmetry_is_refused_before_any_work(changes, cause, capsys):
     assert command_line(changed(SU2, changes)) == 2
     said = capsys.readouterr().err
     assert "krylov_params.symmetry" in said and cause in said
@@ -43,7 +43,7 @@ def test_before_any_work(changes, cause, capsys):
 
 @pytest.mark.parametrize("check", [True, False])
 @pytest.mark.parametrize("changes", [FERROMAGNET, {"model_params.S": 1, "model_params.L": 5} | ODD])
-def test_a_lowest_state_that_is_no_singlet(changes, check, capsys):
+def test_a_lowest_state_that_is_no_singlet_is_refused(changes, check, capsys):
     if "model_params.S" in changes:
         changes = changes | {
             "initial_state_params.product_state": [["up"], ["down"], ["0.0"], ["up"], ["down"]]
@@ -55,20 +55,20 @@ def test_a_lowest_state_that_is_no_singlet(changes, check, capsys):
 
 
 @pytest.mark.slow
-def test_a_ferromagnet_whose_small_spins_lie_above_a_singlet(capsys):
+def test_a_ferromagnet_whose_small_spins_lie_above_a_singlet_is_refused(capsys):
     couplings = {f"J{axis}": -1.0 for axis in "xyz"} | {f"J{axis}p": 0.247 for axis in "xyz"}
     model_params = job(L=20)["model_params"] | couplings
     assert command_line(changed(SU2, {"model_class": "SpinChainNNN2", "model_params": model_params})) == 2
     assert "no singlet" in capsys.readouterr().err
 
 
-def test_a_doublet_where_no_charge_is_declared(capsys):
+def test_a_doublet_is_refused_also_where_no_charge_is_declared(capsys):
     model_params = {"L": 4, "U": 8.0, "mu": 0.9, "cons_N": None, "cons_Sz": None}
     assert command_line(changed(SU2, HUBBARD | {"model_params": model_params})) == 2
     assert "no singlet" in capsys.readouterr().err
 
 
-def test_a_polarized_start_is_no_reason():
+def test_a_polarized_initial_state_is_accepted():
     changes = {"model_params.conserve": None, "initial_state_params.product_state": [["up"]]}
     assert simulate(changed(SU2, changes))["energy"] == pytest.approx(Exact(Spins(8).chain()).energy)
 
@@ -81,13 +81,13 @@ def test_the_rough_start_of_a_stopped_run_is_no_ground_state(capsys):
     assert "has not finished" in capsys.readouterr().err
 
 
-def test_a_search_that_ends_in_a_doublet(capsys):
+def test_a_search_that_ends_in_a_doublet_is_refused(capsys):
     changes = HUBBARD | {"model_params.L": 4, "model_params.U": 20.0, "model_params.mu": 1.0}
     assert command_line(changed(SU2, changes | {"ground_state_params.sectors": "search"})) == 2
     assert "total spin 1/2" in capsys.readouterr().err
 
 
-def test_a_triplet_that_is_handed_in(capsys):
+def test_a_triplet_that_is_handed_in_is_refused(capsys):
     simulate(changed(SU2, FERROMAGNET | {"krylov_params.symmetry": "abelian", "output_filename": "state.h5"}))
     assert command_line(changed(SU2, FERROMAGNET | {"ground_state_filename": "state.h5"})) == 2
     assert "handed in is no singlet" in capsys.readouterr().err
@@ -104,6 +104,6 @@ def test_a_degenerate_triplet_is_a_warning():
     ("changes", "suits"),
     [({}, True), ({"model_params.Jz": 1.1}, False), ({"model_params.L": 7} | ODD, False)],
 )
-def test_the_log_says_where_it_would_apply(changes, suits):
+def test_the_log_suggests_su2_where_it_would_apply(changes, suits):
     assert command_line(changed(SU2, changes | {"krylov_params.symmetry": "abelian"})) == 0
     assert ("symmetry: SU2" in Path("out.log").read_text()) == suits

@@ -1,4 +1,4 @@
-"""Both methods on multiplets, against exact diagonalization."""
+"""Both methods agree with exact diagonalization when they work on SU(2) multiplets."""
 
 import numpy as np
 import pytest
@@ -27,7 +27,7 @@ def exchange(i, j, **more):
 
 
 @pytest.mark.parametrize(("opname", "factor"), [("Sp", 2), ("Sz", 1), ("Sm", 2)])
-def test_ring(method, opname, factor):
+def test_every_component_of_the_spin_has_the_exact_poles_on_a_ring(method, opname, factor):
     at_pi, at_half = spectra(su2(L=8, method=method, operator={"opname": opname, "k": ["pi", "pi/2"]}))
     check(at_pi, "heisenberg_periodic_L8_Sz_wave4", factor)
     check(at_half, "heisenberg_periodic_L8_Sz_wave2", factor)
@@ -51,13 +51,13 @@ def test_ring(method, opname, factor):
         ),
     ],
 )
-def test_stored_diagonalizations(method, model, L, opname, l, N, name):
+def test_the_poles_are_those_of_the_stored_diagonalizations(method, model, L, opname, l, N, name):
     (spectrum,) = spectra(su2(model, L=L, method=method, N=N, operator={"opname": opname, "l": l}))
     check(spectrum, name)
 
 
 @pytest.mark.parametrize(("conserve", "opname"), [(None, "Sx"), ("parity", "Sy"), (None, "Sm")])
-def test_a_model_that_declares_no_Sz(method, conserve, opname):
+def test_a_model_need_not_conserve_Sz_explicitly(method, conserve, opname):
     spins, operator = Spins(8), {"opname": opname, "l": 3, "cross": {"opname": "Sp", "l": 3}}
     exact = Exact(spins.chain())
     A, B = (weighted(mode(8, 3), getattr(spins, name[1])) for name in (opname, "Sp"))
@@ -84,7 +84,7 @@ def test_states_are_ordinary_mps_with_the_operators_Sz(method, opname):
     assert state @ source == pytest.approx(np.sqrt(spectrum.weight[1]))
 
 
-def test_dimers_and_quadrupoles_of_a_frustrated_chain(method):
+def test_dimers_and_quadrupoles_of_a_frustrated_chain_have_the_exact_poles(method):
     spins, c = Spins(8), mode(8, 5)
     exact = Exact(spins.chain() + 0.3 * spins.chain(distance=2))
     operators = [
@@ -105,7 +105,7 @@ def test_dimers_and_quadrupoles_of_a_frustrated_chain(method):
     assert_poles(quadrupole, *exact.poles(weighted(c[:-1], [spins.p[j] @ spins.p[j + 1] for j in range(7)])))
 
 
-def test_a_cylinder(method):
+def test_a_cylinder_has_the_exact_poles(method):
     spins = Spins(8)
     rungs = sum(spins.bond(y, 4 + y) for y in range(4))
     exact = Exact(rungs + sum(spins.bond(x + y, x + (y + 1) % 4) for x in (0, 4) for y in range(4)))
@@ -113,7 +113,7 @@ def test_a_cylinder(method):
     assert_poles(spectrum, *exact.poles(spins.z[6]))
 
 
-def test_spins_three_halves(method):
+def test_spins_three_halves_have_the_exact_poles(method):
     spins = Spins(4, 1.5)
     changes = {"model_params__S": 1.5, "operator": {"opname": "Sp", "l": 3}}
     (spectrum,) = spectra(su2("heisenberg_open", L=4, method=method, **changes))
@@ -121,7 +121,7 @@ def test_spins_three_halves(method):
 
 
 @pytest.mark.parametrize("method", ["tangent", pytest.param("compress", marks=pytest.mark.slow)])
-def test_greens_function_and_density_of_a_doped_hubbard_chain(method):
+def test_the_greens_function_and_the_density_of_a_doped_hubbard_chain_are_exact(method):
     c = fermions(10)
     n = [a.T @ a for a in c]
     H = hopping(c, [(j, j + 2, 1.0) for j in range(8)]) + 4 * sum(n[j] @ n[j + 1] for j in range(0, 10, 2))
@@ -148,7 +148,7 @@ def test_t_J_agrees_with_abelian_charges(method):
         assert_poles(ours, theirs.omega, theirs.weight)
 
 
-def test_the_mean_over_two_singlets(method):
+def test_the_mean_over_two_singlets_is_exact(method):
     spins = Spins(8)
     H = spins.chain(ring=True) + 0.5 * spins.chain(ring=True, distance=2)
     energies, states = np.linalg.eigh(H.toarray())
@@ -158,7 +158,7 @@ def test_the_mean_over_two_singlets(method):
     assert spectrum.green(1 + 0.2j) == pytest.approx(np.sum(weights / (1 + 0.2j - energies + energies[0])))
 
 
-def test_a_truncated_state_that_is_handed_in():
+def test_a_truncated_state_can_be_handed_in():
     model = tenpy.SpinModel(job(L=20)["model_params"])
     psi = tenpy.MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
     tenpy.TwoSiteDMRGEngine(psi, model, {"trunc_params": {"chi_max": 100}, "mixer": True}).run()
@@ -182,7 +182,7 @@ def test_multiplets_are_worth_more_than_two_states():
     assert np.all(errors(su2(chi=16, **size)) < errors(job(chi=36, output_filename="abelian.h5", **size)))
 
 
-def test_converge():
+def test_converge_reaches_its_tolerance():
     case, omega = REFERENCE["heisenberg_open_L20_Sz_sine20"], np.linspace(0, 1.2, 200)
     krylov_params = {"symmetry": "SU2", "method": "tangent", "converge": {"tolerance": 0.002, "eta": 0.05}}
     parameters = job("heisenberg_open", L=20, operator={"opname": "Sz", "l": 20}, algorithm_params={})

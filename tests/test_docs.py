@@ -35,12 +35,28 @@ def test_the_tables_of_options_follow_from_their_declarations(block):
     assert table(block) in (DOCS / "options.md").read_text(), "docs/options.md should hold:\n" + table(block)
 
 
+def code_blocks(page):
+    """The language and the text of each fenced block."""
+    return re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def test_the_example_of_the_readme_is_one_that_the_tutorial_runs():
+    readme, tutorial = code_blocks(ROOT / "README.md"), code_blocks(DOCS / "tutorial.md")
+    assert [block for block in readme if block[0] == "yaml"] == tutorial[:1]
+
+    def commands(blocks):
+        lines = [line for language, code in blocks if language == "sh" for line in code.splitlines()]
+        return {tuple(shlex.split(line, comments=True)) for line in lines}
+
+    assert commands(readme) - commands(tutorial) == {("./run.sh", "example"), ("./run.sh", "test")}
+
+
 def test_the_tutorial_runs(monkeypatch):
     for folder in ("models", "simulations"):
         shutil.copytree(ROOT / folder, folder)
     monkeypatch.syspath_prepend(ROOT)
     names = {}
-    blocks = re.findall(r"```(\w+)\n(.*?)```", (DOCS / "tutorial.md").read_text(), re.DOTALL)
+    blocks = code_blocks(DOCS / "tutorial.md")
     for language, code in blocks:
         if language == "yaml":
             Path(code.splitlines()[0].removeprefix("# ")).write_text(code)
@@ -72,10 +88,18 @@ def test_every_public_name_and_every_key_of_a_spectrum_is_documented():
     assert [key for key in keys if f"`{key}`" not in output] == []
 
 
+def anchors(page):
+    """The names under which GitHub links to the headings of a page."""
+    headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
 @pytest.mark.parametrize("page", [ROOT / "README.md", *sorted(DOCS.glob("*.md"))], ids=lambda page: page.name)
 def test_links_lead_somewhere(page):
-    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text())
-    assert [target for target in targets if not (page.parent / target).exists()] == []
+    for name, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text()):
+        target = page.parent / name if name else page
+        assert target.exists(), name
+        assert not anchor or anchor in anchors(target), f"{name}#{anchor}"
 
 
 @pytest.mark.slow

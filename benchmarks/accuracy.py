@@ -1,8 +1,9 @@
-"""The rings behind the paper's figures against the Bethe ansatz, with the check.
+"""Compare the rings of the paper's figures with the Bethe ansatz. The runs include error estimates.
 
     python -m benchmarks.accuracy [NAME ...] [--threads 2]
 
-The outputs are those of simulations.paper. A run that exists continues, and its time counts the rest only.
+The outputs are shared with simulations.paper. If an output exists, its run continues, and only the
+remaining work is timed.
 """
 
 import argparse

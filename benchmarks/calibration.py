@@ -1,4 +1,4 @@
-"""How the error estimates compare with the true errors, on runs that are too small on purpose.
+"""Compare the error estimates with the true errors, on runs that are too small on purpose.
 
     python -m benchmarks.calibration [estimates] [converge] [--cases NAME ...]
 
@@ -18,12 +18,12 @@ from benchmarks.references import Case
 from tenpy_lanczos import Spectrum
 
 NOTICEABLE = 2e-3
-"""An error of a curve, over its inelastic peak."""
+"""A point of a curve counts if its true error exceeds this fraction of the inelastic peak."""
 WILSON_BETA = np.pi / 1e-5
 
 
 def curve_errors(spectrum: Spectrum, case: Case, eta: float) -> tuple[np.ndarray, np.ndarray]:
-    """The true error and its estimate, over the inelastic peak."""
+    """The true error of the broadened curve and its estimate, both divided by the inelastic peak."""
     heavy = case.omega[case.weight > 1e-5 * case.weight.sum()]
     omega = np.arange(heavy[0] - 4 * eta, heavy[-1] + 4 * eta, eta / 4)
     shapes = eta / np.pi / ((omega[:, None] - case.omega) ** 2 + eta**2)
@@ -33,7 +33,11 @@ def curve_errors(spectrum: Spectrum, case: Case, eta: float) -> tuple[np.ndarray
 
 
 def pole_errors(spectrum: Spectrum, case: Case) -> tuple[np.ndarray, np.ndarray]:
-    """Against one level: the nearest within the bound that is not far too light, or else the nearest."""
+    """The true errors of each pole's position and weight.
+
+    A pole is compared with the nearest exact level within its error bound that is not far too light. If
+    there is none, it is compared with the nearest level.
+    """
     distance = np.abs(spectrum.omega[:, None] - case.omega)
     likely = (case.weight > 0.3 * spectrum.weight[:, None]) & (distance <= spectrum.error_bound[:, None])
     likely[~likely.any(axis=1)] = True
@@ -42,7 +46,7 @@ def pole_errors(spectrum: Spectrum, case: Case) -> tuple[np.ndarray, np.ndarray]
 
 
 def time_errors(spectrum: Spectrum, case: Case) -> tuple[np.ndarray, np.ndarray]:
-    """The true error of C(t) up to t = 100 and its estimate, over the inelastic weight."""
+    """The true error of C(t) up to t = 100 and its estimate, both divided by the inelastic weight."""
     t, inelastic = np.linspace(0, 100, 1001), case.weight[np.abs(case.omega) > 1e-8].sum()
     true = np.abs(spectrum.correlation(t) - np.exp(-1j * np.outer(t, case.omega)) @ case.weight)
     return true / inelastic, spectrum.correlation_error(t) / inelastic

@@ -1,4 +1,4 @@
-"""What the benchmarks share: a timed process, and its parameters."""
+"""Helpers that the benchmarks share: they build parameters, and run and time whole processes."""
 
 import argparse
 import os
@@ -23,7 +23,7 @@ class Usage:
     cpu: float
     wall: float
     megabytes: float
-    """The peak of the largest process."""
+    """The peak memory of the largest process."""
     stdout: str
 
     def __str__(self) -> str:
@@ -37,14 +37,13 @@ usage = resource.getrusage(resource.RUSAGE_CHILDREN)
 print(usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024)
 sys.exit(status)
 """
-"""A small parent, since a child's peak memory starts from its parent's."""
+"""This small script starts the timed process, because a child's peak memory starts from its parent's."""
 
 
-def timed(command: list[str], folder: Path, source: Path | None = None, threads: int = 1) -> Usage:
-    """A whole process, with so many BLAS threads."""
+def timed(command: list[str], folder: Path, threads: int = 1) -> Usage:
+    """Run ``command`` in ``folder`` with this many BLAS threads, and measure its time and memory."""
     start, metered = time.perf_counter(), [sys.executable, "-c", _METER, *command]
     environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads))
-    environment |= {"PYTHONPATH": str(source)} if source else {}
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is not compiled at each start
     job = subprocess.run(metered, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True)
     if job.returncode:
@@ -54,18 +53,19 @@ def timed(command: list[str], folder: Path, source: Path | None = None, threads:
     return Usage(cpu, time.perf_counter() - start, megabytes, stdout)
 
 
-def run_package(
-    parameters: dict, folder: Path, name: str, *flags: str, source: Path | None = None, threads: int = 1
-) -> Usage:
-    """Run the command line; the output is ``folder / name.h5``. ``source`` holds another version."""
+def run_package(parameters: dict, folder: Path, name: str, *flags: str, threads: int = 1) -> Usage:
+    """Run the package's command line, with the output ``folder / name.h5``."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.yml").write_text(yaml.safe_dump(parameters | {"output_filename": f"{name}.h5"}))
-    return timed([sys.executable, "-m", "tenpy_lanczos", f"{name}.yml", *flags], folder, source, threads)
+    return timed([sys.executable, "-m", "tenpy_lanczos", f"{name}.yml", *flags], folder, threads)
 
 
 def beside(slow: Callable[[], Usage], fast: Callable[[], Usage]) -> tuple[Usage, Usage]:
-    """A machine's speed drifts. So ``fast`` runs before ``slow`` and after it, for a fifth of its time in
-    all, and gives its mean."""
+    """Time ``slow`` once, and ``fast`` as the mean of several runs.
+
+    A machine's speed drifts, so ``fast`` runs both before and after ``slow``, until it has used a fifth of
+    the time of ``slow``.
+    """
     runs, long = [fast()], slow()
     while len(runs) < 2 or sum(run.cpu for run in runs) < long.cpu / 5:
         runs.append(fast())
@@ -73,14 +73,14 @@ def beside(slow: Callable[[], Usage], fast: Callable[[], Usage]) -> tuple[Usage,
 
 
 def run_afresh(parameters: dict, folder: Path, name: str) -> Usage:
-    """`run_package`, with nothing to continue from."""
+    """Like `run_package`, but first delete any output that the run could continue."""
     shutil.rmtree(folder / f"{name}.vectors", ignore_errors=True)
     (folder / f"{name}.h5").unlink(missing_ok=True)
     return run_package(parameters, folder, name)
 
 
 def unchecked(*size: int, **more: object) -> dict:
-    """The Heisenberg chain without the error estimates, which no peer makes."""
+    """The parameters of the Heisenberg chain without error estimates, which the other codes lack too."""
     return heisenberg(*size, check=False, **more)
 
 
@@ -89,7 +89,7 @@ def tangent(L: int, chi: int, steps: int, refits: int, **more: object) -> dict:
 
 
 def run_parts(parser: argparse.ArgumentParser, functions: Sequence[Callable]) -> None:
-    """Those named on the command line, or all, each in a folder of its own."""
+    """Run the functions named on the command line, or all of them, each in a temporary folder."""
     parts = {function.__name__: function for function in functions}
     parser.formatter_class = argparse.RawDescriptionHelpFormatter
     parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")

@@ -1,7 +1,7 @@
 """Runs that are too small on purpose, each with its complete exact spectrum.
 
 Ten are stored in tests/data/truncated.json. The others are solved here, as free fermions or by full
-diagonalization of the model's matrix, with nothing of this package's numerics.
+diagonalization of the model's matrix, without any of this package's numerics.
 """
 
 import json
@@ -135,7 +135,7 @@ def _coefficients(operator: dict, x: np.ndarray, ring: bool) -> np.ndarray:
 
 
 def _particle_hole_pairs(L: int, operator: dict) -> tuple[np.ndarray, np.ndarray]:
-    """S^z of the open XX chain at half filling, where it has no mean."""
+    """The poles and weights of S^z in the open XX chain at half filling, which has no elastic line."""
     energies, modes = np.linalg.eigh((np.eye(L, k=1) + np.eye(L, k=-1)) / 2)
     full, empty = slice(L // 2), slice(L // 2, L)
     amplitude = modes[:, empty].T * _coefficients(operator, np.arange(L), ring=False) @ modes[:, full]

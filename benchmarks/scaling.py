@@ -1,4 +1,4 @@
-"""How time and memory grow, and what workers and the check change.
+"""Measure how time and memory grow, what a second core gains, and what the error estimates cost.
 
 python -m benchmarks.scaling [kernel] [growth] [workers] [memory] [check]
 """
@@ -16,7 +16,7 @@ from simulations.chain import ROOT
 
 
 def kernel(folder: Path, args: argparse.Namespace) -> None:
-    """one tangent H x on the ring of 32, against this machine's matrix product"""
+    """the speed of applying H in the tangent space of the ring of 32, relative to a dense matrix product"""
     kernels.rates([256, 512])
 
 
@@ -26,7 +26,7 @@ def growth(folder: Path, args: argparse.Namespace) -> None:
 
 
 def workers(folder: Path, args: argparse.Namespace) -> None:
-    """wall time of whole processes; it needs two idle cores"""
+    """the speed-up from two workers or two BLAS threads; this needs two idle cores"""
     scan = unchecked(24, 128, method="tangent", N_steps=60, refits=1)
     jobs = {
         "8 momenta, ring of 24": scan | {"operator": {"opname": "Sp", "l": list(range(4, 12))}},
@@ -64,7 +64,7 @@ def footprint(parameters: dict, folder: Path, name: str) -> str:
 
 
 def check(folder: Path, args: argparse.Namespace) -> None:
-    """the whole process with krylov_params.check, over the same without it; four runs of each, in turns"""
+    """the CPU time that krylov_params.check adds, from four alternating runs with and without it"""
     files = ROOT / "models" / "heisenberg_ring.yml", ROOT / "simulations" / "k_pi.yml"
     example = {key: value for path in files for key, value in yaml.safe_load(path.read_text()).items()}
     jobs = {

@@ -1,13 +1,12 @@
-"""The package beside its peers and its first release, as whole processes on one thread.
+"""Compare the package's speed with that of other codes, as whole processes on one thread.
 
-    python -m benchmarks.speed [stock] [block2] [su2] [eight_poles] [standing] [scan] [evolution]
+    python -m benchmarks.speed [stock] [block2] [su2] [evolution]
 
 block2 is optional: install it with pip, here or for the Python named by --block2-python.
 """
 
 import argparse
 import json
-import shutil
 import subprocess
 import sys
 from collections.abc import Callable
@@ -29,9 +28,8 @@ from benchmarks.common import (
     timed,
     unchecked,
 )
-from simulations.chain import ROOT, bethe, errors
+from simulations.chain import bethe, errors
 
-FIRST_RELEASE = "5bad88a"
 PEERS = Path(__file__).resolve().parent / "peers"
 
 
@@ -76,61 +74,14 @@ def block2(folder: Path, args: argparse.Namespace) -> None:
 
 def su2(folder: Path, args: argparse.Namespace) -> None:
     """96 multiplets against 256 states on the ring of 32, with 100 steps and one refit"""
-    _two_runs(folder, "ring32", tangent(32, 256, 100, 1), tangent(32, 96, 100, 1, symmetry="SU2"), None)
-
-
-def eight_poles(folder: Path, args: argparse.Namespace) -> None:
-    """all two-spinon poles of a ring, against the first release"""
-    release = _first_release(folder)
-    for L, chi, steps, multiplets, refit_steps in (28, 320, 160, 104, 180), (32, 512, 240, 152, 260):
-        ours = tangent(L, multiplets, 70, 1, symmetry="SU2", refit_steps=refit_steps)
-        _two_runs(folder, f"ring{L}", tangent(L, chi, steps, 1), ours, release)
-
-
-def standing(folder: Path, args: argparse.Namespace) -> None:
-    """a standing wave at k = pi / 2 against the first release's travelling one, both abelian"""
-    release = _first_release(folder)
-    for L, chi in (24, 160), (28, 256):
-        travelling = tangent(L, chi, 80, 1, k="pi/2")
-        real = travelling | {"operator": travelling["operator"] | {"wave": "standing"}}
-        _two_runs(folder, f"ring{L}", travelling, real, release)
-
-
-def scan(folder: Path, args: argparse.Namespace) -> None:
-    """every momentum of a ring against the first release, abelian and travelling; errors at k = 3 pi / 2"""
-    release = _first_release(folder)
-    for L, chi in (16, 64), (20, 96):
-        job = tangent(L, chi, 40, 1, k="all")
-        _two_runs(folder, f"ring{L}", job, job, release, place=3 * L // 4)
-
-
-def _first_release(folder: Path) -> Path:
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE], cwd=ROOT, capture_output=True, check=True)
-    subprocess.run(["tar", "-xf", "-", "-C", str(folder), "tenpy_lanczos"], input=archive.stdout, check=True)
-    (folder / "release").mkdir()
-    (folder / "tenpy_lanczos").rename(folder / "release" / "tenpy_lanczos")
-    return folder / "release"
-
-
-def _two_runs(
-    folder: Path, name: str, before: dict, after: dict, release: Path | None, place: int = 0
-) -> None:
-    """With a ``release``, that runs the job ``before``. It has no check to switch off."""
-    if release:
-        before = before | {
-            "krylov_params": {k: v for k, v in before["krylov_params"].items() if k != "check"}
-        }
-    slow, fast = beside(
-        lambda: run_package(before, folder, f"{name}_0", source=release),
-        lambda: run_afresh(after, folder, f"{name}_1"),
+    abelian, multiplets = beside(
+        lambda: run_package(tangent(32, 256, 100, 1), folder, "abelian"),
+        lambda: run_afresh(tangent(32, 96, 100, 1, symmetry="SU2"), folder, "SU2"),
     )
-    print(f"  {name}: {slow} against {fast}; ratio {slow.cpu / fast.cpu:.2f}")
-    for n, title in enumerate(("before", "after")):
-        spectrum = tenpy_lanczos.load(folder / f"{name}_{n}.h5").spectra[place]
-        L, l = spectrum.data["L"], spectrum.data["l"]
-        print(row(title, errors(spectrum.omega, spectrum.weight, bethe(L, min(l, L - l)))[0]), flush=True)
-    for vectors in folder.glob("*.vectors"):
-        shutil.rmtree(vectors)
+    print(f"  abelian: {abelian}; SU2: {multiplets}; ratio {abelian.cpu / multiplets.cpu:.2f}")
+    for name in "abelian", "SU2":
+        (spectrum,) = tenpy_lanczos.load(folder / f"{name}.h5").spectra
+        print(row(name, errors(spectrum.omega, spectrum.weight, bethe(32, 16))[0]), flush=True)
 
 
 def evolution(folder: Path, args: argparse.Namespace) -> None:
@@ -138,7 +89,7 @@ def evolution(folder: Path, args: argparse.Namespace) -> None:
     for Jz, symmetry in (0.0, "abelian"), (1.0, "SU2"):
         exact = _middle_of_the_chain(Jz, folder)
         for end in 20, 100:
-            t = np.linspace(0, end, 2 * end + 1)  # the steps of the peer
+            t = np.linspace(0, end, 2 * end + 1)  # These are the time steps of TEBD.
             print(f"  Jz = {Jz}, up to t = {end}")
             theirs = _cheapest("TeNPy", partial(_evolved, Jz, t, folder), exact(t))
             ours = _cheapest(f"tangent, {symmetry}", partial(_from_poles, Jz, symmetry, t, folder), exact(t))
@@ -177,7 +128,7 @@ def _local(Jz: float, chi: int, steps: int, **more: object) -> dict:
 
 
 def _middle_of_the_chain(Jz: float, folder: Path) -> Callable[[np.ndarray], np.ndarray]:
-    """From free fermions, or from a much larger run."""
+    """The reference C(t), from free fermions at Jz = 0 and otherwise from a much larger run."""
     if Jz == 0:
         case = references.solved(_local(Jz, 1, 1))
         return lambda t: np.exp(-1j * np.outer(t, case.omega)) @ case.weight
@@ -192,4 +143,4 @@ def _middle_of_the_chain(Jz: float, folder: Path) -> Callable[[np.ndarray], np.n
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--block2-python", default=sys.executable, metavar="PYTHON")
-    run_parts(parser, [stock, block2, su2, eight_poles, standing, scan, evolution])
+    run_parts(parser, [stock, block2, su2, evolution])

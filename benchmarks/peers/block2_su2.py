@@ -18,7 +18,7 @@ class Ring:
         self.driver = DMRGDriver(scratch=scratch, symm_type=SymmetryTypes.SU2, n_threads=1, stack_mem=2**31)
         self.driver.bw.b.Random.rand_seed(1234)
         self.driver.initialize_system(n_sites=L, spin=0, heis_twos=1, heis_twosz=0)
-        self.place = [*range(0, L, 2), *range(L - 1, 0, -2)]  # folded
+        self.place = [*range(0, L, 2), *range(L - 1, 0, -2)]  # This is TeNPy's folded order.
         self.one = self.driver.get_identity_mpo()
 
     def exchange(self, couplings: dict[tuple[int, int], float], shift: float = 0.0) -> object:

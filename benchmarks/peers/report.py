@@ -1,4 +1,4 @@
-"""The end of a peer's job: poles from its matrices, as one line of JSON."""
+"""Turn the matrices of another code's recursion into poles, and print them as one line of JSON."""
 
 import json
 
@@ -7,7 +7,7 @@ import scipy.linalg
 
 
 def report(overlap: np.ndarray, hamiltonian: np.ndarray, energy: float, total_weight: float) -> None:
-    """The matrices hold their upper triangles."""
+    """Only the upper triangles of ``overlap`` and ``hamiltonian`` are filled."""
     W, H = (matrix + np.triu(matrix, 1).T for matrix in (overlap, hamiltonian))
     independent = scipy.linalg.orth(W, rcond=1e-10)
     levels, states = scipy.linalg.eigh(*(independent.T @ matrix @ independent for matrix in (H, W)))

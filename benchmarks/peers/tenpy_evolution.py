@@ -2,7 +2,7 @@
 
 python tenpy_evolution.py L JZ CHI TIME
 
-It takes the optimized splitting: with the plain one, these steps alone cost over 1% by t = 100.
+It uses the optimized Trotter splitting, because the plain one has an error of over 1% by t = 100.
 """
 
 import json

@@ -1,4 +1,4 @@
-"""A model class of your own. Run it with ``-i models.anderson``."""
+"""An example of a model class of your own. Run it with ``-i models.anderson``."""
 
 from tenpy import CouplingMPOModel, Site, SpinHalfFermionSite
 from tenpy.tools.params import Config

@@ -7,5 +7,5 @@ model_params:
   conserve: Sz
   bc_MPS: finite
   bc_x: periodic
-  order: folded    # no bond of the ring spans more than two places of the MPS
+  order: folded    # Neighbours on the ring are then at most two sites apart in the MPS.
 initial_state_params: {method: lat_product_state, product_state: [[up], [down]]}

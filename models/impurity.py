@@ -6,7 +6,7 @@ from tenpy.tools.params import Config
 
 
 class DiscreteBathImpurity(CouplingMPOModel):
-    """Site 0 is the impurity. The others have the ``energies``, and the ``couplings`` to it."""
+    """Site 0 is the impurity. Each bath site has one of the ``energies``, and one of the ``couplings``."""
 
     def init_lattice(self, model_params: Config) -> Chain:
         length = 1 + len(model_params.get("energies", []))

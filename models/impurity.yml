@@ -1,4 +1,4 @@
-# The class in impurity.py. Run it with -i models.impurity.
+# The impurity model of impurity.py, with three bath sites. Run it with -i models.impurity.
 model_class: DiscreteBathImpurity
 model_params:
   U: 3.0

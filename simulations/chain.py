@@ -24,7 +24,7 @@ def heisenberg(L: int, chi: int, *, ring: bool = True, k: object = "pi", **krylo
 
 
 def bethe(L: int, l: int) -> tuple[np.ndarray, np.ndarray]:
-    """The ring's two-spinon poles, and their weights for S+; NaN for a ring that the file lacks."""
+    """The ring's two-spinon poles and their weights for S+. Weights missing from bethe_ring.json are NaN."""
     cases = json.loads((ROOT / "simulations" / "bethe_ring.json").read_text())
     if case := cases.get(f"{L} {l}"):
         return np.array(case["omega"]), 2 * np.array(case["weight"])
@@ -33,13 +33,13 @@ def bethe(L: int, l: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 def counterparts(omega: np.ndarray, weight: np.ndarray, exact: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """For each exact pole, the nearest pole that is not far too light."""
+    """For each exact pole, the index of the nearest computed pole that is not far too light."""
     position, size = (values[:, None] for values in exact)
     size = np.nan_to_num(size, nan=_LIGHTEST)
     return np.argmin(np.where(weight > 0.3 * size, np.abs(omega - position), np.inf), axis=1)
 
 
 def errors(omega: np.ndarray, weight: np.ndarray, exact: tuple[np.ndarray, np.ndarray]) -> np.ndarray:
-    """Relative errors [position or weight, exact pole] of the `counterparts`."""
+    """The relative errors of the `counterparts`, with positions in row 0 and weights in row 1."""
     n = counterparts(omega, weight, exact)
     return np.abs(np.array([omega[n], weight[n]]) / exact - 1)

@@ -1,4 +1,4 @@
-"""The paper's figures, from the outputs of paper.py."""
+"""Draw the paper's figures from the outputs of paper.py."""
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -12,11 +12,11 @@ from tenpy_lanczos.report.view import View
 from tenpy_lanczos.spectrum.rescaling import intervals
 
 _WEIGHT_CUT = {True: 4e-3, False: 1.5e-2}
-"""For rings and for open chains: it keeps most of the light poles out of the intervals."""
+"""The cuts for rings (True) and open chains keep most light poles out of the intervals of Eq. (11)."""
 _RESIDUAL_CUT = 0.5
-"""The paper's largest."""
+"""The largest residual cut that the paper uses."""
 _PAPERS_WEIGHT_CUT, _PAPERS_RESIDUAL_CUT = 2e-3, 0.1
-"""Its cuts for short chains; that on the weight is doubled for S+."""
+"""The paper's cuts for short chains. The weight cut is doubled, since S+ has twice the weights of Sz."""
 
 
 NEEDS = {
@@ -42,7 +42,7 @@ def draw(number: int, outputs: dict[str, list[Output]]) -> Figure:
 
 
 def extracted_poles(spectrum: Spectrum, reference: Spectrum) -> str:
-    """The poles that pass the paper's cuts, each against the nearest of a converged run."""
+    """A table that compares each pole passing the paper's cuts with the nearest pole of a converged run."""
     ours = spectrum.select(weight_cut=_PAPERS_WEIGHT_CUT, residual_cut=_PAPERS_RESIDUAL_CUT)
     reference = reference.select(weight_cut=_PAPERS_WEIGHT_CUT / 10)
     nearest = counterparts(reference.omega, reference.weight, (ours.omega, ours.weight))
@@ -95,7 +95,7 @@ def _errors(output: Output) -> list[float]:
 
 
 def _estimates(output: Output) -> list[float]:
-    """For the poles that `_errors` takes."""
+    """The estimated relative errors of the three poles whose true errors `_errors` gives."""
     spectrum = output.spectra[0].select(residual_cut=_RESIDUAL_CUT)
     L = spectrum.data["L"]
     taken = counterparts(spectrum.omega, spectrum.weight, bethe(L, L // 2))[:3]

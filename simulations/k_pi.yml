@@ -1,4 +1,4 @@
-# S+(k = pi) by the paper's method. Merge it with a spin model:
+# S+(k = pi) by the paper's method. Give this file together with that of a spin model:
 #   python -m tenpy_lanczos models/heisenberg_ring.yml simulations/k_pi.yml
 directory: results
 output_filename: k_pi.h5

@@ -25,10 +25,10 @@ FOLDER = Path("results/paper")
 class Run:
     L: int
     chi: int
-    """In multiplets."""
+    """The bond dimension, in multiplets."""
     steps: int
     refits: int | None = None
-    """None stands for ``compress``."""
+    """The number of refits of ``tangent``. None selects ``compress`` instead."""
     ring: bool = True
     k: str = "pi"
     omega_max: float | None = None

@@ -1,8 +1,8 @@
-"""G and the self-energy of an Anderson impurity, from the output of self_energy.yml.
+"""Compute G and the self-energy of an Anderson impurity from the output of self_energy.yml.
 
     python -m simulations.self_energy OUT.h5 [--eta ETA] [--beta BETA]
 
-It writes OUT_real.dat, OUT_matsubara.dat and OUT.png, here.
+It writes OUT_real.dat, OUT_matsubara.dat and OUT.png to the current folder.
 """
 
 import argparse
@@ -19,7 +19,7 @@ from tenpy_lanczos.report.style import COLOURS, panels
 
 
 class Impurity(NamedTuple):
-    """For spin up. The errors are estimates of the distance from the exact values."""
+    """G and the self-energy for spin up, each with its estimated distance from the exact value."""
 
     G: np.ndarray
     G_error: np.ndarray

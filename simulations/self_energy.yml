@@ -1,4 +1,4 @@
-# The impurity's G and self-energy, from d and from d n, each of which is the other's cross operator:
+# The impurity's G and self-energy, from the spectra of d and d n. Each is the other's cross operator:
 #   python -m tenpy_lanczos -i models.impurity models/impurity.yml simulations/self_energy.yml
 #   python -m simulations.self_energy results/self_energy.h5
 directory: results

@@ -1,5 +1,5 @@
 #!/bin/bash
-# One worker on each MPI rank, in a job that requeues itself until the run is finished. See docs/cluster.md.
+# Run one worker per MPI rank, in a job that requeues itself until the run is finished. See docs/cluster.md.
 #   sbatch simulations/slurm_mpi.sh models/heisenberg_ring.yml simulations/scan.yml
 # If the ranks do not see one another, add --mpi=pmix (Open MPI) or --mpi=pmi2 (MPICH) to srun below.
 # In a job array, %a in an argument stands for the task's index.
@@ -13,7 +13,8 @@
 
 job=$SLURM_JOB_ID
 if [ -n "$SLURM_ARRAY_TASK_ID" ]; then
-    job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID # the plain number of the last task names all of them
+    # The job ID of an array's last task also names the whole array, so name this task explicitly.
+    job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
     set -- "${@//%a/$SLURM_ARRAY_TASK_ID}"
 fi
 status_file=$PWD/slurm-$job.status
@@ -44,7 +45,7 @@ stalled)
     ;;
 esac
 
-# One value that SLURM shows of this job.
+# Print one field of what scontrol has shown about this job.
 field() {
     grep -o " $1=[^ ]*" <<<"$shown" | head -n 1 | cut -d= -f2
 }
@@ -58,7 +59,8 @@ may_continue() {
     esac
     [ "$(field Reason)" = TimeLimit ] && return 0
 
-    # The two times differ after scancel in the grace time. A job that SLURM requeues has no PreemptTime.
+    # A preempted job ends at its PreemptTime, unless scancel ended it during the grace time.
+    # A job that SLURM requeues by itself has no PreemptTime.
     preempted=$(field PreemptTime)
     [[ $preempted =~ ^[0-9]+$ && $preempted == "$(field EndTime)" ]]
 }

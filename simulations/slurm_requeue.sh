@@ -1,5 +1,5 @@
 #!/bin/bash
-# Local workers, in a job that requeues itself until the run is finished. See docs/cluster.md.
+# Run local workers in a job that requeues itself until the run is finished. See docs/cluster.md.
 #   sbatch simulations/slurm_requeue.sh models/heisenberg_ring.yml simulations/k_pi.yml
 # In a job array, %a in an argument stands for the task's index.
 #SBATCH --time=04:00:00
@@ -11,7 +11,8 @@
 
 job=$SLURM_JOB_ID
 if [ -n "$SLURM_ARRAY_TASK_ID" ]; then
-    job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID # the plain number of the last task names all of them
+    # The job ID of an array's last task also names the whole array, so name this task explicitly.
+    job=${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID
     set -- "${@//%a/$SLURM_ARRAY_TASK_ID}"
 fi
 status_file=$PWD/slurm-$job.status
@@ -50,7 +51,7 @@ stalled)
     ;;
 esac
 
-# One value that SLURM shows of this job.
+# Print one field of what scontrol has shown about this job.
 field() {
     grep -o " $1=[^ ]*" <<<"$shown" | head -n 1 | cut -d= -f2
 }
@@ -64,7 +65,8 @@ may_continue() {
     esac
     [ "$(field Reason)" = TimeLimit ] && return 0
 
-    # The two times differ after scancel in the grace time. A job that SLURM requeues has no PreemptTime.
+    # A preempted job ends at its PreemptTime, unless scancel ended it during the grace time.
+    # A job that SLURM requeues by itself has no PreemptTime.
     preempted=$(field PreemptTime)
     [[ $preempted =~ ^[0-9]+$ && $preempted == "$(field EndTime)" ]]
 }

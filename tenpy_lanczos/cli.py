@@ -1,4 +1,9 @@
-"""Arguments in, exit status out."""
+"""The command line, ``python -m tenpy_lanczos``.
+
+`main` turns the way a run ends into an exit status. `_start` joins the other MPI ranks, if there are any.
+`_run` reads and checks the parameters, and hands them to `LanczosSimulation`. The commands ``show`` and
+``plot`` are in commands.py.
+"""
 
 import argparse
 import inspect
@@ -27,7 +32,7 @@ from .parameters.files import MERGE_MODES, read_parameters
 from .parameters.nesting import assign
 from .parameters.overrides import evaluate_overrides
 from .scheduling.mpi.joining import joined
-from .scheduling.mpi.ranks import Ranks
+from .scheduling.mpi.ranks import RankGroup, Ranks
 from .scheduling.status_file import Outcome, StatusFile
 from .scheduling.stopping import handling
 from .simulation import LanczosSimulation
@@ -41,8 +46,12 @@ _EXIT_STATUS = {
     Outcome.STOPPED: 75,
     Outcome.STALLED: 75,
 }
+"""75 is ``EX_TEMPFAIL`` of sysexits.h, the customary status for "try again later"."""
 _POINTS_BUILT_AHEAD = 30
-"""So many models of a ``sequential`` scan are tried before its first DMRG, which takes seconds at most."""
+"""The model and operators of this many points of a ``sequential`` scan are checked before the first DMRG.
+
+The value is a round choice: a larger one finds a mistake in a late point sooner, but delays every start.
+"""
 
 _EPILOG = """other commands, each with its own --help:
   show OUT.h5             print the poles and the progress; export poles and curves
@@ -86,39 +95,42 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-class _Signals:
-    """Answers the signals that arrive while no simulation does."""
+class _OuterSignalHandler:
+    """Handles the signals that arrive before, between and after simulations, which have their own handler."""
 
     def __init__(self) -> None:
         self.work_has_begun = False
         self.run_is_over = False
 
     def handle(self, number: int, frame: Any) -> None:
-        # A job often gets its signal twice: from the scheduler, and from its script.
+        # A job often gets its signal twice, from the batch system and from its own script.
+        # The second signal must not replace the exception that is already ending the run.
         is_ending = isinstance(sys.exc_info()[1], RunStopped | InputError)
         if is_ending or self.run_is_over:
             return
         stopped = RunStopped(f"Stopped by {signal.Signals(number).name}.")
-        stopped.progressed = self.work_has_begun  # then this is between two points, or after the last
+        # Once work has begun, a signal comes here only after a simulation, which counts as progress.
+        stopped.progressed = self.work_has_begun
         raise stopped
 
 
 def main(arguments: Sequence[str]) -> int:
+    """Carry out a command line, given without the program's name, and return the exit status."""
     if arguments and arguments[0] in commands.COMMANDS:
         command = commands.COMMANDS[arguments[0]]
         return _EXIT_STATUS[_attempt(partial(command, arguments[1:]))]
-    signals, status_file = _Signals(), StatusFile()
-    status = Outcome.FAILED  # unless the attempt returns
+    signals, status_file = _OuterSignalHandler(), StatusFile()
+    outcome = Outcome.FAILED  # This stands if an unexpected exception passes through.
     with handling(signals.handle):
         try:
-            status = _attempt(partial(_start, list(arguments), signals, status_file))
+            outcome = _attempt(partial(_start, list(arguments), signals, status_file))
         finally:
-            status_file.end(status)
-    return _EXIT_STATUS[status]
+            status_file.end(outcome)
+    return _EXIT_STATUS[outcome]
 
 
 def _attempt(action: Callable[[], object]) -> Outcome:
-    """Do it, and tell the user if it ends early."""
+    """Call ``action`` and return how it ended. An expected exception becomes a message to the user."""
     try:
         action()
         sys.stdout.flush()
@@ -136,86 +148,126 @@ def _attempt(action: Callable[[], object]) -> Outcome:
         return Outcome.STOPPED if stopped.progressed else Outcome.STALLED
     except Skip as skip:
         print(str(skip).splitlines()[0])
-    except BrokenPipeError:  # as in "show OUT.h5 | head"
+    except BrokenPipeError:
+        # The reader has left, as in "show OUT.h5 | head". Python's flush at exit must not fail again.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return Outcome.FAILED
     return Outcome.FINISHED
 
 
-def _start(arguments: list[str], signals: _Signals, status_file: StatusFile) -> None:
+def _start(arguments: list[str], signals: _OuterSignalHandler, status_file: StatusFile) -> None:
+    """Give this process its role: a lone process or MPI rank 0 does the run, and other ranks serve it."""
     args = _parser().parse_intermixed_args(arguments)
     if args.status_file:
         status_file.begin(args.status_file)
     joining = nullcontext() if args.no_mpi else joined(arguments)
-    with joining as world:
+    with joining as ranks:
         try:
-            if world is None:
-                _run(args, {}, None, signals)
-            elif world.rank == 0:
-                _run(args, {"_executor": partial(Ranks, world)}, world.size, signals)
+            if ranks is None or ranks.rank == 0:
+                _run(args, ranks, signals)
             else:
                 status_file.leave_to_another_rank()
-                world.relay()
+                ranks.relay()
         finally:
             signals.run_is_over = True
-            if world and world.rank == 0:
-                world.end()
+            if ranks and ranks.rank == 0:
+                ranks.end()
 
 
-def _run(args: argparse.Namespace, kwargs: dict[str, Any], ranks: int | None, signals: _Signals) -> None:
-    stored: dict[str, Any] = {}
+def _run(args: argparse.Namespace, ranks: RankGroup | None, signals: _OuterSignalHandler) -> None:
+    """Read the parameters, check them, and then estimate, resume or start the simulation."""
     if args.resume:
-        if args.files:
-            raise InputError(
-                "--resume takes its parameters from the output. Leave out the files, or --resume."
-            )
-        overrides = evaluate_overrides(args.option, args.import_module)
-        if "output_filename" in overrides:
-            raise InputError(
-                "output_filename: --resume continues in place. Copy the output and its vectors first."
-            )
-        stored = read_trusted(
-            Path(args.resume), ["format_version", "lanczos", "simulation_parameters", "version_info"]
-        )
-        check_version(stored if isinstance(stored, dict) else {}, Path(args.resume))
-        parameters = stored["simulation_parameters"] = Cleaned(stored["simulation_parameters"])
-        for key, value in overrides.items():
-            assign(parameters, key, value)
+        checkpoint = _read_checkpoint(args)
+        parameters = checkpoint["simulation_parameters"]
     else:
+        checkpoint = {}
         parameters = read_parameters(
             args.files, overrides=args.option, modules=args.import_module, merge=args.merge
         )
-    named = parameters.pop("simulation_class", None)
-    cls = _simulation_class(args.sim_class or named or stored.get("version_info", {}).get("simulation_class"))
-    extra = as_block(parameters.pop("simulation_class_kwargs", None), "simulation_class_kwargs")
-    with blaming("simulation_class_kwargs"):
-        inspect.signature(cls).bind({}, **extra)
-    kwargs = {**kwargs, **extra}
+    cls = _pop_simulation_class(parameters, args.sim_class, checkpoint)
+    kwargs = _pop_simulation_kwargs(parameters, cls, ranks)
     points = list(sequential.points(parameters))
-    checked = [Parameters.read(point) for point in points]
-    for later in checked[1:_POINTS_BUILT_AHEAD]:
-        requests(later.settings.operator, build_model(later.given)[0].lat)
+    _check_points(points)
+
     signals.work_has_begun = True
     if args.RAM:
-        for point in points:
-            point.pop("sequential", None)
-            if ranks:
-                assign(point, "run_params.workers", ranks)
-            estimate_simulation_RAM(simulation_class=cls, RAM_output_unit="MB", **point | {"directory": None})
+        _estimate_memory(cls, points, ranks)
     elif args.resume:
-        with cls.from_saved_checkpoint(args.resume, stored, **kwargs) as simulation:
+        with cls.from_saved_checkpoint(args.resume, checkpoint, **kwargs) as simulation:
             simulation.resume_run()
-    elif not (points[0].get("output_filename") or points[0].get("output_filename_params")):
+    else:
+        _simulate(cls, kwargs, parameters, first_point=points[0])
+
+
+def _read_checkpoint(args: argparse.Namespace) -> dict[str, Any]:
+    """The keys of the ``--resume`` output that identify its run, with ``-o`` applied to its parameters."""
+    if args.files:
+        raise InputError("--resume takes its parameters from the output. Leave out the files, or --resume.")
+    overrides = evaluate_overrides(args.option, args.import_module)
+    if "output_filename" in overrides:
+        raise InputError(
+            "output_filename: --resume continues in place. Copy the output and its vectors first."
+        )
+    path = Path(args.resume)
+    checkpoint = read_trusted(path, ["format_version", "lanczos", "simulation_parameters", "version_info"])
+    check_version(checkpoint if isinstance(checkpoint, dict) else {}, path)
+    parameters = checkpoint["simulation_parameters"] = Cleaned(checkpoint["simulation_parameters"])
+    for key, value in overrides.items():
+        assign(parameters, key, value)
+    return checkpoint
+
+
+def _pop_simulation_class(
+    parameters: Cleaned, from_command_line: str | None, checkpoint: dict[str, Any]
+) -> type[LanczosSimulation]:
+    """Remove ``simulation_class`` from the parameters, and return the class to run.
+
+    The command line's ``-c`` comes first, then the parameters, then the class that wrote the checkpoint.
+    """
+    from_parameters = parameters.pop("simulation_class", None)
+    name = from_command_line or from_parameters or checkpoint.get("version_info", {}).get("simulation_class")
+    if name in (None, "Simulation", "GroundStateSearch"):  # A file written for TeNPy may name these.
+        return LanczosSimulation
+    return find_class(LanczosSimulation, name, "simulation_class")
+
+
+def _pop_simulation_kwargs(
+    parameters: Cleaned, cls: type[LanczosSimulation], ranks: RankGroup | None
+) -> dict[str, Any]:
+    """Remove ``simulation_class_kwargs`` from the parameters, and return all keywords for ``cls``."""
+    given = as_block(parameters.pop("simulation_class_kwargs", None), "simulation_class_kwargs")
+    with blaming("simulation_class_kwargs"):
+        inspect.signature(cls).bind({}, **given)  # This raises for a keyword that the class does not take.
+    for_mpi = {"_executor": partial(Ranks, ranks)} if ranks else {}
+    return {**for_mpi, **given}
+
+
+def _check_points(points: list[Cleaned]) -> None:
+    """Refuse a bad point of a scan before any work. The first point's model is left to its simulation."""
+    checked = [Parameters.read(point) for point in points]
+    for later in checked[1:_POINTS_BUILT_AHEAD]:
+        model, _ = build_model(later.given)
+        requests(later.settings.operator, model.lat)
+
+
+def _estimate_memory(cls: type[LanczosSimulation], points: list[Cleaned], ranks: RankGroup | None) -> None:
+    """Print the estimate of ``--RAM`` for each point."""
+    for point in points:
+        point.pop("sequential", None)
+        if ranks:
+            assign(point, "run_params.workers", ranks.size)
+        estimate_simulation_RAM(simulation_class=cls, RAM_output_unit="MB", **point | {"directory": None})
+
+
+def _simulate(
+    cls: type[LanczosSimulation], kwargs: dict[str, Any], parameters: Cleaned, first_point: Cleaned
+) -> None:
+    """Run one simulation, or all points of a ``sequential`` scan."""
+    if not (first_point.get("output_filename") or first_point.get("output_filename_params")):
         raise InputError("output_filename is missing. Add one, such as 'output_filename: out.h5'.")
-    elif parameters.get("sequential"):
-        first = points[0]  # TeNPy wants a value under each key that it varies
-        tenpy.run_seq_simulations(first.pop("sequential"), cls, kwargs, **first)
+    if parameters.get("sequential"):
+        # TeNPy needs a value under each key that it varies. The first point has one, but the file may not.
+        tenpy.run_seq_simulations(first_point.pop("sequential"), cls, kwargs, **first_point)
     else:
         with cls(parameters, **kwargs) as simulation:
             simulation.run()
-
-
-def _simulation_class(name: Any) -> type[LanczosSimulation]:
-    if name in (None, "Simulation", "GroundStateSearch"):
-        return LanczosSimulation
-    return find_class(LanczosSimulation, name, "simulation_class")

@@ -14,24 +14,30 @@ class InputError(ValueError):
 class RunStopped(KeyboardInterrupt):
     """A signal or the wall-time limit ended the run at a checkpoint (exit status 75).
 
-    Like the interrupt that TeNPy raises at a checkpoint, it passes through ``except Exception``.
+    It is a `KeyboardInterrupt`, like the one that TeNPy raises at a checkpoint, so ``except Exception``
+    does not catch it.
     """
 
     progressed: bool = False
-    """Whether this job added any work to the output. If not, another one like it will not either."""
+    """Whether this job added any work to the output. If not, repeating the job will not help."""
 
 
 class RunFailed(RuntimeError):
-    """A worker, the disk or a stored vector failed (exit status 1). The last checkpoint is whole."""
+    """A worker, the disk or a stored vector failed (exit status 1). The last checkpoint is intact."""
 
 
 def described(error: BaseException) -> str:
+    """The type and the text of an exception, for use within a message."""
     return f"{type(error).__name__}: {error}"
 
 
 @contextmanager
 def blaming(key: str, advice: str = "Correct it; TeNPy's documentation lists its options.") -> Iterator[None]:
-    """Report whatever TeNPy raises here as a fault of ``key``."""
+    """Turn whatever TeNPy raises within this block into an `InputError` that names the parameter ``key``.
+
+    A `MemoryError` or a `RunFailed` is no fault of the input, and an `InputError` names its own key, so
+    these three pass unchanged.
+    """
     try:
         yield
     except (InputError, RunFailed, MemoryError):

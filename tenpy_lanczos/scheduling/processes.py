@@ -1,4 +1,8 @@
-"""Workers as child processes. They start afresh, so a user's script needs no ``__main__`` guard."""
+"""Workers as child processes on this machine.
+
+Each child is a fresh Python interpreter that does not import the user's script, so that script needs no
+``if __name__ == "__main__"`` guard.
+"""
 
 import os
 import pickle
@@ -16,22 +20,30 @@ from typing import Any
 from threadpoolctl import threadpool_limits
 
 from ..errors import RunFailed
-from .executor import Job, thread_settings
+from .executor import Runnable, thread_settings
 from .stopping import SIGNALS
 
-_ROOT = str(Path(__file__).absolute().parents[2])
+_PACKAGE_PARENT = str(Path(__file__).absolute().parents[2])
+"""The folder from which a child can import this package."""
+_PARENT_CHECK_SECONDS = 0.2
+"""How often a child checks that its parent lives. A round choice; an orphan computes on for this long."""
 
 
-class Child:
-    """One worker process. Messages are pickles: its object and then jobs go in, and (ok, value) come out."""
+class WorkerProcess:
+    """The parent's handle on one child process, which runs `serve`.
+
+    All messages are pickles. The first one to the child is its workspace, and each later one is a
+    `Runnable`. The child answers each `Runnable` with ``(True, result)`` or ``(False, error text)``.
+    ``sharing`` is the number of workers among which the cores are divided.
+    """
 
     def __init__(self, sharing: int) -> None:
         ours, theirs = socket.socketpair()
         command = f"from {__name__} import serve; serve({theirs.fileno()}, {os.getpid()})"
-        environment = (
-            os.environ | thread_settings(sharing) | {"PYTHONPATH": os.pathsep.join([*sys.path, _ROOT])}
-        )
-        # A scheduler signals every process of a job, and only the parent is to answer.
+        python_path = os.pathsep.join([*sys.path, _PACKAGE_PARENT])
+        environment = os.environ | thread_settings(sharing) | {"PYTHONPATH": python_path}
+        # A batch system signals every process of a job, but only the parent should react.
+        # The child inherits this mask, and so never sees those signals.
         mask = signal.pthread_sigmask(signal.SIG_BLOCK, SIGNALS)
         try:
             self._process = subprocess.Popen(
@@ -44,23 +56,24 @@ class Child:
             signal.pthread_sigmask(signal.SIG_SETMASK, mask)
             theirs.close()
         self.connection = Connection(ours.detach())
-        self.dead = False
+        self.has_died = False
 
     def send(self, message: bytes) -> None:
         try:
             self.connection.send_bytes(message)
         except OSError:
-            self._process.kill()  # `receive` reports it
+            self._process.kill()  # The next `receive` reports the failure.
 
     def receive(self) -> bytes:
+        """Wait for the child's reply. If the child has died, return a reply that says so."""
         try:
             return self.connection.recv_bytes()
         except (EOFError, OSError):
-            status, self.dead = self._process.wait(), True
+            status = self._process.wait()
+            self.has_died = True
             hint = " It may have run out of memory." if status == -signal.SIGKILL else ""
-            return pickle.dumps(
-                (False, f"Its process on {socket.gethostname()} ended with status {status}.{hint}")
-            )
+            reason = f"Its process on {socket.gethostname()} ended with status {status}.{hint}"
+            return pickle.dumps((False, reason))
 
     def close(self) -> None:
         self._process.kill()
@@ -69,62 +82,75 @@ class Child:
 
 
 def serve(descriptor: int, parent: int) -> None:
-    """The life of a `Child`. It does not outlast its parent."""
-
-    def watch() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        os._exit(1)
-
-    threading.Thread(target=watch, daemon=True).start()
+    """The main loop of a child: do the work that arrives on the socket ``descriptor``, and reply."""
+    threading.Thread(target=_exit_with_parent, args=(parent,), daemon=True).start()
     connection = Connection(descriptor)
     try:
-        worker = pickle.loads(connection.recv_bytes())
+        workspace = pickle.loads(connection.recv_bytes())
         while True:
-            job = pickle.loads(connection.recv_bytes())
+            work = pickle.loads(connection.recv_bytes())
             try:
-                reply = True, job.run(worker)
-            except Exception as error:
-                reply = False, str(error) if isinstance(error, RunFailed) else traceback.format_exc()
+                reply = True, work.run(workspace)
+            except RunFailed as error:
+                reply = False, str(error)
+            except Exception:
+                reply = False, traceback.format_exc()
             connection.send_bytes(pickle.dumps(reply))
     except (EOFError, ConnectionError):
         return
 
 
+def _exit_with_parent(parent: int) -> None:
+    """End this process once its parent is gone, even in the middle of a piece of work."""
+    while os.getppid() == parent:
+        time.sleep(_PARENT_CHECK_SECONDS)
+    os._exit(1)
+
+
 class Processes:
-    """The `Executor` of local processes. They are started at once, and import while DMRG runs."""
+    """The `Executor` whose workers are ``count`` child processes.
+
+    The children are created with this object, so that they import their modules while DMRG runs.
+    They divide the cores among ``sharing`` workers, which by default are just themselves.
+    """
 
     def __init__(self, count: int, sharing: int | None = None) -> None:
         self.size = count
-        self._children = [Child(sharing or count) for _ in range(count)]
-        self._limits: Any = None
+        self._children = [WorkerProcess(sharing or count) for _ in range(count)]
+        self._thread_limits: Any = None
 
-    def start(self, worker: Any) -> None:
-        self._limits = threadpool_limits(1)  # the cores belong to the workers now
-        message = pickle.dumps(worker)
+    def start(self, workspace: Any) -> None:
+        # The workers need the cores from now on, so the parent keeps one BLAS thread until `close`.
+        self._thread_limits = threadpool_limits(1)
+        message = pickle.dumps(workspace)
         for index in range(self.size):
             self._send(index, message)
 
-    def submit(self, index: int, job: Job) -> None:
-        self._send(index, pickle.dumps(job))
+    def submit(self, index: int, work: Runnable) -> None:
+        self._send(index, pickle.dumps(work))
 
     def wait(self) -> tuple[int, Any]:
-        while (reply := self._receive()) is None:
+        while (received := self._receive()) is None:
             pass
-        ok, value = pickle.loads(reply[1])
-        if not ok:
-            raise RunFailed(f"Worker {reply[0]} failed. {value}")
-        return reply[0], value
+        index, reply = received
+        succeeded, value = pickle.loads(reply)
+        if not succeeded:
+            raise RunFailed(f"Worker {index} failed. {value}")
+        return index, value
 
     def close(self) -> None:
         for child in self._children:
             child.close()
-        if self._limits is not None:
-            self._limits.restore_original_limits()
+        if self._thread_limits is not None:
+            self._thread_limits.restore_original_limits()
 
     def _send(self, index: int, message: bytes) -> None:
         self._children[index].send(message)
 
     def _receive(self, timeout: float = 1.0) -> tuple[int, bytes] | None:
+        """The index and the reply of a worker that answers within ``timeout`` seconds, or None."""
         ready = wait([child.connection for child in self._children], timeout)
-        return next(((i, c.receive()) for i, c in enumerate(self._children) if c.connection in ready), None)
+        for index, child in enumerate(self._children):
+            if child.connection in ready:
+                return index, child.receive()
+        return None

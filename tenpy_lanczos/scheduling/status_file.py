@@ -1,4 +1,7 @@
-"""How a run ended, in a file. A launcher's own exit status need not be that of its ranks."""
+"""The file of ``--status-file``, which tells a job script in one word how the run ended.
+
+The exit status cannot always tell that, because an MPI launcher need not pass on the status of its ranks.
+"""
 
 import sys
 from enum import Enum
@@ -8,25 +11,28 @@ from ..errors import InputError
 
 
 class Outcome(Enum):
+    """The state of a run. Each value is the word that the status file holds."""
+
     RUNNING = "running"
-    """Also what a killed run leaves behind."""
+    """The run is at work, or it was killed before it could write another word."""
     FINISHED = "finished"
     FAILED = "failed"
     BAD_INPUT = "bad_input"
     STOPPED = "stopped"
-    """At a checkpoint, after it had added work to the output."""
+    """The run stopped at a checkpoint, after it had added work to the output."""
     STALLED = "stalled"
-    """Stopped before it had added any, as another job like it would be."""
+    """The run stopped before it had added any work, so the same job would get no further a second time."""
 
 
 class StatusFile:
-    """A file with the word of one `Outcome`. Until `begin` names it, nothing is written."""
+    """A file that holds the word of one `Outcome`. Nothing is written unless `begin` has named the file."""
 
     def __init__(self) -> None:
         self._path: Path | None = None
 
     def begin(self, name: str) -> None:
-        path = Path(name).absolute()  # the run may change the folder
+        """Write ``running`` into the file. A file that holds anything but such words is refused."""
+        path = Path(name).absolute()  # The run may change the working folder.
         try:
             if _holds_something_else(path):
                 raise InputError(f"--status-file: {name} holds something else. Choose another name.")
@@ -36,13 +42,14 @@ class StatusFile:
         self._path = path
 
     def leave_to_another_rank(self) -> None:
+        """Write nothing more from this process. Under MPI, rank 0 alone reports the outcome."""
         self._path = None
 
-    def end(self, status: Outcome) -> None:
+    def end(self, outcome: Outcome) -> None:
         if self._path is None:
             return
         try:
-            self._path.write_text(f"{status.value}\n")
+            self._path.write_text(f"{outcome.value}\n")
         except OSError as error:
             print(f"warning: --status-file: cannot write {self._path} ({error}).", file=sys.stderr)
 
@@ -52,4 +59,4 @@ def _holds_something_else(path: Path) -> bool:
         return False
     with path.open(errors="replace") as file:
         beginning = file.read(100)
-    return not set(beginning.split()) <= {status.value for status in Outcome}
+    return not set(beginning.split()) <= {outcome.value for outcome in Outcome}

@@ -113,15 +113,21 @@ def test_a_task_that_does_not_see_its_twin_is_refused_with_the_cure(monkeypatch,
     arguments = [write_chain(), "--status-file", "status"]
     monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
     monkeypatch.setenv("SLURM_PROCID", "1")
-    with unconnected.refusing_twins(Launch.find(), arguments, "refused"):
+    with unconnected.refusing_unconnected_tasks(Launch.find(), arguments, "refused"):
         assert start(arguments, ["env", "SLURM_PROCID=0"]).wait(120) == 2
     assert "--mpi=pmix" in Path("said").read_text() and Path("status").read_text() == "bad_input\n"
     assert not Path("out.h5").exists() and not marks()
 
 
 def test_a_late_twin_is_refused_and_the_stop_of_the_first_is_a_refusal_too(no_wait):
-    with pytest.raises(InputError, match="first"), unconnected.refusing_twins(task(0), ["a.yml"], "first"):
-        with pytest.raises(InputError, match="late"), unconnected.refusing_twins(task(1), ["a.yml"], "late"):
+    with (
+        pytest.raises(InputError, match="first"),
+        unconnected.refusing_unconnected_tasks(task(0), ["a.yml"], "first"),
+    ):
+        with (
+            pytest.raises(InputError, match="late"),
+            unconnected.refusing_unconnected_tasks(task(1), ["a.yml"], "late"),
+        ):
             pass
         raise RunStopped
     assert not marks()
@@ -130,14 +136,14 @@ def test_a_late_twin_is_refused_and_the_stop_of_the_first_is_a_refusal_too(no_wa
 def test_other_commands_and_other_launches_are_no_twins(no_wait):
     with ExitStack() as running:
         for launch, name in [(task(0), "a.yml"), (task(1), "b.yml"), (task(1, "step 1"), "a.yml")]:
-            running.enter_context(unconnected.refusing_twins(launch, [name], "refused"))
+            running.enter_context(unconnected.refusing_unconnected_tasks(launch, [name], "refused"))
         assert len(marks()) == 3
 
 
 def test_the_old_mark_of_a_killed_task_is_no_twin(no_wait):
-    with unconnected.refusing_twins(task(0), ["a.yml"], "refused"):
+    with unconnected.refusing_unconnected_tasks(task(0), ["a.yml"], "refused"):
         os.utime(marks()[0], (0, 0))
-        with unconnected.refusing_twins(task(1), ["a.yml"], "refused"):
+        with unconnected.refusing_unconnected_tasks(task(1), ["a.yml"], "refused"):
             assert len(marks()) == 2
 
 

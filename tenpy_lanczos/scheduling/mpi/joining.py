@@ -1,4 +1,4 @@
-"""Whether this process runs alone, is one of several MPI ranks, or is refused."""
+"""Deciding whether this process runs alone, joins other MPI ranks, or is refused."""
 
 import os
 import subprocess
@@ -8,8 +8,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from .launch import Launch
-from .ranks import World
-from .unconnected import refusing_twins
+from .ranks import RankGroup
+from .unconnected import refusing_unconnected_tasks
 
 _NO_MPI4PY = (
     "This job has several ranks, but mpi4py does not load ({error}). Install the extra 'mpi', "
@@ -23,8 +23,12 @@ _UNCONNECTED = (
 
 
 @contextmanager
-def joined(arguments: list[str]) -> Iterator[World | None]:
-    """The ranks that have this command line and folder; None if this process is the only one."""
+def joined(arguments: list[str]) -> Iterator[RankGroup | None]:
+    """Yield the ranks that have the same ``arguments`` and working folder, or None if this process is alone.
+
+    Ranks with another command line form a group of their own, and do their own run. `InputError` is raised
+    if other tasks have this command line but MPI cannot connect them.
+    """
     launch = Launch.find()
     if launch is None:
         yield None
@@ -36,18 +40,18 @@ def joined(arguments: list[str]) -> Iterator[World | None]:
     else:
         everyone, refusal = _connect(mpi, launch), _UNCONNECTED.format(vendor=mpi.get_vendor()[0])
     if everyone is None:
-        with refusing_twins(launch, arguments, refusal):
+        with refusing_unconnected_tasks(launch, arguments, refusal):
             print("No other task was found with this command, so it runs without MPI.", file=sys.stderr)
             yield None
         return
-    job = os.getcwd(), arguments
-    first_with_this_job = everyone.allgather(job).index(job)
-    fellows = everyone.Split(first_with_this_job)
-    yield World(fellows) if fellows.size > 1 else None
+    command = os.getcwd(), arguments
+    first_rank_with_command = everyone.allgather(command).index(command)
+    communicator = everyone.Split(first_rank_with_command)
+    yield RankGroup(communicator) if communicator.size > 1 else None
 
 
 def _load_mpi() -> Any:
-    """mpi4py's module, with MPI not yet started."""
+    """Import mpi4py's module ``MPI`` without starting MPI, which a plain import would do."""
     import mpi4py
 
     mpi4py.rc.initialize = False
@@ -58,7 +62,7 @@ def _load_mpi() -> Any:
 
 
 def _connect(mpi: Any, launch: Launch) -> Any:
-    """The communicator of all ranks, or None if MPI finds no other."""
+    """Start MPI if that is safe. Return the communicator of all ranks, or None if there is no other rank."""
     if not _is_safe_to_start(mpi.get_vendor()[0], launch):
         return None
     if not mpi.Is_initialized():
@@ -67,18 +71,21 @@ def _connect(mpi: Any, launch: Launch) -> Any:
 
 
 def _is_safe_to_start(vendor: str, launch: Launch) -> bool:
-    """Under a launcher that it cannot talk to, MPICH starts alone, but Open MPI aborts."""
+    """Whether MPI can be started without hanging or aborting this process.
+
+    Under a launcher whose protocol it does not speak, MPICH starts as a single rank, but Open MPI aborts.
+    """
     if launch.is_broken:
         return False
     if vendor != "Open MPI" or launch.offers_pmix:
         return True
-    return _open_mpi_has_pmi(otherwise=launch.offers_pmi)
+    return _open_mpi_has_pmi(if_unknown=launch.offers_pmi)
 
 
-def _open_mpi_has_pmi(otherwise: bool) -> bool:
-    """Whether it was built with SLURM's or Cray's PMI, or ``otherwise`` if it does not say."""
+def _open_mpi_has_pmi(if_unknown: bool) -> bool:
+    """Whether Open MPI was built with SLURM's or Cray's PMI, or ``if_unknown`` if ``ompi_info`` fails."""
     try:
         listing = subprocess.run(["ompi_info", "--parsable"], capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
-        return otherwise
+        return if_unknown
     return any(b"mca:pmix:%s:" % component in listing for component in (b"s1", b"s2", b"cray"))

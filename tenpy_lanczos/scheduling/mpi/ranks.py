@@ -1,7 +1,8 @@
 """Workers on MPI ranks.
 
-Rank 0 runs the simulation and alone writes the output. Every rank has one `Child` do its work, and
-so stays free to notice a stop, or the death of that child, in the middle of a task.
+Rank 0 runs the simulation, and is the only rank that writes the output. No rank does a worker's work
+itself: each has one `WorkerProcess` for that. The rank thus stays free to notice a stop, or the death
+of its worker, in the middle of a long piece of work.
 """
 
 import socket
@@ -9,17 +10,29 @@ import time
 from typing import Any
 
 from ..executor import usable_cores
-from ..processes import Child, Processes
+from ..processes import Processes, WorkerProcess
 from ..stopping import handling
-from .messages import Mail
+from .messages import Mail, Message
 
 _POLL_SECONDS = 0.002
-"""MPI's own waiting would spin on a core that a worker needs."""
+"""How long a rank waits for its own worker before it looks for MPI messages again.
+
+The ranks poll because MPI's own waiting would spin on a core that a worker needs. The value is a round
+choice: a larger one delays every message, and a smaller one takes more time from the workers.
+"""
+_IDLE_POLL_SECONDS = 10 * _POLL_SECONDS
+"""The pause of a rank that has no worker to wait for."""
+
+# Rank 0 commands the others to start their worker, to end their worker, and to end themselves.
 _OPEN, _CLOSE, _END = "open", "close", "end"
 
 
-class World:
-    """The ranks that were started with one command line."""
+class RankGroup:
+    """The ranks that were started with one command line, as one of them sees them.
+
+    All ranks of the group must construct it together. After that, rank 0 runs the simulation and
+    finally calls `end`, while every other rank stays in `relay`.
+    """
 
     def __init__(self, communicator: Any) -> None:
         self.rank: int = communicator.rank
@@ -28,63 +41,74 @@ class World:
         our_host, our_cores = socket.gethostname(), usable_cores()
         places = communicator.allgather((our_host, our_cores))
         self.sharing = sum(host == our_host and bool(cores & our_cores) for host, cores in places)
+        """The number of ranks that may run on the cores of this rank, which is one of them."""
 
-    def tell_all(self, word: str) -> None:
+    def tell_all(self, command: str) -> None:
+        """Send a command from rank 0 to all other ranks."""
         for rank in range(1, self.size):
-            self.mail.send(word, rank)
+            self.mail.send(command, rank)
 
     def end(self) -> None:
+        """Let the other ranks return from `relay`."""
         self.tell_all(_END)
 
     def relay(self) -> None:
-        """The life of a rank other than 0."""
-        child = None
-        with handling(lambda number, frame: None):  # rank 0 answers signals
+        """The main loop of every rank but 0: pass messages between rank 0 and this rank's worker."""
+        worker = None
+        with handling(lambda number, frame: None):  # Only rank 0 reacts to signals.
             while True:
                 if self.mail.has_arrived(0):
                     message = self.mail.receive(0)
                     if message == _END:
                         return
-                    if message == _OPEN:
-                        child = Child(self.sharing)
-                    elif child and message == _CLOSE:
-                        child.close()
-                        child = None
-                        self.mail.post(_CLOSE, 0)
-                    elif child and isinstance(message, bytes):
-                        child.send(message)
-                elif child and not child.dead and child.connection.poll(_POLL_SECONDS):
-                    self.mail.post(child.receive(), 0)
-                elif not child or child.dead:
-                    time.sleep(10 * _POLL_SECONDS)
+                    worker = self._act_on(message, worker)
+                elif worker is None or worker.has_died:
+                    time.sleep(_IDLE_POLL_SECONDS)
+                elif worker.connection.poll(_POLL_SECONDS):
+                    self.mail.post(worker.receive(), 0)
                 self.mail.advance()
+
+    def _act_on(self, message: Message, worker: WorkerProcess | None) -> WorkerProcess | None:
+        """Act on a message from rank 0, and return the worker that this rank has afterwards."""
+        if message == _OPEN:
+            return WorkerProcess(self.sharing)
+        if worker and message == _CLOSE:
+            worker.close()
+            self.mail.post(_CLOSE, 0)
+            return None
+        if worker and isinstance(message, bytes):
+            worker.send(message)
+        return worker
 
 
 class Ranks(Processes):
-    """The `Executor` with one worker on each rank."""
+    """The `Executor` with one worker on each rank. It lives on rank 0.
 
-    def __init__(self, world: World) -> None:
-        super().__init__(1, world.sharing)
-        self._world, self.size = world, world.size
-        world.tell_all(_OPEN)
+    Worker 0 is a local child process, as in `Processes`. Worker n is reached through the relay of rank n.
+    """
+
+    def __init__(self, group: RankGroup) -> None:
+        super().__init__(1, group.sharing)
+        self._group, self.size = group, group.size
+        group.tell_all(_OPEN)
 
     def close(self) -> None:
         super().close()
-        self._world.tell_all(_CLOSE)
+        self._group.tell_all(_CLOSE)
         for rank in range(1, self.size):
-            while self._world.mail.receive(rank) != _CLOSE:
-                pass  # the result of an abandoned task
+            while self._group.mail.receive(rank) != _CLOSE:
+                pass  # Whatever comes before the confirmation is the result of abandoned work.
 
     def _send(self, index: int, message: bytes) -> None:
-        if index:
-            self._world.mail.send(message, index)
-        else:
+        if index == 0:
             super()._send(0, message)
+        else:
+            self._group.mail.send(message, index)
 
     def _receive(self, timeout: float = _POLL_SECONDS) -> tuple[int, bytes] | None:
         for rank in range(1, self.size):
-            if self._world.mail.has_arrived(rank):
-                reply = self._world.mail.receive(rank)
-                assert isinstance(reply, bytes)  # a rank's only word answers `close`
+            if self._group.mail.has_arrived(rank):
+                reply = self._group.mail.receive(rank)
+                assert isinstance(reply, bytes)  # A rank sends a string only to confirm `close`.
                 return rank, reply
         return super()._receive(timeout)

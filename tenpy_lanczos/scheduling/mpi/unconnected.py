@@ -1,7 +1,9 @@
-"""Refusing tasks that have one command line, but that MPI does not connect.
+"""Refusing tasks of one launch that have the same command line, but that MPI does not connect.
 
-Each would take itself for rank 0. Its variables are those of a lone process or an independent job, so
-the tasks look for one another in the file system: each leaves a mark, and writes into those it finds.
+Each such task would take itself for rank 0 and start the same run. Its environment looks like that of a
+lone process or of an independent job, both of which must be allowed. So the tasks look for one another
+in the file system. Each leaves an empty hidden file, its mark, and writes into the marks of the others.
+A task is not alone if it finds another mark, or if its own mark is no longer empty.
 """
 
 import hashlib
@@ -16,29 +18,39 @@ from ...errors import InputError, RunStopped
 from .launch import Launch
 
 WAIT_SECONDS = 3.0
-"""A twin that starts later is still refused, but the first task then runs on."""
+"""How long a task waits to be found before it starts its run.
+
+The value is a round choice: a larger one delays every lone process that has a launcher's variables.
+A task that starts too late is still refused, but the first task then runs on.
+"""
 _STALE_SECONDS = 60.0
-"""An older mark may be that of a killed process. If not, the lock of the output refuses the twin."""
+"""A mark older than this is ignored, because a killed process may have left it.
+
+The value is a round choice: a larger one would refuse for longer a job that is started again after a
+kill. If the owner of an ignored mark is alive after all, the lock of the output keeps the later task out.
+"""
 
 
 @contextmanager
-def refusing_twins(launch: Launch, arguments: list[str], refusal: str) -> Iterator[None]:
-    """Raise `InputError` with ``refusal`` if another task of this launch has the same job."""
-    job = repr((launch.name, os.getcwd(), arguments))
-    stem = ".tenpy_lanczos_" + hashlib.sha256(job.encode()).hexdigest()[:16]
+def refusing_unconnected_tasks(launch: Launch, arguments: list[str], refusal: str) -> Iterator[None]:
+    """Raise ``InputError(refusal)`` if another task of this launch has the same arguments and folder."""
+    identity = repr((launch.name, os.getcwd(), arguments))
+    stem = ".tenpy_lanczos_" + hashlib.sha256(identity.encode()).hexdigest()[:16]
     mark = _leave_mark(f"{stem}.task{launch.task}")
     if mark is None:
         yield
         return
-    found_one = False
+    found_another = False
     try:
-        found_one = _greet_twins(mark)
-        time.sleep(WAIT_SECONDS)  # also if there is one, so that later ones find this mark
-        if found_one or _was_greeted(mark):
+        found_another = _notify_other_tasks(mark)
+        # Wait even if another task was found, so that those that start later still find this mark.
+        time.sleep(WAIT_SECONDS)
+        if found_another or _was_notified(mark):
             raise InputError(refusal)
         yield
     except RunStopped:
-        if found_one or _was_greeted(mark):  # the launcher ends all tasks, since a twin was refused
+        # When one task is refused, the launcher signals all the others. Report that cause, not the signal.
+        if found_another or _was_notified(mark):
             raise InputError(refusal) from None
         raise
     finally:
@@ -47,7 +59,10 @@ def refusing_twins(launch: Launch, arguments: list[str], refusal: str) -> Iterat
 
 
 def _leave_mark(name: str) -> Path | None:
-    """In the working folder, which all nodes see; failing that, where this node's tasks see it."""
+    """Create an empty file with this name, and return its path, or None if no folder can be written to.
+
+    The working folder is tried first, because all nodes see it. The temporary folder serves one node.
+    """
     for find_folder in (os.getcwd, tempfile.gettempdir):
         with suppress(OSError):
             mark = Path(find_folder(), name)
@@ -56,20 +71,20 @@ def _leave_mark(name: str) -> Path | None:
     return None
 
 
-def _greet_twins(mark: Path) -> bool:
-    """Write into the marks of all twins, and return whether there are any."""
+def _notify_other_tasks(mark: Path) -> bool:
+    """Write into the recent marks of the other tasks, and return whether there were any."""
     oldest = mark.stat().st_mtime - _STALE_SECONDS
-    found_one = False
+    found_another = False
     for other in set(mark.parent.glob(f"{mark.stem}.*")) - {mark}:
         with suppress(OSError):
             if other.stat().st_mtime > oldest:
                 with other.open("r+") as file:
-                    file.write("twin\n")
-                found_one = True
-    return found_one
+                    file.write("found\n")
+                found_another = True
+    return found_another
 
 
-def _was_greeted(mark: Path) -> bool:
+def _was_notified(mark: Path) -> bool:
     with suppress(OSError):
         return bool(mark.read_bytes())
     return False

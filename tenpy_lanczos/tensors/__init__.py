@@ -1,6 +1,19 @@
-"""Charge-conserving MPS and MPOs as plain NumPy blocks.
+"""Charge-conserving MPS and MPOs as plain NumPy blocks, and the contractions that sweeps are made of.
 
-Below a bond dimension of a few hundred, ``np_conserved`` spends most of its time on bookkeeping.
-Here a contraction is a short list of matrix products. TeNPy's tensors come in and go out through
-`convert`, the only module of this package that knows them.
+Below a bond dimension of a few hundred, TeNPy's ``np_conserved`` spends most of its time on bookkeeping. Here
+a contraction is a short list of matrix products.
+
+Read `blocks` first, and then `mpo` and `contraction`::
+
+    blocks       sites, bonds, tensors and MPS
+    truncation   canonical forms, and the states that a bond keeps
+    mpo          MPOs, their sums and their exact compression
+    coupling     one site of an MPO, arranged for contractions
+    contraction  environments and matrix elements
+    program      the same contractions, planned once and run many times
+    gauge        the sparse form of an MPO, from which a program profits
+    bond         the effective Hamiltonian on one bond, for DMRG
+    sectors      the charge sectors of a chain, and random states in them
+    symmetry     what the algorithms ask of a symmetry; su2/ answers for spin rotations
+    convert      from TeNPy's objects and back; no other module here imports TeNPy
 """

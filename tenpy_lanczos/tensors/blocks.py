@@ -1,7 +1,7 @@
-"""The block-sparse tensor of one site, and a chain of them.
+"""The block-sparse tensor of one site, and the MPS as a chain of such tensors.
 
-Every bond is labelled by the charge to its left, so all tensors are neutral. Sweeps are written
-from left to right only: `mirror` turns a chain around, which gives the other direction.
+Every sector of a bond is labelled by the total charge of the sites to its left, so no tensor has a charge of
+its own. Sweeps are written from left to right only. For the other direction, `mirror` turns the chain around.
 """
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -13,25 +13,35 @@ from typing import Any
 import numpy as np
 
 Charge = tuple[int, ...]
+"""One integer for each conserved quantity. Under SU(2), twice the total spin follows as the last entry."""
 Leg = dict[Charge, int]
-"""The dimension of each charge sector of a bond, in the order of the charges."""
+"""A bond, as the dimension of each of its charge sectors. The charges ascend, and no dimension is zero.
+
+For example, ``{(-1,): 3, (1,): 2}`` is a bond of dimension 5.
+"""
 
 Vector = dict[str, np.ndarray] | np.ndarray
-"""A vector as it is stored: the arrays of an MPS, or the coordinates in a tangent space."""
+"""A Lanczos vector as it is stored: an MPS after `to_arrays`, or the coordinates in a tangent space."""
 
 
 @cache
 def add(a: Charge, b: Charge, mod: Charge, sign: int = 1) -> Charge:
-    """``a + sign * b``; as in TeNPy, ``mod`` is 1 for a U(1) charge and N for Z_N."""
+    """Return ``a + sign * b``. As in TeNPy, ``mod`` is 1 for a U(1) charge and N for a Z_N charge."""
     return tuple(x + sign * y if m == 1 else (x + sign * y) % m for x, y, m in zip(a, b, mod, strict=True))
 
 
 @dataclass(frozen=True)
 class Site:
-    """The charge of each basis state of a site."""
+    """The Hilbert space of one site, described by the charge of each basis state.
+
+    A spin 1/2 that conserves 2 Sz is ``Site(charges=((-1,), (1,)), mod=(1,))``. A basis state is also called
+    a *step*, because it leads from a charge on the left bond to one on the right bond. SU(2) has a subclass,
+    `PathSite`, which overrides `spin` and `allows`.
+    """
 
     charges: tuple[Charge, ...]
     mod: Charge
+    """The modulus of each conserved quantity, as `add` takes it."""
 
     @property
     def dim(self) -> int:
@@ -42,14 +52,15 @@ class Site:
         return (0,) * len(self.mod)
 
     def after(self, left: Charge, s: int) -> Charge:
-        """The charge on the right bond, given the left one and the state."""
+        """The charge on the right bond, given the charge on the left bond and the state ``s``."""
         return add(left, self.charges[s], self.mod)
 
     def spin(self, q: Charge) -> int:
-        """A bond's entry with this label stands for so many states, less one."""
+        """Twice the total spin of the bond sector ``q``, or 0 without SU(2)."""
         return 0
 
     def allows(self, left: Charge, s: int) -> bool:
+        """Whether the state ``s`` can follow the charge ``left``. Only SU(2) forbids any steps."""
         return True
 
     def steps(self, left: Charge) -> list[tuple[int, Charge]]:
@@ -63,6 +74,7 @@ class Site:
         return {}
 
     def mirrored(self) -> "Site":
+        """The site with all charges negated, so that its steps lead from the right bond to the left one."""
         return _mirrored(self)
 
 
@@ -72,14 +84,16 @@ def _mirrored(site: Site) -> Site:
 
 
 Fusion = dict[Charge, dict[tuple[Charge, int], slice]]
+"""How a left bond and a site combine into one index: ``fusion[right charge][left charge, state]`` is the
+range of rows that this pair takes up in the sector of the right charge."""
 
 
 def fuse(left: Leg, site: Site) -> Fusion:
-    """For each charge of the right bond, the rows that each (left charge, state) takes up."""
+    """Combine a bond with the site to its right. The result is cached, and must not be changed."""
     return _fuse(tuple(left.items()), site)
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=512)  # The size is a round choice. It trades memory for speed, and changes no result.
 def _fuse(left: tuple[tuple[Charge, int], ...], site: Site) -> Fusion:
     fusion: Fusion = {}
     ends: Leg = {}
@@ -92,13 +106,24 @@ def _fuse(left: tuple[tuple[Charge, int], ...], site: Site) -> Fusion:
 
 
 def fused_leg(left: Leg, site: Site) -> Leg:
-    """The bond that holds all of ``left`` times the site."""
+    """The untruncated bond right of the site, which holds every product of ``left`` with a state."""
     return {q: next(reversed(rows.values())).stop for q, rows in fuse(left, site).items()}
 
 
 @dataclass(frozen=True)
 class Tensor:
-    """``blocks[q, s][left, right]``, for each left charge and state that lead into `right`."""
+    """The tensor of one site of an MPS or an MPO, as one matrix for each left charge and state.
+
+    ``blocks[q, s]`` has the shape ``(left[q], right[site.after(q, s)])``. There is a block, if only of zeros,
+    for every step of the site that leads from a sector of `left` into a sector of `right`. Tensors share
+    their blocks freely, so only the code that allocated a tensor may write into it.
+
+    For example, the first site of a chain of spins 1/2 may have::
+
+        left   = {(0,): 1}
+        right  = {(-1,): 1, (1,): 1}
+        blocks = {((0,), 0): [[1.0]], ((0,), 1): [[1.0]]}
+    """
 
     site: Site
     left: Leg
@@ -107,7 +132,7 @@ class Tensor:
 
     @classmethod
     def from_matrices(cls, site: Site, left: Leg, matrices: Mapping[Charge, np.ndarray]) -> "Tensor":
-        """The inverse of `matrices`; the blocks are views. Sectors with no columns are dropped."""
+        """Invert `matrices`. The blocks are views, and sectors without columns are dropped."""
         right = {q: m.shape[1] for q, m in sorted(matrices.items()) if m.shape[1]}
         fusion = fuse(left, site)
         blocks = {key: matrices[q][rows] for q in right for key, rows in fusion.get(q, {}).items()}
@@ -115,7 +140,7 @@ class Tensor:
 
     @classmethod
     def from_flat(cls, site: Site, left: Leg, right: Leg, data: np.ndarray) -> "Tensor":
-        """A view of the start of ``data``, which holds the `matrices` one after another."""
+        """The tensor whose `matrices` lie one after another at the start of ``data``, as a view."""
         return cls.from_matrices(site, left, flat_matrices(site, left, right, data))
 
     @classmethod
@@ -135,7 +160,7 @@ class Tensor:
         }
 
     def dense(self) -> np.ndarray:
-        """As [left, state, right], with the sectors of each bond in their order."""
+        """The full array [left, state, right], with the sectors of each bond in ascending order."""
         rows, columns = sector_places(self.left), sector_places(self.right)
         array = np.zeros((sum(self.left.values()), self.site.dim, sum(self.right.values())), self.dtype)
         for (q, s), block in self.blocks.items():
@@ -143,7 +168,7 @@ class Tensor:
         return array
 
     def map(self, function: Callable[[np.ndarray], np.ndarray]) -> "Tensor":
-        """Apply a function that keeps shapes to every block."""
+        """Apply ``function`` to every block. It must not change the shape of a block."""
         return Tensor(self.site, self.left, self.right, {k: function(b) for k, b in self.blocks.items()})
 
     def scaled(self, factor: complex) -> "Tensor":
@@ -153,33 +178,34 @@ class Tensor:
         return float(np.linalg.norm([np.linalg.norm(block) for block in self.blocks.values()]))
 
     def mirrored(self) -> "Tensor":
+        """The tensor with its two bonds exchanged. The bonds keep their labels, and nothing is conjugated."""
         blocks = {(self.site.after(q, s), s): block.T for (q, s), block in self.blocks.items()}
         return Tensor(self.site.mirrored(), self.right, self.left, blocks)
 
     def shifted(self, charge: Charge) -> "Tensor":
         """The same tensor with ``charge`` added to the labels of both bonds."""
         mod = self.site.mod
-        left, right = (
-            dict(sorted((add(q, charge, mod), dim) for q, dim in leg.items()))
-            for leg in (self.left, self.right)
-        )
-        return Tensor(
-            self.site, left, right, {(add(q, charge, mod), s): b for (q, s), b in self.blocks.items()}
-        )
+
+        def shifted_leg(leg: Leg) -> Leg:
+            return dict(sorted((add(q, charge, mod), dim) for q, dim in leg.items()))
+
+        blocks = {(add(q, charge, mod), s): block for (q, s), block in self.blocks.items()}
+        return Tensor(self.site, shifted_leg(self.left), shifted_leg(self.right), blocks)
 
 
 def kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-    """For small matrices, NumPy's own spends most of its time on checks."""
+    """The Kronecker product. For small matrices, ``np.kron`` spends most of its time on checks."""
     return (a[:, None, :, None] * b[:, None, :]).reshape(len(a) * len(b), a.shape[1] * b.shape[1])
 
 
 def sector_places(leg: Leg) -> dict[Charge, slice]:
+    """The range of indices that each sector takes up in the whole bond."""
     ends = accumulate(leg.values())
     return {q: slice(end - dim, end) for (q, dim), end in zip(leg.items(), ends, strict=True)}
 
 
 def flat_size(site: Site, left: Leg, right: Leg) -> int:
-    """The number of entries of a tensor."""
+    """The number of entries in all blocks of a tensor with this site and these bonds."""
     rows = fused_leg(left, site)
     return sum(rows.get(q, 0) * dim for q, dim in right.items())
 
@@ -195,10 +221,16 @@ def flat_matrices(site: Site, left: Leg, right: Leg, data: np.ndarray) -> dict[C
 
 
 Mps = Sequence[Tensor]
+"""A finite MPS, as its tensors from left to right.
+
+The right bond of each tensor is the left bond of the next. The first bond of a state is ``{zero: 1}``, and
+the last is ``{total charge: 1}``. The type implies no gauge, so each function says which one it needs. Most
+states are *left-canonical*: all tensors but the last are left isometries, and the last carries the norm.
+"""
 
 
 class LazyMps(Mps):
-    """A chain whose tensors are made when they are needed, and not kept."""
+    """A chain whose tensors are computed anew at each access, so that they need not be in memory together."""
 
     def __init__(self, length: int, tensor: Callable[[int], Tensor]) -> None:
         self._length, self._tensor = length, tensor
@@ -214,7 +246,7 @@ class LazyMps(Mps):
 
 
 def mirror(mps: Mps) -> Mps:
-    """The chain read from right to left."""
+    """The chain read from right to left. Its bonds keep their labels, so it starts at the total charge."""
     return LazyMps(len(mps), lambda i: mps[-1 - i].mirrored())
 
 
@@ -228,7 +260,7 @@ def bond_dimension(mps: Mps) -> int:
 
 
 def direct_sum(legs: Sequence[Leg]) -> tuple[Leg, list[dict[Charge, slice]]]:
-    """The sum of bonds, and where each of them lies in it."""
+    """The direct sum of bonds, and for each of them the range that it takes up in every sector of the sum."""
     total: Leg = {}
     places = []
     for leg in legs:
@@ -238,7 +270,11 @@ def direct_sum(legs: Sequence[Leg]) -> tuple[Leg, list[dict[Charge, slice]]]:
 
 
 def tile(lefts: Sequence[Leg], rights: Sequence[Leg], parts: Mapping[tuple[int, int], Tensor]) -> Tensor:
-    """The block matrix of tensors that has ``parts[i, j]`` from ``lefts[i]`` to ``rights[j]``."""
+    """Arrange tensors of one site as a block matrix, which is how MPS and MPOs are added.
+
+    The tensor ``parts[i, j]`` leads from the bond ``lefts[i]`` to the bond ``rights[j]``. Missing parts are
+    zero.
+    """
     (left, rows), (right, columns) = direct_sum(lefts), direct_sum(rights)
     site = next(iter(parts.values())).site
     result = Tensor.zeros(site, left, right, np.result_type(*(part.dtype for part in parts.values())))
@@ -249,7 +285,11 @@ def tile(lefts: Sequence[Leg], rights: Sequence[Leg], parts: Mapping[tuple[int, 
 
 
 def to_arrays(mps: Mps) -> dict[str, np.ndarray]:
-    """A chain as plain arrays, as the vector store keeps it."""
+    """An MPS as the two plain arrays that the vector store keeps.
+
+    ``sectors`` has a row (bond, dimension, charge) for each sector of each bond, and ``data`` holds the
+    `Tensor.matrices` of all sites one after another.
+    """
     legs = [tensor.left for tensor in mps] + [mps[-1].right]
     return {
         "sectors": np.array([(i, dim, *q) for i, leg in enumerate(legs) for q, dim in leg.items()], np.int64),
@@ -258,7 +298,7 @@ def to_arrays(mps: Mps) -> dict[str, np.ndarray]:
 
 
 def from_arrays(sites: Sequence[Site], sectors: np.ndarray, data: np.ndarray) -> list[Tensor]:
-    """The inverse of `to_arrays`."""
+    """Invert `to_arrays`. The blocks are views of ``data``."""
     legs: list[Leg] = [{} for _ in range(len(sites) + 1)]
     for bond, dim, *charge in sectors.tolist():
         legs[bond][tuple(charge)] = dim

@@ -1,4 +1,7 @@
-"""The matrix on one bond between two bases, and an MPO as an operator on it."""
+"""The effective Hamiltonian of DMRG, which acts on the matrix theta between a left and a right basis.
+
+In a two-site sweep each basis includes one site, so that theta is the two-site wave function.
+"""
 
 from itertools import accumulate
 
@@ -10,7 +13,11 @@ from .truncation import Matrices
 
 
 class BondSpace:
-    """Block-diagonal matrices [row, column] in the sectors that both legs have, as flat arrays."""
+    """The vector space of the block-diagonal matrices theta[row, column] between two bonds.
+
+    There is a block for each charge that both bonds have. An eigensolver sees theta as one flat array of
+    `size` entries, in which the blocks follow each other.
+    """
 
     def __init__(self, rows: Leg, columns: Leg) -> None:
         self.rows = {q: dim for q, dim in rows.items() if q in columns}
@@ -19,13 +26,14 @@ class BondSpace:
         self._starts = dict(zip(self.rows, starts, strict=True))
 
     def matrices(self, x: np.ndarray) -> dict[Charge, np.ndarray]:
-        """As views."""
+        """The blocks of the flat array ``x``, as views."""
         return {
             q: x[start : start + self.rows[q] * self.columns[q]].reshape(self.rows[q], -1)
             for q, start in self._starts.items()
         }
 
     def flat(self, matrices: Matrices) -> np.ndarray:
+        """Invert `matrices`. Sectors that are not given are zero."""
         x = np.zeros(self.size, np.result_type(float, *{m.dtype for m in matrices.values()}))
         views = self.matrices(x)
         for q, matrix in matrices.items():
@@ -34,12 +42,16 @@ class BondSpace:
 
 
 class BondOperator:
-    """``sum_w L_w theta R_w^T``, from the environments on both sides of a bond."""
+    """The map ``theta -> sum_w L_w theta R_w^T`` on the flat arrays of a `BondSpace`.
+
+    L and R are the environments on both sides of the bond, and w runs over the channels of the MPO.
+    """
 
     def __init__(self, space: BondSpace, left: Environment, right: Environment, mod: Charge) -> None:
         self._space, self._channels, self._right = space, left.channels, right
         self._dtype = np.result_type(*{m.dtype for env in (left, right) for m in env.matrices.values()})
-        # For each sector of the bra: the ket's sector, L[w, ket, bra], and its rows in the right environment.
+        # Each sector of the bra has one term for each charge of the channels. A term holds the sector of
+        # the ket, the array L[w, ket, bra], and the rows of these channels in the right environment.
         self._terms: dict[Charge, list[tuple[Charge, np.ndarray, slice]]] = {}
         for q, dim in space.rows.items():
             left_rows, right_rows = (left.channels.rows(q, env.ket)[0] for env in (left, right))
@@ -50,7 +62,7 @@ class BondOperator:
             ]
 
     def left_parts(self, theta: Matrices, q: Charge) -> np.ndarray:
-        """``L_w theta`` in the sector q, as [(w, column), row]."""
+        """The products ``L_w theta`` that end in the sector ``q``, as one matrix [(w, column), row]."""
         shape = len(self._right.matrices[q]), self._space.rows[q]
         T = np.empty(shape, np.result_type(self._dtype, theta[q]))
         for ket, L, rows in self._terms[q]:
@@ -58,7 +70,7 @@ class BondOperator:
         return T
 
     def left_in(self, basis: Matrices) -> Environment:
-        """The left environment, once the rows are cut to the columns of ``basis``."""
+        """The left environment in a truncated basis, whose vectors are the columns of ``basis``."""
         matrices = {}
         for q, bra in sorted(basis.items()):
             parts = [basis[ket].T @ (L @ bra.conj()) for ket, L, _ in self._terms[q] if ket in basis]

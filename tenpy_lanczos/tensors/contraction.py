@@ -1,13 +1,13 @@
 """Growing an environment <bra|MPO|ket> by one site, as plain matrix products.
 
-For each charge sector of the bra there are three stages, laid out so that none needs a transposed
-copy (l, r: bonds of the ket; l', r': of the bra; w, w': channels; s, s': states)::
+For each charge sector of the bra there are three stages, laid out so that none needs a transposed copy (l, r:
+bonds of the ket; l', r': of the bra; w, w': channels of the MPO; s, s': states)::
 
     spread:  T[w s, r l']   = ket[s][l, r] L[w, l, l']
     couple:  U[s'][w' r, l'] = W[w', s'; w s] T[w s, r l']
     close:   L'[w' r, r']   = U[s'][w' r, l'] conj(bra[s'][l', r'])
 
-Here they are done at once. `program` records them, to be run many times.
+This module carries the stages out directly. `program` records them instead, to run them many times.
 """
 
 from collections import defaultdict
@@ -25,28 +25,45 @@ from .mpo import Mpo
 
 
 class Arena:
-    """Scratch memory that is handed out piece by piece and reused, so that it stays in the cache."""
+    """Scratch memory that is handed out piece by piece and reused, so that it stays in the processor's
+    cache."""
 
     def __init__(self, dtype: np.dtype) -> None:
         self._buffer, self._used = np.empty(0, dtype), 0
 
     def take(self, *shape: int) -> np.ndarray:
+        """An uninitialized array, which no other piece overlaps until `reuse` is called."""
         size = prod(shape)
         if self._used + size > len(self._buffer):
             self._buffer, self._used = np.empty(2 * (self._used + size), self._buffer.dtype), 0
-        start, self._used = self._used, self._used + size + -size % 8
+        start = self._used
+        self._used = start + size + -size % 8  # Every piece starts at a multiple of 8 entries.
         return self._buffer[start : start + size].reshape(shape)
 
     def reuse(self) -> None:
+        """Start again at the beginning, so that new pieces overwrite those handed out so far."""
         self._used = 0
 
 
 @dataclass(frozen=True)
 class Environment:
-    """All that lies left of a bond: ``matrices[q][(channel, ket), bra]`` for each bra sector."""
+    """The contraction of <bra|MPO|ket> over all sites left of a bond.
+
+    ``matrices[q]`` belongs to the sector q of the bra, and has the indices [(channel, ket), bra]. A channel
+    of charge c goes with the ket's sector q - c, and ``channels.rows(q, ket)`` says which rows it takes up. A
+    right environment is the left environment of the mirrored chain.
+
+    A sweep to the right reads::
+
+        env = Environment.edge(bra[0].left, mpo.couplings[0], ket[0].left)
+        for i, W in enumerate(mpo.couplings):
+            env = enlarge(env, W, ket[i]).close(bra[i])
+    """
 
     channels: Channels
+    """The bond of the MPO."""
     ket: Leg
+    """The bond of the ket."""
     matrices: dict[Charge, np.ndarray]
 
     @property
@@ -63,7 +80,7 @@ class Environment:
 def _spread(
     scratch: Arena, q: Charge, env: Environment, ket: Tensor, W: Coupling
 ) -> dict[Charge, np.ndarray]:
-    """``T[offset][(w, s), (r, l')]`` in the bra sector ``q``."""
+    """The stage *spread* in the bra's sector ``q``: ``T[offset][(w, s), (r, l')]``. See `Wiring`."""
     mod, matrix = W.site.mod, env.matrices[q]
     (places, _), width = W.left.rows(q, env.ket), matrix.shape[1]
     T, wiring = {}, W.at(q)
@@ -86,7 +103,7 @@ def _spread(
 def _couple(
     scratch: Arena, T: dict[Charge, np.ndarray], W: Coupling, bra: tuple[Charge, int, int], ket: Leg
 ) -> np.ndarray:
-    """``U[(w', r), l']`` for ``bra`` = (sector, its dimension, state)."""
+    """The stage *couple*: ``U[(w', r), l']`` for the bra's (left sector, its dimension, state) in ``bra``."""
     q, width, s = bra
     places, height = W.right.rows(W.site.after(q, s), ket)
     U, outputs = scratch.take(height, width), W.at(q).outputs
@@ -96,16 +113,17 @@ def _couple(
             continue
         offset, matrix = outputs[s, channel]
         inputs, out = T[offset], U[rows].reshape(len(matrix), -1)
-        if out.dtype != matrix.dtype:  # a real MPO treats real and imaginary parts alike
+        if out.dtype != matrix.dtype:  # A real MPO acts on real and imaginary parts alike.
             inputs, out = inputs.view(float), out.view(float)
         np.dot(matrix, inputs, out)
     return U
 
 
-class _Closer:
-    """The stage `close` on one site, for several bras side by side.
+class _BraSite:
+    """The tensors of several bras on one site, which go through the stage *close* together.
 
-    Every sector on the right of the bras must be reachable from their left, as for isometries.
+    The bonds are the direct sums of those of the bras, and ``lefts`` says where each bra lies in the left
+    one. Every sector on the right of a bra must be reachable from its left bond, as it is for an isometry.
     """
 
     def __init__(self, bras: Sequence[Tensor], lefts: Sequence[dict[Charge, slice]]) -> None:
@@ -116,73 +134,90 @@ class _Closer:
                 self._parts[q, s].append((rows[q], block.conj(), columns[bra.site.after(q, s)]))
 
     def close(self, U: np.ndarray, q: Charge, s: int, out: np.ndarray) -> None:
+        """Write ``U conj(bra[q, s])`` of each bra into that bra's columns of ``out``."""
         parts = self._parts[q, s]
-        if len(parts) < len(self.places):
+        if len(parts) < len(self.places):  # Some bra has no such block.
             out.fill(0)
         for rows, block, columns in parts:
             np.matmul(U[:, rows], block, out[:, columns])
 
 
 class Bras:
-    """Left-canonical states of one total charge, side by side: they meet a ket in one larger product."""
+    """Several left-canonical states of one total charge, whose matrix elements with a ket are taken together.
+
+    The stages *spread* and *couple* then make one large product for all bras, instead of a small one for
+    each.
+    """
 
     def __init__(self, states: Sequence[Mps]) -> None:
-        self._count, self._closers = len(states), []
+        self._count, self._sites = len(states), []
         self._left, places = direct_sum([state[0].left for state in states])
         for tensors in zip(*states, strict=True):
-            self._closers.append(_Closer(tensors, places))
-            places = self._closers[-1].places
+            self._sites.append(_BraSite(tensors, places))
+            places = self._sites[-1].places
         self._dtypes = {tensor.dtype for state in states for tensor in state}
 
     def elements(self, mpo: Mpo, kets: Iterable[Mps]) -> Iterator[np.ndarray]:
-        """``<bra|output|ket>`` as [output, bra], for each ket."""
+        """Yield for each ket the array [output, bra] of ``<bra|O|ket>``, for all outputs O of the MPO."""
         arenas = cache(lambda dtype: [Arena(dtype) for _ in range(3)])
         for ket in kets:
             scratch, *stores = arenas(np.result_type(mpo.dtype, *self._dtypes, *{t.dtype for t in ket}))
             env = Environment.edge(self._left, mpo.couplings[0], ket[0].left)
-            for W, tensor, closer, store in zip(mpo.couplings, ket, self._closers, cycle(stores)):
-                env = _grown(env, W, tensor, closer, scratch, store)
+            # The two stores take turns, since each environment is computed from the one before.
+            for W, tensor, bras, store in zip(mpo.couplings, ket, self._sites, cycle(stores)):
+                env = _grow(env, W, tensor, bras, scratch, store)
             (values,) = env.matrices.values()
-            yield values.copy() if len(values) else np.zeros((sum(env.channels.leg.values()), self._count))
+            if len(values):
+                yield values.copy()
+            else:  # The MPO does not lead from the charge of the ket to that of the bras.
+                yield np.zeros((sum(env.channels.leg.values()), self._count))
 
 
-def _grown(
-    env: Environment, W: Coupling, ket: Tensor, closer: _Closer, scratch: Arena, store: Arena
+def _grow(
+    env: Environment, W: Coupling, ket: Tensor, bras: _BraSite, scratch: Arena, store: Arena
 ) -> Environment:
-    """All three stages. The result takes the place of what ``store`` held."""
+    """Take ``env`` through all three stages of one site. The result overwrites what ``store`` held."""
     store.reuse()
     matrices: dict[Charge, np.ndarray] = {}
     for q, width in env.bra.items():
         scratch.reuse()
         T = _spread(scratch, q, env, ket, W)
         for s, right in W.site.steps(q):
-            if right not in closer.right:
+            if right not in bras.right:
                 continue
             U = _couple(scratch, T, W, (q, width, s), ket.right)
-            out = (scratch if right in matrices else store).take(len(U), closer.right[right])
-            closer.close(U, q, s, out)
+            out = (scratch if right in matrices else store).take(len(U), bras.right[right])
+            bras.close(U, q, s, out)
             if matrices.setdefault(right, out) is not out:
                 matrices[right] += out
     return Environment(W.right, ket.right, matrices)
 
 
 def matrix_elements(bras: Sequence[Mps], mpo: Mpo, ket: Mps) -> np.ndarray:
-    """`Bras.elements` for one ket."""
+    """``<bra|O|ket>`` as [output O of the MPO, bra], for left-canonical bras of one charge."""
     return next(Bras(bras).elements(mpo, [ket]))
 
 
 @dataclass(frozen=True)
 class Enlarged:
-    """An environment grown by a site, before the bra's tensor is known: U as
-    ``matrices[r' charge][(w', r), (l', s')]``."""
+    """An environment that has taken in the next site of the ket and of the MPO, but not yet that of the bra.
+
+    It holds the U of the stage *couple*: ``matrices[q]`` has the indices [(w', r), (l', s')], where q is the
+    charge of the bra's right bond. The columns are in the order of `fuse`. A sweep uses these matrices to
+    find the bra's new tensor, and then calls `close` with that tensor.
+    """
 
     site: Site
     left: Leg
+    """The left bond l' of the bra."""
     channels: Channels
+    """The right bond w' of the MPO."""
     ket: Leg
+    """The right bond r of the ket."""
     matrices: dict[Charge, np.ndarray]
 
     def close(self, bra: Tensor) -> Environment:
+        """The stage *close*, which gives the environment right of the site."""
         matrices = {
             q: self.matrices[q] @ m.conj()
             if len(m)
@@ -193,7 +228,7 @@ class Enlarged:
 
 
 def enlarge(env: Environment, W: Coupling, ket: Tensor) -> Enlarged:
-    """The stages `spread` and `couple` for a whole site."""
+    """Take ``env`` through the stages *spread* and *couple* of one site, in all sectors."""
     dtypes = {m.dtype for m in env.matrices.values()}
     dtype = np.result_type(ket.dtype, W.dtype, *dtypes)
     scratch, left = Arena(dtype), env.bra

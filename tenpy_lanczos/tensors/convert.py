@@ -1,4 +1,4 @@
-"""From TeNPy's sites, MPS and MPO to blocks, and back."""
+"""Conversion of TeNPy's sites, MPS and MPOs to the blocks of this package, and of an MPS back."""
 
 from collections.abc import Sequence
 
@@ -10,7 +10,8 @@ from ..errors import InputError
 from .blocks import Charge, Leg, Mps, Site, Tensor, add
 from .mpo import Mpo, linear_combination
 from .su2.paths import MultipletBasis
-from .symmetry import SU2, Symmetry
+from .su2.symmetry import SU2
+from .symmetry import Symmetry
 from .truncation import left_canonical, normalized
 
 
@@ -21,15 +22,18 @@ def site_from_tenpy(site: tenpy.Site) -> Site:
 
 
 def site_matrix(site: tenpy.Site, name: str) -> np.ndarray:
+    """The site operator of this name, as a dense matrix [out, in]."""
     return site.get_op(name).transpose(["p", "p*"]).to_ndarray()
 
 
 def symmetry_from_tenpy(sites: Sequence[tenpy.Site], name: str) -> Symmetry:
-    """``abelian``, or ``SU2`` for the rotations that the sites' ``Sp`` and ``Sz`` generate."""
-    plain = {id(site): site_from_tenpy(site) for site in sites}
+    """The symmetry ``abelian``, or ``SU2`` for the rotations that ``Sp`` and ``Sz`` generate."""
+    distinct = {id(site): site for site in sites}  # A lattice repeats the same few objects.
+    plain = {key: site_from_tenpy(site) for key, site in distinct.items()}
     if name == "abelian":
         return Symmetry([plain[id(site)] for site in sites])
-    spins = {key: _spin(site) for key, site in {id(site): site for site in sites}.items()}
+    spins = {key: _spin_operators(site) for key, site in distinct.items()}
+    # Every nonzero entry of S+ must add the same amount to the abelian charges.
     raising = {
         add(plain[key].charges[out], plain[key].charges[inner], plain[key].mod, -1)
         for key, (_, Sp) in spins.items()
@@ -39,27 +43,28 @@ def symmetry_from_tenpy(sites: Sequence[tenpy.Site], name: str) -> Symmetry:
         raise InputError("no site has a spin, with the operators Sp and Sz")
     if len(raising) > 1:
         raise InputError("S+ does not change the conserved charges by the same amount on every site")
-    step = *raising.pop(), 2
+    step = *raising.pop(), 2  # S+ also adds 2 to the doubled m.
     bases = {key: MultipletBasis.of(plain[key], *spin, step) for key, spin in spins.items()}
     return SU2([plain[id(site)] for site in sites], [bases[id(site)] for site in sites])
 
 
-def _spin(site: tenpy.Site) -> tuple[np.ndarray, np.ndarray]:
-    """The diagonal of Sz, and S+, summed over the parts of a grouped site. Without a spin, both vanish."""
+def _spin_operators(site: tenpy.Site) -> tuple[np.ndarray, np.ndarray]:
+    """The diagonal of Sz and the matrix of S+, each summed over the parts of a grouped site.
+
+    Both are zero on a site that has no spin.
+    """
     Sz, Sp = np.zeros((2, site.dim, site.dim))
     for part in getattr(site, "labels", [""]):
         if {f"Sz{part}", f"Sp{part}"} <= site.opnames:
             Sz, Sp = Sz + site_matrix(site, f"Sz{part}").real, Sp + site_matrix(site, f"Sp{part}").real
     Sz = np.diag(Sz)
-    if not np.allclose(Sp @ Sp.T - Sp.T @ Sp, 2 * np.diag(Sz)) or not np.allclose(
-        (Sz[:, None] - Sz) * Sp, Sp
-    ):
+    Sp_with_Sm, Sz_with_Sp = Sp @ Sp.T - Sp.T @ Sp, (Sz[:, None] - Sz) * Sp  # the two commutators
+    if not np.allclose(Sp_with_Sm, 2 * np.diag(Sz)) or not np.allclose(Sz_with_Sp, Sp):
         raise InputError(f"Sp and Sz of {site!r} are not those of a spin, with Sz diagonal")
     return Sz, Sp
 
 
-def _indices(charges: np.ndarray) -> dict[Charge, np.ndarray]:
-    """The indices that carry each charge."""
+def _indices_by_charge(charges: np.ndarray) -> dict[Charge, np.ndarray]:
     labels = list(map(tuple, charges.tolist()))
     return {q: np.flatnonzero([label == q for label in labels]) for q in sorted(set(labels))}
 
@@ -70,15 +75,17 @@ def mps_from_tenpy(psi: tenpy.MPS) -> list[Tensor]:
         psi = psi.copy()
         psi.canonical_form()
     tensors = []
-    offset = None  # from the charges of TeNPy's left leg to the charge left of the bond
+    # TeNPy's tensors may carry charges of their own, and its first bond need not be neutral. The offset
+    # turns TeNPy's charges on a bond into the total charge of the sites left of that bond.
+    offset = None
     for i, site in enumerate(map(site_from_tenpy, psi.sites)):
         B = psi.get_B(i, "B").transpose(["vL", "p", "vR"])
         vL, _, vR = B.legs
         if offset is None:
             offset = -vL.to_qflat()[0] * vL.qconj
-        left = _indices(psi.chinfo.make_valid(vL.to_qflat() * vL.qconj + offset))
+        left = _indices_by_charge(psi.chinfo.make_valid(vL.to_qflat() * vL.qconj + offset))
         offset = offset + B.qtotal
-        right = _indices(psi.chinfo.make_valid(-vR.to_qflat() * vR.qconj + offset))
+        right = _indices_by_charge(psi.chinfo.make_valid(-vR.to_qflat() * vR.qconj + offset))
         dense = B.to_ndarray()
         dense = dense if dense.imag.any() else dense.real
         blocks = {
@@ -110,7 +117,7 @@ def mps_to_tenpy(mps: Mps, sites: Sequence[tenpy.Site], unit_cell_width: int) ->
 
 
 def mpo_from_tenpy(H: tenpy.MPO) -> Mpo:
-    """The whole operator, compressed: with the conjugate that ``explicit_plus_hc`` leaves out."""
+    """The compressed MPO of the whole operator, including the conjugate that ``explicit_plus_hc`` omits."""
     arrays = [H.get_W(i).transpose(["wL", "wR", "p", "p*"]).to_ndarray() for i in range(H.L)]
     arrays[0] = arrays[0][[H.get_IdL(0)]]
     arrays[-1] = arrays[-1][:, [H.get_IdR(H.L - 1)]]

@@ -1,6 +1,7 @@
-"""One site of an MPO, as the small matrices that `contraction` multiplies with.
+"""One site of an MPO, arranged as the small matrices that `contraction` multiplies with.
 
-The bonds of an MPO are *channels*. The charge of one is the bra's bond charge minus the ket's.
+The values of an MPO's bond index are called *channels*. The charge of a channel is the charge of the bra's
+bond minus that of the ket's bond.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,10 @@ from .blocks import Charge, Leg, Site, Tensor, add, kron
 
 
 class Channels:
-    """A bond of an MPO."""
+    """A bond of an MPO, which also lays out the rows of an `Environment` on that bond.
+
+    `leg` holds the number of channels of each charge.
+    """
 
     def __init__(self, leg: Leg, site: Site) -> None:
         self.leg, self.mod = leg, site.mod
@@ -23,11 +27,17 @@ class Channels:
         return list(self.leg)
 
     def into(self, q: Charge) -> Leg:
-        """How many channels of each charge lead into the bra's sector ``q``."""
+        """The number of channels of each charge that lead into the bra's sector ``q``.
+
+        With abelian charges all channels do. Under SU(2), the answer depends on the spin of ``q``.
+        """
         return self.leg
 
     def rows(self, q: Charge, ket: Leg) -> tuple[dict[Charge, slice], int]:
-        """The rows (channel, ket) of each channel charge in the bra's sector ``q``, and their end."""
+        """The rows (channel, ket) of each channel charge in the bra's sector ``q``, and their total number.
+
+        A channel charge is left out if the bond ``ket`` lacks the sector that goes with it.
+        """
         if q not in self._sources:
             self._sources[q] = [(c, count, add(q, c, self.mod, -1)) for c, count in self.into(q).items()]
         places, end = {}, 0
@@ -38,34 +48,43 @@ class Channels:
         return places, end
 
     def times(self, ket: Leg) -> Leg:
-        """The bond of the operator times a state."""
+        """The bond of the exact product of the MPO with a state whose bond is ``ket``."""
         sectors = sorted({add(q, channel, self.mod) for q in ket for channel in self.charges})
         return {q: dim for q in sectors if (dim := self.rows(q, ket)[1])}
 
 
 Input = tuple[Charge, int, int]
-"""The charge of some channels, their number, and the ket's state."""
+"""A set of rows (w, s) of T: the charge of the left channels w, their number, and the ket's state s."""
 
 
 @dataclass(frozen=True)
 class Wiring:
-    """A site of an MPO in one sector of the bra's left bond.
+    """The matrices of the stage *couple*, for one site of an MPO and one sector of the bra's left bond.
 
-    The inputs fall into groups of equal *offset*, the channel's charge minus the state's. An output
-    (state out, channel charge) draws on the group of its own offset alone, through one small matrix.
+    The *offset* of a pair (channel, state) is the charge of the channel minus that of the state. The MPO
+    conserves it: a left channel and a state of the ket contribute only to those right channels and states of
+    the bra that have the same offset. So the stage needs just one small matrix for each state of the bra and
+    charge of the right channels.
     """
 
     inputs: dict[Charge, list[Input]]
+    """For each offset, the rows of T that have it, in their order."""
     outputs: dict[tuple[int, Charge], tuple[Charge, np.ndarray]]
+    """For each (state of the bra, charge of the right channels), the offset and the matrix [w', (w, s)]."""
 
     @cached_property
     def heights(self) -> dict[Charge, int]:
-        """The channels in each group."""
+        """The number of rows (w, s) of T that have each offset."""
         return {offset: sum(count for _, count, _ in inputs) for offset, inputs in self.inputs.items()}
 
 
 class Coupling:
-    """``tensor`` has the pair (out, in) as its state."""
+    """The tensor W of one site of an MPO, together with the layouts that contractions derive from it.
+
+    `site` is the physical site, of dimension d. `tensor` is a `Tensor` between the bonds `left` and `right`,
+    whose state ``out * d + in`` stands for the matrix element <out|W|in>. The bra has the state *out*, and
+    the ket the state *in*.
+    """
 
     channels = Channels
 
@@ -75,7 +94,7 @@ class Coupling:
         self._wirings: dict[int, Wiring] = {}
 
     def __reduce__(self) -> tuple:
-        return type(self), (self.site, self.tensor)  # without the cached layouts
+        return type(self), (self.site, self.tensor)  # The cached layouts are not sent to other processes.
 
     @cached_property
     def dtype(self) -> np.dtype:
@@ -83,7 +102,7 @@ class Coupling:
 
     @cached_property
     def is_identity(self) -> bool:
-        """Whether it hands on the state and its only channel as they are, which needs no small matrices."""
+        """Whether W is the identity with one neutral channel, so that the stage *couple* can be skipped."""
         one = {self.site.zero: 1}
         if type(self.left) is not Channels or self.left.leg != one or self.right.leg != one:
             return False
@@ -91,14 +110,18 @@ class Coupling:
 
     @cached_property
     def mirrored(self) -> "Coupling":
-        return _Mirrored(self)
+        return _MirroredCoupling(self)
 
     def block(self, q: Charge, out: int, channel: Charge, s: int) -> np.ndarray:
-        """[left channel, right channel], for the bra's step ``out`` from ``q``, and the ket's step ``s``."""
+        """The matrix [left channel, right channel] of <out|W|s>, for left channels of the charge ``channel``.
+
+        ``q`` is the sector of the bra's left bond, which matters only under SU(2).
+        """
         return self.tensor.blocks[channel, out * self.site.dim + s]
 
     def at(self, q: Charge) -> Wiring:
-        spin = self.site.spin(q)  # nothing else of a sector matters
+        """The wiring in the sector ``q`` of the bra's left bond."""
+        spin = self.site.spin(q)  # Sectors of equal spin have the same wiring.
         if spin not in self._wirings:
             self._wirings[spin] = self._wiring(q)
         return self._wirings[spin]
@@ -118,7 +141,7 @@ class Coupling:
         return wiring
 
     def applied_to(self, ket: Tensor) -> Tensor:
-        """The exact product with the tensor of a state."""
+        """The exact product of W with the tensor of a state. Its bonds have the index (channel, ket)."""
         site, dtype = self.site, np.result_type(self.dtype, ket.dtype)
         product = Tensor.zeros(site, self.left.times(ket.left), self.right.times(ket.right), dtype)
         for (q, out), target in product.blocks.items():
@@ -131,8 +154,8 @@ class Coupling:
         return product
 
 
-class _Mirrored(Coupling):
-    """The same small matrices, transposed."""
+class _MirroredCoupling(Coupling):
+    """A site of an MPO read from right to left, whose blocks are the transposes of the original's."""
 
     def __init__(self, original: Coupling) -> None:
         self.site, self.tensor = original.site.mirrored(), original.tensor.mirrored()

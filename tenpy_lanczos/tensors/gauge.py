@@ -1,7 +1,8 @@
-"""The channels of an MPO in a basis with many zeros, and with the identity apart.
+"""A change of basis on the bonds of an MPO that gives it many zeros, and the identity its own channel.
 
-Compression leaves the left parts of the channels orthonormal, and mixed. Here each becomes as few products
-of site operators as it can, so that a `Program` can pass over the rest.
+Each channel stands for an operator on the sites left of its bond. Compression makes these operators
+orthonormal, and in doing so mixes them. Here each is made to consist of as few products of site operators as
+possible, so that a `Program` can skip the zeros.
 """
 
 import numpy as np
@@ -11,55 +12,62 @@ from .blocks import Charge, Tensor, fuse
 from .mpo import Mpo
 from .truncation import left_canonical
 
-_ROUNDING = 5e-15
-"""Smaller entries are zeros. A larger limit would show in the rounding of H^2."""
-_WELL_CONDITIONED = 30.0
+_ZERO_BELOW = 5e-15
+"""Smaller entries of a normalized channel are set to zero. The limit is about 20 times the machine precision.
+A larger one would add to the rounding error of H^2."""
+_MAX_CONDITION = 30.0
+"""A sparse basis is used only if its condition number is below this. The value is a round choice: a larger
+one gives more zeros, but lets the change of basis amplify rounding errors more."""
 
 
 def with_sparse_channels(mpo: Mpo, one: Mpo) -> Mpo:
-    """The same outputs, of which one must be the identity ``one``.
+    """An MPO with the same outputs as ``mpo``, but with sparse channels.
 
-    Left of every bond but the last, the first neutral channel then holds a multiple of the identity.
+    One of the outputs must be the identity, whose own MPO is ``one``. On every inner bond of the result, the
+    first neutral channel stands for a multiple of the identity on the sites to the left.
     """
     sizes = [np.sqrt(site.dim) for site in mpo.sites]
     orthonormal = left_canonical(
         [tensor.scaled(1 / size) for tensor, size in zip(mpo.tensors, sizes, strict=True)]
     )
     zero = mpo.sites[0].zero
-    tensors, carry = [], {zero: np.ones((1, 1))}  # [new channel, orthonormal one]
+    tensors = []
+    carry = {zero: np.ones((1, 1))}  # The change of basis on the bond, as [new channel, orthonormal one].
     for tensor, unit in zip(orthonormal[:-1], one.tensors, strict=False):
         columns = {}
-        for q, matrix in _carried(carry, tensor).matrices().items():
+        for q, matrix in _with_left_basis(carry, tensor).matrices().items():
             identity = _identity_column(tensor, unit) if q == zero else np.zeros((len(matrix), 0))
             columns[q] = matrix @ _sparse_basis(matrix, identity)
-            columns[q][np.abs(columns[q]) < _ROUNDING] = 0.0
+            columns[q][np.abs(columns[q]) < _ZERO_BELOW] = 0.0
             columns[q][:, : identity.shape[1]] = identity
             carry[q] = np.linalg.lstsq(columns[q], matrix)[0]
         tensors.append(Tensor.from_matrices(tensor.site, tensor.left, columns))
-    tensors.append(_carried(carry, orthonormal[-1]))
+    tensors.append(_with_left_basis(carry, orthonormal[-1]))
     return mpo.with_tensors([tensor.scaled(size) for tensor, size in zip(tensors, sizes, strict=True)])
 
 
-def _carried(carry: dict[Charge, np.ndarray], tensor: Tensor) -> Tensor:
+def _with_left_basis(carry: dict[Charge, np.ndarray], tensor: Tensor) -> Tensor:
     blocks = {(q, s): carry[q] @ block for (q, s), block in tensor.blocks.items()}
     return Tensor(tensor.site, tensor.left, tensor.right, blocks)
 
 
 def _identity_column(tensor: Tensor, unit: Tensor) -> np.ndarray:
-    """The first neutral channel, continued by the identity."""
+    """The normalized column that continues the first neutral channel on the left by the identity ``unit``."""
     zero = tensor.site.zero
     places = fuse(tensor.left, tensor.site)[zero]
     column = np.zeros((max(rows.stop for rows in places.values()), 1))
     for key, block in unit.blocks.items():
         column[places[key].start] = block[0, 0]
-    column[np.abs(column) < _ROUNDING] = 0.0
+    column[np.abs(column) < _ZERO_BELOW] = 0.0
     return column / np.linalg.norm(column)
 
 
 def _sparse_basis(matrix: np.ndarray, identity: np.ndarray) -> np.ndarray:
-    """Unit vectors [orthonormal channel, new one]. The first gives the ``identity``, if that has a column.
+    """A basis in which ``matrix`` has many zeros, as normalized columns [orthonormal channel, new channel].
 
-    The others are an interpolative decomposition: each has a row of ``matrix`` to itself.
+    If ``identity`` has a column, ``matrix`` maps the first basis vector to that column. The other vectors
+    come from an interpolative decomposition: for each of them, there is a row of ``matrix`` in which all the
+    rest vanish.
     """
     first = np.linalg.lstsq(matrix, identity)[0]
     others = np.linalg.qr(first, mode="complete")[0][:, first.shape[1] :]
@@ -67,6 +75,6 @@ def _sparse_basis(matrix: np.ndarray, identity: np.ndarray) -> np.ndarray:
         pivots = scipy.linalg.qr((matrix @ others).T, mode="r", pivoting=True)[1][: others.shape[1]]
         sparse = others @ np.linalg.inv(matrix[np.sort(pivots)] @ others)
         sparse /= np.linalg.norm(sparse, axis=0)
-        if np.linalg.cond(sparse) < _WELL_CONDITIONED:
+        if np.linalg.cond(sparse) < _MAX_CONDITION:
             others = sparse
     return np.hstack([first, others])

@@ -1,8 +1,7 @@
-"""Matrix product operators: sums, products and their exact compression.
+"""Matrix product operators, with their sums, products and exact compression.
 
-An MPO is held as a chain of `Tensor` whose state is the pair (out, in), so that it is added,
-multiplied and compressed by the code that does so for states. The last bond may have several
-channels, the *outputs*: one contraction then measures several operators that share their left parts.
+An MPO is held as a chain of `Tensor` whose state is the pair (out, in), so that the code which adds and
+compresses states does the same for operators.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,17 +14,33 @@ from .blocks import Charge, LazyMps, Leg, Mps, Site, Tensor, add, kron, mirror, 
 from .coupling import Coupling
 from .truncation import Truncation, left_canonical
 
-_ROUNDING = Truncation(svd_min=1e-14)
+_DEPENDENT = Truncation(svd_min=1e-14)
+"""The first sweep of a compression drops the channels that are linearly dependent up to rounding. The limit
+is about 50 times the machine precision."""
 _NEGLIGIBLE = Truncation(svd_min=1e-13)
+"""The second sweep cuts at the operator's Schmidt values. The limit is a round choice, ten times the first
+one. A smaller one would keep channels of rounding noise, and a larger one would drop weak terms."""
 
 
 @cache
 def _pair_site(site: Site) -> Site:
+    """The site of an MPO's tensors. Its state ``out * d + in`` has the charge of *out* minus that of *in*."""
     return Site(tuple(add(a, b, site.mod, -1) for a in site.charges for b in site.charges), site.mod)
 
 
 class Mpo:
-    """An operator on a chain. `dagger`, `mean` and `squared` are for abelian charges alone."""
+    """One or several operators on a finite chain, as one `Coupling` for each site.
+
+    The first bond has a single neutral channel. The last bond has the charge that the operator adds to a
+    state, and may have several channels, the *outputs*. Each output is an operator of its own, and one
+    contraction measures them all::
+
+        both = side_by_side(H.sites, [Mpo.identity(H.sites).tensors, H.tensors])
+        overlap, energy = matrix_elements([psi], both, psi)[:, 0]
+
+    No gauge is implied, except by `norm`. The methods `dagger`, `mean` and `squared` work for abelian charges
+    only.
+    """
 
     def __init__(self, couplings: Sequence[Coupling]) -> None:
         self.couplings = list(couplings)
@@ -37,6 +52,7 @@ class Mpo:
 
     @classmethod
     def of(cls, sites: Sequence[Site], tensors: Mps, kind: type[Coupling] = Coupling) -> "Mpo":
+        """The MPO with these tensors on these physical sites. SU(2) has its own ``kind`` of coupling."""
         return cls([kind(site, tensor) for site, tensor in zip(sites, tensors, strict=True)])
 
     def with_tensors(self, tensors: Mps) -> "Mpo":
@@ -44,9 +60,9 @@ class Mpo:
 
     @classmethod
     def from_dense(cls, sites: Sequence[Site], arrays: Sequence[np.ndarray]) -> "Mpo":
-        """From arrays [left, right, out, in], whose nonzero entries give the channels their charges."""
+        """The MPO with the arrays [left, right, out, in]. Their nonzero entries fix the channels' charges."""
         tensors = []
-        left: dict[Charge, list[int]] = {sites[0].zero: [0]}
+        left: dict[Charge, list[int]] = {sites[0].zero: [0]}  # the channels that have each charge
         for site, array in zip(sites, arrays, strict=True):
             pair = _pair_site(site)
             array = (array if array.imag.any() else array.real).reshape(*array.shape[:2], -1)
@@ -75,6 +91,7 @@ class Mpo:
 
     @property
     def charge(self) -> Charge:
+        """What the operator adds to the charges of a state. Under SU(2), the last entry is twice its rank."""
         return total_charge(self.tensors)
 
     @cached_property
@@ -82,7 +99,7 @@ class Mpo:
         return Mpo([W.mirrored for W in reversed(self.couplings)])
 
     def combined(self, factors: np.ndarray | Sequence[float]) -> "Mpo":
-        """New outputs from the old ones: ``factors`` is [old] or [old, new]."""
+        """The MPO whose outputs are linear combinations of these. ``factors`` is [old] or [old, new]."""
         *rest, W = self.couplings
         matrices = {q: m @ np.reshape(factors, (m.shape[1], -1)) for q, m in W.tensor.matrices().items()}
         return Mpo([*rest, type(W)(W.site, Tensor.from_matrices(W.tensor.site, W.tensor.left, matrices))])
@@ -102,24 +119,24 @@ class Mpo:
         return self.with_tensors(tensors)
 
     def norm(self) -> float:
-        """sqrt(tr(O^dag O) / tr 1), of an operator that `side_by_side` returned."""
+        """``sqrt(tr(O^dag O) / tr 1)``. The MPO must be in the gauge that `side_by_side` returns."""
         return self.tensors[0].norm() / np.sqrt(self.sites[0].dim)
 
     def mean(self, weights: Sequence[np.ndarray]) -> complex:
-        """tr(O w) / tr 1, of a Hermitian O that conserves the charges; w has these diagonals on the sites."""
+        """``tr(O w) / tr 1``, for a Hermitian O that conserves the charges.
+
+        The operator w is a product of diagonal matrices, and ``weights`` holds the diagonal for each site.
+        """
         row = np.ones((1, 1))
         for site, tensor, w in zip(self.sites, self.tensors, weights, strict=True):
             if (site.zero, 0) not in tensor.blocks:
                 return 0.0
-            row = (
-                row
-                @ sum(w[s] * tensor.blocks[site.zero, s * (site.dim + 1)] for s in range(site.dim))
-                / site.dim
-            )
+            trace = sum(w[s] * tensor.blocks[site.zero, s * (site.dim + 1)] for s in range(site.dim))
+            row = row @ trace / site.dim
         return complex(row[0, 0])
 
     def applied_to(self, mps: Mps) -> Mps:
-        """The exact product with a state, whose bonds are the products of both."""
+        """The exact product with a state. Its bond dimensions are the products of those of both factors."""
         return LazyMps(len(mps), lambda i: self.couplings[i].applied_to(mps[i]))
 
     def squared(self) -> Mps:
@@ -135,23 +152,34 @@ def _identity(sites: tuple[Site, ...]) -> Mpo:
 
 @dataclass(frozen=True)
 class Operator:
-    """A = `phase` times `mpo`; the phase is split off where that leaves the MPO real."""
+    """The operator A of the Green's function, Eq. (1) of the paper, in the form that the symmetry gives it.
+
+    With abelian charges, A is `phase` times `mpo`. Under SU(2), `mpo` is a whole spherical tensor T, and
+    ``A = phase * sum_m orientation[m] T_m``. So Sp, Sm and Sz differ only in `orientation` and in a factor.
+    """
 
     mpo: Mpo
+    """It has one output and is compressed, so that `Mpo.norm` applies."""
     phase: complex
+    """A factor of modulus 1. It is split off so that the MPO can be real, as for Sy."""
     string: Mpo
-    """What A does left of where it acts: the Jordan-Wigner string, or the identity. It is abelian."""
+    """The abelian MPO of what A does left of where it acts: the Jordan-Wigner string, or the identity."""
     orientation: np.ndarray
-    """Which component of the tensor `mpo` A is; see `symmetry`."""
+    """A unit vector over the components m, in ascending order. Without SU(2) it is ``[1]``."""
 
     def along(self, other: "Operator") -> complex:
-        """The factor of `mpo` in what this operator makes of the component that ``other`` reaches."""
+        """The factor of `mpo` in the part of this operator that has the orientation of ``other``.
+
+        Only that part contributes to a correlation function of the two. The factor is zero if their ranks
+        differ.
+        """
         if len(self.orientation) != len(other.orientation):
             return 0.0
         return complex(self.phase * np.vdot(other.orientation, self.orientation))
 
 
 def _product_leg(first: Leg, second: Leg, mod: Charge) -> tuple[Leg, dict[tuple[Charge, Charge], slice]]:
+    """The product of two bonds, and the range that each pair of their sectors takes up in it."""
     leg: Leg = {}
     places = {}
     for a, dim_a in first.items():
@@ -181,24 +209,31 @@ def _product(operator: Tensor, other: Tensor, dim: int) -> Tensor:
 
 
 def side_by_side(sites: Sequence[Site], operators: Sequence[Mps], kind: type[Coupling] = Coupling) -> Mpo:
-    """One MPO with the fewest channels that has these operators, of like size, as its outputs."""
+    """The MPO with the fewest channels that has these operators as its outputs.
+
+    The operators must have the same charge. Their norms should be alike, since the compression is exact up to
+    rounding relative to the largest. The result is right-canonical under the inner product
+    ``tr(A^dag B) / tr 1``, so its first tensor carries the norm.
+    """
 
     def stacked(i: int) -> Tensor:
         parts = [operator[i] for operator in operators]
-        lefts = [part.left for part in parts[: 1 if i == 0 else None]]
-        places = {(j if i else 0, j): part for j, part in enumerate(parts)}
-        return tile(lefts, [part.right for part in parts], places)
+        rights = [part.right for part in parts]
+        if i == 0:  # All operators start from the same channel.
+            return tile([parts[0].left], rights, {(0, j): part for j, part in enumerate(parts)})
+        return tile([part.left for part in parts], rights, {(j, j): part for j, part in enumerate(parts)})
 
-    def rescaled(tensor: Callable[[int], Tensor], power: float) -> Mps:  # so that the identity has norm 1
+    def rescaled(tensor: Callable[[int], Tensor], power: float) -> Mps:
+        """With the power -1/2 the identity has the norm 1, instead of one that grows exponentially."""
         return LazyMps(len(sites), lambda i: tensor(i).scaled(sites[i].dim ** power))
 
-    independent = left_canonical(rescaled(stacked, -0.5), _ROUNDING)
+    independent = left_canonical(rescaled(stacked, -0.5), _DEPENDENT)
     smallest = mirror(left_canonical(mirror(independent), _NEGLIGIBLE))
     return Mpo.of(sites, rescaled(smallest.__getitem__, 0.5), kind)
 
 
 def linear_combination(operators: Sequence[Mpo], factors: Sequence[float]) -> Mpo:
-    """The sum of operators with factors, compressed."""
+    """The compressed MPO of ``sum_n factors[n] * operators[n]``, for abelian charges."""
     sites = operators[0].sites
     summed = side_by_side(sites, [operator.tensors for operator in operators]).combined(factors)
     return side_by_side(sites, [summed.tensors])

@@ -1,7 +1,8 @@
 """The stages of `contraction`, recorded once as matrix products and run many times on the same buffers.
 
-Planning can afford to look at each channel. It leaves out those that vanish or lead nowhere, and copies
-where an environment is a multiple of the unit matrix.
+The method ``tangent`` applies the same projected Hamiltonian in every Lanczos step, so it pays to look at
+each channel beforehand. The plan leaves out channels that vanish or lead nowhere. Where the environment of a
+channel is a multiple of the unit matrix, the plan has a scaled copy in place of a matrix product.
 """
 
 from collections.abc import Callable, Sequence
@@ -15,12 +16,31 @@ from .contraction import Arena, Environment
 from .coupling import Coupling
 
 _WORTH_A_CALL = 30_000
-"""With fewer multiplications for a channel, leaving it out saves less than the extra call costs."""
+"""A sector is planned channel by channel only if the product of one channel takes more multiplications than
+this.
+
+In a smaller sector, leaving a channel out saves less time than the extra calls to NumPy cost. The value is a
+round choice, about one product of two 30 x 30 matrices. Another one changes the speed, and the results only
+by rounding.
+"""
 _UNIT_WITHIN = 2e-14
+"""A matrix counts as a multiple of the unit matrix if no entry deviates by more than this, relative to the
+diagonal. The limit is about 100 times the machine precision, which allows for the rounding of the
+isometries."""
 
 
 class Program:
-    """`run` does the operations, on whatever the buffers hold by then."""
+    """A list of NumPy calls whose arguments are fixed arrays, or views of them.
+
+    Recording a call computes nothing. `run` makes the calls in order, on whatever the arrays hold by then. So
+    the caller writes each new input into the same array, and reads the result from another::
+
+        program.add_product(y, M, x)
+        x[:], y[:] = vector, 0
+        program.run()  # Now y is M @ vector.
+
+    Intermediate results live in `scratch`, and later calls overwrite them.
+    """
 
     def __init__(self, dtype: np.dtype) -> None:
         self.dtype, self.scratch = dtype, Arena(dtype)
@@ -28,11 +48,15 @@ class Program:
         self._products = Arena(dtype)
 
     def do(self, function: Callable[..., Any], *arguments: Any) -> None:
+        """Record the call ``function(*arguments)``."""
         self.operations.append((function, arguments))
 
     def add_product(self, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
-        """``out += a @ b``. SciPy could do it in one call, but its BLAS has threads of its own, and taking
-        turns with NumPy's makes both many times slower."""
+        """Record ``out += a @ b``.
+
+        SciPy could do this in one call. But its BLAS has threads of its own, and alternating between those
+        and NumPy's makes both many times slower.
+        """
         if not out.flags.c_contiguous:
             out, a, b = out.T, b.T, a.T
         self._products.reuse()
@@ -46,56 +70,63 @@ class Program:
 
 
 class Source(NamedTuple):
-    """An environment and the ket's next tensor. Several with the same bra and right bond are summed."""
+    """An environment and the ket's next tensor, which together enter the stage *spread*.
+
+    A `SectorPlan` sums over several sources. They must agree in the bra's left bond and in the ket's right
+    bond.
+    """
 
     env: Environment
     ket: Tensor
     is_constant: bool
-    """Whether the environment holds its values while the program is planned."""
+    """Whether the environment has its final values already, so that the plan may inspect them."""
     lacks_first: bool = False
-    """Whether its first neutral channel is zero."""
+    """Whether the first neutral channel of the environment is known to be zero."""
 
 
 @dataclass
-class Coupled:
-    """``U[(w', r), l']`` for one state of the bra. Only the rows of its `live` channels hold values."""
+class PlannedBlock:
+    """The buffer for ``U[(w', r), l']``, the result of the stage *couple*, for the state `s` of the bra."""
 
     s: int
     parts: list[tuple[Charge, slice, Charge, np.ndarray]]
-    """For each charge of the right channels: their rows, and the offset and the matrix that give them."""
+    """For each charge of the right channels: (charge, rows in U, offset, matrix [w', (w, s)])."""
     U: np.ndarray
     live: list[slice]
+    """The rows of each channel that the program computes. The others stand for zeros and are not written."""
 
 
 class SectorPlan:
-    """One sector of the bra on one site: `ask` for each U, `make` them, and then use them."""
+    """Records the contraction of one site, for one sector ``q`` of the bra's left bond.
+
+    First call `ask` for each U that is needed, and then `make` once, so that all of them share the stage
+    *spread*. After that, `close` and `meet` record what is done with each U.
+    """
 
     def __init__(self, program: Program, W: Coupling, q: Charge, sources: Sequence[Source]) -> None:
         self._program, self._W, self._q, self._sources = program, W, q, sources
         self._wiring, self._ket = W.at(q), sources[0].ket.right
         self._width = sources[0].env.matrices[q].shape[1]
-        self._is_large = (
-            self._width * self._ket.get(q, max(self._ket.values(), default=0)) ** 2 > _WORTH_A_CALL
-        )
+        typical_ket_dim = self._ket.get(q, max(self._ket.values(), default=0))
+        self._is_large = self._width * typical_ket_dim**2 > _WORTH_A_CALL
         self._places = [W.left.rows(q, source.env.ket)[0] for source in sources]
-        self._asked: list[Coupled] = []
+        self._asked: list[PlannedBlock] = []
 
-    def ask(self, s: int, factors: Sequence[float]) -> Coupled:
-        """The sum of the sources with these factors."""
+    def ask(self, s: int, factors: Sequence[float]) -> PlannedBlock:
+        """Reserve the U for the bra's state ``s``, as a sum over the sources with these factors."""
         places, height = self._W.right.rows(self._W.site.after(self._q, s), self._ket)
         parts = []
         for channel, rows in places.items():
             if (s, channel) in self._wiring.outputs:
                 offset, matrix = self._wiring.outputs[s, channel]
-                weights = np.array(self._weights(offset, factors))
-                parts.append(
-                    (channel, rows, offset, np.concatenate([matrix] * len(factors), axis=1) * weights)
-                )
-        self._asked.append(Coupled(s, parts, self._program.scratch.take(height, self._width), []))
+                weights = np.array(self._row_factors(offset, factors))
+                for_all_sources = np.concatenate([matrix] * len(factors), axis=1)
+                parts.append((channel, rows, offset, for_all_sources * weights))
+        self._asked.append(PlannedBlock(s, parts, self._program.scratch.take(height, self._width), []))
         return self._asked[-1]
 
-    def _weights(self, offset: Charge, factors: Sequence[float]) -> list[float]:
-        """For each row of T: the factor of its source, or 0 where that source has nothing."""
+    def _row_factors(self, offset: Charge, factors: Sequence[float]) -> list[float]:
+        """The factor of each row of T, which is that of its source, or 0 if the row is known to vanish."""
         weights: list[float] = []
         for source, places, factor in zip(self._sources, self._places, factors, strict=True):
             for channel, count, _ in self._wiring.inputs[offset]:
@@ -105,18 +136,22 @@ class SectorPlan:
         return weights
 
     def make(self) -> None:
-        """The stages `spread` and `couple`."""
+        """Record the stages *spread* and *couple* for every U that was asked for."""
         used: dict[Charge, np.ndarray] = {}
-        for coupled in self._asked:
-            for _, _, offset, matrix in coupled.parts:
+        for planned in self._asked:
+            for _, _, offset, matrix in planned.parts:
                 used[offset] = np.logical_or(matrix.any(axis=0), used.get(offset, False))
         T = {offset: self._spread(offset, mask) for offset, mask in used.items()}
-        for coupled in self._asked:
-            for _, rows, offset, matrix in coupled.parts:
-                self._couple(coupled, rows, matrix[:, used[offset]], T[offset])
+        for planned in self._asked:
+            for _, rows, offset, matrix in planned.parts:
+                self._couple(planned, rows, matrix[:, used[offset]], T[offset])
 
     def _spread(self, offset: Charge, used: np.ndarray) -> np.ndarray:
-        """The rows of T that are ``used``. In a small sector, that grows to whole groups of channels."""
+        """Record the rows of T that the mask ``used`` selects, and return the buffer that holds only those.
+
+        A small sector computes all channels of a charge if it needs any, and ``used`` is widened in place to
+        say so.
+        """
         q, mod = self._q, self._W.site.mod
         T = self._program.scratch.take(len(used), self._ket[add(q, offset, mod, -1)], self._width)
         start = filled = 0
@@ -128,8 +163,8 @@ class SectorPlan:
                 mask |= not self._is_large
                 L = source.env.matrices[q][places[channel]].reshape(count, -1, self._width)
                 block = source.ket.blocks[add(q, channel, mod, -1), s].T
-                units = self._units(L) if source.is_constant and not any(channel) else {}
-                for run in _runs(np.flatnonzero(mask).tolist(), units):
+                units = self._unit_channels(L) if source.is_constant and not any(channel) else {}
+                for run in _consecutive_runs(np.flatnonzero(mask).tolist(), units):
                     out, filled = T[filled : filled + len(L[run])], filled + len(L[run])
                     if run.start in units:
                         self._program.do(np.multiply, block, units[run.start], out[0])
@@ -137,8 +172,8 @@ class SectorPlan:
                         self._program.do(np.matmul, block, L[run], out)
         return T[:filled].reshape(filled, T[0].size)
 
-    def _units(self, L: np.ndarray) -> dict[int, complex]:
-        """The channels of [channel, ket, bra] that are multiples of the unit matrix."""
+    def _unit_channels(self, L: np.ndarray) -> dict[int, complex]:
+        """The channels w for which ``L[w]`` is a multiple of the unit matrix, each with that multiple."""
         if not self._is_large or L.shape[1] != L.shape[2]:
             return {}
         unit = np.eye(L.shape[1])
@@ -148,55 +183,60 @@ class SectorPlan:
             if np.abs(m - m[0, 0] * unit).max() <= _UNIT_WITHIN * abs(m[0, 0])
         }
 
-    def _couple(self, coupled: Coupled, rows: slice, matrix: np.ndarray, T: np.ndarray) -> None:
+    def _couple(self, planned: PlannedBlock, rows: slice, matrix: np.ndarray, T: np.ndarray) -> None:
+        """Record ``U[rows] = matrix @ T``, without the rows and columns of zeros at the matrix's edges."""
         inputs = np.flatnonzero(matrix.any(axis=0)).tolist()
         if not inputs:
             return
         outputs = np.flatnonzero(matrix.any(axis=1)).tolist() if self._is_large else range(len(matrix))
         inner, outer = slice(inputs[0], inputs[-1] + 1), slice(outputs[0], outputs[-1] + 1)
-        source, out = T[inner], coupled.U[rows].reshape(len(matrix), -1)[outer]
-        if out.dtype != matrix.dtype:  # a real MPO treats real and imaginary parts alike
+        source, out = T[inner], planned.U[rows].reshape(len(matrix), -1)[outer]
+        if out.dtype != matrix.dtype:  # A real MPO acts on real and imaginary parts alike.
             source, out = source.view(float), out.view(float)
         self._program.do(np.dot, matrix[outer, inner].copy(), source, out)
         dim = (rows.stop - rows.start) // len(matrix)
-        coupled.live += [slice(rows.start + w * dim, rows.start + (w + 1) * dim) for w in outputs]
+        planned.live += [slice(rows.start + w * dim, rows.start + (w + 1) * dim) for w in outputs]
 
-    def _neutral(self, coupled: Coupled) -> tuple[int, int, int]:
-        """The first row of the neutral channels, their number, and the rows of each."""
-        for channel, rows, _, matrix in coupled.parts:
+    def _neutral_channels(self, planned: PlannedBlock) -> tuple[int, int, int]:
+        """The first row of the neutral channels in U, their number, and the rows per channel."""
+        for channel, rows, _, matrix in planned.parts:
             if not any(channel):
                 return rows.start, len(matrix), (rows.stop - rows.start) // len(matrix)
         return 0, 0, 0
 
-    def close(self, coupled: Coupled, bra: np.ndarray, env: Environment, drops_first: bool) -> None:
-        """``env += U bra``, if asked without the first neutral channel."""
-        start, count, _ = self._neutral(coupled)
-        dropped = start if drops_first and count else None
-        total = env.matrices[self._W.site.after(self._q, coupled.s)]
-        for rows in _joined([rows for rows in coupled.live if rows.start != dropped]):
-            self._program.add_product(total[rows], coupled.U[rows], bra)
+    def close(self, planned: PlannedBlock, bra: np.ndarray, env: Environment, drops_first: bool) -> None:
+        """Record the stage *close*, ``env += U bra``, where ``bra`` is conjugated already.
 
-    def meet(self, coupled: Coupled, far: Environment, out: np.ndarray) -> None:
-        """``out += U^T far``, with the constant environment on the other side of the site."""
-        program, R = self._program, far.matrices[self._W.site.after(self._q, coupled.s)]
-        start, count, dim = self._neutral(coupled)
+        With ``drops_first``, the first neutral channel is left out.
+        """
+        start, count, _ = self._neutral_channels(planned)
+        dropped = start if drops_first and count else None
+        total = env.matrices[self._W.site.after(self._q, planned.s)]
+        for rows in _joined([rows for rows in planned.live if rows.start != dropped]):
+            self._program.add_product(total[rows], planned.U[rows], bra)
+
+    def meet(self, planned: PlannedBlock, far: Environment, out: np.ndarray) -> None:
+        """Record ``out += U^T far``, where ``far`` is the constant environment on the site's other side."""
+        program, R = self._program, far.matrices[self._W.site.after(self._q, planned.s)]
+        start, count, dim = self._neutral_channels(planned)
         neutral = R[start : start + count * dim].reshape(count, dim, R.shape[1])
-        units = {start + w * dim: factor for w, factor in self._units(neutral).items()}
-        for rows in _joined([rows for rows in coupled.live if rows.start not in units]):
-            program.add_product(out, coupled.U[rows].T, R[rows])
-        for rows in (rows for rows in coupled.live if rows.start in units):
+        units = {start + w * dim: factor for w, factor in self._unit_channels(neutral).items()}
+        for rows in _joined([rows for rows in planned.live if rows.start not in units]):
+            program.add_product(out, planned.U[rows].T, R[rows])
+        for rows in (rows for rows in planned.live if rows.start in units):
             scaled = program.scratch.take(dim, self._width)
-            program.do(np.multiply, coupled.U[rows], units[rows.start], scaled)
+            program.do(np.multiply, planned.U[rows], units[rows.start], scaled)
             program.do(np.add, out, scaled.T, out)
 
 
-def _runs(channels: Sequence[int], apart: dict[int, complex]) -> list[slice]:
-    """Consecutive channels together, but for those that stand ``apart``."""
+def _consecutive_runs(channels: Sequence[int], apart: dict[int, complex]) -> list[slice]:
+    """Group ascending channels into slices of consecutive ones. Those in ``apart`` stay alone."""
     runs = _joined([slice(w, w + 1) for w in channels if w not in apart])
     return sorted([*runs, *(slice(w, w + 1) for w in channels if w in apart)], key=lambda run: run.start)
 
 
 def _joined(slices: Sequence[slice]) -> list[slice]:
+    """Merge each slice with the one before it, where the two touch."""
     joined: list[slice] = []
     for part in slices:
         if joined and joined[-1].stop == part.start:

@@ -1,4 +1,4 @@
-"""The charge sectors of a chain: their sizes, their neighbours, and random states in them."""
+"""The charge sectors of a chain: their dimensions, their neighbours, and random states in them."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -9,22 +9,24 @@ from .blocks import Charge, Leg, Site, Tensor, add, fused_leg
 
 
 class Sectors:
+    """Counts the basis states of a chain by their total charge. Under SU(2) it counts multiplets."""
+
     def __init__(self, sites: Sequence[Site]) -> None:
         self._sites = sites
         self._counts: list[Leg] = [{sites[0].zero: 1}]
-        """For each bond, the number of basis states left of it."""
+        """For each bond and each charge, the number of basis states of the sites left of the bond."""
         for site in sites:
             self._counts.append(fused_leg(self._counts[-1], site))
 
     @property
     def dimensions(self) -> Leg:
-        """Of every sector that has states."""
+        """The dimension of every sector of the whole chain that is not empty."""
         return self._counts[-1]
 
     def around(self, sector: Charge) -> set[Charge]:
-        """Those within two steps: pairing makes the energy alternate with the particle number.
+        """The sectors that up to two site operators can reach from ``sector``.
 
-        A step is what a site operator can do to the charges.
+        One operator would not be enough, because pairing makes the energy alternate with the particle number.
         """
         mod = self._sites[0].mod
         steps = {add(a, b, mod, -1) for site in set(self._sites) for a in site.charges for b in site.charges}
@@ -32,10 +34,11 @@ class Sectors:
         return {add(other, step, mod) for other in near for step in steps} & self.dimensions.keys()
 
     def random_state(self, sector: Charge, chi: int, rng: np.random.Generator) -> list[Tensor]:
-        """Normalized and left-canonical, with weight under any quantity that is conserved but not declared.
+        """A normalized, left-canonical, random MPS in ``sector``, of bond dimension at most ``chi``.
 
-        The bonds are those that ``chi`` random basis states of the sector pass through, and all
-        blocks between them are random.
+        Its bonds have the charges that ``chi`` random basis states pass through, and all blocks between them
+        are random. So the state has weight for every value of a quantity that the model conserves but does
+        not declare.
         """
         paths = [self._random_path(sector, rng) for _ in range(chi)]
         tensors, left = [], self._counts[0]
@@ -50,7 +53,7 @@ class Sectors:
         return tensors
 
     def _random_path(self, sector: Charge, rng: np.random.Generator) -> list[Charge]:
-        """The charge on each bond, for a basis state that is drawn uniformly."""
+        """The charge on each bond, for a basis state that is drawn uniformly from ``sector``."""
         path = [sector]
         for site, counts in zip(reversed(self._sites), reversed(self._counts[:-1]), strict=True):
             before = [q for _, q in site.mirrored().steps(path[-1])]

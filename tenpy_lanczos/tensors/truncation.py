@@ -1,4 +1,4 @@
-"""Choosing the states that a bond keeps, and bringing a chain to canonical form."""
+"""Choosing the states that a bond keeps, and bringing an MPS to canonical form."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -10,22 +10,28 @@ import scipy.linalg
 from .blocks import Charge, LazyMps, Mps, Tensor, mirror, tile
 
 Matrices = Mapping[Charge, np.ndarray]
+"""A block-diagonal matrix, as its block for each charge."""
 
 _RESOLVED_BY_EIGH = 1e-12
-"""Eigenvalues of a density matrix above this share of its trace have four correct digits."""
+"""The eigenvalues of a density matrix have a rounding error of about 1e-16 of its trace. Those above this
+share of the trace therefore have four correct digits, which is enough to decide where to cut."""
 
 
 @dataclass(frozen=True)
 class Truncation:
-    """TeNPy's rule: at most `chi_max` states, with relative Schmidt values of at least `svd_min`,
-    less as many as weigh ``trunc_cut**2`` together."""
+    """The rule by which a bond is truncated, with the names and meanings of TeNPy's ``trunc_params``.
+
+    At most `chi_max` states stay, and none whose normalized Schmidt value is below `svd_min`. The smallest
+    states are also dropped as long as their total weight does not exceed ``trunc_cut**2``. Under SU(2), a
+    multiplet counts as one state.
+    """
 
     chi_max: int | None = None
     svd_min: float = 0.0
     trunc_cut: float = 0.0
 
     def count(self, weights: np.ndarray) -> int:
-        """How many of the descending squared Schmidt values stay."""
+        """The number of states that stay, given the squared Schmidt values in descending order."""
         total = weights.sum()
         tail = np.cumsum(weights[::-1])[::-1]
         keep = (weights >= self.svd_min**2 * total) & (tail > self.trunc_cut**2 * total)
@@ -33,20 +39,22 @@ class Truncation:
 
 
 Eigensystem = dict[Charge, tuple[np.ndarray, np.ndarray]]
+"""For each sector of a density matrix, the descending eigenvalues and the eigenvectors as columns."""
 
 
 def eigensystem(densities: Matrices) -> Eigensystem:
-    """Descending eigenvalues and their vectors, for each sector of a density matrix."""
+    """Diagonalize a density matrix. Eigenvalues that rounding has made negative are set to zero."""
     pairs = {q: np.linalg.eigh(rho) for q, rho in densities.items()}
     return {q: (np.maximum(values[::-1], 0.0), vectors[:, ::-1]) for q, (values, vectors) in pairs.items()}
 
 
 def _singular_system(matrices: Matrices) -> Eigensystem:
+    """The eigensystem of ``M M^dag`` from an SVD of M, which resolves small eigenvalues too."""
     system = {}
     for q, matrix in matrices.items():
         try:
             u, s, _ = np.linalg.svd(matrix, full_matrices=False)
-        except np.linalg.LinAlgError:  # the divide-and-conquer driver fails on rare matrices
+        except np.linalg.LinAlgError:  # NumPy's divide-and-conquer driver fails on rare matrices.
             u, s, _ = scipy.linalg.svd(matrix, full_matrices=False, lapack_driver="gesvd")
         system[q] = (s**2, u)
     return system
@@ -58,7 +66,7 @@ def all_weights(system: Eigensystem) -> np.ndarray:
 
 
 def leading(system: Eigensystem, count: int) -> dict[Charge, np.ndarray]:
-    """The vectors of the ``count`` largest eigenvalues of all sectors."""
+    """The eigenvectors of the ``count`` largest eigenvalues overall. Sectors that keep none are left out."""
     if not system:
         return {}
     owner = np.concatenate([np.full(len(values), i) for i, (values, _) in enumerate(system.values())])
@@ -72,9 +80,10 @@ def leading(system: Eigensystem, count: int) -> dict[Charge, np.ndarray]:
 
 
 def column_basis(matrices: Matrices, truncation: Truncation) -> dict[Charge, np.ndarray]:
-    """The leading left singular vectors of a block-diagonal matrix.
+    """The left singular vectors of a block-diagonal matrix M that the truncation keeps.
 
-    Diagonalizing M M^dag takes half the time of an SVD, and is used when it resolves the cut.
+    Diagonalizing ``M M^dag`` takes half the time of an SVD. It is used where ``chi_max`` cuts at a weight
+    that it resolves.
     """
     chi_max = truncation.chi_max
     if chi_max is not None and sum(min(m.shape) for m in matrices.values()) > chi_max > 0:
@@ -89,7 +98,8 @@ def column_basis(matrices: Matrices, truncation: Truncation) -> dict[Charge, np.
 def left_canonical(mps: Mps, truncation: Truncation | None = None) -> list[Tensor]:
     """The same state as left isometries and a last tensor that carries the norm.
 
-    A truncation is optimal if ``mps`` is right-canonical. With none, QR does the work.
+    A truncation cuts at the true Schmidt values only if ``mps`` is right-canonical; `compressed` takes any
+    gauge. Without a truncation, the sweep uses QR decompositions.
     """
     result = []
     carry: Matrices = {q: np.eye(dim) for q, dim in mps[0].left.items()}
@@ -112,12 +122,12 @@ def left_canonical(mps: Mps, truncation: Truncation | None = None) -> list[Tenso
 
 
 def compressed(mps: Mps, truncation: Truncation) -> list[Tensor]:
-    """Any chain, truncated at its Schmidt values and left-canonical."""
+    """Truncate an MPS of any gauge at its Schmidt values. The result is left-canonical, not normalized."""
     return left_canonical(mirror(left_canonical(mirror(mps))), truncation)
 
 
 def normalized(mps: Mps) -> tuple[list[Tensor], float]:
-    """A left-canonical state divided by its norm, and that norm. Zero stays zero."""
+    """A left-canonical state divided by its norm, and that norm. A state of norm zero stays as it is."""
     *isometries, last = mps
     norm = last.norm()
     return [*isometries, last.scaled(1 / norm) if norm else last], norm
@@ -129,6 +139,8 @@ def summed(states: Iterable[Mps], truncation: Truncation) -> Mps:
 
 
 def _sum(first: Mps, second: Mps) -> Mps:
+    """The exact sum of two states, whose inner bonds are the direct sums of theirs."""
+
     def tensor(i: int) -> Tensor:
         a, b = first[i], second[i]
         lefts = [a.left] if i == 0 else [a.left, b.left]

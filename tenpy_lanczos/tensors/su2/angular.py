@@ -1,4 +1,4 @@
-"""Clebsch-Gordan coefficients and 9j symbols, from Racah's sums in exact arithmetic.
+"""Clebsch-Gordan coefficients and 6j and 9j symbols, from Racah's sums in exact arithmetic.
 
 All spins are doubled, so that they are integers. The phases are those of Condon and Shortley.
 """
@@ -11,27 +11,29 @@ import numpy as np
 
 
 def coupled(a: int, b: int) -> range:
-    """The spins that two can add up to."""
+    """The total spins to which the spins ``a`` and ``b`` can couple."""
     return range(abs(a - b), a + b + 1, 2)
 
 
 def _factorials(*doubled: int) -> int:
+    """The product of the factorials of half of each argument."""
     return prod(factorial(n // 2) for n in doubled)
 
 
 def _triangle(a: int, b: int, c: int) -> Fraction:
+    """The square of Racah's triangle coefficient."""
     return Fraction(_factorials(a + b - c, a - b + c, b + c - a), _factorials(a + b + c + 2))
 
 
 def _times_root(factor: Fraction, square: Fraction) -> float:
-    """``factor * sqrt(square)``, of which each part alone may overflow."""
+    """``factor * sqrt(square)``, computed so that neither part has to fit into a float by itself."""
     size = sqrt(factor**2 * square)
     return size if factor >= 0 else -size
 
 
 @cache
 def clebsch_gordan(a: int, b: int, c: int) -> np.ndarray:
-    """``<a ma; b mb|c mc>`` as [ma, mb, mc], each ascending."""
+    """The coefficients ``<a ma; b mb|c mc>`` as an array [ma, mb, mc], with each m ascending."""
     table = np.zeros((a + 1, b + 1, c + 1))
     for i, ma in enumerate(range(-a, a + 1, 2)):
         for j, mb in enumerate(range(-b, b + 1, 2)):
@@ -51,7 +53,7 @@ def _clebsch_gordan(a: int, ma: int, b: int, mb: int, c: int) -> float:
 
 @cache
 def six_j(a: int, b: int, c: int, d: int, e: int, f: int) -> float:
-    """{a b c; d e f}."""
+    """Wigner's 6j symbol {a b c; d e f}."""
     triads = (a, b, c), (a, e, f), (d, b, f), (d, e, c)
     if any(z not in coupled(x, y) for x, y, z in triads):
         return 0.0
@@ -64,7 +66,7 @@ def six_j(a: int, b: int, c: int, d: int, e: int, f: int) -> float:
 
 
 def nine_j(a: int, b: int, c: int, d: int, e: int, f: int, g: int, h: int, i: int) -> float:
-    """{a b c; d e f; g h i}."""
+    """Wigner's 9j symbol {a b c; d e f; g h i}, as a sum over products of three 6j symbols."""
     spins = set(coupled(a, i)).intersection(coupled(d, h), coupled(b, f))
     return sum(
         (-1) ** x * (x + 1) * six_j(a, b, c, f, i, x) * six_j(d, e, f, b, x, h) * six_j(g, h, i, x, a, d)

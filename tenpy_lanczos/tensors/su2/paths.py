@@ -1,9 +1,12 @@
 """SU(2) multiplets as an ordinary block MPS over coupling paths.
 
-The sites are coupled from left to right, so a basis state is a path of total spins. A bond is labelled
-by the abelian charges of a multiplet's highest member, followed by 2j. The state of a site is one of
-its multiplets with the step from one j to the next. Paths are orthonormal, so no factor 2j + 1
-appears anywhere, and the only new rule is which steps are allowed.
+The sites are coupled from left to right, so a basis state is a *path*: the total spin j of the sites left of
+each bond. Three spins 1/2 have the paths (0, 1/2, 0, 1/2), (0, 1/2, 1, 1/2) and (0, 1/2, 1, 3/2), which are
+their two doublets and their quartet.
+
+A sector of a bond is labelled by the abelian charges of a multiplet's highest member, followed by 2j. A state
+of a site is one of the site's multiplets together with the step from one j to the next. Paths are
+orthonormal, so overlaps and truncations need no factors 2j + 1. The only new rule is which steps are allowed.
 """
 
 from collections.abc import Callable, Sequence
@@ -19,12 +22,17 @@ from .angular import clebsch_gordan, coupled
 
 @dataclass(frozen=True)
 class PathSite(Site):
-    """The step that changes j by m has the place and the charges of a multiplet's member m."""
+    """A site whose states are the steps of a path.
+
+    A multiplet of spin S can change j by -S, ..., S, so it has as many steps as members. The step that
+    changes j by m takes the index and the charges of the member m. Adding these charges to the label of the
+    left bond then gives the label of the right bond, just as for an abelian site.
+    """
 
     multiplets: tuple[Charge, ...]
-    """The label of each."""
+    """The label of each multiplet of the site."""
     raising: Charge
-    """What S+ adds to the abelian charges, followed by 2."""
+    """What S+ adds to a label: its change of the abelian charges, followed by 2."""
 
     @classmethod
     def of(cls, multiplets: Sequence[Charge], raising: Charge, mod: Charge) -> "PathSite":
@@ -33,10 +41,11 @@ class PathSite(Site):
 
     @cached_property
     def owners(self) -> list[int]:
-        """The multiplet of each state."""
+        """For each state, the index of the multiplet to which it belongs."""
         return [n for n, label in enumerate(self.multiplets) for _ in range(label[-1] + 1)]
 
     def own_spin(self, s: int) -> int:
+        """The doubled spin of the multiplet to which the state ``s`` belongs."""
         return self.multiplets[self.owners[s]][-1]
 
     def states_of(self, multiplet: int) -> slice:
@@ -50,12 +59,13 @@ class PathSite(Site):
         return q[-1]
 
     def allows(self, left: Charge, s: int) -> bool:
+        """The triangle rule: the spins on both bonds must add up to at least that of the site."""
         return 2 * left[-1] + self.charges[s][-1] >= self.own_spin(s)
 
 
 @cache
 def members(label: Charge, raising: Charge, mod: Charge) -> tuple[Charge, ...]:
-    """The abelian charges and 2m of each member of a multiplet, ascending."""
+    """The abelian charges and 2m of each member of a multiplet, in the order of ascending m."""
     return tuple(add(label, raising, mod, -lowered) for lowered in range(label[-1], -1, -1))
 
 
@@ -67,7 +77,10 @@ def operator_multiplets(site: PathSite) -> list[tuple[int, int, int]]:
 
 
 def reduced_element(spin_out: int, rank: int) -> float:
-    """[s'|T|s] of a spherical tensor whose components have the norm 1."""
+    """The reduced matrix element [s'|T|s] of a spherical tensor on a site, whose components have the norm 1.
+
+    It is defined by ``<s' m'|T_q|s m> = [s'|T|s] <s m; rank q|s' m'>``.
+    """
     return float(np.sqrt((rank + 1) / (spin_out + 1)))
 
 
@@ -77,15 +90,18 @@ class MultipletBasis:
 
     site: PathSite
     unitary: np.ndarray
-    """[ordinary state, member of a multiplet]."""
+    """The real change of basis, as [ordinary state, member of a multiplet]."""
 
     @classmethod
     def of(cls, plain: Site, Sz: np.ndarray, Sp: np.ndarray, raising: Charge) -> "MultipletBasis":
-        """Each multiplet is lowered from a state that S+ annihilates. ``Sz`` is a diagonal."""
-        highest = np.eye(plain.dim) - np.linalg.pinv(Sp) @ Sp
+        """Find the multiplets of a site, by lowering each state that S+ annihilates.
+
+        ``Sz`` is the diagonal of that operator, and ``Sp`` is the matrix of S+.
+        """
+        highest = np.eye(plain.dim) - np.linalg.pinv(Sp) @ Sp  # the projector onto the highest members
         labels, columns = [], []
-        for s in range(plain.dim):  # Gram-Schmidt, which gives the same basis on every machine
-            if highest[s, s] < 1e-6:
+        for s in range(plain.dim):  # Unlike an eigensolver, Gram-Schmidt gives every machine the same basis.
+            if highest[s, s] < 1e-6:  # Only rounding is left of this state. The limit is a round choice.
                 continue
             multiplet = [highest[s] / np.sqrt(highest[s, s])]
             highest = highest - np.outer(multiplet[0], multiplet[0])
@@ -98,11 +114,16 @@ class MultipletBasis:
 
     @cached_property
     def of_operators(self) -> "MultipletBasis":
-        """The spherical tensors, in terms of the pairs (out, in)."""
+        """The spherical tensors of the site, in terms of the pairs (out, in) of ordinary states.
+
+        With this basis, `to_paths` couples an MPO just as it couples a state.
+        """
         site, labels, columns = self.site, [], []
         for out, inner, rank in operator_multiplets(site):
             a, b = site.multiplets[out], site.multiplets[inner]
-            labels.append(add(add(a, b, site.mod, -1), site.raising, site.mod, (rank - a[-1] + b[-1]) // 2))
+            # The difference of the labels belongs to the component m = a - b. Raise it to m = rank.
+            difference, raisings = add(a, b, site.mod, -1), (rank - a[-1] + b[-1]) // 2
+            labels.append(add(difference, site.raising, site.mod, raisings))
             bras, kets = (self.unitary[:, site.states_of(n)] for n in (out, inner))
             tensor = np.einsum("ao,bi,iqo->abq", bras, kets, clebsch_gordan(b[-1], rank, a[-1]))
             columns.append(reduced_element(a[-1], rank) * tensor.reshape(-1, rank + 1))
@@ -115,19 +136,26 @@ def to_paths(
     truncation: Truncation,
     is_wanted: Callable[[int, Charge], bool] = lambda i, label: True,
 ) -> tuple[list[Tensor], dict[Charge, np.ndarray]]:
-    """Couple a right-canonical chain, through the labels that are wanted right of each site.
+    """Rewrite an ordinary, right-canonical MPS over paths, by coupling its sites from left to right.
 
-    Returns the isometries of all sites but the last, and for each total label what is left:
-    [(left, state), m, last bond].
+    The bond right of site i keeps only the labels for which ``is_wanted(i, label)`` holds.
+
+    Returns
+    -------
+    isometries
+        The tensors of all sites but the last.
+    rest
+        For each label of the whole chain, the array [(left, state), m, last bond of ``mps``]. It is the last
+        tensor, with a further index m for the member of the total multiplet.
     """
     tensors: list[Tensor] = []
-    carry = {bases[0].site.zero: np.ones((1, 1, 1))}  # [multiplet, m, the chain's own bond]
+    carry = {bases[0].site.zero: np.ones((1, 1, 1))}  # For each label, [multiplet, m, bond of mps].
     for i, (tensor, basis) in enumerate(zip(mps, bases, strict=True)):
         site, left = basis.site, {q: len(part) for q, part in sorted(carry.items())}
         in_multiplets = basis.unitary.T @ tensor.dense()
         grown = {q: np.tensordot(part, in_multiplets, 1) for q, part in carry.items()}
         rest = {
-            right: np.concatenate([_added(grown[q], site, q, s) for q, s in rows])
+            right: np.concatenate([_couple_site(grown[q], site, q, s) for q, s in rows])
             for right, rows in fuse(left, site).items()
             if is_wanted(i, right)
         }
@@ -139,8 +167,12 @@ def to_paths(
     return tensors, rest
 
 
-def _added(grown: np.ndarray, site: PathSite, q: Charge, s: int) -> np.ndarray:
-    """From [multiplet, m, member on the site, bond] to [multiplet, m after the step s, bond]."""
+def _couple_site(grown: np.ndarray, site: PathSite, q: Charge, s: int) -> np.ndarray:
+    """Couple the bond's multiplets with the label ``q`` to the site, along the step ``s``.
+
+    ``grown`` is [multiplet, m, member on the site, bond], and the result is
+    [multiplet, m after the step, bond].
+    """
     table = clebsch_gordan(q[-1], site.own_spin(s), site.after(q, s)[-1])
     part = grown[:, :, site.states_of(site.owners[s])]
     return table.reshape(-1, table.shape[2]).T @ part.reshape(len(part), -1, part.shape[3])
@@ -149,8 +181,11 @@ def _added(grown: np.ndarray, site: PathSite, q: Charge, s: int) -> np.ndarray:
 def from_paths(
     mps: Mps, bases: Sequence[MultipletBasis], plain: Sequence[Site], orientation: np.ndarray
 ) -> list[Tensor]:
-    """The ordinary MPS of the state that has the amplitudes ``orientation`` for the members m."""
-    tensors = [_spelled_out(*arguments) for arguments in zip(mps, bases, plain, strict=True)]
+    """The ordinary MPS of a multiplet's state that has the amplitudes ``orientation`` for the members m.
+
+    All members with a nonzero amplitude must have the same abelian charges.
+    """
+    tensors = [_ordinary_tensor(*arguments) for arguments in zip(mps, bases, plain, strict=True)]
     ((label, _),) = mps[-1].right.items()
     charges = [member[:-1] for member in bases[-1].site.members(label)]
     charge = charges[int(np.argmax(np.abs(orientation)))]
@@ -160,22 +195,23 @@ def from_paths(
     return [*tensors, Tensor.from_matrices(last.site, last.left, closed)]
 
 
-def _spelled_out(tensor: Tensor, basis: MultipletBasis, plain: Site) -> Tensor:
+def _ordinary_tensor(tensor: Tensor, basis: MultipletBasis, plain: Site) -> Tensor:
+    """The tensor with every multiplet written out as its members, by Clebsch-Gordan coefficients."""
     site = basis.site
-    (left, rows), (right, columns) = _every_member(tensor.left, site), _every_member(tensor.right, site)
+    (left, rows), (right, columns) = _ordinary_leg(tensor.left, site), _ordinary_leg(tensor.right, site)
     result = Tensor.zeros(plain, left, right, tensor.dtype)
     for (q, s), block in tensor.blocks.items():
         after = site.after(q, s)
         table = clebsch_gordan(q[-1], site.own_spin(s), after[-1])
         factors = basis.unitary[:, site.states_of(site.owners[s])] @ table  # [m, ordinary state, m']
-        for m, state, m_after in np.argwhere(np.abs(factors) > 1e-14).tolist():
+        for m, state, m_after in np.argwhere(np.abs(factors) > 1e-14).tolist():  # The others are rounding.
             (charge, place), (_, place_after) = rows[q, m], columns[after, m_after]
             result.blocks[charge, state][place, place_after] += factors[m, state, m_after] * block
     return result
 
 
-def _every_member(leg: Leg, site: PathSite) -> tuple[Leg, dict[tuple[Charge, int], tuple[Charge, slice]]]:
-    """The ordinary bond, and the charge and the place in it of each (label, m)."""
+def _ordinary_leg(leg: Leg, site: PathSite) -> tuple[Leg, dict[tuple[Charge, int], tuple[Charge, slice]]]:
+    """The bond of all members of the multiplets in ``leg``, and the sector and range of each (label, m)."""
     charges = {(q, m): member[:-1] for q in leg for m, member in enumerate(site.members(q))}
     total, places = direct_sum([{charge: leg[q]} for (q, _), charge in charges.items()])
     return total, {key: (q, place[q]) for (key, q), place in zip(charges.items(), places, strict=True)}

@@ -1,7 +1,8 @@
-"""An MPO of spherical tensors between states on paths.
+"""An MPO of spherical tensors, as it acts between states on paths.
 
-A channel of rank k acts like 2k + 1 abelian ones, one for each difference J - j between the spins of the
-bra and the ket. So only the small matrices differ from an abelian MPO's: they depend on J.
+A channel of rank k acts like 2k + 1 abelian channels, one for each difference J - j between the spins of the
+bra's and the ket's bond. So the contractions are those of an abelian MPO. Only the small matrices differ:
+they contain a 9j symbol, and so depend on J.
 """
 
 from functools import cache, cached_property
@@ -15,12 +16,19 @@ from .paths import PathSite, operator_multiplets, reduced_element
 
 
 class MultipletChannels(Channels):
+    """A bond of an MPO whose channels are multiplets, each presented as one abelian channel for each member.
+
+    `leg` counts the multiplets, and `ranks` holds the doubled rank of each. The last entry of a channel's
+    charge is 2(J - j).
+    """
+
     def __init__(self, leg: Leg, site: Site) -> None:
         assert isinstance(site, PathSite)
         super().__init__(leg, site)
         self.ranks = np.repeat(np.array([label[-1] for label in leg], int), list(leg.values()))
         self._owners: dict[Charge, list[int]] = {}
-        """For each charge, the multiplets that have a member with it, by their ranks."""
+        """For each charge, the multiplets that have a member with that charge, in the order of their
+        ranks."""
         for n, label in enumerate(label for label, count in leg.items() for _ in range(count)):
             for member in site.members(label):
                 self._owners.setdefault(member, []).append(n)
@@ -33,7 +41,10 @@ class MultipletChannels(Channels):
         return sorted(self._owners)
 
     def _allowed(self, spin: int) -> tuple[dict[Charge, np.ndarray], Leg]:
-        """The spins of the bra and the ket together must reach the rank."""
+        """For each charge, the multiplets that can lead into a bra of this spin, and their number.
+
+        By the triangle rule, the rank must not exceed J + j.
+        """
         if spin not in self._by_spin:
             found = {
                 q: [n for n in self._owners[q] if self.ranks[n] <= 2 * spin - q[-1]] for q in self.charges
@@ -43,6 +54,7 @@ class MultipletChannels(Channels):
         return self._by_spin[spin]
 
     def multiplets(self, q: Charge, channel: Charge) -> np.ndarray:
+        """The indices of the multiplets behind the channels of one charge, in the bra's sector ``q``."""
         return self._allowed(q[-1])[0][channel]
 
     def into(self, q: Charge) -> Leg:
@@ -50,7 +62,11 @@ class MultipletChannels(Channels):
 
 
 class MultipletCoupling(Coupling):
-    """``tensor`` is that of a state on paths, whose sites hold the `operator_multiplets`."""
+    """One site of an MPO of spherical tensors.
+
+    `tensor` has the form of a state on paths, with the `operator_multiplets` as the multiplets of its site.
+    Each `block` is a sum of its entries with recoupling coefficients.
+    """
 
     channels = MultipletChannels
     site: PathSite
@@ -63,12 +79,12 @@ class MultipletCoupling(Coupling):
 
     @cached_property
     def _reduced(self) -> dict[tuple[int, int], np.ndarray]:
-        """For each multiplet out and in: w[left multiplet, rank on the site, right multiplet]."""
+        """For each (multiplet out, multiplet in), w[left multiplet, rank on the site, right multiplet]."""
         pairs, dense = self.tensor.site, self.tensor.dense()
         assert isinstance(pairs, PathSite)
         parts: dict[tuple[int, int], list[np.ndarray]] = {}
         for n, (out, inner, _) in enumerate(operator_multiplets(self.site)):
-            # The ranks on both sides leave one step only.
+            # The ranks on both bonds determine the step, so each sum has at most one nonzero term.
             parts.setdefault((out, inner), []).append(dense[:, pairs.states_of(n)].sum(axis=1))
         return {key: np.stack(matrices, axis=1) for key, matrices in parts.items()}
 
@@ -83,7 +99,7 @@ class MultipletCoupling(Coupling):
         q_after, ket_after = site.after(q, out), site.after(ket, s)
         rows = self.left.multiplets(q, channel)
         columns = self.right.multiplets(q_after, add(q_after, ket_after, site.mod, -1))
-        factors = _recoupling(
+        factors = _recoupling_table(
             (ket[-1], site.own_spin(s), ket_after[-1]),
             (q[-1], site.own_spin(out), q_after[-1]),
             tuple(self.left.ranks[rows].tolist()),
@@ -98,15 +114,21 @@ Triad = tuple[int, int, int]
 
 
 @cache
-def _recoupling(ket: Triad, bra: Triad, left: tuple[int, ...], right: tuple[int, ...]) -> np.ndarray:
-    """The factor of w[k, kappa, k'], for these ranks k and k'."""
-    ranks = coupled(ket[1], bra[1])
-    return np.array([[[_factor(ket, (k, kappa, k2), bra) for k2 in right] for kappa in ranks] for k in left])
+def _recoupling_table(ket: Triad, bra: Triad, left: tuple[int, ...], right: tuple[int, ...]) -> np.ndarray:
+    """The factor of each entry w[k, kappa, k'], for the ranks k in ``left`` and k' in ``right``."""
+    on_site = coupled(ket[1], bra[1])
+    return np.array(
+        [[[_recoupling_factor(ket, (k, kappa, k2), bra) for k2 in right] for kappa in on_site] for k in left]
+    )
 
 
 @cache
-def _factor(ket: Triad, ranks: Triad, bra: Triad) -> float:
-    """``[s'|T|s] sqrt((2J + 1)(2s' + 1)(2j' + 1)(2k' + 1)) {j s j'; k kappa k'; J s' J'}``."""
+def _recoupling_factor(ket: Triad, ranks: Triad, bra: Triad) -> float:
+    """``[s'|T|s] sqrt((2J + 1)(2s' + 1)(2j' + 1)(2k' + 1)) {j s j'; k kappa k'; J s' J'}``.
+
+    The rows of the 9j symbol are ``ket``, ``ranks`` and ``bra``, and the first factor is the
+    `reduced_element`.
+    """
     if ranks[2] not in coupled(ranks[0], ranks[1]):
         return 0.0
     dimensions = (bra[0] + 1) * (bra[1] + 1) * (ket[2] + 1) * (ranks[2] + 1)

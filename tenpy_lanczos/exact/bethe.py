@@ -7,10 +7,13 @@ import numpy as np
 from ..errors import InputError
 
 _MAX_ITERATIONS = 100
+"""Newton's method gives up after this many steps. The value is a round choice, and changes no result."""
 _MAX_STEP = 0.5
-"""The most that one Newton step moves a rapidity."""
+"""The most that one Newton step may move a rapidity. The value is a round choice: longer steps may overshoot,
+and shorter ones take more iterations."""
 _CONVERGED = 1e-9
-"""A Newton step this small leaves an error of about its square."""
+"""Newton's method stops after a step this small. The remaining error is about its square, and so below
+rounding."""
 
 
 def ring_ground_energy(L: int) -> float:
@@ -53,7 +56,7 @@ def _energy(L: int, I: np.ndarray) -> float:
 
 def _rapidities(L: int, I: np.ndarray) -> np.ndarray:
     """Solve ``2 L atan(2 x_a) - sum_b 2 atan(x_a - x_b) = 2 pi I_a`` by Newton's method."""
-    # The infinite chain's solution, with L + 2 for L to keep the outermost rapidities finite.
+    # Start from the infinite chain's solution, with L + 2 for L to keep the outermost rapidities finite.
     x = np.arcsinh(np.tan(2 * np.pi * I / (L + 2))) / np.pi
     for _ in range(_MAX_ITERATIONS):
         distance = x[:, None] - x

@@ -4,15 +4,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 _CUTOFF = 18
-"""The integrand of `_fast_part` falls like exp(-2 x), and is below rounding beyond this x."""
+"""The integral in `_fast_part` ends at this x. Its integrand falls like exp(-2 x), and exp(-36) is 2e-16."""
 _PANELS_PER_UNIT = 3
 _NODES_PER_PANEL = 16
+"""The integral is a Gauss-Legendre sum on equal panels. Both numbers are round choices. More nodes take
+longer, and follow cos(x t) up to larger t, which is closer to the lower bound."""
 _CHUNK = 1024
-"""Points integrated at once, which bounds the memory that a large map needs."""
+"""The number of points that are integrated at once. It is a round choice that bounds the memory, here to 7 MB
+an array."""
 
 
 def two_spinon_bounds(k: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-    """The edges ``w1 = (pi/2) |sin k|`` and ``w2 = pi |sin(k/2)|`` of the continuum, shaped like `k`."""
+    """The edges ``w1 = (pi/2) |sin k|`` and ``w2 = pi |sin(k/2)|`` of the continuum, each shaped like `k`.
+
+    This is Eq. (4) of Dargel et al. (2012).
+    """
     k = np.asarray(k, dtype=float)
     return np.pi / 2 * np.abs(np.sin(k)), np.pi * np.abs(np.sin(k / 2))
 
@@ -35,7 +41,8 @@ def two_spinon_structure_factor(k: ArrayLike, omega: ArrayLike) -> np.ndarray:
     Returns
     -------
     ndarray
-        Zero outside the bounds and on them. It diverges towards the lower one.
+        The structure factor. It is zero outside the bounds and on them, and diverges towards the lower
+        bound as in Eqs. (5) and (6) of Dargel et al. (2012).
     """
     w1, w2, w = np.broadcast_arrays(*two_spinon_bounds(k), np.asarray(omega, dtype=float))
     S = np.zeros(w.shape)

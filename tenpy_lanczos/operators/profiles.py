@@ -1,4 +1,4 @@
-"""The coefficients c_j: plane waves, sine modes, single sites, or as given."""
+"""The coefficients c_j in A = sum_j c_j O_j: sine modes, plane waves, single sites, or a given list."""
 
 import hashlib
 import logging
@@ -16,21 +16,33 @@ from .waves import through_corners
 logger = logging.getLogger(__name__)
 
 _ALLOWED_WITHIN = 1e-3
+"""A given k may miss a momentum of the lattice by this much. The value is a round choice, which lets 3.142
+stand for pi."""
 _REAL_WITHIN = 1e-11
+"""Phase factors with a smaller imaginary part count as real. The value is a round choice above the rounding
+of ``exp(i q r)``, which grows with q r."""
+_MAX_MOMENTUM = 1e3
+"""A larger k, or component of q, is taken for a mistake. The value is a round choice."""
 
 
 @dataclass(frozen=True)
 class Profile:
+    """The coefficients c_j of one operator, and the momentum that they stand for, if any.
+
+    A mode along x has `k` and `l`, and on a ladder or a two-dimensional lattice also `ky`. A wave vector has
+    `q` instead. A single site and a given list have none of them.
+    """
+
     label: str
-    """Tells these coefficients from all others on the same lattice."""
+    """A name such as ``l=3`` or ``site [4, 0]``, which no other coefficients on the same lattice have."""
     coefficients: np.ndarray
-    """In the order of the MPS."""
+    """One number for each site, in the order of the MPS."""
     k: float | None = None
     l: int | None = None
     ky: float | None = None
     q: np.ndarray | None = None
     corner: str = ""
-    """The name of `q`, if that is a corner of a path."""
+    """The name of `q` if it is a corner of a path, and otherwise empty."""
     is_real_across: bool = True
     """Whether the factors that do not depend on x are real."""
 
@@ -44,11 +56,12 @@ def is_ring(lat: Lattice) -> bool:
 
 
 def number_label(value: complex) -> str:
+    """A number as labels show it. Outputs store the labels, so the format must not change."""
     return f"{value.real:.12g}" if value.imag == 0 else f"({value:.12g})"
 
 
 def profiles(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
-    """One for each site or momentum that a block asks for."""
+    """One profile for each site or momentum that an operator block asks for."""
     in_lattice_order = np.lexsort(lat.order.T[::-1])
     if params.coefficients is not None:
         if len(params.coefficients) != lat.N_sites:
@@ -58,10 +71,11 @@ def profiles(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
             )
         c = np.zeros(lat.N_sites, complex)
         c[in_lattice_order] = params.coefficients
-        digest = hashlib.sha256(" ".join(map(number_label, np.add(params.coefficients, 0.0))).encode())
+        text = " ".join(map(number_label, np.add(params.coefficients, 0.0)))  # Adding 0.0 turns -0.0 into 0.
+        digest = hashlib.sha256(text.encode())
         return [Profile(f"coefficients {digest.hexdigest()[:12]}", c)]
     if params.k is not None or params.l is not None:
-        return _waves(params, lat, where)
+        return _modes_along_x(params, lat, where)
     if params.q is not None:
         return _wave_vectors(params, lat, where)
     if params.mps_idx == "all":
@@ -78,11 +92,13 @@ def profiles(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
 
 
 def sites(lat: Lattice, indices: Iterable[int]) -> list[Profile]:
+    """For each of these MPS indices, the profile that is 1 on that site and 0 elsewhere."""
     unit = np.eye(1, lat.N_sites, dtype=complex)[0]
     return [Profile(f"site {lat.order[i].tolist()}", np.roll(unit, i)) for i in indices]
 
 
 def _site_at(index: tuple[int, ...], lat: Lattice, key: str) -> int:
+    """The MPS index of a lattice index, whose negative entries count from the end."""
     if len(index) == lat.dim and len(lat.unit_cell) == 1:
         index = (*index, 0)
     if len(index) == len(lat.shape):
@@ -95,7 +111,17 @@ def _site_at(index: tuple[int, ...], lat: Lattice, key: str) -> int:
     )
 
 
-def _waves(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
+def _modes_along_x(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
+    """The profiles for ``k`` or ``l``, with the cells along x counted as j = 1, ..., L.
+
+    An open chain has the sine modes of the paper's Eq. (2), and a ring the plane waves of Eq. (3)::
+
+        c_j = sqrt(2 / (L + 1)) sin(k j)    with k = pi l / (L + 1)
+        c_j = exp(i k j) / sqrt(L)          with k = 2 pi l / L
+
+    The paper prints Eq. (3) with sqrt(2 / L) and k = pi l / L. Here the wave is normalized, and periodic on
+    the ring. A standing wave is its real part, normalized again.
+    """
     if lat.bc_shift is not None or lat.dim > 2:
         raise InputError(
             f"{where}: k and l need an unshifted lattice of one or two dimensions. Give coefficients."
@@ -104,7 +130,7 @@ def _waves(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
         raise InputError(f"{where}.wave: the sine modes of an open chain stand already. Remove the key.")
     L, j = int(lat.Ls[0]), lat.order[:, 0] + 1
     result = []
-    for across in _transverse(params, lat, where):
+    for across in _transverse_factors(params, lat, where):
         for l in _momentum_indices(params, L, is_ring(lat), where):
             if is_ring(lat):
                 k, c = 2 * np.pi * l / L, _unit_root(l * j, L) / np.sqrt(L)
@@ -119,14 +145,16 @@ def _waves(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
 
 
 def _wave_vectors(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
+    """The profiles for ``q``: ``c_j = exp(i q r_j) / sqrt(number of cells)``, times the cell factors."""
     positions = lat.position(lat.order)
     vectors, corners = _listed_q(params.q, positions.shape[1], f"{where}.q")
     if vectors.any() and not np.ptp(positions, axis=0).any():
         raise InputError(f"{where}.q: all sites of this lattice lie at one point. Give coefficients.")
-    cell, label = _cell(params, lat, where)
+    cell, label = _cell_factors(params, lat, where)
     cell = cell * np.sqrt(len(lat.unit_cell) / lat.N_sites)
     result = []
-    for q, corner in zip(np.round(vectors, 14) + 0.0, corners, strict=True):
+    rounded = np.round(vectors, 14) + 0.0  # Neither rounding noise nor -0.0 may show in a label.
+    for q, corner in zip(rounded, corners, strict=True):
         phases = np.exp(1j * positions @ q)
         if np.abs(phases.imag).max() < _REAL_WITHIN:
             phases = phases.real
@@ -136,12 +164,12 @@ def _wave_vectors(params: OperatorParams, lat: Lattice, where: str) -> list[Prof
 
 
 def _listed_q(given: Corners | tuple, dimensions: int, key: str) -> tuple[np.ndarray, list[str]]:
-    """The wave vectors, and the name of each that is a corner."""
+    """The wave vectors as rows, and their names. Only the corners of a path have a name."""
     vectors: Any = given.corners if isinstance(given, Corners) else given
     if not isinstance(vectors[0], tuple):
         vectors = [(number,) for number in vectors] if dimensions == 1 else [vectors]
     for vector in vectors:
-        if len(vector) != dimensions or np.abs(vector).max() > 1e3:
+        if len(vector) != dimensions or np.abs(vector).max() > _MAX_MOMENTUM:
             raise InputError(
                 f"{key}: {list(vector)} is no wave vector of this lattice. Give {dimensions} component(s), "
                 "as its positions have, each below 1000."
@@ -155,12 +183,13 @@ def _listed_q(given: Corners | tuple, dimensions: int, key: str) -> tuple[np.nda
 
 
 def _unit_root(n: np.ndarray, order: int) -> np.ndarray:
-    """exp(2 pi i n / order), exact on the axes."""
+    """``exp(2 pi i n / order)``, without any rounding error where that is 1, i, -1 or -i."""
     n = n % order
     return np.where(4 * n % order, np.exp(2j * np.pi * n / order), np.array([1, 1j, -1, -1j])[4 * n // order])
 
 
 def _momentum_indices(params: OperatorParams, L: int, ring: bool, where: str) -> list[int]:
+    """The indices l that a block asks for. On an open chain, each k is moved to the nearest sine mode."""
     if "all" in (params.l, params.k):
         return list(range(L) if ring else range(1, L + 1))
     if params.l is not None:
@@ -169,6 +198,7 @@ def _momentum_indices(params: OperatorParams, L: int, ring: bool, where: str) ->
         return list(params.l)
     if ring:
         return [_allowed_index(k, L, f"{where}.k") for k in params.k]
+    # The shift by 1e-9 gives a k halfway between two modes the lower one, whatever the rounding.
     indices = [int(np.clip(np.ceil(k * (L + 1) / np.pi - 0.5 - 1e-9), 1, L)) for k in params.k]
     for k, l in zip(params.k, indices, strict=True):
         level = logging.INFO if -_ALLOWED_WITHIN <= k <= np.pi + _ALLOWED_WITHIN else logging.WARNING
@@ -178,7 +208,8 @@ def _momentum_indices(params: OperatorParams, L: int, ring: bool, where: str) ->
 
 
 def _allowed_index(k: float, L: int, key: str) -> int:
-    if abs(k) > 1e3:
+    """The l of ``k = 2 pi l / L``. A k that the ring does not have is an `InputError`."""
+    if abs(k) > _MAX_MOMENTUM:
         raise InputError(f"{key} = {k:.6g} is far outside the Brillouin zone. Give one from -2pi to 2pi.")
     exact = k * L / (2 * np.pi)
     if abs(k - 2 * np.pi * round(exact) / L) > _ALLOWED_WITHIN:
@@ -188,8 +219,8 @@ def _allowed_index(k: float, L: int, key: str) -> int:
     return round(exact)
 
 
-def _cell(params: OperatorParams, lat: Lattice, where: str) -> tuple[np.ndarray, str]:
-    """The factor that each site has from its place in the unit cell, and their label."""
+def _cell_factors(params: OperatorParams, lat: Lattice, where: str) -> tuple[np.ndarray, str]:
+    """The factor that each site has from its place in the unit cell, and what the factors add to a label."""
     places, factors, label = len(lat.unit_cell), params.cell_factors, ""
     if factors is None:
         factors = (places**-0.5,) * places
@@ -202,9 +233,12 @@ def _cell(params: OperatorParams, lat: Lattice, where: str) -> tuple[np.ndarray,
     return np.array(factors)[lat.order[:, -1]], label
 
 
-def _transverse(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
-    """The factors that do not depend on x. On a ladder, y counts the places of the unit cell."""
-    cell, label = _cell(params, lat, where)
+def _transverse_factors(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
+    """The factors of c_j that do not depend on x, as one profile for each ky.
+
+    On a ladder, y counts the places of the unit cell.
+    """
+    cell, label = _cell_factors(params, lat, where)
     y, width = lat.order[:, 1], int(lat.shape[1])
     if width == 1 and lat.dim == 1:
         if params.ky not in (None, "all", (0.0,)):

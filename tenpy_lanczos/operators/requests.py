@@ -1,4 +1,4 @@
-"""The list of spectra that the operator blocks ask for."""
+"""The list of operators A that the operator blocks ask for, each of which gets a Lanczos recursion."""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -12,25 +12,36 @@ from ..parameters.operator_block import OperatorBlocks, OperatorParams, Term
 from ..tensors.blocks import Charge, add
 from ..tensors.mpo import Operator
 from ..tensors.symmetry import MixedRank, Symmetry
-from .products import Chain, Product, products, signature, to_operator
+from .products import OperatorSites, Product, products, signature, to_operator
 from .profiles import Profile, number_label, profiles, sites
 from .waves import WavePath
 
 
 @dataclass(frozen=True)
 class Request:
-    """One operator A. Its `label` tells it from all others on the same lattice."""
+    """One operator ``A = sum_j c_j O_j``, whose Green's function, Eq. (1) of the paper, is to be computed.
+
+    A request holds no TeNPy objects and no MPO, so it is cheap to send to a worker, which calls `operator`
+    for the MPO. Its `label`, such as ``Sp l=3``, tells it from all other operators on the same lattice.
+    """
 
     name: str
-    """The label of O."""
+    """The name of the local operator O."""
     profile: Profile
+    """The coefficients c_j."""
     parts: list[Product]
+    """The products that make up all O_j. They agree in charge and in fermion parity."""
     family: np.ndarray
-    """The coefficients from which the first tangent frames grow; all momenta have the same."""
+    """The coefficients of the operator from which the method ``tangent`` grows its first frames.
+
+    All momenta of one O have the same generic coefficients here, so that they can share those frames. Any
+    other request has its own c_j.
+    """
     cross: tuple["Request", ...]
-    chain: Chain
+    """The operators B for which the correlation of B^dag with A is measured as well."""
+    chain: OperatorSites
     path: WavePath | None = None
-    """The wave vectors for whose sake a single site is computed."""
+    """If A acts on a single site only so that many wave vectors can be summed from it, these wave vectors."""
 
     @property
     def label(self) -> str:
@@ -41,6 +52,7 @@ class Request:
 
     @property
     def family_label(self) -> str:
+        """A name that is the same for all requests with the same `family_operator`."""
         if self.profile.is_wave:
             return f"{self.name} on {np.packbits(self.family != 0).data.hex()}"
         return self.label
@@ -58,7 +70,7 @@ class Request:
         return not self.fermionic and not any(any(part.charge) for part in self.parts)
 
     def charges_after(self, before: Charge) -> Charge:
-        """TeNPy's."""
+        """TeNPy's charges of A|0>, if |0> has the charges ``before``."""
         return add(before, self.parts[0].charge, self.chain.sites[0].mod) if self.parts else before
 
     @cached_property
@@ -67,7 +79,7 @@ class Request:
 
     @property
     def conjugation(self) -> complex | None:
-        """The phase by which every O_j is its complex conjugate times that, if there is one."""
+        """The phase p with ``O_j = p conj(O_j)`` on every site, or None if the products show none."""
         if not self.parts or any(np.iscomplexobj(m) for part in self.parts for m in part.matrices):
             return None
         phases = np.array([part.strength / np.conj(part.strength) for part in self.parts])
@@ -75,44 +87,51 @@ class Request:
 
     @property
     def is_complex(self) -> bool:
+        """Whether the MPO of A stays complex after an overall phase is split off."""
         return self.operator().mpo.dtype.kind == "c"
 
 
 def requests(blocks: OperatorBlocks, lat: tenpy.Lattice, symmetry: Symmetry | None = None) -> list[Request]:
-    """The recursions, in the order asked for. Raises `InputError` where a block does not suit the lattice."""
-    result, chain = [], Chain.of(lat.mps_sites(), symmetry)
+    """One request for each recursion, in the order of the blocks.
+
+    A block with more wave vectors q than sites gets a request for each site instead, unless it has cross
+    operators. `InputError` is raised if a block does not suit the lattice or the symmetry.
+    """
+    result, chain = [], OperatorSites.of(lat.mps_sites(), symmetry)
     for where, params in blocks:
-        listed = _listed(params, lat, chain, where)
+        listed = _block_requests(params, lat, chain, where)
         used = np.flatnonzero(listed[0].family)
         if params.q is not None and not params.cross and len({r.label for r in listed}) > len(used) > 0:
-            listed = _by_sites(listed, sites(lat, used), used)
+            listed = _site_requests(listed, sites(lat, used), used)
         result += listed
     return result
 
 
-def _listed(params: OperatorParams, lat: tenpy.Lattice, chain: Chain, where: str) -> list[Request]:
-    """One for each site or wave of a block."""
-    cross = tuple(b for key, block in params.cross for b in _listed(block, lat, chain, key))
+def _block_requests(
+    params: OperatorParams, lat: tenpy.Lattice, chain: OperatorSites, where: str
+) -> list[Request]:
+    """One request for each site or momentum of a block."""
+    cross = tuple(b for key, block in params.cross for b in _block_requests(block, lat, chain, key))
     listed = profiles(params, lat, where)
     if listed[0].is_wave:
         used = np.array(params.cell_factors or [1] * len(lat.unit_cell))[lat.order[:, -1]] != 0
     else:
         used = np.any([profile.coefficients for profile in listed], axis=0)
     parts = products(params, lat, used, where)
-    # Equal steps of an irrational angle in j^2: no momentum is missing from this profile.
+    # The phase of this profile is an irrational multiple of j^2, so it has weight at every momentum.
     generic = used * np.cos(np.sqrt(2) * np.arange(1, lat.N_sites + 1) ** 2)
     if chain.symmetry.alters_states:
         alone = len(listed) == 1 and not listed[0].is_wave
         _require_one_rank(parts, listed[0].coefficients if alone else generic, chain, where)
     families = [generic if profile.is_wave else profile.coefficients for profile in listed]
     return [
-        Request(_name(params), p, parts, family, cross, chain)
+        Request(_local_name(params), p, parts, family, cross, chain)
         for p, family in zip(listed, families, strict=True)
     ]
 
 
-def _by_sites(waves: list[Request], single_sites: list[Profile], used: np.ndarray) -> list[Request]:
-    """Recursions from which those of all ``waves`` follow."""
+def _site_requests(waves: list[Request], single_sites: list[Profile], used: np.ndarray) -> list[Request]:
+    """The requests for single sites, each with all as cross operators, from which ``waves`` follow."""
     cross = tuple(replace(waves[0], profile=site, family=site.coefficients) for site in single_sites)
     path = WavePath(
         labels=tuple(wave.label for wave in waves),
@@ -124,7 +143,10 @@ def _by_sites(waves: list[Request], single_sites: list[Profile], used: np.ndarra
     return [replace(site, cross=cross, path=path) for site in cross]
 
 
-def _require_one_rank(parts: list[Product], coefficients: np.ndarray, chain: Chain, where: str) -> None:
+def _require_one_rank(
+    parts: list[Product], coefficients: np.ndarray, chain: OperatorSites, where: str
+) -> None:
+    """Raise `InputError` unless the operator is a component of a single spherical tensor, as SU(2) needs."""
     try:
         to_operator(parts, coefficients, chain)
     except MixedRank as mixed:
@@ -138,11 +160,12 @@ def _require_one_rank(parts: list[Product], coefficients: np.ndarray, chain: Cha
         ) from None
 
 
-def _name(params: OperatorParams) -> str:
+def _local_name(params: OperatorParams) -> str:
     return params.opname or "(" + " + ".join(map(_term_name, params.terms or ())) + ")"
 
 
 def _term_name(term: Term) -> str:
+    """A name such as ``0.5 Sp[0] Sm[1]``, with each operator's offset, and its place in the cell if given."""
     words = [] if term.strength == 1 else [number_label(complex(term.strength))]
     for n, op in enumerate(term.ops):
         offset = ",".join(map(str, term.offsets[n])) if term.offsets else "0"

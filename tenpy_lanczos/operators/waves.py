@@ -1,4 +1,4 @@
-"""Wave vectors: a path through corners, and a long one as a sum over sites."""
+"""Paths of wave vectors, and how their spectra are summed from those of single sites."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,19 +8,31 @@ import numpy as np
 
 @dataclass(frozen=True, eq=False)
 class WavePath:
-    """More wave vectors than sites. Each site gets a recursion, with all of them as its cross operators."""
+    """Wave vectors whose spectra are summed from those of single sites, because there are fewer sites.
+
+    Each site gets a recursion, with all sites as its cross operators. The operator of the wave vector n is
+    ``sum_j coefficients[n, j] O_j``.
+
+    Released pickles name this class, so its module and its fields must not change.
+    """
 
     labels: tuple[str, ...]
+    """The label of the operator at each wave vector."""
     q: np.ndarray
+    """The wave vectors, as rows."""
     corners: tuple[str, ...]
-    """The name of each wave vector that is a corner; empty for the others."""
+    """The name of each wave vector that is a corner of the path, and an empty string for the others."""
     site_labels: tuple[str, ...]
+    """The label of the operator O_j on each site."""
     coefficients: np.ndarray
-    """[wave vector, site]."""
+    """The c_j, as [wave vector, site]."""
 
 
 def through_corners(corners: Sequence[Sequence[float]], points: int) -> tuple[np.ndarray, np.ndarray]:
-    """So many wave vectors, as evenly spaced as the corners among them allow, and the places of those."""
+    """``points`` wave vectors on straight lines through the corners, and the index of each corner among them.
+
+    Every corner is one of the vectors, and the others are spaced as evenly as that allows.
+    """
     ends = np.array(corners, float)
     distance = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(ends, axis=0), axis=1)))
     spare = points - len(ends)

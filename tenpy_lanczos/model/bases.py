@@ -1,4 +1,8 @@
-"""The same sites with their basis in another order, as TeNPy's releases and ``sort_charge`` give them."""
+"""Matching sites that differ only in the order of their basis states.
+
+That order depends on TeNPy's release and on ``sort_charge``, so a saved state may have another one than the
+model. Here *ours* are the sites of the model, and *theirs* are the sites that are compared with them.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -10,7 +14,10 @@ from ..tensors.convert import site_from_tenpy
 
 
 def basis_orders(theirs: Sequence[tenpy.Site], ours: Sequence[tenpy.Site]) -> list[np.ndarray] | None:
-    """For each site, their index of each of our basis states. None if the sites or their charges differ."""
+    """For each site, the index that each of our basis states has in their basis.
+
+    The result is None if the sites or their charges differ.
+    """
     if len(theirs) != len(ours):
         return None
     orders = []
@@ -32,7 +39,8 @@ def _basis_order(theirs: tenpy.Site, ours: tenpy.Site) -> np.ndarray | None:
 
 
 def _likely_orders(theirs: tenpy.Site, ours: tenpy.Site) -> Iterator[np.ndarray]:
-    """By the names of the states, by their order before TeNPy sorted them, and as they are."""
+    """Yield the orders to try: by the states' names, by their order before TeNPy sorted them, and
+    unchanged."""
     if (order := order_by_names(theirs, ours)) is not None:
         yield order
     yield np.argsort(theirs.perm)[ours.perm]
@@ -40,7 +48,7 @@ def _likely_orders(theirs: tenpy.Site, ours: tenpy.Site) -> Iterator[np.ndarray]
 
 
 def order_by_names(theirs: tenpy.Site, ours: tenpy.Site) -> np.ndarray | None:
-    """Their index of each of our basis states, if the two sites have a name in common for each."""
+    """The index of each of our basis states in their basis, or None unless common names identify them all."""
     names = theirs.state_labels.keys() & ours.state_labels.keys()
     their_index = {ours.state_labels[name]: theirs.state_labels[name] for name in sorted(names)}
     if not len(set(their_index.values())) == theirs.dim == ours.dim:
@@ -49,10 +57,10 @@ def order_by_names(theirs: tenpy.Site, ours: tenpy.Site) -> np.ndarray | None:
 
 
 def on_lattice(psi: tenpy.MPS, lat: tenpy.Lattice) -> tenpy.MPS | None:
-    """A new MPS of the same state on the sites of ``lat``, or None if it lives on others.
+    """A new MPS of the same state on the sites of ``lat``, or None if the state lives on other sites.
 
-    ``psi`` may be unpickled from an older TeNPy, and so lack attributes. Its Schmidt values keep every
-    bit, since outputs recognize their ground state by them.
+    ``psi`` may have been unpickled from an older TeNPy, and so may lack attributes. Its Schmidt values are
+    kept bit for bit, because outputs recognize their ground state by them.
     """
     sites = lat.mps_sites()
     orders = basis_orders(psi.sites, sites)

@@ -1,4 +1,4 @@
-"""Whether a model and its state have the symmetry that was asked for, and the state in its form."""
+"""Checks that a model and its initial state have the symmetry that ``krylov_params.symmetry`` asks for."""
 
 from dataclasses import replace
 
@@ -14,28 +14,33 @@ from .system import System
 
 
 def refusal(cause: str, cure: str = "Use symmetry: abelian.") -> InputError:
+    """The error that says why SU(2) does not apply, and what to do about it."""
     return InputError(f"krylov_params.symmetry: SU2 does not apply, since {cause}. {cure}")
 
 
 def with_symmetry(system: System, name: str) -> System:
-    """The same system under ``krylov_params.symmetry``."""
+    """The same system under the symmetry of this name. Raises `InputError` if H is not invariant."""
     try:
         symmetry = symmetry_from_tenpy(system.lat.mps_sites(), name)
         symmetry.scalar(system.hamiltonian)
     except InputError as error:
         raise refusal(str(error)) from None
     except MixedRank as mixed:
-        parts = [f"{_kind(rank)} of {share:.1g} of its norm" for rank, share in mixed.shares.items() if rank]
+        parts = [
+            f"{_term_of_rank(rank)} of {share:.1g} of its norm"
+            for rank, share in mixed.shares.items()
+            if rank
+        ]
         raise refusal(f"the Hamiltonian is not invariant: it has {' and '.join(parts)}") from None
     return replace(system, symmetry=symmetry)
 
 
-def _kind(doubled_rank: int) -> str:
+def _term_of_rank(doubled_rank: int) -> str:
     return "a field, or another vector term," if doubled_rank == 2 else "an anisotropy"
 
 
 def require_invariant_sector(system: System, psi: tenpy.MPS) -> None:
-    """Before any work: an invariant state must be able to have the charges of ``psi``."""
+    """Raise `InputError` if no singlet has the charges of ``psi``. This check needs no DMRG."""
     symmetry = system.symmetry
     if not symmetry.alters_states:
         return
@@ -48,13 +53,14 @@ def require_invariant_sector(system: System, psi: tenpy.MPS) -> None:
 
 
 def _has_half_spin(system: System, charges: tuple[int, ...]) -> bool:
+    """Whether the multiplets with these charges exist and all have a half-integer spin."""
     symmetry = system.symmetry
     spins = [symmetry.spin(q) for q in Sectors(symmetry.sites).dimensions if symmetry.charges(q) == charges]
     return bool(spins) and all(spin % 2 for spin in spins)
 
 
 def would_suit_su2(system: System, settings: Settings, psi: tenpy.MPS) -> bool:
-    """As far as can be told before the ground state is known."""
+    """Whether a run without SU(2) could use it, as far as can be told before the ground state is known."""
     if settings.krylov_params.symmetry == "SU2" or settings.ground_state_params.temperature:
         return False
     try:

@@ -1,4 +1,4 @@
-"""A TeNPy model, checked, with its Hamiltonian in blocks."""
+"""Building a TeNPy model, checking it, and converting its Hamiltonian to blocks."""
 
 import re
 import warnings
@@ -17,10 +17,14 @@ from ..tensors.convert import mpo_from_tenpy, site_from_tenpy
 from ..tensors.mpo import Mpo
 from ..tensors.symmetry import Symmetry
 from .bases import basis_orders
-from .couplings import Builder
+from .lists import ModelBuilder
 
 _SAME_WITHIN = 1e-11
-_PROBES = 4
+"""Fingerprints agree if they differ by less than this share of the norm of H. The value is a round choice,
+100 times the cut with which MPOs are compressed. A larger one would overlook small changes of a coupling."""
+_TEST_STATES = 4
+"""The number of product states in a fingerprint. It is an arbitrary choice, but stored fingerprints depend on
+it."""
 _RING_ADVICE = (
     "Use a model that takes any lattice, such as SpinModel or FermiHubbardModel, with order: folded."
 )
@@ -31,10 +35,10 @@ def build_model(parameters: Mapping) -> tuple[tenpy.Model, list[str]]:
     model_class = find_class(tenpy.Model, parameters["model_class"], "model_class")
     name = model_class.__name__
     given = dict(parameters.get("model_params") or {})
-    if parameters.get("random_seed") is not None:  # as TeNPy's Simulation seeds
+    if parameters.get("random_seed") is not None:  # TeNPy's Simulation sets the same two seeds.
         np.random.seed(parameters["random_seed"])
         given.setdefault("random_seed", parameters["random_seed"] + 123456)
-    builder = Builder(model_class, given, _same_hamiltonian)
+    builder = ModelBuilder(model_class, given, _same_hamiltonian)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "unused option")
         built = builder.build()
@@ -50,7 +54,7 @@ def build_model(parameters: Mapping) -> tuple[tenpy.Model, list[str]]:
 
 
 def _refuse(error: Exception, name: str, given: Mapping[str, Any]) -> None:
-    """Raise a model's error as a fault of the likeliest key."""
+    """Raise the error of a model as an `InputError` that names the key most likely to be at fault."""
     if isinstance(error, ValueError) and "H_bond" in str(error):
         key = "bc_x: periodic" if given.get("bc_x") == "periodic" else "lattice or order"
         raise InputError(
@@ -77,12 +81,18 @@ def _same_hamiltonian(first: Any, second: Any) -> bool:
 
 @dataclass(frozen=True)
 class System:
+    """The lattice and the Hamiltonian of a model that the package can treat.
+
+    `of` makes sure that the MPS is finite and has at least three sites, and that H is Hermitian and not zero.
+    """
+
     lat: tenpy.Lattice
     hamiltonian: Mpo
+    """H as a compressed MPO on the ordinary sites. It is abelian, whatever the `symmetry`."""
     fingerprint: np.ndarray
-    """Matrix elements of H between fixed, generic product states."""
+    """Expectation values of H in fixed product states. Outputs store them, to recognize their model."""
     symmetry: Symmetry
-    """The one that the run uses. `hamiltonian` is abelian under any."""
+    """The symmetry that the run uses. It is abelian until `with_symmetry` replaces it."""
 
     @classmethod
     def of(cls, model: Any) -> "System":
@@ -99,18 +109,19 @@ class System:
             )
         if not hamiltonian.norm() > 0:
             raise InputError("model_params: the Hamiltonian is zero. Set a coupling.")
-        probes = _probes(hamiltonian)
-        if np.abs(probes.imag).max() > _SAME_WITHIN * hamiltonian.norm():
+        fingerprint = _fingerprint(hamiltonian)
+        if np.abs(fingerprint.imag).max() > _SAME_WITHIN * hamiltonian.norm():
             raise InputError("model_params: the Hamiltonian is not Hermitian. Check its complex couplings.")
-        return cls(lat, hamiltonian, probes.real, Symmetry(hamiltonian.sites))
+        return cls(lat, hamiltonian, fingerprint.real, Symmetry(hamiltonian.sites))
 
     def matches(self, fingerprint: np.ndarray) -> bool:
+        """Whether ``fingerprint`` is that of this Hamiltonian, up to rounding."""
         return bool(np.abs(self.fingerprint - fingerprint).max() <= _SAME_WITHIN * self.hamiltonian.norm())
 
     def same_as(self, other: "System") -> bool:
         """Whether both have the same sites and Hamiltonian, whatever the order of their basis states."""
         orders = basis_orders(other.lat.mps_sites(), self.lat.mps_sites())
-        return orders is not None and self.matches(_probes(other.hamiltonian, orders).real)
+        return orders is not None and self.matches(_fingerprint(other.hamiltonian, orders).real)
 
     def fits(self, psi: tenpy.MPS) -> bool:
         """Whether a state lives on these sites."""
@@ -127,24 +138,25 @@ class System:
         blocks = read_operators({"terms": terms, "coefficients": [1] * len(sites)})
         try:
             (chain,) = requests(blocks, self.lat)
-        except InputError:  # the exchange breaks a conservation law, such as that of the dipole moment
+        except InputError:  # The exchange breaks a conservation law, such as that of the dipole moment.
             return None
         exchange = chain.operator().mpo
         J = self.hamiltonian.norm() / exchange.norm()
-        return float(f"{J:.12g}") if self.matches(J * _probes(exchange).real) else None
+        return float(f"{J:.12g}") if self.matches(J * _fingerprint(exchange).real) else None
 
 
-def _probes(mpo: Mpo, orders: Sequence[np.ndarray] | None = None) -> np.ndarray:
-    """<u|O|u> for a few product states u; all are real only if O is Hermitian.
+def _fingerprint(mpo: Mpo, orders: Sequence[np.ndarray] | None = None) -> np.ndarray:
+    """The expectation values <u|O|u> in a few generic product states u.
 
-    ``orders`` says where the basis of ``mpo`` has each state of the basis in which u is defined.
+    They are all real only for a Hermitian O. ``orders`` gives for each site the index, in the basis of
+    ``mpo``, of each basis state in which u is defined.
     """
-    rows: Mapping[Any, np.ndarray] = {mpo.sites[0].zero: np.ones((_PROBES, 1), complex)}
+    rows: Mapping[Any, np.ndarray] = {mpo.sites[0].zero: np.ones((_TEST_STATES, 1), complex)}
     for i, (site, tensor) in enumerate(zip(mpo.sites, mpo.tensors, strict=True)):
         u = _generic_states(i, site.dim)
         if orders is not None:
             u = u[:, np.argsort(orders[i])]
-        following = {q: np.zeros((_PROBES, dim), complex) for q, dim in tensor.right.items()}
+        following = {q: np.zeros((_TEST_STATES, dim), complex) for q, dim in tensor.right.items()}
         for (q, pair), block in tensor.blocks.items():
             factor = u[:, pair // site.dim].conj() * u[:, pair % site.dim]
             following[tensor.site.after(q, pair)] += factor[:, None] * (rows[q] @ block)
@@ -153,9 +165,13 @@ def _probes(mpo: Mpo, orders: Sequence[np.ndarray] | None = None) -> np.ndarray:
 
 
 def _generic_states(i: int, dim: int) -> np.ndarray:
-    """Stored fingerprints depend on this formula. One state dominates a site, so long strings survive."""
-    probe, s = np.arange(1, _PROBES + 1)[:, None], np.arange(dim)
-    angle = np.sqrt(2) * (i + 1) ** 2 * probe + np.sqrt(3) * (s + 1) ** 2 * (i + probe)
-    size = 0.2 * probe * (1.5 + np.cos(angle)) / np.sqrt(dim)
-    u = np.where(s == (i * probe + probe) % dim, 1.0, size) * np.exp(1j * np.sqrt(5) * angle)
+    """The normalized factor of each product state on site ``i``, as [product state, basis state].
+
+    Stored fingerprints depend on this formula, so it must not change. One basis state dominates on each site,
+    so that a long Jordan-Wigner string does not make a term's expectation value vanish.
+    """
+    state, s = np.arange(1, _TEST_STATES + 1)[:, None], np.arange(dim)
+    angle = np.sqrt(2) * (i + 1) ** 2 * state + np.sqrt(3) * (s + 1) ** 2 * (i + state)
+    size = 0.2 * state * (1.5 + np.cos(angle)) / np.sqrt(dim)
+    u = np.where(s == (i * state + state) % dim, 1.0, size) * np.exp(1j * np.sqrt(5) * angle)
     return u / np.linalg.norm(u, axis=1, keepdims=True)

@@ -1,4 +1,4 @@
-"""TeNPy's HDF5 cache for DMRG's environments, mended."""
+"""A repair of the HDF5 cache in which TeNPy can keep DMRG's environments."""
 
 from typing import Any
 
@@ -6,7 +6,10 @@ from tenpy.tools.cache import Hdf5Storage
 
 
 class ReplacingHdf5Storage(Hdf5Storage):
-    """TeNPy's own fails when a key is saved a second time, which its other storages allow."""
+    """An `Hdf5Storage` in which saving a key again replaces its value.
+
+    TeNPy's other storages allow that, but its `Hdf5Storage` fails.
+    """
 
     def subcontainer(self, name: str) -> "ReplacingHdf5Storage":
         return type(self)(super().subcontainer(name).h5gr)

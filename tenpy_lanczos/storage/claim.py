@@ -1,4 +1,4 @@
-"""Which file a run continues or starts: never that of a run with other physics."""
+"""Choosing the file that a run continues or starts. An output with other physics is never continued."""
 
 import logging
 from collections.abc import Callable, Mapping
@@ -16,15 +16,20 @@ from .output import SUFFIXES, read_trusted, refuse_newer
 logger = logging.getLogger(__name__)
 
 _MOST_COPIES = 99
+"""The highest number in a name such as ``out_1.h5``. TeNPy's own numbering ends there too."""
 
 Compare = Callable[[Header], list[str]]
-"""Lists what differs between an output and this run."""
+"""Takes the header of an output, and lists in words how that run differs from this one."""
 Rule = Literal["refuse", "skip", "overwrite", "number"]
-"""What to do where the output holds another run; ``number`` gives TeNPy's ``out_1.h5``."""
+"""What to do if the output holds another run.
+
+``refuse`` raises `InputError`, ``skip`` raises TeNPy's `Skip`, ``overwrite`` replaces the other run, and
+``number`` goes on to a numbered name such as ``out_1.h5``, as TeNPy does.
+"""
 
 
 def checked_name(name: Any) -> Path:
-    """The absolute path of an output, in a folder that now exists."""
+    """The absolute path for the ``output_filename`` ``name``, whose folder must exist already."""
     if not isinstance(name, str | Path) or Path(name).suffix not in SUFFIXES:
         raise InputError(f"output_filename is {name!r}. Give a name that ends in .h5.")
     path = Path(name).absolute()
@@ -44,33 +49,47 @@ def checked_name(name: Any) -> Path:
 
 
 def claim(path: Path, compare: Compare, held: ExitStack, *, rule: Rule) -> tuple[Path, bool]:
-    """Lock the output in ``held``; return its path, and whether it holds this run already."""
-    with ExitStack() as first:
-        first.enter_context(locked(path))
+    """Choose and lock the output, and return its path and whether it holds this run already.
+
+    The lock lasts until ``held`` is closed. The path differs from ``path`` only under the rule ``number``.
+    """
+    with ExitStack() as trial_lock:
+        trial_lock.enter_context(locked(path))
         differences = _differences(path, compare) if path.exists() else []
-        message = f"{path.name} holds another run: {'; '.join(differences)}."
+        conflict = f"{path.name} holds another run: {'; '.join(differences)}."
         if not differences or rule == "overwrite":
             if differences:
-                logger.warning("%s It is replaced, since overwrite_output is set.", message)
-            held.push(first.pop_all())
+                logger.warning("%s It is replaced, since overwrite_output is set.", conflict)
+            held.push(trial_lock.pop_all())
             return path, path.exists() and not differences
     if rule == "refuse":
-        raise InputError(f"{message} To change that, start a new run from a parameter file.")
+        raise InputError(f"{conflict} To change that, start a new run from a parameter file.")
     if rule == "skip":
-        raise Skip(f"{message} Nothing is done, since skip_if_output_exists is set.", path)
+        raise Skip(f"{conflict} Nothing is done, since skip_if_output_exists is set.", path)
+    copy = _numbered_copy(path, compare)
+    if copy is None:
+        raise InputError(
+            f"{conflict} So do its {_MOST_COPIES} numbered copies. Choose another output_filename."
+        )
+    logger.warning("%s It is kept, and this run goes to %s.", conflict, copy.name)
+    return claim(copy, compare, held, rule="refuse")
+
+
+def _numbered_copy(path: Path, compare: Compare) -> Path | None:
+    """The first numbered name that holds this run, or else the first that is free, or else None."""
     copies = [path.with_stem(f"{path.stem}_{n}") for n in range(1, _MOST_COPIES + 1)]
-    same = [copy for copy in copies if copy.exists() and not _differences(copy, compare)]
-    for copy in same or [copy for copy in copies if not copy.exists()]:
-        logger.warning("%s It is kept, and this run goes to %s.", message, copy.name)
-        return claim(copy, compare, held, rule="refuse")
-    raise InputError(f"{message} So do its {_MOST_COPIES} numbered copies. Choose another output_filename.")
+    with_this_run = [copy for copy in copies if copy.exists() and not _differences(copy, compare)]
+    usable = with_this_run or [copy for copy in copies if not copy.exists()]
+    return usable[0] if usable else None
 
 
 def _differences(path: Path, compare: Compare) -> list[str]:
+    """The reasons why this run cannot continue the file at ``path``. The list is empty if it can."""
     try:
         stored = read_trusted(path, ["format_version", "lanczos"])
     except InputError as error:
-        if getattr(error.__cause__, "errno", None):  # a fault of the file system says nothing of the content
+        # An error of the file system says nothing about the content, which must not be overwritten for it.
+        if getattr(error.__cause__, "errno", None):
             raise RunFailed(str(error)) from error
         return ["it cannot be read"]
     if not isinstance(stored, Mapping):

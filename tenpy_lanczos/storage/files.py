@@ -1,6 +1,7 @@
-"""Writing a file whole or not at all, and keeping a second job away from it."""
+"""Writing a file whole or not at all, and locking an output against a second job."""
 
 import fcntl
+import glob
 import logging
 import os
 import socket
@@ -14,11 +15,11 @@ from ..errors import InputError, RunFailed
 logger = logging.getLogger(__name__)
 
 PARTIAL = ".partial"
-"""The ending of a file that is being written."""
+"""The suffix of a file that is still being written."""
 
 
 def write_atomically(path: Path, data: bytes | memoryview) -> None:
-    """At any moment, also after a power cut, ``path`` holds either its old content or ``data``."""
+    """Write so that at any moment, even after a power cut, ``path`` holds its old content or ``data``."""
     partial = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}{PARTIAL}")
     try:
         with open(partial, "xb") as file:
@@ -33,17 +34,32 @@ def write_atomically(path: Path, data: bytes | memoryview) -> None:
     finally:
         with suppress(OSError):
             partial.unlink()
-    with suppress(OSError):  # some network file systems cannot sync a folder
-        folder = os.open(path.parent, os.O_RDONLY)
+    _sync_folder(path.parent)
+
+
+def remove_partial_files(path: Path) -> None:
+    """Remove what `write_atomically` left behind if it was killed while it wrote ``path``."""
+    for partial in path.parent.glob(f"{glob.escape(path.name)}.????????{PARTIAL}"):
+        partial.unlink(missing_ok=True)
+
+
+def _sync_folder(folder: Path) -> None:
+    """Make a rename in this folder durable. Some network file systems cannot, which is no error."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
         try:
-            os.fsync(folder)
+            os.fsync(descriptor)
         finally:
-            os.close(folder)
+            os.close(descriptor)
 
 
 @contextmanager
 def locked(output: Path) -> Iterator[None]:
-    """Hold the lock of an output. It is the kernel's, so it ends with the process, however that ends."""
+    """Hold the lock of an output within this block, or raise `InputError` if another job holds it.
+
+    The lock is the kernel's ``flock`` on a file beside the output. It therefore ends with this process,
+    even after a kill. The file's text only tells a refused job who holds the lock.
+    """
     path = output.with_name(output.name + ".lock")
     while True:
         try:
@@ -56,7 +72,7 @@ def locked(output: Path) -> Iterator[None]:
         try:
             _lock(descriptor, output)
             if not path.exists() or not os.path.samestat(os.fstat(descriptor), path.stat()):
-                continue  # the job that held this file has just removed it
+                continue  # The previous holder has just removed the file that we opened. Open a new one.
             with suppress(OSError):
                 os.ftruncate(descriptor, 0)
                 os.write(descriptor, f"process {os.getpid()} on {socket.gethostname()}".encode())
@@ -78,5 +94,6 @@ def _lock(descriptor: int, output: Path) -> None:
             f"output_filename: {output} is locked by another job that is running ({holder}). "
             "Wait for it, or choose another name."
         ) from None
-    except OSError:  # file systems say so with many numbers: ENOLCK, ENOSYS, EOPNOTSUPP, 524 and more
+    except OSError:
+        # File systems without locks report that in many ways: ENOLCK, ENOSYS, EOPNOTSUPP, 524 and more.
         logger.warning("This file system has no locks: nothing stops a second job on %s.", output)

@@ -1,4 +1,7 @@
-"""TeNPy's HDF5 format, also for dipolar charges and on a file system without locks."""
+"""Reading and writing TeNPy's HDF5 format in two cases where TeNPy's own functions fail.
+
+These are a file system without locks, and a model that conserves a dipole moment.
+"""
 
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -11,23 +14,27 @@ from tenpy.tools import hdf5_io
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[h5py.File]:
-    """The file, for reading."""
+def open_for_reading(path: Path) -> Iterator[h5py.File]:
+    """Open an HDF5 file, even on a file system where HDF5 cannot take its lock."""
     with ExitStack() as held:
         try:
             file = h5py.File(path, "r")
-        except BlockingIOError:  # locks work, and a writer holds this one
+        except BlockingIOError:  # Locks do work here, and a writer holds this one.
             raise
         except OSError as error:
             if "unable to lock" not in str(error).lower():
                 raise
-            # HDF5 never locks a Python file, whereas HDF5_USE_FILE_LOCKING overrules locking=False.
+            # HDF5 takes no lock on a Python file object. Passing locking=False would not be enough,
+            # because the environment variable HDF5_USE_FILE_LOCKING overrules it.
             file = h5py.File(held.enter_context(open(path, "rb")), "r")
         yield held.enter_context(file)
 
 
-class Saver(hdf5_io.Hdf5Saver):
-    """TeNPy 1.1.1 cannot load its own form of a `DipolarChargeInfo`, but can load a call of that class."""
+class DipolarSaver(hdf5_io.Hdf5Saver):
+    """TeNPy's saver, except that it stores a `DipolarChargeInfo` as a call of that class.
+
+    TeNPy 1.1.1 can load such a call, but cannot load the form that it writes itself.
+    """
 
     def save(self, obj: Any, path: str = "/") -> Any:
         if type(obj) is not DipolarChargeInfo or id(obj) in self.memo_save:
@@ -36,8 +43,8 @@ class Saver(hdf5_io.Hdf5Saver):
         return self.save_reduce(DipolarChargeInfo, (mod.tolist(), names, *dipoles), obj=obj, path=path)
 
 
-class Loader(hdf5_io.Hdf5Loader):
-    """It also reads a `DipolarChargeInfo` in TeNPy's own form."""
+class DipolarLoader(hdf5_io.Hdf5Loader):
+    """TeNPy's loader, which here also reads a `DipolarChargeInfo` in the form that TeNPy writes."""
 
     def load(self, path: str | None = None) -> Any:
         if path is None or not path.endswith("chinfo"):

@@ -1,6 +1,9 @@
-"""The output file: TeNPy's format, written atomically, and read without running any code."""
+"""Writing and reading the output file, which is in TeNPy's format.
 
-import glob
+There are two readers. `read_trusted` rebuilds TeNPy's objects, which a run needs to continue, and so can
+run code that the file names. `read_plain` reads only numbers and text, and is safe for any file.
+"""
+
 import gzip
 import io
 import pickle
@@ -13,47 +16,73 @@ import numpy as np
 from tenpy.tools import hdf5_io
 
 from ..errors import InputError
-from .files import PARTIAL, write_atomically
-from .hdf5 import Loader, Saver, opened
+from .files import remove_partial_files, write_atomically
+from .hdf5 import DipolarLoader, DipolarSaver, open_for_reading
 
 FORMAT_VERSION = 2
+"""The format that this release writes. It also reads all earlier formats."""
 SUFFIXES = (".h5", ".hdf5", ".pkl", ".pklz")
 
-_DEEPEST = 8
-_SCALARS = {"int": int, "float": float, "complex": complex, "bool": bool}
+_PLAIN_KEYS = ("lanczos", "spectra", "finished_run", "ground_states")
+"""The keys that `read_plain` reads, beside ``format_version``."""
+_MAX_NESTING = 8
+"""`read_plain` follows groups this many levels deep, so that a group that contains itself cannot trap it.
+
+The deepest key of an output, spectra/0/members/0/check/cycles/0/vectors, is at level 7.
+"""
+_SCALAR_TYPES = {"int": int, "float": float, "complex": complex, "bool": bool}
 
 
 class OutputWriter:
-    """TeNPy takes seconds to lay out an MPS in HDF5, so the keys that hold one are laid out once."""
+    """Writes one output again and again, each time whole and atomically.
+
+    TeNPy takes seconds to convert an MPS to HDF5. The writer therefore keeps an HDF5 file in memory that
+    holds only the slow keys, and each write adds the other keys to a copy of that file.
+    """
 
     def __init__(self, path: Path) -> None:
         self.path = path
-        self._settled: dict[str, Any] = {}
-        self._image = b""
-        for partial in path.parent.glob(f"{glob.escape(path.name)}.????????{PARTIAL}"):
-            partial.unlink(missing_ok=True)
+        self._slow_values: dict[str, Any] = {}
+        self._slow_file = b""
+        remove_partial_files(path)
 
-    def write(self, results: Mapping[str, Any], settled: Iterable[str]) -> None:
-        """The ``settled`` keys hold objects that are replaced, never changed."""
-        if self.path.suffix.startswith(".pkl"):
+    def write(self, results: Mapping[str, Any], slow_keys: Iterable[str]) -> None:
+        """Replace the output by ``results``.
+
+        The values under ``slow_keys`` are converted again only if one of them is a new object. The caller
+        may therefore replace these values, but must never change them in place.
+        """
+        if _is_pickle(self.path):
             data = pickle.dumps(dict(results))
             write_atomically(self.path, gzip.compress(data, 1) if self.path.suffix == ".pklz" else data)
             return
-        slow = {key: results[key] for key in settled if key in results}
-        if not self._image or {k: id(v) for k, v in slow.items()} != {
-            k: id(v) for k, v in self._settled.items()
-        }:
+        slow = {key: results[key] for key in slow_keys if key in results}
+        # The file is built in memory, because HDF5 does not recover from a full disk.
+        buffer = io.BytesIO(self._file_with(slow))
+        with h5py.File(buffer, "r+") as file:
+            DipolarSaver(file).save({key: value for key, value in results.items() if key not in slow})
+        write_atomically(self.path, buffer.getbuffer())
+
+    def _file_with(self, slow: dict[str, Any]) -> bytes:
+        """An HDF5 file that holds these values. The last one is reused if they are the same objects."""
+        if not self._slow_file or _identities(slow) != _identities(self._slow_values):
             buffer = io.BytesIO()
             with h5py.File(buffer, "w") as file:
-                Saver(file).save(slow)
-            self._settled, self._image = slow, buffer.getvalue()
-        buffer = io.BytesIO(self._image)  # in memory, since HDF5 does not survive a full disk
-        with h5py.File(buffer, "r+") as file:
-            Saver(file).save({key: value for key, value in results.items() if key not in slow})
-        write_atomically(self.path, buffer.getbuffer())
+                DipolarSaver(file).save(slow)
+            self._slow_values, self._slow_file = slow, buffer.getvalue()
+        return self._slow_file
+
+
+def _identities(values: Mapping[str, Any]) -> dict[str, int]:
+    return {key: id(value) for key, value in values.items()}
+
+
+def _is_pickle(path: Path) -> bool:
+    return path.suffix.startswith(".pkl")
 
 
 def check_version(results: Mapping[str, Any], path: Path) -> None:
+    """Raise `InputError` unless ``results`` are an output of this package in a format that it can read."""
     if not {"format_version", "lanczos"} <= results.keys():
         raise InputError(f"{path} is not an output of tenpy_lanczos. Name the output_filename of a run.")
     refuse_newer(results, path)
@@ -69,32 +98,31 @@ def refuse_newer(results: Mapping[str, Any], path: Path) -> None:
 
 
 def read_trusted(path: Path, keys: Iterable[str] | None = None) -> Any:
-    """All of a TeNPy file, or at least those of ``keys`` that it has. This can run code."""
+    """Load a TeNPy results file. This can run code, so the file must come from a trusted source.
+
+    Of an HDF5 file only those ``keys`` are loaded that it has. A pickle is always loaded whole.
+    """
     try:
-        if path.suffix.startswith(".pkl"):
+        if _is_pickle(path):
             return hdf5_io.load(path)
-        with opened(path) as file:
-            loader = Loader(file)
+        with open_for_reading(path) as file:
+            loader = DipolarLoader(file)
             return loader.load() if keys is None else {key: loader.load(key) for key in keys if key in file}
     except Exception as error:
         raise _unreadable(path, error) from error
 
 
 def read_plain(path: Path) -> dict[str, Any]:
-    """The numbers and text of an output. Nothing in the file is imported, unpickled or followed elsewhere."""
-    if path.suffix.startswith(".pkl"):
+    """Read the numbers and text of an output. Nothing is imported or unpickled, and no link is followed."""
+    if _is_pickle(path):
         raise InputError(
             f"{path} is a pickle, which can run code. Only outputs that end in .h5 are read here."
         )
     try:
-        with opened(path) as file:
-            results = {key: _plain(file, key, 0) for key in ["format_version"] if key in file}
-            refuse_newer(results, path)
-            results |= {
-                key: _plain(file, key, 0)
-                for key in ("lanczos", "spectra", "finished_run", "ground_states")
-                if key in file
-            }
+        with open_for_reading(path) as file:
+            results = {key: _plain_value(file, key) for key in ["format_version"] if key in file}
+            refuse_newer(results, path)  # This comes first, since the rest of a newer file may be unreadable.
+            results |= {key: _plain_value(file, key) for key in _PLAIN_KEYS if key in file}
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError) as error:
@@ -109,20 +137,30 @@ def _unreadable(path: Path, error: Exception) -> InputError:
     return InputError(f"Cannot read {path} as a TeNPy results file ({type(error).__name__}: {error}).")
 
 
-def _plain(parent: h5py.Group, name: str, depth: int) -> Any:
-    if depth > _DEEPEST or not isinstance(parent.get(name, getlink=True), h5py.HardLink):
+def _plain_value(parent: h5py.Group, name: str, depth: int = 0) -> Any:
+    """The list, dict, text, number or array that TeNPy saved under ``name``. All else is a `ValueError`."""
+    if depth > _MAX_NESTING or not isinstance(parent.get(name, getlink=True), h5py.HardLink):
         raise ValueError(f"{name} is missing, a link, or nested too deeply")
     node = parent[name]
-    kind = node.attrs.get("type", "array")
+    kind = node.attrs.get("type", "array")  # TeNPy notes the Python type in this attribute.
     if isinstance(node, h5py.Group):
         if kind in ("list", "tuple"):
-            return [_plain(node, str(i), depth + 1) for i in range(len(node))]
+            return [_plain_value(node, str(i), depth + 1) for i in range(len(node))]
         if kind == "simple_dict":
-            return {key: _plain(node, key, depth + 1) for key in node}
-    elif not (node.is_virtual or node.external):
-        if kind in ("None", "str"):
-            return node.asstr()[()] if kind == "str" else None
-        scalar = _SCALARS.get(str(kind).removeprefix("np.").rstrip("0123456789"))
-        if node.dtype.kind in "biufcS" and (scalar or kind == "array"):
-            return scalar(node[()]) if scalar else node[()]
+            return {key: _plain_value(node, key, depth + 1) for key in node}
+    elif not (node.is_virtual or node.external):  # Such datasets would read other files.
+        if kind == "None":
+            return None
+        if kind == "str":
+            return node.asstr()[()]
+        if node.dtype.kind in "biufcS":  # These are NumPy's codes for booleans, numbers and bytes.
+            if scalar_type := _scalar_type(str(kind)):
+                return scalar_type(node[()])
+            if kind == "array":
+                return node[()]
     raise ValueError(f"{node.name} is not plain data")
+
+
+def _scalar_type(kind: str) -> type | None:
+    """The Python type for TeNPy's name of a scalar, such as ``float`` or ``np.float64``, or else None."""
+    return _SCALAR_TYPES.get(kind.removeprefix("np.").rstrip("0123456789"))

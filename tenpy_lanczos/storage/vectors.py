@@ -1,4 +1,8 @@
-"""The vector store. A file is named after the SHA-256 of its content, and so never changes."""
+"""Where the Lanczos vectors are kept.
+
+A run puts each vector into a `Store`, and from then on refers to it by the name that the store returns.
+Records and messages between processes thus stay small, and memory need not hold all vectors at once.
+"""
 
 import hashlib
 import io
@@ -15,12 +19,18 @@ from ..errors import RunFailed
 from ..tensors.blocks import Vector
 from .files import PARTIAL, write_atomically
 
-_NAME = re.compile(r"[0-9a-f]{64}\.np[yz]")
-_SMALL_BYTES, _KEPT_BYTES = 2**18, 2**25
+_FILE_NAME = re.compile(r"[0-9a-f]{64}\.np[yz]")
 _MAP_FLAGS = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
+"""A vector is always read whole, so Linux is asked to map all its pages at once."""
+_SMALL_VECTOR_BYTES = 2**18
+"""`RecentVectors` keeps vectors of up to 256 KiB. A round choice; larger vectors gain less from it."""
+_RECENT_VECTORS_BYTES = 2**25
+"""`RecentVectors` keeps 32 MiB in all. A round choice; more would save reads, at a cost in every worker."""
 
 
 class Store(Protocol):
+    """Keeps vectors under names of its own choice. A name always stands for the same vector."""
+
     def put(self, vector: Vector) -> str:
         """Keep a vector, and return its name."""
 
@@ -28,7 +38,7 @@ class Store(Protocol):
 
 
 class MemoryStore:
-    """For a run without files."""
+    """The `Store` of a run without files. The name of a vector is its place in a list."""
 
     def __init__(self) -> None:
         self._vectors: list[Vector] = []
@@ -42,28 +52,36 @@ class MemoryStore:
 
 
 class FolderStore:
-    """It keeps no vector in memory: the operating system's file cache does that better."""
+    """The `Store` that keeps each vector as a NumPy file in one folder.
+
+    A file is named after the SHA-256 checksum of its content. So a file never changes, several workers can
+    write to the folder at once, and `get` can tell a damaged file. The store keeps no vector in memory,
+    because the operating system's file cache does that better.
+    """
 
     def __init__(self, folder: Path) -> None:
         self.folder = folder
         self._checked: dict[str, tuple[int, int]] = {}
+        """The size and modification time that each file had when it last matched its checksum."""
         self._layouts: dict[str, tuple[np.dtype, int]] = {}
+        """The dtype of each ``.npy`` file that was read, and the offset at which its data begins."""
 
     @classmethod
     def beside(cls, output: Path) -> "FolderStore":
+        """The store that belongs to an output: ``OUT.vectors`` for ``OUT.h5``."""
         return cls(output.with_name(output.name.removesuffix(".h5") + ".vectors"))
 
     def put(self, vector: Vector) -> str:
         buffer = io.BytesIO()
         if isinstance(vector, dict):
             np.savez(buffer, **vector)  # type: ignore[arg-type]
+            suffix = ".npz"
         else:
             np.save(buffer, vector)
-        name = hashlib.sha256(buffer.getbuffer()).hexdigest() + (
-            ".npz" if isinstance(vector, dict) else ".npy"
-        )
+            suffix = ".npy"
+        name = hashlib.sha256(buffer.getbuffer()).hexdigest() + suffix
         if not self.is_whole(name):
-            with suppress(OSError):  # the write reports it
+            with suppress(OSError):  # If this fails, the write below fails too, and reports it.
                 self.folder.mkdir(exist_ok=True)
             write_atomically(self.folder / name, buffer.getbuffer())
             self._checked[name] = self._stamp(name)
@@ -78,7 +96,10 @@ class FolderStore:
             return dict(arrays)
 
     def _mapped(self, name: str) -> np.ndarray:
-        """Reorthogonalization reads every vector at every step, so each header is parsed only once."""
+        """Map a ``.npy`` file into memory, read-only.
+
+        Reorthogonalization reads every vector at every step, so each file's header is parsed only once.
+        """
         if name not in self._layouts:
             array = np.load(self.folder / name, mmap_mode="r")
             self._layouts[name] = array.dtype, array.offset
@@ -92,8 +113,8 @@ class FolderStore:
         return status.st_size, status.st_mtime_ns
 
     def is_whole(self, name: str) -> bool:
-        """Whether the file matches its checksum. It is read again only if it has been touched."""
-        if not _NAME.fullmatch(name):
+        """Whether the file exists and matches its checksum. It is read again only if it was modified."""
+        if not _FILE_NAME.fullmatch(name):
             return False
         try:
             if self._checked.get(name) != (stamp := self._stamp(name)):
@@ -105,26 +126,30 @@ class FolderStore:
         return True
 
     def names(self) -> set[str]:
-        return {path.name for path in self.folder.glob("*") if _NAME.fullmatch(path.name)}
+        """The names of all vectors in the folder, whether or not they are whole."""
+        return {path.name for path in self.folder.glob("*") if _FILE_NAME.fullmatch(path.name)}
 
     def remove(self, names: Iterable[str]) -> None:
-        """Remove these vectors, what killed writers left, and the folder if that empties it."""
-        for path in [
-            *(self.folder / name for name in self.names() & set(names)),
-            *self.folder.glob("*" + PARTIAL),
-        ]:
+        """Remove these vectors and any half-written files, and then the folder if it is empty."""
+        vectors = [self.folder / name for name in self.names() & set(names)]
+        half_written = list(self.folder.glob("*" + PARTIAL))
+        for path in vectors + half_written:
             path.unlink(missing_ok=True)
         with suppress(OSError):
             self.folder.rmdir()
 
 
 class RecentVectors:
-    """A `Store` that keeps small vectors in memory: opening their files takes longer than using them."""
+    """A `Store` in front of another one, which keeps in memory the small arrays that it has read.
+
+    Opening the file of a small vector takes longer than using the vector. Once the memory allowed is full,
+    no further vector is kept until `clear` is called.
+    """
 
     def __init__(self, store: Store) -> None:
         self._store = store
         self._kept: dict[str, np.ndarray] = {}
-        self._bytes = 0
+        self._kept_bytes = 0
 
     def put(self, vector: Vector) -> str:
         return self._store.put(vector)
@@ -133,16 +158,18 @@ class RecentVectors:
         if name in self._kept:
             return self._kept[name]
         vector = self._store.get(name)
-        if isinstance(vector, np.ndarray) and vector.nbytes <= min(_SMALL_BYTES, _KEPT_BYTES - self._bytes):
-            self._kept[name], self._bytes = vector.copy(), self._bytes + vector.nbytes
+        room = _RECENT_VECTORS_BYTES - self._kept_bytes
+        if isinstance(vector, np.ndarray) and vector.nbytes <= min(_SMALL_VECTOR_BYTES, room):
+            self._kept[name] = vector.copy()
+            self._kept_bytes += vector.nbytes
         return vector
 
     def clear(self) -> None:
-        self._kept, self._bytes = {}, 0
+        self._kept, self._kept_bytes = {}, 0
 
 
 class StoredVectors(Sequence[Vector]):
-    """Vectors that are read when they are needed."""
+    """A sequence of named vectors, each of which is read from the store only when it is asked for."""
 
     def __init__(self, store: Store, names: Sequence[str]) -> None:
         self._store, self._names = store, names

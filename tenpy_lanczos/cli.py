@@ -27,10 +27,9 @@ from .parameters import sequential
 from .parameters.checked import Parameters
 from .parameters.classes import find_class
 from .parameters.cleaning import Cleaned
+from .parameters.command_line import MERGE_MODES, evaluate_overrides, read_parameters
 from .parameters.declaring import as_block
-from .parameters.files import MERGE_MODES, read_parameters
 from .parameters.nesting import assign
-from .parameters.overrides import evaluate_overrides
 from .scheduling.mpi.joining import joined
 from .scheduling.mpi.ranks import RankGroup, Ranks
 from .scheduling.status_file import Outcome, StatusFile

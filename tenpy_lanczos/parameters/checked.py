@@ -1,4 +1,4 @@
-"""The parameters of one run, after all checks that need no model."""
+"""The parameters of one run, after all checks that can be made without building the model."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -10,22 +10,32 @@ from .nesting import copied
 from .options import Settings
 from .tenpy_blocks import check_tenpy_blocks
 
+_KEYS_THAT_TAKE_NULL = ("save_every_x_seconds", "max_errors_before_abort")
+"""For these top-level keys null is a value, and means "never"."""
+
 
 @dataclass(frozen=True)
 class Parameters:
+    """The parameters of one run, or of one point of a ``sequential`` scan.
+
+    An instance from `read` is cleaned and checked, and shares no block with the caller's parameters.
+    """
+
     given: dict[str, Any]
-    """As the output stores them. TeNPy writes into what it reads, and so gets copies."""
+    """All parameters, as the output stores them. TeNPy gets only copies, since it changes what it reads."""
     settings: Settings
-    """The blocks of this package."""
+    """This package's own blocks of `given`, with their defaults filled in."""
 
     @classmethod
     def read(cls, options: Mapping[str, Any]) -> "Parameters":
+        """Clean and check the user's parameters. `InputError` is raised for the first mistake."""
         cleaned = copied(options) if isinstance(options, Cleaned) else clean(options)
-        given = {key: value for key, value in cleaned.items() if not _takes_its_default(key, value)}
+        given = {key: value for key, value in cleaned.items() if not _asks_for_default(key, value)}
         settings = Settings.read(given)
         check_tenpy_blocks(given)
         ensemble = settings.ground_state_params
-        if "ground_state_filename" in given and (ensemble.sectors == "search" or ensemble.temperature):
+        chooses_its_states = ensemble.sectors == "search" or ensemble.temperature
+        if "ground_state_filename" in given and chooses_its_states:
             raise InputError(
                 "ground_state_params: sectors: search and a temperature choose the states themselves, but "
                 "the one in ground_state_filename is never replaced. Remove one of the two."
@@ -38,7 +48,7 @@ class Parameters:
 
     @property
     def algorithm_params(self) -> dict[str, Any]:
-        """As given; a file that sets only the bond dimension of the vectors means it for DMRG too."""
+        """A copy of DMRG's parameters. If they set no bond dimension, they get that of the vectors."""
         params = copied(self.given.get("algorithm_params", {}))
         truncation = params.get("trunc_params") or {}
         vectors_chi = self.settings.krylov_params.trunc_params.chi_max
@@ -47,7 +57,6 @@ class Parameters:
         return params
 
 
-def _takes_its_default(key: str, value: Any) -> bool:
-    """TeNPy would take a null for a value. For these few keys it is one."""
-    meaningful = ("save_every_x_seconds", "max_errors_before_abort")
-    return value is None and key not in meaningful
+def _asks_for_default(key: str, value: Any) -> bool:
+    """Whether this top-level key is null to mean its default. TeNPy would take the null for a value."""
+    return value is None and key not in _KEYS_THAT_TAKE_NULL

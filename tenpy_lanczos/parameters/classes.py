@@ -1,4 +1,4 @@
-"""The class that a parameter names."""
+"""Finding the class that a parameter such as ``model_class`` names, with advice if that fails."""
 
 from collections.abc import Iterator
 from typing import Any
@@ -10,19 +10,19 @@ from .declaring import closest
 
 
 def find_class(base: type, name: Any, key: str) -> Any:
-    """The subclass of ``base`` that is called ``name``, by TeNPy's rules. A class stands for itself.
+    """The subclass of ``base`` that is called ``name``, by TeNPy's rules. ``name`` may also be a class.
 
     Raises
     ------
     InputError
-        Naming ``key``, if no class has that name, or several have.
+        If no class has that name, or several have. The message names the parameter ``key``.
     """
     if not isinstance(name, str | type):
         raise InputError(f"{key} is {name!r:.60}. Give the name of a subclass of {base.__name__}.")
     try:
         return find_subclass(base, name)
     except ValueError:
-        known = set(_family(base))
+        known = set(_with_all_subclasses(base))
     namesakes = sorted(f"{cls.__module__}.{cls.__qualname__}" for cls in known if cls.__name__ == name)
     if namesakes:
         advice = "Rename your own."
@@ -39,7 +39,7 @@ def find_class(base: type, name: Any, key: str) -> Any:
     )
 
 
-def _family(base: type[object]) -> Iterator[type]:
+def _with_all_subclasses(base: type[object]) -> Iterator[type]:
     yield base
     for child in base.__subclasses__():
-        yield from _family(child)
+        yield from _with_all_subclasses(child)

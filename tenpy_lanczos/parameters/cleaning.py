@@ -1,7 +1,7 @@
 """Give each parameter the type that its author meant.
 
 YAML reads ``1e-10``, ``None`` and ``0.5j`` as text, and TeNPy only warns about a wrong type. What a
-piece of text stands for depends on the keys above it, so the rules here are sets of keys.
+piece of text stands for depends on the keys above it, so each rule here is a pattern for keys.
 """
 
 import math
@@ -15,27 +15,40 @@ import numpy as np
 from ..errors import InputError
 
 MAX_DEPTH = 50
-"""The most levels of blocks and lists within one another."""
+"""The most levels of blocks and lists within one another.
+
+The value is a round choice, far above any real file and low enough for Python's recursion limit.
+"""
 MAX_VALUES = 250_000
-"""The most values in one set of parameters, with every alias written out. An array counts as one."""
+"""The most values in one set of parameters, with every YAML alias written out. An array counts as one.
+
+Aliases of aliases let a short file expand exponentially. The value is a round choice: a larger one
+admits longer lists, and takes longer to refuse such a file.
+"""
 
 Keys = tuple[Any, ...]
-"""The keys that lead to a value, outermost first. Places in lists are left out."""
+"""The keys that lead to a value, outermost first. Indices into lists are left out."""
 
+# These keys hold the name of a file or folder.
 _FILE_KEY = re.compile(r"(.*_)?(filename|file|directory|dir|path)|tmpdir")
+# At any depth below these keys, text stays text even if it looks like a number.
 _TEXT_KEY = re.compile(
     r"output_filename_params|log_params|job_config|format_strs|recursive_keys|separator"
     r"|opnames?|ops?[12]?|(results|data)_key|name|label"
     r"|product_state|full_empty|fill_where|up|down|lonely_state"
 )
+# These keys hold integers, so that 1e3 becomes 1000.
 _INTEGER_KEY = re.compile(
     r"chi|chi_(max|min|list)|L[xy]?|.*_sweeps|.*_sites|refit(s|_steps)|workers|l|u|offsets|(lat|mps)_idx|index"
     r"|random_seed|N_(steps|max|min|cache|sweeps_check|ladder_legs|excitations)|Nmax|n_max|max_N_for_ED"
     r"|disable_after|norm_tol_iter|start_env|update_env|cache_threshold_chi|max_errors_before_abort"
 )
+# At any depth below these keys, text such as 1+0.5j is a complex number.
 _COMPLEX_KEY = re.compile(r"model_params|coefficients|strength|cell_factors")
+# At any depth below these keys, infinity is refused.
 _FINITE_KEY = re.compile(r"model_params|operator")
 
+# These patterns match the ways to write a number, and a momentum such as 3pi/4.
 _UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _INTEGER = re.compile(r"[+-]?[0-9]{1,100}")
 _REAL = re.compile(rf"[+-]?(?:{_UNSIGNED}|(?i:nan|inf|infinity))", re.ASCII)
@@ -47,7 +60,7 @@ _PRODUCT = re.compile(rf"[+-]? *{_FACTOR}(?: *[*/] *{_FACTOR})*")
 
 
 class Cleaned(dict[str, Any]):
-    """Parameters whose every value has been through `clean`, and need not go again."""
+    """Parameters in which every value has been through `clean`. The type says that they need no cleaning."""
 
 
 def clean(parameters: Mapping) -> dict[str, Any]:
@@ -64,9 +77,9 @@ def clean(parameters: Mapping) -> dict[str, Any]:
     Returns
     -------
     dict
-        Number text is a number, unless it is a file name, a label or a format. ``None`` is None,
-        outside ``job_config``. A whole float under an integer option is an int. Text such as
-        ``1+0.5j`` is complex, in the model and in an operator's factors.
+        Text that spells a number becomes that number, unless it is a file name, a label or a format.
+        The text ``None`` becomes None, except in ``job_config``. A whole float under an integer option
+        becomes an int. In the model and in an operator's factors, text such as ``1+0.5j`` becomes complex.
 
     Raises
     ------
@@ -84,12 +97,12 @@ def clean_entry(key: str, value: Any) -> Any:
 
 def names_file(keys: Keys) -> bool:
     """Whether the value under `keys` is the name of a file or folder."""
-    return _under(keys[-1:], _FILE_KEY)
+    return _any_key_matches(keys[-1:], _FILE_KEY)
 
 
 def holds_text(keys: Keys) -> bool:
     """Whether text under `keys` stays text even if it looks like a number."""
-    return names_file(keys) or _under(keys, _TEXT_KEY) or ("operator" in keys and "labels" in keys)
+    return names_file(keys) or _any_key_matches(keys, _TEXT_KEY) or ("operator" in keys and "labels" in keys)
 
 
 def parse_momentum(value: Any, key: str) -> float:
@@ -111,7 +124,7 @@ def parse_momentum(value: Any, key: str) -> float:
     k = math.nan
     try:
         if isinstance(value, str):
-            k = _product(value)
+            k = _evaluate_product(value)
         elif isinstance(value, numbers.Real) and not isinstance(value, bool):
             k = float(value)
     except ArithmeticError:
@@ -124,7 +137,7 @@ def parse_momentum(value: Any, key: str) -> float:
     return k
 
 
-def _product(text: str) -> float:
+def _evaluate_product(text: str) -> float:
     """The value of a product of numbers and at most one pi, or NaN for other text."""
     text = " ".join(text.lower().split())
     for written, plain in [("π", "pi"), ("np.pi", "pi"), ("\N{MINUS SIGN}", "-"), ("·", "*"), ("×", "*")]:
@@ -139,7 +152,11 @@ def _product(text: str) -> float:
 
 
 class _Cleaner:
-    """One walk through nested parameters. `where` is a value's place as a refusal spells it."""
+    """Makes one cleaned copy of nested parameters, and counts the values on the way.
+
+    In its methods, ``keys`` lead to the value at hand and select the rules for it. ``where`` is the same
+    place as an error message spells it, with the indices into lists.
+    """
 
     def __init__(self) -> None:
         self.count = 0
@@ -161,17 +178,18 @@ class _Cleaner:
         if isinstance(value, list) or type(value) is tuple:
             items = [self.copy(item, keys, f"{where}[{i}]", depth + 1) for i, item in enumerate(value)]
             return items if isinstance(value, list) else tuple(items)
-        return _convert(value, keys, where)
+        return _clean_leaf(value, keys, where)
 
     def copy_block(self, block: dict, keys: Keys, where: str, depth: int) -> dict:
         result = {}
         for key, value in block.items():
             place = f"{where}.{key}" if where else str(key)
-            if keys[-1:] == ("chi_list",):
-                key = _convert(key, keys, place)
+            if keys[-1:] == ("chi_list",):  # The keys of this block are numbers of sweeps.
+                key = _clean_leaf(key, keys, place)
                 if key in result:
                     raise InputError(f"{place}: sweep {key} is given twice. Remove one of the two.")
             if keys == ("sequential",) and key == "value_lists" and (scanned := _scanned_keys(block)):
+                # The values of a scan follow the rules of the key under which TeNPy will put them.
                 result[key] = [
                     self.copy(values, target, f"{place}[{i}]", depth + 2)
                     for i, (target, values) in enumerate(zip(scanned, value, strict=True))
@@ -182,7 +200,7 @@ class _Cleaner:
 
 
 def _scanned_keys(sequential: dict) -> list[Keys]:
-    """Where TeNPy puts the values of each of the ``value_lists``; empty if they are not a plain list."""
+    """For each of the ``value_lists``, the keys that it varies. Without plain lists the result is empty."""
     names, value_lists = sequential.get("recursive_keys"), sequential["value_lists"]
     if not isinstance(names, list | tuple) or not isinstance(value_lists, list | tuple):
         return []
@@ -195,28 +213,33 @@ def _scanned_keys(sequential: dict) -> list[Keys]:
     return [tuple(str(name).split(separator)) for name in names]
 
 
-def _convert(value: Any, keys: Keys, where: str) -> Any:
+def _clean_leaf(value: Any, keys: Keys, where: str) -> Any:
     """Clean a value that is neither a block nor a list."""
     if isinstance(value, str):
         if value == "None" and "job_config" not in keys[:-1]:
             return None
         if holds_text(keys):
             return value
-        value = _read_number(value, allow_complex=_under(keys, _COMPLEX_KEY))
-    if not isinstance(value, float | complex | np.inexact | np.ndarray):
-        return value
+        value = _read_number(value, allow_complex=_any_key_matches(keys, _COMPLEX_KEY))
+    if isinstance(value, float | complex | np.inexact | np.ndarray):
+        return _clean_floats(value, keys, where)
+    return value
+
+
+def _clean_floats(value: Any, keys: Keys, where: str) -> Any:
+    """Refuse NaN and a misplaced infinity, and turn whole floats under an integer option into integers."""
     array = np.asarray(value)
     if array.dtype.kind not in "fc":
         return value
     if not np.isfinite(array).all():
         if np.isnan(array).any():
             raise InputError(f"{where}: NaN is not allowed. Give a number, or null for no value.")
-        if _under(keys, _FINITE_KEY):
+        if _any_key_matches(keys, _FINITE_KEY):
             raise InputError(f"{where}: infinity is not allowed here. Give a finite number.")
     elif array.dtype.kind == "f" and _holds_integers(keys) and (array % 1 == 0).all():
         if array.ndim == 0:
             return int(array)
-        if (np.abs(array) < 2.0**63).all():
+        if (np.abs(array) < 2.0**63).all():  # Larger numbers would overflow NumPy's int64.
             return array.astype(int)
     return value
 
@@ -236,8 +259,8 @@ def _read_number(text: str, *, allow_complex: bool) -> Any:
 
 
 def _holds_integers(keys: Keys) -> bool:
-    return "job_config" not in keys and ("chi_list" in keys or _under(keys[-1:], _INTEGER_KEY))
+    return "job_config" not in keys and ("chi_list" in keys or _any_key_matches(keys[-1:], _INTEGER_KEY))
 
 
-def _under(keys: Keys, pattern: re.Pattern[str]) -> bool:
+def _any_key_matches(keys: Keys, pattern: re.Pattern[str]) -> bool:
     return any(isinstance(key, str) and pattern.fullmatch(key) for key in keys)

@@ -1,4 +1,7 @@
-"""TeNPy warns of every option that was never read. These keep it from blaming the wrong ones."""
+"""Keeping TeNPy from warning about options that the user cannot help.
+
+TeNPy's ``Config`` warns of every option that was never read. To "touch" an option marks it as read.
+"""
 
 from collections.abc import Mapping
 
@@ -6,11 +9,15 @@ from tenpy.tools.params import Config
 
 
 def touch_all(config: Config) -> None:
+    """Mark all options as read, also those of nested blocks."""
     touch_all_but(config, {})
 
 
 def touch_all_but(config: Config, given: Mapping) -> None:
-    """Mark as read all options but those ``given``, as the defaults that this package has filled in."""
+    """Mark all options as read except those that the user has ``given``.
+
+    TeNPy then still warns of a user's unused option, but not of a default that this package filled in.
+    """
     config.touch(*(key for key in config if key not in given))
     for key, value in config.options.items():
         if isinstance(value, Config):

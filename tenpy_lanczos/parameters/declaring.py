@@ -1,4 +1,9 @@
-"""An option is declared once: its default, its check and its line in the manual follow from that."""
+"""The tools with which options are declared and checked.
+
+A block of a parameter file is a frozen dataclass whose fields are made by `option`. That one declaration
+gives an option its default, its check, and its line in docs/options.md. `read_block` turns the user's
+block into an instance of the dataclass. The rest of this module is the checks that options can use.
+"""
 
 import difflib
 import numbers
@@ -11,61 +16,74 @@ import numpy as np
 from ..errors import InputError
 
 Check = Callable[[Any, str], Any]
-"""Takes a value and its dotted key; returns the value to use, or raises `InputError`."""
+"""A check takes a value and its dotted key. It returns the value to use, or raises `InputError`."""
 
 Block = TypeVar("Block")
 
 
 def option(default: Any, check: Check, doc: str) -> Any:
-    """A field of a frozen dataclass. A key that is left out, or null, takes the default."""
+    """Declare an option, as a field of a frozen dataclass.
+
+    A key that is left out, or is null, takes the ``default``. If that is ``MISSING``, the key is required.
+    """
     return field(default=default, metadata={"check": check, "doc": doc})
 
 
 def read_block(cls: type[Block], block: Any, where: str) -> Block:
-    """The checked settings that a block of parameters stands for."""
+    """Check the user's ``block``, whose dotted key is ``where``, and return it as an instance of ``cls``."""
     block = as_block(block, where)
     declared = {f.name: f for f in fields(cls)}  # type: ignore[arg-type]
-    refuse_unknown(block, declared, where)
-    for name, f in declared.items():
-        if f.default is MISSING and block.get(name) is None:
-            raise InputError(f"{where}.{name} is missing. Add it. {f.metadata['doc']}")
-    given = {name: value for name, value in block.items() if value is not None}
-    return cls(**{name: declared[name].metadata["check"](v, f"{where}.{name}") for name, v in given.items()})
+    _refuse_unknown_keys(block, declared, where)
+    for name, declaration in declared.items():
+        if declaration.default is MISSING and block.get(name) is None:
+            raise InputError(f"{where}.{name} is missing. Add it. {declaration.metadata['doc']}")
+    checked = {
+        name: declared[name].metadata["check"](value, f"{where}.{name}")
+        for name, value in block.items()
+        if value is not None
+    }
+    return cls(**checked)
 
 
 def as_block(value: Any, where: str) -> Mapping:
+    """Return ``value`` if it is a block and an empty block if it is None, and refuse anything else."""
     if value is not None and not isinstance(value, Mapping):
         raise InputError(f"{where} is {value!r:.60}, but must be a block of 'key: value' entries.")
     return value or {}
 
 
 def closest(word: Any, choices: Iterable[str], cutoff: float = 0.6) -> str | None:
-    """The choice that ``word`` is most likely a misspelling of."""
+    """The choice of which ``word`` is most likely a misspelling, or None if none is similar enough.
+
+    ``cutoff`` is the least similarity, from 0 to 1. Its default is that of `difflib`.
+    """
     lowered = {choice.lower(): choice for choice in choices}
     matches = difflib.get_close_matches(str(word).lower(), lowered, 1, cutoff)
     return lowered[matches[0]] if matches else None
 
 
 def way_out(word: Any, choices: Iterable[str]) -> str:
+    """The advice that ends a message about an unknown ``word``: the likely choice, and then all of them."""
     choices = list(choices)
     match = closest(word, choices)
     return (f"Did you mean {match}? " if match else "") + f"Choose from {', '.join(choices)}."
 
 
-def refuse_unknown(block: Mapping, known: Iterable[str], where: str) -> None:
+def _refuse_unknown_keys(block: Mapping, known: Iterable[str], where: str) -> None:
     known = list(known)
     for key in block:
         if key not in known:
             raise InputError(f"{where}.{key} is not an option. {way_out(key, known)}")
 
 
+def _is_number(value: Any, kind: type) -> bool:
+    """Python counts True and False as numbers, but a user who writes them does not mean 1 and 0."""
+    return isinstance(value, kind) and not isinstance(value, bool)
+
+
 def integer(low: int, high: int) -> Check:
     def check(value: Any, key: str) -> int:
-        if (
-            isinstance(value, bool)
-            or not isinstance(value, numbers.Integral)
-            or not low <= int(value) <= high
-        ):
+        if not _is_number(value, numbers.Integral) or not low <= int(value) <= high:
             raise InputError(f"{key} is {value!r:.60}. Give a whole number from {low} to {high}.")
         return int(value)
 
@@ -74,7 +92,7 @@ def integer(low: int, high: int) -> Check:
 
 def real(low: float = -np.inf, high: float = np.inf) -> Check:
     def check(value: Any, key: str) -> float:
-        if isinstance(value, bool) or not isinstance(value, numbers.Real) or not low <= float(value) <= high:
+        if not _is_number(value, numbers.Real) or not low <= float(value) <= high:
             span = f" from {low:g} to {high:g}" if high < np.inf else f" of at least {low:g}"
             raise InputError(f"{key} is {value!r:.60}. Give a number{span if low > -np.inf else ''}.")
         return float(value)
@@ -83,7 +101,7 @@ def real(low: float = -np.inf, high: float = np.inf) -> Check:
 
 
 def factor(value: Any, key: str) -> complex:
-    if isinstance(value, bool) or not isinstance(value, numbers.Complex):
+    if not _is_number(value, numbers.Complex):
         raise InputError(f"{key} is {value!r:.60}. Give a real or complex number, such as 0.5 or 1+2j.")
     return complex(value)
 
@@ -114,7 +132,7 @@ def is_list(value: Any) -> bool:
 
 
 def each(check: Check) -> Check:
-    """One value or a list of them, as a tuple."""
+    """A check that takes one value or a list of values, applies ``check`` to each, and returns a tuple."""
 
     def check_each(value: Any, key: str) -> tuple:
         if not is_list(value):
@@ -127,10 +145,16 @@ def each(check: Check) -> Check:
 
 
 def or_all(check: Check) -> Check:
-    return lambda value, key: (
-        "all" if isinstance(value, str) and value.lower() == "all" else check(value, key)
-    )
+    """A check that takes the word ``all`` as well as whatever ``check`` takes."""
+
+    def check_unless_all(value: Any, key: str) -> Any:
+        if isinstance(value, str) and value.lower() == "all":
+            return "all"
+        return check(value, key)
+
+    return check_unless_all
 
 
 def block_of(cls: type) -> Check:
+    """The check of a nested block, whose options the dataclass ``cls`` declares."""
     return lambda value, key: read_block(cls, value, key)

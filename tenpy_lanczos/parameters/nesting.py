@@ -1,4 +1,4 @@
-"""Blocks within blocks, and the dotted keys that lead into them."""
+"""Helpers for nested blocks of parameters, and for dotted keys such as ``model_params.L``."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -13,7 +13,7 @@ def dotted(keys: Keys) -> str:
 
 
 def copied(value: Any) -> Any:
-    """New blocks and lists around the same numbers, arrays and objects."""
+    """Copy all blocks and lists within ``value``. Arrays and other objects are shared with the original."""
     if isinstance(value, Mapping):
         return {key: copied(item) for key, item in value.items()}
     if type(value) in (list, tuple):
@@ -22,7 +22,7 @@ def copied(value: Any) -> Any:
 
 
 def lookup(parameters: Mapping, key: str) -> Any:
-    """The value under a dotted key, or None."""
+    """The value under a dotted key, or None if it is not given."""
     value: Any = parameters
     names = key.split(".")
     for depth, name in enumerate(names):
@@ -31,7 +31,7 @@ def lookup(parameters: Mapping, key: str) -> Any:
 
 
 def assign(parameters: dict[str, Any], key: str, value: Any) -> None:
-    """Set a dotted key, and make the blocks on the way to it."""
+    """Set the value under a dotted key, and create any blocks that are missing on the way to it."""
     *parents, last = key.split(".")
     block: dict = parameters
     for i, name in enumerate(parents):
@@ -42,4 +42,5 @@ def assign(parameters: dict[str, Any], key: str, value: Any) -> None:
             raise InputError(
                 f"-o {key}: {'.'.join(parents[: i + 1])} is not a block of keys. Override it as a whole."
             )
-    block[int(last) if parents[-1:] == ["chi_list"] and last.isdecimal() else last] = value
+    is_sweep_number = parents[-1:] == ["chi_list"] and last.isdecimal()  # TeNPy needs those keys as integers.
+    block[int(last) if is_sweep_number else last] = value

@@ -1,4 +1,7 @@
-"""The block ``operator``."""
+"""The options of the block ``operator``, which describes A = sum_j c_j O_j.
+
+This module checks what can be checked without the lattice. The folder operators/ builds A from the result.
+"""
 
 import re
 from collections.abc import Mapping
@@ -21,29 +24,42 @@ from .declaring import (
 )
 
 MAX_SITES = 10_000
+"""The most sites of a lattice. A round choice, which catches a mistyped size before a model is built."""
 
 _index = integer(-(10**6), 10**6)
+"""The check of an index or a distance. Its range is generous, because the lattice is not known here."""
 
 
 def _opname(value: Any, key: str) -> str:
-    """TeNPy's name for each factor of a product such as ``S+ S-``."""
-    name = re.sub(
-        r"\b(S|Sigma)[\^_]?([+\-xyz])(?!\S)", r"\1\2", text(value, key).replace("\N{MINUS SIGN}", "-")
-    )
-    return " ".join(re.sub(r"\bS([+-])(?!\S)", lambda m: "Sp" if m[1] == "+" else "Sm", name).split())
+    """Check the name of a site operator, or of a product of them, and return it as TeNPy spells it.
+
+    For example, ``S^+ S_z`` becomes ``Sp Sz``.
+    """
+    name = text(value, key).replace("\N{MINUS SIGN}", "-")
+    name = re.sub(r"\b(S|Sigma)[\^_]?([+\-xyz])(?!\S)", r"\1\2", name)
+    name = re.sub(r"\bS([+-])(?!\S)", lambda match: "Sp" if match[1] == "+" else "Sm", name)
+    return " ".join(name.split())
 
 
 def _lat_idx(value: Any, key: str) -> tuple:
-    many = is_list(value) and len(value) and is_list(value[0])
-    return each(each(_index))(value, key) if many else (each(_index)(value, key),)
+    """Check one lattice index or a list of them, and return a tuple of lattice indices in either case."""
+    one_site = each(_index)
+    is_list_of_sites = is_list(value) and len(value) and is_list(value[0])
+    return each(one_site)(value, key) if is_list_of_sites else (one_site(value, key),)
 
 
 def _flat_factors(value: Any, key: str) -> tuple[complex, ...]:
+    """Check numbers in lists of any depth, and return them as one flat tuple."""
     return sum(each(_flat_factors)(value, key), ()) if is_list(value) else (factor(value, key),)
 
 
 @dataclass(frozen=True)
 class Term:
+    """One entry of ``terms``: ``strength`` times a product of site operators near the site j.
+
+    Once it is read, ``offsets`` and ``u`` are each None or have one entry for each of the ``ops``.
+    """
+
     ops: tuple[str, ...] = option(MISSING, each(_opname), "Site operators, multiplied in the order written.")
     offsets: tuple[tuple[int, ...], ...] | None = option(
         None, each(each(_index)), "For each, its distance from site j in unit cells: `dx` or `[dx, dy]`."
@@ -71,11 +87,18 @@ def _wave_vector(value: Any, key: str) -> tuple[float, ...]:
 
 
 def _one_line(value: Any, key: str) -> str:
+    """Check a label, which may be written as a number, and return it as text on one line."""
     return " ".join(text(str(value) if isinstance(value, int | float) else value, key).split())
 
 
 @dataclass(frozen=True)
 class Corners:
+    """A path through wave vectors, given by its corners.
+
+    Once it is read, it has at least two corners, all with the same number of components, and no corner
+    equals the one before it.
+    """
+
     corners: tuple[tuple[float, ...], ...] = option(
         MISSING, each(_wave_vector), "The wave vectors between which the path runs straight."
     )
@@ -86,7 +109,10 @@ class Corners:
 
 
 def _q(value: Any, key: str) -> Any:
-    """`Corners`, a list of wave vectors, or a list of numbers whose meaning the lattice decides."""
+    """Check ``q``, and return `Corners`, a tuple of wave vectors, or a tuple of numbers.
+
+    The numbers are several wave vectors on a chain, and the components of one on any other lattice.
+    """
     if not isinstance(value, Mapping):
         is_nested = is_list(value) and any(map(is_list, value))
         return each(_wave_vector)(value, key) if is_nested else _wave_vector(value, key)
@@ -103,6 +129,13 @@ def _q(value: Any, key: str) -> Any:
 
 @dataclass(frozen=True)
 class OperatorParams:
+    """One ``operator`` block. It stands for several operators if it lists several momenta or sites.
+
+    In a block from `read_operators`, exactly one of ``opname`` and ``terms`` gives O, and exactly one of
+    `_COEFFICIENT_KEYS` gives the c_j. ``l``, ``k``, ``ky``, ``lat_idx`` and ``mps_idx`` are each None,
+    ``"all"`` or a tuple, and ``cross`` holds `OperatorBlocks`.
+    """
+
     opname: str | None = option(None, _opname, "The site operator O, such as `Sp`, `S+` or `Cdu`.")
     terms: tuple[Term, ...] | None = option(
         None, each(_term), "Instead of `opname`: O as a sum of products; see the next table."
@@ -141,25 +174,37 @@ class OperatorParams:
     )
 
 
-_PLACES = ("l", "k", "q", "lat_idx", "mps_idx", "coefficients")
+_COEFFICIENT_KEYS = ("l", "k", "q", "lat_idx", "mps_idx", "coefficients")
+"""Each of these keys is one way to give the coefficients c_j."""
 
 OperatorBlocks = tuple[tuple[str, OperatorParams], ...]
 """Operator blocks, each with its dotted key."""
 
 
 def _refuse_without_a_momentum(params: OperatorParams, where: str) -> None:
+    """Refuse the options that only modify a momentum ``k`` or ``l``, if the block has neither."""
     is_given = {
         "ky": params.ky is not None,
         "wave": params.wave == "standing",
         "cell_factors": params.cell_factors is not None and params.q is None,
     }
-    for name in filter(is_given.get, is_given):
-        if params.l is None and params.k is None:
+    for name, given in is_given.items():
+        if given and params.l is None and params.k is None:
             raise InputError(f"{where}.{name} goes with k or l. Remove it, or give a momentum.")
 
 
+def _require_exactly_one(params: OperatorParams, names: tuple[str, ...], where: str) -> None:
+    given = [name for name in names if getattr(params, name) is not None]
+    if len(given) != 1:
+        has = " and ".join(given) or "none of them"
+        raise InputError(f"{where} needs exactly one of {', '.join(names)}, and has {has}.")
+
+
 def read_operators(value: Any, key: str = "operator", parent: OperatorParams | None = None) -> OperatorBlocks:
-    """One block or a list of them. In the result, ``cross`` holds `OperatorBlocks` too."""
+    """Check one ``operator`` block or a list of them, and return each with its dotted key.
+
+    ``parent`` is given for the blocks under ``cross``, which take its O if they name none of their own.
+    """
     if value is None:
         raise InputError(f"{key} is missing. Add a block such as 'operator: {{opname: Sp, k: pi}}'.")
 
@@ -167,10 +212,8 @@ def read_operators(value: Any, key: str = "operator", parent: OperatorParams | N
         params = read_block(OperatorParams, block, where)
         if parent and params.opname is None and params.terms is None:
             params = replace(params, opname=parent.opname, terms=parent.terms)
-        for names in (("opname", "terms"), _PLACES):
-            if len(given := [name for name in names if getattr(params, name) is not None]) != 1:
-                has = " and ".join(given) or "none of them"
-                raise InputError(f"{where} needs exactly one of {', '.join(names)}, and has {has}.")
+        _require_exactly_one(params, ("opname", "terms"), where)
+        _require_exactly_one(params, _COEFFICIENT_KEYS, where)
         _refuse_without_a_momentum(params, where)
         if params.cross is None:
             return where, replace(params, cross=())

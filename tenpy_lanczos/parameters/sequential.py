@@ -1,4 +1,8 @@
-"""TeNPy's ``sequential`` block: its points, their file names, and what is left after a resumed one."""
+"""TeNPy's ``sequential`` block, which runs one simulation for each point of a scan over parameters.
+
+TeNPy runs the scan itself. This module lists the points so that they can be checked beforehand, names
+their outputs, and tells which points remain after one that was resumed.
+"""
 
 import os
 from collections.abc import Iterator, Mapping
@@ -14,55 +18,70 @@ from .declaring import as_block, each, is_list, text
 from .nesting import copied, lookup
 
 _SLASH = "_over_"
-"""A bare underscore would make of pi/2 the name of the second numbered copy of pi."""
+"""Stands for a slash in a file name. With a bare underscore, pi/2 would look like a numbered copy of pi."""
 
 
 def points(parameters: Cleaned) -> Iterator[Cleaned]:
-    """The parameters of each point; without the block, the parameters themselves."""
+    """Yield the parameters of each point as a new copy. Without a scan there is a single point."""
     block = as_block(parameters.get("sequential"), "sequential")
     if not block or block.get("recursive_keys") == []:
         yield Cleaned(copied(parameters))
         return
+    keys = _varied_keys(block)
+    value_lists = _value_lists(block, parameters, keys)
+    for values in zip(*value_lists, strict=True):
+        point = Cleaned(copied(parameters))
+        for key, value in zip(keys, values, strict=True):
+            set_recursive(point, key, clean_entry(key, value), insert_dicts=True)
+        # The lists may have stood under the varied keys themselves, which now hold single values.
+        point["sequential"]["value_lists"] = value_lists
+        yield point
+
+
+def _varied_keys(block: Mapping) -> list[str]:
+    """The dotted keys that the ``sequential`` block varies."""
     if not is_list(block.get("recursive_keys")):
         raise InputError("sequential.recursive_keys must be a list of keys, such as [model_params.Jz].")
     separator = block.get("separator", ".")
-    keys = [
-        key.replace(separator, ".")
-        for key in each(text)(block["recursive_keys"], "sequential.recursive_keys")
-    ]
+    written = each(text)(block["recursive_keys"], "sequential.recursive_keys")
+    keys = [key.replace(separator, ".") for key in written]
     if any(key.startswith(("initial_state", "output_filename_params")) for key in keys):
         raise InputError(
             "sequential.recursive_keys: TeNPy cannot vary the initial state or the file name's parts."
         )
+    return keys
+
+
+def _value_lists(block: Mapping, parameters: Mapping, keys: list[str]) -> Any:
+    """One list of values for each key, from ``value_lists`` or else from under the keys themselves."""
     lists = block.get("value_lists") or [lookup(parameters, key) for key in keys]
     one_for_each_key = is_list(lists) and len(lists) == len(keys)
     if not one_for_each_key or not all(is_list(v) and len(v) == len(lists[0]) > 0 for v in lists):
         raise InputError("sequential.value_lists must hold a list of values for each key, all of one length.")
-    for values in zip(*lists, strict=True):
-        point = Cleaned(copied(parameters))
-        for key, value in zip(keys, values, strict=True):
-            set_recursive(point, key, clean_entry(key, value), insert_dicts=True)
-        point["sequential"]["value_lists"] = lists
-        yield point
+    return lists
 
 
 def output_filename(parameters: Mapping) -> Any:
-    """The name that is given, or else the one that ``output_filename_params`` spells, or else None.
+    """The ``output_filename``, or else the name that ``output_filename_params`` spells, or else None.
 
-    A momentum such as ``pi/2`` reads ``pi_over_2`` in it, and is a number to a format such as ``{0:.2f}``.
+    In a spelled name the momentum ``pi/2`` reads ``pi_over_2``, or ``1.57`` with a format like ``{0:.2f}``.
     """
     name, spelling = parameters.get("output_filename"), parameters.get("output_filename_params")
     if name is not None or spelling is None:
         return name
     with blaming("output_filename_params"):
-        operator = _with_momenta(parameters.get("operator"))
+        operator = _wrap_momenta(parameters.get("operator"))
         name = output_filename_from_dict({**parameters, "operator": operator}, **spelling)
-    in_a_subfolder = name.replace(_SLASH, "/")  # TeNPy's own name, if someone made that folder for it
+    # TeNPy alone would keep the slash, and so name a file in a subfolder. If that file exists, continue it.
+    in_a_subfolder = name.replace(_SLASH, "/")
     return in_a_subfolder if os.path.isfile(in_a_subfolder) else name
 
 
-class _Momentum(str):
-    """A momentum as it was written, fit for a file name."""
+class _MomentumInFileName(str):
+    """The text of a momentum, which formats itself without a slash, or as a number if the format needs one.
+
+    In these methods, ``self[:]`` is the same text as a plain `str`.
+    """
 
     def __str__(self) -> str:
         return self[:].replace("/", _SLASH)
@@ -77,29 +96,40 @@ class _Momentum(str):
             return format(parse_momentum(self[:], "operator"), spec)
 
 
-def _with_momenta(value: Any, key: Any = None) -> Any:
+def _wrap_momenta(value: Any, key: Any = None) -> Any:
+    """A copy of the ``operator`` block in which each momentum given as text is a `_MomentumInFileName`."""
     if isinstance(value, Mapping):
-        return {name: _with_momenta(item, name) for name, item in value.items()}
+        return {name: _wrap_momenta(item, name) for name, item in value.items()}
     if type(value) in (list, tuple):
-        return type(value)(_with_momenta(item, key) for item in value)
-    return _Momentum(value) if key in ("k", "ky") and isinstance(value, str) else value
+        return type(value)(_wrap_momenta(item, key) for item in value)
+    return _MomentumInFileName(value) if key in ("k", "ky") and isinstance(value, str) else value
 
 
 def remaining(parameters: Mapping, output: Path) -> dict[str, Any] | None:
-    """The parameters for the points after this one, in the place where its output now lies."""
+    """The parameters with which TeNPy runs the points after a resumed one, or None if none is left.
+
+    ``output`` is where the resumed point's file lies now. If it was moved, the later points follow it.
+    """
     rest = copied(parameters)
     block = rest.get("sequential")
     if not block or not block["recursive_keys"] or block["index"] + 1 >= len(block["value_lists"][0]):
         return None
     block["index"] += 1
-    relative = Path(rest.get("directory") or "", rest["output_filename"])
-    if not relative.is_absolute():
-        if output.parts[-len(relative.parts) :] == relative.parts:
-            block["base_directory"] = str(output.parents[len(relative.parts) - 1])
-        else:
-            block["base_directory"], rest["directory"] = str(output.parent), None
-    elif not Path(block["base_directory"]).is_dir():
-        block["base_directory"] = str(output.parent)
+    _follow_output(rest, output)
     if rest.get("output_filename_params") and "directory" not in block["recursive_keys"]:
-        del rest["output_filename"]
+        del rest["output_filename"]  # This was the resumed point's name. Each later point spells its own.
     return rest
+
+
+def _follow_output(parameters: dict[str, Any], output: Path) -> None:
+    """Set the scan's ``base_directory``, from which TeNPy starts each point, to fit where ``output`` lies."""
+    block = parameters["sequential"]
+    as_written = Path(parameters.get("directory") or "", parameters["output_filename"])
+    depth = len(as_written.parts)
+    if as_written.is_absolute():
+        if not Path(block["base_directory"]).is_dir():
+            block["base_directory"] = str(output.parent)
+    elif output.parts[-depth:] == as_written.parts:  # The output is still within its own subfolders.
+        block["base_directory"] = str(output.parents[depth - 1])
+    else:
+        block["base_directory"], parameters["directory"] = str(output.parent), None

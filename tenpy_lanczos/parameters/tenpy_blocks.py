@@ -1,4 +1,4 @@
-"""Early checks of TeNPy's own keys, where TeNPy would fail late, or only warn."""
+"""Early checks of TeNPy's own options, for mistakes at which TeNPy would fail late or only warn."""
 
 from collections.abc import Mapping
 from dataclasses import fields
@@ -17,6 +17,8 @@ from .options import (
     TruncParams,
 )
 
+# The upper limits here are round numbers beyond any feasible run, and only serve to catch typing errors.
+# The exception is that of random_seed, which is the largest seed that NumPy's global generator takes.
 _chi, _sweeps, _length = integer(1, MAX_CHI), integer(0, 10**9), integer(1, MAX_SITES)
 
 _CHECKS: dict[str, Check] = {
@@ -43,8 +45,28 @@ _CHECKS: dict[str, Check] = {
     "skip_if_output_exists": flag,
     "save_psi": flag,
 }
+"""The check of each TeNPy option, by its dotted key. Options that are not listed are left to TeNPy."""
+
 _OUR_KEYS = (*BLOCKS, "ground_state_filename")
-_HOMES = {
+"""The top-level keys that this package adds to TeNPy's."""
+_MISSPELLING_CUTOFF = 0.8
+"""A top-level key this similar to one of `_OUR_KEYS` is taken for a misspelling of it.
+
+The value is a round choice, stricter than the default of `closest`: a smaller one would refuse more of
+the keys that users add for purposes of their own.
+"""
+_TOLERATED_AT_TOP_LEVEL = (
+    "trunc_params",
+    "method",
+    "check",
+    "grow",
+    "temperature",
+    "sectors",
+    "degenerate",
+    "max_states",
+)
+"""These names of our options may also be a user's own top-level keys, and so are not refused there."""
+_BLOCK_OF_OPTION = {
     f.name: block
     for block, cls in [
         ("krylov_params", KrylovParams),
@@ -53,21 +75,14 @@ _HOMES = {
         ("ground_state_params", GroundStateParams),
     ]
     for f in fields(cls)
-    # The others may be keys of a user's own, from before they had a meaning here.
-    if f.name
-    not in ("trunc_params", "method", "check", "grow", "temperature", "sectors", "degenerate", "max_states")
+    if f.name not in _TOLERATED_AT_TOP_LEVEL
 }
+"""The block into which an option must be moved if it is found at the top level."""
 
 
 def check_tenpy_blocks(parameters: Mapping) -> None:
-    for key in parameters:
-        if key == "trunc_params":
-            continue  # files keep one there as a YAML anchor
-        meant = closest(key, _OUR_KEYS, cutoff=0.8)
-        if meant and key not in _OUR_KEYS and meant not in parameters:
-            raise InputError(f"{key} is not an option. Did you mean {meant}?")
-        if key in _HOMES:
-            raise InputError(f"{key} is not a top-level option. Move it into {_HOMES[key]}.")
+    """Raise `InputError` for the first mistake outside this package's own blocks."""
+    _check_top_level_keys(parameters)
     if parameters.get("model_class") is None:
         raise InputError("model_class is missing. Name a TeNPy model, such as SpinModel.")
     for key in ("initial_state_params", "log_params", "output_filename_params"):
@@ -75,38 +90,63 @@ def check_tenpy_blocks(parameters: Mapping) -> None:
     for key, check in _CHECKS.items():
         if (value := lookup(parameters, key)) is not None:
             check(value, key)
-    for sweep, chi in as_block(
-        lookup(parameters, "algorithm_params.chi_list"), "algorithm_params.chi_list"
-    ).items():
-        _sweeps(sweep, "a sweep of algorithm_params.chi_list")
+    _check_chi_list(parameters)
+    _check_lattice(parameters.get("model_params") or {})
+
+
+def _check_top_level_keys(parameters: Mapping) -> None:
+    """Refuse a misspelled name of one of our blocks, and one of our options outside its block."""
+    for key in parameters:
+        if key == "trunc_params":
+            continue  # Parameter files often keep this block at the top level, as a YAML anchor.
+        meant = closest(key, _OUR_KEYS, cutoff=_MISSPELLING_CUTOFF)
+        if meant and key not in _OUR_KEYS and meant not in parameters:
+            raise InputError(f"{key} is not an option. Did you mean {meant}?")
+        if key in _BLOCK_OF_OPTION:
+            raise InputError(f"{key} is not a top-level option. Move it into {_BLOCK_OF_OPTION[key]}.")
+
+
+def _check_chi_list(parameters: Mapping) -> None:
+    key = "algorithm_params.chi_list"
+    for sweep, chi in as_block(lookup(parameters, key), key).items():
+        _sweeps(sweep, f"a sweep of {key}")
         if chi is not None:
-            _chi(chi, f"algorithm_params.chi_list.{sweep}")
-    model = parameters.get("model_params") or {}
-    if (model.get("Lx") or 1) * (model.get("Ly") or 1) > MAX_SITES:
+            _chi(chi, f"{key}.{sweep}")
+
+
+def _check_lattice(model_params: Mapping) -> None:
+    if (model_params.get("Lx") or 1) * (model_params.get("Ly") or 1) > MAX_SITES:
         raise InputError(
             f"model_params.Lx times Ly is above the limit of {MAX_SITES}. Choose a smaller lattice."
         )
-    if isinstance(model.get("bc_x"), str):
-        one_of("open", "periodic")(model["bc_x"], "model_params.bc_x")
-    if model.get("bc_MPS", "finite") != "finite":
+    if isinstance(model_params.get("bc_x"), str):
+        one_of("open", "periodic")(model_params["bc_x"], "model_params.bc_x")
+    if (bc_MPS := model_params.get("bc_MPS", "finite")) != "finite":
         raise InputError(
-            f"model_params.bc_MPS is {model['bc_MPS']!r}, but only a finite system has poles. Use finite."
+            f"model_params.bc_MPS is {bc_MPS!r}, but only a finite system has poles. Use finite."
         )
 
 
 def ignored_keys(parameters: Mapping) -> list[str]:
-    """Warnings for the slips that leave DMRG at a bond dimension that nobody chose."""
+    """Warnings about keys that look like settings for the ground state, but have no effect where they are.
+
+    Such a slip can leave DMRG at a bond dimension that nobody chose.
+    """
     known = [f.name for f in fields(TruncParams)]
     truncation = lookup(parameters, "algorithm_params.trunc_params") or {}
-    notes = [
+    misspelled = [
         f"TeNPy ignored algorithm_params.trunc_params.{key}. {way_out(key, known)}"
         for key in truncation
         if key not in known
     ]
-    homeless = [key for key in ("dmrg_params", "trunc_params") if key in parameters and not truncation]
-    notes += [
+    outside_ground_state_params = [
         f"The top-level {f.name} has no effect. It belongs into ground_state_params."
         for f in fields(GroundStateParams)
         if f.name in parameters
     ]
-    return notes + [f"TeNPy ignored the top-level {key}. DMRG reads algorithm_params." for key in homeless]
+    outside_algorithm_params = [
+        f"TeNPy ignored the top-level {key}. DMRG reads algorithm_params."
+        for key in ("dmrg_params", "trunc_params")
+        if key in parameters and not truncation
+    ]
+    return misspelled + outside_ground_state_params + outside_algorithm_params

@@ -11,21 +11,28 @@ from .cleaning import MAX_DEPTH, MAX_VALUES, Keys, clean, holds_text, names_file
 from .nesting import dotted
 
 MAX_FILE_BYTES = 2**20
-"""The size of the largest parameter file."""
+"""The size of the largest parameter file, 1 MiB.
+
+The value is a round choice: a larger one admits longer lists, and spends longer on a data file that was
+named by mistake.
+"""
 
 _TAG = "tag:yaml.org,2002:"
+"""The prefix of the tags by which YAML names its own types."""
 _UNDECODED = "\N{REPLACEMENT CHARACTER}"
+"""`_read_text` puts this marker in place of bytes that do not decode."""
 _QUOTED_OR_ODD_SPACE = re.compile(
     r"""(?<!\w)(?:"[^"\n]*"|'[^'\n]*')"""
     r"|(?P<wide>[\u00a0\u2000-\u200a\u202f\u205f\u3000])|(?P<invisible>[\u200b\u2060\ufeff])"
 )
+"""Matches quoted text, or else one of the Unicode spaces that come with text pasted from a web page."""
 
 
 def read_file(path: str, context: dict[str, Any]) -> dict[str, Any]:
     """The cleaned parameters of one file. ``!py_eval`` can use the names in ``context``."""
     text = _read_text(path)
     try:
-        content = _Loader(text, path, context).load()
+        content = _CheckingYamlLoader(text, path, context).load()
     except yaml.reader.ReaderError as error:
         raise InputError(
             f"{path}, line {_line_at(text, error.position)}: a control character is not allowed in YAML. "
@@ -59,7 +66,14 @@ def _read_text(path: str) -> str:
         )
     # YAML tells UTF-8, UTF-16 and UTF-32 apart by the same rule as JSON.
     text = re.sub(r"\r\n?", "\n", data.decode(json.detect_encoding(data), errors="replace"))
-    return _QUOTED_OR_ODD_SPACE.sub(lambda m: " " if m["wide"] else "" if m["invisible"] else m[0], text)
+    return _QUOTED_OR_ODD_SPACE.sub(_plain_space, text)
+
+
+def _plain_space(match: re.Match[str]) -> str:
+    """Replace a wide space by a plain one, drop an invisible one, and leave quoted text as it is."""
+    if match["wide"]:
+        return " "
+    return "" if match["invisible"] else match[0]
 
 
 def _line_at(text: str, index: int) -> int:
@@ -79,8 +93,13 @@ def _syntax_error(path: str, text: str, error: yaml.MarkedYAMLError) -> InputErr
     )
 
 
-class _Loader(yaml.FullLoader):
-    """TeNPy's dialect of YAML, checked as a tree of nodes before any value is built."""
+class _CheckingYamlLoader(yaml.FullLoader):
+    """Loads TeNPy's dialect of YAML, and checks the file before it builds the values.
+
+    PyYAML first composes a tree of nodes, in which an alias is the same node as its anchor, and then
+    constructs Python values from that tree. `compose_node` enforces the limits during the first step, and
+    `check` walks through the tree between the two steps.
+    """
 
     def __init__(self, text: str, path: str, context: dict[str, Any]) -> None:
         super().__init__(text)
@@ -88,8 +107,8 @@ class _Loader(yaml.FullLoader):
         self.path = path
         self.context = context
         self.depth = 0
-        self.extent: dict[yaml.Node, tuple[int, int]] = {}
-        """The values and levels under each finished node, with aliases written out."""
+        self.extents: dict[yaml.Node, tuple[int, int]] = {}
+        """For each finished node, how many values and levels it holds with its aliases written out."""
         self.checked: set[yaml.Node] = set()
 
     def load(self) -> Any:
@@ -100,10 +119,11 @@ class _Loader(yaml.FullLoader):
         return self.construct_document(root)
 
     def refusal(self, index: int, message: str) -> InputError:
+        """An error that names the file, and the line of the character at ``index``."""
         return InputError(f"{self.path}, line {_line_at(self.text, index)}: {message}")
 
     def compose_node(self, parent: Any, index: Any) -> Any:
-        """Read one node, and hold it to the limits without expanding an alias."""
+        """Read one node, and enforce `MAX_DEPTH` and `MAX_VALUES` without expanding any alias."""
         event = self.peek_event()
         start = event.start_mark.index
         too_deep = f"nested more than {MAX_DEPTH} levels deep. Use fewer blocks and lists within one another."
@@ -113,14 +133,10 @@ class _Loader(yaml.FullLoader):
         node: Any = super().compose_node(parent, index)
         self.depth -= 1
         if not isinstance(event, yaml.AliasEvent):
-            children = [self.extent[child] for child in _children(node)]
-            self.extent[node] = (
-                1 + sum(values for values, _ in children),
-                max((levels + 1 for _, levels in children), default=0),
-            )
-        elif node not in self.extent:
+            self.extents[node] = self.extent_of(node)
+        elif node not in self.extents:
             raise self.refusal(start, f"*{event.anchor} is used inside its own anchor. Write the value out.")
-        values, levels = self.extent[node]
+        values, levels = self.extents[node]
         if self.depth + levels > MAX_DEPTH:
             raise self.refusal(start, too_deep)
         if values > MAX_VALUES:
@@ -129,7 +145,15 @@ class _Loader(yaml.FullLoader):
             )
         return node
 
+    def extent_of(self, node: yaml.Node) -> tuple[int, int]:
+        """The number of values and of levels in a node whose children are finished."""
+        children = [self.extents[child] for child in _children(node)]
+        values = 1 + sum(child_values for child_values, _ in children)
+        levels = max((child_levels + 1 for _, child_levels in children), default=0)
+        return values, levels
+
     def check(self, node: yaml.Node, keys: Keys) -> None:
+        """Check a node and all below it. A node that aliases share is checked only once."""
         if node in self.checked:
             return
         self.checked.add(node)
@@ -142,7 +166,10 @@ class _Loader(yaml.FullLoader):
                 self.check(item, keys)
 
     def check_scalar(self, node: yaml.ScalarNode, keys: Keys) -> None:
-        """Refuse undecoded bytes, and undo YAML 1.1's dates, octal numbers and base 60."""
+        """Refuse bytes that did not decode, and undo the surprises of YAML 1.1.
+
+        That standard reads ``2024-01-31`` as a date, ``010`` as the octal number 8, and ``1:30`` as 90.
+        """
         start = node.start_mark.index
         if _UNDECODED in node.value:
             raise self.refusal(
@@ -150,22 +177,24 @@ class _Loader(yaml.FullLoader):
                 "a character is not valid UTF-8, so its meaning is unclear. Save the file as UTF-8.",
             )
         kind = node.tag.removeprefix(_TAG)
-        number = kind in ("int", "float")
-        if number and ":" in node.value and not holds_text(keys):
+        is_number = kind in ("int", "float")
+        is_base_60 = is_number and ":" in node.value
+        if is_base_60 and not holds_text(keys):
             raise self.refusal(
                 start,
                 f"YAML reads {node.value} under {dotted(keys)} as a number in base 60. "
                 "Write a decimal number, or put text in quotes.",
             )
-        octal = re.fullmatch(r"[+-]?0[0-9_]+", node.value)
-        if kind in ("timestamp", "value") or (number and (names_file(keys) or ":" in node.value)):
+        is_date_or_equals_sign = kind in ("timestamp", "value")
+        has_leading_zeros = re.fullmatch(r"[+-]?0[0-9_]+", node.value)
+        if is_date_or_equals_sign or is_base_60 or (is_number and names_file(keys)):
             node.tag = _TAG + "str"
-        elif number and octal:
+        elif is_number and has_leading_zeros:
             node.value = re.sub(r"(?<![0-9_])[0_]+(?=[0-9])", "", node.value)
 
     def check_block(self, node: yaml.MappingNode, keys: Keys) -> None:
-        """Refuse a key that is given twice, or between braces without a value."""
-        seen: dict[Any, int] = {}
+        """Refuse a key that is given twice, and a key that stands between braces without a value."""
+        seen: dict[Any, int] = {}  # This holds the place in the text of each key so far.
         for key_node, value_node in node.value:
             if key_node.tag == _TAG + "merge":
                 self.check(value_node, keys)
@@ -184,8 +213,7 @@ class _Loader(yaml.FullLoader):
                     "Remove one of the two.",
                 )
             seen[key] = start
-            gap = self.text[key_node.end_mark.index : value_node.start_mark.index]
-            if node.flow_style and value_node.value == "" and ":" not in gap and node.tag == _TAG + "map":
+            if self.lacks_value(node, key_node, value_node):
                 raise self.refusal(
                     start,
                     f"{dotted((*keys, key))} has no value. Put a space after each colon, "
@@ -193,8 +221,14 @@ class _Loader(yaml.FullLoader):
                 )
             self.check(value_node, (*keys, key))
 
+    def lacks_value(self, block: yaml.MappingNode, key_node: Any, value_node: Any) -> bool:
+        """Whether a key between braces has no colon after it, as YAML reads ``{L:8}`` and ``{J: 0,5}``."""
+        is_in_braces = bool(block.flow_style) and block.tag == _TAG + "map"
+        gap = self.text[key_node.end_mark.index : value_node.start_mark.index]
+        return is_in_braces and value_node.value == "" and ":" not in gap
+
     def construct_object(self, node: yaml.Node, deep: bool = False) -> Any:
-        """Build one value; ``!py_eval`` and other tags can fail in any way."""
+        """Build one value. Whatever ``!py_eval`` or another tag raises is reported with its line."""
         try:
             return super().construct_object(node, deep)
         except (InputError, yaml.YAMLError):
@@ -208,10 +242,11 @@ class _Loader(yaml.FullLoader):
         return eval(str(self.construct_scalar(node)), self.context)
 
 
-_Loader.add_constructor("!py_eval", _Loader.construct_py_eval)
+_CheckingYamlLoader.add_constructor("!py_eval", _CheckingYamlLoader.construct_py_eval)
 
 
 def _children(node: yaml.Node) -> list[yaml.Node]:
+    """The nodes directly below a node. A plain key does not count as a value, and is left out."""
     if isinstance(node, yaml.MappingNode):
         return [value for _, value in node.value] + [key for key, _ in node.value if key.id != "scalar"]
     return node.value if isinstance(node, yaml.SequenceNode) else []

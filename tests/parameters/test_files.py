@@ -11,8 +11,7 @@ from tenpy.tools.params import load_yaml_with_py_eval
 
 from tenpy_lanczos.errors import InputError
 from tenpy_lanczos.parameters.cleaning import MAX_DEPTH
-from tenpy_lanczos.parameters.files import read_parameters
-from tenpy_lanczos.parameters.overrides import evaluate_overrides
+from tenpy_lanczos.parameters.command_line import evaluate_overrides, read_parameters
 from tenpy_lanczos.parameters.yaml_file import MAX_FILE_BYTES
 
 TEXT = "# Néel state\nmodel_params:\n  L: 16\n  J: 1e-1\ndirectory: mes données\n"

@@ -5,6 +5,7 @@ import logging
 import pytest
 import tenpy
 from jobs import job
+from marks import METHODS
 
 
 @pytest.fixture(autouse=True)
@@ -20,7 +21,7 @@ def own_folder_and_log(tmp_path, monkeypatch):
     logging.captureWarnings(False)
 
 
-@pytest.fixture(params=["compress", "tangent"])
+@pytest.fixture(params=METHODS)
 def method(request):
     return request.param
 

@@ -1,10 +1,14 @@
 """These functions write the parameters of small runs, start the runs and compare their outputs."""
 
+import atexit
 import json
 import os
+import shutil
 import subprocess
 import sys
+import tempfile
 import time
+from functools import cache
 from pathlib import Path
 
 import h5py
@@ -50,6 +54,11 @@ def truncated(method, **more):
     return job(**{"L": 10, "chi": 8, "method": method, "N": 12, "krylov_params__refits": 1} | more | LOOSE)
 
 
+def tiny(method, **more):
+    """This job is truncated too, but has only 8 sites. It serves tests that run it several times."""
+    return truncated(method, **{"L": 8, "chi": 6} | more)
+
+
 def simulate(parameters):
     return tenpy.run_simulation("LanczosSimulation", {"setup_logging": False}, **parameters)
 
@@ -57,6 +66,15 @@ def simulate(parameters):
 def spectra(parameters):
     simulate(parameters)
     return tenpy_lanczos.load(parameters["output_filename"]).spectra
+
+
+def unsaved_output(parameters):
+    """Run the job without a file, which saves the time to lay out an MPS in HDF5, and keeps no vectors."""
+    return tenpy_lanczos.load(simulate({k: v for k, v in parameters.items() if k != "output_filename"}))
+
+
+def unsaved_spectra(parameters):
+    return unsaved_output(parameters).spectra
 
 
 def write(parameters, name="job.yml"):
@@ -119,16 +137,30 @@ def assert_poles(spectrum, omega, weight, above=1e-3):
 
 def assert_exact_run(parameters, exact, operators):
     """Run the job, compare its energy and its spectra with the dense ones, and return the spectra."""
-    found = spectra(parameters)
-    assert tenpy_lanczos.load("out.h5").energy == pytest.approx(exact.energy, abs=1e-9)
-    for spectrum, A in zip(found, operators, strict=True):
+    output = unsaved_output(parameters)
+    assert output.energy == pytest.approx(exact.energy, abs=1e-9)
+    for spectrum, A in zip(output.spectra, operators, strict=True):
         assert_poles(spectrum, *exact.poles(A))
         assert spectrum.total_weight == pytest.approx(np.linalg.norm(A @ exact.ground) ** 2, abs=1e-7)
-    return found
+    return output.spectra
+
+
+@cache
+def _folder_of_straight_run(parameters_as_text):
+    """The folder lasts as long as this process."""
+    folder = tempfile.mkdtemp()
+    atexit.register(shutil.rmtree, folder)
+    simulate(yaml.safe_load(parameters_as_text) | {"output_filename": f"{folder}/straight.h5"})
+    return folder
 
 
 def straight(parameters):
-    simulate(parameters | {"output_filename": "straight.h5"})
+    """Put the output of an uninterrupted serial run into the current folder, and return its name.
+
+    Tests that ask for the same parameters get copies of one run.
+    """
+    serial = {key: value for key, value in parameters.items() if key != "run_params"}
+    shutil.copytree(_folder_of_straight_run(yaml.safe_dump(serial)), ".", dirs_exist_ok=True)
     return "straight.h5"
 
 

@@ -20,6 +20,7 @@ from jobs import (
     start,
     write,
 )
+from marks import slow
 from tenpy.tools import hdf5_io
 
 from tenpy_lanczos.cli import main
@@ -69,8 +70,8 @@ def test_the_output_has_the_promised_keys(capsys):
             CLEAN.replace("100", "None").replace("Sp, k: pi", "S+, k: 4*Pi/4") + "spectrum_params:\n",
             "utf-8-sig",
         ),
-        (CLEAN.replace("k: pi", "k: 2π/2").replace("\n", "\r\n"), "utf-16"),
-        ("# Wöllert’s file\n" + CLEAN + "simulation_class: GroundStateSearch\n", "cp1252"),
+        slow(CLEAN.replace("k: pi", "k: 2π/2").replace("\n", "\r\n"), "utf-16"),
+        slow("# Wöllert’s file\n" + CLEAN + "simulation_class: GroundStateSearch\n", "cp1252"),
     ],
 )
 def test_look_alikes_give_the_clean_result(text, encoding):

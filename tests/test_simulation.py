@@ -10,6 +10,7 @@ import pytest
 import tenpy
 from dense import Exact, Spins
 from jobs import AT_ONCE, assert_poles, assert_ring_of_8, command_line, job, ring_of_8, simulate
+from marks import combinations, slow
 from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import load
@@ -34,8 +35,10 @@ def in_pieces(parameters):
     assert statuses[-1] == 0 and len(statuses) > 3
 
 
-@pytest.mark.parametrize("threads", [False, True])
-@pytest.mark.parametrize("storage", ["Hdf5Storage", "PickleStorage"])
+@pytest.mark.parametrize(
+    ("storage", "threads"),
+    combinations(["Hdf5Storage", "PickleStorage"], [False, True], default=[("PickleStorage", True)]),
+)
 def test_dmrg_resumes_with_its_environments_on_disk(storage, threads):
     cache_params = {"storage_class": storage, "use_threading": threads}
     parameters = chain(cache_threshold_chi=0, cache_params=cache_params)
@@ -57,10 +60,10 @@ EVERY_MEASUREMENT = [
     "more",
     [
         {"measure_at_algorithm_checkpoints": True, "connect_measurements": EVERY_MEASUREMENT},
-        {"measure_at_algorithm_checkpoints": True, "measure_initial": False, "save_stats": False},
-        {"measure_at_algorithm_checkpoints": True, "group_sites": 2, "L": 8},
-        {"canonicalize_before_measurement": True, "save_resume_data": False},
-        {"use_default_measurements": False, "connect_algorithm_checkpoint": [["builtins", "id"]]},
+        slow({"measure_at_algorithm_checkpoints": True, "measure_initial": False, "save_stats": False}),
+        slow({"measure_at_algorithm_checkpoints": True, "group_sites": 2, "L": 8}),
+        slow({"canonicalize_before_measurement": True, "save_resume_data": False}),
+        slow({"use_default_measurements": False, "connect_algorithm_checkpoint": [["builtins", "id"]]}),
     ],
 )
 def test_stops_change_no_measurement(more):

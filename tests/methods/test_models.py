@@ -3,11 +3,13 @@
 import numpy as np
 import pytest
 from dense import Exact, Spins, embedded, fermions, filled, hopping, mode, weighted
-from jobs import assert_exact_run, assert_poles, job, spectra
+from jobs import assert_exact_run, assert_poles, job, spectra, unsaved_spectra
+from marks import METHODS, both_methods, combinations, slow
 
 pytestmark = pytest.mark.filterwarnings('ignore:Invalid type for key "J"')  # TeNPy expects a real hopping
 
 
+@both_methods(default="tangent")
 def test_a_magnetized_odd_chain_has_negative_and_elastic_poles(method):
     s = Spins(9)
     exact = Exact(s.chain(Jz=0.6) - 0.3 * sum(s.z), s.sector(1.5))
@@ -20,7 +22,10 @@ def test_a_magnetized_odd_chain_has_negative_and_elastic_poles(method):
     assert local.weight[elastic] == pytest.approx((exact.ground @ s.z[4] @ exact.ground) ** 2, abs=1e-7)
 
 
-@pytest.mark.parametrize("conserve", ["parity", None])
+@pytest.mark.parametrize(
+    ("method", "conserve"),
+    combinations(METHODS, ["parity", None], default=[("compress", None), ("tangent", "parity")]),
+)
 def test_an_xyz_chain_with_few_charges_has_the_exact_poles(method, conserve):
     s = Spins(6)
     H = sum(s.x[j] @ s.x[j + 1] + 0.6 * s.y[j] @ s.y[j + 1] + 0.8 * s.z[j] @ s.z[j + 1] for j in range(5))
@@ -31,6 +36,7 @@ def test_an_xyz_chain_with_few_charges_has_the_exact_poles(method, conserve):
     assert not np.iscomplexobj(along_y.data["W"])
 
 
+@both_methods(default="tangent")
 def test_a_ladder_has_the_exact_poles(method):
     s = Spins(8)
     H = s.chain(distance=2) + sum(s.bond(j, j + 1) for j in range(0, 8, 2))
@@ -48,6 +54,7 @@ def test_a_ladder_has_the_exact_poles(method):
     assert_exact_run(job("ladder", method=method, operator=blocks), Exact(H, s.sector(0)), operators)
 
 
+@both_methods(default="compress")
 def test_a_cylinder_has_the_exact_poles(method):
     s = Spins(8)
     H = s.chain(distance=4) + sum(s.bond(4 * x + y, 4 * x + (y + 1) % 4) for x in range(2) for y in range(4))
@@ -61,6 +68,7 @@ def test_a_cylinder_has_the_exact_poles(method):
     assert_exact_run(job("cylinder", method=method, operator=blocks), Exact(H, s.sector(0)), operators)
 
 
+@both_methods(default="compress")
 def test_bosons_have_the_exact_poles(method):
     b = [embedded(np.diag(np.sqrt([1.0, 2.0]), 1), j, 4) for j in range(4)]
     n = [embedded(np.diag([0.0, 1.0, 2.0]), j, 4) for j in range(4)]
@@ -72,8 +80,15 @@ def test_bosons_have_the_exact_poles(method):
     )
 
 
-@pytest.mark.parametrize("plus_hc", [False, True])
-@pytest.mark.parametrize("conserve", ["N", "parity", None])
+@pytest.mark.parametrize(
+    ("method", "conserve", "plus_hc"),
+    combinations(
+        METHODS,
+        ["N", "parity", None],
+        [False, True],
+        default=[("compress", "N", False), ("tangent", None, True)],
+    ),
+)
 def test_fermions_on_a_ring_with_flux_have_the_exact_poles(method, conserve, plus_hc):
     """With flux, k and -k differ: this fixes the sign of the plane wave."""
     c, t = fermions(6), np.exp(0.3j)
@@ -91,6 +106,7 @@ def test_fermions_on_a_ring_with_flux_have_the_exact_poles(method, conserve, plu
     assert abs(forward.first_moment - backward.first_moment) > 0.1
 
 
+@pytest.mark.slow
 def test_free_fermions_on_40_sites_have_one_pole_for_each_empty_mode(method):
     """A sine mode is an eigenmode: one pole, or none where the mode is full."""
     model = {"lattice": "Chain", "L": 40, "J": 1.0, "V": 0.0, "mu": 0.0, "conserve": "N", "bc_MPS": "finite"}
@@ -100,7 +116,7 @@ def test_free_fermions_on_40_sites_have_one_pole_for_each_empty_mode(method):
         chi=128, N=10, method=method, operator=operator, model_class="FermionModel", model_params=model
     )
     parameters["initial_state_params"]["product_state"] = [["full"], ["empty"]]
-    (spectrum,) = spectra(parameters)
+    (spectrum,) = unsaved_spectra(parameters)
     np.testing.assert_allclose(spectrum.omega, -2 * np.cos(np.pi * np.array([21, 30]) / 41), atol=1e-6)
     np.testing.assert_allclose(spectrum.weight, [0.36, 0.64], atol=1e-5)
 
@@ -123,6 +139,7 @@ def test_frames_grow_from_a_product_state():
     assert spectrum.data["captured_weight"] == pytest.approx(np.sum(mode(24, 3)[:23] ** 2), abs=1e-12)
 
 
+@both_methods(default="tangent")
 def test_two_magnons_over_a_product_state_have_the_exact_poles(method):
     """Half of the chain has 22 states with up to two magnons, so nothing is truncated."""
     s, spectrum = Spins(12), two_magnons(12, 22, method, 100)
@@ -132,13 +149,14 @@ def test_two_magnons_over_a_product_state_have_the_exact_poles(method):
     assert_poles(spectrum, levels - H[-1, -1], (states.T @ A[two, -1].toarray().ravel()) ** 2)
 
 
-@pytest.mark.parametrize(("J", "offset"), [(1.0, 1e5), (1e-4, 0.0), (1e-5, 0.0), (1e3, 0.0)])
+@pytest.mark.parametrize(("J", "offset"), [(1.0, 1e5), slow(1e-4, 0.0), (1e-5, 0.0), slow(1e3, 0.0)])
+@both_methods(default="tangent")
 def test_units_and_offsets_leave_degenerate_levels_whole(method, J, offset):
     """One site sees k and -k together. D Sz^2 is a constant for spin 1/2."""
     s, operator = Spins(8), {"opname": "Sp", "lat_idx": [1, 0]}
     parameters = job(L=8, method=method, N=60, operator=operator, model_params__D=offset)
     parameters["model_params"] |= {"Jx": J, "Jy": J, "Jz": J}
-    (spectrum,) = spectra(parameters)
+    (spectrum,) = unsaved_spectra(parameters)
     omega, weight = Exact(s.chain(ring=True), s.sector(0)).poles(s.p[1])
     np.testing.assert_allclose(spectrum.omega / J, omega[weight > 1e-3], atol=1e-6)
     np.testing.assert_allclose(spectrum.weight, weight[weight > 1e-3], atol=1e-4)

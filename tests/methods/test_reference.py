@@ -2,7 +2,8 @@
 
 import numpy as np
 import pytest
-from jobs import REFERENCE, assert_poles, job, spectra
+from jobs import REFERENCE, assert_poles, job, spectra, unsaved_spectra
+from marks import both_methods, slow
 
 from tenpy_lanczos.exact import ring_two_spinon_poles
 
@@ -15,7 +16,17 @@ def check(spectrum, name, factor=1):
     assert ["negative pole" in warning for warning in spectrum.warnings] == [True] * (min(case["omega"]) < 0)
 
 
-@pytest.mark.parametrize(("L", "order"), [(8, "default"), (8, "folded"), (12, "folded")])
+@pytest.mark.parametrize(
+    ("method", "L", "order"),
+    [
+        slow("compress", 8, "default"),
+        ("compress", 8, "folded"),
+        slow("compress", 12, "folded"),
+        slow("tangent", 8, "default"),
+        slow("tangent", 8, "folded"),
+        ("tangent", 12, "folded"),
+    ],
+)
 def test_the_heisenberg_ring_has_the_exact_poles(method, L, order):
     operator = {"opname": "Sp", "k": ["pi", "pi/2"]}
     at_pi, at_half = spectra(job(L=L, method=method, N=60, operator=operator, model_params__order=order))
@@ -26,10 +37,10 @@ def test_the_heisenberg_ring_has_the_exact_poles(method, L, order):
     assert np.iscomplexobj(at_half.data["H2"])
 
 
-@pytest.mark.parametrize(("L", "N"), [(8, 100), pytest.param(12, 150, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("L", "N"), [(8, 100), slow(12, 150)])
 def test_the_open_heisenberg_chain_has_the_exact_poles(method, L, N):
     operator = {"opname": "Sp", "k": ["pi", "pi/2"]}
-    found = spectra(job("heisenberg_open", L=L, method=method, N=N, operator=operator))
+    found = unsaved_spectra(job("heisenberg_open", L=L, method=method, N=N, operator=operator))
     for spectrum, l in zip(found, (L, L // 2), strict=True):
         check(spectrum, f"heisenberg_open_L{L}_Sz_sine{l}", 2)
         assert spectrum.k == pytest.approx(np.pi * l / (L + 1))
@@ -38,29 +49,29 @@ def test_the_open_heisenberg_chain_has_the_exact_poles(method, L, N):
             assert len(spectrum.data["W"]) <= 60
 
 
-@pytest.mark.parametrize("method", ["tangent", pytest.param("compress", marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_the_ring_of_16_has_the_poles_of_the_bethe_ansatz(method):
-    (spectrum,) = spectra(job(L=16, chi=256, method=method, N=60))
+    (spectrum,) = unsaved_spectra(job(L=16, chi=256, method=method, N=60))
     np.testing.assert_allclose(
         spectrum.omega[spectrum.weight > 5e-3], ring_two_spinon_poles(16, 8), atol=1e-6
     )
 
 
+@both_methods(default="tangent")
 def test_the_spin_1_ring_has_the_exact_poles(method):
-    (spectrum,) = spectra(job("spin1_ring", method=method, N=60, operator={"opname": "Sz", "l": 4}))
+    (spectrum,) = unsaved_spectra(job("spin1_ring", method=method, N=60, operator={"opname": "Sz", "l": 4}))
     check(spectrum, "spin1_periodic_L8_Sz_wave4")
 
 
-@pytest.mark.parametrize(
-    ("opname", "name"), [("Cu", "c_up"), pytest.param("Cdu", "cdag_up", marks=pytest.mark.slow)]
-)
-@pytest.mark.parametrize("method", ["tangent", pytest.param("compress", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("opname", "name"), [("Cu", "c_up"), slow("Cdu", "cdag_up")])
+@both_methods(default="tangent")
 def test_the_hubbard_chain_has_the_exact_poles(method, opname, name):
-    found = spectra(job("hubbard", method=method, N=200, operator={"opname": opname, "l": [2, 5]}))
+    found = unsaved_spectra(job("hubbard", method=method, N=200, operator={"opname": opname, "l": [2, 5]}))
     for spectrum, l in zip(found, (2, 5), strict=True):
         check(spectrum, f"hubbard_open_L6_{name}_sine{l}")
 
 
+@pytest.mark.slow
 def test_a_real_close_pair_stays_two_poles():
     case = REFERENCE["heisenberg_open_L20_Sz_sine20"]
     pair = (np.array(case["omega"]) > 0.6) & (np.array(case["omega"]) < 0.63)
@@ -68,7 +79,7 @@ def test_a_real_close_pair_stays_two_poles():
     parameters = job(
         "heisenberg_open", L=20, chi=48, method="tangent", operator=operator, krylov_params__refits=1
     )
-    (spectrum,) = spectra(parameters)
+    (spectrum,) = unsaved_spectra(parameters)
     mine = (spectrum.omega > 0.6) & (spectrum.omega < 0.63)
     assert pair.sum() == mine.sum() == 2
     np.testing.assert_allclose(spectrum.omega[mine], np.array(case["omega"])[pair], atol=1e-5)

@@ -8,6 +8,7 @@ import pytest
 import tenpy
 from dense import Exact, Spins, embedded, vector
 from jobs import DATA, assert_poles, command_line, spectra
+from marks import slow
 from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import load
@@ -43,7 +44,10 @@ def test_spins_one_half_are_no_heisenberg_chain():
     assert_poles(spectrum, [2.0], [0.25])
 
 
-@pytest.mark.parametrize("opname, site", [("Sz", 1), ("Sp", 3)])
+@pytest.mark.parametrize(
+    ("method", "opname", "site"),
+    [("compress", "Sp", 3), slow("compress", "Sz", 1), slow("tangent", "Sp", 3), ("tangent", "Sz", 1)],
+)
 def test_spins_have_the_exact_poles(method, opname, site):
     m = [0, 1, -1, 0, 0]
     parameters = job([str(float(value)) for value in m], opname, site, J4=0.6)

@@ -1,11 +1,12 @@
 """Products of operators, cross operators and operators that give zero agree with dense matrices."""
 
 import numpy as np
-import pytest
 from dense import Exact, Spins, mode, weighted
-from jobs import assert_exact_run, job, spectra
+from jobs import assert_exact_run, job, spectra, unsaved_spectra
+from marks import both_methods
 
 
+@both_methods(default="compress")
 def test_the_dimer_operator_has_the_exact_poles_on_a_product_of_dimers(method):
     s = Spins(8)
     exact = Exact(s.chain() + 0.5 * s.chain(distance=2), s.sector(0))
@@ -18,6 +19,7 @@ def test_the_dimer_operator_has_the_exact_poles_on_a_product_of_dimers(method):
     )
 
 
+@both_methods(default="tangent")
 def test_the_current_crosses_the_seam_of_a_folded_ring(method):
     s = Spins(8)
     terms = [
@@ -37,7 +39,7 @@ def test_cross_weights_are_exact(method):
     s = Spins(8)
     exact = Exact(s.chain(ring=True), s.sector(0))
     cross = [{"l": 3}, {"lat_idx": [5, 0]}, {"opname": "Sz", "l": 3}, {"coefficients": ["1j"] + [0] * 7}]
-    (spectrum,) = spectra(job(L=8, method=method, operator={"opname": "Sp", "l": 3, "cross": cross}))
+    (spectrum,) = unsaved_spectra(job(L=8, method=method, operator={"opname": "Sp", "l": 3, "cross": cross}))
     A = weighted(mode(8, 3, ring=True), s.p)
     others = [A, s.p[5], weighted(mode(8, 3, ring=True), s.z), 1j * s.p[0]]
     for B, found in zip(others, spectrum.data["cross_weight"], strict=True):
@@ -47,18 +49,16 @@ def test_cross_weights_are_exact(method):
         )
 
 
-@pytest.mark.parametrize(
-    "operator",
-    [
+def test_a_null_vector_gives_an_empty_spectrum_and_says_why(method):
+    operators = [
         {"opname": "Sz", "l": 0},
         {"opname": "Sp", "coefficients": [0] * 8},
         {"opname": "Sp Sp", "l": 1},
         {"terms": [{"ops": "Sz"}, {"ops": "Sz", "strength": -1}], "l": 1},
         {"opname": "Sp", "k": 0},
-    ],
-)
-def test_a_null_vector_gives_an_empty_spectrum_and_says_why(method, operator):
-    (spectrum,) = spectra(job(L=8, method=method, operator=operator))
-    assert spectrum.finished and spectrum.total_weight == 0
-    assert len(spectrum.omega) == len(spectrum.data["ritz_omega"]) == 0
-    assert "A|0> = 0" in spectrum.warnings[0]
+    ]
+    found = spectra(job(L=8, method=method, operator=operators))
+    for spectrum, operator in zip(found, operators, strict=True):
+        assert spectrum.finished and spectrum.total_weight == 0, operator
+        assert len(spectrum.omega) == len(spectrum.data["ritz_omega"]) == 0, operator
+        assert "A|0> = 0" in spectrum.warnings[0], operator

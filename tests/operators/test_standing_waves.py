@@ -8,14 +8,20 @@ from jobs import (
     assert_poles,
     command_line,
     job,
-    spectra,
+    unsaved_spectra,
 )
+from marks import METHODS, combinations, slow
 
 
-@pytest.mark.parametrize("symmetry", ["abelian", "SU2"])
-def test_standing_waves_are_real_and_have_the_same_spectra(method, symmetry):
+@pytest.mark.parametrize(
+    ("method", "symmetry"),
+    combinations(METHODS, ["abelian", "SU2"], default=[("compress", "abelian"), ("tangent", "SU2")]),
+)
+def test_standing_waves_are_real_and_have_the_same_unsaved_spectra(method, symmetry):
     operator = {"opname": "Sz", "l": [2, 4, 6], "wave": "standing"}
-    for spectrum in spectra(job(L=8, method=method, operator=operator, krylov_params__symmetry=symmetry)):
+    for spectrum in unsaved_spectra(
+        job(L=8, method=method, operator=operator, krylov_params__symmetry=symmetry)
+    ):
         l = spectrum.data["l"]
         case = REFERENCE[f"heisenberg_periodic_L8_Sz_wave{min(l, 8 - l)}"]
         assert spectrum.data["conjugated"] == (l == 6)
@@ -23,13 +29,13 @@ def test_standing_waves_are_real_and_have_the_same_spectra(method, symmetry):
         assert not np.iscomplexobj(spectrum.data["H2"])
 
 
-@pytest.mark.parametrize("l", [0, 1, 3])
+@pytest.mark.parametrize("l", [slow(0), 1, slow(3)])
 def test_a_standing_wave_is_the_cosine_also_without_translation_symmetry(l):
     spins, fields = Spins(6), [0.3, -0.1, 0.0, 0.2, -0.5, 0.1]
     exact = Exact(spins.chain(ring=True) - weighted(fields, spins.z), spins.sector(0))
     c = np.cos(2 * np.pi * l / 6 * np.arange(1, 7)) * np.sqrt((2 if l == 1 else 1) / 6)
     operator = {"opname": "Sp", "l": l, "wave": "standing"}
-    (spectrum,) = spectra(job(L=6, operator=operator, model_params__hz=fields))
+    (spectrum,) = unsaved_spectra(job(L=6, operator=operator, model_params__hz=fields))
     assert_poles(spectrum, *exact.poles(weighted(c, spins.p)))
 
 

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 from dense import Exact, fermions, filled, hopping
-from jobs import ROOT, job, spectra
+from jobs import ROOT, job, unsaved_spectra
+from marks import both_methods
 
 from tenpy_lanczos import InputError, green_function, load
 from tenpy_lanczos.cli import main
@@ -11,6 +12,7 @@ from tenpy_lanczos.cli import main
 pytestmark = pytest.mark.filterwarnings('ignore:Invalid type for key "J"')  # TeNPy expects a real hopping
 
 
+@both_methods(default="tangent")
 def test_the_green_function_of_an_anderson_impurity_is_exact(method, monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
     files = [str(ROOT / "models" / "anderson.yml"), str(ROOT / "simulations" / "green_function.yml")]
@@ -40,7 +42,7 @@ def test_the_green_function_with_flux_is_not_symmetric():
     blocks = [{"opname": name, "mps_idx": [0, 1], "cross": {"mps_idx": [0, 1]}} for name in ("Cd", "C")]
     parameters = job(method="tangent", operator=blocks, model_class="FermionModel", model_params=model)
     parameters["initial_state_params"]["product_state"] = [["full"], ["empty"]]
-    found, h = spectra(parameters), -t * np.roll(np.eye(6), 1, axis=1)
+    found, h = unsaved_spectra(parameters), -t * np.roll(np.eye(6), 1, axis=1)
     G = np.linalg.inv((0.2 + 0.5j) * np.eye(6) - h - h.conj().T)[:2, :2]
     np.testing.assert_allclose(green_function(found[:2], found[2:], 0.2 + 0.5j), G, atol=1e-6)
     assert abs(G[0, 1] - G[1, 0]) > 0.01

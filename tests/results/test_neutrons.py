@@ -9,6 +9,7 @@ import pytest
 import tenpy
 from dense import Exact, Spins, weighted
 from jobs import assert_poles, changed, command_line, simulate, vector_files
+from marks import slow
 
 from tenpy_lanczos import InputError, load, neutron_intensity, neutron_intensity_error
 from tenpy_lanczos.cli import main
@@ -60,7 +61,7 @@ def wave_vectors(output, name="Sz"):
     return [spectrum.data["q"] for spectrum in output.spectra if spectrum.data["opname"] == name]
 
 
-@pytest.mark.parametrize("q", [FEW, PATH], ids=["few", "path"])
+@pytest.mark.parametrize("q", [FEW, slow(PATH)], ids=["few", "path"])
 def test_a_honeycomb_lattice_in_a_field_has_the_exact_intensity(q):
     simulate(parameters := job(q))
     output, reference = load("out.h5"), Reference(parameters)
@@ -115,7 +116,9 @@ def test_a_long_path_costs_no_more_than_its_sites_and_can_be_changed():
         output.spectra[3].pole_state(0)
 
 
-@pytest.mark.parametrize("krylov_params", [{"N_steps": 8}, {"trunc_params": {"chi_max": 6}, "refits": 0}])
+@pytest.mark.parametrize(
+    "krylov_params", [{"N_steps": 8}, slow({"trunc_params": {"chi_max": 6}, "refits": 0})]
+)
 def test_the_errors_of_a_long_path_cover_the_true_ones(krylov_params):
     simulate(parameters := job(PATH, ["Sz"], **krylov_params))
     reference, spectra = Reference(parameters), load("out.h5").spectra
@@ -131,6 +134,7 @@ def test_the_errors_of_a_long_path_cover_the_true_ones(krylov_params):
         assert not np.any(wrong & spectrum.resolved)
 
 
+@pytest.mark.slow
 def test_converge_covers_the_wave_vectors_of_a_long_path():
     parameters = job(PATH, ["Sz"], HONEYCOMB | {"Lx": 5, "Ly": 1, "bc_y": "open"})
     parameters["krylov_params"] = {"method": "tangent", "converge": {"tolerance": 0.01, "eta": 0.05}}
@@ -143,6 +147,7 @@ def test_converge_covers_the_wave_vectors_of_a_long_path():
     )
 
 
+@pytest.mark.slow
 def test_a_path_is_right_or_unknown_at_every_stop(capsys):
     chain = {"lattice": "Chain", "L": 4, "hz": 0.1}
     path = {"corners": [0, "pi"], "labels": ["0", "π"], "points": 6}

@@ -4,7 +4,7 @@ import json
 
 import numpy as np
 import pytest
-from jobs import ROOT, job, spectra
+from jobs import ROOT, job, unsaved_spectra
 
 from tenpy_lanczos import rescale
 from tenpy_lanczos.exact import ring_two_spinon_poles
@@ -16,11 +16,8 @@ def test_intervals_reach_halfway_to_the_neighbouring_poles():
 
 
 @pytest.fixture(scope="module")
-def ring_of_24(tmp_path_factory):
-    output = str(tmp_path_factory.mktemp("ring") / "out.h5")
-    return spectra(
-        job(L=24, chi=160, method="tangent", N=50, krylov_params__refits=1, output_filename=output)
-    )[0]
+def ring_of_24():
+    return unsaved_spectra(job(L=24, chi=160, method="tangent", N=50, krylov_params__refits=1))[0]
 
 
 @pytest.mark.xdist_group("ring_of_24")

@@ -5,6 +5,7 @@ import pytest
 import yaml
 from dense import fermions, hopping
 from jobs import ROOT, simulate
+from marks import slow
 
 import models.impurity  # noqa: F401
 from simulations.self_energy import impurity
@@ -29,9 +30,9 @@ def exact_green(U, epsilon, energies, couplings):
 @pytest.mark.parametrize(
     "bath",
     [
-        ([-0.8, 0.1, 0.9], [0.5, 0.3, 0.4]),
+        slow(([-0.8, 0.1, 0.9], [0.5, 0.3, 0.4])),
         ([-0.6, 0.7], [0.4, 0.5]),
-        pytest.param(([-0.9, -0.2, 0.3, 1.0], [0.4, 0.3, 0.3, 0.5]), marks=pytest.mark.slow),
+        slow(([-0.9, -0.2, 0.3, 1.0], [0.4, 0.3, 0.3, 0.5])),
     ],
 )
 def test_the_self_energy_has_the_exact_value_sign_and_tail(bath):

@@ -8,6 +8,8 @@ from jobs import REFERENCE
 
 from tenpy_lanczos import InputError, compute_spectrum
 
+pytestmark = pytest.mark.xdist_group("ring")
+
 
 @pytest.fixture(scope="module")
 def spectrum(ring):

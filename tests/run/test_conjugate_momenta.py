@@ -9,12 +9,15 @@ from jobs import (
     simulate,
     spectra,
     truncated,
+    unsaved_spectra,
     vector_files,
 )
+from marks import both_methods
 
 from tenpy_lanczos import load
 
 
+@both_methods(default="tangent")
 def test_minus_k_is_what_its_own_recursion_gives_and_costs_nothing(method):
     def run(name, l, **more):
         return spectra(
@@ -50,5 +53,5 @@ def test_minus_k_is_right_for_an_imaginary_operator_and_for_a_cross_operator_add
 
 
 def test_a_complex_hamiltonian_tells_k_from_minus_k():
-    plus, minus = spectra(job(L=6, operator={"opname": "Sp", "l": [1, 5]}, model_params__muJ=0.3))
+    plus, minus = unsaved_spectra(job(L=6, operator={"opname": "Sp", "l": [1, 5]}, model_params__muJ=0.3))
     assert abs(plus.omega[np.argmax(plus.weight)] - minus.omega[np.argmax(minus.weight)]) > 0.05

@@ -6,7 +6,18 @@ from pathlib import Path
 import numpy as np
 import pytest
 from dense import Exact, Spins, mode, weighted
-from jobs import assert_same, changed, command_line, job, simulate, spectra, truncated, vector_files
+from jobs import (
+    assert_same,
+    changed,
+    command_line,
+    job,
+    simulate,
+    spectra,
+    truncated,
+    unsaved_spectra,
+    vector_files,
+)
+from marks import both_methods, slow
 from tenpy.tools import hdf5_io
 
 from benchmarks import calibration, references
@@ -31,14 +42,11 @@ def converging(case, **target):
     [
         "spin1_open_8",
         "heisenberg_open_12_untruncated",
-        *(
-            pytest.param(name, marks=pytest.mark.slow)
-            for name in ("ising_20_local", "xx_open_20", "hubbard_8")
-        ),
+        *(slow(name) for name in ("ising_20_local", "xx_open_20", "hubbard_8")),
     ],
 )
 def test_a_tolerance_of_one_percent_delivers_two(name):
-    (spectrum,) = spectra(converging(STORED[name], tolerance=0.01, eta=0.05))
+    (spectrum,) = unsaved_spectra(converging(STORED[name], tolerance=0.01, eta=0.05))
     assert spectrum.data["stop_reason"] == "converged" and spectrum.resolution <= 0.0525
     assert calibration.curve_errors(spectrum, STORED[name], 0.05)[0].max() < 0.02
 
@@ -59,6 +67,7 @@ def ring(method="tangent", **more):
     return parameters
 
 
+@both_methods(default="compress")
 def test_the_ground_state_is_refined_and_the_output_holds_the_best(method):
     results, s = simulate(ring(method, krylov_params__omega_max=2.0)), Spins(12)
     inside = s.sector(0)
@@ -78,7 +87,7 @@ def test_the_ground_state_is_refined_and_the_output_holds_the_best(method):
 
 @pytest.mark.parametrize(
     ("key", "value", "reason"),
-    [("krylov_params.N_steps", 6, "N_steps"), ("krylov_params.trunc_params.chi_max", 12, "chi_max")],
+    [("krylov_params.N_steps", 6, "N_steps"), slow("krylov_params.trunc_params.chi_max", 12, "chi_max")],
 )
 def test_a_limit_says_what_was_reached_and_raising_it_continues(key, value, reason):
     (stopped,) = spectra(changed(ring(), {key: value}))
@@ -119,6 +128,7 @@ def test_bad_targets_are_refused(change, said, capsys):
     assert command_line(changed(ring(), change)) == 2 and said in capsys.readouterr().err
 
 
+@both_methods(default="tangent")
 def test_an_output_grows_where_that_is_asked_for(method, capsys):
     s = Spins(10)
     omega, weight = Exact(s.chain(ring=True), s.sector(0)).poles(weighted(mode(10, 5, ring=True), s.p))

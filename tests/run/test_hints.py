@@ -7,6 +7,7 @@ from jobs import (
     command_line,
     job,
 )
+from marks import slow
 
 FERMIONS = {
     "model_class": "FermionModel",
@@ -20,13 +21,13 @@ FERMIONS = {
     ("changes", "suggested"),
     [
         ({}, True),
-        ({"operator__l": 4}, False),
+        slow({"operator__l": 4}, False),
         ({"model_params__Jz": [1.0] * 7 + [0.9]}, False),
-        ({"model_params__Jx": [1.0, 0.9] * 4, "model_params__Jy": [1.0, 0.9] * 4}, False),
-        ({"model_params__muJ": 0.1}, False),
-        ({"model_params__Jx": [1.0] * 7 + [-1.0], "model_params__Jy": [1.0] * 7 + [-1.0]}, False),
-        (FERMIONS | {"model_params__V": 0.5}, True),
-        (FERMIONS | {"model_params__J": [1.0] * 7 + [-1.0]}, False),
+        slow({"model_params__Jx": [1.0, 0.9] * 4, "model_params__Jy": [1.0, 0.9] * 4}, False),
+        slow({"model_params__muJ": 0.1}, False),
+        slow({"model_params__Jx": [1.0] * 7 + [-1.0], "model_params__Jy": [1.0] * 7 + [-1.0]}, False),
+        slow(FERMIONS | {"model_params__V": 0.5}, True),
+        slow(FERMIONS | {"model_params__J": [1.0] * 7 + [-1.0]}, False),
     ],
 )
 def test_the_log_suggests_standing_waves_where_they_are_exact(changes, suggested):

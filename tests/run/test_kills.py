@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from jobs import assert_same, simulate, start, truncated, vector_files, wait_for, write
+from jobs import assert_same, simulate, start, straight, tiny, truncated, vector_files, wait_for, write
+from marks import slow
 from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import load
@@ -46,12 +47,17 @@ def two_momenta(method, **more):
     return truncated(method, operator={"opname": "Sp", "l": [5, 2]}, save_every_x_seconds=0, **more)
 
 
-@pytest.mark.parametrize("method", ["tangent", pytest.param("compress", marks=pytest.mark.slow)])
-def test_kills_lose_nothing(method):
+def test_two_kills_lose_nothing():
+    parameters = tiny("tangent", N=5, save_every_x_seconds=0)
+    assert kill_until_finished(parameters, np.random.default_rng(1), most=2, saves=14) == 2
+    assert_same("out.h5", straight(parameters | {"save_every_x_seconds": 60}))
+
+
+@pytest.mark.slow
+def test_five_kills_lose_nothing(method):
     parameters = two_momenta(method)
     assert kill_until_finished(parameters, np.random.default_rng(1), most=5, saves=14) >= 4
-    simulate(parameters | {"output_filename": "straight.h5"})
-    assert_same("out.h5", "straight.h5")
+    assert_same("out.h5", straight(parameters))
 
 
 @pytest.mark.slow
@@ -75,13 +81,13 @@ def test_a_hundred_kills_lose_nothing(tmp_path, monkeypatch):
         monkeypatch.chdir(tmp_path / str(runs))
         parameters = two_momenta(("tangent", "compress")[runs % 2], run_params__workers=1 + runs // 2 % 2)
         kills += kill_until_finished(parameters, rng, most=100 - kills, saves=7)
-        simulate(parameters | {"output_filename": "straight.h5", "run_params": {}})
-        assert_same("out.h5", "straight.h5")
+        assert_same("out.h5", straight(parameters))
         runs += 1
 
 
 @pytest.mark.parametrize(
-    ("number", "phase"), [(signal.SIGTERM, "Lanczos"), (signal.SIGUSR1, "DMRG"), (signal.SIGINT, "Lanczos")]
+    ("number", "phase"),
+    [(signal.SIGTERM, "Lanczos"), (signal.SIGUSR1, "DMRG"), slow(signal.SIGINT, "Lanczos")],
 )
 def test_a_signal_saves_and_exits_75(number, phase):
     parameters = truncated(

@@ -14,19 +14,22 @@ from jobs import (
     job,
     simulate,
     straight,
+    tiny,
     truncated,
     unfinished,
     vector_files,
 )
+from marks import METHODS, both_methods, combinations, slow
 from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import load
 from tenpy_lanczos.cli import main
 
 
+@both_methods(default="tangent")
 def test_a_stop_after_every_piece_of_work_changes_nothing(method):
     operator = {"opname": "Sp", "l": 2, "cross": {"mps_idx": 1}}
-    parameters = truncated(method, L=8, chi=6, N=5, operator=operator)
+    parameters = tiny(method, N=5, operator=operator)
     statuses = []
     while statuses[-1:] != [0]:
         statuses.append(command_line(parameters, *AT_ONCE))
@@ -39,8 +42,8 @@ def test_a_stop_after_every_piece_of_work_changes_nothing(method):
 @pytest.mark.parametrize(
     "more",
     [
-        {"algorithm_class": "SingleSiteDMRGEngine"},
-        {"group_sites": 2},
+        slow({"algorithm_class": "SingleSiteDMRGEngine"}),
+        slow({"group_sites": 2}),
         {
             "algorithm_params": {
                 "chi_list": {0: 4, 2: 20},
@@ -48,7 +51,7 @@ def test_a_stop_after_every_piece_of_work_changes_nothing(method):
                 "mixer_params": {"disable_after": 3},
             }
         },
-        {"save_psi": False, "algorithm_params": {"trunc_params": {"chi_max": 24}, "max_hours": 0}},
+        slow({"save_psi": False, "algorithm_params": {"trunc_params": {"chi_max": 24}, "max_hours": 0}}),
     ],
 )
 def test_dmrg_resumes_after_any_sweep(more):
@@ -62,8 +65,9 @@ def test_dmrg_resumes_after_any_sweep(more):
     assert ("psi" in hdf5_io.load("out.h5")) == more.get("save_psi", True)
 
 
+@both_methods(default="compress")
 def test_a_finished_run_says_so_and_other_cuts_only_select_again(method, capsys):
-    parameters = truncated(method)
+    parameters = tiny(method)
     assert command_line(parameters) == 0
     files, written = vector_files(), os.stat("out.h5").st_mtime_ns
     assert command_line(parameters) == main(["--resume", "out.h5"]) == 0
@@ -76,11 +80,11 @@ def test_a_finished_run_says_so_and_other_cuts_only_select_again(method, capsys)
     ("method", "key", "value"),
     [
         ("compress", "krylov_params.N_steps", 23),
-        ("tangent", "krylov_params.N_steps", 23),
+        slow("tangent", "krylov_params.N_steps", 23),
         ("tangent", "krylov_params.refits", 2),
-        ("compress", "operator.k", ["pi/5", "pi"]),
+        slow("compress", "operator.k", ["pi/5", "pi"]),
         ("tangent", "operator.k", ["pi/5", "pi"]),
-        ("tangent", "operator.cross", {"mps_idx": [0, 3]}),
+        slow("tangent", "operator.cross", {"mps_idx": [0, 3]}),
     ],
 )
 def test_extending_reuses_all_that_is_stored(method, key, value):
@@ -111,7 +115,7 @@ def test_more_refit_steps_lengthen_the_refits_alone():
 
 @pytest.mark.parametrize(
     ("key", "value"),
-    [("model_params.Jz", 0.5), ("operator.k", 0.6283), ("krylov_params.trunc_params.chi_max", 7)],
+    [("model_params.Jz", 0.5), slow("operator.k", 0.6283), slow("krylov_params.trunc_params.chi_max", 7)],
 )
 def test_changed_physics_never_touches_the_old_run(key, value, capsys):
     parameters = truncated("compress", N=3)
@@ -144,9 +148,12 @@ def test_a_model_that_changes_behind_its_parameters_is_noticed(caplog):
     assert Path("out_1.h5").exists() and "the Hamiltonian differs" in caplog.text
 
 
-@pytest.mark.parametrize("how", ["flag", "tenpy"])
+@pytest.mark.parametrize(
+    ("method", "how"),
+    combinations(METHODS, ["flag", "tenpy"], default=[("compress", "tenpy"), ("tangent", "flag")]),
+)
 def test_a_moved_output_resumes(method, how):
-    parameters = truncated(method)
+    parameters = tiny(method)
     unfinished(parameters | {"directory": "a/b"})
     shutil.move("a/b", "elsewhere")
     files = vector_files("elsewhere/out")
@@ -158,8 +165,9 @@ def test_a_moved_output_resumes(method, how):
     assert files.items() <= vector_files("elsewhere/out").items() and os.listdir("a") == []
 
 
+@both_methods(default="tangent")
 def test_dropped_vectors_leave_a_finished_run_that_can_still_be_extended(method):
-    parameters = truncated(method, run_params__keep_vectors=False, krylov_params__refits=0)
+    parameters = tiny(method, run_params__keep_vectors=False, krylov_params__refits=0)
     simulate(parameters)
     assert sorted(os.listdir()) == ["out.h5"]
     assert command_line(parameters, *AT_ONCE) == 0
@@ -170,12 +178,21 @@ def test_dropped_vectors_leave_a_finished_run_that_can_still_be_extended(method)
 
 def scan(**more):
     block = {"recursive_keys": ["model_params.Jz"], "value_lists": [[0.5, 1.0, 1.5]]}
-    return truncated("compress", N=4, sequential=block, **more)
+    return tiny("compress", N=4, sequential=block, **more)
 
 
-@pytest.mark.parametrize("how", ["again", "flag", "tenpy"])
-def test_sequential_runs_continue(how):
-    assert command_line(scan(directory="straight")) == 0
+@pytest.fixture(scope="module")
+def straight_scan(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("scan")
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        assert command_line(scan(log_params={"to_stdout": None, "to_file": None})) == 0
+    return folder
+
+
+@pytest.mark.xdist_group("scan")
+@pytest.mark.parametrize("how", ["again", slow("flag"), slow("tenpy")])
+def test_sequential_runs_continue(how, straight_scan):
     first = scan(directory="runs")
     first["sequential"]["value_lists"] = [[0.5]]
     assert command_line(first) == 0 and command_line(scan(directory="runs"), *AT_ONCE) == 75
@@ -188,7 +205,7 @@ def test_sequential_runs_continue(how):
         update = {"run_params.max_hours": None}
         tenpy.resume_from_checkpoint(filename="runs/out_Jz_1.0.h5", update_sim_params=update)
     for name in ("out_Jz_0.5.h5", "out_Jz_1.0.h5", "out_Jz_1.5.h5"):
-        assert_same(f"runs/{name}", f"straight/{name}")
+        assert_same(f"runs/{name}", straight_scan / name)
     assert len(list(Path("runs").glob("*.h5"))) == 3
 
 

@@ -74,6 +74,7 @@ def test_no_mpi_asks_no_launcher(monkeypatch):
 
 
 @pytest.mark.skipif(not Path("/proc/self").exists(), reason="needs /proc to find the shell")
+@pytest.mark.slow
 def test_a_command_typed_into_a_task_is_alone_unless_it_is_a_launcher():
     find = "from tenpy_lanczos.scheduling.mpi.launch import Launch; print(Launch.find() is None)"
     probe = shlex.join([sys.executable, "-c", find])
@@ -147,6 +148,7 @@ def test_the_old_mark_of_a_killed_task_is_no_twin(no_wait):
             assert len(marks()) == 2
 
 
+@pytest.mark.slow
 def test_ranks_with_different_commands_are_independent_jobs():
     other = [*COMMAND, write_chain(), "-o", "output_filename", "other.h5"]
     assert start(["job.yml"], [MPIEXEC, "-n", "1", *other, ":", "-n", "2"]).wait(120) == 0

@@ -8,7 +8,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
-from jobs import assert_same, changed, simulate, start, truncated, vector_files, wait_for, write
+from jobs import assert_same, changed, simulate, start, straight, truncated, vector_files, wait_for, write
+from marks import both_methods
 
 from tenpy_lanczos import RunFailed, load
 from tenpy_lanczos.scheduling import executor
@@ -24,11 +25,6 @@ def scan(method, **more):
     return truncated(method, operator={"opname": "Sp", "l": [5, 2, 1], "cross": {"mps_idx": 0}}, **more)
 
 
-def serial(parameters):
-    simulate(parameters | {"output_filename": "serial.h5", "run_params": {}})
-    return "serial.h5"
-
-
 def descendants(pid):
     children = [
         int(n) for path in Path(f"/proc/{pid}/task").glob("*/children") for n in path.read_text().split()
@@ -40,14 +36,25 @@ def workers_of(process):
     return [n for n in descendants(process.pid) if b"serve(" in Path(f"/proc/{n}/cmdline").read_bytes()]
 
 
+@pytest.mark.xdist_group("workers")
+@both_methods(default="tangent")
 def test_local_workers_give_the_serial_result(method):
-    parameters = scan(method, run_params__workers=2)
+    parameters = scan(method, L=8, chi=6, N=6, run_params__workers=2)
     simulate(parameters)
-    assert_same("out.h5", serial(parameters))
+    assert_same("out.h5", straight(parameters))
     if method == "tangent":
         assert len({spectrum.data["cycles"][0]["frames"] for spectrum in load("out.h5").spectra}) == 1
 
 
+@pytest.mark.xdist_group("workers")
+def test_two_ranks_give_the_serial_result():
+    parameters = scan("tangent", L=8, chi=6, N=6)
+    assert start([write(parameters)], ranks(2)).wait(300) == 0, Path("said").read_text()
+    assert "without MPI" not in Path("said").read_text()
+    assert_same("out.h5", straight(parameters))
+
+
+@pytest.mark.slow
 def test_ranks_stop_and_resume_on_another_number(method):
     parameters = scan(method)
     process = start([write(parameters), "--status-file", "status"], ranks(3))
@@ -57,9 +64,10 @@ def test_ranks_stop_and_resume_on_another_number(method):
     assert not load("out.h5").finished and Path("status").read_text() in ("stopped\n", "stalled\n")
     assert start(["job.yml"], ranks(2)).wait(300) == 0, Path("said").read_text()
     assert Path("said").read_text().count("Sum rule") == 3
-    assert_same("out.h5", serial(parameters))
+    assert_same("out.h5", straight(parameters))
 
 
+@pytest.mark.slow
 def test_bad_input_under_mpi_is_named_once():
     arguments = [write(scan("compress", krylov_params__N_step=3)), "--status-file", "status"]
     assert start(arguments, ranks(2)).wait(120) == 2
@@ -69,6 +77,8 @@ def test_bad_input_under_mpi_is_named_once():
 
 @pytest.mark.skipif(not Path("/proc/self/task").exists(), reason="needs /proc to find the workers")
 @pytest.mark.parametrize("launcher", [(), ranks(2)])
+@pytest.mark.xdist_group("dead_worker")
+@pytest.mark.slow
 def test_a_dead_worker_ends_the_job_with_a_usable_checkpoint(launcher):
     parameters = scan("compress", N=20, run_params__workers=2)
     process = start([write(parameters)], launcher)
@@ -77,7 +87,7 @@ def test_a_dead_worker_ends_the_job_with_a_usable_checkpoint(launcher):
     assert process.wait(120) == 1 and "failed. Its process" in Path("said").read_text()
     assert len(load("out.h5").spectra[0].data["b"]) + len(load("out.h5").spectra[1].data["b"]) > 2
     simulate(changed(parameters, {"run_params.workers": 1}))
-    assert_same("out.h5", serial(parameters))
+    assert_same("out.h5", straight(parameters))
 
 
 def test_an_error_in_a_worker_comes_back_with_its_traceback():

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import yaml
 from jobs import DATA, changed, simulate
+from marks import slow
 
 from tenpy_lanczos import green_function, green_function_error, load
 
@@ -13,7 +14,12 @@ FOLDER = DATA / "ground_states"
 EXACT = json.loads((FOLDER / "exact.json").read_text())
 CASES = {case["id"]: case["references"] for case in EXACT["cases"]}
 Z = np.array(EXACT["conventions"]["z"]) @ [1, 1j]
-QUICK = {"stuck_two_orbitals", "stuck_kitaev", "majumdar_ghosh", "kramers_impurity"}
+QUICK = [
+    ("stuck_two_orbitals", "fixed"),
+    ("stuck_kitaev", "fixed"),
+    ("majumdar_ghosh", "average"),
+    ("kramers_impurity", "fixed"),
+]
 
 
 @pytest.fixture(autouse=True)
@@ -34,7 +40,7 @@ def said(output):
 @pytest.mark.parametrize(
     ("name", "ensemble"),
     [
-        pytest.param(name, ensemble, marks=[] if name in QUICK else [pytest.mark.slow])
+        (name, ensemble) if (name, ensemble) in QUICK else slow(name, ensemble)
         for name, ensembles in CASES.items()
         for ensemble in ensembles
     ],
@@ -70,7 +76,7 @@ def test_energies_and_curves_are_exact(name, ensemble):
         assert "The lower state is used" in said(output)
 
 
-@pytest.mark.parametrize("name", ["odd_ring", "majumdar_ghosh"])
+@pytest.mark.parametrize("name", ["odd_ring", slow("majumdar_ghosh")])
 def test_a_degenerate_ground_state_is_named_with_its_cure(name):
     simulate(parameters_of(name, krylov_params__N_steps=3))
     output = load("out.h5")
@@ -101,7 +107,7 @@ def two_orbitals(bath, **changes):
     return parameters_of("stuck_two_orbitals", **changes), 2 * np.sort(levels)[:n].sum()
 
 
-@pytest.mark.parametrize("bath", [3, pytest.param(5, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("bath", [3, slow(5)])
 def test_the_lowest_filling_of_two_orbitals_is_found(bath):
     parameters, exact = two_orbitals(bath)
     results = simulate(parameters)
@@ -112,6 +118,7 @@ def test_the_lowest_filling_of_two_orbitals_is_found(bath):
     assert "The lower state is used" in said(load("out.h5"))
 
 
+@pytest.mark.slow
 def test_a_state_that_was_handed_in_is_kept_and_an_unchecked_one_is_replaced_later():
     parameters, exact = two_orbitals(3)
     stuck = simulate(changed(parameters, {"krylov_params.check": False}))

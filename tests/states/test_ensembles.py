@@ -6,7 +6,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 from dense import Spins, fermions, hopping
-from jobs import assert_same, changed, command_line, job, simulate, spectra
+from jobs import assert_same, changed, command_line, job, simulate, spectra, unsaved_spectra
+from marks import both_methods, combinations
 
 from tenpy_lanczos import green_function, load, rescale
 from tenpy_lanczos.cli import main
@@ -39,6 +40,7 @@ def chain_green(temperature, z):
 Z = np.linspace(-2, 3, 101) + 0.1j
 
 
+@both_methods(default="tangent")
 def test_a_thermal_spectrum_obeys_detailed_balance(method):
     raising, lowering = spectra(chain(method, spectrum_params={"weight_cut": 1e-5}))
     exact = chain_green(T, Z)
@@ -80,7 +82,7 @@ def test_a_thermal_greens_function_has_its_sum_rule():
         "model_class": "FermionModel",
         "model_params": model,
     }
-    found = spectra(changed(parameters, {"initial_state_params.product_state": [["empty"]]}))
+    found = unsaved_spectra(changed(parameters, {"initial_state_params.product_state": [["empty"]]}))
     np.testing.assert_allclose(1e7j * green_function(found[:2], found[2:], 1e7j), np.eye(2), atol=1e-6)
     c = fermions(5)
     n = [a.T @ a for a in c]
@@ -121,6 +123,7 @@ def test_fixed_sectors_keep_the_charges():
     np.testing.assert_allclose([member["energy"] for member in members], levels[: len(members)], atol=1e-9)
 
 
+@pytest.mark.slow
 def test_a_thermal_sum_is_the_same_after_stops_and_with_workers_and_can_be_extended(capsys):
     parameters = chain(temperature=0.08, N=3, chi=3, operator={"opname": "Sp", "mps_idx": 1})
     searching = 0
@@ -156,10 +159,12 @@ def test_an_average_converges():
     assert np.abs((spectrum.green(Z[::10] + 0.1j) - exact).imag).max() < 0.02 * np.abs(exact.imag).max()
 
 
-@pytest.mark.parametrize("model", ["heisenberg_ring", "heisenberg_open"])
-@pytest.mark.parametrize("chi", [6, 64])
+@pytest.mark.parametrize(
+    ("model", "chi"),
+    combinations(["heisenberg_ring", "heisenberg_open"], [6, 64], default=[("heisenberg_ring", 6)]),
+)
 def test_an_even_chain_is_neither_degenerate_nor_in_the_wrong_sector(model, chi):
-    (spectrum,) = spectra(job(model, L=12, chi=chi, N=5, method="tangent", krylov_params__refits=0))
+    (spectrum,) = unsaved_spectra(job(model, L=12, chi=chi, N=5, method="tangent", krylov_params__refits=0))
     assert not re.search("degenerate|sectors|lower state", " ".join(spectrum.warnings))
 
 
@@ -210,7 +215,9 @@ def test_converge_takes_more_states_and_a_larger_limit_continues():
 
 def test_the_errors_of_the_energies_enter_the_boltzmann_factors():
     more = {"ground_state_params": {"temperature": 0.12}, "krylov_params__trunc_params": {"chi_max": 16}}
-    (spectrum,) = spectra(job(L=8, chi=8, method="tangent", N=30, operator={"opname": "Sz", "l": 4}, **more))
+    (spectrum,) = unsaved_spectra(
+        job(L=8, chi=8, method="tangent", N=30, operator={"opname": "Sz", "l": 4}, **more)
+    )
     s = Spins(8)
     inside = s.sector(0)
     levels, states = np.linalg.eigh(s.chain(ring=True)[inside][:, inside].toarray())

@@ -1,6 +1,7 @@
 """A ground state from an earlier run of TeNPy replaces DMRG, if it belongs to the model."""
 
 import os
+import shutil
 from pathlib import Path
 
 import pytest
@@ -16,14 +17,23 @@ from jobs import (
 from tenpy_lanczos import load
 from tenpy_lanczos.cli import main
 
+pytestmark = pytest.mark.xdist_group("earlier_run")
 
-@pytest.fixture
-def earlier_run():
+
+@pytest.fixture(scope="module")
+def ground_state_file(tmp_path_factory):
+    path = str(tmp_path_factory.mktemp("earlier") / "gs.h5")
     parameters = {
         key: value for key, value in ring_of_8().items() if key not in ("operator", "krylov_params")
     }
-    more = {"output_filename": "gs.h5", "algorithm_params.mixer": True, "algorithm_params.max_E_err": 1e-13}
+    more = {"output_filename": path, "algorithm_params.mixer": True, "algorithm_params.max_E_err": 1e-13}
     tenpy.run_simulation("GroundStateSearch", {"setup_logging": False}, **changed(parameters, more))
+    return path
+
+
+@pytest.fixture
+def earlier_run(ground_state_file):
+    shutil.copy(ground_state_file, "gs.h5")
 
 
 def test_an_earlier_ground_state_replaces_dmrg(earlier_run):

@@ -10,6 +10,7 @@ from pathlib import Path
 import pytest
 from dense import Exact, Spins
 from jobs import assert_poles, job, write
+from marks import slow
 
 from tenpy_lanczos import load
 
@@ -30,7 +31,7 @@ OTHERS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 
 
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs cc and LD_PRELOAD")
-@pytest.mark.parametrize("fault", [524, *(pytest.param(n, marks=pytest.mark.slow) for n in OTHERS)])
+@pytest.mark.parametrize("fault", [524, *(slow(n) for n in OTHERS)])
 def test_without_locks_everything_works_with_a_warning(fault):
     Path("flock.c").write_text(FAILING_FLOCK)
     subprocess.run(["cc", "-shared", "-fPIC", f"-DFAULT={fault}", "-o", "flock.so", "flock.c"], check=True)

@@ -12,10 +12,11 @@ from jobs import (
     command_line,
     simulate,
     straight,
-    truncated,
+    tiny,
     unfinished,
     write,
 )
+from marks import METHODS, combinations, slow
 from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import InputError, load
@@ -23,9 +24,14 @@ from tenpy_lanczos.cli import main
 from tenpy_lanczos.storage.files import locked
 
 
-@pytest.mark.parametrize("damage", ["flip", "remove", "everything"])
+@pytest.mark.parametrize(
+    ("method", "damage"),
+    combinations(
+        METHODS, ["flip", "remove", "everything"], default=[("compress", "flip"), ("tangent", "remove")]
+    ),
+)
 def test_damaged_vectors_are_named_and_recomputed(method, damage, caplog):
-    parameters = truncated(method)
+    parameters = tiny(method)
     unfinished(parameters)
     path = Path("out.vectors", load("out.h5").spectra[0].data["cycles"][0]["vectors"][3].decode())
     if damage == "flip":
@@ -41,9 +47,9 @@ def test_damaged_vectors_are_named_and_recomputed(method, damage, caplog):
     assert_same("out.h5", straight(parameters))
 
 
-@pytest.mark.parametrize("writes", [0, 1, 3])
+@pytest.mark.parametrize("writes", [slow(0), 1, slow(3)])
 def test_a_full_disk_leaves_the_last_checkpoint_whole(writes, monkeypatch, capsys):
-    parameters = truncated("compress", save_every_x_seconds=0)
+    parameters = tiny("compress", save_every_x_seconds=0)
     unfinished(parameters)
     left, fsync = iter(range(2 * writes)), os.fsync
 
@@ -58,18 +64,18 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(writes, monkeypatch, capsy
     assert "No space left" in capsys.readouterr().err and not list(Path().rglob("*.partial"))
     assert not hdf5_io.load("out.h5")["finished_run"]
     assert command_line(parameters) == 0
-    assert_same("out.h5", straight(parameters))
+    assert_same("out.h5", straight(tiny("compress")))
 
 
 def test_a_second_job_is_refused_and_a_stale_lock_is_not():
     with locked(Path("out.h5").resolve()), pytest.raises(InputError, match="another job"):
-        simulate(truncated("compress"))
+        simulate(tiny("compress"))
     Path("out.h5.lock").write_text("process 1 on a node that is gone")
-    assert simulate(truncated("compress"))["finished_run"]
+    assert simulate(tiny("compress"))["finished_run"]
 
 
 def test_a_newer_format_is_refused(capsys):
-    parameters = truncated("compress", N=2)
+    parameters = tiny("compress", N=2)
     simulate(parameters)
     with h5py.File("out.h5", "r+") as file:
         file["format_version"][()] = 99

@@ -10,14 +10,27 @@ import numpy as np
 import pytest
 import tenpy
 from dense import Exact, Spins, fermions, filled, hopping, mode, weighted
-from jobs import DATA, changed, command_line, job, simulate, spectra, truncated, vector_files
+from jobs import (
+    DATA,
+    changed,
+    command_line,
+    job,
+    simulate,
+    spectra,
+    straight,
+    tiny,
+    truncated,
+    unsaved_spectra,
+    vector_files,
+)
+from marks import both_methods, slow
 
 from benchmarks import calibration, references
 from tenpy_lanczos import InputError, compute_spectrum, green_function, green_function_error, load, rescale
 from tenpy_lanczos.cli import main
 
 STORED = references.stored()
-QUICK = ["heisenberg_open_14", "heisenberg_open_12_few_steps", "hubbard_6_strong_spin", "su2_open_14"]
+QUICK = ["heisenberg_open_14", "heisenberg_open_12_few_steps"]
 SLOW = [name for name in (*STORED, *references.FURTHER) if name not in QUICK]
 OUTPUT = {"output_filename": "out.h5"}
 
@@ -26,10 +39,10 @@ def case_of(name):
     return STORED[name] if name in STORED else references.solved(references.FURTHER[name])
 
 
-@pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.slow) for name in SLOW)])
+@pytest.mark.parametrize("name", [*QUICK, *(slow(name) for name in SLOW)])
 def test_estimates_cover_the_true_errors_without_dwarfing_them(name):
     case = case_of(name)
-    (spectrum,) = spectra(case.parameters | OUTPUT)
+    (spectrum,) = unsaved_spectra(case.parameters)
     for eta in 0.05, 0.2:
         true, estimate = calibration.curve_errors(spectrum, case, eta)
         if (noticeable := true > calibration.NOTICEABLE).any():
@@ -43,6 +56,7 @@ def test_estimates_cover_the_true_errors_without_dwarfing_them(name):
     assert np.all((spectrum.omega_error > 0) & (spectrum.omega_error <= spectrum.error_bound))
 
 
+@pytest.mark.slow
 def test_a_long_refit_resolves_what_a_short_first_cycle_cannot():
     case = case_of("su2_open_14")
     short = changed(case.parameters | OUTPUT, {"krylov_params.N_steps": 12})
@@ -103,13 +117,13 @@ VECTORS, GROUND = "krylov_params.trunc_params.chi_max", "algorithm_params.trunc_
         (GROUND, 8, {"chi": 4, "N": 40, "krylov_params__trunc_params": {"chi_max": 32}}),
     ],
 )
-@pytest.mark.parametrize("method", ["tangent", pytest.param("compress", marks=pytest.mark.slow)])
+@both_methods(default="tangent")
 def test_the_advice_names_the_limit_that_binds_and_following_it_helps(method, key, value, sizes):
     case = open_chain(method, **sizes)
-    (before,) = spectra(case.parameters)
+    (before,) = unsaved_spectra(case.parameters)
     (advice,) = [warning for warning in before.warnings if "The limit is" in warning]
     assert advice.endswith(f"raise {key}.")
-    (after,) = spectra(changed(case.parameters, {key: value, "output_filename": "after.h5"}))
+    (after,) = unsaved_spectra(changed(case.parameters, {key: value}))
     first, second = (calibration.curve_errors(spectrum, case, 0.05)[0].max() for spectrum in (before, after))
     assert second < first / 2
 
@@ -117,19 +131,19 @@ def test_the_advice_names_the_limit_that_binds_and_following_it_helps(method, ke
 @pytest.mark.parametrize(
     ("method", "chi", "N", "check"),
     [
-        ("compress", 3, 6, True),
+        slow("compress", 3, 6, True),
         ("compress", 3, 6, False),
         ("compress", 8, 12, True),
-        ("tangent", 3, 12, False),
-        ("tangent", 8, 25, True),
-        ("tangent", 32, 5, True),
+        slow("tangent", 3, 12, False),
+        slow("tangent", 8, 25, True),
+        slow("tangent", 32, 5, True),
         ("tangent", 32, 70, True),
     ],
 )
 def test_the_bound_on_G_holds(method, chi, N, check):
     more = {"krylov_params__trunc_params": {"chi_max": chi}, "krylov_params__check": check}
     case = open_chain(method, chi=32, N=N, **more)
-    (spectrum,) = spectra(changed(case.parameters, {"krylov_params.refits": 1}))
+    (spectrum,) = unsaved_spectra(changed(case.parameters, {"krylov_params.refits": 1}))
     assert calibration.bound_over_error(spectrum, case).min() >= 1
     if (chi, N) == (32, 70):
         assert spectrum.green_bound(1 + 1j) < 1e-6
@@ -137,10 +151,11 @@ def test_the_bound_on_G_holds(method, chi, N, check):
         spectrum.green_bound([1j, 0.5])
 
 
+@both_methods(default="compress")
 def test_the_errors_of_gaussian_curves_hold_for_complex_vectors(method):
     s = Spins(10)
     omega, weight = Exact(s.chain(ring=True), s.sector(0)).poles(weighted(mode(10, 3, ring=True), s.p))
-    (spectrum,) = spectra(job(L=10, chi=12, method=method, N=20, operator={"opname": "Sp", "l": 3}))
+    (spectrum,) = unsaved_spectra(job(L=10, chi=12, method=method, N=20, operator={"opname": "Sp", "l": 3}))
     grid = np.linspace(0, 4, 200).reshape(2, 100)
     exact = np.exp(-(((grid[..., None] - omega) / 0.1) ** 2) / 2) @ weight / (0.1 * np.sqrt(2 * np.pi))
     true = np.abs(spectrum.broadened(grid, 0.1, "gaussian") - exact)
@@ -149,13 +164,16 @@ def test_the_errors_of_gaussian_curves_hold_for_complex_vectors(method):
     assert estimate.shape == grid.shape and estimate.max() < 15 * true.max()
 
 
+@both_methods(default="tangent")
 def test_the_errors_of_a_greens_function_between_sites_cover_the_true_ones(method):
     model = {"lattice": "Chain", "L": 10, "J": 1.0, "V": 1.5, "mu": 1.5, "conserve": "N", "bc_MPS": "finite"}
     blocks = [{"opname": name, "mps_idx": [2, 5], "cross": {"mps_idx": [2, 5]}} for name in ("Cd", "C")]
     parameters = job(
         chi=10, N=12, method=method, operator=blocks, model_class="FermionModel", model_params=model
     )
-    found = spectra(changed(parameters, {"initial_state_params.product_state": [["full"], ["empty"]]}))
+    found = unsaved_spectra(
+        changed(parameters, {"initial_state_params.product_state": [["full"], ["empty"]]})
+    )
     c = fermions(10)
     n = [a.T @ a for a in c]
     H = hopping(c, [(j, j + 1, 1.0) for j in range(9)]) + 1.5 * (
@@ -180,17 +198,18 @@ def assert_unknown(spectrum):
     assert len(spectrum.omega_error) == len(spectrum.omega) > 0 and not spectrum.resolved.any()
 
 
+@both_methods(default="compress")
 def test_without_the_check_errors_are_unknown_and_it_can_be_added_later(method, capsys):
-    assert command_line(truncated(method, krylov_params__check=False)) == 0
+    assert command_line(tiny(method, krylov_params__check=False)) == 0
     (before,), files = load("out.h5").spectra, vector_files()
     assert_unknown(before)
     assert "unknown" in capsys.readouterr().out and before.data["check"] is None
-    (after,) = spectra(truncated(method))
-    (straight,) = spectra(truncated(method, output_filename="straight.h5"))
+    (after,) = spectra(tiny(method))
+    (at_once,) = load(straight(tiny(method))).spectra
     assert files.items() <= vector_files().items() and np.array_equal(after.weight, before.weight)
-    np.testing.assert_allclose(after.weight_error, straight.weight_error, rtol=1e-6)
+    np.testing.assert_allclose(after.weight_error, at_once.weight_error, rtol=1e-6)
     assert np.array_equal(
-        spectra(truncated(method, krylov_params__check=False))[0].weight_error, after.weight_error
+        spectra(tiny(method, krylov_params__check=False))[0].weight_error, after.weight_error
     )
 
 
@@ -206,19 +225,19 @@ def test_format_1_gains_its_errors_and_keeps_its_cuts():
     np.testing.assert_allclose(after.weight, before.weight, atol=1e-12)
 
 
-@pytest.mark.parametrize(("J", "factor"), [(100.0, 1e-3), pytest.param(0.01, 1.0, marks=pytest.mark.slow)])
+@pytest.mark.parametrize(("J", "factor"), [(100.0, 1e-3), slow(0.01, 1.0)])
 def test_a_change_of_units_changes_no_table(J, factor):
-    def run(J, factor, name):
+    def run(J, factor):
         operator = {"terms": [{"ops": "Sp", "strength": factor}], "l": 7}
         # Without a symmetry, no truncation has to choose between equal Schmidt values.
         couplings = {"model_params__Jx": J, "model_params__Jy": J, "model_params__Jz": 0.8 * J}
         couplings["model_params__hz"] = (0.1 * J * np.sin(np.arange(10.0))).tolist()
-        more = {"krylov_params__trunc_params": {"chi_max": 10}, "output_filename": name} | couplings
-        return spectra(
+        more = {"krylov_params__trunc_params": {"chi_max": 10}} | couplings
+        return unsaved_spectra(
             job("heisenberg_open", L=10, chi=32, method="tangent", N=25, operator=operator, **more)
         )[0]
 
-    plain, scaled = run(1.0, 1.0, "plain.h5"), run(J, factor, "scaled.h5")
+    plain, scaled = run(1.0, 1.0), run(J, factor)
     assert 1e-4 < plain.data["weight_cut"] < 2e-3 and 0.05 < plain.data["residual_cut"] < 0.2
     np.testing.assert_allclose(scaled.omega / J, plain.omega, rtol=1e-4)
     np.testing.assert_allclose(scaled.weight_error / factor**2, plain.weight_error, rtol=0.02)
@@ -267,7 +286,7 @@ def test_a_state_that_is_poor_for_no_lack_of_bond_dimension_has_large_errors(g_o
 def test_the_sign_of_the_coarser_state_does_not_enter_a_cross_error(chi):
     operator, s = {"opname": "Sz", "lat_idx": [3, 0], "cross": {"lat_idx": [4, 0]}}, Spins(8)
     more = {"krylov_params__trunc_params": {"chi_max": 32}}
-    (spectrum,) = spectra(job(L=8, chi=chi, method="tangent", N=40, operator=operator, **more))
+    (spectrum,) = unsaved_spectra(job(L=8, chi=chi, method="tangent", N=40, operator=operator, **more))
     omega, weight = Exact(s.chain(ring=True), s.sector(0)).poles(s.z[3], s.z[4])
     exact = weight @ (1 / (1j - omega))
     assert abs(spectrum.green(1j, 0) - exact) / 2 < spectrum.green_error(1j, 0) < 0.05 * abs(exact)

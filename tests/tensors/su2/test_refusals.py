@@ -5,6 +5,7 @@ from pathlib import Path
 import pytest
 from dense import Exact, Spins
 from jobs import changed, command_line, job, simulate
+from marks import slow
 from tenpy.tools.hdf5_io import load as load_state
 
 import tenpy_lanczos
@@ -42,7 +43,7 @@ def test_what_breaks_the_symmetry_is_refused_before_any_work(changes, cause, cap
 
 
 @pytest.mark.parametrize("check", [True, False])
-@pytest.mark.parametrize("changes", [FERROMAGNET, {"model_params.S": 1, "model_params.L": 5} | ODD])
+@pytest.mark.parametrize("changes", [FERROMAGNET, slow({"model_params.S": 1, "model_params.L": 5} | ODD)])
 def test_a_lowest_state_that_is_no_singlet_is_refused(changes, check, capsys):
     if "model_params.S" in changes:
         changes = changes | {
@@ -73,6 +74,7 @@ def test_a_polarized_initial_state_is_accepted():
     assert simulate(changed(SU2, changes))["energy"] == pytest.approx(Exact(Spins(8).chain()).energy)
 
 
+@pytest.mark.slow
 def test_the_rough_start_of_a_stopped_run_is_no_ground_state(capsys):
     stopping = changed(SU2, {"run_params.max_hours": 0, "output_filename": "state.h5", "model_params.L": 20})
     while not Path("state.h5").exists() or not load_state("state.h5")["lanczos"]["ground_state_finished"]:
@@ -102,7 +104,7 @@ def test_a_degenerate_triplet_is_a_warning():
 
 @pytest.mark.parametrize(
     ("changes", "suits"),
-    [({}, True), ({"model_params.Jz": 1.1}, False), ({"model_params.L": 7} | ODD, False)],
+    [({}, True), ({"model_params.Jz": 1.1}, False), slow({"model_params.L": 7} | ODD, False)],
 )
 def test_the_log_suggests_su2_where_it_would_apply(changes, suits):
     assert command_line(changed(SU2, changes | {"krylov_params.symmetry": "abelian"})) == 0

@@ -8,12 +8,12 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from simulations.chain import heisenberg
-from tenpy_lanczos.krylov.compress import CompressedStates
-from tenpy_lanczos.krylov.frames import fitted_frames
-from tenpy_lanczos.krylov.problem import Problem
-from tenpy_lanczos.krylov.tangent import TangentStates
+from tenpy_lanczos.methods.compress.lanczos import next_vector
+from tenpy_lanczos.methods.tangent.frames import fitted_frames
+from tenpy_lanczos.methods.tangent.lanczos import TangentLanczos
+from tenpy_lanczos.model.hamiltonian import Hamiltonian
 from tenpy_lanczos.model.system import System, build_model
-from tenpy_lanczos.tensors.blocks import Tensor, add, mirror, to_arrays
+from tenpy_lanczos.tensors.blocks import Tensor, add, mirror
 from tenpy_lanczos.tensors.mpo import Mpo
 from tenpy_lanczos.tensors.truncation import Truncation, left_canonical, normalized
 
@@ -32,7 +32,7 @@ def seconds(work: Callable[[], object], repeats: int = 3) -> float:
     return min(times[1:])
 
 
-def spaces(L: int, chi: int) -> tuple[Problem, TangentStates, np.ndarray, CompressedStates, dict]:
+def spaces(L: int, chi: int) -> tuple[Hamiltonian, TangentLanczos, np.ndarray, list[Tensor]]:
     """Both methods on the ring, each with a vector: a random state with a ground state's blocks."""
     hamiltonian, rng = System.of(build_model(heisenberg(L, chi))[0]).hamiltonian, np.random.default_rng(0)
     legs = [{(0,): 1}]
@@ -47,13 +47,13 @@ def spaces(L: int, chi: int) -> tuple[Problem, TangentStates, np.ndarray, Compre
         for i, site in enumerate(hamiltonian.sites)
     ]
     state = normalized(left_canonical(state))[0]
-    problem = Problem.build(hamiltonian, state)
-    tangent = TangentStates(problem, fitted_frames(problem.sites, [(1.0, state)], [(1.0, state)], chi))
+    H = Hamiltonian.around(state, hamiltonian)
+    tangent = TangentLanczos(H, fitted_frames(H.sites, [(1.0, state)], [(1.0, state)], chi))
     x = tangent.space.fix_gauge(rng.normal(size=tangent.space.size))
-    return problem, tangent, x, CompressedStates(problem, Truncation(chi)), to_arrays(state)
+    return H, tangent, x, state
 
 
-def _necessary(tangent: TangentStates, hamiltonian: Mpo) -> float:
+def _necessary(tangent: TangentLanczos, hamiltonian: Mpo) -> float:
     """The operations between bond matrices for whole MPOs, less the identity channel, one of eight.
 
     Each of the two passes has two products for the stage spread, one for close, and one for the result.
@@ -67,7 +67,7 @@ def _necessary(tangent: TangentStates, hamiltonian: Mpo) -> float:
             mirror(frames.left),
         ),
     ):
-        for W, A, B in zip(mpo.couplings, behind, ahead, strict=True):
+        for W, A, B in zip(mpo.Ws, behind, ahead, strict=True):
             for q, width in A.left.items():
                 for offset, inputs in W.at(q).inputs.items():
                     for channel, count, _ in inputs:
@@ -81,7 +81,7 @@ def _necessary(tangent: TangentStates, hamiltonian: Mpo) -> float:
 
 
 def _rate(chi: int) -> str:
-    problem, tangent, x, *_ = spaces(32, chi)
+    H, tangent, x, *_ = spaces(32, chi)
     square, program = np.ones((1024, 1024)), tangent.hamiltonian.program
     machine, taken = np.min(
         [(seconds(lambda: square @ square), seconds(lambda: tangent.hamiltonian(x))) for _ in range(4)],
@@ -96,7 +96,7 @@ def _rate(chi: int) -> str:
             profile[kind.get(function, "copies and sums")] += time.perf_counter() - start
             if function is np.matmul:
                 done += 2.0 * arguments[2].size * arguments[0].shape[1]
-    peak, necessary = 2 * 1024**3 / machine, _necessary(tangent, problem.hamiltonian)
+    peak, necessary = 2 * 1024**3 / machine, _necessary(tangent, H.mpo)
     shares = ", ".join(f"{kind} {spent / profile.total():.0%}" for kind, spent in profile.most_common())
     return (
         f"{taken:.3f} s; of the machine's {peak / 1e9:.1f} GFLOP/s, {necessary / taken / peak:.0%} by "
@@ -116,6 +116,9 @@ def growth() -> None:
 
 
 def _step_times(L: int, chi: int) -> str:
-    _, tangent, x, compress, f = spaces(L, chi)
-    times = seconds(lambda: tangent.step([x, x], 1.0)), seconds(lambda: compress.step([f, f], 1.0), 1)
+    H, tangent, x, f = spaces(L, chi)
+    times = (
+        seconds(lambda: tangent.next_vector([x, x], 1.0)),
+        seconds(lambda: next_vector(H, f, f, 1.0, Truncation(chi)), 1),
+    )
     return "tangent {:.4f}, compress {:.3f}".format(*times)

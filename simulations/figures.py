@@ -9,7 +9,7 @@ from tenpy_lanczos import Output, Spectrum, exact
 from tenpy_lanczos.report import plots
 from tenpy_lanczos.report.style import chain, panels, styles
 from tenpy_lanczos.report.view import View
-from tenpy_lanczos.spectrum.rescaling import intervals
+from tenpy_lanczos.results.rescaling import intervals
 
 _WEIGHT_CUT = {True: 4e-3, False: 1.5e-2}
 """The cuts for rings (True) and open chains keep most light poles out of the intervals of Eq. (11)."""

@@ -5,13 +5,16 @@ The names in ``__all__``, and in that of `tenpy_lanczos.exact`, are the public i
 
 from .api import compute_spectrum, load
 from .errors import InputError, RunFailed, RunStopped
+from .old_pickles import register_old_modules
+from .results.green import green_function, green_function_error
+from .results.neutrons import neutron_intensity, neutron_intensity_error
+from .results.output import Output
+from .results.rescaling import Rescaled, rescale
+from .results.spectrum import Spectrum
 from .simulation import LanczosSimulation
-from .spectrum.green import green_function, green_function_error
-from .spectrum.neutrons import neutron_intensity, neutron_intensity_error
-from .spectrum.output import Output
-from .spectrum.rescaling import Rescaled, rescale
-from .spectrum.result import Spectrum
 from .version import __version__
+
+register_old_modules()
 
 __all__ = [
     "InputError",

@@ -15,20 +15,18 @@ from .model.system import System
 from .operators.requests import requests
 from .parameters.cleaning import clean
 from .parameters.options import Settings
-from .run.ensemble import Ground
-from .run.spectra import Earlier, Spectra
-from .run.states import TenpyStates
+from .results.output import Output
+from .results.paths import with_waves
+from .results.spectrum import Spectrum
+from .results.stored import entry_to_stored
+from .results.vectors import TenpyStates
+from .run.planner import EarlierSpectra, RunPlanner
 from .scheduling.executor import Serial
 from .scheduling.stopping import Stopper
-from .spectrum.output import Output
-from .spectrum.result import Spectrum
-from .spectrum.stored import to_stored
-from .spectrum.waves import with_waves
-from .storage.header import Header
+from .states.ground.ground_states import SMALLEST_DEFAULT_CHI, GroundStates
+from .storage.header import DmrgStatus, Header
 from .storage.output import check_version, read_plain, read_trusted
 from .storage.vectors import FolderStore, MemoryStore
-
-_SMALLEST_DEFAULT_CHI = 100
 
 
 def compute_spectrum(
@@ -66,14 +64,15 @@ def compute_spectrum(
     asked = requests(settings.operator, system.lat, system.symmetry)
     if len(asked) != 1:
         raise InputError("operator stands for several operators. Call compute_spectrum once for each.")
-    chi = int(max(*psi.chi, _SMALLEST_DEFAULT_CHI))
-    spectra = Spectra(system, Ground(psi, chi, chi, handed_in=True), settings, asked, Earlier())
-    spectra.plan(is_whole=lambda name: True)
+    chi = int(max(*psi.chi, SMALLEST_DEFAULT_CHI))
+    reference = GroundStates(system, settings, psi, DmrgStatus(chi, chi), handed_in=True, stored={})
+    planner = RunPlanner(system, reference, settings, asked, EarlierSpectra())
+    planner.plan(is_whole=lambda name: True)
     store = MemoryStore()
-    for _ in spectra.run(Serial(), store, Stopper()):
+    for _ in planner.run(Serial(), store, Stopper()):
         pass
     lattice: Any = partial(dict, sites=psi.sites, unit_cell_width=psi.unit_cell_width)
-    spectrum = Spectrum(to_stored(spectra.entries()[0]), TenpyStates(store, lattice))
+    spectrum = Spectrum(entry_to_stored(planner.entries()[0]), TenpyStates(store, lattice))
     for message in spectrum.warnings:
         warnings.warn(message, stacklevel=2)
     return spectrum
@@ -99,12 +98,13 @@ def load(filename: str | os.PathLike[str] | Mapping[str, Any]) -> Output:
 
 
 def as_output(results: Mapping[str, Any], states: TenpyStates | None = None) -> Output:
-    search = Header.from_stored(results["lanczos"]).search
+    dmrg = Header.from_stored(results["lanczos"]).dmrg
     spectra = list(with_waves([Spectrum(entry, states) for entry in results["spectra"]]))
     finished, members = bool(results["finished_run"]), list(results.get("ground_states", ()))
-    return Output(spectra, finished, search.energy, search.variance, search.sweeps, members)
+    return Output(spectra, finished, dmrg.energy, dmrg.variance, dmrg.sweeps, members)
 
 
 def _stored_lattice(path: Path) -> dict[str, Any]:
+    """TeNPy's sites, from an output. Pickled spectra name this function, so it must keep its name."""
     found = read_trusted(path, ["resume_data/psi/sites", "resume_data/psi/unit_cell_width"])
     return {key.rpartition("/")[2]: value for key, value in found.items()}

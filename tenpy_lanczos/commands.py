@@ -15,8 +15,8 @@ from .report.columns import COLUMNS
 from .report.export import to_csv, to_json
 from .report.table import summary
 from .report.view import View
-from .spectrum.output import Output
-from .spectrum.result import Spectrum
+from .results.output import Output
+from .results.spectrum import Spectrum
 
 _PICTURES = (".png", ".pdf", ".svg")
 _NEVER_OVERWRITTEN = (".h5", ".hdf5", ".pkl", ".pklz", ".yml", ".yaml")
@@ -146,7 +146,7 @@ def plot(arguments: Sequence[str]) -> None:
     if (
         kind in ("map", "neutron")
         and len(outputs) > 1
-        and any(s.entry.subject.q is not None for s in spectra)
+        and any(s.entry.operator.q is not None for s in spectra)
     ):
         raise InputError("A map along wave vectors shows one output. Give one file at a time.")
     name, picture = args.output or f"{Path(args.files[0]).stem}_{kind}.png", io.BytesIO()

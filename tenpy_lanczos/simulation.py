@@ -18,29 +18,29 @@ from tenpy.tools.hdf5_io import find_global
 
 from .api import as_output
 from .errors import InputError, RunFailed, RunStopped, blaming
-from .ground_state.dmrg import resumable
-from .ground_state.search import Search
 from .model.invariance import with_symmetry
 from .model.system import System, build_model
 from .operators.requests import requests
 from .parameters import sequential
 from .parameters.checked import Parameters
 from .parameters.classes import find_class
-from .parameters.configs import touch_all, touch_all_but
 from .parameters.nesting import copied
 from .parameters.options import BLOCKS
+from .parameters.tenpy_blocks import touch_all, touch_all_but
 from .report.log import Log, Progress
 from .report.table import summary
-from .run import resources
-from .run.ensemble import Ground
+from .results.stored import say_the_same
 from .run.hints import hints
-from .run.opening import Opening
-from .run.spectra import Earlier, Spectra
+from .run.planner import EarlierSpectra, RunPlanner
+from .run.resources import PROCESS_MB, estimate_resources
+from .run.resuming import Resumption
 from .scheduling.executor import Executor, Serial
 from .scheduling.processes import Processes
 from .scheduling.stopping import Stopper, handling
-from .spectrum.stored import says_the_same
-from .storage.cache import ReplacingHdf5Storage
+from .states.ground.first_dmrg import FirstDmrg
+from .states.ground.ground_states import GroundStates, most_members
+from .states.ground.tenpy_engine import resumable
+from .storage.hdf5 import ReplacingHdf5Storage
 from .storage.header import Header
 from .storage.output import FORMAT_VERSION, check_version, read_trusted
 from .version import __version__
@@ -49,7 +49,7 @@ _SAVE_EVERY_SECONDS = 60.0
 
 
 @dataclass
-class _Job:
+class _SharedByPoints:
     """What the points of ``sequential`` share."""
 
     stopper: Stopper
@@ -62,7 +62,7 @@ class _Handover:
     """Stands in for the engine once DMRG is over: ``sequential`` asks it for the next point's start."""
 
     psi: tenpy.MPS
-    job: _Job
+    job: _SharedByPoints
     checkpoint: EventHandler = field(default_factory=EventHandler)
 
     def get_resume_data(self, sequential_simulations: bool = False) -> dict[str, Any]:
@@ -94,10 +94,10 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self._executor, self._resumed, self._handed_on = _executor, _resumed, resume_data or {}
         self._own_kwargs = {"setup_logging": setup_logging, "_executor": _executor}
         self._log = Log(given.get("log_params", {}) if setup_logging else None)
-        self._job: _Job = self._handed_on.get("job") or _Job(
+        self._job: _SharedByPoints = self._handed_on.get("job") or _SharedByPoints(
             Stopper.after(self._settings.run_params.max_hours)
         )
-        self._spectra: Spectra | None = None
+        self._planner: RunPlanner | None = None
         working = copied(given)
         working.pop("random_seed", None)  # `build_model` seeds
         if _resumed:
@@ -157,10 +157,10 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         with self._log.holding():
             self.init_model()
             resumed = self._resumed[1] if self._resumed else None
-            opening = Opening(self._parameters, self._system, self._search, self._requests, resumed)
-            self._destination = opening.claim(self.output_filename, self._job.outputs, held)
+            resumption = Resumption(self._parameters, self._system, self._dmrg, self._requests, resumed)
+            self._destination = resumption.claim(self.output_filename, self._job.outputs, held)
             self.output_filename = self._destination.path
-            self._header = opening.start(self._destination.stored, self._notes, self._handed_on.get("psi"))
+            self._header = resumption.start(self._destination.stored, self._notes, self._handed_on.get("psi"))
             if self._destination.stored:
                 self._take_up(self._destination.stored)
             self._prepare_tenpy()
@@ -168,7 +168,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         if self._destination.stored:
             self._log.line(f"Continuing from {self.output_filename}")
         else:
-            for hint in hints(self._system, self._settings, self._requests, self._search.psi):
+            for hint in hints(self._system, self._settings, self._requests, self._dmrg.psi):
                 self._log.line(hint)
 
     def _take_up(self, stored: Mapping[str, Any]) -> None:
@@ -176,18 +176,18 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self.loaded_from_checkpoint = True
         renewed = "version_info", "resume_data", "errors_during_run"
         self.results |= {key: value for key, value in stored.items() if key not in renewed}
-        measured = self._search.snapshot.get("measurements")  # later ones are made again
+        measured = self._dmrg.snapshot.get("measurements")  # later ones are made again
         self.results["measurements"] = {
             k: list(v)[:measured] for k, v in stored.get("measurements", {}).items()
         }
 
     def _prepare_tenpy(self) -> None:
         self.options.touch("initial_state_params", "initial_state_builder_class")
-        if self._search.needs_dmrg:
-            self.psi = self._search.psi.copy()
+        if self._dmrg.needs_dmrg:
+            self.psi = self._dmrg.psi.copy()
             self.init_algorithm()
         else:
-            self.psi, self.engine = self._search.psi, _Handover(self._search.psi, self._job)
+            self.psi, self.engine = self._dmrg.psi, _Handover(self._dmrg.psi, self._job)
             self.options.touch("algorithm_class", "algorithm_params", "group_sites", "measure_initial")
         with blaming("connect_measurements"):
             self._connect_measurements()
@@ -211,37 +211,37 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         return Processes(workers) if workers > 1 else Serial()
 
     def _save_after(self, error: BaseException) -> None:
-        if self._spectra is None and self.results["finished_run"]:
+        if self._planner is None and self.results["finished_run"]:
             return
         if isinstance(error, RunStopped):
             self.save_results()
-        elif self._search.status.sweeps or self._search.status.ground_state_finished:
+        elif self._dmrg.status.sweeps or self._dmrg.status.finished:
             with suppress(RunFailed):  # the first fault is the one to report
                 self.save_results()
 
     def _find_ground_state(self) -> None:
-        if self._search.status.ground_state_finished:
+        if self._dmrg.status.finished:
             return
-        if self._search.needs_dmrg:
+        if self._dmrg.needs_dmrg:
             if self.options.get("measure_initial", True) and not self.results.get("measurements"):
-                if not self._search.status.sweeps:
+                if not self._dmrg.status.sweeps:
                     self.make_measurements()
                 self._refuse_failed_measurements("Correct it.")
             self._run_dmrg()
         self.final_processing = True
         self.make_measurements()
-        self._search.end(self.psi)
+        self._dmrg.end(self.psi)
         self.engine, self._job.progressed = _Handover(self.psi, self._job), True
 
     def _run_dmrg(self) -> None:
         def after_sweep() -> None:
-            status, measurements = self._search.status, self.results.get("measurements", {})
-            self._search.snapshot["measurements"] = max(map(len, measurements.values()), default=0)
+            status, measurements = self._dmrg.status, self.results.get("measurements", {})
+            self._dmrg.snapshot["measurements"] = max(map(len, measurements.values()), default=0)
             progress.update(f"DMRG sweep {status.sweeps}: chi {max(self.psi.chi)}, E = {status.energy:.10f}")
             self._after_work()
 
         with Progress(self._log, "DMRG", None) as progress:
-            self._search.sweep(self.engine, self._job.stopper, after_sweep)
+            self._dmrg.sweep(self.engine, self._job.stopper, after_sweep)
         with self._job.stopper.interruptible():
             self.group_split()
 
@@ -251,37 +251,45 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self.save_at_checkpoint(self.engine)
 
     def _find_spectra(self, executor: Executor) -> None:
-        status, store, stopper = self._search.status, self._destination.store, self._job.stopper
-        ground = Ground(self.psi, status.found_chi, status.chi_max, self._search.from_file, status.warnings)
-        earlier, keeps_vectors = Earlier.of(self._destination.stored), self._settings.run_params.keep_vectors
+        status, store, stopper = self._dmrg.status, self._destination.store, self._job.stopper
+        stored, keeps_vectors = self._destination.stored, self._settings.run_params.keep_vectors
+        earlier = EarlierSpectra.of(stored)
         with stopper.interruptible():
-            spectra = Spectra(self._system, ground, self._settings, self._requests, earlier)
-            lost = spectra.plan(store.is_whole)
-        self._spectra = spectra
+            reference = GroundStates(
+                self._system,
+                self._settings,
+                self.psi,
+                status,
+                self._dmrg.from_file,
+                stored.get("low_states", {}),
+            )
+            planner = RunPlanner(self._system, reference, self._settings, self._requests, earlier)
+            lost = planner.plan(store.is_whole)
+        self._planner = planner
         for warning in status.warnings:
-            self.logger.warning("%s", warning)
-        if lost and (keeps_vectors or not spectra.finished):
-            self.logger.warning("%s", self._destination.about_lost(lost, keeps_vectors))
-        if spectra.finished:
+            self.logger.warning("%s", warning.text)
+        if lost and (keeps_vectors or not planner.finished):
+            self.logger.warning("%s", self._destination.lost_vectors_warning(lost, keeps_vectors))
+        if planner.finished:
             return
         self.results["finished_run"] = False
         if not earlier.entries:
             self.save_results()
-        with Progress(self._log, "Spectra", spectra.progress()) as progress:
-            for stage in spectra.run(executor, store, stopper):
-                progress.update(stage, spectra.progress())
+        with Progress(self._log, "Spectra", planner.progress()) as progress:
+            for description in planner.run(executor, store, stopper):
+                progress.update(description, planner.progress())
                 self._job.progressed = True
-                if not spectra.finished:
+                if not planner.finished:
                     self._after_work()
 
     def _finish(self) -> dict[str, Any]:
-        assert self._spectra is not None
+        assert self._planner is not None
         stored = self._destination.stored
         results = self.prepare_results_for_save()
-        if self.results["finished_run"] and says_the_same(results["spectra"], stored["spectra"]):
+        if self.results["finished_run"] and say_the_same(results["spectra"], stored["spectra"]):
             ending = "was already finished, and is unchanged"
         else:
-            self._measure_a_better_state(self._spectra)
+            self._measure_a_better_state(self._planner)
             self._post_process()
             self.results["finished_run"] = True
             results, ending = self.save_results(), "is finished"
@@ -293,28 +301,28 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         if self.output_filename is not None:
             text += f"\n\nThe run in {self.output_filename} {ending}."
         if self._settings.run_params.keep_vectors:
-            self._destination.keep_vectors(self._spectra.files(), self._spectra.retired_files())
+            self._destination.keep_vectors(self._planner.files(), self._planner.retired_files())
         else:
             self._destination.remove_vectors()
         self._log.table(text, doubtful=any(spectrum.warnings for spectrum in output.spectra))
         return results
 
-    def _measure_a_better_state(self, spectra: Spectra) -> None:
+    def _measure_a_better_state(self, planner: RunPlanner) -> None:
         """The last measurement is of the state that the output holds as ``psi``."""
-        self.psi = spectra.ensemble.psi(spectra.best_state())
-        if self.psi is not self._search.psi and self._header.measured_energy != self._search.status.energy:
+        self.psi = planner.reference.psi(planner.finest_mps())
+        if self.psi is not self._dmrg.psi and self._header.measured_energy != self._dmrg.status.energy:
             self.final_processing = True
             self.make_measurements()
-            self._header.measured_energy = self._search.status.energy
+            self._header.measured_energy = self._dmrg.status.energy
 
-    def _enter_results(self, spectra: Spectra) -> tenpy.MPS:
+    def _enter_results(self, planner: RunPlanner) -> tenpy.MPS:
         """Returns the lowest state."""
-        ensemble, best, status = spectra.ensemble, spectra.best_state(), self._search.status
-        self.results |= spectra.to_stored()
-        if not spectra.is_searching:
-            status.energy, status.variance = ensemble.states[best].energy, ensemble.states[best].variance
+        reference, best, status = planner.reference, planner.finest_mps(), self._dmrg.status
+        self.results |= planner.to_stored()
+        if not planner.is_preparing:
+            status.energy, status.variance = reference[best].energy, reference[best].variance
             self.results["energy"] = status.energy
-        return ensemble.psi(best)
+        return reference.psi(best)
 
     def _post_process(self) -> None:
         for key in self._header.post_processing:
@@ -375,7 +383,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self.options.touch("model_class", "model_params")
         self._system = with_symmetry(System.of(self.model), self._settings.krylov_params.symmetry)
         self._requests = requests(self._settings.operator, self._system.lat, self._system.symmetry)
-        self._search = Search(self._parameters, self._system, self._initial_state)
+        self._dmrg = FirstDmrg(self._parameters, self._system, self._initial_state)
 
     def _initial_state(self) -> tenpy.MPS:
         if (builder := self._parameters.given.get("initial_state_builder_class")) is not None:
@@ -387,8 +395,8 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         name = self.options.get("algorithm_class", self.default_algorithm)
         engine_class = find_class(DMRGEngine, name, "algorithm_class")
         self.options["algorithm_class"] = resumable(engine_class)
-        self.options["algorithm_params"] = self._search.engine_params()
-        self.results["resume_data"] = {"sweeps": self._search.snapshot.get("sweeps", 0)}
+        self.options["algorithm_params"] = self._dmrg.engine_params()
+        self.results["resume_data"] = {"sweeps": self._dmrg.snapshot.get("sweeps", 0)}
         with blaming("group_sites"):
             self.group_sites_for_algorithm()
         with blaming("algorithm_params"):
@@ -399,17 +407,17 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         """The peak in MB, of DMRG or the Lanczos phase. The disk space is printed."""
         self.init_model()
         touch_all(self.options)
-        chi = self._search.chi_max()
-        need = resources.estimate(self._system, self._settings.with_chi(chi), chi, self._requests)
+        chi = self._dmrg.chi_max()
+        need = estimate_resources(self._system, self._settings.with_chi(chi), chi, self._requests)
         if self._settings.krylov_params.converge:
             print("These figures hold if converge has to go to its limits: chi_max, N_steps and refits.")
-        if (members := resources.most_members(self._settings)) > 1:
+        if (members := most_members(self._settings.ground_state_params)) > 1:
             print(f"These figures hold for an ensemble of {members} states.")
         print(f"Disk: {need.disk:.1f} MB for the output and its vectors")
-        return max(need.dmrg, need.lanczos) + resources.PROCESS_MB - 100  # TeNPy adds 100 for the process
+        return max(need.dmrg_memory, need.lanczos_memory) + PROCESS_MB - 100  # TeNPy adds 100 for the process
 
     def perform_measurements(self) -> dict[str, Any]:
-        with self._job.stopper.interruptible(self._spectra is None):  # a finished run is saved first
+        with self._job.stopper.interruptible(self._planner is None):  # a finished run is saved first
             return super().perform_measurements()
 
     def make_measurements(self) -> None:
@@ -418,7 +426,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         super().make_measurements()
 
     def get_resume_data(self) -> dict[str, Any]:
-        return self._search.snapshot
+        return self._dmrg.snapshot
 
     def save_at_checkpoint(self, alg_engine: Any) -> None:
         """Unlike TeNPy's, it saves by default, and never lengthens the interval that the user set."""
@@ -428,7 +436,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
 
     def prepare_results_for_save(self) -> dict[str, Any]:
         """The state is always kept under ``resume_data``: no run can continue without it."""
-        psi = self._enter_results(self._spectra) if self._spectra else self._search.psi
+        psi = self._enter_results(self._planner) if self._planner else self._dmrg.psi
         self.results.pop("psi", None)
         if self.options.get("save_psi", True):
             self.results["psi"] = psi
@@ -438,7 +446,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
             "format_version": FORMAT_VERSION,
             "lanczos": self._header.to_stored(),
             "simulation_parameters": self._parameters.given,
-            "resume_data": self._search.snapshot,
+            "resume_data": self._dmrg.snapshot,
         }
 
     def save_results(self, results: dict[str, Any] | None = None) -> dict[str, Any]:

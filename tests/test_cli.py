@@ -47,7 +47,7 @@ def test_the_output_has_the_promised_keys(capsys):
     )
     results = hdf5_io.load("out.h5")
     assert (
-        results["finished_run"] and results["format_version"] == 2 and isinstance(results["psi"], tenpy.MPS)
+        results["finished_run"] and results["format_version"] == 3 and isinstance(results["psi"], tenpy.MPS)
     )
     assert [entry["k"] for entry in results["spectra"]] == [None, np.pi, np.pi / 2, np.pi]
     keys = {"omega", "weight", "residual", "ritz_omega", "ritz_weight", "ritz_residual", "total_weight"}

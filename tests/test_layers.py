@@ -1,34 +1,46 @@
 """Imports point one way: from the doors down to the tensors."""
 
 import ast
+from collections import Counter
+from pathlib import Path
 
 import pytest
 from jobs import ROOT
 
+from tenpy_lanczos.methods import METHODS
+from tenpy_lanczos.parameters.options import Settings
+
 PACKAGE = ROOT / "tenpy_lanczos"
 LAYERS = [
     ["__init__", "__main__"],
-    ["cli"],
+    ["cli", "old_pickles"],
     ["simulation", "commands"],
     ["api"],
     ["run"],
     ["report"],
-    ["spectrum"],
+    ["results"],
+    ["uncertainty"],
+    ["methods"],
     ["krylov"],
-    ["ground_state"],
+    ["states"],
     ["model"],
-    ["operators", "storage", "scheduling", "exact"],
+    ["scheduling"],
+    ["operators", "storage", "exact"],
     ["parameters", "tensors"],
-    ["errors", "version"],
+    ["errors", "version", "warning_kinds"],
 ]
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 MODULES = sorted(path.relative_to(PACKAGE).with_suffix("") for path in PACKAGE.rglob("*.py"))
 
 
+def tree(module):
+    return ast.parse((PACKAGE / module).with_suffix(".py").read_text())
+
+
 def imported(module):
     """The dotted names that a module imports, anywhere in its text."""
     folder = ["tenpy_lanczos", *module.parts[:-1]]
-    for node in ast.walk(ast.parse((PACKAGE / module).with_suffix(".py").read_text())):
+    for node in ast.walk(tree(module)):
         if isinstance(node, ast.Import):
             yield from (alias.name.split(".") for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
@@ -49,6 +61,34 @@ def test_every_module_has_a_layer():
 
 
 def test_numerical_code_knows_neither_tenpy_nor_files():
-    for module in (module for module in MODULES if module.parts[0] in ("spectrum", "krylov")):
-        names = {part for name in imported(module) for part in name[:2]}
-        assert not names & {"tenpy", "h5py", "os", "pathlib", "logging", "storage"}, module
+    for module in (module for module in MODULES if module.parts[0] in ("uncertainty", "methods", "krylov")):
+        assert not {name[0] for name in imported(module)} & {"tenpy", "h5py", "os", "pathlib", "logging"}, (
+            module
+        )
+
+
+def test_scheduling_knows_no_physics():
+    for module in (module for module in MODULES if module.parts[0] == "scheduling"):
+        assert {name[1] for name in imported(module) if name[0] == "tenpy_lanczos"} <= {
+            "scheduling",
+            "errors",
+        }
+
+
+def test_nothing_outside_the_methods_asks_which_one_it_is():
+    declaration = Path("parameters/options")
+    for module in (module for module in MODULES if module.parts[0] != "methods" and module != declaration):
+        texts = {node.value for node in ast.walk(tree(module)) if isinstance(node, ast.Constant)}
+        assert not texts & METHODS.keys(), module
+        assert not any(name[1:2] == ["methods"] and name[2] in METHODS for name in imported(module)), module
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_every_method_can_be_asked_for(name):
+    assert Settings.read({"operator": {"opname": "Sz", "l": 1}, "krylov_params": {"method": name}})
+
+
+def test_no_two_classes_have_one_name():
+    nodes = [node for module in MODULES for node in tree(module).body]
+    counts = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
+    assert [name for name, count in counts.items() if count > 1] == []

@@ -1,1 +1,6 @@
-"""States in, Lanczos vectors and small matrices out. Nothing here opens a file or prints."""
+"""What all methods share: from the matrices W, H and H^2 of a set of vectors to poles and weights.
+
+Start with `ritz`, which is the paper's reorthogonalization, Eqs. (12) to (14), with the weights and residuals
+that follow from it. `selection` tells poles from ghosts, and `recursion` is the record in which a run keeps
+the matrices. This folder works on small matrices alone. The vectors themselves are made in `methods`.
+"""

@@ -13,7 +13,7 @@ from ..tensors.symmetry import MixedRank
 from .system import System
 
 
-def refusal(cause: str, cure: str = "Use symmetry: abelian.") -> InputError:
+def su2_refusal(cause: str, cure: str = "Use symmetry: abelian.") -> InputError:
     """The error that says why SU(2) does not apply, and what to do about it."""
     return InputError(f"krylov_params.symmetry: SU2 does not apply, since {cause}. {cure}")
 
@@ -24,14 +24,14 @@ def with_symmetry(system: System, name: str) -> System:
         symmetry = symmetry_from_tenpy(system.lat.mps_sites(), name)
         symmetry.scalar(system.hamiltonian)
     except InputError as error:
-        raise refusal(str(error)) from None
+        raise su2_refusal(str(error)) from None
     except MixedRank as mixed:
         parts = [
             f"{_term_of_rank(rank)} of {share:.1g} of its norm"
             for rank, share in mixed.shares.items()
             if rank
         ]
-        raise refusal(f"the Hamiltonian is not invariant: it has {' and '.join(parts)}") from None
+        raise su2_refusal(f"the Hamiltonian is not invariant: it has {' and '.join(parts)}") from None
     return replace(system, symmetry=symmetry)
 
 
@@ -42,14 +42,14 @@ def _term_of_rank(doubled_rank: int) -> str:
 def require_invariant_sector(system: System, psi: tenpy.MPS) -> None:
     """Raise `InputError` if no singlet has the charges of ``psi``. This check needs no DMRG."""
     symmetry = system.symmetry
-    if not symmetry.alters_states:
+    if not symmetry.is_non_abelian:
         return
     charges, labels = tuple(psi.get_total_charge(True).tolist()), Sectors(symmetry.sites).dimensions
     if symmetry.label(charges) in labels:
         return
     if all(symmetry.spin(label) for label in labels) or _has_half_spin(system, charges):
-        raise refusal("an odd number of spins 1/2 cannot form a singlet")
-    raise refusal(f"no singlet has the charges of the initial state, {list(charges)}, as it needs Sz = 0")
+        raise su2_refusal("an odd number of spins 1/2 cannot form a singlet")
+    raise su2_refusal(f"no singlet has the charges of the initial state, {list(charges)}, as it needs Sz = 0")
 
 
 def _has_half_spin(system: System, charges: tuple[int, ...]) -> bool:

@@ -7,7 +7,7 @@ import numpy as np
 import tenpy
 
 from ..errors import InputError
-from ..parameters.declaring import way_out
+from ..parameters.declaring import suggest_choices
 from ..parameters.operator_block import OperatorParams, Term
 from ..tensors.blocks import Site
 from ..tensors.convert import site_from_tenpy, site_matrix
@@ -128,7 +128,7 @@ def _product(
 
 
 def _missing_operator_message(name: str, site: tenpy.Site, place: list[int], key: str) -> str:
-    advice = way_out(name, sorted(site.opnames))
+    advice = suggest_choices(name, sorted(site.opnames))
     if name in ("Sx", "Sy", "Sigmax", "Sigmay") and "Sp" in site.opnames:
         advice = "It does not conserve Sz. Use Sp and Sm, or set model_params.conserve to parity or null."
     return f"{key}: the site at {place}, {site!r}, has no operator {name}. {advice}"

@@ -120,7 +120,7 @@ def _block_requests(
     parts = products(params, lat, used, where)
     # The phase of this profile is an irrational multiple of j^2, so it has weight at every momentum.
     generic = used * np.cos(np.sqrt(2) * np.arange(1, lat.N_sites + 1) ** 2)
-    if chain.symmetry.alters_states:
+    if chain.symmetry.is_non_abelian:
         alone = len(listed) == 1 and not listed[0].is_wave
         _require_one_rank(parts, listed[0].coefficients if alone else generic, chain, where)
     families = [generic if profile.is_wave else profile.coefficients for profile in listed]

@@ -9,6 +9,6 @@ for the block ``operator``, which is in operator_block.py. Parameters pass throu
 4. checked.py makes the `Parameters` of one point. It checks our blocks as options.py declares them, with
    the tools of declaring.py, and TeNPy's blocks with tenpy_blocks.py.
 
-physics.py tells whether two sets of parameters describe the same run. nesting.py, classes.py and
-configs.py are small helpers for dotted keys, for class names, and for TeNPy's ``Config``.
+physics.py tells whether two sets of parameters describe the same run. nesting.py and classes.py are small
+helpers for dotted keys and for class names.
 """

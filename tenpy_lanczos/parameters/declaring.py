@@ -62,7 +62,7 @@ def closest(word: Any, choices: Iterable[str], cutoff: float = 0.6) -> str | Non
     return lowered[matches[0]] if matches else None
 
 
-def way_out(word: Any, choices: Iterable[str]) -> str:
+def suggest_choices(word: Any, choices: Iterable[str]) -> str:
     """The advice that ends a message about an unknown ``word``: the likely choice, and then all of them."""
     choices = list(choices)
     match = closest(word, choices)
@@ -73,7 +73,7 @@ def _refuse_unknown_keys(block: Mapping, known: Iterable[str], where: str) -> No
     known = list(known)
     for key in block:
         if key not in known:
-            raise InputError(f"{where}.{key} is not an option. {way_out(key, known)}")
+            raise InputError(f"{where}.{key} is not an option. {suggest_choices(key, known)}")
 
 
 def _is_number(value: Any, kind: type) -> bool:
@@ -121,7 +121,7 @@ def text(value: Any, key: str) -> str:
 def one_of(*choices: str) -> Check:
     def check(value: Any, key: str) -> str:
         if not isinstance(value, str) or value not in choices:
-            raise InputError(f"{key} is {value!r:.60}. {way_out(value, choices)}")
+            raise InputError(f"{key} is {value!r:.60}. {suggest_choices(value, choices)}")
         return value
 
     return check

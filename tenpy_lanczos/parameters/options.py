@@ -59,7 +59,10 @@ class KrylovParams:
         one_of("abelian", "SU2"),
         "`abelian`, or `SU2` for a singlet ground state: every `chi_max` then counts multiplets.",
     )
-    N_steps: int = option(60, integer(1, MAX_STEPS), "Lanczos vectors; for `tangent`, of the first cycle.")
+    N_steps: int | None = option(
+        60, integer(1, MAX_STEPS), "Lanczos vectors; for `tangent`, of the first cycle."
+    )
+    """None under ``converge`` leaves the limit to the method."""
     trunc_params: TruncParams = option(TruncParams(), block_of(TruncParams), "See the next table.")
     refits: int = option(2, integer(0, 100), "`tangent`: the most cycles after the first.")
     refit_steps: int | None = option(
@@ -81,7 +84,6 @@ class KrylovParams:
     )
 
 
-GENEROUS_STEPS = {"compress": 400, "tangent": 3000}
 GENEROUS_REFITS = 4
 GENEROUS_CHI = 1024
 """The limits of ``converge``, where the user gave none."""
@@ -99,7 +101,7 @@ def _krylov_params(block: Any) -> KrylovParams:
         raise InputError("krylov_params.converge and residual_tol are two rules for stopping. Remove one.")
     if params.refit_steps is not None:
         raise InputError("krylov_params.converge finds the steps itself. Remove refit_steps.")
-    generous: dict[str, Any] = {"N_steps": GENEROUS_STEPS[params.method], "refits": GENEROUS_REFITS}
+    generous: dict[str, Any] = {"N_steps": None, "refits": GENEROUS_REFITS}
     return replace(params, **{key: limit for key, limit in generous.items() if block.get(key) is None})
 
 

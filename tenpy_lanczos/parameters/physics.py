@@ -25,26 +25,28 @@ _CONVERGE = "krylov_params.converge = given"
 _SIZE = re.compile(r"(algorithm|krylov)_params\.(trunc_params\.chi_max |chi_list[. ])")
 
 
-def physics(parameters: Mapping, settings: Settings) -> list[str]:
-    """Lines of ``key = value``, for every parameter that decides the vectors."""
+def physics(parameters: Mapping, settings: Settings, method_options: Mapping[str, Any]) -> list[str]:
+    """Lines of ``key = value``, for every parameter that decides the vectors.
+
+    ``method_options`` are those of ``krylov_params`` that matter only to the chosen method.
+    """
     keys = _MODEL + (("ground_state_filename",) if parameters.get("ground_state_filename") else _DMRG)
     if name := parameters.get("ground_state_filename"):
         parameters = {**parameters, "ground_state_filename": os.path.normpath(str(name))}
     params = settings.krylov_params
-    ours: dict[str, Any] = {"method": params.method, "trunc_params": {"chi_max": params.trunc_params.chi_max}}
+    ours: dict[str, Any] = {
+        "method": params.method,
+        "trunc_params.chi_max": params.trunc_params.chi_max,
+        **method_options,
+    }
     if params.symmetry != "abelian":
         ours["symmetry"] = params.symmetry
-    if params.method == "tangent":
-        ours["omega_max"] = params.omega_max
-    else:
-        ours["trunc_params"] |= {
-            "svd_min": params.trunc_params.svd_min,
-            "trunc_cut": params.trunc_params.trunc_cut,
-        }
     given = {key: parameters[key] for key in keys if parameters.get(key) is not None}
-    if not settings.ground_state_params.is_plain:
+    if not (states := settings.ground_state_params).is_plain:
         given["ground_state_params"] = {
-            key: value for key, value in vars(settings.ground_state_params).items() if key != "max_states"
+            "sectors": states.sectors,
+            "degenerate": states.degenerate,
+            "temperature": states.temperature,
         }
     lines = describe(given | {"krylov_params": ours})
     return [*without_sizes(lines), _CONVERGE] if params.converge else lines

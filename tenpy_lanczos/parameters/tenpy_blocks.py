@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from dataclasses import fields
 
+from tenpy.tools.params import Config
+
 from ..errors import InputError
-from .declaring import Check, as_block, closest, flag, integer, one_of, real, way_out
+from .declaring import Check, as_block, closest, flag, integer, one_of, real, suggest_choices
 from .nesting import lookup
 from .operator_block import MAX_SITES
 from .options import (
@@ -135,7 +137,7 @@ def ignored_keys(parameters: Mapping) -> list[str]:
     known = [f.name for f in fields(TruncParams)]
     truncation = lookup(parameters, "algorithm_params.trunc_params") or {}
     misspelled = [
-        f"TeNPy ignored algorithm_params.trunc_params.{key}. {way_out(key, known)}"
+        f"TeNPy ignored algorithm_params.trunc_params.{key}. {suggest_choices(key, known)}"
         for key in truncation
         if key not in known
     ]
@@ -150,3 +152,20 @@ def ignored_keys(parameters: Mapping) -> list[str]:
         if key in parameters and not truncation
     ]
     return misspelled + outside_ground_state_params + outside_algorithm_params
+
+
+def touch_all(config: Config) -> None:
+    """Mark all options as read, also in nested blocks, since TeNPy warns of every option that is not."""
+    touch_all_but(config, {})
+
+
+def touch_all_but(config: Config, given: Mapping) -> None:
+    """Mark all options as read except those that the user has ``given``.
+
+    TeNPy then still warns of a user's unused option, but not of a default that this package filled in.
+    """
+    config.touch(*(key for key in config if key not in given))
+    for key, value in config.options.items():
+        if isinstance(value, Config):
+            inner = given.get(key)
+            touch_all_but(value, inner if isinstance(inner, Mapping) else {})

@@ -5,9 +5,9 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..spectrum.neutrons import components, neutron_intensity, neutron_intensity_error
-from ..spectrum.output import Output
-from ..spectrum.result import Spectrum
+from ..results.neutrons import components, neutron_intensity, neutron_intensity_error
+from ..results.output import Output
+from ..results.spectrum import Spectrum
 from .view import View
 
 
@@ -44,7 +44,7 @@ def correlation(output: Output, view: View) -> str:
 
 def intensity(output: Output, view: View) -> str:
     omega, eta = view.grid(output.spectra), view.width(output.spectra)
-    places = [f"q={np.asarray(at_q[0][1].entry.subject.q).tolist()}" for at_q in components(output.spectra)]
+    places = [f"q={np.asarray(at_q[0][1].entry.operator.q).tolist()}" for at_q in components(output.spectra)]
     both = [
         function(output, omega, eta, shape=view.shape)
         for function in (neutron_intensity, neutron_intensity_error)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from ..spectrum.output import Output
-from ..spectrum.result import Spectrum
+from ..results.output import Output
+from ..results.spectrum import Spectrum
 
 _FACTS = (
     "label",

@@ -51,9 +51,9 @@ class Log:
             return
         with blaming("log_params"):
             setup_logging(output, **{"to_stdout": "WARNING", **self._params})
-        for record in self._held:
-            if (origin := logging.getLogger(record.name)).isEnabledFor(record.levelno):
-                origin.handle(record)
+        for recursion in self._held:
+            if (origin := logging.getLogger(recursion.name)).isEnabledFor(recursion.levelno):
+                origin.handle(recursion)
 
     def line(self, text: str) -> None:
         """A sweep or a stage of the run."""

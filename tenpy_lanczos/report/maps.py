@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 
 from ..errors import InputError
 from ..exact import two_spinon_bounds
-from ..spectrum.neutrons import Terms, components, summed
-from ..spectrum.result import Spectrum
+from ..results.neutrons import WeightedSpectra, components, summed
+from ..results.spectrum import Spectrum
 from .style import chain, omega_label, one_panel_each, panels, plain, unit
 from .view import View
 
@@ -24,9 +24,9 @@ _HATCHING = f"hatched: estimated error above {_HATCHED_FROM:.0%} of that column'
 def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
     """One panel for each operator, length and transverse momentum."""
     by_k: dict[str, dict[float, Spectrum]] = {}
-    by_q: dict[str, list[Terms]] = {}
+    by_q: dict[str, list[WeightedSpectra]] = {}
     for spectrum in spectra:
-        subject = spectrum.entry.subject
+        subject = spectrum.entry.operator
         if subject.k is not None:
             name = plain(spectrum.label.replace(f" l={subject.l}", ""))[:40]
             by_k.setdefault(f"{name}, {chain(spectrum)}", {})[round(subject.k / np.pi, 12)] = spectrum
@@ -62,7 +62,7 @@ def _require_two(counts: Sequence[int]) -> None:
 
 
 def _along_k(ax: Axes, name: str, by_k: dict[float, Spectrum], omega: np.ndarray, view: View) -> None:
-    subject = next(iter(by_k.values())).entry.subject
+    subject = next(iter(by_k.values())).entry.operator
     if subject.periodic and len(by_k) == subject.L and 0 in by_k:
         by_k = by_k | {2.0: by_k[0]}
     k = np.array(sorted(by_k))
@@ -76,9 +76,9 @@ def _along_k(ax: Axes, name: str, by_k: dict[float, Spectrum], omega: np.ndarray
         ax.legend(frameon=False, labelcolor="white", loc="upper left", fontsize=9)
 
 
-def _along_q(ax: Axes, name: str, columns: Sequence[Terms], omega: np.ndarray, view: View) -> None:
+def _along_q(ax: Axes, name: str, columns: Sequence[WeightedSpectra], omega: np.ndarray, view: View) -> None:
     """Against the distance along the path. Without named corners, its ends and bends show their q."""
-    subjects = [terms[0][1].entry.subject for terms in columns]
+    subjects = [terms[0][1].entry.operator for terms in columns]
     q = np.array([subject.q for subject in subjects])
     if q.shape[1] == 1 and np.all(np.diff(q[:, 0]) > 0) and not any(subject.corner for subject in subjects):
         _draw(ax, name, "q", q[:, 0] / np.pi, columns, omega, view)
@@ -101,7 +101,13 @@ def _along_q(ax: Axes, name: str, columns: Sequence[Terms], omega: np.ndarray, v
 
 
 def _draw(
-    ax: Axes, name: str, symbol: str, x: np.ndarray, columns: Sequence[Terms], omega: np.ndarray, view: View
+    ax: Axes,
+    name: str,
+    symbol: str,
+    x: np.ndarray,
+    columns: Sequence[WeightedSpectra],
+    omega: np.ndarray,
+    view: View,
 ) -> None:
     spectra = [spectrum for terms in columns for _, spectrum in terms]
     eta = view.width(spectra)

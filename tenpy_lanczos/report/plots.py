@@ -10,9 +10,9 @@ from matplotlib.lines import Line2D
 
 from ..errors import InputError
 from ..exact import two_spinon_bounds, two_spinon_structure_factor
-from ..spectrum.neutrons import TIMES_SZ, components
-from ..spectrum.rescaling import continuum_momentum, rescale
-from ..spectrum.result import Spectrum
+from ..results.neutrons import TIMES_SZ, components
+from ..results.rescaling import continuum_momentum, rescale
+from ..results.spectrum import Spectrum
 from .maps import neutron, scan
 from .style import COLOURS, chain, omega_label, one_panel_each, panels, plain, styles, title, unit
 from .view import TRUSTED_WITHIN, View, trusted_until
@@ -85,10 +85,10 @@ def convergence(spectra: Sequence[Spectrum], view: View) -> Figure:
                     ax.axhspan(omega - error, omega + error, color=COLOURS[1], alpha=0.15, lw=0, zorder=0)
             for step, omega, weight in stages:
                 shown = weight >= spectrum.findings.weight_cut
-                size = 1 + 25 * np.sqrt(weight[shown] / spectrum.entry.record.total_weight)
+                size = 1 + 25 * np.sqrt(weight[shown] / spectrum.entry.recursion.total_weight)
                 ax.scatter(np.full(len(size), step), omega[shown], size, COLOURS[0], lw=0)
             ax.set(xlabel="vectors in the basis", ylim=grid[[0, -1]])
-            of_whom = ", lowest state" if len(spectrum.entry.parts) > 1 else ""
+            of_whom = ", lowest state" if len(spectrum.entry.contributions) > 1 else ""
             ax.set_title(f"{name}{of_whom}\n{title(spectrum)}", fontsize=10)
         left.set_ylabel(omega_label(spectrum))
     keys = [
@@ -130,7 +130,7 @@ def rescaled(spectra: Sequence[Spectrum], view: View) -> Figure:
         key = (
             (spectrum.label,)
             if k is None
-            else (spectrum.entry.subject.opname, round(k, 6), spectrum.entry.subject.ky)
+            else (spectrum.entry.operator.opname, round(k, 6), spectrum.entry.operator.ky)
         )
         groups.setdefault(key, []).append(spectrum)
     one_panel_each(list(groups))
@@ -146,7 +146,7 @@ def draw_rescaled(
 ) -> None:
     """The points times ``omega**power``, hollow where they cannot be trusted, and any exact curve."""
     for spectrum, (colour, marker) in zip(
-        sorted(spectra, key=lambda s: s.entry.subject.L), styles(), strict=False
+        sorted(spectra, key=lambda s: s.entry.operator.L), styles(), strict=False
     ):
         points = rescale(spectrum, lower_edge)
         x, y, good = points.omega, points.density * points.omega**power, points.trusted
@@ -157,9 +157,13 @@ def draw_rescaled(
     ax.plot([], [], "o", color="gray", mfc="none", ms=5, label="hollow: not to be trusted")
     first, k = spectra[0], continuum_momentum(spectra[0])
     ax.set_yscale("linear" if power else "log")
-    if (J := first.entry.subject.heisenberg_J) and k is not None and first.entry.subject.opname in _TIMES_SZ:
+    if (
+        (J := first.entry.operator.heisenberg_J)
+        and k is not None
+        and first.entry.operator.opname in _TIMES_SZ
+    ):
         omega = np.linspace(*two_spinon_bounds(k), 202)[1:-1]
-        exact = _TIMES_SZ[first.entry.subject.opname] * two_spinon_structure_factor(k, omega) / J
+        exact = _TIMES_SZ[first.entry.operator.opname] * two_spinon_structure_factor(k, omega) / J
         ax.plot(
             J * omega, exact * (J * omega) ** power, "k", lw=1, label=r"two spinons, $L = \infty$", zorder=0
         )
@@ -168,7 +172,7 @@ def draw_rescaled(
         ax.set_ylim(0 if power else heights.min() / 1.5, heights.max() * (1.15 if power else 1.5))
     quantity = r"$\omega\, w_n / \Delta_n$" if power else rf"$w_n / \Delta_n\ [1/{unit(first)}]$"
     ax.set(xlabel=omega_label(first), ylabel=quantity)
-    name = plain(first.entry.subject.opname)[:40]
+    name = plain(first.entry.operator.opname)[:40]
     ax.set_title(
         name + ("" if k is None else rf", $k = {k / np.pi:.3g}\,\pi$".replace("= 1\\,", "= ")), fontsize=10
     )
@@ -187,13 +191,13 @@ KINDS = {
 
 def fitting_kind(spectra: Sequence[Spectrum], view: View) -> str:
     """Several lengths are rescaled, if their lower edge is known; a scan is mapped."""
-    if len({s.entry.subject.L for s in spectra}) > 1:
+    if len({s.entry.operator.L for s in spectra}) > 1:
         known = view.lower_edge is not None or all(
-            s.entry.subject.heisenberg_J and s.k is not None for s in spectra
+            s.entry.operator.heisenberg_J and s.k is not None for s in spectra
         )
         if known and len({round(continuum_momentum(s) or 0, 6) for s in spectra}) < 4:
             return "rescaled"
-    if len({tuple(s.entry.subject.q) for s in spectra if s.entry.subject.q is not None}) >= 4:
+    if len({tuple(s.entry.operator.q) for s in spectra if s.entry.operator.q is not None}) >= 4:
         try:
             components(spectra)
         except InputError:

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..errors import InputError
-from ..spectrum.result import Spectrum
+from ..results.spectrum import Spectrum
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """Okabe and Ito's palette, which stays distinct under colour blindness."""
@@ -44,7 +44,7 @@ def panels(rows: int, columns: int = 1, **shared: bool) -> tuple[Figure, list[Ax
 
 def unit(spectrum: Spectrum) -> str:
     """J for the Heisenberg chain with J = 1, and else the unit in which the model's couplings are given."""
-    return "J" if spectrum.entry.subject.heisenberg_J == 1 else r"\mathrm{energy}"
+    return "J" if spectrum.entry.operator.heisenberg_J == 1 else r"\mathrm{energy}"
 
 
 def omega_label(spectrum: Spectrum) -> str:
@@ -53,7 +53,7 @@ def omega_label(spectrum: Spectrum) -> str:
 
 def title(spectrum: Spectrum) -> str:
     label = plain(spectrum.label)
-    if spectrum.entry.subject.q is not None:
+    if spectrum.entry.operator.q is not None:
         label = re.sub(r"\d+\.\d{4,}", lambda number: f"{float(number[0]):.4g}", label)
     label = label if len(label) < 40 else f"{label[:18]}...{label[-18:]}"
     momentum = "" if spectrum.k is None else rf", $k = {spectrum.k / np.pi:.3g}\,\pi$"
@@ -62,4 +62,4 @@ def title(spectrum: Spectrum) -> str:
 
 
 def chain(spectrum: Spectrum) -> str:
-    return f"{'ring' if spectrum.entry.subject.periodic else 'open'} $L = {int(spectrum.entry.subject.L)}$"
+    return f"{'ring' if spectrum.entry.operator.periodic else 'open'} $L = {int(spectrum.entry.operator.L)}$"

@@ -6,10 +6,11 @@ from itertools import groupby
 
 import numpy as np
 
-from ..spectrum.output import Output
-from ..spectrum.pole_errors import gaps
-from ..spectrum.result import Spectrum
-from ..spectrum.units import is_elastic
+from ..krylov.cuts import is_elastic
+from ..results.output import Output
+from ..results.spectrum import Spectrum
+from ..uncertainty.poles import gaps
+from ..warning_kinds import RunWarning
 
 _WIDTH = 100
 _MOST_MEMBERS = 10
@@ -43,19 +44,22 @@ def summary(output: Output) -> str:
     if output.variance is None:
         energy = "" if output.energy is None else f", E = {output.energy:.12f}"
         return f"Unfinished: DMRG has done {output.sweeps} sweep(s){energy}."
-    noise = output.spectra[0].entry.record.footing.noise
+    noise = output.spectra[0].entry.recursion.reference.noise
     variance = f"{output.variance:.2e}" if output.variance > noise else f"below {noise:.0e}"
     parts = [f"Ground state: E0 = {output.energy:.12f}, energy variance {variance}"]
     parts[0] += "".join("\n" + line for line in _members(output))
-    shared = list(output.spectra[0].entry.ground_state_warnings)
-    parts[0] += "".join("\n" + _warning(text) for text in shared)
+    shared = output.spectra[0].entry.reference_warnings
+    parts[0] += "".join("\n" + _warning(warning) for warning in shared)
     for _, grouped in groupby(output.spectra, lambda spectrum: spectrum.entry.path or spectrum):
         first, *others = spectra = list(grouped)
         is_long = len(others) >= _MOST_TABLES
         for spectrum in [first] if is_long else spectra:
             body = _path(spectra) if is_long else [*_heading(spectrum), *_poles(spectrum), *_checks(spectrum)]
             parts.append(
-                "\n".join(body + [_warning(text) for text in spectrum.warnings if text not in shared])
+                "\n".join(
+                    body
+                    + [_warning(warning) for warning in spectrum.findings.warnings if warning not in shared]
+                )
             )
     if not output.finished:
         done = np.mean([spectrum.entry.status.progress for spectrum in output.spectra])
@@ -82,24 +86,24 @@ def _printable(text: str) -> str:
     return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
 
 
-def _warning(text: str) -> str:
-    return textwrap.fill(f"WARNING: {text}", _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+def _warning(warning: RunWarning) -> str:
+    return textwrap.fill(f"WARNING: {warning.text}", _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
 
 
 def _heading(spectrum: Spectrum) -> list[str]:
     entry, status = spectrum.entry, spectrum.entry.status
     momentum = "" if spectrum.k is None else f", k = {spectrum.k:.6f} = {spectrum.k / np.pi:.4g} pi"
-    steps = " + ".join(str(len(cycle.vectors)) for cycle in entry.record.cycles) or "0"
-    of_whom = " from the lowest state" if len(entry.parts) > 1 else ""
+    steps = " + ".join(str(len(cycle.vectors)) for cycle in entry.recursion.cycles) or "0"
+    of_whom = " from the lowest state" if len(entry.contributions) > 1 else ""
     if entry.path is not None:
         of_whom = f" from the least accurate of {len(entry.path.site_labels)} sites"
     unit = " multiplets" if entry.symmetry == "SU2" else ""
     state = f"unfinished, {status.progress:.0%} done"
     if status.stop_reason:
-        state = (_CONVERGE_ENDINGS if entry.target else _ENDINGS)[status.stop_reason]
+        state = (_CONVERGE_ENDINGS if entry.converge else _ENDINGS)[status.stop_reason]
     return [
         f"{spectrum.label}{momentum}",
-        f"{entry.method}, chi_max {entry.record.footing.chi_max}{unit}, {steps} steps{of_whom}: {state}",
+        f"{entry.method}, chi_max {entry.recursion.chi_max}{unit}, {steps} steps{of_whom}: {state}",
     ]
 
 
@@ -120,7 +124,7 @@ def _poles(spectrum: Spectrum) -> list[str]:
         if spectrum.entry.path and not spectrum.finished:
             return [_UNKNOWN_PATH]
         return ["No pole passes the cuts."] if spectrum.entry.has_vectors else []
-    scale, checked = spectrum.entry.record.footing.scale, spectrum.entry.status.checked
+    scale, checked = spectrum.entry.scale, spectrum.entry.status.checked
     omega_decimals = 10 + max(0, -int(np.log10(scale)))
     elastic = is_elastic(spectrum.omega, spectrum.residual, scale) & (spectrum.findings.elastic_weight > 0)
     share = spectrum.weight / (spectrum.total_weight - spectrum.findings.elastic_weight)
@@ -150,13 +154,13 @@ def _poles(spectrum: Spectrum) -> list[str]:
 
 def _path(spectra: Sequence[Spectrum]) -> list[str]:
     first = spectra[0]
-    lines = [f"{first.entry.subject.opname} at {len(spectra)} wave vectors", _heading(first)[1]]
+    lines = [f"{first.entry.operator.opname} at {len(spectra)} wave vectors", _heading(first)[1]]
     if not first.finished:
         return [*lines, _UNKNOWN_PATH]
     layout = "{:>4}  {:<28} {:>12} {:>6}  {:<15} {:>8}  {:<15} {:>8}"
     lines.append(layout.format("", "q", "<A^dag A>", "poles", "heaviest: omega", "error", "weight", "error"))
     for n, spectrum in enumerate(spectra):
-        subject, heaviest = spectrum.entry.subject, ["", "", "", ""]
+        subject, heaviest = spectrum.entry.operator, ["", "", "", ""]
         q = ", ".join(f"{component:.5g}" for component in np.asarray(subject.q))
         if len(spectrum.omega):
             m = np.argmax(spectrum.weight)

@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from ..errors import InputError
-from ..spectrum.result import Spectrum
+from ..results.spectrum import Spectrum
 
 TRUSTED_WITHIN = 0.01
 """The error of C(t), over the inelastic weight, up to which it counts as good."""
@@ -28,7 +28,7 @@ class View:
 
     def width(self, spectra: Sequence[Spectrum]) -> float:
         """By default the one for which the runs were converged."""
-        targets = [spectrum.entry.target for spectrum in spectra]
+        targets = [spectrum.entry.converge for spectrum in spectra]
         converged = max((target.eta or 0.0 for target in targets if target), default=0.0)
         return self.eta or converged or float(f"{_scale(spectra) / 4:.1g}")
 
@@ -47,7 +47,7 @@ class View:
             return self.grid(spectra) + 1j * self.width(spectra)
         highest = self.omega_max or 10 * np.abs(_band(spectra)).max()
         n = np.arange(int(np.clip(highest * self.beta / (2 * np.pi), 1, 20_000)))
-        is_fermionic = all(spectrum.entry.subject.fermionic for spectrum in spectra)
+        is_fermionic = all(spectrum.entry.operator.fermionic for spectrum in spectra)
         return 1j * np.pi / self.beta * (2 * n + (1 if is_fermionic else 2))
 
     def times(self, spectra: Sequence[Spectrum]) -> np.ndarray:
@@ -66,7 +66,7 @@ def trusted_until(spectrum: Spectrum, t: np.ndarray) -> float:
 
 
 def _scale(spectra: Sequence[Spectrum]) -> float:
-    return spectra[0].entry.record.footing.scale
+    return spectra[0].entry.scale
 
 
 def _band(spectra: Sequence[Spectrum]) -> np.ndarray:

@@ -1,1 +1,11 @@
-"""A run as small tasks: what is known, what comes next, and who does it."""
+"""What to compute next, for every operator and every member of the reference state.
+
+There is one planner for each level of a run, and each holds those of the level below:
+
+- `planner`: the whole run. It prepares the reference state, has the tasks done, and evaluates the spectra.
+- `operator_planner`: one operator A, over all members. With `stages`, it decides when ``converge`` is done.
+- `contribution_planner`: one operator on one member, with its main recursion and the check of that.
+- The plan of a single recursion belongs to its method, and is in `methods`.
+
+`resuming` decides whether a job continues an output, or starts a new one.
+"""

@@ -1,174 +1,161 @@
-"""The sizes and steps of the main recursions: as the parameters set them, or as ``converge`` finds them."""
+"""The sizes of the main recursions, as the user sets them or as ``converge`` finds them.
+
+A *stage* is a main recursion at one pair of bond dimensions. More steps extend a stage, and a larger bond
+dimension begins the next one.
+"""
 
 from collections.abc import Sequence
 from math import ceil, inf
 
-import numpy as np
-
+from ..krylov.recursion import Goal, Recursion
 from ..parameters.options import FIRST_CHI, MAX_CHI
-from ..spectrum.curve_errors import Budget, CurveErrors
-from ..spectrum.entry import Target
-from ..spectrum.record import Goal, Record
-from ..spectrum.variations import RitzSpectrum
-from .low_states import Key
-from .track import Shared, Size, Track
+from ..states.reference import MpsKey
+from ..uncertainty.curves import ConvergeTarget, CurveErrors, ErrorBudget
+from .contribution_planner import BondDimensions, ContributionPlanner, RunContext
 
-_FIRST_STEPS = {"compress": 20, "tangent": 40}
 _MORE_STEPS = 1.6
+"""The factor by which ``converge`` raises the steps. A smaller one overshoots less, but repeats the check
+more."""
 _BINDING = 0.4
-"""A limit is raised if it causes this share of the error that the worst one causes."""
+"""A limit is raised if it causes this share of the error that the worst limit causes. It is a round
+choice."""
 _AT_FAULT = 0.1
-"""Likewise for the members of an ensemble."""
-_REFIT_PAYS = 0.9
-"""A refit that leaves more than this share of the squared residual is the last."""
+"""Likewise, a member is worked on if it causes this share of the error that the worst member causes."""
 
 
 class Stages:
-    """One stage, as the parameters set it. An output with a smaller one grows into it."""
+    """A single stage, as the parameters set it. An output that holds a smaller one grows into it."""
 
-    def __init__(self, shared: Shared, first_chi: int | None, ground_limit: int | None) -> None:
-        """The ground state was found with ``first_chi``, and may be refined up to ``ground_limit``."""
-        self._shared, self._params = shared, shared.settings.krylov_params
-        self._first_chi = first_chi or inf
-        self._ground_limit = 0 if shared.states.handed_in else ground_limit or inf
-        self._limit = self._params.trunc_params.chi_max
+    def __init__(self, context: RunContext) -> None:
+        self._context, self._reference, self._params = (
+            context,
+            context.reference,
+            context.settings.krylov_params,
+        )
+        self._chi_limit = self._params.trunc_params.chi_max
+        self._step_limit = context.method.step_limit(self._params)
 
-    def first_record(self, member: int) -> Record:
-        return Record(self._shared.footing(member, Size(None, self._limit)), self._asked_goal)
+    def first_recursion(self, member: int) -> Recursion:
+        return self._context.new_recursion(member, BondDimensions(None, self._chi_limit), self._asked_goal)
+
+    def adopt(self, planner: ContributionPlanner) -> None:
+        """Bring a contribution, which may come from an earlier job, in line with the parameters."""
+        main, next_stage = planner.contribution.main, planner.contribution.next_stage
+        for recursion in filter(None, (main, next_stage)):
+            recursion.goal = self._asked_goal
+        latest = next_stage or main
+        chi = latest.chi_max and self._chi_limit and max(latest.chi_max, self._chi_limit)
+        size = BondDimensions(self._finer_reference(planner.member, latest, inf), chi)
+        if size != BondDimensions.of(latest):
+            planner.wanted = size, self._asked_goal
+
+    def raise_or_stop(self, planners: Sequence[ContributionPlanner]) -> str | None:
+        """Give an operator's finished members more to do and return None, or return the reason to stop."""
+        reasons = [planner.stop_reason for planner in planners]
+        return next((reason for reason in reasons if reason not in ("empty", "exhausted")), reasons[0])
 
     @property
     def _asked_goal(self) -> Goal:
-        return Goal(self._params.N_steps, self._params.refits, refit_steps=self._params.refit_steps)
+        return Goal(self._step_limit, self._params.refits, refit_steps=self._params.refit_steps)
 
-    def adopt(self, track: Track) -> None:
-        """Bring what an output holds in line with the parameters."""
-        for record in filter(None, (track.part.main, track.part.next_stage)):
-            record.goal = self._asked_goal
-        latest = track.part.next_stage or track.part.main
-        chi = latest.footing.chi_max and self._limit and max(latest.footing.chi_max, self._limit)
-        size = Size(self._refined(track.member, latest, self._ground_limit), chi)
-        if size != Size.of(latest):
-            track.wanted = size, self._asked_goal
-
-    def raise_or_stop(self, tracks: Sequence[Track], missing_probability: float) -> str | None:
-        """Once all tracks are finished: give them more to do, or return the reason to stop."""
-        reasons = [track.stop_reason for track in tracks]
-        return next((reason for reason in reasons if reason not in ("empty", "exhausted")), reasons[0])
-
-    def _ground_chi(self, member: int, record: Record) -> float:
-        return self._shared.states[Key(member, record.footing.ground_chi)].chi_max or self._first_chi
-
-    def _refined(self, member: int, record: Record, chi: float) -> int | None:
-        """The version of a record's ground state that has this bond dimension, if that can be better."""
-        now = record.footing.ground_chi
-        states, key = self._shared.states, Key(member, now)
-        has_room_left = states[key].reached_chi < (states[key].chi_max or 0)
-        chi = min(chi, self._ground_limit)
-        if states.is_exact(key) or has_room_left or chi <= self._ground_chi(member, record):
-            return now
-        return int(min(chi, MAX_CHI))
+    def _finer_reference(self, member: int, recursion: Recursion, chi: float) -> int | None:
+        """The next stage's limit for |0>: ``chi`` if that can improve the state, and else the present one."""
+        return self._reference.finer(MpsKey(member, recursion.reference.chi_max), chi).chi_max
 
 
 class ConvergingStages(Stages):
-    """Stage after stage, until the estimated error meets the target. Each raises the limits that bind."""
+    """Stage after stage, until the estimated error meets the target.
 
-    def __init__(
-        self, shared: Shared, first_chi: int | None, ground_limit: int | None, target: Target
-    ) -> None:
-        super().__init__(shared, first_chi, ground_limit)
+    Each time, the limits that bind are raised.
+    """
+
+    def __init__(self, context: RunContext, target: ConvergeTarget) -> None:
+        super().__init__(context)
         self._target = target
 
-    def first_record(self, member: int) -> Record:
-        chi = max(FIRST_CHI, self._shared.states[Key(member, None)].reached_chi // 2)
-        steps = min(_FIRST_STEPS[self._params.method], self._params.N_steps)
-        return Record(self._shared.footing(member, Size(None, min(chi, self._limit or chi))), Goal(steps, 0))
+    def first_recursion(self, member: int) -> Recursion:
+        chi = max(FIRST_CHI, self._reference[MpsKey(member, None)].reached_chi // 2)
+        goal = Goal(min(self._context.method.first_steps, self._step_limit), refits=0)
+        return self._context.new_recursion(
+            member, BondDimensions(None, min(chi, self._chi_limit or chi)), goal
+        )
 
-    def adopt(self, track: Track) -> None:
-        """A stage that has begun is finished first. In format 1, one may have no goal yet."""
-        main = track.part.main
+    def adopt(self, planner: ContributionPlanner) -> None:
+        """A stage that has begun is finished as it was planned. In format 1 it may have no goal yet."""
+        main = planner.contribution.main
         if not main.goal.steps:
-            main.goal = self.first_record(track.member).goal
+            main.goal = self.first_recursion(planner.member).goal
 
-    def raise_or_stop(self, tracks: Sequence[Track], missing_probability: float) -> str | None:
-        if not any(track.part.main.total_weight for track in tracks):
+    def raise_or_stop(self, planners: Sequence[ContributionPlanner]) -> str | None:
+        contributions = [planner.contribution for planner in planners]
+        if not any(contribution.main.total_weight for contribution in contributions):
             return "empty"
-        parts, tolerance = [track.part for track in tracks], self._target.tolerance
-        budget = CurveErrors(parts, (), missing_probability, tracks[0].path).budget(self._target)
-        if budget.total <= tolerance:
+        errors = CurveErrors(contributions, (), self._reference.missing_probability, planners[0].path)
+        budget = errors.budget(self._target)
+        if budget.total <= self._target.tolerance:
             return "converged"
         if budget.limit != "states":
-            raised = [self._raise(track, own) for track, own in self._at_fault(tracks, budget)]
+            raised = [self._raise(planner, own) for planner, own in self._at_fault(planners, budget)]
             if any(raised):
                 return None
         return {"steps": "N_steps", "states": "max_states"}.get(budget.limit, "chi_max")
 
-    def _at_fault(self, tracks: Sequence[Track], budget: Budget) -> list[tuple[Track, Budget]]:
-        """The tracks that add most to the error, each with its own budget."""
-        if len(tracks) == 1:
-            return [(tracks[0], budget)]
-        weighty = [track for track in tracks if track.part.main.total_weight]
-        own = [(t, CurveErrors([t.part], path=t.path).budget(self._target)) for t in weighty]
-        worst = max(budget.absolute for _, budget in own)
-        return [(track, budget) for track, budget in own if budget.absolute >= _AT_FAULT * worst]
+    def _at_fault(
+        self, planners: Sequence[ContributionPlanner], budget: ErrorBudget
+    ) -> list[tuple[ContributionPlanner, ErrorBudget]]:
+        """The members that add most to the error, each with its own budget."""
+        if len(planners) == 1:
+            return [(planners[0], budget)]
+        budgets = [
+            (planner, CurveErrors([planner.contribution], path=planner.path).budget(self._target))
+            for planner in planners
+            if planner.contribution.main.total_weight
+        ]
+        worst = max(own.absolute for _, own in budgets)
+        return [(planner, own) for planner, own in budgets if own.absolute >= _AT_FAULT * worst]
 
-    def _raise(self, track: Track, budget: Budget) -> bool:
-        """Steps come first: until they suffice, the share of the bond dimension cannot be told."""
-        main, worst = track.part.main, budget.causes[budget.limit]
+    def _raise(self, planner: ContributionPlanner, budget: ErrorBudget) -> bool:
+        """Give one member more to do, and return False if every limit that binds has been reached.
+
+        Steps come first, since the error from the bond dimension cannot be told until they suffice. What else
+        the method can do comes last, since a larger bond dimension gains more for its time.
+        """
+        main, worst = planner.contribution.main, budget.causes[budget.limit]
         binding = {cause for cause, error in budget.causes.items() if error >= _BINDING * worst}
         steps = max(main.goal.steps, main.steps)
-        if "steps" in binding and track.stop_reason != "exhausted" and steps < self._params.N_steps:
-            main.goal = Goal(min(ceil(_MORE_STEPS * steps), self._params.N_steps), main.refits)
-        elif (size := self._next_size(track.member, main, binding)) != Size.of(main):
-            track.wanted = size, Goal(steps, 0)
-        elif "chi" in binding and main.goal.refits <= main.refits and self._another_refit_pays(main):
-            main.goal = Goal(steps, main.refits + 1)
+        if "steps" in binding and planner.stop_reason != "exhausted" and steps < self._step_limit:
+            main.goal = Goal(min(ceil(_MORE_STEPS * steps), self._step_limit), main.refits)
+        elif (size := self._next_size(planner.member, main, binding)) != BondDimensions.of(main):
+            planner.wanted = size, Goal(steps, refits=0)
+        elif "chi" in binding and (goal := self._context.method.further_goal(main, self._params)):
+            main.goal = goal
         else:
             return False
         return True
 
-    def _next_size(self, member: int, record: Record, binding: set[str]) -> Size:
-        """The frames of ``tangent`` grow from the ground state, so neither bond dimension lags behind."""
-        ground_chi, chi = Size.of(record)
-        if chi is None or self._limit is None:
-            return Size(ground_chi, chi)
-        if "chi" in binding and (record.is_truncated() or not record.size):
-            chi = _next_rung(chi, self._limit)
-            ground_chi = self._refined(member, record, chi)
-        if "ground_state" in binding and ground_chi == record.footing.ground_chi:
-            ground_chi = self._refined(
-                member, record, _next_rung(self._ground_chi(member, record), self._ground_limit)
+    def _next_size(self, member: int, recursion: Recursion, binding: set[str]) -> BondDimensions:
+        """The vectors have to hold |0> and more, so neither of the two bond dimensions may lag behind."""
+        size = reference_chi, chi = BondDimensions.of(recursion)
+        if chi is None or self._chi_limit is None:
+            return size
+        if "chi" in binding and (recursion.is_truncated() or not recursion.size):
+            chi = _next_rung(chi, self._chi_limit)
+            reference_chi = self._finer_reference(member, recursion, chi)
+        if "ground_state" in binding and reference_chi == size.reference:
+            present = self._reference.chi_limit(MpsKey(member, size.reference))
+            reference_chi = self._finer_reference(
+                member, recursion, _next_rung(present, self._reference.largest_chi)
             )
-            if ground_chi != record.footing.ground_chi and ground_chi and record.is_truncated():
-                chi = max(chi, min(ground_chi, self._limit))
-        return Size(ground_chi, chi)
-
-    def _another_refit_pays(self, record: Record) -> bool:
-        """A larger bond dimension gains more for its time, so refits begin at its limit."""
-        if self._params.method != "tangent" or record.refits >= self._params.refits or not record.size:
-            return False
-        basis = record.basis()
-        if not basis.refits:
-            return True
-        points = self._points(record)
-        now, before = (
-            RitzSpectrum(record, (), int(size)).squared_residual(points).max()
-            for size in basis.ends[[-1, -2]]
-        )
-        return bool(now < _REFIT_PAYS * before)
-
-    def _points(self, record: Record) -> np.ndarray:
-        """Where the target looks hardest."""
-        target = self._target
-        if target.beta is not None:
-            return np.array([1j * np.pi / target.beta])
-        omega = record.basis().ritz().omega
-        return np.minimum(omega, inf if target.omega_max is None else target.omega_max) + 1j * (
-            target.eta or 0
-        )
+            if reference_chi and reference_chi != size.reference and recursion.is_truncated():
+                chi = max(chi, min(reference_chi, self._chi_limit))
+        return BondDimensions(reference_chi, chi)
 
 
 def _next_rung(chi: float, limit: float) -> int:
-    """The ladder is 32, 45, 64, 91, ..., so that the spectra of a run share their ground states."""
+    """The next bond dimension on the ladder 32, 45, 64, 91, ..., which lets all operators share each MPS |0>.
+
+    A rung that lies within 20% of ``chi``, or of the ``limit``, is passed over.
+    """
     if chi >= limit:
         return int(min(chi, MAX_CHI))
     rung = float(FIRST_CHI)

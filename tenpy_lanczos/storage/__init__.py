@@ -4,6 +4,7 @@ A run keeps two things on disk: the output ``OUT.h5`` with all its numbers (outp
 ``OUT.vectors`` with one file for each Lanczos vector (vectors.py). Read destination.py first, which holds
 the two together.
 
-claim.py decides whether an existing output is continued, and header.py holds what it compares for that.
-files.py has the atomic write and the lock. hdf5.py and cache.py work around faults in TeNPy's use of HDF5.
+keys.py lists every key of an output, and older_formats.py brings those of earlier releases up to date.
+header.py holds what is compared before an output is continued. files.py has the atomic write and the lock,
+and hdf5.py works around faults in TeNPy's use of HDF5.
 """

@@ -1,21 +1,41 @@
-"""Where a run keeps its results: the locked output, and the folder of vectors beside it."""
+"""Where a run keeps its results: the locked output, and the folder of vectors beside it.
+
+`claim` chooses the file that a run continues or starts. An output with other physics is never continued.
+"""
 
 import logging
 import tempfile
 import time
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
-from .claim import Compare, Rule, claim
-from .output import OutputWriter, read_trusted
+from tenpy.simulations.simulation import Skip
+
+from ..errors import InputError, RunFailed
+from .files import locked
+from .header import Header
+from .output import SUFFIXES, OutputWriter, read_trusted, refuse_newer
 from .vectors import FolderStore
 
 logger = logging.getLogger(__name__)
 
 _MOST_NAMES_LISTED = 5
 """A warning names at most this many lost vectors, to stay readable."""
+
+
+_MOST_COPIES = 99
+"""The highest number in a name such as ``out_1.h5``. TeNPy's own numbering ends there too."""
+
+Compare = Callable[[Header], list[str]]
+"""Takes the header of an output, and lists in words how that run differs from this one."""
+Rule = Literal["refuse", "skip", "overwrite", "number"]
+"""What to do if the output holds another run.
+
+``refuse`` raises `InputError`, ``skip`` raises TeNPy's `Skip`, ``overwrite`` replaces the other run, and
+``number`` goes on to a numbered name such as ``out_1.h5``, as TeNPy does.
+"""
 
 
 class Destination:
@@ -57,7 +77,7 @@ class Destination:
     def remove_vectors(self) -> None:
         self.store.remove(self.store.names())
 
-    def about_lost(self, lost: list[str], were_kept: bool) -> str:
+    def lost_vectors_warning(self, lost: list[str], were_kept: bool) -> str:
         """The warning for the user that the vectors ``lost`` are missing or damaged."""
         if not were_kept and not self.store.names():
             return "The vectors were not kept. Those that are needed are recomputed."
@@ -68,3 +88,75 @@ class Destination:
             f"{len(lost)} vector(s) in {self.store.folder} are missing or fail their checksum: {names}. "
             "Any that are needed are recomputed."
         )
+
+
+def checked_output_path(name: Any) -> Path:
+    """The absolute path for the ``output_filename`` ``name``, whose folder must exist already."""
+    if not isinstance(name, str | Path) or Path(name).suffix not in SUFFIXES:
+        raise InputError(f"output_filename is {name!r}. Give a name that ends in .h5.")
+    path = Path(name).absolute()
+    try:
+        if path.is_dir():
+            raise InputError(f"output_filename: {name} is a folder. Choose another name.")
+        if not path.parent.is_dir():
+            raise InputError(
+                f"output_filename: the folder {path.parent} does not exist. "
+                "Create it, or name it under directory."
+            )
+        return path.resolve()
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"output_filename: cannot use {name!r:.80} ({error}). Choose another name."
+        ) from error
+
+
+def claim(path: Path, compare: Compare, held: ExitStack, *, rule: Rule) -> tuple[Path, bool]:
+    """Choose and lock the output, and return its path and whether it holds this run already.
+
+    The lock lasts until ``held`` is closed. The path differs from ``path`` only under the rule ``number``.
+    """
+    with ExitStack() as trial_lock:
+        trial_lock.enter_context(locked(path))
+        differences = _differences(path, compare) if path.exists() else []
+        conflict = f"{path.name} holds another run: {'; '.join(differences)}."
+        if not differences or rule == "overwrite":
+            if differences:
+                logger.warning("%s It is replaced, since overwrite_output is set.", conflict)
+            held.push(trial_lock.pop_all())
+            return path, path.exists() and not differences
+    if rule == "refuse":
+        raise InputError(f"{conflict} To change that, start a new run from a parameter file.")
+    if rule == "skip":
+        raise Skip(f"{conflict} Nothing is done, since skip_if_output_exists is set.", path)
+    copy = _numbered_copy(path, compare)
+    if copy is None:
+        raise InputError(
+            f"{conflict} So do its {_MOST_COPIES} numbered copies. Choose another output_filename."
+        )
+    logger.warning("%s It is kept, and this run goes to %s.", conflict, copy.name)
+    return claim(copy, compare, held, rule="refuse")
+
+
+def _numbered_copy(path: Path, compare: Compare) -> Path | None:
+    """The first numbered name that holds this run, or else the first that is free, or else None."""
+    copies = [path.with_stem(f"{path.stem}_{n}") for n in range(1, _MOST_COPIES + 1)]
+    with_this_run = [copy for copy in copies if copy.exists() and not _differences(copy, compare)]
+    usable = with_this_run or [copy for copy in copies if not copy.exists()]
+    return usable[0] if usable else None
+
+
+def _differences(path: Path, compare: Compare) -> list[str]:
+    """The reasons why this run cannot continue the file at ``path``. The list is empty if it can."""
+    try:
+        stored = read_trusted(path, ["format_version", "lanczos"])
+    except InputError as error:
+        # An error of the file system says nothing about the content, which must not be overwritten for it.
+        if getattr(error.__cause__, "errno", None):
+            raise RunFailed(str(error)) from error
+        return ["it cannot be read"]
+    if not isinstance(stored, Mapping):
+        stored = {}
+    refuse_newer(stored, path)
+    if "lanczos" not in stored:
+        return ["tenpy_lanczos did not write it"]
+    return compare(Header.from_stored(stored["lanczos"]))

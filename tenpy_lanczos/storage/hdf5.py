@@ -11,6 +11,7 @@ from typing import Any
 import h5py
 from tenpy.linalg.charges import DipolarChargeInfo
 from tenpy.tools import hdf5_io
+from tenpy.tools.cache import Hdf5Storage
 
 
 @contextmanager
@@ -56,3 +57,17 @@ class DipolarLoader(hdf5_io.Hdf5Loader):
         charge_info = DipolarChargeInfo(*(self.load(f"{path}/{part}") for part in parts))
         self.memorize_load(group, charge_info)
         return charge_info
+
+
+class ReplacingHdf5Storage(Hdf5Storage):
+    """A cache for DMRG's environments, in which saving a key again replaces its value.
+
+    TeNPy's other storages allow that, but its `Hdf5Storage` fails.
+    """
+
+    def subcontainer(self, name: str) -> "ReplacingHdf5Storage":
+        return type(self)(super().subcontainer(name).h5gr)
+
+    def save(self, key: str, value: Any) -> None:
+        self.delete(key)
+        super().save(key, value)

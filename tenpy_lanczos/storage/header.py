@@ -1,53 +1,61 @@
-"""The output's key ``lanczos``: which run it holds, and how far the search for its ground state has come."""
+"""The output's key ``lanczos``: which run the output holds, and how far TeNPy's DMRG has come."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
+from ..warning_kinds import RunWarning, stored_warnings, texts_and_kinds
+from . import keys
+from .older_formats import current_header
+
 
 @dataclass
-class SearchStatus:
+class DmrgStatus:
+    """The progress of the DMRG with which a run begins. A state that was handed in takes its place."""
+
     chi_max: int | None
-    """That of the state that was handed in, or the limit that the parameters set for DMRG."""
-    warnings: list[str]
-    ground_state_finished: bool = False
+    """The limit that the parameters now set on the bond dimension, or that of the state handed in."""
+    found_chi: int | None
+    """The limit under which DMRG ran. If `chi_max` is larger, the package refines the state from there."""
+    warnings: tuple[RunWarning, ...] = ()
+    finished: bool = False
     energy: float | None = None
     variance: float | None = None
     sweeps: int = 0
     start_chi: int | None = None
-    """That of DMRG's first state, from which its bond dimension grows."""
-    found_chi: int | None = None
-    """The limit under which DMRG ran. Where `chi_max` is larger, the state is refined from there."""
+    """The bond dimension of DMRG's initial state, from which its own grows."""
 
 
 @dataclass
 class Header:
+    """All that a job needs to decide whether it may continue an output, without reading the rest."""
+
     physics: list[str]
     """Lines of ``key = value``, for every parameter that decides the vectors."""
     fingerprint: np.ndarray
-    """Of the Hamiltonian."""
+    """A few matrix elements that identify the Hamiltonian."""
     source_fingerprint: str | None
-    """Of the state in ``ground_state_filename``."""
+    """A checksum of the state in ``ground_state_filename``."""
     labels: list[str]
+    """The labels of the operators that were asked for."""
     output_filename: str | None
-    search: SearchStatus
+    dmrg: DmrgStatus
     post_processing: list[str] = field(default_factory=list)
     """The keys that TeNPy's post-processing has added to the results."""
     measured_energy: float | None = None
-    """Of the last state that TeNPy's measurements saw, if that was a later one than DMRG's."""
+    """The energy of the last state that TeNPy's measurements saw, if that was a better one than DMRG's."""
 
     def to_stored(self) -> dict[str, Any]:
-        stored = vars(self) | vars(self.search)
-        del stored["search"]
-        return stored
+        texts, kinds = texts_and_kinds(self.dmrg.warnings)
+        return keys.HEADER.write(self) | keys.DMRG_STATUS.write(
+            self.dmrg, warnings=texts, warning_kinds=kinds
+        )
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> "Header":
-        def values(of: type) -> dict[str, Any]:
-            return {f.name: stored[f.name] for f in fields(of) if f.name in stored}
-
-        defaults: dict[str, Any] = {"output_filename": None}
-        search = SearchStatus(**{"found_chi": stored["chi_max"]} | values(SearchStatus))
-        return cls(**defaults | values(cls), search=search)
+        stored = current_header(stored)
+        warnings = stored_warnings(stored["warnings"], stored["warning_kinds"])
+        dmrg = DmrgStatus(**keys.DMRG_STATUS.read(stored), warnings=warnings)
+        return cls(**keys.HEADER.read(stored), dmrg=dmrg)

@@ -19,7 +19,7 @@ from ..errors import InputError
 from .files import remove_partial_files, write_atomically
 from .hdf5 import DipolarLoader, DipolarSaver, open_for_reading
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The format that this release writes. It also reads all earlier formats."""
 SUFFIXES = (".h5", ".hdf5", ".pkl", ".pklz")
 

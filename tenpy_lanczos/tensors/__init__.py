@@ -8,8 +8,9 @@ Read `blocks` first, and then `mpo` and `contraction`::
     blocks       sites, bonds, tensors and MPS
     truncation   canonical forms, and the states that a bond keeps
     mpo          MPOs, their sums and their exact compression
-    coupling     one site of an MPO, arranged for contractions
+    mpo_site     one site of an MPO, arranged for contractions
     contraction  environments and matrix elements
+    fit          variational compression of a sum of MPO-MPS products
     program      the same contractions, planned once and run many times
     gauge        the sparse form of an MPO, from which a program profits
     bond         the effective Hamiltonian on one bond, for DMRG

@@ -20,8 +20,8 @@ from math import prod
 import numpy as np
 
 from .blocks import Charge, Leg, Mps, Site, Tensor, add, direct_sum, fuse
-from .coupling import Channels, Coupling
 from .mpo import Mpo
+from .mpo_site import Channels, MpoSite
 
 
 class Arena:
@@ -55,8 +55,8 @@ class Environment:
 
     A sweep to the right reads::
 
-        env = Environment.edge(bra[0].left, mpo.couplings[0], ket[0].left)
-        for i, W in enumerate(mpo.couplings):
+        env = Environment.edge(bra[0].left, mpo.Ws[0], ket[0].left)
+        for i, W in enumerate(mpo.Ws):
             env = enlarge(env, W, ket[i]).close(bra[i])
     """
 
@@ -71,15 +71,13 @@ class Environment:
         return {q: matrix.shape[1] for q, matrix in self.matrices.items()}
 
     @classmethod
-    def edge(cls, bra: Leg, coupling: Coupling, ket: Leg) -> "Environment":
+    def edge(cls, bra: Leg, W: MpoSite, ket: Leg) -> "Environment":
         """The environment left of the first site."""
-        ones = {q: np.ones((coupling.left.rows(q, ket)[1], dim)) for q, dim in bra.items()}
-        return cls(coupling.left, ket, ones)
+        ones = {q: np.ones((W.left.rows(q, ket)[1], dim)) for q, dim in bra.items()}
+        return cls(W.left, ket, ones)
 
 
-def _spread(
-    scratch: Arena, q: Charge, env: Environment, ket: Tensor, W: Coupling
-) -> dict[Charge, np.ndarray]:
+def _spread(scratch: Arena, q: Charge, env: Environment, ket: Tensor, W: MpoSite) -> dict[Charge, np.ndarray]:
     """The stage *spread* in the bra's sector ``q``: ``T[offset][(w, s), (r, l')]``. See `Wiring`."""
     mod, matrix = W.site.mod, env.matrices[q]
     (places, _), width = W.left.rows(q, env.ket), matrix.shape[1]
@@ -101,7 +99,7 @@ def _spread(
 
 
 def _couple(
-    scratch: Arena, T: dict[Charge, np.ndarray], W: Coupling, bra: tuple[Charge, int, int], ket: Leg
+    scratch: Arena, T: dict[Charge, np.ndarray], W: MpoSite, bra: tuple[Charge, int, int], ket: Leg
 ) -> np.ndarray:
     """The stage *couple*: ``U[(w', r), l']`` for the bra's (left sector, its dimension, state) in ``bra``."""
     q, width, s = bra
@@ -162,9 +160,9 @@ class Bras:
         arenas = cache(lambda dtype: [Arena(dtype) for _ in range(3)])
         for ket in kets:
             scratch, *stores = arenas(np.result_type(mpo.dtype, *self._dtypes, *{t.dtype for t in ket}))
-            env = Environment.edge(self._left, mpo.couplings[0], ket[0].left)
+            env = Environment.edge(self._left, mpo.Ws[0], ket[0].left)
             # The two stores take turns, since each environment is computed from the one before.
-            for W, tensor, bras, store in zip(mpo.couplings, ket, self._sites, cycle(stores)):
+            for W, tensor, bras, store in zip(mpo.Ws, ket, self._sites, cycle(stores)):
                 env = _grow(env, W, tensor, bras, scratch, store)
             (values,) = env.matrices.values()
             if len(values):
@@ -174,7 +172,7 @@ class Bras:
 
 
 def _grow(
-    env: Environment, W: Coupling, ket: Tensor, bras: _BraSite, scratch: Arena, store: Arena
+    env: Environment, W: MpoSite, ket: Tensor, bras: _BraSite, scratch: Arena, store: Arena
 ) -> Environment:
     """Take ``env`` through all three stages of one site. The result overwrites what ``store`` held."""
     store.reuse()
@@ -227,7 +225,7 @@ class Enlarged:
         return Environment(self.channels, self.ket, matrices)
 
 
-def enlarge(env: Environment, W: Coupling, ket: Tensor) -> Enlarged:
+def enlarge(env: Environment, W: MpoSite, ket: Tensor) -> Enlarged:
     """Take ``env`` through the stages *spread* and *couple* of one site, in all sectors."""
     dtypes = {m.dtype for m in env.matrices.values()}
     dtype = np.result_type(ket.dtype, W.dtype, *dtypes)
@@ -252,8 +250,8 @@ def enlarge(env: Environment, W: Coupling, ket: Tensor) -> Enlarged:
 
 def environments(bra: Mps, mpo: Mpo, ket: Mps) -> list[Environment]:
     """The environment left of each site."""
-    envs = [Environment.edge(bra[0].left, mpo.couplings[0], ket[0].left)]
-    for i, W in enumerate(mpo.couplings[:-1]):
+    envs = [Environment.edge(bra[0].left, mpo.Ws[0], ket[0].left)]
+    for i, W in enumerate(mpo.Ws[:-1]):
         tensor = ket[i]
         envs.append(enlarge(envs[-1], W, tensor).close(tensor if bra is ket else bra[i]))
     return envs

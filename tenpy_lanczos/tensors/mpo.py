@@ -11,7 +11,7 @@ from functools import cache, cached_property, lru_cache
 import numpy as np
 
 from .blocks import Charge, LazyMps, Leg, Mps, Site, Tensor, add, kron, mirror, tile, total_charge
-from .coupling import Coupling
+from .mpo_site import MpoSite
 from .truncation import Truncation, left_canonical
 
 _DEPENDENT = Truncation(svd_min=1e-14)
@@ -29,7 +29,7 @@ def _pair_site(site: Site) -> Site:
 
 
 class Mpo:
-    """One or several operators on a finite chain, as one `Coupling` for each site.
+    """One or several operators on a finite chain, as one `MpoSite` for each site.
 
     The first bond has a single neutral channel. The last bond has the charge that the operator adds to a
     state, and may have several channels, the *outputs*. Each output is an operator of its own, and one
@@ -42,21 +42,21 @@ class Mpo:
     only.
     """
 
-    def __init__(self, couplings: Sequence[Coupling]) -> None:
-        self.couplings = list(couplings)
-        self.sites, self.tensors = [W.site for W in couplings], [W.tensor for W in couplings]
-        self.dtype = np.result_type(*{W.dtype for W in couplings})
+    def __init__(self, Ws: Sequence[MpoSite]) -> None:
+        self.Ws = list(Ws)
+        self.sites, self.tensors = [W.site for W in Ws], [W.tensor for W in Ws]
+        self.dtype = np.result_type(*{W.dtype for W in Ws})
 
     def __reduce__(self) -> tuple:
-        return Mpo, (self.couplings,)
+        return Mpo, (self.Ws,)
 
     @classmethod
-    def of(cls, sites: Sequence[Site], tensors: Mps, kind: type[Coupling] = Coupling) -> "Mpo":
-        """The MPO with these tensors on these physical sites. SU(2) has its own ``kind`` of coupling."""
+    def of(cls, sites: Sequence[Site], tensors: Mps, kind: type[MpoSite] = MpoSite) -> "Mpo":
+        """The MPO with these tensors on these physical sites. SU(2) has its own ``kind`` of `MpoSite`."""
         return cls([kind(site, tensor) for site, tensor in zip(sites, tensors, strict=True)])
 
     def with_tensors(self, tensors: Mps) -> "Mpo":
-        return Mpo.of(self.sites, tensors, type(self.couplings[0]))
+        return Mpo.of(self.sites, tensors, type(self.Ws[0]))
 
     @classmethod
     def from_dense(cls, sites: Sequence[Site], arrays: Sequence[np.ndarray]) -> "Mpo":
@@ -96,11 +96,11 @@ class Mpo:
 
     @cached_property
     def mirrored(self) -> "Mpo":
-        return Mpo([W.mirrored for W in reversed(self.couplings)])
+        return Mpo([W.mirrored for W in reversed(self.Ws)])
 
     def combined(self, factors: np.ndarray | Sequence[float]) -> "Mpo":
         """The MPO whose outputs are linear combinations of these. ``factors`` is [old] or [old, new]."""
-        *rest, W = self.couplings
+        *rest, W = self.Ws
         matrices = {q: m @ np.reshape(factors, (m.shape[1], -1)) for q, m in W.tensor.matrices().items()}
         return Mpo([*rest, type(W)(W.site, Tensor.from_matrices(W.tensor.site, W.tensor.left, matrices))])
 
@@ -137,7 +137,7 @@ class Mpo:
 
     def applied_to(self, mps: Mps) -> Mps:
         """The exact product with a state. Its bond dimensions are the products of those of both factors."""
-        return LazyMps(len(mps), lambda i: self.couplings[i].applied_to(mps[i]))
+        return LazyMps(len(mps), lambda i: self.Ws[i].applied_to(mps[i]))
 
     def squared(self) -> Mps:
         """The tensors of the operator times itself, not compressed."""
@@ -167,7 +167,7 @@ class Operator:
     orientation: np.ndarray
     """A unit vector over the components m, in ascending order. Without SU(2) it is ``[1]``."""
 
-    def along(self, other: "Operator") -> complex:
+    def component_along(self, other: "Operator") -> complex:
         """The factor of `mpo` in the part of this operator that has the orientation of ``other``.
 
         Only that part contributes to a correlation function of the two. The factor is zero if their ranks
@@ -208,7 +208,7 @@ def _product(operator: Tensor, other: Tensor, dim: int) -> Tensor:
     return result
 
 
-def side_by_side(sites: Sequence[Site], operators: Sequence[Mps], kind: type[Coupling] = Coupling) -> Mpo:
+def side_by_side(sites: Sequence[Site], operators: Sequence[Mps], kind: type[MpoSite] = MpoSite) -> Mpo:
     """The MPO with the fewest channels that has these operators as its outputs.
 
     The operators must have the same charge. Their norms should be alike, since the compression is exact up to

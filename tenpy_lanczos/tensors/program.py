@@ -13,7 +13,7 @@ import numpy as np
 
 from .blocks import Charge, Tensor, add
 from .contraction import Arena, Environment
-from .coupling import Coupling
+from .mpo_site import MpoSite
 
 _WORTH_A_CALL = 30_000
 """A sector is planned channel by channel only if the product of one channel takes more multiplications than
@@ -103,7 +103,7 @@ class SectorPlan:
     *spread*. After that, `close` and `meet` record what is done with each U.
     """
 
-    def __init__(self, program: Program, W: Coupling, q: Charge, sources: Sequence[Source]) -> None:
+    def __init__(self, program: Program, W: MpoSite, q: Charge, sources: Sequence[Source]) -> None:
         self._program, self._W, self._q, self._sources = program, W, q, sources
         self._wiring, self._ket = W.at(q), sources[0].ket.right
         self._width = sources[0].env.matrices[q].shape[1]

@@ -23,7 +23,7 @@ class Sectors:
         """The dimension of every sector of the whole chain that is not empty."""
         return self._counts[-1]
 
-    def around(self, sector: Charge) -> set[Charge]:
+    def neighbours(self, sector: Charge) -> set[Charge]:
         """The sectors that up to two site operators can reach from ``sector``.
 
         One operator would not be enough, because pairing makes the energy alternate with the particle number.

@@ -35,7 +35,7 @@ class Symmetry:
     of TeNPy's charges, to which SU(2) appends twice the total spin.
     """
 
-    alters_states = False
+    is_non_abelian = False
     """Whether `state` may discard a part of a state, so that DMRG has to converge the rest again."""
     share_of_sectors = 1.0
     """Roughly, the number of sectors of a bond relative to an ordinary bond. It serves to estimate memory."""
@@ -57,7 +57,7 @@ class Symmetry:
         """`reduced` for an operator that must be invariant, such as H. Any other raises `MixedRank`."""
         return mpo
 
-    def state(self, mps: list[Tensor], chi_max: int | None) -> tuple[list[Tensor], float]:
+    def invariant_part(self, mps: list[Tensor], chi_max: int | None) -> tuple[list[Tensor], float]:
         """The invariant part of an ordinary state, in the symmetry's form, and the weight of that part.
 
         Both states are normalized and left-canonical. If there is no invariant part, the list is empty.
@@ -68,7 +68,7 @@ class Symmetry:
         """Convert a state back to an ordinary MPS. ``orientation`` picks a member of a multiplet."""
         return mps
 
-    def counted(self, states: np.ndarray) -> np.ndarray:
+    def full_bond_dimension(self, states: np.ndarray) -> np.ndarray:
         """Roughly, the bond dimension that holds a whole Hilbert space of this many ordinary states."""
         return states
 
@@ -89,7 +89,7 @@ class Symmetry:
         spin = f" and the total spin {Fraction(self.spin(label), 2)}" if self.spin(label) else ""
         return f"the charges {list(self.charges(label))}{spin}"
 
-    def rivals(self, label: Charge, labels: Iterable[Charge]) -> set[Charge]:
+    def competing_sectors(self, label: Charge, labels: Iterable[Charge]) -> set[Charge]:
         """The sectors among ``labels`` that are the likeliest to hold a state below the lowest of ``label``.
 
         Only sectors that have states with the same charges in TeNPy count, so there are none without SU(2).

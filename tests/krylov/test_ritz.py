@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from tenpy_lanczos.spectrum.ritz import Basis, reorthogonalize
-from tenpy_lanczos.spectrum.selection import levels, select, within_sum_rule
+from tenpy_lanczos.krylov.ritz import Basis, reorthogonalize
+from tenpy_lanczos.krylov.selection import levels, select, within_sum_rule
 
 SEEDS = range(8)
 
@@ -69,7 +69,7 @@ def test_a_level_lies_within_the_root_of_each_residual(seed, distance):
     ritz = basis_of(f, energies).ritz()
     y = f @ ritz.coefficients
     dense = np.linalg.norm((energies[:, None] - ritz.omega) * y, axis=0) ** 2
-    np.testing.assert_allclose(ritz.residual, dense, atol=1e-10 + ritz.floor.max())
+    np.testing.assert_allclose(ritz.residual, dense, atol=1e-10 + ritz.residual_noise.max())
     assert np.all(np.abs(energies[:, None] - ritz.omega).min(axis=0) <= np.sqrt(ritz.residual))
     assert ritz.weight.sum() == pytest.approx(1, abs=1e-5)
 

@@ -4,13 +4,13 @@ import numpy as np
 import pytest
 import tenpy
 
-from tenpy_lanczos.krylov.frames import fitted_frames
-from tenpy_lanczos.krylov.problem import Problem
-from tenpy_lanczos.krylov.projected import ProjectedOperator, TangentSpace
-from tenpy_lanczos.krylov.tangent import TangentStates
+from tenpy_lanczos.methods.tangent.frames import fitted_frames
+from tenpy_lanczos.methods.tangent.lanczos import TangentLanczos
+from tenpy_lanczos.methods.tangent.space import ProjectedOperator, TangentSpace
+from tenpy_lanczos.model.hamiltonian import Hamiltonian
 from tenpy_lanczos.model.invariance import with_symmetry
 from tenpy_lanczos.model.system import System
-from tenpy_lanczos.run.low_state import annealed
+from tenpy_lanczos.states.ground.dmrg_state import annealed
 from tenpy_lanczos.tensors import program
 from tenpy_lanczos.tensors.contraction import matrix_elements
 from tenpy_lanczos.tensors.sectors import Sectors
@@ -28,24 +28,24 @@ CASES = {
 }
 
 
-def problem_and_frames(name):
+def hamiltonian_and_frames(name):
     model_class, params, symmetry, label = CASES[name]
     system = with_symmetry(System.of(model_class(dict(params))), symmetry)
     sites, rng = system.symmetry.sites, np.random.default_rng(0)
     states = [Sectors(sites).random_state(label, 14, rng) for _ in range(3)]
     frames = [fitted_frames(sites, [(1.0, state)], [(1.0, states[2])], 9) for state in states[:2]]
-    return Problem.build(system.hamiltonian, states[0], system.symmetry), frames
+    return Hamiltonian.around(states[0], system.hamiltonian, system.symmetry), states[0], frames
 
 
 @pytest.mark.parametrize("worth_a_call", [0, 40, np.inf])
 @pytest.mark.parametrize("name", CASES)
 def test_products_are_those_of_the_whole_mpo(name, worth_a_call, monkeypatch):
     monkeypatch.setattr(program, "_WORTH_A_CALL", worth_a_call)
-    problem, frames = problem_and_frames(name)
+    H, _, frames = hamiltonian_and_frames(name)
     (ours, other), rng = map(TangentSpace, frames), np.random.default_rng(1)
     x, y = (ours.fix_gauge(np.array([1, 1j]) @ rng.normal(size=(2, ours.size))) for _ in range(2))
-    for mpo in problem.hamiltonian, problem.square:
-        within = 1e-12 * problem.size**2
+    for mpo in H.mpo, H.square:
+        within = 1e-12 * H.size**2
         for bra in other, ours:
             exact = bra.project(mpo, ours.state(x))
             assert np.linalg.norm(exact) > 1e6 * within
@@ -58,20 +58,20 @@ def test_products_are_those_of_the_whole_mpo(name, worth_a_call, monkeypatch):
 
 @pytest.mark.parametrize("name", ["ring, SU(2)", "falling couplings"])
 def test_lanczos_vectors_stay_orthogonal(name):
-    problem, (frames, _) = problem_and_frames(name)
-    states = TangentStates(problem, frames)
+    H, _, (frames, _) = hamiltonian_and_frames(name)
+    states = TangentLanczos(H, frames)
     first = states.space.fix_gauge(np.random.default_rng(2).normal(size=states.space.size))
     vectors, b = [first / np.linalg.norm(first)], 0.0
     for _ in range(80):
-        step = states.step(vectors, b)
-        vectors, b = [*vectors, step.vector], step.b
+        _, b, following = states.next_vector(vectors, b)
+        vectors.append(following)
     np.testing.assert_allclose(np.inner(vectors, vectors), np.eye(81), atol=1e-12)
 
 
 @pytest.mark.parametrize("name", CASES)
 def test_the_rounding_of_the_square_is_within_its_noise_also_far_from_the_first_state(name):
-    problem, _ = problem_and_frames(name)
-    state = annealed(problem, problem.ground, 16, ()).tensors(problem.sites)
-    problem = problem.about(state)
-    exact = left_canonical(problem.hamiltonian.applied_to(state))[-1].norm() ** 2
-    assert abs(matrix_elements([state], problem.square, state)[0, 0] - exact) < problem.noise / 2
+    H, start, _ = hamiltonian_and_frames(name)
+    low = annealed(H, start, 16, ())
+    state, H = low.tensors(H.sites), H.counted_from(low.energy)
+    exact = left_canonical(H.mpo.applied_to(state))[-1].norm() ** 2
+    assert abs(matrix_elements([state], H.square, state)[0, 0] - exact) < H.noise / 2

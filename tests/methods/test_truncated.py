@@ -8,9 +8,9 @@ from dense import Spins, mode, vector, weighted
 from jobs import REFERENCE, job, simulate, spectra
 
 from tenpy_lanczos import load
-from tenpy_lanczos.krylov.frames import first_frames
-from tenpy_lanczos.krylov.problem import Problem
-from tenpy_lanczos.krylov.tangent import TangentStates
+from tenpy_lanczos.methods.tangent.frames import first_frames
+from tenpy_lanczos.methods.tangent.lanczos import TangentLanczos
+from tenpy_lanczos.model.hamiltonian import Hamiltonian
 from tenpy_lanczos.model.system import System, build_model
 from tenpy_lanczos.operators.requests import requests
 from tenpy_lanczos.parameters.operator_block import read_operators
@@ -65,36 +65,35 @@ def test_truncation_errors_are_those_of_the_dense_recursion():
 def tangent_states(parameters):
     psi = simulate(parameters | {"krylov_params": {"N_steps": 1}})["psi"]
     model = build_model(parameters)[0]
-    problem = Problem.build(System.of(model).hamiltonian, mps_from_tenpy(psi))
+    state = mps_from_tenpy(psi)
+    H = Hamiltonian.around(state, System.of(model).hamiltonian)
     (request,) = requests(read_operators(parameters["operator"]), model.lat)
     chi = parameters["algorithm_params"]["trunc_params"]["chi_max"]
-    return model, problem, TangentStates(problem, first_frames(problem, request.operator(), chi))
+    return model, H.origin, TangentLanczos(H, first_frames(H, state, request.operator(), chi))
 
 
 def test_tangent_H_is_the_dense_H_projected():
-    model, problem, states = tangent_states(small("tangent", 5))
+    model, E0, states = tangent_states(small("tangent", 5))
     space = states.space
     gauge = np.array([space.fix_gauge(unit) for unit in np.eye(space.size)])
     coordinates = scipy.linalg.orth(gauge, rcond=1e-8).T
     V = np.array([vector(mps_to_tenpy(space.state(x), model.lat.mps_sites(), L)) for x in coordinates]).T
     assert 20 < len(coordinates) < SPINS.sector(1).sum()
     np.testing.assert_allclose(V.T @ V, np.eye(len(coordinates)), atol=1e-10)
-    H = SPINS.chain(ring=True).toarray() - problem.energy * np.eye(2**L)
+    H = SPINS.chain(ring=True).toarray() - E0 * np.eye(2**L)
     ours = coordinates @ np.array([states.hamiltonian(x) for x in coordinates]).T
     np.testing.assert_allclose(ours, V.T @ H @ V, atol=1e-10)
 
 
 def test_planned_products_agree_with_np_conserved():
-    model, problem, states = tangent_states(job(L=20, chi=24))
+    model, E0, states = tangent_states(job(L=20, chi=24))
     rng, space = np.random.default_rng(0), states.space
     x, y = (space.fix_gauge(rng.normal(size=space.size) + 1j * rng.normal(size=space.size)) for _ in range(2))
     x, y = x / np.linalg.norm(x), y / np.linalg.norm(y)
     bra, ket = (mps_to_tenpy(space.state(v), model.lat.mps_sites(), 20) for v in (y, x))
     reference = tenpy.MPOEnvironment(bra, model.H_MPO, ket).full_contraction(0)
     assert bra.overlap(ket) == pytest.approx(np.vdot(y, x), abs=1e-12)
-    assert np.vdot(y, states.hamiltonian(x)) == pytest.approx(
-        reference - problem.energy * np.vdot(y, x), abs=1e-11
-    )
+    assert np.vdot(y, states.hamiltonian(x)) == pytest.approx(reference - E0 * np.vdot(y, x), abs=1e-11)
 
 
 def test_lost_weight_is_reported_and_not_normalized_away(method):

@@ -8,7 +8,7 @@ from jobs import ROOT, job, unsaved_spectra
 
 from tenpy_lanczos import rescale
 from tenpy_lanczos.exact import ring_two_spinon_poles
-from tenpy_lanczos.spectrum.rescaling import intervals
+from tenpy_lanczos.results.rescaling import intervals
 
 
 def test_intervals_reach_halfway_to_the_neighbouring_poles():

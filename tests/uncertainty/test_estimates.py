@@ -74,7 +74,7 @@ def test_a_weight_that_the_sum_rule_leaves_at_zero_has_a_finite_error(monkeypatc
     def without_the_last(poles, total_weight):
         return replace(poles, weight=np.append(poles.weight[:-1], 0.0))
 
-    monkeypatch.setattr("tenpy_lanczos.spectrum.evaluation.within_sum_rule", without_the_last)
+    monkeypatch.setattr("tenpy_lanczos.results.evaluation.within_sum_rule", without_the_last)
     (spectrum,) = spectra(truncated("tangent"))
     assert len(spectrum.weight) > 1 and spectrum.weight[-1] == 0
     assert np.isfinite(spectrum.weight_error).all()
@@ -261,7 +261,7 @@ def test_errors_reach_the_table_the_exports_and_the_rescaled_weights(capsys):
         assert error / 30 <= 10.0 ** -len(row[1].partition(".")[2]) <= error
     points = rescale(spectrum)
     assert np.all(points.density_error / points.density >= (spectrum.weight_error / spectrum.weight)[:-1])
-    assert simulate(job(L=12, chi=20, method="tangent", N=30, krylov_params__refits=0))["format_version"] == 2
+    assert simulate(job(L=12, chi=20, method="tangent", N=30, krylov_params__refits=0))["format_version"] == 3
 
 
 @pytest.mark.parametrize("g_of_the_state", [3.0, None])

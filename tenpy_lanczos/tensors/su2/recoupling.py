@@ -10,7 +10,7 @@ from functools import cache, cached_property
 import numpy as np
 
 from ..blocks import Charge, Leg, Site, add
-from ..coupling import Channels, Coupling
+from ..mpo_site import Channels, MpoSite
 from .angular import coupled, nine_j
 from .paths import PathSite, operator_multiplets, reduced_element
 
@@ -61,7 +61,7 @@ class MultipletChannels(Channels):
         return self._allowed(q[-1])[1]
 
 
-class MultipletCoupling(Coupling):
+class MultipletMpoSite(MpoSite):
     """One site of an MPO of spherical tensors.
 
     `tensor` has the form of a state on paths, with the `operator_multiplets` as the multiplets of its site.

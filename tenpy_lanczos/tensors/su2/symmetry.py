@@ -9,7 +9,7 @@ from ..mpo import Mpo, side_by_side
 from ..symmetry import SCALAR, MixedRank, Symmetry
 from ..truncation import Truncation, compressed, left_canonical, normalized
 from .paths import MultipletBasis, from_paths, to_paths
-from .recoupling import MultipletCoupling
+from .recoupling import MultipletMpoSite
 
 _PURE_WITHIN = 1e-11
 """An operator has a single rank if all other parts are below this share of its norm. The value is a round
@@ -30,7 +30,7 @@ class SU2(Symmetry):
     methods.
     """
 
-    alters_states = True
+    is_non_abelian = True
     # These two are rough figures. They enter only the estimate of memory, and no result.
     share_of_sectors = 0.73
     expansion = 10.0
@@ -59,7 +59,7 @@ class SU2(Symmetry):
             raise MixedRank({k: share for k, share in shares.items() if share > _PURE_WITHIN})
         last = Tensor.from_matrices(bases[-1].site, isometries[-1].right, {label: reduced})
         tensors = [t.scaled(site.dim**0.5) for t, site in zip([*isometries, last], self.sites, strict=True)]
-        return side_by_side(self.sites, [tensors], MultipletCoupling), orientation
+        return side_by_side(self.sites, [tensors], MultipletMpoSite), orientation
 
     def scalar(self, mpo: Mpo) -> Mpo:
         reduced, _ = self.reduced(mpo)
@@ -67,7 +67,7 @@ class SU2(Symmetry):
             raise MixedRank({rank: 1.0})
         return reduced
 
-    def state(self, mps: list[Tensor], chi_max: int | None) -> tuple[list[Tensor], float]:
+    def invariant_part(self, mps: list[Tensor], chi_max: int | None) -> tuple[list[Tensor], float]:
         singlet, right_canonical = self.label(total_charge(mps)), list(mirror(left_canonical(mirror(mps))))
 
         def is_wanted(i: int, label: Charge) -> bool:
@@ -95,7 +95,7 @@ class SU2(Symmetry):
     def expanded(self, mps: Mps, orientation: np.ndarray = SCALAR) -> Mps:
         return from_paths(mps, self._bases, self._plain, orientation)
 
-    def counted(self, states: np.ndarray) -> np.ndarray:
+    def full_bond_dimension(self, states: np.ndarray) -> np.ndarray:
         """The 2^n states of n spins 1/2 form about 2^n / sqrt(n) multiplets."""
         return states / np.sqrt(1 + np.log(states))
 
@@ -105,7 +105,7 @@ class SU2(Symmetry):
     def charges(self, label: Charge) -> Charge:
         return label[:-1]
 
-    def rivals(self, label: Charge, labels: Iterable[Charge]) -> set[Charge]:
+    def competing_sectors(self, label: Charge, labels: Iterable[Charge]) -> set[Charge]:
         """Of the nonzero spins, these are the two lowest, the highest (a ferromagnet), and one halfway."""
         site = self._bases[0].site
 

@@ -1,4 +1,4 @@
-"""Coupling coefficients agree with SymPy, and reduced matrix elements with ordinary ones."""
+"""MpoSite coefficients agree with SymPy, and reduced matrix elements with ordinary ones."""
 
 from itertools import product
 

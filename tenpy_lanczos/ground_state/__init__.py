@@ -1,1 +1,0 @@
-"""The ground state, from TeNPy's DMRG or from a file."""

@@ -1,0 +1,284 @@
+"""The record of one Lanczos recursion: the names of its vectors, and the small matrices between them.
+
+Tasks write into it, planners read from it what is left to do, and an output stores it. Poles and errors are
+computed from it alone.
+"""
+
+from collections.abc import Collection, Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+import scipy.linalg
+
+from ..states.reference import ReferenceSummary
+from .ritz import Basis
+
+_WHOLE_WITHIN = 1e-12
+"""If f_0 lacks less than this share of <A^dag A>, the difference is rounding."""
+
+
+@dataclass(frozen=True)
+class Goal:
+    """How far a recursion is to go."""
+
+    steps: int
+    refits: int
+    residuals: bool = True
+    """Whether H^2 is measured. A check needs no residuals, and its H^2 is NaN."""
+    refit_steps: int | None = None
+    """The steps of each refit, or None for as many as `steps`."""
+
+    def steps_of(self, cycle: int) -> int:
+        return (self.refit_steps if cycle else None) or self.steps
+
+
+@dataclass
+class Cycle:
+    """One run of the three-term recursion from A|0>. Vectors and frames are names in the store.
+
+    The first cycle gives all its Lanczos vectors to the basis. A method may add further cycles, called
+    refits, each of which gives only a few of its Ritz vectors.
+    """
+
+    frames: str | None = None
+    """What the vectors need beside their own data to become states, if the method has such a thing."""
+    aimed_at: list[float] = field(default_factory=list)
+    """The poles that a refit is meant to improve."""
+    vectors: list[str] = field(default_factory=list)
+    a: list[float] = field(default_factory=list)
+    """The a_n of Eq. (8). The last vector's is known only after one more step."""
+    b: list[float] = field(default_factory=list)
+    """The norm of each vector before it was normalized."""
+    exhausted: bool = False
+    """Whether the next vector would be zero."""
+    ritz_vectors: list[str] = field(default_factory=list)
+    """What a refit gives to the basis. Their energies are `ritz_omega`."""
+    ritz_omega: list[float] = field(default_factory=list)
+    condensed_at: int = -1
+    """The number of `vectors` from which the `ritz_vectors` were made, or -1 if they have not been."""
+    size: int = 0
+    """The number of rows that this cycle has in the matrices."""
+    measured_at: int = -1
+    """For a method that measures a cycle as a whole: the number of `vectors` that it had then, or -1."""
+
+    def ritz_residuals(self) -> np.ndarray:
+        """The norm of ``(H - omega) y`` within the cycle's own space, for each of the `ritz_vectors`."""
+        a, b = self.a[: self.condensed_at], self.b[: self.condensed_at]
+        omega, c = scipy.linalg.eigh_tridiagonal(a, b[1:])
+        kept = np.argmin(np.abs(np.subtract.outer(self.ritz_omega, omega)), axis=1)
+        # The next b was not kept, so the last one stands in for it.
+        return np.abs(c[-1, kept]) * (0.0 if self.exhausted else b[-1])
+
+
+class CycleVectors(NamedTuple):
+    """Some stored vectors of one cycle, in the form in which a task carries them."""
+
+    cycle: int
+    frames: str | None
+    names: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class ExactOverlaps:
+    """The untruncated A|0> against the whole basis. f_0 tells the same only if nothing was truncated."""
+
+    overlaps: np.ndarray
+    """<f_i|A|0>."""
+    energy_overlaps: np.ndarray
+    """<f_i|(H - E0) A|0>."""
+
+
+@dataclass(frozen=True)
+class CoarseOverlaps:
+    """A|0'> against the whole basis, for a coarser reference state |0'>.
+
+    It shows how much that state matters.
+    """
+
+    overlaps: np.ndarray
+    """<f_i|A|0'>."""
+    total_weight: float
+    """<0'|A^dag A|0'>."""
+    energy: float
+    variance: float
+
+
+@dataclass
+class Recursion:
+    """All that is known of one operator A on one MPS |0>, with vectors of one bond dimension.
+
+    The *basis* consists of the vectors whose matrix elements have been measured, which may lag behind the
+    newest vectors. Between two tasks, the following always holds:
+
+    - `matrices` has one row for each vector of the basis, in the order of `basis_vectors`.
+    - Any overlaps that are present belong to the whole basis. They are dropped when the basis changes.
+    - Every name belongs to a file that has been written whole.
+    """
+
+    reference: ReferenceSummary
+    chi_max: int | None
+    """The limit on the bond dimension of the vectors, or None if there is no limit."""
+    goal: Goal
+
+    # What is known of A|0> before the first step.
+    total_weight: float = np.nan
+    """<A^dag A>. It is NaN until it has been measured."""
+    first_moment: float = np.nan
+    """<A^dag (H - E0) A>."""
+    mean_square: float = np.inf
+    """tr(A^dag A) / tr 1, which sets the scale of A's weights. It is infinite where it is not known."""
+    phase: complex = 1.0
+    """The vectors belong to A / phase, which is real wherever an overall phase can make it so."""
+    orientation: np.ndarray = field(default_factory=lambda: np.ones(1))
+    """Under SU(2), the amplitudes of A|0> on the states of a multiplet."""
+
+    # The vectors, and their matrices.
+    cycles: list[Cycle] = field(default_factory=list)
+    conjugated: bool = False
+    """Whether the files are those of another recursion, and the vectors their complex conjugates."""
+    reached_chi: int = 0
+    """The largest bond dimension of a vector, or 0 if the vectors have none of their own."""
+    matrices: np.ndarray = field(default_factory=lambda: np.zeros((3, 0, 0)))
+    """W, H and H^2 in the basis."""
+    pending: dict[tuple[int, int], np.ndarray] = field(default_factory=dict)
+    """Columns of the matrices that wait for others, by the cycle of their bras and the number of their
+    ket."""
+    scratch: dict[Hashable, tuple[str, ...]] = field(default_factory=dict)
+    """Files that only save time. They are not stored in the output, and are deleted when the run ends."""
+
+    # Other states against the basis.
+    cross_overlaps: dict[str, np.ndarray] = field(default_factory=dict)
+    """<f_i|B|0>, by the label of the cross operator B."""
+    exact_overlaps: ExactOverlaps | None = None
+    coarse_overlaps: CoarseOverlaps | None = None
+
+    @property
+    def steps(self) -> int:
+        """The length of the longest cycle that `Goal.steps` governs."""
+        cycles = self.cycles[:1] if self.goal.refit_steps else self.cycles
+        return max((len(cycle.vectors) for cycle in cycles), default=0)
+
+    @property
+    def refits(self) -> int:
+        return max(len(self.cycles) - 1, 0)
+
+    @property
+    def size(self) -> int:
+        """The number of vectors in the basis."""
+        return self.matrices.shape[1]
+
+    def basis(self) -> Basis:
+        first, *refits = self.cycles or [Cycle()]
+        a, b = np.array(first.a, float), np.array(first.b, float)
+        W, H, H2 = self.matrices
+        sizes = tuple(cycle.size for cycle in refits if cycle.size)
+        return Basis(a, b, W, H, H2, self.reference.scale, self.reference.noise, sizes)
+
+    def given_by(self, c: int) -> CycleVectors:
+        """The vectors that cycle ``c`` gives to the basis, whether or not they have been measured."""
+        cycle = self.cycles[c]
+        return CycleVectors(c, cycle.frames, tuple(cycle.ritz_vectors if c else cycle.vectors))
+
+    def basis_vectors(self) -> tuple[CycleVectors, ...]:
+        """The vectors of the basis, cycle by cycle."""
+        return tuple(
+            CycleVectors(c, cycle.frames, self.given_by(c).names[: cycle.size])
+            for c, cycle in enumerate(self.cycles)
+            if cycle.size
+        )
+
+    def files(self) -> list[str]:
+        return [name for c in self.cycles for name in (c.frames, *c.vectors, *c.ritz_vectors) if name]
+
+    def cross_matrix(self, labels: Sequence[str]) -> np.ndarray:
+        """<f_i|B|0> as [B, i]. The row of a B that is still to be measured is NaN."""
+        rows = [self.cross_overlaps.get(label, np.full(self.size, np.nan)) for label in labels]
+        return np.array(rows, complex).reshape(len(rows), self.size)
+
+    def is_truncated(self) -> bool:
+        """Whether truncation took anything from A|0>, or from a later vector."""
+        basis = self.basis()
+        captured = basis.b[0] ** 2 if len(basis) else 0.0
+        return bool(captured < (1 - _WHOLE_WITHIN) * self.total_weight or basis.discarded().any())
+
+    # Changing the basis.
+
+    def extend_basis(self, c: int, halves: np.ndarray) -> None:
+        """Add vectors of cycle ``c``.
+
+        Each matrix M grows by K + K^dag, and ``halves`` has the new columns of K.
+        ``halves`` is [matrix, row, new vector]. Its rows are the old vectors, followed by the new ones.
+        """
+        old, new = self.size, halves.shape[1]
+        K = np.pad(halves, [(0, 0), (0, 0), (old, 0)])
+        padded = np.pad(self.matrices, [(0, 0), (0, new - old), (0, new - old)])
+        self.matrices = padded + K + K.conj().swapaxes(1, 2)
+        self.cycles[c].size += new - old
+        self._forget_overlaps()
+
+    def cut_basis(self, c: int, size: int = 0) -> None:
+        """End the basis after the first ``size`` vectors of cycle ``c``."""
+        for cycle in self.cycles[c:]:
+            cycle.size = min(cycle.size, size) if cycle is self.cycles[c] else 0
+            cycle.measured_at = -1
+        end = sum(cycle.size for cycle in self.cycles)
+        self.matrices = self.matrices[:, :end, :end]
+        self._forget_overlaps()
+
+    def drop_refits(self) -> None:
+        if self.refits:
+            self.cut_basis(1)
+            del self.cycles[1:]
+            self.pending = {}
+
+    def forget(self, lost: Collection[str]) -> None:
+        """Go back to the time before the ``lost`` files were made."""
+        for c, cycle in reversed(list(enumerate(self.cycles))):
+            first_lost = next((n for n, name in enumerate(cycle.vectors) if name in lost), None)
+            if cycle.frames in lost:
+                self.cut_basis(c)
+                del self.cycles[c:]
+            elif first_lost is not None:
+                self.cut_basis(c, 0 if c else first_lost)
+                del cycle.vectors[first_lost:], cycle.a[first_lost:], cycle.b[first_lost:]
+                cycle.exhausted, cycle.condensed_at, cycle.ritz_vectors = False, -1, []
+            elif any(name in lost for name in cycle.ritz_vectors):
+                self.cut_basis(c)
+                cycle.condensed_at, cycle.ritz_vectors = -1, []
+            else:
+                continue
+            self.pending = {}
+
+    def _forget_overlaps(self) -> None:
+        self.cross_overlaps, self.exact_overlaps, self.coarse_overlaps = {}, None, None
+
+
+@dataclass
+class Contribution:
+    """The recursions from one member of the reference state, which give its share of a spectrum."""
+
+    main: Recursion
+    """The recursion whose numbers are reported."""
+    check: Recursion | None = None
+    """A smaller recursion, whose difference from the main one estimates the error."""
+    next_stage: Recursion | None = None
+    """A larger recursion that is under way. Once it is done it becomes `main`, and `main` becomes its
+    check."""
+    probability: float = 1.0
+    probability_error: float = 0.0
+    """The relative error of `probability`, which comes from the errors of the energies in a Boltzmann sum."""
+
+    def recursions(self) -> list[Recursion]:
+        return [recursion for recursion in (self.main, self.check, self.next_stage) if recursion is not None]
+
+    def with_sums(
+        self, labels: Sequence[str], sums: Sequence[str], coefficients: np.ndarray
+    ) -> "Contribution":
+        """A copy whose cross operators are ``sums[n] = sum_j coefficients[n, j] labels[j]``."""
+
+        def summed(recursion: Recursion) -> Recursion:
+            rows = coefficients @ recursion.cross_matrix(labels)
+            return replace(recursion, cross_overlaps=dict(zip(sums, rows, strict=True)))
+
+        return replace(self, main=summed(self.main), check=self.check and summed(self.check))

@@ -1,0 +1,166 @@
+"""The paper's reorthogonalization, and the Ritz values, weights and residuals that follow from it.
+
+Truncation leaves the Lanczos vectors f_i far from orthogonal, and mending the vectors themselves would
+truncate them again. So all is done on the matrices
+
+    W_ij = <f_i|f_j>,    H_ij = <f_i|H - E0|f_j>,    H2_ij = <f_i|(H - E0)^2|f_j>
+
+which are measured on the stored vectors as they are. `ritz_set` is the whole of it.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+import scipy.linalg
+
+DEPENDENT = 1e-10
+"""A direction whose squared norm is below this share of W's largest is dropped as linearly dependent.
+Rounding errors grow by the inverse of this share, and so leave about six digits in the directions that
+stay."""
+
+
+def reorthogonalize(W: np.ndarray) -> np.ndarray:
+    """The matrix S of Eq. (13), for which the states ``psi_n = sum_i S[i, n] f_i`` are orthonormal.
+
+    The paper's recursion for S, Eq. (A2), gives the inverse of the Cholesky factor of W, and is computed here
+    in that form. It divides by zero where W is singular. There S is made of W's eigenvectors, without the
+    dependent ones, and has fewer columns than rows. Either way, ``S^dag W S = 1``.
+    """
+    norms, directions = np.linalg.eigh(W)
+    independent = norms > DEPENDENT * norms[-1]
+    if independent.all():
+        return scipy.linalg.solve_triangular(scipy.linalg.cholesky(W), np.eye(len(W)))
+    return directions[:, independent] / np.sqrt(norms[independent])
+
+
+def ritz_set(W: np.ndarray, H: np.ndarray, H2: np.ndarray, norm: float, noise: float = 0.0) -> "RitzSet":
+    """The poles and weights of ``A|0> = norm f_0``. ``noise`` is the rounding error of an element of H2."""
+    # Eq. (14) gives H between the orthonormal states psi_n. Its eigenvalues are the poles.
+    S = reorthogonalize(W)
+    omega, c = np.linalg.eigh(S.conj().T @ H @ S)
+    C = S @ c
+
+    # The weight of a pole is |<y_n|A|0>|^2, which is the paper's <A^dag A> |c_n0|^2.
+    amplitude = norm * (C.conj().T @ W[:, 0])
+    C = C * (np.exp(1j * np.angle(amplitude)) if np.iscomplexobj(C) else np.copysign(1.0, amplitude))
+
+    residual_noise = noise * np.sum(np.abs(C) ** 2, axis=0)
+    return RitzSet(omega, np.abs(amplitude), C, C.conj().T @ H2 @ C, residual_noise)
+
+
+@dataclass(frozen=True)
+class RitzSet:
+    """The eigenstates ``y_n = sum_i coefficients[i, n] f_i`` of H within the span of the f_i.
+
+    The y_n are orthonormal, and are the paper's |E_n>. Their weights add up to what f_0 holds of <A^dag A>.
+    """
+
+    omega: np.ndarray
+    """The Ritz values, ascending and counted from E0."""
+    amplitude: np.ndarray
+    """<y_n|A|0>, which the phase of y_n makes real and positive."""
+    coefficients: np.ndarray
+    H2: np.ndarray
+    """<y_m|(H - E0)^2|y_n>."""
+    residual_noise: np.ndarray
+    """The rounding error of each residual. It grows as W becomes singular."""
+
+    @property
+    def weight(self) -> np.ndarray:
+        """The paper's Omega_n = |<y_n|A|0>|^2."""
+        return self.amplitude**2
+
+    @property
+    def residual(self) -> np.ndarray:
+        """The paper's r_n = <y_n|(H - E0 - omega_n)^2|y_n>.
+
+        An exact level lies within sqrt(r_n) of omega_n.
+        """
+        return np.maximum(np.diag(self.H2).real - self.omega**2, self.residual_noise)
+
+    @cached_property
+    def residual_matrix(self) -> np.ndarray:
+        """``R_mn = <y_m|H Q H|y_n>``, where Q projects out of the basis. Its diagonal holds the residuals."""
+        return self.H2 - np.diag(self.omega**2)
+
+    def residual_at(self, z: np.ndarray) -> np.ndarray:
+        """``|A|0> - (z - H + E0) x|^2`` for the correction vector x that this basis gives at each z."""
+        x = 1 / (z[..., None] - self.omega) * self.amplitude
+        residual = np.sum((x.conj() @ self.residual_matrix) * x, axis=-1).real
+        return np.maximum(residual, np.abs(x) ** 2 @ self.residual_noise)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """The matrices of a set of vectors, of which the first is A|0>, normalized.
+
+    The vectors are the Lanczos vectors f_i of a first cycle, followed by any that later cycles (refits) add.
+    All energies are counted from E0.
+    """
+
+    a: np.ndarray
+    """The a_n of the first cycle, Eq. (8)."""
+    b: np.ndarray
+    """``b[n]`` is the norm of f_n before it was normalized. So ``b[0]^2`` is what f_0 holds of <A^dag A>."""
+    W: np.ndarray
+    H: np.ndarray
+    H2: np.ndarray
+    scale: float
+    """The model's unit of energy."""
+    noise: float = 0.0
+    """The rounding error of an element of H2."""
+    refits: tuple[int, ...] = ()
+    """The number of vectors that each refit adds."""
+
+    def __len__(self) -> int:
+        return len(self.W)
+
+    @property
+    def cycle_ends(self) -> np.ndarray:
+        """The size of the basis at the end of each cycle."""
+        return len(self) - sum(self.refits) + np.cumsum([0, *self.refits])
+
+    def earlier_sizes(self, most: int) -> list[int]:
+        """The sizes that the basis went through, up to its own. At most ``most`` lie in the first cycle."""
+        first, *later = self.cycle_ends.tolist()
+        stride = max(1, ceil(first / most))
+        return [*range(first, 0, -stride)][::-1] + later
+
+    def until(self, size: int) -> "Basis":
+        """The basis as it was at one of its `earlier_sizes`."""
+        refits = self.refits[: np.searchsorted(self.cycle_ends, size)]
+        W, H, H2 = (matrix[:size, :size] for matrix in (self.W, self.H, self.H2))
+        return replace(self, a=self.a[:size], b=self.b[:size], W=W, H=H, H2=H2, refits=refits)
+
+    def ritz(self) -> RitzSet:
+        return ritz_set(self.W, self.H, self.H2, self.b[0], self.noise)
+
+    def tridiagonal(self) -> tuple[np.ndarray, np.ndarray]:
+        """The poles and weights of the tridiagonal matrix of Eq. (9), without reorthogonalization."""
+        if not len(self.a):
+            return np.zeros(0), np.zeros(0)
+        omega, c = scipy.linalg.eigh_tridiagonal(self.a, self.b[1 : len(self.a)])
+        return omega, (self.b[0] * c[0]) ** 2
+
+    def continued_fraction(self, z: np.ndarray) -> np.ndarray:
+        """``b_0^2 / (z - a_0 - b_1^2 / (z - a_1 - ...))``, as in Eq. (10)."""
+        G = np.zeros(np.shape(z), complex)
+        for a, b in reversed(list(zip(self.a, self.b, strict=False))):
+            G = b**2 / (z - a - G)
+        return G
+
+    def discarded(self) -> np.ndarray:
+        """The squared norm that truncation took from each new vector of the first cycle.
+
+        It is ``|(H - a_n) f_n - b_n f_{n-1}|^2 - b_{n+1}^2``, and exact, since the matrices give the first
+        term.
+        """
+        lost = np.zeros(max(min(self.cycle_ends[0], len(self.b)) - 1, 0))
+        for n, a in enumerate(self.a[: len(lost)]):
+            untruncated = (self.H2[n, n] - 2 * a * self.H[n, n] + a**2 * self.W[n, n]).real
+            if n:
+                untruncated += self.b[n] * (self.b[n] - 2 * (self.H[n - 1, n] - a * self.W[n - 1, n]).real)
+            lost[n] = untruncated - self.b[n + 1] ** 2
+        return np.where(lost > self.noise, lost, 0.0)

@@ -1,0 +1,12 @@
+"""The ways to make vectors from A|0>, and to measure the matrices W, H and H^2 between them.
+
+Each method has a folder, and is one `Method` object to the rest of the package. `compress` is the paper's,
+and its file `lanczos` is the recursion of Eq. (8). No code outside a method's folder asks which one it is.
+"""
+
+from .compress.method import Compress
+from .method import Method
+from .tangent.method import Tangent
+
+METHODS: dict[str, Method] = {"compress": Compress(), "tangent": Tangent()}
+"""The methods, by their names under ``krylov_params.method``."""

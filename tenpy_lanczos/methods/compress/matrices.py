@@ -1,0 +1,77 @@
+"""Matrix elements between Lanczos vectors that are MPS of their own."""
+
+from collections.abc import Iterator, Sequence
+from math import ceil
+from typing import Any
+
+import numpy as np
+
+from ...storage.vectors import Store, StoredVectors
+from ...tensors.blocks import Mps, Site, bond_dimension, from_arrays
+from ...tensors.contraction import Bras, matrix_elements
+from ...tensors.mpo import Mpo
+
+_BATCH_ENTRIES, _LARGEST_BATCH = 1200, 16
+"""Several bras meet a ket in one contraction, which saves Python's overhead on small blocks. A batch ends
+when their bond dimensions add up to the first number, or they reach the second. Both are round limits on
+memory."""
+
+
+class StoredMps(Sequence[Mps]):
+    """Stored vectors as MPS. Each is read when it is needed, so memory does not grow with the steps."""
+
+    def __init__(self, store: Store, sites: Sequence[Site], names: Sequence[str]) -> None:
+        self._vectors, self._sites = StoredVectors(store, names), sites
+
+    def __len__(self) -> int:
+        return len(self._vectors)
+
+    def __getitem__(self, i: Any) -> Any:
+        return from_arrays(self._sites, **self._vectors[i])
+
+
+def matrix_columns(vectors: Sequence[Mps], indices: Sequence[int], powers: Mpo) -> list[np.ndarray]:
+    """For each j of ``indices``, ``<f_i|powers|f_j>`` for all i <= j, as [power, i].
+
+    The diagonal element is halved, so that a matrix is its upper triangle K plus K^dag. No column needs a
+    later vector, and so they can be measured while the recursion goes on.
+    """
+    kets = {j: vectors[j] for j in indices}
+    pieces: dict[int, list[np.ndarray]] = {j: [] for j in indices}
+    first = 0
+    for bras in _batches(vectors, max(indices) + 1):
+        need_all_bras = [j for j in indices if j >= first + len(bras) - 1]
+        if need_all_bras:
+            found = Bras(bras).elements(powers, [kets[j] for j in need_all_bras])
+            for j, values in zip(need_all_bras, found, strict=True):
+                pieces[j].append(values)
+        for j in indices:
+            if j >= first and j not in need_all_bras:
+                pieces[j].append(matrix_elements(bras[: j + 1 - first], powers, kets[j]))
+        first += len(bras)
+    columns = [np.hstack(pieces[j]) for j in indices]
+    for column in columns:
+        column[:, -1] /= 2
+    return columns
+
+
+def overlaps_with(vectors: Sequence[Mps], operator: Mpo, state: Mps) -> np.ndarray:
+    """<f_i|operator|state> for all i."""
+    batches = _batches(vectors, len(vectors))
+    return np.concatenate([matrix_elements(bras, operator, state)[0] for bras in batches])
+
+
+def bras_at_once(chi: int) -> int:
+    return min(ceil(_BATCH_ENTRIES / chi), _LARGEST_BATCH)
+
+
+def _batches(vectors: Sequence[Mps], count: int) -> Iterator[list[Mps]]:
+    """The first ``count`` vectors, a few at a time."""
+    batch: list[Mps] = []
+    entries = 0
+    for i in range(count):
+        batch.append(vectors[i])
+        entries += bond_dimension(batch[-1])
+        if entries >= _BATCH_ENTRIES or len(batch) == _LARGEST_BATCH or i == count - 1:
+            yield batch
+            batch, entries = [], 0

@@ -1,0 +1,99 @@
+"""All that the rest of the package may ask of a method."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, ClassVar
+
+import numpy as np
+
+from ..krylov.recursion import CycleVectors, Goal, Recursion
+from ..krylov.ritz import Basis
+from ..krylov.selection import Poles
+from ..parameters.options import KrylovParams
+from ..states.workspace import Workspace
+from ..storage.vectors import Store
+from ..tensors.blocks import Mps, Site
+from ..tensors.mpo import Mpo
+from ..tensors.truncation import Truncation, summed
+from ..warning_kinds import RunWarning
+from .sizes import Demand, TensorSizes
+
+if TYPE_CHECKING:
+    from .plan import RecursionPlan
+
+
+class Method(ABC):
+    """A way to fill a `Recursion` with vectors, and with their matrices W, H and H^2.
+
+    The only condition on the vectors is that the first is A|0>, normalized, as far as the method can hold it.
+    Poles, weights and errors follow from the matrices alike for every method. A method object has no state.
+    """
+
+    plan: ClassVar[type["RecursionPlan"]]
+    """The class that says which tasks a recursion needs next."""
+    first_steps: ClassVar[int]
+    """The number of steps with which ``converge`` begins."""
+    most_steps: ClassVar[int]
+    """The number of steps at which ``converge`` gives up, unless the user sets ``N_steps``."""
+
+    # Settings.
+
+    @abstractmethod
+    def deciding_options(self, params: KrylovParams) -> dict[str, Any]:
+        """The options, beside ``chi_max``, on which the vectors depend.
+
+        With other values it is another run.
+        """
+
+    def step_limit(self, params: KrylovParams) -> int:
+        return params.N_steps or self.most_steps
+
+    def chi_for_unlimited(self, state_chi: int) -> int | None:
+        """The bond dimension to use if the user sets no limit, and |0> has ``state_chi``."""
+        return None
+
+    def further_goal(self, recursion: Recursion, params: KrylovParams) -> Goal | None:
+        """More work that would lessen the truncation error at this bond dimension, if the method has any.
+
+        ``converge`` asks for it once it cannot raise the bond dimension.
+        """
+        return None
+
+    @abstractmethod
+    def demand(self, sizes: TensorSizes, params: KrylovParams, workers: int) -> Demand:
+        """The memory and the disk space that one recursion will need."""
+
+    def warnings(self, basis: Basis, poles: Poles, scale: float) -> Iterator[RunWarning]:
+        """The failures that are peculiar to this method. ``scale`` is the energy scale of the spectrum."""
+        yield from ()
+
+    # Stored vectors as states.
+
+    @abstractmethod
+    def overlaps(self, workspace: Workspace, vectors: CycleVectors, operator: Mpo, state: Mps) -> np.ndarray:
+        """<f_i|operator|state> for each of the vectors."""
+
+    @abstractmethod
+    def summands(
+        self, store: Store, sites: Sequence[Site], vectors: CycleVectors, coefficients: np.ndarray
+    ) -> Iterator[Mps]:
+        """MPS that add up to ``sum_i coefficients[i] f_i``."""
+
+    def superposition(
+        self,
+        store: Store,
+        sites: Sequence[Site],
+        basis: Sequence[CycleVectors],
+        coefficients: np.ndarray,
+        truncation: Truncation,
+    ) -> Mps:
+        """``sum_i coefficients[i] f_i`` over the vectors of several cycles, as one MPS."""
+
+        def all_summands() -> Iterator[Mps]:
+            ends = np.cumsum([len(vectors.names) for vectors in basis])
+            for vectors, factors in zip(basis, np.split(coefficients, ends[:-1]), strict=True):
+                used = np.flatnonzero(factors)
+                if names := tuple(vectors.names[i] for i in used.tolist()):
+                    yield from self.summands(store, sites, vectors._replace(names=names), factors[used])
+
+        return summed(all_summands(), truncation)

@@ -1,0 +1,72 @@
+"""``method: tangent``, as the rest of the package sees it."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from ...krylov.recursion import CycleVectors, Goal, Recursion
+from ...parameters.options import KrylovParams
+from ...states.workspace import Workspace
+from ...storage.vectors import Store, StoredVectors
+from ...tensors.blocks import Mps, Site
+from ...tensors.mpo import Mpo
+from ..method import Method
+from ..sizes import Demand, TensorSizes
+from .lanczos import combinations
+from .plan import TangentPlan
+from .refits import KEPT_RITZ_VECTORS, last_refit_paid
+from .space import TangentSpace
+from .tasks import lanczos_in, stored_frames
+
+_SMALLEST_FRAMES = 100
+"""Frames without a limit get at least this bond dimension, which is TeNPy's default."""
+
+
+class Tangent(Method):
+    plan = TangentPlan
+    # Both are round choices. The cost is nearly linear in the steps, so the limit can be generous.
+    first_steps = 40
+    most_steps = 3000
+
+    def deciding_options(self, params: KrylovParams) -> dict[str, Any]:
+        return {"omega_max": params.omega_max}
+
+    def chi_for_unlimited(self, state_chi: int) -> int:
+        """Frames need a size, with room beside the reference state."""
+        return max(2 * state_chi, _SMALLEST_FRAMES)
+
+    def further_goal(self, recursion: Recursion, params: KrylovParams) -> Goal | None:
+        """One more refit, for as long as refits pay."""
+        assert params.converge is not None
+        refits, goal = recursion.refits, recursion.goal
+        ended_by_itself = refits < goal.refits
+        if ended_by_itself or refits >= params.refits or not recursion.size:
+            return None
+        basis = recursion.basis()
+        if basis.refits and not last_refit_paid(basis, params.converge, params.omega_max):
+            return None
+        return Goal(max(goal.steps, recursion.steps), refits + 1)
+
+    def demand(self, sizes: TensorSizes, params: KrylovParams, workers: int) -> Demand:
+        # The factors of the state count the copies that a product with H^2, and a refit, hold at their peak.
+        size = sizes.at(params.trunc_params.chi_max, wider=sizes.operator_spin + 1)
+        copies = 24 + (25 if params.refits else 0)
+        memory = copies * size.state + 2 * (size.environments_of_H2 + size.environments_of_H)
+        steps = self.step_limit(params)
+        refit_steps = params.refit_steps or steps
+        basis = steps + min(refit_steps, KEPT_RITZ_VECTORS) * params.refits
+        frames, squares_ahead = 2 * (params.refits + 1), steps if workers > 1 else 0
+        return Demand(memory, size.state, basis + refit_steps * params.refits + frames + squares_ahead, basis)
+
+    def overlaps(self, workspace: Workspace, vectors: CycleVectors, operator: Mpo, state: Mps) -> np.ndarray:
+        return lanczos_in(workspace, vectors.frames).overlaps(
+            workspace.vectors(vectors.names), operator, state
+        )
+
+    def summands(
+        self, store: Store, sites: Sequence[Site], vectors: CycleVectors, coefficients: np.ndarray
+    ) -> Iterator[Mps]:
+        """Within one tangent space the sum is exact, and a single MPS."""
+        space = TangentSpace(stored_frames(store, sites, vectors.frames))
+        yield space.state(combinations(StoredVectors(store, vectors.names), coefficients[None])[0])

@@ -1,0 +1,142 @@
+"""From the matrices of an entry to its poles, their errors, and its warnings."""
+
+from ..uncertainty.curves import CurveErrors
+from ..warning_kinds import RunWarning
+from ..uncertainty.poles import are_resolved
+from .summing import sum_over_members
+from .entry import Entry
+from .entry import Findings
+from ..uncertainty.poles import pole_errors
+from collections.abc import Iterator
+from ..warning_kinds import has_kind
+from ..warning_kinds import WarningKind
+from ..uncertainty.versions import Versions
+from dataclasses import replace
+from ..krylov.cuts import inelastic
+from ..krylov.cuts import default_weight_cut
+import numpy as np
+from ..krylov.cuts import default_residual_cut
+from ..methods import METHODS
+from ..krylov.selection import select, within_sum_rule
+from ..states.ground.warnings import about_the_lowest_pole, about_the_variance
+from ..uncertainty import warnings
+
+_ROUNDING = 1e-12
+"""A smaller share of the weight, or a smaller probability, is rounding noise."""
+_PIECES = 0.01
+"""A member's pole is kept from this share of ``weight_cut`` on, since the pieces from several members may add
+up to a pole that passes. It is one over the default of ``max_states``."""
+
+
+def evaluate(entry: Entry) -> Findings:
+    """All that follows from an entry's matrices and cuts. An entry need not be finished."""
+    findings, errors = _weights_and_cuts(entry), None
+    if entry.has_vectors:
+        if entry.status.checked:
+            errors = CurveErrors(entry.contributions, (), entry.missing_probability, entry.path)
+        findings = _with_poles(entry, findings, errors)
+    if errors:
+        findings = _with_resolution(entry, findings, errors)
+    return replace(findings, warnings=(*entry.reference_warnings, *_own_warnings(entry, findings, errors)))
+
+
+def _weights_and_cuts(entry: Entry) -> Findings:
+    """The captured and the elastic weight, and the cuts, whose defaults depend on those."""
+    begun = [each for each in entry.contributions if each.main.size]
+    sets = [(each.probability, each.main.basis().ritz()) for each in begun]
+    captured = sum(each.probability * each.main.cycles[0].b[0] ** 2 for each in begun)
+    weights = zip(begun, inelastic(sets, entry.scale), strict=True)
+    inelastic_total = sum(each.probability * weight.sum() for each, weight in weights)
+    elastic = sum(probability * ritz.weight.sum() for probability, ritz in sets) - inelastic_total
+    weight_cut, residual_cut = entry.cuts.weight_cut, entry.cuts.residual_cut
+    if weight_cut is None:
+        weight_cut = default_weight_cut(inelastic_total, entry.recursion.mean_square)
+    if residual_cut is None:
+        residual_cut = default_residual_cut(entry.scale)
+    return replace(
+        Findings.empty(len(entry.cross_labels)),
+        captured_weight=float(captured),
+        elastic_weight=float(elastic) if elastic > _ROUNDING * captured else 0.0,
+        weight_cut=weight_cut,
+        residual_cut=residual_cut,
+    )
+
+
+def _with_poles(entry: Entry, findings: Findings, errors: CurveErrors | None) -> Findings:
+    begun = {member: each for member, each in enumerate(entry.contributions) if each.main.size}
+    all_versions = [versions for _, versions in errors.members] if errors else [None] * len(begun)
+    if len(entry.contributions) == 1:
+        return _poles_of_member(entry, 0, findings, all_versions[0])
+    shares = []
+    for (member, contribution), versions in zip(begun.items(), all_versions, strict=True):
+        own_cut = _PIECES * findings.weight_cut / max(contribution.probability, _ROUNDING)
+        shares.append(_poles_of_member(entry, member, replace(findings, weight_cut=own_cut), versions))
+    return sum_over_members(findings, shares, list(begun.values()))
+
+
+def _poles_of_member(entry: Entry, member: int, findings: Findings, versions: Versions | None) -> Findings:
+    """The findings of one recursion: its Ritz set, the poles selected from it, and their errors."""
+    recursion = entry.contributions[member].main
+    basis = recursion.basis()
+    ritz, discarded = basis.ritz(), basis.discarded()
+    poles = within_sum_rule(select(basis, findings.weight_cut, findings.residual_cut), recursion.total_weight)
+    tridiagonal_omega, tridiagonal_weight = basis.tridiagonal()
+    omega_error, weight_error = np.full((2, len(poles)), np.nan)
+    if versions and len(poles):
+        omega_error, weight_error = pole_errors(versions, poles)
+    cross = recursion.cross_matrix(entry.cross_labels).conj()
+    return replace(
+        findings,
+        poles=poles,
+        cycle=np.searchsorted(basis.cycle_ends, poles.step),
+        member=np.full(len(poles), member),
+        cross_weight=cross @ poles.coefficients.T * np.sqrt(poles.weight),
+        ritz_cross_weight=cross @ ritz.coefficients * np.sqrt(ritz.weight),
+        ritz_omega=ritz.omega,
+        ritz_weight=ritz.weight,
+        ritz_residual=ritz.residual,
+        tridiagonal_omega=tridiagonal_omega,
+        tridiagonal_weight=tridiagonal_weight,
+        truncation_error=discarded / (discarded + basis.b[1 : len(discarded) + 1] ** 2),
+        omega_error=omega_error,
+        weight_error=weight_error,
+        resolved=np.zeros(len(poles), bool),
+    )
+
+
+def _with_resolution(entry: Entry, findings: Findings, errors: CurveErrors) -> Findings:
+    """Add what can only be judged for the sum over all members."""
+    poles, resolution = findings.poles, errors.resolution()
+    weight_error = findings.weight_error + entry.missing_probability * poles.weight
+    return replace(
+        findings,
+        weight_error=weight_error,
+        resolved=are_resolved(poles.omega, poles.weight, findings.omega_error, weight_error),
+        resolution=resolution,
+        limited_by=warnings.limit_of(errors, resolution),
+    )
+
+
+def _own_warnings(entry: Entry, findings: Findings, errors: CurveErrors | None) -> Iterator[RunWarning]:
+    """The warnings that concern this operator. ``errors`` is None if the entry has not been checked."""
+    if entry.total_weight == 0 or not entry.has_vectors:
+        if entry.total_weight == 0 or entry.status.finished:
+            yield warnings.empty_spectrum(entry.total_weight)
+        return
+    basis, reference = entry.recursion.basis(), entry.recursion.reference
+    if len(basis):
+        if not entry.converge and not has_kind(entry.reference_warnings, WarningKind.POOR_GROUND_STATE):
+            yield from about_the_variance(reference.variance, warnings.own_scale(basis))
+        ritz, A = basis.ritz(), entry.operator
+        yield from about_the_lowest_pole(ritz.omega, ritz.weight, reference, A.neutral, A.charges)
+    total, elastic = entry.total_weight, findings.elastic_weight
+    yield from warnings.about_lost_weight(total, elastic, findings.captured_weight)
+    yield from warnings.about_missing_poles(total, elastic, findings.poles.weight.sum(), findings.weight_cut)
+    met_its_target = entry.converge and entry.status.stop_reason == "converged"
+    if not met_its_target and len(entry.contributions) == 1:
+        yield from METHODS[entry.method].warnings(basis, findings.poles, warnings.own_scale(basis))
+    if errors and entry.converge and entry.status.finished:
+        yield from warnings.about_the_target(errors, entry.converge)
+    elif errors:
+        is_a_line = findings.ritz_weight > _ROUNDING * findings.captured_weight
+        yield from warnings.about_the_accuracy(errors, findings.resolution, findings.ritz_omega[is_a_line], reference)

@@ -1,0 +1,171 @@
+"""An `Entry` as the plain dict that an output stores, and back. `storage.keys` lists the keys."""
+
+from ..storage.older_formats import current_entry
+from ..uncertainty.curves import ConvergeTarget
+from ..krylov.recursion import ExactOverlaps
+from ..krylov.recursion import Cycle
+from ..states.reference import ReferenceSummary
+from ..krylov.recursion import CoarseOverlaps
+from ..operators.waves import WavePath
+from .entry import Findings
+from ..storage import keys
+from ..krylov.recursion import Goal
+from ..krylov.selection import Poles
+from .entry import Entry
+from .entry import OperatorInfo
+from ..warning_kinds import texts_and_kinds
+from ..krylov.recursion import Recursion
+from .entry import SpectrumStatus
+from ..krylov.recursion import Contribution
+from collections.abc import Sequence
+from .entry import Cuts
+from ..warning_kinds import stored_warnings
+from typing import Any
+import numpy as np
+from ..storage.older_formats import Stored
+
+_NAME_LISTS = ("vectors", "ritz_vectors")
+
+
+def entry_to_stored(entry: Entry) -> dict[str, Any]:
+    labels, findings = entry.cross_labels, entry.findings or Findings.empty(len(entry.cross_labels))
+    contributions = [_contribution_to_stored(each, labels) for each in entry.contributions]
+    cuts = keys.CUTS.write(entry.cuts)
+    texts, kinds = texts_and_kinds(findings.warnings)
+    reference_texts, reference_kinds = texts_and_kinds(entry.reference_warnings)
+    return {
+        **keys.OPERATOR.write(entry.operator),
+        **keys.STATUS.write(entry.status),
+        **contributions[0],
+        **keys.POLES.write(findings.poles),
+        **keys.FINDINGS.write(findings, warnings=texts, warning_kinds=kinds),
+        **{key: cut for key, cut in cuts.items() if cut is not None},
+        **keys.ENTRY.write(
+            entry,
+            members=contributions if len(contributions) > 1 else [],
+            cross_labels=list(labels),
+            converge=entry.converge and keys.CONVERGE.write(entry.converge),
+            path=entry.path and _path_to_stored(entry.path),
+            default_cuts=[key for key, cut in cuts.items() if cut is None],
+            evaluated=entry.findings is not None,
+            ground_state_warnings=reference_texts,
+            ground_state_warning_kinds=reference_kinds,
+        ),
+    }
+
+
+def entry_from_stored(stored: Stored) -> Entry:
+    """It takes an entry of any format."""
+    stored = current_entry(stored)
+    labels = tuple(stored["cross_labels"])
+    return Entry(
+        operator=OperatorInfo(**keys.OPERATOR.read(stored)),
+        method=stored["method"],
+        symmetry=stored["symmetry"],
+        contributions=tuple(_contribution_from_stored(each, labels) for each in stored["members"] or [stored]),
+        cross_labels=labels,
+        status=SpectrumStatus(**keys.STATUS.read(stored)),
+        cuts=Cuts(**keys.CUTS.read({**stored, **dict.fromkeys(stored["default_cuts"])})),
+        reference_warnings=stored_warnings(stored["ground_state_warnings"], stored["ground_state_warning_kinds"]),
+        converge=stored["converge"] and ConvergeTarget(**keys.CONVERGE.read(stored["converge"])),
+        missing_probability=stored["missing_probability"],
+        path=stored["path"] and _path_from_stored(stored["path"]),
+        findings=_findings_from_stored(stored) if stored["evaluated"] else None,
+    )
+
+
+def say_the_same(first: Sequence[Stored], second: Sequence[Stored]) -> bool:
+    """Whether two lists of stored entries agree in all that a job with no work to do can change."""
+
+    def outline(stored: Stored) -> tuple:
+        compared = "label", "cross_labels", "stop_reason", "checked", "converge", "default_cuts", "corner"
+        waves = [(stored.get("path") or {}).get(key) for key in ("labels", "corners")]
+        numbers = np.append(stored["omega"], [stored["weight_cut"], stored["residual_cut"]])
+        return *(stored.get(key) for key in compared), waves, [f"{number:.9g}" for number in numbers]
+
+    return list(map(outline, first)) == list(map(outline, second))
+
+
+def _findings_from_stored(stored: Stored) -> Findings:
+    warnings = stored_warnings(stored["warnings"], stored["warning_kinds"])
+    return Findings(Poles(**keys.POLES.read(stored)), **keys.FINDINGS.read(stored), warnings=warnings)
+
+
+def _contribution_to_stored(contribution: Contribution, cross_labels: Sequence[str]) -> dict[str, Any]:
+    check, next_stage = (
+        each and _recursion_to_stored(each, cross_labels) for each in (contribution.check, contribution.next_stage)
+    )
+    own = keys.CONTRIBUTION.write(contribution, check=check, next_stage=next_stage)
+    return _recursion_to_stored(contribution.main, cross_labels) | own
+
+
+def _contribution_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Contribution:
+    main = _recursion_from_stored(stored, cross_labels)
+    check, next_stage = (stored[key] and _recursion_from_stored(stored[key], cross_labels) for key in ("check", "next_stage"))
+    return Contribution(main, check, next_stage, **keys.CONTRIBUTION.read(stored))
+
+
+def _recursion_to_stored(recursion: Recursion, cross_labels: Sequence[str]) -> dict[str, Any]:
+    basis, exact, coarse = recursion.basis(), recursion.exact_overlaps, recursion.coarse_overlaps
+    pending_index = [(*key, *column.shape) for key, column in recursion.pending.items()]
+    return keys.REFERENCE.write(recursion.reference) | keys.RECURSION.write(
+        recursion,
+        phase=complex(recursion.phase),
+        goal=keys.GOAL.write(recursion.goal),
+        cycles=[_cycle_to_stored(cycle) for cycle in recursion.cycles],
+        a=basis.a,
+        b=basis.b,
+        W=basis.W,
+        H=basis.H,
+        H2=basis.H2,
+        refit_sizes=np.array(basis.refits, int),
+        cross_overlaps=recursion.cross_matrix(cross_labels),
+        sources=exact and keys.EXACT_OVERLAPS.write(exact),
+        coarse=coarse and keys.COARSE_OVERLAPS.write(coarse),
+        pending_index=np.array(pending_index, int).reshape(-1, 4),
+        pending_values=np.concatenate([np.zeros(0), *(m.ravel() for m in recursion.pending.values())]),
+    )
+
+
+def _recursion_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Recursion:
+    pending, values = {}, stored["pending_values"]
+    for bra_cycle, ket, count, rows in stored["pending_index"].tolist():
+        column, values = np.split(values, [count * rows])
+        pending[bra_cycle, ket] = column.reshape(count, rows)
+    cross_rows = zip(cross_labels, stored["cross_overlaps"], strict=True)
+    return Recursion(
+        reference=ReferenceSummary(**keys.REFERENCE.read(stored)),
+        goal=Goal(**keys.GOAL.read(stored["goal"])),
+        cycles=[_cycle_from_stored(cycle) for cycle in stored["cycles"]],
+        matrices=np.array([stored["W"], stored["H"], stored["H2"]]),
+        pending=pending,
+        cross_overlaps={label: row for label, row in cross_rows if not np.isnan(row).any()},
+        exact_overlaps=stored["sources"] and ExactOverlaps(**keys.EXACT_OVERLAPS.read(stored["sources"])),
+        coarse_overlaps=stored["coarse"] and CoarseOverlaps(**keys.COARSE_OVERLAPS.read(stored["coarse"])),
+        **keys.RECURSION.read(stored),
+    )
+
+
+# HDF5 would give each item of a list a dataset of its own, which is slow. So lists of numbers and of file
+# names are stored as arrays, and lists of labels as one text.
+
+
+def _cycle_to_stored(cycle: Cycle) -> dict[str, Any]:
+    stored = keys.CYCLE.write(cycle)
+    lists = {key: value for key, value in stored.items() if isinstance(value, list)}
+    return stored | {key: np.array(value, "S" if key in _NAME_LISTS else float) for key, value in lists.items()}
+
+
+def _cycle_from_stored(stored: Stored) -> Cycle:
+    arrays = {key: value for key, value in stored.items() if isinstance(value, np.ndarray)}
+    lists = {key: value.astype(str if key in _NAME_LISTS else float).tolist() for key, value in arrays.items()}
+    return Cycle(**keys.CYCLE.read({**stored, **lists}))
+
+
+def _path_to_stored(path: WavePath) -> dict[str, Any]:
+    return {key: "\n".join(x) if isinstance(x, tuple) else x for key, x in keys.PATH.write(path).items()}
+
+
+def _path_from_stored(stored: Stored) -> WavePath:
+    labels = {key: tuple(value.split("\n")) for key, value in stored.items() if isinstance(value, str)}
+    return WavePath(**keys.PATH.read({**stored, **labels}))

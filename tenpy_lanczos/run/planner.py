@@ -1,0 +1,266 @@
+"""A whole run after DMRG: from a model and its reference state to the entries of the output's ``spectra``."""
+
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from ..krylov.recursion import Contribution
+from ..methods import METHODS
+from ..model.system import System
+from ..operators.profiles import is_ring
+from ..operators.requests import Request
+from ..parameters.options import Settings
+from ..results.entry import Cuts, Entry, OperatorInfo
+from ..results.evaluation import evaluate
+from ..results.stored import entry_from_stored, entry_to_stored
+from ..scheduling.executor import Executor, as_if_sent
+from ..scheduling.runner import Runner
+from ..scheduling.stopping import Stopper
+from ..scheduling.tasks import Planner
+from ..states.reference import MpsKey, ReferenceState
+from ..states.workspace import Workspace
+from ..storage.vectors import Store
+from ..uncertainty.curves import ConvergeTarget
+from .conjugates import Conjugate, find_conjugates
+from .contribution_planner import RunContext
+from .operator_planner import OperatorPlanner
+from .stages import ConvergingStages, Stages
+
+
+@dataclass(frozen=True)
+class EarlierSpectra:
+    """What an output holds from an earlier job."""
+
+    entries: Sequence[Entry] = ()
+    cuts: Cuts = Cuts(None, None)
+    """The cuts that the parameters of that job gave."""
+
+    @classmethod
+    def of(cls, results: Mapping[str, Any]) -> "EarlierSpectra":
+        entries = [entry_from_stored(entry) for entry in results.get("spectra", ())]
+        given = results.get("simulation_parameters", {}).get("spectrum_params") or {}
+        return cls(entries, Cuts(given.get("weight_cut"), given.get("residual_cut")))
+
+
+class RunPlanner:
+    """It takes a run through three steps, of which the last two overlap between operators:
+
+    1. The reference state is prepared.
+    2. The recursions of each operator make vectors and matrices.
+    3. Once an operator has finished, its poles and errors are evaluated.
+
+    Call `plan` first, and then `run`. Between any two tasks, `to_stored` gives all that a later job needs.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        reference: ReferenceState,
+        settings: Settings,
+        requests: Sequence[Request],
+        earlier: EarlierSpectra,
+    ) -> None:
+        self._system, self.reference, self._requests = system, reference, requests
+        self._method = METHODS[settings.krylov_params.method]
+        self._settings = settings.with_chi(
+            reference.default_chi or self._method.chi_for_unlimited(reference.start_chi)
+        )
+        params = settings.krylov_params
+        self._target = (
+            ConvergeTarget(**vars(params.converge), omega_max=params.omega_max) if params.converge else None
+        )
+        self._earlier_cuts = earlier.cuts
+        self._earlier_entries = list(earlier.entries)
+        """The entries from before the preparation of the reference state, which stay until that has ended."""
+        self._lost: frozenset[str] = frozenset()
+        self._retired: set[str] = set()
+        self._operators: dict[str, OperatorPlanner] = {}
+        """By label. It is empty while the reference state is being prepared."""
+        self._conjugates: dict[str, Conjugate] = {}
+        self._evaluated: dict[int, Entry] = {}
+        """The finished entries, by their place among the requests."""
+
+    def plan(self, is_whole: Callable[[str], bool]) -> list[str]:
+        """Work out what is left to do, and return the names of the files that are missing or damaged."""
+        contributions = [each for entry in self._earlier_entries for each in entry.contributions]
+        self._lost = frozenset(name for name in _files_of(contributions) if not is_whole(name))
+        self._advance()
+        self._evaluate_finished()
+        return sorted(self._lost)
+
+    def run(self, executor: Executor, store: Store, stopper: Stopper) -> Iterator[str]:
+        """Do all work. After each task, yield its description for the log."""
+        executor.start(Workspace(as_if_sent(self.reference.generator), store))
+        runner = Runner(executor, stopper)
+        while not self.finished:
+            planners: list[Planner] = [self.reference] if self.is_preparing else [*self._operators.values()]
+            for done in runner.run(planners):
+                if not any(planner.ready for planner in planners):
+                    self._advance()
+                self._evaluate_finished()
+                yield done.description
+
+    def _advance(self) -> None:
+        """Go from the reference state to the recursions, and back if ``converge`` needs more members."""
+        while not self.reference.ready:
+            if not self._operators:
+                self._plan_operators()
+            reasons = {planner.status().stop_reason for planner in self._operators.values()}
+            if None in reasons or "max_states" not in reasons:
+                return
+            self._evaluate_finished()
+            entries = self.entries()
+            if not self.reference.add_members():
+                return
+            self._earlier_entries, self._operators, self._evaluated = entries, {}, {}
+
+    def _plan_operators(self) -> None:
+        """Give a planner to each operator that needs recursions. It continues from the earlier entry."""
+        unchanged_members = self.reference.take_members()
+        context = RunContext(self._settings, self._method, self.reference, self._lost, self._retired)
+        stages = ConvergingStages(context, self._target) if self._target else Stages(context)
+        begun = {e.operator.label: e for e in self._earlier_entries if not e.recursion.conjugated}
+        self._conjugates = find_conjugates(self._requests, begun) if self.reference.is_real else {}
+        # If a site is asked for both by itself and for a path, the request with the path is the one that
+        # counts.
+        with_paths_last = sorted(self._requests, key=lambda request: request.path is not None)
+        for label, request in {
+            r.label: r for r in with_paths_last if r.label not in self._conjugates
+        }.items():
+            cross = {b.label: b for other in self._requests if other.label == label for b in other.cross}
+            stored: Sequence[Contribution] = (
+                begun[label].contributions[:unchanged_members] if label in begun else ()
+            )
+            if stored:  # Format 1 did not store the energy of the reference state here.
+                stored[0].main.reference = self.reference.summary(MpsKey(0, stored[0].main.reference.chi_max))
+            was_checked = label in begun and begun[label].status.checked
+            self._operators[label] = OperatorPlanner(
+                context, stages, request, [*cross.values()], stored, was_checked
+            )
+        # In the second round, each operator knows of the files that the others can share with it.
+        for _ in range(2):
+            for planner in self._operators.values():
+                planner.plan()
+
+    def _evaluate_finished(self) -> None:
+        """Compute the poles, weights and errors of each operator that has just finished."""
+        if self.is_preparing:
+            return
+        for place, request in enumerate(self._requests):
+            if place not in self._evaluated and not self._planner_of(request).ready:
+                entry = self._entry(request)
+                self._evaluated[place] = replace(entry, findings=evaluate(entry))
+
+    # How far the run has come.
+
+    @property
+    def is_preparing(self) -> bool:
+        return not self._operators
+
+    @property
+    def finished(self) -> bool:
+        return not self.is_preparing and not any(planner.ready for planner in self._operators.values())
+
+    def progress(self) -> float:
+        shares = [planner.status().progress for planner in self._operators.values()]
+        return sum(shares) / max(len(shares), 1)
+
+    def files(self) -> set[str]:
+        """The stored vectors that the entries name."""
+        return _files_of(each for planner in self._operators.values() for each in planner.contributions)
+
+    def retired_files(self) -> set[str]:
+        """The stored vectors that this job has replaced, or needed only for a while."""
+        return self._retired - self.files()
+
+    def finest_mps(self, member: int = 0) -> MpsKey:
+        """The finest MPS of a member that any main recursion uses."""
+        used = [planner.contributions[member].main.reference.chi_max for planner in self._operators.values()]
+        return MpsKey(member, max(filter(None, used), default=None))
+
+    # What the output holds.
+
+    def entries(self) -> list[Entry]:
+        """The entries in the order asked for. Those that are unfinished have no findings."""
+        if self.is_preparing:
+            return self._earlier_entries
+        return [
+            self._evaluated.get(place) or self._entry(request) for place, request in enumerate(self._requests)
+        ]
+
+    def to_stored(self) -> dict[str, Any]:
+        stored = {
+            "spectra": [*map(entry_to_stored, self.entries())],
+            "low_states": self.reference.to_stored(),
+        }
+        if not self.is_preparing:
+            finest = [self.finest_mps(member) for member in range(self.reference.member_count)]
+            stored["ground_states"] = self.reference.describe_members(finest)
+        return stored
+
+    def _planner_of(self, request: Request) -> OperatorPlanner:
+        conjugate = self._conjugates.get(request.label)
+        return self._operators[conjugate.source if conjugate else request.label]
+
+    def _entry(self, request: Request) -> Entry:
+        planner, params = self._planner_of(request), self._settings.krylov_params
+        contributions = planner.contributions
+        if conjugate := self._conjugates.get(request.label):
+            contributions = tuple(map(conjugate.contribution, contributions))
+        asked_cross = [b.label for b in request.cross]
+        earlier_cross = [label for label in contributions[0].main.cross_overlaps if label not in asked_cross]
+        return Entry(
+            operator=self._describe(request),
+            method=params.method,
+            symmetry=params.symmetry,
+            contributions=contributions,
+            cross_labels=(*asked_cross, *earlier_cross),
+            status=planner.status(),
+            cuts=self._cuts(request.label),
+            reference_warnings=self.reference.warnings(self.finest_mps()),
+            converge=self._target,
+            missing_probability=self.reference.missing_probability,
+            path=request.path,
+        )
+
+    def _describe(self, request: Request) -> OperatorInfo:
+        lat, profile = self._system.lat, request.profile
+        charges = self._system.symmetry.charges(self.reference[MpsKey(0, None)].charges)
+        return OperatorInfo(
+            label=request.label,
+            opname=request.name,
+            k=profile.k,
+            l=profile.l,
+            ky=profile.ky,
+            q=profile.q,
+            corner=profile.corner,
+            L=int(lat.Ls[0]),
+            periodic=is_ring(lat),
+            neutral=request.neutral,
+            fermionic=request.fermionic,
+            signature=request.signature,
+            charges=list(request.charges_after(charges)),
+            heisenberg_J=self._heisenberg_J,
+        )
+
+    @cached_property
+    def _heisenberg_J(self) -> float | None:
+        """J, if the two-spinon continuum of the Heisenberg chain applies to this run."""
+        J = self._system.heisenberg_J()
+        return J if J is not None and self.reference.is_unpolarized_ground_state(self.finest_mps()) else None
+
+    def _cuts(self, label: str) -> Cuts:
+        """The cuts as given. Format 1 had absolute defaults, and an output that holds those keeps them."""
+        cuts = dict(vars(self._settings.spectrum_params))
+        earlier = next(
+            (entry for entry in reversed(self._earlier_entries) if entry.operator.label == label), None
+        )
+        for key, cut in cuts.items():
+            if cut is None and earlier and getattr(self._earlier_cuts, key) is None:
+                cuts[key] = getattr(earlier.cuts, key)
+        return Cuts(**cuts)
+
+
+def _files_of(contributions: Iterable[Contribution]) -> set[str]:
+    return {name for each in contributions for recursion in each.recursions() for name in recursion.files()}

@@ -1,0 +1,70 @@
+"""Work is cut into tasks, so that any worker can do the next piece and a checkpoint can follow each.
+
+A planner looks at what has been computed, and offers the tasks that are possible now. The runner sends a
+task to a worker, which calls `Task.run`. Back in the main process, `Task.enter` writes the result down, and
+the planner looks again. Nothing else carries progress, which is why a run can resume after any task.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar
+
+Record = TypeVar("Record")
+Result = TypeVar("Result")
+
+
+class Task(ABC, Generic[Record, Result]):
+    """One piece of work. Its fields are all that it needs, with vectors given by their names in the store."""
+
+    @abstractmethod
+    def run(self, workspace: Any) -> Result:
+        """Do the work, possibly in another process. The workspace holds what that process has at hand."""
+
+    @abstractmethod
+    def enter(self, record: Record, result: Result) -> None:
+        """Write the result into the object that keeps it. This happens in the main process."""
+
+    @property
+    def identity(self) -> Hashable:
+        """It tells this task from the others that the same record can have at the same time."""
+        return type(self).__name__
+
+    @property
+    def cache_key(self) -> Hashable:
+        """Tasks with the same key reuse what a worker has prepared, so they had best go to one worker."""
+        return None
+
+
+class Setup(Protocol):
+    """Large data that many tasks need. It is sent to a worker only if that worker holds other such data."""
+
+    @property
+    def key(self) -> Hashable: ...
+
+    def install(self, workspace: Any) -> None: ...
+
+
+@dataclass(frozen=True)
+class Assignment:
+    """A task as a planner offers it."""
+
+    task: Task
+    record: Any
+    """The object into which the task enters its result."""
+    key: Hashable
+    """Assignments with the same key do the same work, so only one of them runs."""
+    description: str
+    """The line that the log shows for this work."""
+    setup: Setup | None = None
+
+
+class Planner(Protocol):
+    """An object that knows what is left to do for one part of a run."""
+
+    @property
+    def ready(self) -> list[Assignment]:
+        """All that can be done now. It is empty once the planner has finished."""
+
+    def notice(self, done: Hashable) -> None:
+        """Plan again, if the assignment with the key ``done`` was among `ready`."""

@@ -1,1 +1,0 @@
-"""Small matrices in, poles out. NumPy and SciPy only."""

@@ -1,0 +1,128 @@
+"""An approximate eigenstate from the package's own DMRG, and the sweeps that make it finer or coarser."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...model.hamiltonian import Hamiltonian
+from ...storage import keys
+from ...tensors.blocks import Mps, Tensor, bond_dimension, to_arrays
+from ...tensors.truncation import Truncation, compressed, normalized
+from ..reference import ReferenceMps
+from .boltzmann import Level
+from .sweeps import Effort, sweep
+
+_MOST_SWEEPS = 20
+"""A state counts as settled after this many sweeps at one bond dimension. It is a round upper limit."""
+_SVD_MIN = 1e-12
+"""Smaller Schmidt values are dropped, as in the default for TeNPy's DMRG."""
+_LOUDEST_NOISE = 1e-4
+"""The largest weight of White's perturbation in the density matrix, a value that is usual in DMRG."""
+_PENALTY = 4.0
+"""A lower state is raised by this many times `Hamiltonian.size`, which lifts it above any state of
+interest."""
+_ANNEALING = ((2, 0.0), (2, 0.0), (3, _LOUDEST_NOISE), (6, _LOUDEST_NOISE))
+"""The Lanczos iterations for each bond, and the noise, in the first sweeps from a random state. Solving each
+bond at once would choose between the values of an undeclared charge before the environments know the best."""
+_LIKELY_ERROR, _GENEROUS_ERROR = 1 / 7, 1.5
+"""The error of an energy is the variance over the energy of the admixed states. In units of the variance over
+the model's scale, the first is a typical value from DMRG runs, and the second is about ten times that."""
+SETTLED, ROUGHLY_SETTLED = 3e-3, 0.1
+"""A state has settled once a sweep lowers its energy by less than this, in the same unit. The first is 2% of
+the likely error, and serves for a state that is used. The second is about that error, and serves for a
+trial."""
+_INDISTINGUISHABLE = 1e-8
+"""DMRG cannot tell states that are closer than this, in units of the model's scale, from their mixtures."""
+
+
+@dataclass(frozen=True)
+class DmrgState(ReferenceMps):
+    """An MPS that DMRG is converging to an eigenstate, with the progress of its sweeps."""
+
+    sweeps: int = 0
+    """The sweeps that it has had at this `chi_max`."""
+    energy_drop: float = 0.0
+    """How much the last sweep lowered the energy. It is infinite before the second sweep."""
+
+    @classmethod
+    def first(cls, H: Hamiltonian, state: Mps) -> "DmrgState":
+        """The state from TeNPy or from the user, from whose energy ``H`` is counted."""
+        _, variance = H.moments(state)
+        return cls(None, to_arrays(state), H.origin, max(variance, 0.0), bond_dimension(state))
+
+    @classmethod
+    def measured(cls, H: Hamiltonian, state: Mps, chi_max: int | None) -> "DmrgState":
+        mean, square = H.moments(state)
+        return cls(
+            chi_max, to_arrays(state), H.origin + mean, max(square - mean**2, 0.0), bond_dimension(state)
+        )
+
+    def to_stored(self) -> dict[str, Any] | str:
+        """The first state is in the output already, in TeNPy's form, so a word stands for it."""
+        return keys.DMRG_STATE.write(self) if self.chi_max else "first"
+
+    @classmethod
+    def from_stored(cls, stored: Any, first: "DmrgState") -> "DmrgState":
+        return first if stored == "first" else cls(**keys.DMRG_STATE.read(stored))
+
+    def level(self, scale: float) -> Level:
+        """The energy with its likely error."""
+        return Level(self.energy, _LIKELY_ERROR * self.variance / scale + _INDISTINGUISHABLE * scale)
+
+    def lowest_possible(self, scale: float) -> float:
+        """An estimate of the lowest energy that more sweeps and a larger bond dimension could reach."""
+        generous = _GENEROUS_ERROR * self.variance / scale
+        return self.energy - generous - self.level(scale).error - self.energy_drop
+
+    def with_room(self, chi_max: int) -> "DmrgState":
+        """The same MPS under a larger limit, at which it has yet to be `swept`."""
+        return replace(self, chi_max=chi_max, sweeps=0, energy_drop=np.inf)
+
+    def has_settled(self, H: Hamiltonian, within: float = SETTLED) -> bool:
+        negligible = (within * self.variance + 0.1 * H.noise_at(self.energy)) / H.scale
+        return self.energy_drop <= negligible or self.sweeps >= _MOST_SWEEPS
+
+
+def swept(H: Hamiltonian, start: DmrgState, lower: Sequence[DmrgState]) -> DmrgState:
+    """The state after one more sweep, kept orthogonal to the ``lower`` states.
+
+    The first sweep at a bond dimension has noise, by which the bonds find new charge sectors.
+    """
+    noise = 0.0 if start.sweeps else min(0.1 * start.variance / H.scale**2, _LOUDEST_NOISE)
+    effort = Effort(20, _tolerance(H, start), noise)
+    state = _sweep(H, start.tensors(H.sites), start.chi_max, effort, lower)
+    result = DmrgState.measured(H, state, start.chi_max)
+    drop = abs(start.energy - result.energy) if start.sweeps else np.inf
+    return replace(result, sweeps=start.sweeps + 1, energy_drop=drop)
+
+
+def annealed(H: Hamiltonian, state: list[Tensor], chi: int, lower: Sequence[DmrgState]) -> DmrgState:
+    """A random state after a few gentle sweeps, and one ordinary sweep."""
+    # If the bonds hold the whole Hilbert space, one bond's problem is the whole problem, and needs no care.
+    is_whole = math.prod(site.dim for site in H.sites) <= chi**2
+    for iterations, noise in _ANNEALING[-1:] if is_whole else _ANNEALING:
+        state = _sweep(H, state, chi, Effort(iterations, 1e-4 * H.scale, noise), lower)
+    return swept(H, replace(DmrgState.measured(H, state, chi), sweeps=len(_ANNEALING)), lower)
+
+
+def coarsened(H: Hamiltonian, start: DmrgState, chi: int, relax: bool) -> DmrgState:
+    """The state cut to a smaller bond dimension. With ``relax``, one light sweep follows."""
+    state, _ = normalized(compressed(start.tensors(H.sites), Truncation(chi, _SVD_MIN)))
+    if relax:
+        state = _sweep(H, state, chi, Effort(4, _tolerance(H, start)), ())
+    return DmrgState.measured(H, state, chi)
+
+
+def _sweep(
+    H: Hamiltonian, state: list[Tensor], chi: int | None, effort: Effort, lower: Sequence[DmrgState]
+) -> list[Tensor]:
+    others = [other.tensors(H.sites) for other in lower]
+    return sweep(H.mpo, state, Truncation(chi, _SVD_MIN), effort, others, _PENALTY * H.size)
+
+
+def _tolerance(H: Hamiltonian, state: DmrgState) -> float:
+    """The residual to which each bond is solved: a hundredth of what one bond adds to that of the state."""
+    return max(0.01 * np.sqrt(state.variance / len(H.sites)), 1e-11 * H.scale)

@@ -1,0 +1,172 @@
+"""The search for the ground state: where it starts, DMRG's sweeps, and the last state that can be saved."""
+
+import hashlib
+import time
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import tenpy
+from tenpy.tools.misc import TenpyInconsistencyError
+
+from ...errors import InputError, RunStopped, blaming
+from ...model.bases import on_lattice
+from ...model.invariance import require_invariant_sector
+from ...model.system import System
+from ...parameters.checked import Parameters
+from ...parameters.options import FIRST_CHI, GENEROUS_CHI
+from ...scheduling.stopping import Stopper
+from ...storage.header import DmrgStatus
+from ...warning_kinds import RunWarning, WarningKind, has_kind
+from .from_file import read_ground_state
+from .tenpy_engine import chi_of, first_stage, rough_start, with_defaults
+
+_ENERGY_NOISE = 1e-12
+"""Relative to the norm of H."""
+
+
+class FirstDmrg:
+    """`begin` or `take_up` comes first, then `sweep` if it `needs_dmrg`, and then `end`."""
+
+    status: DmrgStatus
+    snapshot: dict[str, Any]
+    """The output's ``resume_data``: the state ``psi``, and what DMRG needs to go on from it."""
+
+    def __init__(
+        self, parameters: Parameters, system: System, initial_state: Callable[[], tenpy.MPS]
+    ) -> None:
+        self._parameters, self._system, self._build_initial_state = parameters, system, initial_state
+        self.from_file = parameters.ground_state_filename is not None
+
+    @property
+    def psi(self) -> tenpy.MPS:
+        return self.snapshot["psi"]
+
+    @property
+    def needs_dmrg(self) -> bool:
+        return not (self.status.finished or self.from_file)
+
+    @cached_property
+    def _saved(self) -> tuple[tenpy.MPS, int | None]:
+        return read_ground_state(self._parameters.given, self._system)
+
+    def chi_max(self) -> int | None:
+        """That of the saved state, or the limit that the parameters set; None for no limit."""
+        if self.from_file:
+            return self._saved[1]
+        if self._converges:
+            return chi_of(self._parameters.algorithm_params, GENEROUS_CHI) or GENEROUS_CHI
+        return chi_of(self._parameters.algorithm_params)
+
+    @property
+    def _converges(self) -> bool:
+        return self._parameters.settings.krylov_params.converge is not None
+
+    @property
+    def _is_only_a_start(self) -> bool:
+        return self._system.symmetry.is_non_abelian
+
+    def source_fingerprint(self) -> str | None:
+        """It tells whether ``ground_state_filename``, if that is still there, has been replaced."""
+        if not self.from_file or not Path(str(self._parameters.ground_state_filename)).exists():
+            return None
+        psi = self._saved[0]
+        schmidt_values = np.concatenate([np.ravel(psi.get_SL(i)) for i in range(psi.L)])
+        return hashlib.sha256(schmidt_values.data).hexdigest()
+
+    def begin(self, warnings: tuple[RunWarning, ...], handed_on: tenpy.MPS | None) -> None:
+        """Start from the saved state, from that of the point before in ``sequential``, or afresh."""
+        if self.from_file:
+            psi = self._saved[0]
+        elif handed_on is not None and self._system.fits(handed_on):
+            psi = handed_on
+        else:
+            psi = self._initial_state()
+        require_invariant_sector(self._system, psi)
+        self.take_up(DmrgStatus(self.chi_max(), self.chi_max(), warnings), {"psi": psi})
+
+    def take_up(self, status: DmrgStatus, snapshot: Mapping[str, Any]) -> None:
+        self.status, self.snapshot = status, dict(snapshot)
+        if self.from_file:
+            self._check_charge()
+        else:
+            status.chi_max = self.chi_max()
+
+    def _initial_state(self) -> tenpy.MPS:
+        if not self._parameters.given.get("initial_state_params"):
+            raise InputError(
+                "initial_state_params is missing. Add a state with the charges that you want, as in "
+                "{method: lat_product_state, product_state: [[up], [down]]}, or a ground_state_filename."
+            )
+        with blaming("initial_state_params"):
+            psi = self._build_initial_state()
+        if self._system.fits(psi) and hasattr(psi, "unit_cell_width"):
+            return psi
+        if (moved := on_lattice(psi, self._system.lat)) is None:  # from the file of an older TeNPy
+            raise InputError(
+                "initial_state_params gives a state on other sites than the model's. Correct it."
+            )
+        return moved
+
+    def _check_charge(self) -> None:
+        if self._parameters.given.get("initial_state_params", {}).get("method") in (None, "from_file"):
+            return
+        found, wanted = (psi.get_total_charge(True).tolist() for psi in (self.psi, self._initial_state()))
+        if found != wanted:
+            raise InputError(
+                f"ground_state_filename holds a state of charge {found}, but initial_state_params "
+                f"asks for {wanted}. Remove one of the two."
+            )
+
+    def engine_params(self) -> dict[str, Any]:
+        """TeNPy's ``algorithm_params``. The wall time is left to `sweep`, which does not call it an end."""
+        self.status.start_chi = self.status.start_chi or int(max(self.psi.chi))
+        params = self._parameters.algorithm_params
+        if self._is_only_a_start:
+            params = rough_start(params, self.psi.L)
+        elif self._converges:
+            params = first_stage(params, min(FIRST_CHI, self.chi_max() or FIRST_CHI))
+        params = with_defaults(params, self.status.start_chi)
+        self.status.found_chi = chi_of(params)
+        params.pop("max_hours", None)
+        return params
+
+    def sweep(self, engine: Any, stopper: Stopper, after_sweep: Callable[[], None]) -> None:
+        """Run a `resumable` engine to its end. ``after_sweep`` finds `snapshot` and `status` up to date."""
+        hours, start = self._parameters.algorithm_params.get("max_hours"), time.time()
+
+        def keep_sweep() -> None:
+            with stopper.interruptible(False):
+                self.snapshot = engine.snapshot
+                self.status.sweeps, self.status.energy = engine.sweeps, float(engine.sweep_stats["E"][-1])
+                after_sweep()
+                if hours is not None and time.time() - start >= 3600 * hours:
+                    raise RunStopped("Stopped at the wall-time limit, algorithm_params.max_hours.")
+            stopper.check_signal()
+
+        engine.after_sweep = keep_sweep
+        engine.snapshot = self.snapshot if "sweeps" in self.snapshot else None
+        engine.energy_noise = _ENERGY_NOISE * self._system.hamiltonian.norm()
+        try:
+            with stopper.interruptible():
+                engine.run()
+                if engine.mixer is not None:
+                    engine.psi.canonical_form()
+        except TenpyInconsistencyError as error:
+            raise InputError(
+                f"algorithm_params: {error} The state is saved: raise the limit, and run again."
+            ) from error
+        except Exception:
+            if engine.sweeps:
+                raise
+            with blaming("algorithm_params or group_sites"):  # TeNPy reads most of them in the first sweep
+                raise
+        is_good_enough = engine.is_converged() or self._is_only_a_start
+        if not is_good_enough and not has_kind(self.status.warnings, WarningKind.UNCONVERGED_DMRG):
+            text = "DMRG ended without converging. Start a new run with a larger algorithm_params.max_sweeps."
+            self.status.warnings += (RunWarning(WarningKind.UNCONVERGED_DMRG, text),)
+
+    def end(self, psi: tenpy.MPS) -> None:
+        self.snapshot, self.status.finished = {"psi": psi}, True

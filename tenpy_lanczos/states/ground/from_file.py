@@ -1,0 +1,88 @@
+"""The ground state of an earlier TeNPy run."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import tenpy
+
+from ...errors import InputError
+from ...model.bases import on_lattice
+from ...model.system import System, build_model
+from ...parameters.cleaning import clean
+from ...parameters.nesting import lookup
+from ...parameters.physics import describe, differences
+from ...storage.output import read_trusted
+from ...tensors.contraction import matrix_elements
+from ...tensors.convert import mps_from_tenpy
+from .recharging import recharged
+from .tenpy_engine import chi_of
+
+_KEY = "ground_state_filename"
+_ENTRIES = ("psi", "energy", "finished_run", "simulation_parameters", "lanczos", "ground_states")
+_ENERGY_WITHIN = 1e-4
+
+
+def read_ground_state(parameters: Mapping, system: System) -> tuple[tenpy.MPS, int | None]:
+    """The state in ``ground_state_filename``, on this model's own sites, and its ``chi_max``."""
+    name = parameters[_KEY]
+    if not isinstance(name, str | Path):
+        raise InputError(f"{_KEY} is {name!r:.60}. Give the name of a TeNPy results file.")
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "unit_cell_width is a new")  # `on_lattice` sets it
+            data = read_trusted(Path(name), _ENTRIES)
+    except InputError as error:
+        raise InputError(f"{_KEY}: {error}") from error
+    if not isinstance(data, Mapping) or not isinstance(data.get("psi"), tenpy.MPS):
+        raise InputError(f"{_KEY}: {name} holds no MPS under 'psi'. Run its simulation with save_psi: true.")
+    theirs = clean(data.get("simulation_parameters") or {})
+    has_multiplets = lookup(theirs, "krylov_params.symmetry") == "SU2"
+    finished = (
+        data["lanczos"]["ground_state_finished"] if "lanczos" in data else data.get("finished_run", True)
+    )
+    if not finished or (has_multiplets and "ground_states" not in data):
+        raise InputError(f"{_KEY}: the DMRG of {name} has not finished. Resume that run first.")
+    psi = _our_state(data["psi"], theirs, data.get("energy"), system)
+    if psi is None:
+        ours, others = (
+            describe({k: p.get(k) or {} for k in ("model_class", "model_params")})
+            for p in (parameters, theirs)
+        )
+        found = differences(others, ours) if theirs else []
+        detail = "; ".join([d for d in found if "not set" not in d] or found) or "its sites or energy differ"
+        raise InputError(
+            f"{_KEY}: {name} belongs to another model ({detail}). Use that model, or remove the key."
+        )
+    counts_otherwise = has_multiplets or lookup(theirs, "krylov_params.converge")
+    if "algorithm_params" in theirs and not counts_otherwise:
+        return psi, chi_of(theirs["algorithm_params"] or {})
+    return psi, max(*psi.chi, chi_of(parameters.get("algorithm_params") or {}) or 0)
+
+
+def _our_state(psi: tenpy.MPS, theirs: Mapping, energy: Any, system: System) -> tenpy.MPS | None:
+    """None for another model: by the file's own if that can be built, and else by the stated energy."""
+    moved = on_lattice(psi, system.lat)
+    if (their_system := _rebuilt(theirs)) is None:
+        return moved if moved is not None and _has_energy(moved, energy, system) else None
+    if not system.same_as(their_system):
+        return None
+    return moved if moved is not None else recharged(psi, system.lat)
+
+
+def _rebuilt(parameters: Mapping) -> System | None:
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            return System.of(build_model(parameters)[0])
+    except (InputError, KeyError):
+        return None
+
+
+def _has_energy(psi: tenpy.MPS, energy: Any, system: System) -> bool:
+    if energy is None:
+        return True
+    state = mps_from_tenpy(psi)
+    ours = matrix_elements([state], system.hamiltonian, state)[0, 0].real
+    return bool(abs(ours - energy) <= _ENERGY_WITHIN * system.hamiltonian.norm())

@@ -1,0 +1,301 @@
+"""The reference state whose members are the lowest eigenstates of H."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import dataclass
+from math import inf, pi
+from typing import Any
+
+import numpy as np
+import tenpy
+
+from ...model.hamiltonian import Hamiltonian
+from ...model.system import System
+from ...parameters.options import GENEROUS_CHI, MAX_CHI, GroundStateParams, Settings
+from ...scheduling.tasks import Assignment, Task
+from ...storage import keys
+from ...storage.header import DmrgStatus
+from ...tensors.blocks import Tensor, bond_dimension
+from ...tensors.contraction import matrix_elements
+from ...tensors.convert import mps_from_tenpy, mps_to_tenpy
+from ...warning_kinds import RunWarning
+from ..reference import MpsKey, ReferenceState, ReferenceSummary
+from ..workspace import Workspace
+from .boltzmann import probabilities, probability_errors
+from .dmrg_state import DmrgState, coarsened, swept
+from .search import SearchAccuracy, StateSearch
+from .singlets import require_singlets, singlet_of_the_users_state, singlet_to_start_from
+from .warnings import (
+    about_the_variance,
+    degenerate_ground_state,
+    dmrg_was_overtaken,
+    handed_in_is_not_lowest,
+    incomplete_boltzmann_sum,
+    too_many_ground_states,
+)
+
+SMALLEST_DEFAULT_CHI = 100
+"""The vectors of a state that was handed in get at least this bond dimension, which is TeNPy's default."""
+_NOTICEABLE = 3e-3
+"""A Boltzmann sum that leaves out more probability gives a warning. It is three times what a sum aims at."""
+_ADMIXTURE_ENERGY = 3.0
+"""The error of a member's energy is taken as its variance over this many energy scales. That is about twice
+the likely error of `DmrgState.level`."""
+_USUAL_DEGENERACY = 4
+"""``--RAM`` assumes this many degenerate ground states. It is a guess, which the estimate states."""
+
+
+class GroundStates(ReferenceState):
+    """One ground state, the mean over several degenerate ones, or a Boltzmann sum. Members ascend in energy.
+
+    It begins with ``psi``, the result of the DMRG that ``dmrg`` describes. A state that the user has
+    ``handed_in`` is never replaced or refined. ``stored`` is what `to_stored` gave in an earlier job.
+    """
+
+    has_lower_edge = True
+
+    def __init__(
+        self,
+        system: System,
+        settings: Settings,
+        psi: tenpy.MPS,
+        dmrg: DmrgStatus,
+        handed_in: bool,
+        stored: Mapping[str, Any],
+    ) -> None:
+        self._params, self._converge = settings.ground_state_params, settings.krylov_params.converge
+        self._first_psi, self._handed_in, self._dmrg_warnings = psi, handed_in, dmrg.warnings
+        self._found_chi, self._wanted_chi = dmrg.found_chi or inf, dmrg.chi_max
+        self._rough_energy: float | None = None
+        state = self._in_the_form_of_the_symmetry(system, mps_from_tenpy(psi))
+        self.generator = Hamiltonian.around(state, system.hamiltonian, system.symmetry)
+        self._first = DmrgState.first(self.generator, state)
+        self._last_converted = self._first, psi
+        self.start_chi = int(max(psi.chi))
+        self.largest_chi = 0 if handed_in else self._wanted_chi or inf
+
+        looks_further = settings.krylov_params.check or not self._params.is_plain
+        is_rough = self._rough_energy is not None
+        self._wants_search = looks_further or is_rough
+        self._search: StateSearch | None = None
+        if self._wants_search or stored.get("search"):
+            self._search = StateSearch(
+                self.generator,
+                self._first,
+                self._params,
+                self._search_accuracy(),
+                stored.get("search"),
+                handed_in=handed_in,
+                is_rough=is_rough,
+                looks_further=looks_further,
+            )
+
+        self.missing_probability = 0.0
+        self._member_warnings: list[RunWarning] = []
+        self._members = [DmrgState.from_stored(member, self._first) for member in stored.get("members", ())]
+        self._members = self._members or [self._first]
+        self._later_mps: dict[MpsKey, DmrgState] = {}
+        """The finer and the coarser MPS of the members."""
+        for version in stored.get("versions", ()):
+            mps = DmrgState.from_stored(version, self._first)
+            self._later_mps[MpsKey(version["member"], mps.chi_max)] = mps
+
+    def _in_the_form_of_the_symmetry(self, system: System, state: list[Tensor]) -> list[Tensor]:
+        if not system.symmetry.is_non_abelian:
+            return state
+        if self._handed_in:
+            singlet = singlet_of_the_users_state(system, state)
+            self._wanted_chi = max(bond_dimension(singlet), SMALLEST_DEFAULT_CHI)
+            return singlet
+        self._rough_energy = float(matrix_elements([state], system.hamiltonian, state)[0, 0].real)
+        return singlet_to_start_from(system, state, self._wanted_chi)
+
+    def _search_accuracy(self) -> SearchAccuracy:
+        chi_max, converge = max(self._wanted_chi or MAX_CHI, self._first.reached_chi), self._converge
+        if converge is None:
+            return SearchAccuracy(self._found_chi, chi_max)
+        finest_energy = min(converge.eta or pi / (converge.beta or 0), self._params.temperature / 10 or inf)
+        energy_error = converge.tolerance * finest_energy
+        return SearchAccuracy(self._found_chi, chi_max, energy_error, converge.tolerance / 10)
+
+    # Preparing the members, by the search.
+
+    @property
+    def ready(self) -> list[Assignment]:
+        return self._search.ready if self._search and self._wants_search else []
+
+    def notice(self, done: Hashable) -> None:
+        assert self._search is not None
+        self._search.notice(done)
+
+    def take_members(self) -> int:
+        if self._search is None or self._search.ready:
+            return len(self._members)
+        members, missing, warnings = self._choose_members(self._search)
+        require_singlets(self.generator, members, self._rough_energy)
+        is_same = [
+            (old.energy, old.charges) == (new.energy, new.charges)
+            for old, new in zip(self._members, members, strict=False)
+        ]
+        unchanged = [*is_same, False].index(False)
+        self._members, self.missing_probability, self._member_warnings = members, missing, warnings
+        self._later_mps = {key: mps for key, mps in self._later_mps.items() if key.member < unchanged}
+        return unchanged
+
+    def _choose_members(self, search: StateSearch) -> tuple[list[DmrgState], float, list[RunWarning]]:
+        """The members, the probability that they leave out, and what the user must know about the choice."""
+        found, choice, first, params = search.found(), search.choice(), self._first, self._params
+        members, missing, warnings = found[: choice.count], choice.missing_probability, []
+        lowest, symmetry = search.level(found[0]), self.generator.symmetry
+        if self._handed_in and lowest.is_below(search.level(first)):
+            return [first], 0.0, [handed_in_is_not_lowest(first.energy, lowest.energy)]
+        if search.overtaken_at is not None and found[0].charges == first.charges and not self._handed_in:
+            warnings.append(dmrg_was_overtaken(search.overtaken_at, lowest.energy))
+        if not params.temperature and params.degenerate == "warn" and len(members) > 1:
+            # Of degenerate states, prefer DMRG's own, and then a singlet.
+            degenerate = [state for state in found if search.level(state).is_degenerate_with(lowest)]
+            degenerate.sort(key=lambda state: (state is not first, bool(symmetry.spin(state.charges))))
+            warnings.append(degenerate_ground_state(degenerate[0], degenerate[1], symmetry))
+            members = degenerate[:1]
+        if len(members) > params.max_states:
+            members, missing = members[: params.max_states], 1 / (params.max_states + 1)
+            warnings.append(too_many_ground_states(params.max_states))
+        elif missing > _NOTICEABLE:
+            warnings.append(incomplete_boltzmann_sum(len(members), missing))
+        return members, missing, warnings
+
+    def add_members(self) -> bool:
+        has_room = len(self._members) < self._params.max_states
+        if self._search is None or not (has_room and self.missing_probability and self._params.temperature):
+            return False
+        self._search.go_on_until(self.missing_probability / 5)
+        return True
+
+    @property
+    def member_count(self) -> int:
+        return len(self._members)
+
+    def probabilities(self, members: Sequence[ReferenceSummary]) -> tuple[list[float], list[float]]:
+        weights = probabilities([member.energy for member in members], self._params.temperature)
+        energy_errors = [member.variance / (_ADMIXTURE_ENERGY * member.scale) for member in members]
+        return weights, probability_errors(weights, energy_errors, self._params.temperature)
+
+    # Finer and coarser MPS.
+
+    def __getitem__(self, key: MpsKey) -> DmrgState:
+        return self._members[key.member] if key.chi_max is None else self._later_mps[key]
+
+    def chi_limit(self, key: MpsKey) -> float:
+        return self[key].chi_max or self._found_chi
+
+    def work_for(self, key: MpsKey, source: MpsKey) -> list[Assignment]:
+        chi, begun = key.chi_max, self._later_mps.get(key)
+        if chi is None or (begun and begun.has_settled(self.generator)):
+            return []
+        task: Task
+        if chi < self[source].reached_chi:
+            # A sweep would carry any state but the lowest away, towards that one.
+            task = Coarsen(key, self[source], relax=len(self._members) == 1 and not self._handed_in)
+        else:
+            # A member is kept orthogonal to those below it in its sector, which must first be as fine.
+            lower = []
+            for member in range(key.member):
+                if self._members[member].charges == self[source].charges:
+                    as_fine = self._as_fine_as(member, chi)
+                    if work := self.work_for(as_fine, self._finest_below(member, chi)):
+                        return work
+                    lower.append(self[as_fine])
+            task = Refine(key, begun or self[source].with_room(chi), tuple(lower))
+        return [Assignment(task, self._later_mps, key, f"Ground state at chi {chi}")]
+
+    def _as_fine_as(self, member: int, chi: int) -> MpsKey:
+        found = MpsKey(member, None)
+        return found if self.is_exact(found) or self[found].reached_chi >= chi else MpsKey(member, chi)
+
+    def _finest_below(self, member: int, chi: int) -> MpsKey:
+        below = [key for key in self._later_mps if key.member == member and (key.chi_max or 0) < chi]
+        return max([MpsKey(member, None), *below], key=lambda key: self[key].reached_chi)
+
+    # What a run reports, and stores.
+
+    @property
+    def default_chi(self) -> int | None:
+        return GENEROUS_CHI if self._converge and self._handed_in else self._wanted_chi
+
+    @property
+    def is_real(self) -> bool:
+        arrays = [member.arrays["data"] for member in self._members]
+        return np.result_type(self.generator.powers_to_1.dtype, *arrays).kind == "f"
+
+    def psi(self, key: MpsKey) -> tenpy.MPS:
+        """While the same MPS is asked for it is the same object, which a save lays out only once."""
+        state, like = self[key], self._first_psi
+        if state is self._first:
+            return like
+        if state is not self._last_converted[0]:
+            tensors = self.generator.symmetry.expanded(state.tensors(self.generator.sites))
+            self._last_converted = state, mps_to_tenpy(tensors, like.sites, like.unit_cell_width)
+        return self._last_converted[1]
+
+    def is_unpolarized_ground_state(self, key: MpsKey) -> bool:
+        return len(self._members) == 1 and abs(np.sum(self.psi(key).expectation_value("Sz"))) < 0.25
+
+    def warnings(self, best: MpsKey) -> tuple[RunWarning, ...]:
+        # With converge, it is for the error estimates to judge the variance.
+        poor = () if self._converge else about_the_variance(self[best].variance, self.generator.scale)
+        return *self._dmrg_warnings, *self._member_warnings, *poor
+
+    def describe_members(self, best: Sequence[MpsKey]) -> list[dict[str, Any]]:
+        states, tenpy_charges = [self[key] for key in best], self.generator.symmetry.charges
+        weights = probabilities([state.energy for state in states], self._params.temperature)
+        return [
+            keys.GROUND_STATE.write(state, charges=list(tenpy_charges(state.charges)), probability=weight)
+            for state, weight in zip(states, weights, strict=True)
+        ]
+
+    def to_stored(self) -> dict[str, Any]:
+        return keys.LOW_STATES.write(
+            self,
+            search=self._search.to_stored() if self._search else None,
+            members=[member.to_stored() for member in self._members],
+            versions=[
+                keys.LATER_VERSION.write(key) | keys.DMRG_STATE.write(mps)
+                for key, mps in self._later_mps.items()
+            ],
+        )
+
+
+def most_members(params: GroundStateParams) -> int:
+    """The number of members that ``--RAM`` assumes, since the true one is not known before the search."""
+    if params.temperature:
+        return params.max_states
+    return min(_USUAL_DEGENERACY, params.max_states) if params.degenerate == "average" else 1
+
+
+@dataclass(frozen=True)
+class _MakeMps(Task[dict[MpsKey, DmrgState], DmrgState]):
+    key: MpsKey
+    start: DmrgState
+
+    def enter(self, record: dict[MpsKey, DmrgState], result: DmrgState) -> None:
+        record[self.key] = result
+
+
+@dataclass(frozen=True)
+class Coarsen(_MakeMps):
+    """Cut a member to a smaller bond dimension."""
+
+    relax: bool
+
+    def run(self, workspace: Workspace) -> DmrgState:
+        assert self.key.chi_max is not None
+        return coarsened(workspace.generator, self.start, self.key.chi_max, self.relax)
+
+
+@dataclass(frozen=True)
+class Refine(_MakeMps):
+    """Sweep a member once at a larger bond dimension."""
+
+    lower: tuple[DmrgState, ...]
+
+    def run(self, workspace: Workspace) -> DmrgState:
+        return swept(workspace.generator, self.start, self.lower)

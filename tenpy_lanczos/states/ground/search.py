@@ -1,0 +1,249 @@
+"""The search for the lowest states. It confirms or replaces DMRG's state, and finds those of a Boltzmann sum.
+
+Every charge sector in question has trial states, which start at random and are kept orthogonal to the states
+found there. The most promising trial is made more accurate until it is either converged, and then counts as
+found, or clearly too high to matter. Decisions wait until no trial is under way, so that they do not depend
+on the number of workers.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any
+
+from ...model.hamiltonian import Hamiltonian
+from ...parameters.options import GroundStateParams
+from ...scheduling.tasks import Assignment, Task
+from ...storage import keys
+from ...tensors.blocks import Charge
+from ...tensors.contraction import matrix_elements
+from ...tensors.mpo import Mpo
+from ...tensors.sectors import Sectors
+from .boltzmann import Choice, Level, lowest_levels, thermal_levels
+from .dmrg_state import ROUGHLY_SETTLED, SETTLED, DmrgState
+from .trials import SectorSearch, StartTrial, SweepTrial
+
+_TRIAL_CHI = 24
+"""The bond dimension at which a trial starts. It is a round choice at which a sweep costs little."""
+_TRIALS, _TRIALS_AFTER_DISAGREEMENT = 2, 5
+"""So many trials must end too high before a sector with members is closed, and half as many in another
+sector. Two is the least that can disagree. A disagreement shows that starts get stuck, and more of them are
+needed."""
+_FEW_SECTORS = 12
+"""``sectors: search`` visits every sector of a model that has no more than these. It is a round choice."""
+_ORTHOGONAL = 1e-3
+"""States with a smaller overlap count as different ones. Its square, 1e-6, is a negligible weight."""
+
+
+@dataclass(frozen=True)
+class SearchAccuracy:
+    """How far a state is converged before it counts as found."""
+
+    first_chi: float
+    """The limit on the bond dimension under which the first state was found."""
+    chi_max: int
+    energy_error: float | None = None
+    """With ``converge``, a state whose energy has this error may stop short of `chi_max`."""
+    missing_probability: float = 1.0
+    """With ``converge``, the probability that a Boltzmann sum may leave out."""
+
+
+class StateSearch:
+    """The `Planner` of the search.
+
+    ``first`` is the state from TeNPy, or the one that the user has ``handed_in``. If it ``is_rough``, it is
+    only a start that the search has to converge. Other states are looked for only with ``looks_further``.
+    """
+
+    def __init__(
+        self,
+        H: Hamiltonian,
+        first: DmrgState,
+        params: GroundStateParams,
+        accuracy: SearchAccuracy,
+        stored: Mapping[str, Any] | None,
+        *,
+        handed_in: bool,
+        is_rough: bool,
+        looks_further: bool,
+    ) -> None:
+        self._H, self.first, self._params, self._accuracy = H, first, params, accuracy
+        self.handed_in, self._looks_further = handed_in, looks_further
+        self._all_sectors = Sectors(H.sites)
+        self._sectors = [SectorSearch(first.charges, trials=[self._larger(first) if is_rough else first])]
+        self.starts_disagree = False
+        self.overtaken_at: float | None = None
+        """The energy at which the first state ended, if a random start has found another state below it."""
+        if stored:
+            self._continue_from(stored)
+        self.ready: list[Assignment] = []
+        self._plan()
+
+    def _continue_from(self, stored: Mapping[str, Any]) -> None:
+        self._sectors = [SectorSearch.from_stored(sector, self.first) for sector in stored["sectors"]]
+        self.starts_disagree, self.overtaken_at = stored["starts_disagree"], stored["overtaken"]
+        # The states that were found stay as accurate as they are, so their rivals must be judged alike.
+        before = SearchAccuracy(**keys.SEARCH_ACCURACY.read(stored["accuracy"]))
+        missing = min(self._accuracy.missing_probability, before.missing_probability)
+        self._accuracy = replace(before, missing_probability=missing)
+
+    def to_stored(self) -> dict[str, Any]:
+        sectors = [sector.to_stored() for sector in self._sectors]
+        return keys.SEARCH.write(self, sectors=sectors, accuracy=keys.SEARCH_ACCURACY.write(self._accuracy))
+
+    def notice(self, done: Hashable) -> None:
+        self._plan()
+
+    def go_on_until(self, missing_probability: float) -> None:
+        """Search further, until a Boltzmann sum leaves out no more than this."""
+        self._accuracy = replace(self._accuracy, missing_probability=missing_probability)
+        self._plan()
+
+    def level(self, state: DmrgState) -> Level:
+        return state.level(self._H.scale)
+
+    def found(self) -> list[DmrgState]:
+        """The converged states of all sectors, lowest first."""
+        return sorted((state for sector in self._sectors for state in sector.found), key=lambda s: s.energy)
+
+    def choice(self) -> Choice:
+        """Which of the states found so far are members, and how low a further one would have to be."""
+        params, levels = self._params, list(map(self.level, self.found()))
+        if not levels:
+            return Choice(0, inf)
+        if self.handed_in and levels[0].is_below(self.level(self.first)):
+            return Choice(1, -inf)  # The user's state is never replaced, so there is no more to learn.
+        if params.temperature:
+            next_energies = [
+                min(map(self._lowest_possible, sector.begun_trials))
+                for sector in self._sectors
+                if sector.begun_trials
+            ]
+            missing = self._accuracy.missing_probability
+            return thermal_levels(levels, next_energies, params.temperature, params.max_states, missing)
+        return lowest_levels(levels, params.max_states + 1 if params.degenerate == "average" else 2)
+
+    def _plan(self) -> None:
+        """Take decisions, one at a time, until one of them leads to work or none is left."""
+        self.ready = list(self._trial_tasks())
+        while not self.ready and (self._open_sectors() or self._follow_the_best() or self._add_trials()):
+            self.ready = list(self._trial_tasks())
+
+    def _trial_tasks(self) -> Iterator[Assignment]:
+        for sector in self._sectors:
+            charges = self._H.symmetry.describe(sector.charges)
+            description = f"Search for state {len(sector.found) + 1} with {charges}"
+            for place, trial in enumerate(sector.trials):
+                task: Task
+                if trial is None:
+                    chi = min(_TRIAL_CHI, self._accuracy.chi_max)
+                    task = StartTrial(place, tuple(sector.found), sector.charges, chi)
+                elif not trial.has_settled(self._H, ROUGHLY_SETTLED):
+                    # A trial need not avoid a state that lies above it, since that one may be unconverged.
+                    lower = [s for s in sector.found if not self.level(trial).is_below(self.level(s))]
+                    task = SweepTrial(place, tuple(lower), trial)
+                else:
+                    continue
+                yield Assignment(task, sector, (sector.charges, place), description)
+
+    # The three decisions. Each returns whether it has changed anything.
+
+    def _open_sectors(self) -> bool:
+        """Give a trial to each sector that may hold a member, and has no trial yet."""
+        if self.found():
+            dimensions = self._all_sectors.dimensions
+            wanted = self._H.symmetry.competing_sectors(self.first.charges, dimensions)
+            if self._params.sectors == "search":
+                wanted |= {q for q, dim in dimensions.items() if dim == 1 or len(dimensions) <= _FEW_SECTORS}
+                wanted = wanted.union(*map(self._all_sectors.neighbours, self._charges_of_members()))
+            known = {sector.charges for sector in self._sectors}
+            self._sectors += [SectorSearch(charges) for charges in sorted(wanted - known)]
+        return sum(self._fill_trials(sector, 1) for sector in self._sectors) > 0
+
+    def _follow_the_best(self) -> bool:
+        """Take the most promising trial as found, or have it made more accurate."""
+        trials = [
+            (sector, place, trial)
+            for sector in self._sectors
+            for place, trial in enumerate(sector.begun_trials)
+        ]
+        if not trials:
+            return False
+        sector, place, trial = min(trials, key=lambda candidate: self._lowest_possible(candidate[2]))
+        if self._lowest_possible(trial) > self.choice().ceiling:
+            return False
+        if self._is_converged(trial):
+            self._admit(sector, trial)
+        elif self._is_large_enough(trial):
+            sector.trials[place] = replace(trial, energy_drop=inf)  # This asks for one more sweep.
+        else:
+            sector.trials[place] = self._larger(trial)
+        return True
+
+    def _add_trials(self) -> bool:
+        """Repeat from other starts.
+
+        One can get stuck, above all if the model conserves more than it declares.
+        """
+        for sector in self._sectors:
+            if trials := sector.begun_trials:
+                best = min(level.energy + level.error for level in map(self.level, trials))
+                self.starts_disagree |= bool(max(map(self._lowest_possible, trials)) > best)
+        count = _TRIALS_AFTER_DISAGREEMENT if self.starts_disagree else _TRIALS
+        with_members = self._charges_of_members()
+        counts = [count if sector.charges in with_members else count // 2 for sector in self._sectors]
+        return sum(map(self._fill_trials, self._sectors, counts)) > 0
+
+    def _fill_trials(self, sector: SectorSearch, count: int) -> bool:
+        """Bring the number of a sector's trials up to ``count``, and return whether that added any."""
+        is_exhausted = len(sector.found) >= self._all_sectors.dimensions[sector.charges]
+        if not self._looks_further or is_exhausted or len(sector.trials) >= count:
+            return False
+        if self.choice().ceiling == -inf:
+            return False
+        sector.trials += [None] * (count - len(sector.trials))
+        return True
+
+    def _admit(self, sector: SectorSearch, state: DmrgState) -> None:
+        """Count a converged trial as found, and drop the higher states that it shows to be unconverged."""
+        higher = [other for other in sector.found if self.level(state).is_below(self.level(other))]
+        if higher and len(higher) == len(sector.found) and sector is self._sectors[0]:
+            lowest = min(higher, key=lambda other: other.energy)
+            # With a large overlap it would be the same state, only better converged.
+            if self.overtaken_at is None and abs(self._overlap(state, lowest)) ** 2 < 0.5:
+                self.overtaken_at = lowest.energy
+        for other in higher:
+            # DMRG's state may be unconverged, and so hide a part of some level from the trials.
+            may_hide = other is self.first and not self.handed_in and other.variance > self._H.noise
+            if may_hide or abs(self._overlap(state, other)) > _ORTHOGONAL:
+                sector.found = [kept for kept in sector.found if kept is not other]
+        self.starts_disagree |= bool(higher)
+        sector.found.append(state)
+        sector.trials = []
+
+    def _overlap(self, bra: DmrgState, ket: DmrgState) -> complex:
+        sites = self._H.sites
+        return matrix_elements([bra.tensors(sites)], Mpo.identity(sites), ket.tensors(sites))[0, 0]
+
+    def _charges_of_members(self) -> set[Charge]:
+        return {state.charges for state in self.found()[: self.choice().count]}
+
+    def _larger(self, trial: DmrgState) -> DmrgState:
+        return trial.with_room(min(2 * trial.reached_chi, self._accuracy.chi_max))
+
+    def _is_large_enough(self, state: DmrgState) -> bool:
+        accuracy, chi = self._accuracy, state.chi_max or self._accuracy.first_chi
+        if state is self.first and (self.handed_in or accuracy.energy_error is None):
+            return True
+        is_exact = state.variance <= self._H.noise_at(state.energy)
+        is_precise = self.level(state).error <= (accuracy.energy_error or 0)
+        return is_exact or is_precise or chi >= accuracy.chi_max or state.reached_chi < chi
+
+    def _is_converged(self, state: DmrgState) -> bool:
+        return self._is_large_enough(state) and state.has_settled(self._H, SETTLED)
+
+    def _lowest_possible(self, trial: DmrgState) -> float:
+        """The lowest energy that a trial may turn out to have."""
+        if self._is_converged(trial):
+            return trial.energy - self.level(trial).error
+        return trial.lowest_possible(self._H.scale)

@@ -1,0 +1,156 @@
+"""Two-site DMRG on blocks, for the further states that a run needs beside TeNPy's.
+
+These are the same state at another bond dimension, and the next states of a sector. A sweep here is
+a function of plain arrays, so that any worker can do it, and a checkpoint can follow it.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.linalg
+
+from ...tensors.blocks import Charge, Leg, Mps, Tensor, fuse, fused_leg, mirror
+from ...tensors.bond import BondOperator, BondSpace
+from ...tensors.contraction import Environment, enlarge, environments
+from ...tensors.mpo import Mpo
+from ...tensors.truncation import Matrices, Truncation, column_basis, normalized
+
+_EXHAUSTED = 1e-14
+
+
+@dataclass(frozen=True)
+class Effort:
+    """How far each two-site problem is solved."""
+
+    iterations: int
+    tolerance: float
+    """The norm of the residual at which to stop early, as an energy."""
+    noise: float = 0.0
+    """The weight of White's perturbation, Phys. Rev. B 72, 180403 (2005), in the density matrix."""
+
+
+def sweep(
+    H: Mpo,
+    state: Mps,
+    truncation: Truncation,
+    effort: Effort,
+    lower: Sequence[Mps] = (),
+    penalty: float = 0.0,
+) -> list[Tensor]:
+    """From right to left and back. All states are normalized and left-canonical.
+
+    It minimizes ``H + penalty * sum |lower><lower|``.
+    """
+    turned = [mirror(other) for other in lower]
+    state = _half_sweep(H.mirrored, list(mirror(state)), truncation, effort, turned, penalty)
+    return _half_sweep(H, list(mirror(state)), truncation, effort, lower, penalty)
+
+
+def _half_sweep(
+    H: Mpo, state: list[Tensor], truncation: Truncation, effort: Effort, lower: Sequence[Mps], penalty: float
+) -> list[Tensor]:
+    """A right-canonical state in, and a left-canonical one out."""
+    turned_state = list(mirror(state))
+    left = Environment.edge(state[0].left, H.Ws[0], state[0].left)
+    rights = environments(turned_state, H.mirrored, turned_state)[:-1]
+    shadows = [_Shadow(other, turned_state) for other in lower]
+    centre, result = state[0], []
+    for i, turned in enumerate(turned_state[-2::-1]):
+        space = BondSpace(fused_leg(centre.left, centre.site), fused_leg(turned.left, turned.site))
+        left_block = _with_site(left, H, i, centre, space.rows)
+        right_block = _with_site(rights.pop(), H.mirrored, -2 - i, turned, space.columns)
+        hamiltonian = BondOperator(space, left_block, right_block, centre.site.mod)
+
+        avoided = [space.flat(shadow.on_bond(i, centre, space)) for shadow in shadows]
+        first, second = centre.matrices(), turned.matrices()
+        guess = space.flat({q: first[q] @ second[q].T for q in first if q in space.rows})
+        theta = space.matrices(_lowest(hamiltonian, np.array(avoided), penalty, guess, effort))
+        basis = column_basis(_perturbed(theta, hamiltonian, effort.noise), truncation)
+
+        A = Tensor.from_matrices(centre.site, centre.left, basis)
+        result.append(A)
+        left = hamiltonian.left_in(basis)
+        for shadow in shadows:
+            shadow.move_past(basis)
+        remainder = {q: theta[q].T @ u.conj() for q, u in basis.items()}
+        centre = Tensor.from_matrices(turned.site, turned.left, remainder).mirrored()
+    return normalized([*result, centre])[0]
+
+
+class _Shadow:
+    """Another state, as far as the bases on both sides of a bond hold it."""
+
+    def __init__(self, other: Mps, turned_state: Mps) -> None:
+        self._other = other
+        self._left: Matrices = {q: np.ones((1, 1)) for q in other[0].left}
+        overlaps: Matrices = {q: np.ones((1, 1)) for q in turned_state[0].left}
+        self._rights = []
+        for tensor, own in zip(mirror(other), turned_state[:-1], strict=False):
+            self._rights.append(_in_basis(overlaps, tensor, own))
+            overlaps = _closed(self._rights[-1], own.matrices())
+
+    def on_bond(self, i: int, centre: Tensor, space: BondSpace) -> Matrices:
+        self._half, right = _in_basis(self._left, self._other[i], centre), self._rights.pop()
+        return {q: self._half[q].T @ right[q] for q in space.rows if q in self._half and q in right}
+
+    def move_past(self, basis: Matrices) -> None:
+        self._left = _closed(self._half, basis)
+
+
+def _in_basis(overlaps: Matrices, ket: Tensor, bra: Tensor) -> Matrices:
+    """From [ket's left, bra's left] to [ket's right, (bra's left, state)]."""
+    dtype, result = np.result_type(ket.dtype, *overlaps.values()), {}
+    for right, places in fuse(bra.left, bra.site).items():
+        if right in ket.right:
+            result[right] = np.zeros((ket.right[right], max(rows.stop for rows in places.values())), dtype)
+            for (q, s), rows in places.items():
+                if q in overlaps:
+                    result[right][:, rows] = ket.blocks[q, s].T @ overlaps[q]
+    return result
+
+
+def _closed(half: Matrices, basis: Matrices) -> Matrices:
+    return {q: half[q] @ u.conj() for q, u in basis.items() if q in half}
+
+
+def _with_site(env: Environment, H: Mpo, i: int, like: Tensor, fused: Leg) -> Environment:
+    """An environment grown by a site, with no state left out."""
+    unit = Tensor.from_matrices(like.site, like.left, {q: np.eye(dim) for q, dim in fused.items()})
+    block = enlarge(env, H.Ws[i], unit)
+    return Environment(block.channels, block.ket, {q: block.matrices[q] for q in fused})
+
+
+def _perturbed(theta: Matrices, hamiltonian: BondOperator, noise: float) -> Matrices:
+    """Columns whose density matrix also holds what the left parts of H make of theta."""
+    if not noise:
+        return theta
+    extra: dict[Charge, np.ndarray] = {q: hamiltonian.left_parts(theta, q).T for q in theta}
+    factor = np.sqrt(noise) / np.linalg.norm([np.linalg.norm(m) for m in extra.values()])
+    return {q: np.hstack([theta[q], factor * extra[q]]) for q in theta}
+
+
+def _lowest(
+    hamiltonian: Callable[[np.ndarray], np.ndarray],
+    avoided: np.ndarray,
+    penalty: float,
+    guess: np.ndarray,
+    effort: Effort,
+) -> np.ndarray:
+    """The lowest Ritz vector of a Lanczos recursion from ``guess``."""
+    vectors, a, b = [guess / np.linalg.norm(guess)], [], [0.0]
+    while True:
+        x = hamiltonian(vectors[-1])
+        if len(avoided):
+            x = x + penalty * (avoided.conj() @ vectors[-1]) @ avoided
+        a.append(np.vdot(vectors[-1], x).real)
+        size = np.linalg.norm(x)
+        for vector in reversed(vectors):
+            x -= np.vdot(vector, x) * vector
+        _, c = scipy.linalg.eigh_tridiagonal(a, b[1:], check_finite=False)
+        b.append(float(np.linalg.norm(x)))
+        solved = b[-1] * abs(c[-1, 0]) <= effort.tolerance or b[-1] <= _EXHAUSTED * size
+        if solved or len(vectors) >= min(effort.iterations, len(guess)):
+            lowest = sum(factor * vector for factor, vector in zip(c[:, 0], vectors, strict=True))
+            return lowest / np.linalg.norm(lowest)
+        vectors.append(x / b[-1])

@@ -1,0 +1,101 @@
+"""What may be wrong with a ground state, in the words that the user reads."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ...tensors.symmetry import Symmetry
+from ...warning_kinds import RunWarning, WarningKind
+from ..reference import ReferenceMps, ReferenceSummary
+
+_POOR_VARIANCE = 1e-3
+"""A larger variance, in units of the square of the energy scale, gives a warning. The state then has an
+admixture of other states with an amplitude of some percent."""
+_REAL_WEIGHT = 1e-10
+"""A Ritz value with a smaller share of the weight may be made of rounding noise, and proves nothing."""
+_BELOW_ZERO = 1e-6
+"""A pole counts as negative from this depth on, in units of the energy scale. It is well above rounding."""
+
+
+def about_the_variance(variance: float, scale: float) -> Iterator[RunWarning]:
+    if variance > _POOR_VARIANCE * scale**2:
+        yield RunWarning(
+            WarningKind.POOR_GROUND_STATE,
+            f"The ground state is poor: its energy variance is {variance:.2g}, so poles and weights may be "
+            "wrong whatever their residuals. Raise algorithm_params.trunc_params.chi_max, "
+            "or allow more sweeps.",
+        )
+
+
+def about_the_lowest_pole(
+    omega: np.ndarray,
+    weight: np.ndarray,
+    reference: ReferenceSummary,
+    is_neutral: bool,
+    charges: list[int] | None,
+) -> Iterator[RunWarning]:
+    """A Ritz value is the energy of a state, so a negative one proves that |0> is not the lowest.
+
+    A|0> has the ``charges``, and ``is_neutral`` says whether those are the charges of |0>.
+    """
+    depth = -omega[weight > _REAL_WEIGHT * weight.sum()].min()
+    variance, scale = reference.variance, reference.scale
+    error_of_E0 = min(np.sqrt(variance), variance / scale)
+    if not reference.has_lower_edge or depth <= _BELOW_ZERO * scale + error_of_E0:
+        return
+    if is_neutral:
+        yield RunWarning(
+            WarningKind.NOT_THE_LOWEST_STATE,
+            f"A state with the ground state's charges lies {depth:.3g} below it: "
+            "DMRG did not find the lowest state. Unless that is intended, try another initial state.",
+        )
+    else:
+        sector = "other charges" if charges is None else f"the charges {charges}"
+        yield RunWarning(
+            WarningKind.NEGATIVE_POLE,
+            f"A negative pole proves that a state with {sector} lies at least {depth:.3g} below this ground "
+            "state. That is to be expected if you fixed the charges on purpose, and is a mistake in a "
+            "Green's function. For the lowest state of all, set ground_state_params.sectors: search.",
+        )
+
+
+def handed_in_is_not_lowest(energy: float, lowest: float) -> RunWarning:
+    return RunWarning(
+        WarningKind.NOT_THE_LOWEST_STATE,
+        f"The state that was handed in has E = {energy:.10g}, and is not the lowest: another with "
+        f"its charges has {lowest:.10g}. The spectra are those of the state that was handed in.",
+    )
+
+
+def dmrg_was_overtaken(energy: float, lowest: float) -> RunWarning:
+    return RunWarning(
+        WarningKind.NOT_THE_LOWEST_STATE,
+        f"DMRG from the initial state ended at E = {energy:.10g}, but a random start reached "
+        f"{lowest:.10g}. The lower state is used. The model may conserve more than it declares.",
+    )
+
+
+def degenerate_ground_state(chosen: ReferenceMps, other: ReferenceMps, symmetry: Symmetry) -> RunWarning:
+    cure = " and krylov_params.symmetry: abelian" if symmetry.spin(other.charges) else ""
+    return RunWarning(
+        WarningKind.DEGENERATE_GROUND_STATE,
+        f"The ground state is degenerate: another state, with {symmetry.describe(other.charges)}, "
+        f"lies within {max(abs(other.energy - chosen.energy), 1e-12):.1g} of it. The spectra are those of an "
+        f"arbitrary one. For their mean, set ground_state_params.degenerate: average{cure}.",
+    )
+
+
+def too_many_ground_states(max_states: int) -> RunWarning:
+    return RunWarning(
+        WarningKind.MISSING_STATES,
+        f"More than {max_states} states share the lowest energy, so this is not their mean, "
+        "and its errors do not show by how much. Raise ground_state_params.max_states.",
+    )
+
+
+def incomplete_boltzmann_sum(count: int, missing_probability: float) -> RunWarning:
+    return RunWarning(
+        WarningKind.MISSING_STATES,
+        f"The {count} lowest states leave out a probability of about {missing_probability:.2g}, which the "
+        "errors include. Raise ground_state_params.max_states, or lower the temperature.",
+    )

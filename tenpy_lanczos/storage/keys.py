@@ -1,0 +1,120 @@
+"""Every key that this package writes into an output. docs/output.md says what they mean.
+
+The keys are a promise to users, whereas the attributes that hold their values may be renamed at will. Each
+table below ties the two together. A change to the keys is a new format, and needs a migration in
+`older_formats`. The one part of an output that is not listed here is ``resume_data``, which follows TeNPy.
+"""
+
+from collections.abc import Mapping
+from typing import Any
+
+
+class Keys:
+    """The keys under which one kind of object is stored.
+
+    A plain name is a key whose attribute has the same name, and ``key="attribute"`` is one whose attribute
+    has another. The ``derived`` keys belong to no single attribute, so the writer supplies their values.
+    """
+
+    def __init__(self, *same: str, derived: tuple[str, ...] = (), **renamed: str) -> None:
+        self._attributes = {key: key for key in same} | renamed
+        self._derived = derived
+
+    def write(self, source: Any, **supplied: Any) -> dict[str, Any]:
+        """The dict to store. A ``supplied`` value, by its key, takes the place of the attribute's."""
+        assert set(self._derived) <= supplied.keys() <= {*self._derived, *self._attributes}
+        own = {key: getattr(source, name) for key, name in self._attributes.items() if key not in supplied}
+        return own | supplied
+
+    def read(self, stored: Mapping[str, Any], **supplied: Any) -> dict[str, Any]:
+        """The arguments of the constructor. A ``supplied`` one, by its name, is not looked up."""
+        return {
+            name: stored[key] for key, name in self._attributes.items() if name not in supplied
+        } | supplied
+
+
+# The key "lanczos", which identifies the run. Both tables fill the same dict.
+
+HEADER = Keys(
+    "physics",
+    "fingerprint",
+    "source_fingerprint",
+    "labels",
+    "output_filename",
+    "post_processing",
+    "measured_energy",
+)
+DMRG_STATUS = Keys(
+    "chi_max",
+    "energy",
+    "variance",
+    "sweeps",
+    "start_chi",
+    "found_chi",
+    ground_state_finished="finished",
+    derived=("warnings", "warning_kinds"),
+)
+
+# The keys "ground_states" and "low_states".
+
+GROUND_STATE = Keys("energy", derived=("charges", "probability"))
+LOW_STATES = Keys(derived=("search", "members", "versions"))
+DMRG_STATE = Keys("chi_max", "arrays", "energy", "variance", "reached_chi", "sweeps", drop="energy_drop")
+LATER_VERSION = Keys("member")  # An item of "versions" has this key beside those of DMRG_STATE.
+SEARCH = Keys("starts_disagree", overtaken="overtaken_at", derived=("sectors", "accuracy"))
+SEARCH_ACCURACY = Keys("first_chi", "chi_max", "energy_error", missing="missing_probability")
+SECTOR = Keys(derived=("charges", "found", "scouts"))
+
+# An entry of "spectra" is one dict with the keys of the next five tables, and those of the CONTRIBUTION of
+# its first member.
+
+ENTRY = Keys(
+    "method",
+    "symmetry",
+    "total_weight",
+    "first_moment",
+    "missing_probability",
+    derived=(
+        *("members", "cross_labels", "converge", "path", "default_cuts", "evaluated"),
+        *("ground_state_warnings", "ground_state_warning_kinds"),
+    ),
+)
+OPERATOR = Keys(
+    *("label", "opname", "k", "l", "ky", "q", "corner"),
+    *("neutral", "fermionic", "signature", "charges"),
+    *("L", "periodic", "heisenberg_J"),
+)
+STATUS = Keys("finished", "stop_reason", "progress", "checked")
+POLES = Keys("omega", "weight", "residual", "step", "coefficients")
+FINDINGS = Keys(
+    *("cycle", "member", "cross_weight", "omega_error", "weight_error", "resolved"),
+    *("ritz_omega", "ritz_weight", "ritz_residual", "ritz_cross_weight"),
+    *("tridiagonal_omega", "tridiagonal_weight", "truncation_error"),
+    *("captured_weight", "elastic_weight", "resolution", "limited_by", "weight_cut", "residual_cut"),
+    derived=("warnings", "warning_kinds"),
+)
+CUTS = Keys("weight_cut", "residual_cut")  # Those that the user gave. "default_cuts" lists the others.
+CONVERGE = Keys("tolerance", "eta", "beta", "omega_max")
+PATH = Keys("labels", "q", "corners", "site_labels", "coefficients")
+
+# A contribution is one dict with the keys of the next three tables, of which the last two describe its main
+# recursion. Its "check" and its "next_stage" are dicts with the keys of those two.
+
+CONTRIBUTION = Keys("probability", "probability_error", derived=("check", "next_stage"))
+REFERENCE = Keys("energy", "variance", "scale", "noise", "has_lower_edge", ground_chi="chi_max")
+RECURSION = Keys(
+    *("chi_max", "reached_chi", "total_weight", "first_moment", "mean_square"),
+    *("phase", "orientation", "conjugated"),
+    derived=(
+        *("goal", "cycles", "a", "b", "W", "H", "H2", "refit_sizes"),
+        *("cross_overlaps", "sources", "coarse", "pending_index", "pending_values"),
+    ),
+)
+GOAL = Keys("steps", "refits", "residuals", "refit_steps")
+CYCLE = Keys(
+    *("frames", "aimed_at", "vectors", "a", "b", "exhausted", "ritz_vectors", "ritz_omega", "size"),
+    condensed="condensed_at",
+    measured="measured_at",
+)
+EXACT_OVERLAPS = Keys("overlaps", "energy_overlaps")  # These are under "sources".
+COARSE_OVERLAPS = Keys("overlaps", "total_weight", "energy", "variance")  # These are under "coarse".

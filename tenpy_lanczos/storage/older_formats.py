@@ -1,0 +1,115 @@
+"""Bringing what an earlier release stored up to today's format. The file itself is not changed."""
+
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ..warning_kinds import WarningKind
+
+Stored = Mapping[str, Any]
+
+_RELEASED_OPENINGS = {
+    "DMRG ended without": WarningKind.UNCONVERGED_DMRG,
+    "The state that was handed in": WarningKind.NOT_THE_LOWEST_STATE,
+    "DMRG from the initial state": WarningKind.NOT_THE_LOWEST_STATE,
+    "A state with the ground state's charges": WarningKind.NOT_THE_LOWEST_STATE,
+    "The ground state is degenerate": WarningKind.DEGENERATE_GROUND_STATE,
+    "More than ": WarningKind.MISSING_STATES,
+    r"The \d+ lowest states": WarningKind.MISSING_STATES,
+    "The ground state is poor": WarningKind.POOR_GROUND_STATE,
+    "A negative pole": WarningKind.NEGATIVE_POLE,
+    "The spectrum is empty": WarningKind.EMPTY_SPECTRUM,
+    "Truncation lost": WarningKind.LOST_WEIGHT,
+    "No pole can pass|The selected poles hold": WarningKind.MISSING_POLES,
+    "Truncation has spoiled": WarningKind.SPOILED_BY_TRUNCATION,
+    "The run did not converge": WarningKind.MISSED_TOLERANCE,
+    "At eta =|At z =": WarningKind.LOW_ACCURACY,
+}
+"""Formats 1 and 2 stored no kinds. Their texts began in one of these ways, or were about ignored input."""
+
+
+def current_entry(entry: Stored) -> Stored:
+    """An entry of ``spectra``. It may come without its file, so its keys tell its format."""
+    if "checked" not in entry:
+        entry = _entry_from_format_1(entry)
+    if "warning_kinds" not in entry:
+        entry = _entry_from_format_2(entry)
+    return entry
+
+
+def current_header(header: Stored) -> Stored:
+    """The key ``lanczos``."""
+    added_since_format_1 = {
+        **dict.fromkeys(("output_filename", "measured_energy", "start_chi")),
+        "found_chi": header["chi_max"],
+        "post_processing": [],
+        "warning_kinds": _kinds(header["warnings"]),
+    }
+    return {**added_since_format_1, **header}
+
+
+def _entry_from_format_1(entry: Stored) -> Stored:
+    """Format 1 had no check, so its errors are unknown.
+
+    Its cuts were absolute, and E0 was not in the entry.
+    """
+    count = len(entry["omega"])
+    return {
+        **entry,
+        **dict.fromkeys(("check", "next_stage", "converge", "sources", "coarse", "ground_chi", "limited_by")),
+        "checked": False,
+        "q": None,
+        "corner": "",
+        "path": None,
+        "conjugated": False,
+        "symmetry": "abelian",
+        "orientation": np.ones(1),
+        "default_cuts": [],
+        "charges": None,
+        "members": [],
+        "member": np.zeros(count, int),
+        "missing_probability": 0.0,
+        "probability": 1.0,
+        "probability_error": 0.0,
+        "energy": np.nan,
+        "goal": {
+            "steps": len(entry["b"]),
+            "refits": len(entry["refit_sizes"]),
+            "residuals": True,
+            "refit_steps": None,
+        },
+        "reached_chi": 0,
+        "mean_square": np.inf,
+        "omega_error": np.full(count, np.nan),
+        "weight_error": np.full(count, np.nan),
+        "resolved": np.zeros(count, bool),
+        "resolution": np.nan,
+        "elastic_weight": np.nan,
+    }
+
+
+def _entry_from_format_2(entry: Stored) -> Stored:
+    """Format 2 had no kinds of warnings, and no reference states other than eigenstates of H."""
+    return {
+        **_with_lower_edge(entry),
+        "members": [_with_lower_edge(member) for member in entry["members"]],
+        "warning_kinds": _kinds(entry["warnings"]),
+        "ground_state_warning_kinds": _kinds(entry["ground_state_warnings"]),
+    }
+
+
+def _with_lower_edge(contribution: Stored) -> Stored:
+    edge = {"has_lower_edge": True}
+    others = {key: {**contribution[key], **edge} for key in ("check", "next_stage") if contribution[key]}
+    return {**contribution, **edge, **others}
+
+
+def _kinds(texts: Iterable[str]) -> list[str]:
+    def kind_of(text: str) -> WarningKind:
+        text = text.removeprefix("In the recursions of the sites: ")
+        matches = (kind for opening, kind in _RELEASED_OPENINGS.items() if re.match(opening, text))
+        return next(matches, WarningKind.IGNORED_INPUT)
+
+    return [kind_of(text).value for text in texts]

@@ -1,0 +1,95 @@
+"""Variational compression of a sum of MPO-MPS products, as one target."""
+
+from collections.abc import Iterable, Sequence
+from functools import reduce
+from typing import NamedTuple
+
+import numpy as np
+
+from .blocks import Charge, Leg, Mps, Tensor, mirror
+from .contraction import Enlarged, Environment, enlarge
+from .mpo import Mpo
+from .truncation import Truncation, column_basis
+
+_SPARE_SVD_MIN = 1e-10
+
+
+class Summand(NamedTuple):
+    mpo: Mpo
+    ket: Mps
+    ahead: list[Enlarged]
+    """Its blocks against the guess, from the far end up to the start of the sweep that uses them up."""
+
+
+def blocks_from_left(guess: Mps, mpo: Mpo, ket: Mps) -> list[Enlarged]:
+    """Of <guess|mpo|ket>, up to each site. The guess is left-canonical."""
+    env, blocks = Environment.edge(guess[0].left, mpo.Ws[0], ket[0].left), []
+    for bra, W, tensor in zip(guess, mpo.Ws, ket, strict=True):
+        blocks.append(enlarge(env, W, tensor))
+        env = blocks[-1].close(bra)
+    return blocks
+
+
+def fit(terms: Sequence[Summand], guess: Mps, truncation: Truncation) -> list[Tensor]:
+    """The left-canonical state closest to the sum of the terms, by two two-site half-sweeps.
+
+    The terms bring their `blocks_from_left` but the last, and have the total charge of ``guess``.
+    """
+    turned = [Summand(mpo.mirrored, mirror(ket), ahead) for mpo, ket, ahead in terms]
+    _, from_right = _half_sweep(turned, guess[-1].right, truncation, widen=True)
+    terms = [term._replace(ahead=blocks) for term, blocks in zip(terms, from_right, strict=True)]
+    return _half_sweep(terms, guess[0].left, truncation, widen=False)[0]
+
+
+def _enlarge(terms: Sequence[Summand], envs: Iterable[Environment], i: int) -> list[Enlarged]:
+    return [enlarge(env, mpo.Ws[i], ket[i]) for env, (mpo, ket, _) in zip(envs, terms, strict=True)]
+
+
+def _half_sweep(
+    terms: Sequence[Summand], edge: Leg, truncation: Truncation, widen: bool
+) -> tuple[list[Tensor], list[list[Enlarged]]]:
+    """The state, and for each term the blocks that the sweep leaves behind."""
+    envs = [Environment.edge(edge, mpo.Ws[0], ket[0].left) for mpo, ket, _ in terms]
+    tensors, behind = [], []
+    for i in range(len(terms[0].ahead)):
+        lefts, rights = _enlarge(terms, envs, i), [term.ahead.pop() for term in terms]
+        theta = {  # [(left, s), (right, s')], summed over the terms, channels and bonds of the kets
+            q: reduce(np.add, (l.matrices[q].T @ r.matrices[q] for l, r in zip(lefts, rights, strict=True)))
+            for q in lefts[0].matrices
+            if q in rights[0].matrices
+        }
+        basis = column_basis(theta, truncation)
+        if widen:
+            basis = _widened(basis, lefts, truncation.chi_max)
+        tensors.append(Tensor.from_matrices(lefts[0].site, lefts[0].left, basis))
+        envs = [block.close(tensors[-1]) for block in lefts]
+        behind.append(lefts)
+    last = _enlarge(terms, envs, len(tensors))
+    summed = {q: np.sum([block.matrices[q].T for block in last], axis=0) for q in last[0].matrices}
+    tensors.append(Tensor.from_matrices(last[0].site, last[0].left, summed))
+    return tensors, [[blocks[n] for blocks in behind] for n in range(len(terms))]
+
+
+def _widened(
+    basis: dict[Charge, np.ndarray], lefts: Sequence[Enlarged], chi_max: int | None
+) -> dict[Charge, np.ndarray]:
+    """Fill the spare room of a bond with the states that the target has left of it.
+
+    A two-site update sees only what overlaps the guess on the other side. Without this, a
+    long-range term would never move a particle across a weakly entangled chain.
+    """
+    kept = sum(u.shape[1] for u in basis.values())
+    available = sum(m.shape[1] for m in lefts[0].matrices.values())
+    room = min(available, chi_max or available) - kept
+    if room <= 0:
+        return basis
+    support = {q: np.concatenate([block.matrices[q] for block in lefts]).T for q in lefts[0].matrices}
+    rest = {q: m - basis[q] @ (basis[q].conj().T @ m) if q in basis else m for q, m in support.items()}
+    whole, left_over = (np.linalg.norm([np.linalg.norm(m) for m in ms.values()]) for ms in (support, rest))
+    if left_over <= _SPARE_SVD_MIN * whole:
+        return basis
+    extra = column_basis(
+        {q: m for q, m in rest.items() if m.size}, Truncation(room, float(_SPARE_SVD_MIN * whole / left_over))
+    )
+    joined = {q: np.linalg.qr(np.hstack([basis[q], u]))[0] if q in basis else u for q, u in extra.items()}
+    return basis | joined

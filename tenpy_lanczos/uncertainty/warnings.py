@@ -1,0 +1,120 @@
+"""What may be wrong with the spectrum of one operator, and what the user can do about it."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..krylov.ritz import Basis
+from ..states.reference import ReferenceSummary
+from ..warning_kinds import RunWarning, WarningKind
+from .curves import ConvergeTarget, CurveErrors, ErrorBudget
+
+_LOST_SHARE = 1e-4
+"""If truncation loses more than this share of A|0>, there is a warning. It is a tenth of the default weight
+cut."""
+_MISSING_SHARE = 0.1
+"""If the selected poles lack more than this share of the weight, there is a warning. It is a round choice."""
+_USUAL_ETA = 1 / 8
+"""A typical broadening, in units of the model's scale. It is 0.054 J for the Heisenberg chain."""
+_DOUBTFUL = 0.02
+"""A larger relative error of a curve at that eta, or of G at low frequencies, gives a warning. It is twice
+the error that defines the resolution."""
+_AS_GOOD_AS_EXACT = 1e-6
+"""A resolution or a frequency below this, in units of the model's scale, is close to what rounding allows."""
+
+ADVICE = {
+    "steps": "The limit is the number of steps: raise krylov_params.N_steps.",
+    "chi": "The limit is the bond dimension of the vectors: raise krylov_params.trunc_params.chi_max.",
+    "ground_state": "The limit is the ground state: hand in a better one, or "
+    "raise algorithm_params.trunc_params.chi_max.",
+    "states": "The limit is the probability that the sum leaves out: krylov_params.converge takes more "
+    "states, up to ground_state_params.max_states.",
+}
+
+
+def limit_of(errors: CurveErrors, resolution: float) -> str | None:
+    """The cause that keeps the resolution from being finer, or None if it is as good as exact."""
+    if resolution <= _AS_GOOD_AS_EXACT * errors.scale:
+        return None
+    return errors.curve_budget(min(resolution, _USUAL_ETA * errors.scale)).limit
+
+
+def own_scale(basis: Basis) -> float:
+    """The energy scale of one spectrum.
+
+    A large U sets that of the model, but not that of the spin excitations.
+    """
+    return min(basis.scale, np.sqrt(max(basis.H2[0, 0].real, 1e6 * basis.noise)))
+
+
+def empty_spectrum(total_weight: float) -> RunWarning:
+    cause = "truncation lost all of A|0>. Raise chi_max."
+    if total_weight == 0:
+        cause = "A|0> = 0: the operator annihilates the ground state."
+    return RunWarning(WarningKind.EMPTY_SPECTRUM, f"The spectrum is empty because {cause}")
+
+
+def about_lost_weight(total: float, elastic: float, captured: float) -> Iterator[RunWarning]:
+    if (lost := total - captured) > _LOST_SHARE * (total - elastic):
+        yield RunWarning(
+            WarningKind.LOST_WEIGHT,
+            f"Truncation lost {lost / total:.3%} of <A^dag A> before the first step, and the weights lack "
+            "it. Raise krylov_params.trunc_params.chi_max.",
+        )
+
+
+def about_missing_poles(
+    total: float, elastic: float, selected: float, weight_cut: float
+) -> Iterator[RunWarning]:
+    missing = (total - selected) / (total - elastic)
+    if total < weight_cut:
+        text = f"No pole can pass weight_cut, since all of them together weigh {total:.3g}."
+        yield RunWarning(WarningKind.MISSING_POLES, text)
+    elif missing > _MISSING_SHARE:
+        whole = "inelastic weight" if elastic else "sum rule"
+        yield RunWarning(
+            WarningKind.MISSING_POLES,
+            f"The selected poles hold only {max(1 - missing, 0):.1%} of the {whole}. "
+            "The rest is below weight_cut, or above residual_cut.",
+        )
+
+
+def about_the_target(errors: CurveErrors, target: ConvergeTarget) -> Iterator[RunWarning]:
+    budget = errors.budget(target)
+    if budget.total > target.tolerance:
+        yield RunWarning(
+            WarningKind.MISSED_TOLERANCE,
+            f"The run did not converge: it reached an estimated error of {_percent(budget)}, "
+            f"and {100 * target.tolerance:g}% was asked for. {ADVICE[budget.limit]}",
+        )
+
+
+def about_the_accuracy(
+    errors: CurveErrors, resolution: float, lines: np.ndarray, reference: ReferenceSummary
+) -> Iterator[RunWarning]:
+    """For a run without a target of its own. ``lines`` are the Ritz values that have any weight."""
+    scale = reference.scale
+    eta = _USUAL_ETA * scale
+    if resolution > eta and (budget := errors.curve_budget(eta)).total > _DOUBTFUL:
+        yield RunWarning(
+            WarningKind.LOW_ACCURACY,
+            f"At eta = {eta:.2g} the curve has an estimated error of {_percent(budget)} of its inelastic "
+            f"peak. {ADVICE[budget.limit]}",
+        )
+        return
+    # Where energies span many decades, the lowest converge last, and no curve shows that.
+    distance = np.abs(lines)
+    lowest = distance[distance > _AS_GOOD_AS_EXACT * scale + 10 * reference.variance / scale].min(
+        initial=np.inf
+    )
+    if lowest < eta and (budget := errors.green_budget(np.array([1j * lowest]))).total > _DOUBTFUL:
+        yield RunWarning(
+            WarningKind.LOW_ACCURACY,
+            f"At z = {lowest:.2g} i, G(z) has an estimated error of {_percent(budget)}, "
+            f"and lower frequencies are no better. {ADVICE[budget.limit]}",
+        )
+
+
+def _percent(budget: ErrorBudget) -> str:
+    """The relative error in percent, to two digits."""
+    return f"{float(f'{100 * budget.total:.2g}'):g}%"

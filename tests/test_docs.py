@@ -1,11 +1,13 @@
 """The manual says what the code does."""
 
+import importlib
 import re
 import shlex
 import shutil
 import subprocess
 import sys
 from dataclasses import fields
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -111,3 +113,11 @@ def test_a_wheel_runs_the_main_job_outside_the_checkout():
     files = ["source/models/heisenberg_ring.yml", "source/simulations/k_pi.yml"]
     command = ["env/bin/python", "-m", "tenpy_lanczos", *files, "-o", "model_params.L", "8"]
     assert "0.5226743451" in subprocess.run(command, capture_output=True, text=True).stdout
+
+
+def test_the_table_of_equations_names_functions_that_exist():
+    rows = re.findall(r"\| (`.*`) \| (\S+)\.py \|", (DOCS / "method.md").read_text())
+    assert len(rows) > 10
+    for names, file in rows:
+        module = importlib.import_module("tenpy_lanczos." + file.replace("/", "."))
+        assert all(attrgetter(name)(module) for name in re.findall("`(.*?)`", names))

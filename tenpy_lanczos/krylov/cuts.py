@@ -1,4 +1,8 @@
-"""The weight and the energy by which a spectrum is judged, so that a change of units changes nothing."""
+"""The defaults of the paper's cuts Omega_cut and r_cut (Sec. IV), and the inelastic weight that they need.
+
+The paper gives its cuts as absolute numbers. Here every threshold is relative to the weight of the spectrum
+or to the model's energy scale, so that a change of units selects the same poles.
+"""
 
 from collections.abc import Sequence
 
@@ -7,18 +11,24 @@ import numpy as np
 from .ritz import Basis, RitzSet
 
 _WEIGHT_CUT = 1e-3
-"""As a share of the inelastic weight, or of A's mean square: one strong line must not cut off the rest."""
+"""The default Omega_cut, as a share of the weight. The paper uses the same number as an absolute weight."""
 _RESIDUAL_CUT = 0.5
-"""In units of the square of the model's scale."""
+"""The default r_cut, in units of the squared energy scale. For the Heisenberg chain this is 0.09 J^2,
+close to the 0.1 that the paper uses at L = 24."""
 _ALWAYS_ELASTIC, _NEVER_ELASTIC = 1e-6, 2e-2
-"""Frequencies, in units of the model's scale."""
+"""A line this close to zero is elastic whatever its residual, and a line this far from zero never is. Both
+are round choices, in units of the model's scale."""
 _PURELY_ELASTIC = 1e-8
+"""A spectrum has no inelastic part if that would hold less than this share of the weight. A round choice."""
 _ONE_LEVEL = 1e-7
-"""Closer poles are one, whatever their residuals. In units of the model's scale."""
+"""Poles closer than this are one level, whatever their residuals. A round choice, in units of the scale."""
 
 
 def same_level_within(residual: np.ndarray, variance: np.ndarray | float, scale: float) -> np.ndarray:
-    """How far from its level a line of another recursion is likely to lie."""
+    """How far a line is likely to lie from its exact level, given its residual and the variance of |0>.
+
+    Lines from different recursions are matched within this distance.
+    """
     return _ONE_LEVEL * scale + (residual + variance) / scale
 
 
@@ -28,9 +38,9 @@ def is_elastic(omega: np.ndarray, residual: np.ndarray, scale: float) -> np.ndar
 
 
 def inelastic(sets: Sequence[tuple[float, RitzSet]], scale: float) -> list[np.ndarray]:
-    """The weights of Ritz sets without an elastic line, which can dwarf all others; unless there are none.
+    """The weights of each Ritz set, with zero for the elastic line, which can dwarf all others.
 
-    Each set comes with its probability.
+    Each set comes with its probability. If the sets hold nothing but the elastic line, its weight is kept.
     """
     weights = [np.where(is_elastic(ritz.omega, ritz.residual, scale), 0.0, ritz.weight) for _, ritz in sets]
     total = sum(probability * ritz.weight.sum() for probability, ritz in sets)
@@ -44,6 +54,7 @@ def inelastic_weight(basis: Basis) -> float:
 
 
 def default_weight_cut(inelastic_weight: float, mean_square: float) -> float:
+    """A's ``mean_square`` caps the cut, so that one very strong line does not cut off all the others."""
     return _WEIGHT_CUT * min(inelastic_weight, mean_square)
 
 

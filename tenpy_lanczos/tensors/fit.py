@@ -1,4 +1,7 @@
-"""Variational compression of a sum of MPO-MPS products, as one target."""
+"""Variational compression of a sum of MPO-MPS products, which makes each Lanczos vector (Sec. IV).
+
+The sum is the *target*. It is never formed as an MPS: the sweeps need only the environments of its terms.
+"""
 
 from collections.abc import Iterable, Sequence
 from functools import reduce
@@ -12,17 +15,22 @@ from .mpo import Mpo
 from .truncation import Truncation, column_basis
 
 _SPARE_SVD_MIN = 1e-10
+"""The spare room of a bond is not filled with states whose singular value is below this share of the whole
+norm. It is a round choice, well above rounding."""
 
 
 class Summand(NamedTuple):
+    """One term ``mpo |ket>`` of the target."""
+
     mpo: Mpo
     ket: Mps
     ahead: list[Enlarged]
-    """Its blocks against the guess, from the far end up to the start of the sweep that uses them up."""
+    """The blocks of <guess|mpo|ket> on the sites that the next half-sweep has ahead of it. That half-sweep
+    takes them from the end of the list, and leaves the list empty."""
 
 
 def blocks_from_left(guess: Mps, mpo: Mpo, ket: Mps) -> list[Enlarged]:
-    """Of <guess|mpo|ket>, up to each site. The guess is left-canonical."""
+    """The left environments of <guess|mpo|ket>, each enlarged by its site. The guess is left-canonical."""
     env, blocks = Environment.edge(guess[0].left, mpo.Ws[0], ket[0].left), []
     for bra, W, tensor in zip(guess, mpo.Ws, ket, strict=True):
         blocks.append(enlarge(env, W, tensor))
@@ -33,7 +41,8 @@ def blocks_from_left(guess: Mps, mpo: Mpo, ket: Mps) -> list[Enlarged]:
 def fit(terms: Sequence[Summand], guess: Mps, truncation: Truncation) -> list[Tensor]:
     """The left-canonical state closest to the sum of the terms, by two two-site half-sweeps.
 
-    The terms bring their `blocks_from_left` but the last, and have the total charge of ``guess``.
+    Each term must have the total charge of ``guess``, and bring all its `blocks_from_left` except the last.
+    The result is not normalized.
     """
     turned = [Summand(mpo.mirrored, mirror(ket), ahead) for mpo, ket, ahead in terms]
     _, from_right = _half_sweep(turned, guess[-1].right, truncation, widen=True)
@@ -48,12 +57,13 @@ def _enlarge(terms: Sequence[Summand], envs: Iterable[Environment], i: int) -> l
 def _half_sweep(
     terms: Sequence[Summand], edge: Leg, truncation: Truncation, widen: bool
 ) -> tuple[list[Tensor], list[list[Enlarged]]]:
-    """The state, and for each term the blocks that the sweep leaves behind."""
+    """Fit from left to right. Return the state, and each term's blocks for the half-sweep back."""
     envs = [Environment.edge(edge, mpo.Ws[0], ket[0].left) for mpo, ket, _ in terms]
     tensors, behind = [], []
     for i in range(len(terms[0].ahead)):
         lefts, rights = _enlarge(terms, envs, i), [term.ahead.pop() for term in terms]
-        theta = {  # [(left, s), (right, s')], summed over the terms, channels and bonds of the kets
+        # The two-site tensor of the target is a matrix [(left, s), (right, s')] for each charge of the bond.
+        theta = {
             q: reduce(np.add, (l.matrices[q].T @ r.matrices[q] for l, r in zip(lefts, rights, strict=True)))
             for q in lefts[0].matrices
             if q in rights[0].matrices
@@ -64,6 +74,7 @@ def _half_sweep(
         tensors.append(Tensor.from_matrices(lefts[0].site, lefts[0].left, basis))
         envs = [block.close(tensors[-1]) for block in lefts]
         behind.append(lefts)
+    # The last site takes what remains of the target, and so carries the norm.
     last = _enlarge(terms, envs, len(tensors))
     summed = {q: np.sum([block.matrices[q].T for block in last], axis=0) for q in last[0].matrices}
     tensors.append(Tensor.from_matrices(last[0].site, last[0].left, summed))
@@ -73,7 +84,7 @@ def _half_sweep(
 def _widened(
     basis: dict[Charge, np.ndarray], lefts: Sequence[Enlarged], chi_max: int | None
 ) -> dict[Charge, np.ndarray]:
-    """Fill the spare room of a bond with the states that the target has left of it.
+    """Fill the spare room of a bond with further states that the target has to the left of that bond.
 
     A two-site update sees only what overlaps the guess on the other side. Without this, a
     long-range term would never move a particle across a weakly entangled chain.
@@ -83,13 +94,13 @@ def _widened(
     room = min(available, chi_max or available) - kept
     if room <= 0:
         return basis
+    # These are the target's states on the left, and the part of them that the basis does not yet hold.
     support = {q: np.concatenate([block.matrices[q] for block in lefts]).T for q in lefts[0].matrices}
     rest = {q: m - basis[q] @ (basis[q].conj().T @ m) if q in basis else m for q, m in support.items()}
     whole, left_over = (np.linalg.norm([np.linalg.norm(m) for m in ms.values()]) for ms in (support, rest))
     if left_over <= _SPARE_SVD_MIN * whole:
         return basis
-    extra = column_basis(
-        {q: m for q, m in rest.items() if m.size}, Truncation(room, float(_SPARE_SVD_MIN * whole / left_over))
-    )
+    truncation = Truncation(room, float(_SPARE_SVD_MIN * whole / left_over))
+    extra = column_basis({q: m for q, m in rest.items() if m.size}, truncation)
     joined = {q: np.linalg.qr(np.hstack([basis[q], u]))[0] if q in basis else u for q, u in extra.items()}
     return basis | joined

@@ -1,6 +1,7 @@
 """Other versions of one recursion's spectrum, whose differences from it estimate its error.
 
-docs/method.md gives the reason for each, and docs/performance.md their calibration.
+docs/method.md gives the reason for each. The constants here are round values. The calibration against exact
+spectra in docs/performance.md tests them together, and not one by one.
 """
 
 from collections.abc import Sequence
@@ -15,21 +16,23 @@ from ..krylov.ritz import Basis, reorthogonalize
 from .lines import Cross, Kernel, Lines
 
 OUTSIDE_ENERGY = 1.3
-"""A low guess of how far the states outside the basis lie above those in it, in the model's scale."""
+"""A low guess of how far the states outside the basis lie above those in it, in units of the scale."""
 COARSER_SHARE = 0.5
 """A coarser calculation differs from this one by at least twice the error of this one, as a rule."""
 _MOST_SHARE = 2.0
+"""The difference from a coarser reference state counts at most this many times. Beyond that, the variance
+estimates the error too."""
 _SOFTEST = 30.0
-"""At equal variance, an admixture of low states is up to this much larger than what a cut removes."""
+"""At equal variance, an admixture of low states is up to this much larger than what a truncation removes."""
 _CONFINING = 0.1
-"""A lighter neighbour, relative to a Ritz value, is a ghost that says nothing of where its lines lie."""
+"""A neighbour with less than this share of a Ritz value's weight does not confine that value's lines."""
 CHECK_STEPS = 0.75
 """The share of the steps that a check gets."""
 
 
 @dataclass(frozen=True)
 class Pair:
-    """Two versions of a spectrum."""
+    """A spectrum, and another version of it whose difference estimates its error."""
 
     ours: Lines
     other: Lines
@@ -68,30 +71,35 @@ class RitzSpectrum:
         """From 0 for a sharp Ritz state to 1 for one that is no line at all."""
         return self.ritz.residual / (self.ritz.residual + self.basis.scale**2)
 
-    def second_order(self, leak: np.ndarray, energy: float) -> tuple[np.ndarray, np.ndarray]:
+    def second_order(self, residual_matrix: np.ndarray, energy: float) -> tuple[np.ndarray, np.ndarray]:
         """The eigensystem of ``omega - R / energy``: as if all states outside lay ``energy`` higher.
 
         A large residual r lowers its state by no more than sqrt(r), as in a system of two levels.
         """
-        residuals, directions = np.linalg.eigh(leak)
+        residuals, directions = np.linalg.eigh(residual_matrix)
         residuals = np.maximum(residuals, 0.0)
         shifts = residuals / (energy + np.sqrt(residuals))
         return np.linalg.eigh(np.diag(self.ritz.omega) - (directions * shifts) @ directions.conj().T)
 
-    def corrected(self, leak: np.ndarray, amplitude: np.ndarray) -> Pair:
-        omega, U = self.second_order(leak, OUTSIDE_ENERGY * self.basis.scale)
+    def corrected(self, residual_matrix: np.ndarray, amplitude: np.ndarray) -> Pair:
+        omega, U = self.second_order(residual_matrix, OUTSIDE_ENERGY * self.basis.scale)
         return Pair(self.lines, Lines(omega, amplitude @ U.conj(), self.lines.cross_amplitude @ U.conj()))
 
 
 class Versions:
-    """Of a part that has been checked, and whose basis is not empty."""
+    """The other versions of the spectrum of one `Contribution`, each made when it is first needed.
 
-    def __init__(self, part: Contribution, cross_labels: Sequence[str]) -> None:
-        self.recursion, self._check, self._labels = part.main, part.check, cross_labels
-        self.probability_error = part.probability_error
-        self.whole = self.first_cycle = RitzSpectrum(part.main, cross_labels)
+    The contribution's check must be done, and its basis must not be empty.
+    """
+
+    def __init__(self, contribution: Contribution, cross_labels: Sequence[str]) -> None:
+        self.recursion, self._check, self._labels = contribution.main, contribution.check, cross_labels
+        self.probability_error = contribution.probability_error
+        self.whole = self.first_cycle = RitzSpectrum(contribution.main, cross_labels)
         if self.whole.basis.refits:
-            self.first_cycle = RitzSpectrum(part.main, cross_labels, int(self.whole.basis.cycle_ends[0]))
+            self.first_cycle = RitzSpectrum(
+                contribution.main, cross_labels, int(self.whole.basis.cycle_ends[0])
+            )
 
     def source_amplitude(self, spectrum: RitzSpectrum) -> np.ndarray:
         """<y_n|A|0> with what f_0 lacks of A|0>, which reaches y_n directly and by the states outside."""
@@ -105,11 +113,12 @@ class Versions:
 
     @cached_property
     def by_residuals(self) -> Pair:
+        """The Ritz set against its own correction to second order in the residuals."""
         return self.whole.corrected(self.whole.ritz.residual_matrix, self.source_amplitude(self.whole))
 
     @cached_property
     def by_check(self) -> Pair | None:
-        """Against the recursion with a smaller bond dimension and fewer steps, which has no refits."""
+        """The first cycle against the check, which has a smaller bond dimension and fewer steps."""
         if self._check is None:
             return None
         if not self._check.size:
@@ -120,31 +129,32 @@ class Versions:
 
     @cached_property
     def by_ground_state(self) -> Pair | None:
-        """Against a coarser ground state. To first order in the difference, the basis serves for both."""
-        sources, coarse, lines = (
-            self.recursion.exact_overlaps,
-            self.recursion.coarse_overlaps,
-            self.whole.lines,
-        )
-        if coarse is None or sources is None:
+        """The spectrum against that of a coarser reference state.
+
+        To first order in the difference between the two states, one basis serves for both.
+        """
+        exact, coarse = self.recursion.exact_overlaps, self.recursion.coarse_overlaps
+        lines = self.whole.lines
+        if coarse is None or exact is None:
             return None
-        phase = np.exp(1j * np.angle(np.vdot(sources.overlaps, coarse.overlaps)))  # a sweep leaves any
+        # A DMRG sweep leaves an arbitrary global phase. Align it with ours, or it would count as an error.
+        phase = np.exp(1j * np.angle(np.vdot(exact.overlaps, coarse.overlaps)))
         omega = lines.omega - (coarse.energy - self.recursion.reference.energy)
         return Pair(
-            Lines(lines.omega, self.whole.project(sources.overlaps), lines.cross_amplitude),
+            Lines(lines.omega, self.whole.project(exact.overlaps), lines.cross_amplitude),
             Lines(omega, self.whole.project(coarse.overlaps) / phase, lines.cross_amplitude),
         )
 
     @cached_property
     def _error_over_cut(self) -> float:
-        """The error of the ground state over what the cut to the coarser one adds, by their variances."""
+        """The reference state's error divided by the error that truncating it adds, from their variances."""
         reference, coarse = self.recursion.reference, self.recursion.coarse_overlaps
         added = coarse.variance - reference.variance if coarse else 0.0
         return float(np.sqrt(reference.variance / max(abs(added), reference.noise)))
 
     @property
     def ground_state_share(self) -> float:
-        """How much of `by_ground_state` counts. A state that is far better than its cut gets less."""
+        """How much of `by_ground_state` counts. It is less for a state far better than its coarser copy."""
         least = min(COARSER_SHARE, _SOFTEST * self._error_over_cut)
         return float(np.clip(self._error_over_cut, least, _MOST_SHARE))
 
@@ -152,7 +162,7 @@ class Versions:
     def by_variance(self) -> tuple[float, float]:
         """The errors of a frequency and, relative to |A|0>|, of an amplitude, that no coarser state shows.
 
-        A cut shows nothing of a state that is poor for another reason than its bond dimension.
+        Truncation reveals nothing about a state that is poor for another reason than its bond dimension.
         """
         if self._error_over_cut <= _MOST_SHARE:
             return 0.0, 0.0
@@ -162,6 +172,7 @@ class Versions:
 
     @cached_property
     def by_fewer_steps(self) -> Pair | None:
+        """The first cycle against itself after fewer steps, or None if its Krylov space is exhausted."""
         first = self.first_cycle
         if self.recursion.cycles[0].exhausted:
             return None
@@ -172,18 +183,18 @@ class Versions:
 
     @cached_property
     def by_cause(self) -> tuple[Pair, Pair]:
-        """The first cycle's `by_residuals` in two: from the last vector, and from what the others lost."""
+        """The first cycle's `by_residuals`, split into the errors from too few steps and from truncation."""
         first = self.first_cycle
         basis, C = first.basis, first.ritz.coefficients
         inside = reorthogonalize(basis.W).conj().T @ basis.H
-        leak = basis.H2 - inside.conj().T @ inside  # <f_i|H Q H|f_j>
-        last = leak[-1, -1] * np.outer(C[-1].conj(), C[-1])
-        others = C[:-1].conj().T @ leak[:-1, :-1] @ C[:-1]
+        R = basis.H2 - inside.conj().T @ inside  # <f_i|H Q H|f_j>
+        last = R[-1, -1] * np.outer(C[-1].conj(), C[-1])
+        others = C[:-1].conj().T @ R[:-1, :-1] @ C[:-1]
         if self.recursion.cycles[0].exhausted:
             last, others = np.zeros_like(last), first.ritz.residual_matrix
-        return first.corrected(last, first.ritz.amplitude), first.corrected(
-            others, self.source_amplitude(first)
-        )
+        from_steps = first.corrected(last, first.ritz.amplitude)
+        from_truncation = first.corrected(others, self.source_amplitude(first))
+        return from_steps, from_truncation
 
     def gain_of_refits(self, z: np.ndarray) -> np.ndarray:
         """The share of the first cycle's error that is left in the whole basis."""
@@ -193,12 +204,12 @@ class Versions:
 
     @property
     def mean_gain_of_refits(self) -> float:
-        """The same over all frequencies."""
+        """`gain_of_refits` for all frequencies together."""
         after, before = (each.ritz.weight @ each.ritz.residual for each in (self.whole, self.first_cycle))
         return float(min(after / before, 1.0))
 
     def cross_norm(self, cross: Cross) -> np.ndarray:
-        """A guess of |B|0>|, of which the basis holds a part only."""
+        """A guess of |B|0>|, of which the basis holds only a part."""
         held = np.linalg.norm(self.whole.lines.cross_amplitude[cross], axis=-1)
         return 2 * np.maximum(held, np.sqrt(self.recursion.total_weight))
 
@@ -208,6 +219,6 @@ class Versions:
 
     @property
     def least_errors(self) -> tuple[float, float]:
-        """Of a frequency and, relative to |A|0>|, of an amplitude: what rounding hides of |0>."""
+        """The errors of a frequency and, relative to |A|0>|, of an amplitude, that rounding hides in |0>."""
         reference = self.recursion.reference
         return reference.noise / reference.scale, 0.1 * np.sqrt(reference.noise) / reference.scale

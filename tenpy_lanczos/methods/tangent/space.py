@@ -1,7 +1,11 @@
-"""One linear space of MPS, and an MPO projected onto it.
+"""The tangent space, which is one linear space of MPS, and an MPO projected onto it.
 
-A vector is ``x = sum_i A_1 .. A_{i-1} X_i B_{i+1} .. B_L`` with ``A_i^dag X_i = 0``. Its X_i lie one
-after another in a flat array, so that ``<x|y>`` is the dot product of the arrays.
+With the frames A_i and B_i, a vector is
+
+    x = sum_i A_1 .. A_{i-1} X_i B_{i+1} .. B_L,    A_i^dag X_i = 0
+
+The second equation is the *gauge condition*, which makes the terms orthogonal. The X_i lie one after another
+in a flat array, so that ``<x|y>`` is the dot product of two arrays.
 """
 
 from collections.abc import Sequence
@@ -19,7 +23,10 @@ from .frames import Frames
 
 
 class TangentSpace:
-    """The coordinates of the space that two frames span."""
+    """The space that a pair of frames spans. It converts between flat arrays of length `size` and MPS.
+
+    An array is a vector of the space only if it obeys the gauge condition, which `fix_gauge` imposes.
+    """
 
     def __init__(self, frames: Frames) -> None:
         self.frames = frames
@@ -29,14 +36,14 @@ class TangentSpace:
         self._isometries = [A.matrices() for A in frames.left]
 
     def tensors(self, x: np.ndarray) -> list[Tensor]:
-        """The X_i, as views."""
+        """The X_i, as views of the array ``x``."""
         return [
             Tensor.from_flat(*shape, x[start:])
             for shape, start in zip(self._shapes, self._starts, strict=True)
         ]
 
     def fix_gauge(self, x: np.ndarray) -> np.ndarray:
-        """``X_i -= A_i A_i^dag X_i``, in place."""
+        """Impose the gauge condition in place, by ``X_i -= A_i A_i^dag X_i``."""
         for shape, start, A in zip(self._shapes, self._starts, self._isometries, strict=True):
             for q, X in flat_matrices(*shape, x[start:]).items():
                 if q in A:
@@ -44,7 +51,7 @@ class TangentSpace:
         return x
 
     def project(self, mpo: Mpo, mps: Mps) -> np.ndarray:
-        """The orthogonal projection of ``mpo`` times ``mps``."""
+        """The orthogonal projection of ``mpo |mps>`` onto the space."""
         x = np.zeros(self.size, np.result_type(self.dtype, mpo.dtype, *(t.dtype for t in mps)))
         rights = environments(mirror(self.frames.right), mpo.mirrored, mirror(mps))
         env = Environment.edge(self.frames.left[0].left, mpo.Ws[0], mps[0].left)
@@ -57,7 +64,7 @@ class TangentSpace:
         return self.fix_gauge(x)
 
     def state(self, x: np.ndarray) -> Mps:
-        """The MPS with the tensors [[A_i, X_i], [0, B_i]]."""
+        """The vector ``x`` as an MPS, whose tensors are the block matrices [[A_i, X_i], [0, B_i]]."""
         A, X, B = self.frames.left, self.tensors(x), self.frames.right
 
         def tensor(i: int) -> Tensor:
@@ -68,17 +75,24 @@ class TangentSpace:
 
 
 class _Pass(NamedTuple):
-    """The chain as one of the two passes sees it."""
+    """The chain as one of the two passes of a `ProjectedOperator` sees it.
+
+    Every pass runs from left to right, so the pass from the right gets the mirror image of the chain.
+    """
 
     mpo: Mpo
     A: Mps
-    """The bra's frame behind."""
+    """The bra's frame on the sites that the pass has left behind."""
     X: Mps
+    """The tensors of the ket, which are the input."""
     B: Mps
-    """The ket's frame ahead."""
+    """The ket's frame on the sites that lie ahead."""
     Y: Mps
+    """The tensors of the bra, which are the output."""
     behind: Sequence[Environment]
+    """The environments L_i of the MPO between the two left frames."""
     ahead: Sequence[Environment]
+    """The environments R_i between the two right frames, counted from the far end."""
 
 
 class ProjectedOperator:
@@ -111,10 +125,15 @@ class ProjectedOperator:
             self._plan(_Pass(mpo, bra_A, X, B, Y, lefts, rights), 0.0)
 
     def _plan(self, chain: _Pass, same_site: float) -> None:
-        """``Y_i += (L'_i B_i + same_site L_i X_i) W_i R_i``, and on to the next site with
-        ``L'_{i+1} = A_i^dag (L'_i B_i + L_i X_i) W_i``."""
+        """Add the products of one pass to the program. On each site they are
+
+            Y_i += (L'_i B_i + same_site L_i X_i) W_i R_i
+            L'_{i+1} = A_i^dag (L'_i B_i + L_i X_i) W_i
+
+        where the environment L', called ``passed`` below, sums the terms whose X lies behind.
+        """
         program, first = self.program, chain.mpo.Ws[0]
-        passed = Environment.edge(chain.A[0].left, first, chain.B[0].left)  # L': the ket's X lies behind
+        passed = Environment.edge(chain.A[0].left, first, chain.B[0].left)
         for i, W in enumerate(chain.mpo.Ws):
             A, X, Y, R = chain.A[i], chain.X[i], chain.Y[i], chain.ahead[-1 - i]
             sources = [Source(passed, chain.B[i], False, self._one_space), Source(chain.behind[i], X, True)]
@@ -135,6 +154,7 @@ class ProjectedOperator:
                     sector.close(U, A.blocks[q, s].conj(), passed, drops_first=self._one_space)
 
     def _zeroed(self, channels: Channels, ket: Leg, bra: Leg, arena: Arena) -> Environment:
+        """An environment in the memory of ``arena``, which the program clears at this point of every run."""
         arena.reuse()
         matrices = {q: arena.take(channels.rows(q, ket)[1], dim) for q, dim in bra.items()}
         for matrix in matrices.values():
@@ -142,8 +162,9 @@ class ProjectedOperator:
         return Environment(channels, ket, matrices)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        """O x, but for the gauge condition, which overlaps with vectors of the space do not need."""
-        if x.dtype != self._x.dtype and np.iscomplexobj(x):  # two real products cost half a complex one
+        """O x, without the gauge condition, which overlaps with vectors of the bra's space do not need."""
+        if x.dtype != self._x.dtype and np.iscomplexobj(x):
+            # Two real products cost half as much as a complex one.
             return self(x.real) + 1j * self(x.imag)
         self._x[:], self._y[:] = x, 0
         self.program.run()

@@ -7,12 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 _MISSING = 1e-3
-"""A Boltzmann sum goes on until less probability than this is left out."""
+"""A Boltzmann sum goes on until less probability than this is left out. It is a round choice."""
 _BEYOND_THE_NEXT = 3.0
-"""The probability of all further states of a sector, over that of the next one."""
+"""The states of a sector that have not been found are taken to have this many times the probability of its
+next state. It is a round guess."""
 
 
 class Level(NamedTuple):
+    """The energy of one state, and the estimated error of that energy."""
+
     energy: float
     error: float
 
@@ -25,16 +28,18 @@ class Level(NamedTuple):
 
 @dataclass(frozen=True)
 class Choice:
+    """Which of the states found so far are members of the ensemble. They are always the lowest ones."""
+
     count: int
-    """So many of the lowest levels are members."""
+    """The number of members."""
     ceiling: float
-    """A state below this energy would have to be one too."""
+    """A new state below this energy would have to become a member."""
     missing_probability: float = 0.0
     """The estimated probability of all other states."""
 
 
 def lowest_levels(levels: Sequence[Level], most: int) -> Choice:
-    """All that are degenerate with the first of these ascending levels, or the first ``most``."""
+    """Choose the ground states among ascending levels: those degenerate with the first, up to ``most``."""
     lowest = levels[0]
     count = sum(level.is_degenerate_with(lowest) for level in levels)
     if count < most:
@@ -49,15 +54,15 @@ def thermal_levels(
     most: int,
     missing: float = _MISSING,
 ) -> Choice:
-    """The fewest of these ascending levels that leave out little, and split no degenerate level.
+    """Choose the fewest of these ascending levels that leave out no more than the probability ``missing``.
 
+    Degenerate states are taken together, unless the limit of ``most`` members falls between them.
     ``next_energies`` holds the energy of the next state of each sector.
     """
     lowest = levels[0].energy
     factors = np.exp(-(np.array([level.energy for level in levels]) - lowest) / temperature)
-    unfound = (
-        _BEYOND_THE_NEXT * np.exp(-np.maximum(np.array(next_energies) - lowest, 0.0) / temperature).sum()
-    )
+    next_factors = np.exp(-np.maximum(np.array(next_energies) - lowest, 0.0) / temperature)
+    unfound = _BEYOND_THE_NEXT * next_factors.sum()
 
     def left_out(count: int) -> float:
         return float((unfound + factors[count:].sum()) / (unfound + factors.sum()))
@@ -67,6 +72,7 @@ def thermal_levels(
         if left_out(count) <= min(missing, _MISSING) and not splits_a_level:
             return Choice(count, last.energy + last.error, left_out(count))
     if len(levels) < most:
+        # Too much is missing, so any further state is welcome.
         return Choice(len(levels), np.inf, left_out(len(levels)))
     last = levels[most - 1]
     tail = _extrapolated_tail(factors[:most]) if len(next_energies) else 0.0
@@ -74,7 +80,11 @@ def thermal_levels(
 
 
 def _extrapolated_tail(factors: np.ndarray) -> float:
-    """The probability beyond these Boltzmann factors, if each doubling of their number adds in one ratio."""
+    """The probability of the states beyond those with these Boltzmann factors, from a geometric series.
+
+    Each doubling of the number of states is taken to add a fixed multiple of what the doubling before added.
+    That ratio is capped below 1, so that the series converges.
+    """
     n = len(factors)
     last, before = factors[n // 2 :].sum(), factors[n // 4 : n // 2].sum()
     ratio = min(last / before, 0.95) if before else 0.5
@@ -83,7 +93,10 @@ def _extrapolated_tail(factors: np.ndarray) -> float:
 
 
 def probabilities(energies: Sequence[float], temperature: float) -> list[float]:
-    """Of these states alone, so that the sum rules hold. They are equal at zero temperature."""
+    """The Boltzmann probabilities, normalized over these states alone so that the sum rules hold.
+
+    At zero temperature the states are degenerate ground states, and get equal probabilities.
+    """
     factors = np.exp(-(np.array(energies) - min(energies)) / (temperature or np.inf))
     return (factors / factors.sum()).tolist()
 
@@ -91,7 +104,10 @@ def probabilities(energies: Sequence[float], temperature: float) -> list[float]:
 def probability_errors(
     weights: Sequence[float], energy_errors: Sequence[float], temperature: float
 ) -> list[float]:
-    """Relative ones: the error of a state's own energy counts, and those of the others by their weights."""
+    """The relative errors of the probabilities ``weights``, from the errors of the energies.
+
+    For state m this is ``((1 - p_m) dE_m + sum_{n != m} p_n dE_n) / T``.
+    """
     if not temperature:
         return [0.0] * len(weights)
     p, errors = np.array(weights), np.array(energy_errors)

@@ -1,4 +1,4 @@
-"""The search for the ground state: where it starts, DMRG's sweeps, and the last state that can be saved."""
+"""TeNPy's DMRG, with which a run begins: its initial state, its sweeps, and what is saved to resume it."""
 
 import hashlib
 import time
@@ -24,11 +24,15 @@ from .from_file import read_ground_state
 from .tenpy_engine import chi_of, first_stage, rough_start, with_defaults
 
 _ENERGY_NOISE = 1e-12
-"""Relative to the norm of H."""
+"""A change of energy below this share of the norm of H is taken for rounding. It is a round choice."""
 
 
 class FirstDmrg:
-    """`begin` or `take_up` comes first, then `sweep` if it `needs_dmrg`, and then `end`."""
+    """The first state of a run, and the progress of the DMRG that makes it. A state from a file needs none.
+
+    A new run calls `begin`, and a resumed one `take_up`. Then comes `sweep` if the state `needs_dmrg`, and
+    then `end`. From the first call on, `status` and `snapshot` are enough for another job to continue.
+    """
 
     status: DmrgStatus
     snapshot: dict[str, Any]
@@ -53,7 +57,7 @@ class FirstDmrg:
         return read_ground_state(self._parameters.given, self._system)
 
     def chi_max(self) -> int | None:
-        """That of the saved state, or the limit that the parameters set; None for no limit."""
+        """The limit on the bond dimension, from the state's file or else from the parameters, or None."""
         if self.from_file:
             return self._saved[1]
         if self._converges:
@@ -66,10 +70,11 @@ class FirstDmrg:
 
     @property
     def _is_only_a_start(self) -> bool:
+        """Under SU(2), TeNPy's state only starts the package's own sweeps on multiplets."""
         return self._system.symmetry.is_non_abelian
 
     def source_fingerprint(self) -> str | None:
-        """It tells whether ``ground_state_filename``, if that is still there, has been replaced."""
+        """A hash that shows if ``ground_state_filename`` has been replaced, or None without that file."""
         if not self.from_file or not Path(str(self._parameters.ground_state_filename)).exists():
             return None
         psi = self._saved[0]
@@ -77,7 +82,7 @@ class FirstDmrg:
         return hashlib.sha256(schmidt_values.data).hexdigest()
 
     def begin(self, warnings: tuple[RunWarning, ...], handed_on: tenpy.MPS | None) -> None:
-        """Start from the saved state, from that of the point before in ``sequential``, or afresh."""
+        """Start from a file's state, from the previous point of ``sequential``, or from the initial state."""
         if self.from_file:
             psi = self._saved[0]
         elif handed_on is not None and self._system.fits(handed_on):
@@ -88,6 +93,7 @@ class FirstDmrg:
         self.take_up(DmrgStatus(self.chi_max(), self.chi_max(), warnings), {"psi": psi})
 
     def take_up(self, status: DmrgStatus, snapshot: Mapping[str, Any]) -> None:
+        """Continue from what an earlier job has saved."""
         self.status, self.snapshot = status, dict(snapshot)
         if self.from_file:
             self._check_charge()
@@ -104,13 +110,15 @@ class FirstDmrg:
             psi = self._build_initial_state()
         if self._system.fits(psi) and hasattr(psi, "unit_cell_width"):
             return psi
-        if (moved := on_lattice(psi, self._system.lat)) is None:  # from the file of an older TeNPy
+        # The state may come from a file that an older TeNPy wrote.
+        if (moved := on_lattice(psi, self._system.lat)) is None:
             raise InputError(
                 "initial_state_params gives a state on other sites than the model's. Correct it."
             )
         return moved
 
     def _check_charge(self) -> None:
+        """Refuse a state from a file if ``initial_state_params`` asks for other charges."""
         if self._parameters.given.get("initial_state_params", {}).get("method") in (None, "from_file"):
             return
         found, wanted = (psi.get_total_charge(True).tolist() for psi in (self.psi, self._initial_state()))
@@ -121,7 +129,10 @@ class FirstDmrg:
             )
 
     def engine_params(self) -> dict[str, Any]:
-        """TeNPy's ``algorithm_params``. The wall time is left to `sweep`, which does not call it an end."""
+        """The ``algorithm_params`` for TeNPy's engine.
+
+        `sweep` watches ``max_hours`` itself, so that a DMRG that runs out of time does not count as finished.
+        """
         self.status.start_chi = self.status.start_chi or int(max(self.psi.chi))
         params = self._parameters.algorithm_params
         if self._is_only_a_start:
@@ -134,7 +145,7 @@ class FirstDmrg:
         return params
 
     def sweep(self, engine: Any, stopper: Stopper, after_sweep: Callable[[], None]) -> None:
-        """Run a `resumable` engine to its end. ``after_sweep`` finds `snapshot` and `status` up to date."""
+        """Run a `resumable` engine to its end. `snapshot` and `status` are updated before ``after_sweep``."""
         hours, start = self._parameters.algorithm_params.get("max_hours"), time.time()
 
         def keep_sweep() -> None:
@@ -161,7 +172,8 @@ class FirstDmrg:
         except Exception:
             if engine.sweeps:
                 raise
-            with blaming("algorithm_params or group_sites"):  # TeNPy reads most of them in the first sweep
+            # TeNPy reads most options during the first sweep, so a failure there is blamed on them.
+            with blaming("algorithm_params or group_sites"):
                 raise
         is_good_enough = engine.is_converged() or self._is_only_a_start
         if not is_good_enough and not has_kind(self.status.warnings, WarningKind.UNCONVERGED_DMRG):

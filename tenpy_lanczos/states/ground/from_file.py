@@ -1,4 +1,4 @@
-"""The ground state of an earlier TeNPy run."""
+"""Reading the ground state of an earlier run, and checking that it belongs to this model."""
 
 import warnings
 from collections.abc import Mapping
@@ -21,7 +21,10 @@ from .tenpy_engine import chi_of
 
 _KEY = "ground_state_filename"
 _ENTRIES = ("psi", "energy", "finished_run", "simulation_parameters", "lanczos", "ground_states")
+"""The entries of the file that are read. The last two exist only in this package's own outputs."""
 _ENERGY_WITHIN = 1e-4
+"""The energy in the file must match the state's energy under our H within this share of the norm of H. It
+is a round choice."""
 
 
 def read_ground_state(parameters: Mapping, system: System) -> tuple[tenpy.MPS, int | None]:
@@ -31,7 +34,7 @@ def read_ground_state(parameters: Mapping, system: System) -> tuple[tenpy.MPS, i
         raise InputError(f"{_KEY} is {name!r:.60}. Give the name of a TeNPy results file.")
     try:
         with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "unit_cell_width is a new")  # `on_lattice` sets it
+            warnings.filterwarnings("ignore", "unit_cell_width is a new")  # `on_lattice` sets that width.
             data = read_trusted(Path(name), _ENTRIES)
     except InputError as error:
         raise InputError(f"{_KEY}: {error}") from error
@@ -55,14 +58,19 @@ def read_ground_state(parameters: Mapping, system: System) -> tuple[tenpy.MPS, i
         raise InputError(
             f"{_KEY}: {name} belongs to another model ({detail}). Use that model, or remove the key."
         )
-    counts_otherwise = has_multiplets or lookup(theirs, "krylov_params.converge")
-    if "algorithm_params" in theirs and not counts_otherwise:
+    # Under SU(2) or ``converge``, the file's algorithm_params do not give the bond dimension of its MPS.
+    has_other_chi = has_multiplets or lookup(theirs, "krylov_params.converge")
+    if "algorithm_params" in theirs and not has_other_chi:
         return psi, chi_of(theirs["algorithm_params"] or {})
     return psi, max(*psi.chi, chi_of(parameters.get("algorithm_params") or {}) or 0)
 
 
 def _our_state(psi: tenpy.MPS, theirs: Mapping, energy: Any, system: System) -> tenpy.MPS | None:
-    """None for another model: by the file's own if that can be built, and else by the stated energy."""
+    """The state on this model's sites, or None if it belongs to another model.
+
+    The two models are compared if the file's parameters, ``theirs``, can build one. Otherwise the state must
+    have the ``energy`` that the file states.
+    """
     moved = on_lattice(psi, system.lat)
     if (their_system := _rebuilt(theirs)) is None:
         return moved if moved is not None and _has_energy(moved, energy, system) else None
@@ -72,6 +80,7 @@ def _our_state(psi: tenpy.MPS, theirs: Mapping, energy: Any, system: System) -> 
 
 
 def _rebuilt(parameters: Mapping) -> System | None:
+    """The system that a file's parameters describe, or None if it cannot be built here."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")

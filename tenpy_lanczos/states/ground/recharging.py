@@ -1,6 +1,7 @@
-"""A state saved under other charges than its model has today.
+"""Converting a state that was saved with other conserved charges than its model has now.
 
-TeNPy 0.9, for one, took the ``cons_Sz: parity`` of electrons modulo 2, and later releases take it modulo 4.
+For example, TeNPy 0.9 took the ``cons_Sz: parity`` of electrons modulo 2, and later releases take it modulo
+4. The tensors are made dense, and are split into the new charge sectors from left to right.
 """
 
 from collections import defaultdict
@@ -13,15 +14,17 @@ from ...tensors.blocks import Charge, Site, Tensor
 from ...tensors.convert import mps_to_tenpy, site_from_tenpy
 
 _NOISE = 1e-12
+"""Smaller singular values are dropped as rounding noise. It is a round choice."""
 _WEIGHT_OUTSIDE = 1e-8
+"""The state may have this much weight outside its main charge sector. It is a round choice."""
 
 
 def recharged(psi: tenpy.MPS, lat: tenpy.Lattice) -> tenpy.MPS | None:
-    """The state on the sites of ``lat``; None if it has other basis states, or no one charge there."""
+    """The state on the sites of ``lat``, or None if its local states differ or it has no definite charge."""
     sites = lat.mps_sites()
     if psi.bc != "finite" or len(psi.sites) != len(sites):
         return None
-    psi.unit_cell_width = lat.mps_unit_cell_width  # older pickles lack it
+    psi.unit_cell_width = lat.mps_unit_cell_width  # Older pickles lack this attribute.
     psi.canonical_form()
     tensors = []
     remainders = {site_from_tenpy(sites[0]).zero: np.ones((1, 1))}
@@ -41,7 +44,11 @@ def recharged(psi: tenpy.MPS, lat: tenpy.Lattice) -> tenpy.MPS | None:
 def _split_by_charge(
     remainders: dict[Charge, np.ndarray], B: np.ndarray, site: Site
 ) -> tuple[Tensor, dict[Charge, np.ndarray]]:
-    """R B = A R', where each R leads from the new bond's states of one charge to the old bond."""
+    """Factor ``R B = A R'``, and return the left isometry A, which conserves the charges, and R'.
+
+    The remainders R and R' hold one matrix for each charge. It expands the new bond's states of that charge
+    in the states of the old bond.
+    """
     sources = defaultdict(list)
     for q in remainders:
         for s in range(site.dim):
@@ -61,7 +68,7 @@ def _split_by_charge(
 
 
 def _ending_in(tensors: list[Tensor], total: Charge) -> list[Tensor]:
-    """Only the blocks from which the charge ``total`` can be reached."""
+    """The tensors without the blocks from which the charge ``total`` cannot be reached."""
     result, right = [], {total: 1}
     for tensor in reversed(tensors):
         blocks = {key: block for key, block in tensor.blocks.items() if tensor.site.after(*key) in right}

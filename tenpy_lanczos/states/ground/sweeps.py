@@ -1,7 +1,7 @@
-"""Two-site DMRG on blocks, for the further states that a run needs beside TeNPy's.
+"""The package's own two-site DMRG, for the states that a run needs beside TeNPy's.
 
-These are the same state at another bond dimension, and the next states of a sector. A sweep here is
-a function of plain arrays, so that any worker can do it, and a checkpoint can follow it.
+These are the same state at another bond dimension, the next states of a sector, and states under SU(2). A
+sweep is a function of plain arrays, so that any worker can do it, and a checkpoint can follow it.
 """
 
 from collections.abc import Callable, Sequence
@@ -17,6 +17,8 @@ from ...tensors.mpo import Mpo
 from ...tensors.truncation import Matrices, Truncation, column_basis, normalized
 
 _EXHAUSTED = 1e-14
+"""A two-site Krylov space is exhausted if orthogonalization leaves less than this share of the norm of H
+x. It is a round choice, near the rounding error."""
 
 
 @dataclass(frozen=True)
@@ -24,6 +26,7 @@ class Effort:
     """How far each two-site problem is solved."""
 
     iterations: int
+    """The largest number of Lanczos vectors."""
     tolerance: float
     """The norm of the residual at which to stop early, as an energy."""
     noise: float = 0.0
@@ -38,9 +41,9 @@ def sweep(
     lower: Sequence[Mps] = (),
     penalty: float = 0.0,
 ) -> list[Tensor]:
-    """From right to left and back. All states are normalized and left-canonical.
+    """One sweep, from right to left and back, which lowers ``H + penalty * sum |lower><lower|``.
 
-    It minimizes ``H + penalty * sum |lower><lower|``.
+    The ``state``, the ``lower`` states and the result are all normalized and left-canonical.
     """
     turned = [mirror(other) for other in lower]
     state = _half_sweep(H.mirrored, list(mirror(state)), truncation, effort, turned, penalty)
@@ -50,36 +53,43 @@ def sweep(
 def _half_sweep(
     H: Mpo, state: list[Tensor], truncation: Truncation, effort: Effort, lower: Sequence[Mps], penalty: float
 ) -> list[Tensor]:
-    """A right-canonical state in, and a left-canonical one out."""
+    """Sweep a right-canonical state from left to right, and return it left-canonical and normalized."""
     turned_state = list(mirror(state))
     left = Environment.edge(state[0].left, H.Ws[0], state[0].left)
     rights = environments(turned_state, H.mirrored, turned_state)[:-1]
-    shadows = [_Shadow(other, turned_state) for other in lower]
+    projections = [_ProjectedState(other, turned_state) for other in lower]
     centre, result = state[0], []
     for i, turned in enumerate(turned_state[-2::-1]):
+        # Set up H on the sites i and i + 1. The tensor of the second site is seen from the right.
         space = BondSpace(fused_leg(centre.left, centre.site), fused_leg(turned.left, turned.site))
         left_block = _with_site(left, H, i, centre, space.rows)
         right_block = _with_site(rights.pop(), H.mirrored, -2 - i, turned, space.columns)
         hamiltonian = BondOperator(space, left_block, right_block, centre.site.mod)
 
-        avoided = [space.flat(shadow.on_bond(i, centre, space)) for shadow in shadows]
+        # Find the lowest two-site state, and truncate its bond.
+        avoided = [space.flat(other.on_bond(i, centre, space)) for other in projections]
         first, second = centre.matrices(), turned.matrices()
         guess = space.flat({q: first[q] @ second[q].T for q in first if q in space.rows})
         theta = space.matrices(_lowest(hamiltonian, np.array(avoided), penalty, guess, effort))
         basis = column_basis(_perturbed(theta, hamiltonian, effort.noise), truncation)
 
+        # Move the centre one site to the right.
         A = Tensor.from_matrices(centre.site, centre.left, basis)
         result.append(A)
         left = hamiltonian.left_in(basis)
-        for shadow in shadows:
-            shadow.move_past(basis)
+        for other in projections:
+            other.move_past(basis)
         remainder = {q: theta[q].T @ u.conj() for q, u in basis.items()}
         centre = Tensor.from_matrices(turned.site, turned.left, remainder).mirrored()
     return normalized([*result, centre])[0]
 
 
-class _Shadow:
-    """Another state, as far as the bases on both sides of a bond hold it."""
+class _ProjectedState:
+    """One of the lower states, projected on the two-site space of the state that is being swept.
+
+    It holds the overlaps between the two states' bases on either side. For each bond in turn, a half-sweep
+    calls `on_bond` and then `move_past`.
+    """
 
     def __init__(self, other: Mps, turned_state: Mps) -> None:
         self._other = other
@@ -91,15 +101,17 @@ class _Shadow:
             overlaps = _closed(self._rights[-1], own.matrices())
 
     def on_bond(self, i: int, centre: Tensor, space: BondSpace) -> Matrices:
+        """The projection on the two-site space of the sites i and i + 1."""
         self._half, right = _in_basis(self._left, self._other[i], centre), self._rights.pop()
         return {q: self._half[q].T @ right[q] for q in space.rows if q in self._half and q in right}
 
     def move_past(self, basis: Matrices) -> None:
+        """Extend the left overlaps by one site, whose new isometry is ``basis``."""
         self._left = _closed(self._half, basis)
 
 
 def _in_basis(overlaps: Matrices, ket: Tensor, bra: Tensor) -> Matrices:
-    """From [ket's left, bra's left] to [ket's right, (bra's left, state)]."""
+    """Extend the overlaps [ket's left, bra's left] by the ket's tensor, to [ket's right, (bra's left, s)]."""
     dtype, result = np.result_type(ket.dtype, *overlaps.values()), {}
     for right, places in fuse(bra.left, bra.site).items():
         if right in ket.right:
@@ -111,18 +123,22 @@ def _in_basis(overlaps: Matrices, ket: Tensor, bra: Tensor) -> Matrices:
 
 
 def _closed(half: Matrices, basis: Matrices) -> Matrices:
+    """Contract the result of `_in_basis` with the bra's isometry, to give [ket's right, bra's right]."""
     return {q: half[q] @ u.conj() for q, u in basis.items() if q in half}
 
 
 def _with_site(env: Environment, H: Mpo, i: int, like: Tensor, fused: Leg) -> Environment:
-    """An environment grown by a site, with no state left out."""
+    """The environment enlarged by site i without truncation, so that its bond is the whole ``fused`` leg."""
     unit = Tensor.from_matrices(like.site, like.left, {q: np.eye(dim) for q, dim in fused.items()})
     block = enlarge(env, H.Ws[i], unit)
     return Environment(block.channels, block.ket, {q: block.matrices[q] for q in fused})
 
 
 def _perturbed(theta: Matrices, hamiltonian: BondOperator, noise: float) -> Matrices:
-    """Columns whose density matrix also holds what the left parts of H make of theta."""
+    """Add White's perturbation to theta, as further columns that enter its density matrix.
+
+    These columns are theta under the operators that H has to the left of the bond.
+    """
     if not noise:
         return theta
     extra: dict[Charge, np.ndarray] = {q: hamiltonian.left_parts(theta, q).T for q in theta}
@@ -137,7 +153,7 @@ def _lowest(
     guess: np.ndarray,
     effort: Effort,
 ) -> np.ndarray:
-    """The lowest Ritz vector of a Lanczos recursion from ``guess``."""
+    """The lowest Ritz vector of a Lanczos recursion from ``guess``. The ``avoided`` rows are penalized."""
     vectors, a, b = [guess / np.linalg.norm(guess)], [], [0.0]
     while True:
         x = hamiltonian(vectors[-1])

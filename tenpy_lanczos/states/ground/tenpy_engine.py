@@ -1,4 +1,7 @@
-"""TeNPy's DMRG with defaults that converge, and sweeps after which it resumes bit for bit."""
+"""Defaults with which TeNPy's DMRG converges, and an engine that resumes bit for bit after any sweep.
+
+The numbers in this file are round choices, except where they repeat a default of TeNPy's.
+"""
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -10,23 +13,26 @@ import tenpy
 from tenpy.tools.optimization import temporary_level
 
 _FIRST_CHI = 16
+"""The bond dimension of a rough start, and the lowest one from which DMRG doubles its own."""
 _MIXER_SWEEPS = 4
+"""By default the mixer stays on for at least this many sweeps."""
 _ROUGH_SITES = 60
-"""A rough start sweeps until it has passed about this many, and at least once."""
+"""A rough start sweeps until it has passed about this many sites, and at least once."""
 _DRIFT = 1e-3
-"""TeNPy's ``mixer_cleanup`` projects on Schmidt states from earlier in the sweep. That damages a state that
-has moved by more than this since, as within a degenerate level, and another sweep must follow."""
+"""TeNPy's ``mixer_cleanup`` projects on Schmidt states from earlier in the sweep. That damages a state
+that has moved since, as it can within a degenerate level. If TeNPy's ``norm_err`` exceeds this value,
+another sweep must follow."""
 
 
 def chi_of(algorithm_params: Mapping, default: int = 100) -> int | None:
-    """The bond dimension at which DMRG ends; None for no limit."""
+    """The bond dimension at which DMRG ends, or None if there is no limit."""
     chi_max = (algorithm_params.get("trunc_params") or {}).get("chi_max", default)
     chi_list = algorithm_params.get("chi_list")
     return (chi_list[max(chi_list)] or chi_max) if chi_list else chi_max
 
 
 def first_stage(algorithm_params: Mapping, chi: int) -> dict[str, Any]:
-    """DMRG up to ``chi`` only, for a state that ``converge`` goes on to refine."""
+    """The parameters for a DMRG that stops at ``chi``, and whose state the package goes on to refine."""
     params = {
         key: value for key, value in algorithm_params.items() if key not in ("chi_list", "max_trunc_err")
     }
@@ -34,22 +40,26 @@ def first_stage(algorithm_params: Mapping, chi: int) -> dict[str, Any]:
 
 
 def rough_start(algorithm_params: Mapping, sites: int) -> dict[str, Any]:
-    """DMRG for a state that only starts the sweeps on multiplets."""
+    """The parameters for a short DMRG, whose state only starts the sweeps on SU(2) multiplets."""
     params = first_stage(algorithm_params, _FIRST_CHI)
     further_sweeps = max(_ROUGH_SITES // sites - 1, params.get("min_sweeps") or 0)
-    params.setdefault("max_sweeps", further_sweeps)  # TeNPy makes one more
-    params.setdefault("max_N_for_ED", 0)  # building those matrices would take most of the time
+    params.setdefault("max_sweeps", further_sweeps)  # TeNPy makes one sweep more than this.
+    params.setdefault("max_N_for_ED", 0)  # Building dense two-site matrices would take most of the time.
     return params
 
 
 def with_defaults(algorithm_params: Mapping, start_chi: int) -> dict[str, Any]:
-    """Fill what the user left open: the bond dimension doubles each sweep, under the mixer."""
+    """Fill in the options that the user left open.
+
+    By default the bond dimension doubles with each sweep, and the mixer stays on while it grows.
+    """
     params = deepcopy(dict(algorithm_params))
     chi = chi_of(params)
     params["trunc_params"] = {"chi_max": chi, "svd_min": 1e-12} | (params.get("trunc_params") or {})
     if not params.get("chi_list") and chi and not {"min_sweeps", "max_sweeps"} & params.keys():
-        levels = [c for c in (_FIRST_CHI << n for n in range(13)) if start_chi <= c <= 0.7 * chi]
-        ramp: list[int] = [*levels[:1], *levels, chi]
+        # The first bond dimension gets two sweeps, and one that is close to the final one gets none.
+        doublings = [c for c in (_FIRST_CHI << n for n in range(13)) if start_chi <= c <= 0.7 * chi]
+        ramp: list[int] = [*doublings[:1], *doublings, chi]
         params["chi_list"] = dict(enumerate(ramp))
         if "mixer" not in params and "mixer_params" not in params:
             params.setdefault("chi_list_reactivates_mixer", False)
@@ -59,19 +69,24 @@ def with_defaults(algorithm_params: Mapping, start_chi: int) -> dict[str, Any]:
         params.setdefault("mixer_params", {"disable_after": _MIXER_SWEEPS})
     last_change = max(params.get("chi_list") or [0])
     params.setdefault("max_sweeps", 50 + max(last_change, params.get("min_sweeps") or 0))
-    params.setdefault("max_trunc_err", np.inf)  # the variance is the better measure, and is always taken
-    params.setdefault("norm_tol", 0.1)  # it only warns of what TeNPy then mends
+    params.setdefault("max_trunc_err", np.inf)  # The run judges the state by its variance instead.
+    params.setdefault("norm_tol", 0.1)  # This limit only warns of an error that TeNPy then mends.
     return params
 
 
 class Resumable:
-    """A mixin for a DMRG engine, which hands a snapshot to `after_sweep` and starts from `snapshot`."""
+    """A mixin that lets a DMRG engine stop after any sweep, and go on in another job with the same numbers.
+
+    The engine starts from `snapshot`, if there is one. After each sweep it replaces `snapshot`, and then
+    calls `after_sweep`.
+    """
 
     snapshot: dict[str, Any] | None = None
     after_sweep: Callable[[], None]
     energy_noise: float = 0.0
+    """A change of energy up to this size is rounding."""
 
-    # TeNPy's attributes
+    # These attributes belong to TeNPy's engine.
     psi: tenpy.MPS
     checkpoint: Any
     env: Any
@@ -82,7 +97,7 @@ class Resumable:
     sweep_stats: dict[str, list]
 
     def pre_run_initialize(self) -> tuple[float, tenpy.MPS]:
-        self._own_tolerances = not {"max_E_err", "max_S_err"} & set(self.options.keys())
+        self._uses_our_criterion = not {"max_E_err", "max_S_err"} & set(self.options.keys())
         self._first_P_tol = self.lanczos_params.silent_get("P_tol", 1e-14)
         result = super().pre_run_initialize()  # type: ignore[misc]
         if (saved := self.snapshot) is not None:
@@ -103,14 +118,17 @@ class Resumable:
         self.lanczos_params.touch(key)
 
     def run_iteration(self) -> tuple[float, tenpy.MPS]:
-        if self._owes_checkpoint:  # TeNPy emits one before each sweep but the first of a job
+        # TeNPy emits a checkpoint before each sweep except the first of a job. A resumed job adds that one.
+        if self._owes_checkpoint:
             self._owes_checkpoint = False
             self.checkpoint.emit(self)
         mixed = self.mixer is not None
-        with temporary_level("skip_arg_checks" if self.sweeps else None):  # one checked sweep is enough
+        # It is enough that TeNPy checks the arguments of its tensor operations in the first sweep.
+        with temporary_level("skip_arg_checks" if self.sweeps else None):
             result = super().run_iteration()  # type: ignore[misc]
         if self.sweep_stats["max_trunc_err"][-1] <= self.options.silent_get("P_tol_min", 0.0):
-            self._set_tolerance("P_tol", self._first_P_tol)  # TeNPy keeps the loose one of a smaller chi
+            # Once nothing is truncated, TeNPy would keep the loose tolerance of a smaller bond dimension.
+            self._set_tolerance("P_tol", self._first_P_tol)
         self._settle()
         tolerances = {key: self.lanczos_params.silent_get(key, None) for key in ("P_tol", "E_tol")}
         self.snapshot = {
@@ -128,7 +146,7 @@ class Resumable:
         self.after_sweep()
 
     def _settle(self) -> None:
-        """Leave nothing in memory, not even an order of blocks, that a saved state would lack."""
+        """Put the engine in the state that a resumed one would have, down to the order of the blocks."""
         self.mixer_cleanup()  # type: ignore[attr-defined]
         for i in range(self.psi.L):
             B = self.psi.get_B(i, form=None).transpose(["vL", "p", "vR"])
@@ -137,17 +155,20 @@ class Resumable:
         self.env.clear()
 
     def is_converged(self) -> bool:
-        """Unless the user set tolerances: a sweep changes less than its truncation does."""
+        """Whether the last sweep changed the state less than its truncation did.
+
+        If the user has set ``max_E_err`` or ``max_S_err``, TeNPy's criterion decides instead.
+        """
         if not self.sweep_stats["E"]:
             return False
         if self.mixer is None and self.snapshot and self.snapshot.get("damaged"):
             return False
-        if not self._own_tolerances:
+        if not self._uses_our_criterion:
             return super().is_converged()  # type: ignore[misc]
         last = {key: values[-1] for key, values in self.sweep_stats.items()}
         changes = np.abs(self.sweep_stats["Delta_E"][-3:])
         if len(changes) == 3 and changes.max() <= self.energy_noise:
-            return True  # the entropy may drift for ever within a degenerate level
+            return True  # The entropy is not tested, since it may drift for ever within a degenerate level.
         return bool(
             abs(last["Delta_E"]) <= max(self.energy_noise, last["max_E_trunc"])
             and abs(last["Delta_S"]) <= max(1e-8, np.sqrt(last["max_trunc_err"]))
@@ -156,4 +177,5 @@ class Resumable:
 
 @cache
 def resumable(engine_class: type) -> type:
+    """A subclass of one of TeNPy's DMRG engines, with `Resumable` mixed in."""
     return type(f"Resumable{engine_class.__name__}", (Resumable, engine_class), {})

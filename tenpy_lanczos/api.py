@@ -37,7 +37,7 @@ def compute_spectrum(
     krylov_params: Mapping[str, Any] | None = None,
     spectrum_params: Mapping[str, Any] | None = None,
 ) -> Spectrum:
-    """The spectrum of one operator, with no files: all vectors stay in memory.
+    """Compute the spectrum of one operator. No file is written, and all vectors stay in memory.
 
     Parameters
     ----------
@@ -52,7 +52,12 @@ def compute_spectrum(
     Raises
     ------
     InputError
-        Naming the key at fault. Doubts about the result are issued as warnings.
+        If the input is wrong. The message names the key at fault.
+
+    Warns
+    -----
+    UserWarning
+        For each of the `Spectrum.warnings`.
     """
     blocks = {"operator": operator, "krylov_params": krylov_params, "spectrum_params": spectrum_params}
     settings = Settings.read(clean(blocks))
@@ -83,7 +88,8 @@ def load(filename: str | os.PathLike[str] | Mapping[str, Any]) -> Output:
 
     Only plain datasets are read, so the file cannot run code. `Spectrum.vector` and
     `Spectrum.pole_state` later load TeNPy's sites from it, and need a file that you trust.
-    In place of a name it takes the results that TeNPy returns or loads, whose spectra have no vectors.
+    ``filename`` may also be the dict of results that TeNPy returns or loads. The spectra then have no
+    vectors.
     """
     if isinstance(filename, Mapping):
         check_version(filename, Path("The dict"))
@@ -98,6 +104,7 @@ def load(filename: str | os.PathLike[str] | Mapping[str, Any]) -> Output:
 
 
 def as_output(results: Mapping[str, Any], states: TenpyStates | None = None) -> Output:
+    """The `Output` for a dict of results. ``states`` gives its spectra access to their vectors."""
     dmrg = Header.from_stored(results["lanczos"]).dmrg
     spectra = list(with_waves([Spectrum(entry, states) for entry in results["spectra"]]))
     finished, members = bool(results["finished_run"]), list(results.get("ground_states", ()))
@@ -105,6 +112,6 @@ def as_output(results: Mapping[str, Any], states: TenpyStates | None = None) -> 
 
 
 def _stored_lattice(path: Path) -> dict[str, Any]:
-    """TeNPy's sites, from an output. Pickled spectra name this function, so it must keep its name."""
+    """Read TeNPy's sites from an output. Pickled spectra name this function, so it must keep its name."""
     found = read_trusted(path, ["resume_data/psi/sites", "resume_data/psi/unit_cell_width"])
     return {key.rpartition("/")[2]: value for key, value in found.items()}

@@ -3,7 +3,7 @@
 import argparse
 import io
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
@@ -11,8 +11,7 @@ from pathlib import Path
 from .api import load
 from .errors import InputError
 from .parameters.declaring import integer, real
-from .report.columns import COLUMNS
-from .report.export import to_csv, to_json
+from .report.export import COLUMNS, to_csv, to_json
 from .report.table import summary
 from .report.view import View
 from .results.output import Output
@@ -20,9 +19,95 @@ from .results.spectrum import Spectrum
 
 _PICTURES = (".png", ".pdf", ".svg")
 _NEVER_OVERWRITTEN = (".h5", ".hdf5", ".pkl", ".pklz", ".yml", ".yaml")
+"""The suffixes of outputs and parameter files, which a mistyped command must not destroy."""
 
 
-def _parser(command: str, description: str) -> argparse.ArgumentParser:
+def show(arguments: Sequence[str]) -> None:
+    """Print the table of one output, and write the exports that were asked for."""
+    args = _show_parser().parse_args(arguments)
+    view, output = _view(args), _read(args.file, args)
+    exports = {"csv": to_csv, "json": to_json} | {key: partial(f, view=view) for key, f in COLUMNS.items()}
+    filenames = {key: name for key in exports if (name := getattr(args, key)) is not None}
+    if filenames.keys() & COLUMNS.keys():
+        _require_ritz_values(output.spectra, args.file)
+    if "-" in filenames.values():  # An export takes the place of the table, which would show the warnings.
+        _print_warnings(output)
+    else:
+        print(summary(output))
+    for key, name in filenames.items():
+        if name == "-":
+            print(exports[key](output), end="")
+        else:
+            _write(name, exports[key](output).encode(), f"--{key}")
+
+
+def plot(arguments: Sequence[str]) -> None:
+    """Draw one or more outputs into a file, and print its name."""
+    from .report import plots  # matplotlib is slow to import, and no run needs it.
+
+    args = _plot_parser(plots.KINDS).parse_intermixed_args(arguments)
+    view = _view(args)
+    if args.output and Path(args.output).suffix not in _PICTURES:
+        raise InputError(f"--output {args.output}: give a name that ends in {', '.join(_PICTURES)}.")
+    outputs = [_read(name, args) for name in args.files]
+    spectra = [spectrum for output in outputs for spectrum in output.spectra]
+    _require_ritz_values(spectra, args.files[0])
+    kind = args.kind or plots.fitting_kind(spectra, view)
+    has_wave_vectors = any(spectrum.entry.operator.q is not None for spectrum in spectra)
+    if kind in ("map", "neutron") and len(outputs) > 1 and has_wave_vectors:
+        raise InputError("A map along wave vectors shows one output. Give one file at a time.")
+    name, picture = args.output or f"{Path(args.files[0]).stem}_{kind}.png", io.BytesIO()
+    plots.KINDS[kind](spectra, view).savefig(picture, format=Path(name).suffix[1:])
+    _write(name, picture.getvalue(), "--output")
+    for output in outputs:
+        _print_warnings(output)
+    print(name)
+
+
+COMMANDS: dict[str, Callable[[Sequence[str]], None]] = {"show": show, "plot": plot}
+
+
+def _show_parser() -> argparse.ArgumentParser:
+    parser = _common_parser(
+        "show", "Print the poles, their errors, sum rules and progress of a run, or export them."
+    )
+    add = parser.add_argument
+    add("file", metavar="OUT.h5")
+    add("--csv", metavar="FILE", help="write the poles as CSV; '-' prints them instead of the table")
+    add("--json", metavar="FILE", help="likewise as JSON, with the Ritz set and the warnings")
+    add("--curve", metavar="FILE", help="likewise the broadened curves and their errors, as plain columns")
+    add(
+        "--green",
+        metavar="FILE",
+        help="likewise G(z), at omega + i eta or, with --beta, on the imaginary axis",
+    )
+    add("--correlation", metavar="FILE", help="likewise C(t)")
+    add("--intensity", metavar="FILE", help="likewise the neutron intensity")
+    add("--beta", type=float, help="for the Matsubara frequencies of --green")
+    return parser
+
+
+def _plot_parser(kinds: Collection[str]) -> argparse.ArgumentParser:
+    parser = _common_parser("plot", "Draw one or more outputs, and print the name of the picture.")
+    add = parser.add_argument
+    add("files", nargs="+", metavar="OUT.h5")
+    add(
+        "--kind",
+        choices=kinds,
+        help="default: rescaled for several lengths, neutron or map for a scan, else poles",
+    )
+    add(
+        "-o",
+        "--output",
+        metavar="FILE",
+        help=f"ending in {', '.join(_PICTURES)}; default: OUT_KIND.png, here",
+    )
+    add("--lower-edge", type=float, help="where the continuum begins, for rescaled")
+    return parser
+
+
+def _common_parser(command: str, description: str) -> argparse.ArgumentParser:
+    """A parser with the options that both commands take."""
     parser = argparse.ArgumentParser(prog=f"python -m tenpy_lanczos {command}", description=description)
     parser.add_argument("--weight-cut", type=float, metavar="W", help="select again; the file is not changed")
     parser.add_argument("--residual-cut", type=float, metavar="R", help="likewise")
@@ -42,6 +127,7 @@ def _parser(command: str, description: str) -> argparse.ArgumentParser:
 
 
 def _read(filename: str, args: argparse.Namespace) -> Output:
+    """Load an output, with the spectra and the cuts that the command line chose."""
     output = load(filename)
     spectra = output.spectra
     if args.spectrum and spectra:
@@ -61,6 +147,7 @@ def _write(name: str, data: bytes, flag: str) -> None:
 
 
 def _view(args: argparse.Namespace) -> View:
+    """The `View` that the command line chose, with its numbers checked."""
     given = {f.name: vars(args).get(f.name) for f in fields(View)}
     for name, value in given.items():
         if isinstance(value, float):
@@ -69,7 +156,7 @@ def _view(args: argparse.Namespace) -> View:
     return View(**given)  # type: ignore[arg-type]
 
 
-def _require_lines(spectra: Sequence[Spectrum], filename: str) -> None:
+def _require_ritz_values(spectra: Sequence[Spectrum], filename: str) -> None:
     if any(spectrum.entry.path and not spectrum.finished for spectrum in spectra):
         raise InputError(
             f"{filename} has a path whose spectra are known only once all its sites have finished."
@@ -78,83 +165,7 @@ def _require_lines(spectra: Sequence[Spectrum], filename: str) -> None:
         raise InputError(f"{filename} holds no poles to draw. The command show tells why.")
 
 
-def show(arguments: Sequence[str]) -> None:
-    parser = _parser(
-        "show", "Print the poles, their errors, sum rules and progress of a run, or export them."
-    )
-    add = parser.add_argument
-    add("file", metavar="OUT.h5")
-    add("--csv", metavar="FILE", help="write the poles as CSV; '-' prints them instead of the table")
-    add("--json", metavar="FILE", help="likewise as JSON, with the Ritz set and the warnings")
-    add("--curve", metavar="FILE", help="likewise the broadened curves and their errors, as plain columns")
-    add(
-        "--green",
-        metavar="FILE",
-        help="likewise G(z), at omega + i eta or, with --beta, on the imaginary axis",
-    )
-    add("--correlation", metavar="FILE", help="likewise C(t)")
-    add("--intensity", metavar="FILE", help="likewise the neutron intensity")
-    add("--beta", type=float, help="for the Matsubara frequencies of --green")
-    args = parser.parse_args(arguments)
-    view, output = _view(args), _read(args.file, args)
-    exports = {"csv": to_csv, "json": to_json} | {key: partial(f, view=view) for key, f in COLUMNS.items()}
-    names = {key: name for key in exports if (name := getattr(args, key)) is not None}
-    if names.keys() & COLUMNS.keys():
-        _require_lines(output.spectra, args.file)
-    if "-" in names.values():
-        _warn(output)
-    else:
-        print(summary(output))
-    for key, name in names.items():
-        if name == "-":
-            print(exports[key](output), end="")
-        else:
-            _write(name, exports[key](output).encode(), f"--{key}")
-
-
-def _warn(output: Output) -> None:
+def _print_warnings(output: Output) -> None:
+    """Print each warning once. It is escaped, since text from a file could hold control codes."""
     for text in dict.fromkeys(text for spectrum in output.spectra for text in spectrum.warnings):
         print(f"warning: {ascii(text)[1:-1]}", file=sys.stderr)
-
-
-def plot(arguments: Sequence[str]) -> None:
-    from .report import plots  # matplotlib is slow to import, and no run needs it
-
-    parser = _parser("plot", "Draw one or more outputs, and print the name of the picture.")
-    add = parser.add_argument
-    add("files", nargs="+", metavar="OUT.h5")
-    add(
-        "--kind",
-        choices=plots.KINDS,
-        help="default: rescaled for several lengths, neutron or map for a scan, else poles",
-    )
-    add(
-        "-o",
-        "--output",
-        metavar="FILE",
-        help=f"ending in {', '.join(_PICTURES)}; default: OUT_KIND.png, here",
-    )
-    add("--lower-edge", type=float, help="where the continuum begins, for rescaled")
-    args = parser.parse_intermixed_args(arguments)
-    view = _view(args)
-    if args.output and Path(args.output).suffix not in _PICTURES:
-        raise InputError(f"--output {args.output}: give a name that ends in {', '.join(_PICTURES)}.")
-    outputs = [_read(name, args) for name in args.files]
-    spectra = [spectrum for output in outputs for spectrum in output.spectra]
-    _require_lines(spectra, args.files[0])
-    kind = args.kind or plots.fitting_kind(spectra, view)
-    if (
-        kind in ("map", "neutron")
-        and len(outputs) > 1
-        and any(s.entry.operator.q is not None for s in spectra)
-    ):
-        raise InputError("A map along wave vectors shows one output. Give one file at a time.")
-    name, picture = args.output or f"{Path(args.files[0]).stem}_{kind}.png", io.BytesIO()
-    plots.KINDS[kind](spectra, view).savefig(picture, format=Path(name).suffix[1:])
-    _write(name, picture.getvalue(), "--output")
-    for output in outputs:
-        _warn(output)
-    print(name)
-
-
-COMMANDS: dict[str, Callable[[Sequence[str]], None]] = {"show": show, "plot": plot}

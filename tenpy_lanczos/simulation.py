@@ -1,4 +1,15 @@
-"""The TeNPy simulation. It adapts the search, the spectra and their destination to TeNPy's steps."""
+"""A run as a TeNPy ``Simulation``, from its parameters to its output.
+
+`LanczosSimulation.run` takes four steps, and the methods below it follow in the same order:
+
+1. Check the input, and choose the output that the run starts or continues.
+2. Find the ground state with TeNPy's DMRG.
+3. Compute the spectra. `RunPlanner` decides on the tasks, and the workers do them.
+4. Save the results, and print the table of poles.
+
+A job may be stopped during any of them, and the next job does only what the output lacks. The end of the
+class deals with saving, and with the other methods of TeNPy's that this simulation overrides.
+"""
 
 import inspect
 import os
@@ -46,23 +57,31 @@ from .storage.output import FORMAT_VERSION, check_version, read_trusted
 from .version import __version__
 
 _SAVE_EVERY_SECONDS = 60.0
+"""The default of ``save_every_x_seconds``. It is a round choice of how much work a killed job may lose."""
+_TENPY_PROCESS_MB = 100
+"""TeNPy adds this much to every estimate of the memory, for the Python process itself."""
 
 
 @dataclass
-class _SharedByPoints:
-    """What the points of ``sequential`` share."""
+class _Job:
+    """What all simulations of one job share. With ``sequential``, a job has one for each point."""
 
     stopper: Stopper
     outputs: list[Path] = field(default_factory=list)
+    """The outputs that this job has claimed so far."""
     progressed: bool = False
+    """Whether this job has done any work, which `RunStopped` reports."""
 
 
 @dataclass(frozen=True)
 class _Handover:
-    """Stands in for the engine once DMRG is over: ``sequential`` asks it for the next point's start."""
+    """This takes the place of TeNPy's engine once DMRG is over.
+
+    ``sequential`` asks the engine for the data with which the next point starts.
+    """
 
     psi: tenpy.MPS
-    job: _SharedByPoints
+    job: _Job
     checkpoint: EventHandler = field(default_factory=EventHandler)
 
     def get_resume_data(self, sequential_simulations: bool = False) -> dict[str, Any]:
@@ -91,21 +110,27 @@ class LanczosSimulation(tenpy.GroundStateSearch):
     ) -> None:
         self._parameters = Parameters.read(options)
         given, self._settings = self._parameters.given, self._parameters.settings
-        self._executor, self._resumed, self._handed_on = _executor, _resumed, resume_data or {}
+        self._make_executor = _executor
+        self._resumed = _resumed
+        """The path and the content of the checkpoint that the user named, if any."""
+        self._handed_on = resume_data or {}
+        """What the previous point of ``sequential`` has left for this one."""
         self._own_kwargs = {"setup_logging": setup_logging, "_executor": _executor}
         self._log = Log(given.get("log_params", {}) if setup_logging else None)
-        self._job: _SharedByPoints = self._handed_on.get("job") or _SharedByPoints(
+        self._job: _Job = self._handed_on.get("job") or _Job(
             Stopper.after(self._settings.run_params.max_hours)
         )
         self._planner: RunPlanner | None = None
-        working = copied(given)
-        working.pop("random_seed", None)  # `build_model` seeds
-        if _resumed:
-            working["directory"] = None
-        if working.get("directory") is not None:
+        """It is None until DMRG is over and the spectra have been planned."""
+        # TeNPy writes into its options, so it gets a copy, and the output stores the parameters as given.
+        tenpy_options = copied(given)
+        tenpy_options.pop("random_seed", None)  # `build_model` sets the seed instead.
+        if _resumed:  # The checkpoint's own path says where the output is.
+            tenpy_options["directory"] = None
+        if tenpy_options.get("directory") is not None:
             with blaming("directory", "Choose a folder that you can write to."):
-                os.makedirs(working["directory"], exist_ok=True)
-        super().__init__(working, setup_logging=False)
+                os.makedirs(tenpy_options["directory"], exist_ok=True)
+        super().__init__(tenpy_options, setup_logging=False)
         self.options.touch(*BLOCKS, "ground_state_filename", "job_config", "save_resume_data")
 
     @classmethod
@@ -123,8 +148,6 @@ class LanczosSimulation(tenpy.GroundStateSearch):
             filename = Path(parameters.get("directory") or "", name)
         return cls(parameters, _resumed=(Path(filename), checkpoint_results), **kwargs)
 
-    # The run, from top to bottom.
-
     def run(self) -> dict[str, Any]:
         """Do whatever the output lacks, and return the results."""
         with ExitStack() as held:
@@ -132,7 +155,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
             try:
                 with self._job.stopper.interruptible():
                     self._prepare(held)
-                self._work()
+                self._compute()
                 results = self._finish()
             except RunStopped as stopped:
                 stopped.progressed = self._job.progressed
@@ -141,7 +164,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         return results
 
     def resume_run(self) -> dict[str, Any]:
-        """`run`, and then the later points of ``sequential``, at which TeNPy itself would fail."""
+        """Call `run`, and then run any later points of ``sequential``, which TeNPy itself cannot resume."""
         self.options.pop("sequential", None)
         results = self.run()
         if (rest := sequential.remaining(self._parameters.given, self.output_filename)) is None:
@@ -152,17 +175,31 @@ class LanczosSimulation(tenpy.GroundStateSearch):
             rest.pop("sequential"), type(self), dict(self._own_kwargs), resume_data=handed_on, **rest
         )
 
+    def _compute(self) -> None:
+        """Take steps 2 and 3, and save what has been done if they end early."""
+        try:
+            with closing(self._start_workers()) as executor:
+                self._find_ground_state()
+                self._find_spectra(executor)
+        except BaseException as error:
+            self._save_after(error)
+            raise
+
+    def _start_workers(self) -> Executor:
+        if self._make_executor:
+            return self._make_executor()
+        workers = self._settings.run_params.workers
+        return Processes(workers) if workers > 1 else Serial()
+
+    # 1. Checking the input, and choosing the output.
+
     def _prepare(self, held: ExitStack) -> None:
-        """Refuse bad input before anything is written."""
+        """Refuse bad input before anything is written. The output stays locked until ``held`` is closed."""
         with self._log.holding():
             self.init_model()
-            resumed = self._resumed[1] if self._resumed else None
-            resumption = Resumption(self._parameters, self._system, self._dmrg, self._requests, resumed)
-            self._destination = resumption.claim(self.output_filename, self._job.outputs, held)
-            self.output_filename = self._destination.path
-            self._header = resumption.start(self._destination.stored, self._notes, self._handed_on.get("psi"))
+            self._claim_output(held)
             if self._destination.stored:
-                self._take_up(self._destination.stored)
+                self._restore_results(self._destination.stored)
             self._prepare_tenpy()
         self._log.open(self.output_filename)
         if self._destination.stored:
@@ -171,17 +208,44 @@ class LanczosSimulation(tenpy.GroundStateSearch):
             for hint in hints(self._system, self._settings, self._requests, self._dmrg.psi):
                 self._log.line(hint)
 
-    def _take_up(self, stored: Mapping[str, Any]) -> None:
-        """Continue TeNPy's results from the output."""
+    def init_model(self) -> None:
+        """Build the model, and check everything that depends on it."""
+        model = self._handed_on.get("model")
+        self.model, self._model_notes = (model, []) if model else build_model(self._parameters.given)
+        self.options.touch("model_class", "model_params")
+        self._system = with_symmetry(System.of(self.model), self._settings.krylov_params.symmetry)
+        self._requests = requests(self._settings.operator, self._system.lat, self._system.symmetry)
+        self._dmrg = FirstDmrg(self._parameters, self._system, self._initial_state)
+
+    def _initial_state(self) -> tenpy.MPS:
+        if (builder := self._parameters.given.get("initial_state_builder_class")) is not None:
+            find_class(InitialStateBuilder, builder, "initial_state_builder_class")
+        self.init_state()
+        return self.psi
+
+    def _claim_output(self, held: ExitStack) -> None:
+        """Lock the output, and give DMRG the state from which it starts or continues."""
+        checkpoint = self._resumed[1] if self._resumed else None
+        resumption = Resumption(self._parameters, self._system, self._dmrg, self._requests, checkpoint)
+        self._destination = resumption.claim(self.output_filename, self._job.outputs, held)
+        self.output_filename = self._destination.path
+        previous_psi = self._handed_on.get("psi")
+        self._header = resumption.start(self._destination.stored, self._model_notes, previous_psi)
+
+    def _restore_results(self, stored: Mapping[str, Any]) -> None:
+        """Fill TeNPy's ``results`` with those that an earlier job has stored."""
         self.loaded_from_checkpoint = True
         renewed = "version_info", "resume_data", "errors_during_run"
         self.results |= {key: value for key, value in stored.items() if key not in renewed}
-        measured = self._dmrg.snapshot.get("measurements")  # later ones are made again
+        # Any measurements after the sweep from which DMRG continues will be made again.
+        count = self._dmrg.snapshot.get("measurements")
         self.results["measurements"] = {
-            k: list(v)[:measured] for k, v in stored.get("measurements", {}).items()
+            name: list(values)[:count] for name, values in stored.get("measurements", {}).items()
         }
 
     def _prepare_tenpy(self) -> None:
+        """Set up TeNPy's engine and measurements, and check that the post-processing functions exist."""
+        # TeNPy warns of options that were never read, unless they have been touched.
         self.options.touch("initial_state_params", "initial_state_builder_class")
         if self._dmrg.needs_dmrg:
             self.psi = self._dmrg.psi.copy()
@@ -195,160 +259,231 @@ class LanczosSimulation(tenpy.GroundStateSearch):
             for module, function, *_ in self._parameters.given.get("post_processing", ()):
                 find_global(module, function)
 
-    def _work(self) -> None:
-        try:
-            with closing(self._start_workers()) as executor:
-                self._find_ground_state()
-                self._find_spectra(executor)
-        except BaseException as error:
-            self._save_after(error)
-            raise
+    def init_algorithm(self, **kwargs: Any) -> None:
+        """Make TeNPy's DMRG engine, as a subclass that can continue after any sweep."""
+        name = self.options.get("algorithm_class", self.default_algorithm)
+        engine_class = find_class(DMRGEngine, name, "algorithm_class")
+        self.options["algorithm_class"] = resumable(engine_class)
+        self.options["algorithm_params"] = self._dmrg.engine_params()
+        self.results["resume_data"] = {"sweeps": self._dmrg.snapshot.get("sweeps", 0)}
+        with blaming("group_sites"):
+            self.group_sites_for_algorithm()
+        with blaming("algorithm_params"):
+            super().init_algorithm(**kwargs)
+        touch_all_but(self.engine.options, self._parameters.given.get("algorithm_params", {}))
 
-    def _start_workers(self) -> Executor:
-        if self._executor:
-            return self._executor()
-        workers = self._settings.run_params.workers
-        return Processes(workers) if workers > 1 else Serial()
-
-    def _save_after(self, error: BaseException) -> None:
-        if self._planner is None and self.results["finished_run"]:
-            return
-        if isinstance(error, RunStopped):
-            self.save_results()
-        elif self._dmrg.status.sweeps or self._dmrg.status.finished:
-            with suppress(RunFailed):  # the first fault is the one to report
-                self.save_results()
+    # 2. The ground state.
 
     def _find_ground_state(self) -> None:
         if self._dmrg.status.finished:
             return
         if self._dmrg.needs_dmrg:
-            if self.options.get("measure_initial", True) and not self.results.get("measurements"):
-                if not self._dmrg.status.sweeps:
-                    self.make_measurements()
-                self._refuse_failed_measurements("Correct it.")
+            self._measure_initial_state()
             self._run_dmrg()
         self.final_processing = True
         self.make_measurements()
         self._dmrg.end(self.psi)
         self.engine, self._job.progressed = _Handover(self.psi, self._job), True
 
+    def _measure_initial_state(self) -> None:
+        """Make TeNPy's first measurement, so that a faulty one is refused before DMRG takes its time."""
+        if self.options.get("measure_initial", True) and not self.results.get("measurements"):
+            if not self._dmrg.status.sweeps:
+                self.make_measurements()
+            self._refuse_failed_measurements("Correct it.")
+
     def _run_dmrg(self) -> None:
         def after_sweep() -> None:
             status, measurements = self._dmrg.status, self.results.get("measurements", {})
             self._dmrg.snapshot["measurements"] = max(map(len, measurements.values()), default=0)
             progress.update(f"DMRG sweep {status.sweeps}: chi {max(self.psi.chi)}, E = {status.energy:.10f}")
-            self._after_work()
+            self._stop_or_save_if_due()
 
         with Progress(self._log, "DMRG", None) as progress:
             self._dmrg.sweep(self.engine, self._job.stopper, after_sweep)
         with self._job.stopper.interruptible():
             self.group_split()
 
-    def _after_work(self) -> None:
-        self._job.progressed = True
-        self._job.stopper.check()
-        self.save_at_checkpoint(self.engine)
+    # 3. The spectra.
 
     def _find_spectra(self, executor: Executor) -> None:
-        status, store, stopper = self._dmrg.status, self._destination.store, self._job.stopper
-        stored, keeps_vectors = self._destination.stored, self._settings.run_params.keep_vectors
-        earlier = EarlierSpectra.of(stored)
-        with stopper.interruptible():
-            reference = GroundStates(
-                self._system,
-                self._settings,
-                self.psi,
-                status,
-                self._dmrg.from_file,
-                stored.get("low_states", {}),
-            )
-            planner = RunPlanner(self._system, reference, self._settings, self._requests, earlier)
-            lost = planner.plan(store.is_whole)
+        earlier = EarlierSpectra.of(self._destination.stored)
+        with self._job.stopper.interruptible():
+            planner = self._make_planner(earlier)
+            lost_vectors = planner.plan(self._destination.store.is_whole)
         self._planner = planner
-        for warning in status.warnings:
-            self.logger.warning("%s", warning.text)
-        if lost and (keeps_vectors or not planner.finished):
-            self.logger.warning("%s", self._destination.lost_vectors_warning(lost, keeps_vectors))
+        self._warn_before_spectra(planner, lost_vectors)
         if planner.finished:
             return
         self.results["finished_run"] = False
-        if not earlier.entries:
+        if not earlier.entries:  # The ground state is saved before the first task.
             self.save_results()
+        self._run_tasks(planner, executor)
+
+    def _make_planner(self, earlier: EarlierSpectra) -> RunPlanner:
+        reference = GroundStates(
+            self._system,
+            self._settings,
+            self.psi,
+            self._dmrg.status,
+            handed_in=self._dmrg.from_file,
+            stored=self._destination.stored.get("low_states", {}),
+        )
+        return RunPlanner(self._system, reference, self._settings, self._requests, earlier)
+
+    def _warn_before_spectra(self, planner: RunPlanner, lost_vectors: list[str]) -> None:
+        for warning in self._dmrg.status.warnings:
+            self.logger.warning("%s", warning.text)
+        keeps_vectors = self._settings.run_params.keep_vectors
+        if lost_vectors and (keeps_vectors or not planner.finished):
+            self.logger.warning("%s", self._destination.lost_vectors_warning(lost_vectors, keeps_vectors))
+
+    def _run_tasks(self, planner: RunPlanner, executor: Executor) -> None:
+        """This is the main loop of a run. Each turn follows one task, such as a Lanczos step."""
         with Progress(self._log, "Spectra", planner.progress()) as progress:
-            for description in planner.run(executor, store, stopper):
+            for description in planner.run(executor, self._destination.store, self._job.stopper):
                 progress.update(description, planner.progress())
                 self._job.progressed = True
                 if not planner.finished:
-                    self._after_work()
+                    self._stop_or_save_if_due()
+
+    # 4. The results.
 
     def _finish(self) -> dict[str, Any]:
+        """Save the results unless the output holds them already, print the table, and return the results."""
         assert self._planner is not None
         stored = self._destination.stored
         results = self.prepare_results_for_save()
         if self.results["finished_run"] and say_the_same(results["spectra"], stored["spectra"]):
             ending = "was already finished, and is unchanged"
         else:
-            self._measure_a_better_state(self._planner)
-            self._post_process()
-            self.results["finished_run"] = True
-            results, ending = self.save_results(), "is finished"
-        if stored:
-            touch_all(self.options)  # the steps that an earlier job did have not read theirs
-        self.options.touch("post_processing")
+            results, ending = self._save_as_finished(self._planner), "is finished"
+        self._touch_skipped_options()
         output = as_output(results)
         text = summary(output)
         if self.output_filename is not None:
             text += f"\n\nThe run in {self.output_filename} {ending}."
-        if self._settings.run_params.keep_vectors:
-            self._destination.keep_vectors(self._planner.files(), self._planner.retired_files())
-        else:
-            self._destination.remove_vectors()
-        self._log.table(text, doubtful=any(spectrum.warnings for spectrum in output.spectra))
+        self._remove_unneeded_vectors(self._planner)
+        self._log.table(text, has_warnings=any(spectrum.warnings for spectrum in output.spectra))
         return results
 
-    def _measure_a_better_state(self, planner: RunPlanner) -> None:
-        """The last measurement is of the state that the output holds as ``psi``."""
+    def _save_as_finished(self, planner: RunPlanner) -> dict[str, Any]:
+        self._measure_final_state(planner)
+        self._post_process()
+        self.results["finished_run"] = True
+        return self.save_results()
+
+    def _measure_final_state(self, planner: RunPlanner) -> None:
+        """Measure again if DMRG's state was improved, so that the last measurement belongs to ``psi``."""
         self.psi = planner.reference.psi(planner.finest_mps())
         if self.psi is not self._dmrg.psi and self._header.measured_energy != self._dmrg.status.energy:
             self.final_processing = True
             self.make_measurements()
             self._header.measured_energy = self._dmrg.status.energy
 
-    def _enter_results(self, planner: RunPlanner) -> tenpy.MPS:
-        """Returns the lowest state."""
-        reference, best, status = planner.reference, planner.finest_mps(), self._dmrg.status
-        self.results |= planner.to_stored()
-        if not planner.is_preparing:
-            status.energy, status.variance = reference[best].energy, reference[best].variance
-            self.results["energy"] = status.energy
-        return reference.psi(best)
-
     def _post_process(self) -> None:
+        """Run TeNPy's post-processing, whose results replace those of an earlier job."""
         for key in self._header.post_processing:
             self.results.pop(key, None)
         before = set(self.results)
         self.run_post_processing()
         self._header.post_processing = sorted(set(self.results) - before)
 
+    def _touch_skipped_options(self) -> None:
+        """Keep TeNPy from warning of options that are unread only because an earlier job did their step."""
+        if self._destination.stored:
+            touch_all(self.options)
+        self.options.touch("post_processing")
+
+    def _remove_unneeded_vectors(self, planner: RunPlanner) -> None:
+        if self._settings.run_params.keep_vectors:
+            self._destination.keep_vectors(planner.files(), planner.retired_files())
+        else:
+            self._destination.remove_vectors()
+
     def _refuse_failed_measurements(self, advice: str) -> None:
-        """TeNPy collects these errors, and raises a bare exception at the very end."""
+        """Raise an `InputError` if a measurement or a post-processing function has failed.
+
+        TeNPy only collects these errors, and would raise a bare exception at the very end.
+        """
         if self.errors_during_run and self.max_errors_before_abort is not None:
             step, *_, trace = self.errors_during_run[0]
             key = "connect_measurements" if step == "measurement" else "post_processing"
             raise InputError(f"{key}: one failed with {trace.strip().splitlines()[-1]}. {advice}")
 
-    # TeNPy's own steps, where this simulation differs.
+    # Saving, at any time during steps 2 to 4.
+
+    def _stop_or_save_if_due(self) -> None:
+        """After a sweep or a task, raise `RunStopped` if the job must end, or else save if that is due."""
+        self._job.progressed = True
+        self._job.stopper.check()
+        self.save_at_checkpoint(self.engine)
+
+    def _save_after(self, error: BaseException) -> None:
+        """Save the work that was done before ``error``."""
+        if self._planner is None and self.results["finished_run"]:
+            return  # The output had finished, and this job has added nothing to it.
+        if isinstance(error, RunStopped):
+            self.save_results()
+        elif self._dmrg.status.sweeps or self._dmrg.status.finished:
+            with suppress(RunFailed):  # If saving fails too, the first error is the one to report.
+                self.save_results()
+
+    def get_resume_data(self) -> dict[str, Any]:
+        return self._dmrg.snapshot
+
+    def save_at_checkpoint(self, alg_engine: Any) -> None:
+        """Save if that is due. Unlike TeNPy, do so by default, and never lengthen the user's interval."""
+        every = self.options.get("save_every_x_seconds", _SAVE_EVERY_SECONDS)
+        if every is not None and time.time() - self._last_save >= every:
+            self.save_results()
+
+    def prepare_results_for_save(self) -> dict[str, Any]:
+        """The content of the output.
+
+        Even without ``save_psi`` the state is kept under ``resume_data``, since no run can continue without
+        it.
+        """
+        psi = self._enter_results(self._planner) if self._planner else self._dmrg.psi
+        self.results.pop("psi", None)
+        if self.options.get("save_psi", True):
+            self.results["psi"] = psi
+        return {
+            "spectra": [],
+            **super().prepare_results_for_save(),
+            "format_version": FORMAT_VERSION,
+            "lanczos": self._header.to_stored(),
+            "simulation_parameters": self._parameters.given,
+            "resume_data": self._dmrg.snapshot,
+        }
+
+    def save_results(self, results: dict[str, Any] | None = None) -> dict[str, Any]:
+        results = self.prepare_results_for_save() if results is None else results
+        with self._job.stopper.interruptible(False):
+            self._destination.write(results)
+        self._last_save = time.time()
+        return results
+
+    def _enter_results(self, planner: RunPlanner) -> tenpy.MPS:
+        """Put the spectra and the energy into ``results``, and return the finest MPS of the first member."""
+        reference, finest, status = planner.reference, planner.finest_mps(), self._dmrg.status
+        self.results |= planner.to_stored()
+        if not planner.is_preparing:
+            status.energy, status.variance = reference[finest].energy, reference[finest].variance
+            self.results["energy"] = status.energy
+        return reference.psi(finest)
+
+    # TeNPy's other methods, where this simulation differs.
 
     def __exit__(self, exc_type: Any, exc_value: Any, traceback: Any) -> None:
         if exc_type is not None:
-            touch_all(self.options)  # a run that ends early has not read them all
+            touch_all(self.options)  # A run that ends early has not read all its options.
         if isinstance(exc_value, InputError | RunStopped | RunFailed | Skip):
-            exc_type = exc_value = traceback = None  # these need no traceback in the log
+            exc_type = exc_value = traceback = None  # These errors need no traceback in the log.
         super().__exit__(exc_type, exc_value, traceback)
 
     def fix_output_filenames(self) -> None:
-        """Only work out the name. Which file it leads to depends on the model; see `_claim_output`."""
+        """Only work out the name. `_claim_output` chooses the file, since that choice needs the model."""
         with blaming("output_filename_params"):
             self.output_filename = (
                 self._resumed[0] if self._resumed else sequential.output_filename(self.options)
@@ -376,35 +511,8 @@ class LanczosSimulation(tenpy.GroundStateSearch):
                 self.options["cache_params"] = cache_params | {"storage_class": ReplacingHdf5Storage}
             super().init_cache()
 
-    def init_model(self) -> None:
-        """Build the model, and check everything that depends on it."""
-        model = self._handed_on.get("model")
-        self.model, self._notes = (model, []) if model else build_model(self._parameters.given)
-        self.options.touch("model_class", "model_params")
-        self._system = with_symmetry(System.of(self.model), self._settings.krylov_params.symmetry)
-        self._requests = requests(self._settings.operator, self._system.lat, self._system.symmetry)
-        self._dmrg = FirstDmrg(self._parameters, self._system, self._initial_state)
-
-    def _initial_state(self) -> tenpy.MPS:
-        if (builder := self._parameters.given.get("initial_state_builder_class")) is not None:
-            find_class(InitialStateBuilder, builder, "initial_state_builder_class")
-        self.init_state()
-        return self.psi
-
-    def init_algorithm(self, **kwargs: Any) -> None:
-        name = self.options.get("algorithm_class", self.default_algorithm)
-        engine_class = find_class(DMRGEngine, name, "algorithm_class")
-        self.options["algorithm_class"] = resumable(engine_class)
-        self.options["algorithm_params"] = self._dmrg.engine_params()
-        self.results["resume_data"] = {"sweeps": self._dmrg.snapshot.get("sweeps", 0)}
-        with blaming("group_sites"):
-            self.group_sites_for_algorithm()
-        with blaming("algorithm_params"):
-            super().init_algorithm(**kwargs)
-        touch_all_but(self.engine.options, self._parameters.given.get("algorithm_params", {}))
-
     def estimate_RAM(self) -> float:
-        """The peak in MB, of DMRG or the Lanczos phase. The disk space is printed."""
+        """Return the peak memory in MB, of DMRG or of the recursions, and print the disk space."""
         self.init_model()
         touch_all(self.options)
         chi = self._dmrg.chi_max()
@@ -414,53 +522,24 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         if (members := most_members(self._settings.ground_state_params)) > 1:
             print(f"These figures hold for an ensemble of {members} states.")
         print(f"Disk: {need.disk:.1f} MB for the output and its vectors")
-        return max(need.dmrg_memory, need.lanczos_memory) + PROCESS_MB - 100  # TeNPy adds 100 for the process
+        return max(need.dmrg_memory, need.lanczos_memory) + PROCESS_MB - _TENPY_PROCESS_MB
 
     def perform_measurements(self) -> dict[str, Any]:
-        with self._job.stopper.interruptible(self._planner is None):  # a finished run is saved first
+        # A signal must not interrupt the measurement after the spectra, which have yet to be saved.
+        with self._job.stopper.interruptible(self._planner is None):
             return super().perform_measurements()
 
     def make_measurements(self) -> None:
         if not any(self.results.get("measurements", {}).values()):
-            self.results.pop("measurements", None)  # TeNPy cannot add to an empty set
+            self.results.pop("measurements", None)  # TeNPy cannot append to empty measurements.
         super().make_measurements()
-
-    def get_resume_data(self) -> dict[str, Any]:
-        return self._dmrg.snapshot
-
-    def save_at_checkpoint(self, alg_engine: Any) -> None:
-        """Unlike TeNPy's, it saves by default, and never lengthens the interval that the user set."""
-        every = self.options.get("save_every_x_seconds", _SAVE_EVERY_SECONDS)
-        if every is not None and time.time() - self._last_save >= every:
-            self.save_results()
-
-    def prepare_results_for_save(self) -> dict[str, Any]:
-        """The state is always kept under ``resume_data``: no run can continue without it."""
-        psi = self._enter_results(self._planner) if self._planner else self._dmrg.psi
-        self.results.pop("psi", None)
-        if self.options.get("save_psi", True):
-            self.results["psi"] = psi
-        return {
-            "spectra": [],
-            **super().prepare_results_for_save(),
-            "format_version": FORMAT_VERSION,
-            "lanczos": self._header.to_stored(),
-            "simulation_parameters": self._parameters.given,
-            "resume_data": self._dmrg.snapshot,
-        }
-
-    def save_results(self, results: dict[str, Any] | None = None) -> dict[str, Any]:
-        results = self.prepare_results_for_save() if results is None else results
-        with self._job.stopper.interruptible(False):
-            self._destination.write(results)
-        self._last_save = time.time()
-        return results
 
 
 def _file_that_tenpy_loaded() -> str | None:
-    """``tenpy.resume_from_checkpoint`` loads the file, and hands on its content but not its name.
+    """The name of the file that ``tenpy.resume_from_checkpoint`` has loaded, if that is among the callers.
 
-    Its own frame is the only place that tells where an output has been moved to.
+    TeNPy hands on the content of the file but not its name. Only the call stack tells where an output has
+    been moved to.
     """
     for caller in inspect.stack(0):
         if caller.function == "init_simulation_from_checkpoint":

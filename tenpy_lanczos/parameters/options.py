@@ -1,4 +1,8 @@
-"""The blocks that this package adds to a TeNPy parameter file."""
+"""The blocks that this package adds to a TeNPy parameter file.
+
+Each block is a frozen dataclass, and each `option` gives a key's default, its check, and its row in
+docs/options.md. `Settings.read` reads them all.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
@@ -18,10 +22,19 @@ from .operator_block import OperatorBlocks, read_operators
 
 MAX_CHI = 100_000
 MAX_STEPS = 10_000
+"""The largest bond dimension and number of steps that are accepted. Both are round choices."""
+GENEROUS_REFITS = 4
+GENEROUS_CHI = 1024
+"""The limits of ``converge`` on the refits and the bond dimension, if the user gave none. Both are round
+choices."""
+FIRST_CHI = 32
+"""The bond dimension with which ``converge`` begins. It is a round choice, for a cheap first stage."""
 
 
 @dataclass(frozen=True)
 class TruncParams:
+    """The block ``krylov_params.trunc_params``, which says how the Lanczos vectors are truncated."""
+
     chi_max: int | None = option(
         None,
         integer(1, MAX_CHI),
@@ -35,6 +48,8 @@ class TruncParams:
 
 @dataclass(frozen=True)
 class Converge:
+    """The block ``krylov_params.converge``. Exactly one of `eta` and `beta` is given."""
+
     tolerance: float = option(0.01, real(1e-9, 1), "The relative error to reach.")
     eta: float | None = option(
         None,
@@ -53,6 +68,8 @@ def _converge(value: Any, key: str) -> Converge:
 
 @dataclass(frozen=True)
 class KrylovParams:
+    """The block ``krylov_params``, which says how the vectors are made, and how many."""
+
     method: str = option("compress", one_of("compress", "tangent"), "The paper's `compress`, or `tangent`.")
     symmetry: str = option(
         "abelian",
@@ -62,7 +79,7 @@ class KrylovParams:
     N_steps: int | None = option(
         60, integer(1, MAX_STEPS), "Lanczos vectors; for `tangent`, of the first cycle."
     )
-    """None under ``converge`` leaves the limit to the method."""
+    """It is None only under ``converge``, where that leaves the limit to the method."""
     trunc_params: TruncParams = option(TruncParams(), block_of(TruncParams), "See the next table.")
     refits: int = option(2, integer(0, 100), "`tangent`: the most cycles after the first.")
     refit_steps: int | None = option(
@@ -84,14 +101,8 @@ class KrylovParams:
     )
 
 
-GENEROUS_REFITS = 4
-GENEROUS_CHI = 1024
-"""The limits of ``converge``, where the user gave none."""
-FIRST_CHI = 32
-"""Where ``converge`` begins."""
-
-
 def _krylov_params(block: Any) -> KrylovParams:
+    """Read the block. Under ``converge``, `N_steps` and `refits` are limits, with higher defaults."""
     params = read_block(KrylovParams, block, "krylov_params")
     if params.converge is None:
         return params
@@ -107,6 +118,8 @@ def _krylov_params(block: Any) -> KrylovParams:
 
 @dataclass(frozen=True)
 class GroundStateParams:
+    """The block ``ground_state_params``, which says on which states A acts."""
+
     sectors: str = option(
         "fixed",
         one_of("fixed", "search"),
@@ -122,12 +135,14 @@ class GroundStateParams:
 
     @property
     def is_plain(self) -> bool:
-        """Whether it asks for one state, with the charges of the initial one."""
+        """Whether the block asks for one state, with the charges of the initial one."""
         return self.sectors == "fixed" and self.degenerate == "warn" and not self.temperature
 
 
 @dataclass(frozen=True)
 class SpectrumParams:
+    """The block ``spectrum_params``, with the paper's Omega_cut and r_cut. They change no vector."""
+
     weight_cut: float | None = option(
         None,
         real(0),
@@ -140,6 +155,8 @@ class SpectrumParams:
 
 @dataclass(frozen=True)
 class RunParams:
+    """The block ``run_params``, which says how a job uses the machine and an earlier output."""
+
     workers: int = option(
         1, integer(1, 4096), "Local processes. Under MPI the ranks are the workers instead."
     )
@@ -152,7 +169,7 @@ class RunParams:
 
 @dataclass(frozen=True)
 class Settings:
-    """The blocks, under their keys in a parameter file."""
+    """All of this package's blocks, checked and with their defaults, under their keys in a parameter file."""
 
     operator: OperatorBlocks
     krylov_params: KrylovParams
@@ -162,7 +179,7 @@ class Settings:
 
     @classmethod
     def read(cls, parameters: Mapping) -> "Settings":
-        """From cleaned parameters."""
+        """Read the blocks from parameters that have been through `clean`."""
         settings = cls(
             read_operators(parameters.get("operator")),
             _krylov_params(parameters.get("krylov_params")),
@@ -178,7 +195,7 @@ class Settings:
         return settings
 
     def with_chi(self, chi_max: int | None) -> "Settings":
-        """These settings, with ``chi_max`` where they leave the bond dimension open."""
+        """A copy in which the vectors have the bond dimension ``chi_max``, unless the user gave one."""
         truncation = self.krylov_params.trunc_params
         truncation = replace(truncation, chi_max=truncation.chi_max or chi_max)
         return replace(self, krylov_params=replace(self.krylov_params, trunc_params=truncation))

@@ -1,4 +1,8 @@
-"""What must stay the same for a run to continue an output."""
+"""What must stay the same for a run to continue an output.
+
+An output stores a *description* of its run: lines of ``key = value`` for the parameters that decide the
+vectors. A later job compares them with its own, so the text of a line must not change between releases.
+"""
 
 import hashlib
 import numbers
@@ -20,13 +24,17 @@ _DMRG = (
     "group_sites",
 )
 _HARMLESS = ("algorithm_params.max_hours", "algorithm_params.max_trunc_err")
+"""These only decide when DMRG gives up, so a later job may change them."""
 _LONGEST = 200
+"""A value with more characters is replaced by its beginning and a checksum. The number is a round choice."""
 _CONVERGE = "krylov_params.converge = given"
+"""The line that takes the place of the bond dimensions under ``converge``, where they are only limits."""
 _SIZE = re.compile(r"(algorithm|krylov)_params\.(trunc_params\.chi_max |chi_list[. ])")
+"""It matches the lines that give a bond dimension."""
 
 
 def physics(parameters: Mapping, settings: Settings, method_options: Mapping[str, Any]) -> list[str]:
-    """Lines of ``key = value``, for every parameter that decides the vectors.
+    """The description of a run, with a line for every parameter that decides the vectors.
 
     ``method_options`` are those of ``krylov_params`` that matter only to the chosen method.
     """
@@ -34,13 +42,13 @@ def physics(parameters: Mapping, settings: Settings, method_options: Mapping[str
     if name := parameters.get("ground_state_filename"):
         parameters = {**parameters, "ground_state_filename": os.path.normpath(str(name))}
     params = settings.krylov_params
-    ours: dict[str, Any] = {
+    krylov: dict[str, Any] = {
         "method": params.method,
         "trunc_params.chi_max": params.trunc_params.chi_max,
         **method_options,
     }
     if params.symmetry != "abelian":
-        ours["symmetry"] = params.symmetry
+        krylov["symmetry"] = params.symmetry
     given = {key: parameters[key] for key in keys if parameters.get(key) is not None}
     if not (states := settings.ground_state_params).is_plain:
         given["ground_state_params"] = {
@@ -48,21 +56,25 @@ def physics(parameters: Mapping, settings: Settings, method_options: Mapping[str
             "degenerate": states.degenerate,
             "temperature": states.temperature,
         }
-    lines = describe(given | {"krylov_params": ours})
+    lines = describe(given | {"krylov_params": krylov})
     return [*without_sizes(lines), _CONVERGE] if params.converge else lines
 
 
 def without_sizes(lines: Sequence[str]) -> list[str]:
-    """Bond dimensions are mere limits to ``converge``, and ``grow`` may raise them."""
+    """A description without its bond dimensions and ``converge``, which ``grow`` allows to change."""
     return [line for line in lines if not _SIZE.match(line) and line != _CONVERGE]
 
 
 def can_grow(old: Sequence[str], new: Sequence[str]) -> bool:
-    """Whether descriptions that differ in their sizes alone ask for ``converge``, or for no smaller ones."""
+    """Whether ``grow`` can lead from one description to another that differs only in its sizes.
+
+    It can if the new run uses ``converge``, or if neither run does and no bond dimension has become smaller.
+    """
     if _CONVERGE in (*old, *new):
         return _CONVERGE in new
 
     def largest(lines: Sequence[str], block: str) -> float:
+        """The largest bond dimension in a block. It is infinite for no limit, and NaN if none is given."""
         sizes = [line.partition(" = ")[2] for line in lines if _SIZE.match(line) and line.startswith(block)]
         return max((float(size) if size.isdecimal() else np.inf for size in sizes), default=np.nan)
 
@@ -70,6 +82,7 @@ def can_grow(old: Sequence[str], new: Sequence[str]) -> bool:
 
 
 def describe(block: Mapping) -> list[str]:
+    """Sorted lines of ``key = value``, with the keys of nested blocks joined by dots."""
     return sorted(f"{key} = {text}" for key, text in _flatten(block, "") if key not in _HARMLESS)
 
 
@@ -84,7 +97,10 @@ def _flatten(block: Mapping, prefix: str) -> Iterator[tuple[str, str]]:
 
 
 def _text(value: Any) -> str:
-    """The same for values that mean the same: 1 and 1.0, a list and an array, a class and its name."""
+    """The text of a value.
+
+    Values that mean the same get the same text: 1 and 1.0, a list and an array, a class and its name.
+    """
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
     if isinstance(value, list | tuple):
@@ -100,7 +116,7 @@ def _text(value: Any) -> str:
 
 
 def differences(old: Sequence[str], new: Sequence[str]) -> list[str]:
-    """Each key on which two descriptions differ, with both values."""
+    """A phrase for each key on which two descriptions differ, with both values."""
     before, after = (dict(line.partition(" = ")[::2] for line in lines) for lines in (old, new))
     return [
         f"{key} is {before.get(key, 'not set')} there and {after.get(key, 'not set')} here"

@@ -1,16 +1,23 @@
-"""The selected poles as CSV and JSON."""
+"""The files that ``show`` writes.
+
+The selected poles go into CSV or JSON. Curves and their errors go into plain columns, which ``numpy.loadtxt``
+and gnuplot read.
+"""
 
 import csv
 import io
 import json
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..results.neutrons import components, neutron_intensity, neutron_intensity_error
 from ..results.output import Output
 from ..results.spectrum import Spectrum
+from .view import View
 
-_FACTS = (
+_JSON_KEYS = (
     "label",
     "k",
     "ky",
@@ -26,16 +33,28 @@ _FACTS = (
     "residual_cut",
     "resolution",
     "limited_by",
+    "total_weight",
+    "first_moment",
+    "captured_weight",
+    "warnings",
+    "ritz_omega",
+    "ritz_weight",
+    "ritz_residual",
+    "cross_labels",
+    "cross_weight",
 )
-_HEADER = (
+"""The keys of `Spectrum.data` that the JSON file holds beside the poles."""
+_CSV_HEADER = (
     *("label", "k", "omega", "weight", "residual", "step", "cycle", "error_bound", "finished"),
     *("omega_error", "weight_error", "resolved"),
 )
-_SUMS = ("total_weight", "first_moment", "captured_weight")
 
 
-def _columns(spectrum: Spectrum) -> dict[str, np.ndarray]:
-    """In the order of the CSV file."""
+# The poles, as CSV and JSON.
+
+
+def _pole_columns(spectrum: Spectrum) -> dict[str, np.ndarray]:
+    """The arrays that have one item for each pole, in the order of the CSV file."""
     findings, count = spectrum.findings, len(spectrum.omega)
     return {
         "omega": spectrum.omega,
@@ -51,36 +70,121 @@ def _columns(spectrum: Spectrum) -> dict[str, np.ndarray]:
     }
 
 
-def _as_text(label: str) -> str:
-    """A spreadsheet takes a cell that starts with anything but a letter for a formula, a number or a date."""
+def _for_spreadsheets(label: str) -> str:
+    """Quote a label that starts with no letter, which a spreadsheet might take for a formula or a number."""
     return label if label[:1].isalpha() else "'" + label
 
 
 def to_csv(output: Output) -> str:
-    """One row for each pole."""
+    """The CSV text, with one row for each selected pole."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_HEADER)
+    writer.writerow(_CSV_HEADER)
     for spectrum in output.spectra:
-        for row in zip(*(values.tolist() for values in _columns(spectrum).values()), strict=True):
-            writer.writerow([_as_text(spectrum.label), spectrum.k, *row])
+        for row in zip(*(values.tolist() for values in _pole_columns(spectrum).values()), strict=True):
+            writer.writerow([_for_spreadsheets(spectrum.label), spectrum.k, *row])
     return text.getvalue()
 
 
 def to_json(output: Output) -> str:
-    """Strict JSON: a number that is not known yet is null, and a complex one is [real, imaginary]."""
-    spectra = []
-    for spectrum in output.spectra:
-        more = "warnings", "ritz_omega", "ritz_weight", "ritz_residual", "cross_labels", "cross_weight"
-        spectra.append(_columns(spectrum) | {key: spectrum.data[key] for key in (*_FACTS, *_SUMS, *more)})
-    return json.dumps(_plain(vars(output) | {"spectra": spectra}), indent=1, allow_nan=False) + "\n"
+    """The output as strict JSON. A number that is not finite is null, and a complex one is [real, imag]."""
+    spectra = [
+        _pole_columns(spectrum) | {key: spectrum.data[key] for key in _JSON_KEYS}
+        for spectrum in output.spectra
+    ]
+    return json.dumps(_for_json(vars(output) | {"spectra": spectra}), indent=1, allow_nan=False) + "\n"
 
 
-def _plain(value: Any) -> Any:
+def _for_json(value: Any) -> Any:
     if isinstance(value, dict):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: _for_json(item) for key, item in value.items()}
     if isinstance(value, list | np.ndarray):
-        return [_plain(item) for item in (value if isinstance(value, list) else value.tolist())]
+        return [_for_json(item) for item in (value if isinstance(value, list) else value.tolist())]
     if isinstance(value, complex):
-        return _plain([value.real, value.imag])
+        return _for_json([value.real, value.imag])
     return None if isinstance(value, float) and not np.isfinite(value) else value
+
+
+# Curves, as plain columns.
+
+
+def curve(output: Output, view: View) -> str:
+    """The broadened S(omega) of each spectrum, and its error."""
+    omega, eta = view.grid(output.spectra), view.width(output.spectra)
+
+    def columns(spectrum: Spectrum) -> list[np.ndarray]:
+        return [spectrum.broadened(omega, eta, view.shape), spectrum.broadened_error(omega, eta, view.shape)]
+
+    heading = f"S(omega), {view.shape} with eta = {eta:g}"
+    return _columns_of_each_spectrum(output, heading, {"omega": omega}, ("S", "error"), columns)
+
+
+def green(output: Output, view: View) -> str:
+    """G(z) of each spectrum, and its error."""
+    z = view.frequencies(output.spectra)
+
+    def columns(spectrum: Spectrum) -> list[np.ndarray]:
+        G = spectrum.green(z)
+        return [G.real, G.imag, spectrum.green_error(z)]
+
+    heading = "G(z) = <0|A^dag (z - H + E0)^-1 A|0>"
+    return _columns_of_each_spectrum(
+        output, heading, {"Re z": z.real, "Im z": z.imag}, ("Re G", "Im G", "error"), columns
+    )
+
+
+def correlation(output: Output, view: View) -> str:
+    """C(t) of each spectrum, and its error."""
+    t = view.times(output.spectra)
+
+    def columns(spectrum: Spectrum) -> list[np.ndarray]:
+        C = spectrum.correlation(t)
+        return [C.real, C.imag, spectrum.correlation_error(t)]
+
+    return _columns_of_each_spectrum(
+        output, "C(t) = <A^dag(t) A(0)>", {"t": t}, ("Re C", "Im C", "error"), columns
+    )
+
+
+def intensity(output: Output, view: View) -> str:
+    """The neutron intensity at each wave vector, and its error."""
+    omega, eta = view.grid(output.spectra), view.width(output.spectra)
+    operators = [terms[0][1].entry.operator for terms in components(output.spectra)]
+    q_labels = [f"q={np.asarray(operator.q).tolist()}" for operator in operators]
+    S = neutron_intensity(output, omega, eta, shape=view.shape)
+    error = neutron_intensity_error(output, omega, eta, shape=view.shape)
+    alternating = np.stack([S, error], axis=1).reshape(-1, len(omega))
+    names = ["omega", *(f"{name} of {q_label}" for q_label in q_labels for name in ("S", "error"))]
+    heading = f"S^xx + S^yy + S^zz, {view.shape} with eta = {eta:g}"
+    return _format_columns(output, heading, names, [omega, *alternating])
+
+
+COLUMNS = {"curve": curve, "green": green, "correlation": correlation, "intensity": intensity}
+"""The exports as plain columns, by their option of ``show``."""
+
+
+def _columns_of_each_spectrum(
+    output: Output,
+    heading: str,
+    axes: dict[str, np.ndarray],
+    names: Sequence[str],
+    columns: Callable[[Spectrum], list[np.ndarray]],
+) -> str:
+    """The text with the ``axes`` first, and then the ``columns`` of one spectrum after another."""
+    all_names = [*axes, *(f"{name} of {spectrum.label}" for spectrum in output.spectra for name in names)]
+    values = [column for spectrum in output.spectra for column in columns(spectrum)]
+    return _format_columns(output, heading, all_names, [*axes.values(), *values])
+
+
+def _format_columns(output: Output, heading: str, names: Sequence[str], columns: Sequence[np.ndarray]) -> str:
+    """The columns under a header of comment lines, which are escaped to stay one line of ASCII each."""
+    warnings = dict.fromkeys(text for spectrum in output.spectra for text in spectrum.warnings)
+    lines = [
+        f"{heading}. Errors are estimates, and nan where they are unknown.",
+        *(["UNFINISHED: the numbers may still change."] if not output.finished else []),
+        *(f"WARNING: {text}" for text in warnings),
+        *(f"column {n}: {name}" for n, name in enumerate(names, 1)),
+    ]
+    text = io.StringIO()
+    np.savetxt(text, np.transpose(columns), "%.12g", header="\n".join(ascii(line)[1:-1] for line in lines))
+    return text.getvalue()

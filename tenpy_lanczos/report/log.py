@@ -1,4 +1,8 @@
-"""What a run says: everything in the log file, and on the screen a bar or a few lines, and the table."""
+"""What a run says while it works.
+
+The log file gets everything. The screen gets a progress bar if it is a terminal and a few lines if it is not,
+and in the end the table of results.
+"""
 
 import logging
 import logging.handlers
@@ -17,6 +21,7 @@ from ..errors import blaming
 logger = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LINES = 10.0
+"""How often the log file repeats a description that has not changed. The value is a round choice."""
 
 
 def on_terminal() -> bool:
@@ -24,7 +29,10 @@ def on_terminal() -> bool:
 
 
 class Log:
-    """``log_params`` is None where the caller has set up logging, and nothing is printed beside it."""
+    """The log of one run, and what is printed beside it.
+
+    ``log_params`` are TeNPy's. They are None if the caller has set up logging, and then nothing is printed.
+    """
 
     def __init__(self, log_params: Mapping[str, Any] | None) -> None:
         self._params = log_params
@@ -34,7 +42,7 @@ class Log:
 
     @contextmanager
     def holding(self) -> Iterator[None]:
-        """Collect the log, for `open`: its file is not known until the output has been chosen."""
+        """Hold back all log records until `open`, since the log file is named after the output."""
         root, holder = logging.getLogger(), logging.handlers.BufferingHandler(sys.maxsize)
         handlers, level = root.handlers, root.level
         if self._params is not None:
@@ -47,23 +55,24 @@ class Log:
             root.setLevel(level)
 
     def open(self, output: Path | None) -> None:
+        """Set up TeNPy's logging for this ``output``, and pass on the records that were held back."""
         if self._params is None:
             return
         with blaming("log_params"):
             setup_logging(output, **{"to_stdout": "WARNING", **self._params})
-        for recursion in self._held:
-            if (origin := logging.getLogger(recursion.name)).isEnabledFor(recursion.levelno):
-                origin.handle(recursion)
+        for record in self._held:
+            if (origin := logging.getLogger(record.name)).isEnabledFor(record.levelno):
+                origin.handle(record)
 
     def line(self, text: str) -> None:
-        """A sweep or a stage of the run."""
+        """Log one line of progress, and print it if there is no progress bar to show it."""
         logger.info("%s", text)
         if self.prints_lines:
             print(text, flush=True)
 
-    def table(self, text: str, doubtful: bool) -> None:
-        """It goes to the log; if that keeps it off the screen, it is printed as well."""
-        level = logging.WARNING if doubtful else logging.INFO
+    def table(self, text: str, has_warnings: bool) -> None:
+        """Log the table of results, and print it unless the log has put it on the screen already."""
+        level = logging.WARNING if has_warnings else logging.INFO
         logger.log(level, "results\n\n%s\n", text)
         if self._params is None:
             return
@@ -73,7 +82,10 @@ class Log:
 
 
 class Progress:
-    """One phase of a run. ``done`` is the share of it behind us, or None if its end is not known."""
+    """The progress bar and the log lines of one phase of a run, which is DMRG or the spectra.
+
+    ``done`` is the share of the phase that earlier jobs have done, or None if its end is not known.
+    """
 
     def __init__(self, log: Log, phase: str, done: float | None) -> None:
         layout = "{desc} [{elapsed}{postfix}]"
@@ -88,10 +100,10 @@ class Progress:
             miniters=0,
             disable=not on_terminal(),
         )
-        self._log, self._first = log, done or 0.0
+        self._log, self._done_at_start = log, done or 0.0
         self._start = self._last_line = time.time()
-        self._done = self._first
-        self._stages: set[str] = set()
+        self._done = self._done_at_start
+        self._descriptions: set[str] = set()
 
     def __enter__(self) -> "Progress":
         return self
@@ -99,23 +111,24 @@ class Progress:
     def __exit__(self, *error: object) -> None:
         self._bar.close()
 
-    def update(self, stage: str, done: float = 0.0) -> None:
-        """A new stage gets a line. Within one, the log file gets a line now and then."""
-        self._bar.set_postfix_str(stage, refresh=False)
+    def update(self, description: str, done: float = 0.0) -> None:
+        """Report a sweep or a task. A new description gets a line, and a repeated one only now and then."""
+        self._bar.set_postfix_str(description, refresh=False)
         self._bar.update(min(done, 1.0) - self._bar.n)
         now = time.time()
-        if done < self._done:  # a new stage of converge
-            self._first, self._start = done, now
+        if done < self._done:  # ``converge`` has added work, so the estimate of the time starts anew.
+            self._done_at_start, self._start = done, now
         self._done = done
-        if stage not in self._stages:
-            self._stages.add(stage)
-            self._log.line(stage + self._outlook(done))
+        if description not in self._descriptions:
+            self._descriptions.add(description)
+            self._log.line(description + self._time_remaining(done))
         elif now - self._last_line >= _SECONDS_BETWEEN_LINES:
             self._last_line = now
-            logger.info("%s%s", stage, self._outlook(done))
+            logger.info("%s%s", description, self._time_remaining(done))
 
-    def _outlook(self, done: float) -> str:
-        if not self._first < done < 1:
+    def _time_remaining(self, done: float) -> str:
+        """The end of a line of progress. It is empty while there is no rate to extrapolate."""
+        if not self._done_at_start < done < 1:
             return ""
-        left = (time.time() - self._start) * (1 - done) / (done - self._first)
+        left = (time.time() - self._start) * (1 - done) / (done - self._done_at_start)
         return f" ({done:.0%} done, about {tqdm.format_interval(left)} remaining)"

@@ -1,4 +1,7 @@
-"""Pictures of S over the momentum and the frequency."""
+"""Colour maps of S over the momentum and the frequency.
+
+Each column of a map is one momentum, and holds a sum of spectra. Cells with a large error are hatched.
+"""
 
 import re
 from collections.abc import Sequence
@@ -12,29 +15,31 @@ from ..errors import InputError
 from ..exact import two_spinon_bounds
 from ..results.neutrons import WeightedSpectra, components, summed
 from ..results.spectrum import Spectrum
-from .style import chain, omega_label, one_panel_each, panels, plain, unit
+from .style import chain, omega_label, panels, plain, refuse_too_many_panels, unit
 from .view import View
 
 _HATCHED_FROM = 0.05
+"""A cell is hatched if its error exceeds this share of its column's peak. The value is a round choice."""
 _FAINT = 0.01
-"""A column counts as having a peak of at least this share of the whole map's."""
+"""A column's peak counts as at least this share of the whole map's, so that an empty column is not hatched
+for its noise. The value is a round choice."""
 _HATCHING = f"hatched: estimated error above {_HATCHED_FROM:.0%} of that column's peak"
 
 
 def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
-    """One panel for each operator, length and transverse momentum."""
+    """Draw a map for each operator, length and transverse momentum."""
     by_k: dict[str, dict[float, Spectrum]] = {}
     by_q: dict[str, list[WeightedSpectra]] = {}
     for spectrum in spectra:
-        subject = spectrum.entry.operator
-        if subject.k is not None:
-            name = plain(spectrum.label.replace(f" l={subject.l}", ""))[:40]
-            by_k.setdefault(f"{name}, {chain(spectrum)}", {})[round(subject.k / np.pi, 12)] = spectrum
-        elif subject.q is not None:
+        operator = spectrum.entry.operator
+        if operator.k is not None:
+            name = plain(spectrum.label.replace(f" l={operator.l}", ""))[:40]
+            by_k.setdefault(f"{name}, {chain(spectrum)}", {})[round(operator.k / np.pi, 12)] = spectrum
+        elif operator.q is not None:
             name = plain(re.sub(r" q=\[.*?\]", "", spectrum.label))[:40]
             by_q.setdefault(name, []).append([(1.0, spectrum)])
-    _require_two([*map(len, by_k.values()), *map(len, by_q.values())])
-    one_panel_each([*by_k, *by_q])
+    _require_two_momenta([*map(len, by_k.values()), *map(len, by_q.values())])
+    refuse_too_many_panels([*by_k, *by_q])
     figure, axes = panels(len(by_k) + len(by_q))
     grid = view.grid(spectra)
     for ax, (name, momenta) in zip(axes, by_k.items(), strict=False):
@@ -45,16 +50,16 @@ def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
 
 
 def neutron(spectra: Sequence[Spectrum], view: View) -> Figure:
-    """The sum of the three spin components along the wave vectors."""
+    """Draw the sum of the three spin components along the wave vectors."""
     columns = components(spectra)
-    _require_two([len(columns)])
+    _require_two_momenta([len(columns)])
     figure, (ax,) = panels(1)
     grid = view.grid([spectrum for terms in columns for _, spectrum in terms])
     _along_q(ax, "$S^{xx} + S^{yy} + S^{zz}$", columns, grid, view)
     return figure
 
 
-def _require_two(counts: Sequence[int]) -> None:
+def _require_two_momenta(counts: Sequence[int]) -> None:
     if min(counts, default=0) < 2:
         raise InputError(
             "A map needs at least two momenta. Run with a list under operator.k or operator.q, or with 'all'."
@@ -62,13 +67,14 @@ def _require_two(counts: Sequence[int]) -> None:
 
 
 def _along_k(ax: Axes, name: str, by_k: dict[float, Spectrum], omega: np.ndarray, view: View) -> None:
-    subject = next(iter(by_k.values())).entry.operator
-    if subject.periodic and len(by_k) == subject.L and 0 in by_k:
-        by_k = by_k | {2.0: by_k[0]}
+    """Draw a map over k / pi, with the bounds of Eq. (4) if the model is the Heisenberg chain."""
+    operator = next(iter(by_k.values())).entry.operator
+    if operator.periodic and len(by_k) == operator.L and 0 in by_k:
+        by_k = by_k | {2.0: by_k[0]}  # A whole Brillouin zone is closed by repeating k = 0 at 2 pi.
     k = np.array(sorted(by_k))
     _draw(ax, name, "k", k, [[(1.0, by_k[key])] for key in k], omega, view)
     ax.set_xlabel(r"$k\ [\pi / \mathrm{unit\ cell}]$")
-    if J := subject.heisenberg_J:
+    if J := operator.heisenberg_J:
         fine = np.linspace(k[0], k[-1], 401)
         lower, upper = two_spinon_bounds(np.pi * fine)
         ax.plot(fine, J * lower, color="white", ls="--", lw=1, label="two-spinon\nbounds")
@@ -77,10 +83,14 @@ def _along_k(ax: Axes, name: str, by_k: dict[float, Spectrum], omega: np.ndarray
 
 
 def _along_q(ax: Axes, name: str, columns: Sequence[WeightedSpectra], omega: np.ndarray, view: View) -> None:
-    """Against the distance along the path. Without named corners, its ends and bends show their q."""
-    subjects = [terms[0][1].entry.operator for terms in columns]
-    q = np.array([subject.q for subject in subjects])
-    if q.shape[1] == 1 and np.all(np.diff(q[:, 0]) > 0) and not any(subject.corner for subject in subjects):
+    """Draw a map over the distance along a path of wave vectors, or over q itself if that simply rises."""
+    operators = [terms[0][1].entry.operator for terms in columns]
+    q = np.array([operator.q for operator in operators])
+    if (
+        q.shape[1] == 1
+        and np.all(np.diff(q[:, 0]) > 0)
+        and not any(operator.corner for operator in operators)
+    ):
         _draw(ax, name, "q", q[:, 0] / np.pi, columns, omega, view)
         ax.set_xlabel(r"$q / \pi$")
         return
@@ -89,15 +99,19 @@ def _along_q(ax: Axes, name: str, columns: Sequence[WeightedSpectra], omega: np.
     lengths[lengths == 0] = lengths.mean() or 1.0
     x = np.append(0.0, np.cumsum(lengths))
     _draw(ax, name, "q", x, columns, omega, view)
-    ticks = {n: plain(subject.corner) for n, subject in enumerate(subjects) if subject.corner}
-    if not ticks:
-        turns = np.linalg.norm(np.diff(steps / lengths[:, None], axis=0), axis=1) > 1e-2
-        places = [0, *(np.flatnonzero(turns) + 1).tolist(), len(q) - 1]
-        ticks = {n: f"({', '.join(f'{c:.3g}' for c in q[n])})" for n in places[:: 1 + len(places) // 7]}
+    corners = {n: plain(operator.corner) for n, operator in enumerate(operators) if operator.corner}
+    ticks = corners or _ticks_at_bends(q, steps / lengths[:, None])
     ax.set_xticks(x[list(ticks)], list(ticks.values()))
     for n in sorted(ticks.keys() - {0, len(q) - 1}):
         ax.axvline(x[n], color="white", lw=0.5, alpha=0.6)
     ax.set_xlabel("$q$")
+
+
+def _ticks_at_bends(q: np.ndarray, directions: np.ndarray) -> dict[int, str]:
+    """Labels for the ends and bends of a path without named corners, thinned out to at most seven."""
+    turns = np.linalg.norm(np.diff(directions, axis=0), axis=1) > 1e-2
+    places = [0, *(np.flatnonzero(turns) + 1).tolist(), len(q) - 1]
+    return {n: f"({', '.join(f'{c:.3g}' for c in q[n])})" for n in places[:: 1 + len(places) // 7]}
 
 
 def _draw(
@@ -109,12 +123,11 @@ def _draw(
     omega: np.ndarray,
     view: View,
 ) -> None:
+    """Draw the ``columns`` at the positions ``x``, with a colour bar and a note on the errors."""
     spectra = [spectrum for terms in columns for _, spectrum in terms]
     eta = view.width(spectra)
-    S, error = (
-        summed(curve, columns, omega, eta, view.shape).T
-        for curve in (Spectrum.broadened, Spectrum.broadened_error)
-    )
+    S = summed(Spectrum.broadened, columns, omega, eta, view.shape).T
+    error = summed(Spectrum.broadened_error, columns, omega, eta, view.shape).T
     mesh = ax.pcolormesh(
         x,
         omega,
@@ -124,10 +137,10 @@ def _draw(
         rasterized=True,
     )
     ax.figure.colorbar(mesh, ax=ax, label=rf"$S({symbol}, \omega)\ [1/{unit(spectra[0])}]$")
-    doubtful = error > _HATCHED_FROM * np.maximum(S.max(axis=0), _FAINT * S.max())
-    _hatch(ax, x, omega, doubtful)
+    uncertain = error > _HATCHED_FROM * np.maximum(S.max(axis=0), _FAINT * S.max())
+    _hatch(ax, x, omega, uncertain)
     note = (
-        _HATCHING if doubtful.any() else f"estimated errors below {_HATCHED_FROM:.0%} of each column's peak"
+        _HATCHING if uncertain.any() else f"estimated errors below {_HATCHED_FROM:.0%} of each column's peak"
     )
     note = note if np.isfinite(error).all() else "errors unknown"
     ax.text(0.5, 1.01, note, fontsize=7, ha="center", va="bottom", transform=ax.transAxes)
@@ -136,11 +149,11 @@ def _draw(
     ax.set_title(rf"{name}, {view.shape.title()} $\eta = {eta:g}${state}", fontsize=10, pad=15)
 
 
-def _hatch(ax: Axes, x: np.ndarray, omega: np.ndarray, doubtful: np.ndarray) -> None:
-    """Over the cells [omega, x] of a map."""
+def _hatch(ax: Axes, x: np.ndarray, omega: np.ndarray, uncertain: np.ndarray) -> None:
+    """Hatch the cells of a map that are ``uncertain``, which is a mask [omega, x]."""
     middles = (x[1:] + x[:-1]) / 2
     edges = [2 * x[0] - middles[0], *middles, 2 * x[-1] - middles[-1]]
-    for left, right, where in zip(edges, edges[1:], doubtful.T, strict=False):
+    for left, right, where in zip(edges, edges[1:], uncertain.T, strict=False):
         ax.fill_betweenx(
             omega, left, right, where=where, facecolor="none", edgecolor=(1, 1, 1, 0.45), hatch="///", lw=0
         )

@@ -15,6 +15,7 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 """Okabe and Ito's palette, which stays distinct under colour blindness."""
 _MARKERS = "osD^vP<X"
 _MOST_PANELS = 12
+"""A figure with more rows of panels is refused as unreadable. The number is a round choice."""
 
 
 def styles() -> Iterator[tuple[str, str]]:
@@ -22,15 +23,13 @@ def styles() -> Iterator[tuple[str, str]]:
     return zip(itertools.cycle(COLOURS), itertools.cycle(_MARKERS))
 
 
-def one_panel_each(subjects: Sized) -> None:
-    if len(subjects) > _MOST_PANELS:
-        raise InputError(
-            f"That would be {len(subjects)} panels. Choose up to {_MOST_PANELS} with --spectrum."
-        )
+def refuse_too_many_panels(rows: Sized) -> None:
+    if len(rows) > _MOST_PANELS:
+        raise InputError(f"That would be {len(rows)} panels. Choose up to {_MOST_PANELS} with --spectrum.")
 
 
 def plain(text: str) -> str:
-    """Text from a file, which matplotlib must not take for a formula."""
+    """Remove from a label whatever would make matplotlib take it for a formula."""
     return text.replace("$", "").replace("\\", "")
 
 
@@ -43,7 +42,7 @@ def panels(rows: int, columns: int = 1, **shared: bool) -> tuple[Figure, list[Ax
 
 
 def unit(spectrum: Spectrum) -> str:
-    """J for the Heisenberg chain with J = 1, and else the unit in which the model's couplings are given."""
+    """The unit of energy in TeX: J for the Heisenberg chain with J = 1, and otherwise a general word."""
     return "J" if spectrum.entry.operator.heisenberg_J == 1 else r"\mathrm{energy}"
 
 
@@ -52,6 +51,7 @@ def omega_label(spectrum: Spectrum) -> str:
 
 
 def title(spectrum: Spectrum) -> str:
+    """The title of a panel that shows one spectrum. Long numbers and labels are shortened."""
     label = plain(spectrum.label)
     if spectrum.entry.operator.q is not None:
         label = re.sub(r"\d+\.\d{4,}", lambda number: f"{float(number[0]):.4g}", label)
@@ -62,4 +62,5 @@ def title(spectrum: Spectrum) -> str:
 
 
 def chain(spectrum: Spectrum) -> str:
+    """The boundary conditions and the length, as in ``ring $L = 16$``."""
     return f"{'ring' if spectrum.entry.operator.periodic else 'open'} $L = {int(spectrum.entry.operator.L)}$"

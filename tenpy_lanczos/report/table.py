@@ -12,10 +12,14 @@ from ..results.spectrum import Spectrum
 from ..uncertainty.poles import gaps
 from ..warning_kinds import RunWarning
 
+# These three numbers are round choices that keep the text readable.
 _WIDTH = 100
+"""The column at which warnings are wrapped."""
 _MOST_MEMBERS = 10
+"""The most members of an ensemble that are listed."""
 _MOST_TABLES = 3
-"""For more wave vectors of a long path, each gets one row."""
+"""If a path has more wave vectors than this, each gets one row instead of a table."""
+
 _UNKNOWN_PATH = "Its spectra are known once all sites have finished."
 _ENDINGS = {
     "N_steps": "all steps are done",
@@ -25,6 +29,7 @@ _ENDINGS = {
     "stalled": "the poles in the window have stopped improving, short of residual_tol",
     "empty": "A|0> = 0",
 }
+"""The words for each ``stop_reason``. Under ``converge`` those of `_CONVERGE_ENDINGS` are used."""
 _CONVERGE_ENDINGS = {
     "converged": "converged to the tolerance",
     "N_steps": "not converged within N_steps",
@@ -38,36 +43,39 @@ _LIMITS = {
     "ground_state": "the ground state",
     "states": "the number of states",
 }
+"""The words for each value of ``limited_by``."""
 
 
 def summary(output: Output) -> str:
+    """The whole text: a paragraph on the ground state, and then one for each spectrum or long path."""
     if output.variance is None:
         energy = "" if output.energy is None else f", E = {output.energy:.12f}"
         return f"Unfinished: DMRG has done {output.sweeps} sweep(s){energy}."
-    noise = output.spectra[0].entry.recursion.reference.noise
-    variance = f"{output.variance:.2e}" if output.variance > noise else f"below {noise:.0e}"
-    parts = [f"Ground state: E0 = {output.energy:.12f}, energy variance {variance}"]
-    parts[0] += "".join("\n" + line for line in _members(output))
     shared = output.spectra[0].entry.reference_warnings
-    parts[0] += "".join("\n" + _warning(warning) for warning in shared)
-    for _, grouped in groupby(output.spectra, lambda spectrum: spectrum.entry.path or spectrum):
-        first, *others = spectra = list(grouped)
-        is_long = len(others) >= _MOST_TABLES
-        for spectrum in [first] if is_long else spectra:
-            body = _path(spectra) if is_long else [*_heading(spectrum), *_poles(spectrum), *_checks(spectrum)]
-            parts.append(
-                "\n".join(
-                    body
-                    + [_warning(warning) for warning in spectrum.findings.warnings if warning not in shared]
-                )
-            )
+    paragraphs = [[_energy(output, output.variance), *_members(output), *map(_warning, shared)]]
+    # The wave vectors of one path form a group, and any other spectrum is a group of its own.
+    for _, group in groupby(output.spectra, lambda spectrum: spectrum.entry.path or spectrum):
+        spectra = list(group)
+        if len(spectra) > _MOST_TABLES:
+            paragraphs.append([*_path(spectra), *_own_warnings(spectra[0], shared)])
+        else:
+            paragraphs += [[*_table(spectrum), *_own_warnings(spectrum, shared)] for spectrum in spectra]
     if not output.finished:
         done = np.mean([spectrum.entry.status.progress for spectrum in output.spectra])
-        parts.append(f"Unfinished: about {done:.0%} of the work is done, and the poles may still change.")
-    return _printable("\n\n".join(parts))
+        paragraphs.append(
+            [f"Unfinished: about {done:.0%} of the work is done, and the poles may still change."]
+        )
+    return _printable("\n\n".join("\n".join(lines) for lines in paragraphs))
+
+
+def _energy(output: Output, variance: float) -> str:
+    noise = output.spectra[0].entry.recursion.reference.noise
+    size = f"{variance:.2e}" if variance > noise else f"below {noise:.0e}"
+    return f"Ground state: E0 = {output.energy:.12f}, energy variance {size}"
 
 
 def _members(output: Output) -> list[str]:
+    """The lines that list the members of an ensemble, or that give the charges of a single state."""
     states = output.ground_states
     if len(states) < 2:
         return [f"Charges: {state['charges']}" for state in states if state["charges"]]
@@ -81,45 +89,30 @@ def _members(output: Output) -> list[str]:
     return heading + (rows if len(rows) <= _MOST_MEMBERS else [*rows[:_MOST_MEMBERS], f"{'...':>20}"])
 
 
-def _printable(text: str) -> str:
-    """A colleague's file must not send control codes to the terminal."""
-    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
-
-
-def _warning(warning: RunWarning) -> str:
-    return textwrap.fill(f"WARNING: {warning.text}", _WIDTH, subsequent_indent="  ", break_on_hyphens=False)
+def _table(spectrum: Spectrum) -> list[str]:
+    return [*_heading(spectrum), *_poles(spectrum), *_accuracy(spectrum)]
 
 
 def _heading(spectrum: Spectrum) -> list[str]:
+    """Two lines, of which the first names the operator and the second tells how its recursion went."""
     entry, status = spectrum.entry, spectrum.entry.status
     momentum = "" if spectrum.k is None else f", k = {spectrum.k:.6f} = {spectrum.k / np.pi:.4g} pi"
     steps = " + ".join(str(len(cycle.vectors)) for cycle in entry.recursion.cycles) or "0"
-    of_whom = " from the lowest state" if len(entry.contributions) > 1 else ""
+    whose_steps = " from the lowest state" if len(entry.contributions) > 1 else ""
     if entry.path is not None:
-        of_whom = f" from the least accurate of {len(entry.path.site_labels)} sites"
+        whose_steps = f" from the least accurate of {len(entry.path.site_labels)} sites"
     unit = " multiplets" if entry.symmetry == "SU2" else ""
     state = f"unfinished, {status.progress:.0%} done"
     if status.stop_reason:
         state = (_CONVERGE_ENDINGS if entry.converge else _ENDINGS)[status.stop_reason]
     return [
         f"{spectrum.label}{momentum}",
-        f"{entry.method}, chi_max {entry.recursion.chi_max}{unit}, {steps} steps{of_whom}: {state}",
+        f"{entry.method}, chi_max {entry.recursion.chi_max}{unit}, {steps} steps{whose_steps}: {state}",
     ]
 
 
-def _rounded(value: float, error: float, most_decimals: int) -> str:
-    """Down to the leading digit of the error, or the one after that if it is a 1 or a 2."""
-    decimals = most_decimals
-    if error > 0:
-        decimals = min(decimals, -int(np.floor(np.log10(error / 3))))
-    return f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}"
-
-
-def _error(error: float) -> str:
-    return "unknown" if np.isnan(error) else f"{error:.1e}"
-
-
 def _poles(spectrum: Spectrum) -> list[str]:
+    """One row for each selected pole, with a star if it is not resolved."""
     if not len(spectrum.omega):
         if spectrum.entry.path and not spectrum.finished:
             return [_UNKNOWN_PATH]
@@ -128,6 +121,7 @@ def _poles(spectrum: Spectrum) -> list[str]:
     omega_decimals = 10 + max(0, -int(np.log10(scale)))
     elastic = is_elastic(spectrum.omega, spectrum.residual, scale) & (spectrum.findings.elastic_weight > 0)
     share = spectrum.weight / (spectrum.total_weight - spectrum.findings.elastic_weight)
+    # Without error estimates, a pole is marked if its bound reaches more than halfway to a neighbour.
     marked = ~spectrum.resolved if checked else spectrum.error_bound > gaps(spectrum.omega) / 2
     layout = "{:>4}  {:<15} {:>8} {:>12}  {:<15} {:>8} {:>8} {:>9} {:>5}"
     rows = [
@@ -135,12 +129,13 @@ def _poles(spectrum: Spectrum) -> list[str]:
     ]
     for n, weight in enumerate(spectrum.weight):
         omega = _rounded(spectrum.omega[n], spectrum.omega_error[n], omega_decimals)
+        weight_decimals = 7 - int(np.floor(np.log10(weight or 1.0)))
         row = layout.format(
             n + 1,
             omega if omega.startswith("-") else f" {omega}",
             _error(spectrum.omega_error[n]),
             _error(spectrum.error_bound[n]),
-            _rounded(weight, spectrum.weight_error[n], 7 - int(np.floor(np.log10(weight or 1.0)))),
+            _rounded(weight, spectrum.weight_error[n], weight_decimals),
             _error(spectrum.weight_error[n]),
             "elastic" if elastic[n] else f"{share[n]:.2%}",
             _error(spectrum.residual[n]),
@@ -153,6 +148,7 @@ def _poles(spectrum: Spectrum) -> list[str]:
 
 
 def _path(spectra: Sequence[Spectrum]) -> list[str]:
+    """One row for each wave vector of a long path, with its heaviest pole."""
     first = spectra[0]
     lines = [f"{first.entry.operator.opname} at {len(spectra)} wave vectors", _heading(first)[1]]
     if not first.finished:
@@ -160,26 +156,28 @@ def _path(spectra: Sequence[Spectrum]) -> list[str]:
     layout = "{:>4}  {:<28} {:>12} {:>6}  {:<15} {:>8}  {:<15} {:>8}"
     lines.append(layout.format("", "q", "<A^dag A>", "poles", "heaviest: omega", "error", "weight", "error"))
     for n, spectrum in enumerate(spectra):
-        subject, heaviest = spectrum.entry.operator, ["", "", "", ""]
-        q = ", ".join(f"{component:.5g}" for component in np.asarray(subject.q))
-        if len(spectrum.omega):
-            m = np.argmax(spectrum.weight)
-            pairs = (
-                (spectrum.omega[m], spectrum.omega_error[m]),
-                (spectrum.weight[m], spectrum.weight_error[m]),
-            )
-            heaviest = [
-                text for value, error in pairs for text in (_rounded(value, error, 10), _error(error))
-            ]
-            heaviest[-1] += "" if spectrum.resolved[m] else " *"
-        row = layout.format(
-            n + 1, f"{q} {subject.corner}", f"{spectrum.total_weight:.6g}", len(spectrum.omega), *heaviest
-        )
+        operator = spectrum.entry.operator
+        q = ", ".join(f"{component:.5g}" for component in np.asarray(operator.q))
+        total, count = f"{spectrum.total_weight:.6g}", len(spectrum.omega)
+        row = layout.format(n + 1, f"{q} {operator.corner}", total, count, *_heaviest_pole(spectrum))
         lines.append(row.rstrip())
     return [
         *lines,
         _resolution(first),
         "A * marks what is not resolved. show --spectrum N lists all poles of one.",
+    ]
+
+
+def _heaviest_pole(spectrum: Spectrum) -> list[str]:
+    """Four cells, for the position and the weight of the heaviest pole and for their errors."""
+    if not len(spectrum.omega):
+        return ["", "", "", ""]
+    n = np.argmax(spectrum.weight)
+    return [
+        _rounded(spectrum.omega[n], spectrum.omega_error[n], 10),
+        _error(spectrum.omega_error[n]),
+        _rounded(spectrum.weight[n], spectrum.weight_error[n], 10),
+        _error(spectrum.weight_error[n]) + ("" if spectrum.resolved[n] else " *"),
     ]
 
 
@@ -194,7 +192,8 @@ def _resolution(spectrum: Spectrum) -> str:
     return f"{reached} The limit is {_LIMITS[limit]}." if limit else reached
 
 
-def _checks(spectrum: Spectrum) -> list[str]:
+def _accuracy(spectrum: Spectrum) -> list[str]:
+    """The lines below the poles: the resolution, the sum rules and the truncation."""
     if not spectrum.entry.has_vectors:
         return []
     if spectrum.entry.path is not None:
@@ -212,3 +211,28 @@ def _checks(spectrum: Spectrum) -> list[str]:
         f"Truncation: {lost:.1e} of A|0> lost, at most {findings.truncation_error.max(initial=0):.1e} "
         f"of a step; cuts: weight {findings.weight_cut:.3g}, residual {findings.residual_cut:.3g}",
     ]
+
+
+def _own_warnings(spectrum: Spectrum, shared: Sequence[RunWarning]) -> list[str]:
+    return [_warning(warning) for warning in spectrum.findings.warnings if warning not in shared]
+
+
+def _rounded(value: float, error: float, most_decimals: int) -> str:
+    """Round a value to the leading digit of its error, or to one more digit if that is a 1 or a 2."""
+    decimals = most_decimals
+    if error > 0:
+        decimals = min(decimals, -int(np.floor(np.log10(error / 3))))
+    return f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}"
+
+
+def _error(error: float) -> str:
+    return "unknown" if np.isnan(error) else f"{error:.1e}"
+
+
+def _printable(text: str) -> str:
+    """Replace control codes, which a file from someone else must not be able to send to the terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else "?" for c in text)
+
+
+def _warning(warning: RunWarning) -> str:
+    return textwrap.fill(f"WARNING: {warning.text}", _WIDTH, subsequent_indent="  ", break_on_hyphens=False)

@@ -24,24 +24,24 @@ def green_function(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: Ar
     """
     _check_pairs(particle, hole)
     sign = -1 if hole[0].entry.operator.fermionic else 1
-    added, removed = _both_parts(Spectrum.green, particle, hole, z)
+    added, removed = _particle_and_hole_terms(Spectrum.green, particle, hole, z)
     return added + sign * removed
 
 
 def green_function_error(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: ArrayLike) -> np.ndarray:
-    """The estimated distance of each element of `green_function` from the exact one; NaN without a check."""
+    """The estimated error of each element of `green_function`, or NaN if the run has no check."""
     _check_pairs(particle, hole)
-    added, removed = _both_parts(Spectrum.green_error, particle, hole, z)
+    added, removed = _particle_and_hole_terms(Spectrum.green_error, particle, hole, z)
     return added + removed
 
 
-def _both_parts(
+def _particle_and_hole_terms(
     element: Callable[[Spectrum, np.ndarray, str], np.ndarray],
     particle: Sequence[Spectrum],
     hole: Sequence[Spectrum],
     z: ArrayLike,
 ) -> np.ndarray:
-    """As [particle or hole, ..., i, j]."""
+    """Both terms of G_ij without their sign, or their errors, as [particle or hole, ..., i, j]."""
     z = np.asarray(z, complex)
     added = [[element(p_j, z, p_i.label) for p_j in particle] for p_i in particle]
     removed = [[element(h_i, -z, h_j.label) for h_j in hole] for h_i in hole]
@@ -49,6 +49,7 @@ def _both_parts(
 
 
 def _check_pairs(particle: Sequence[Spectrum], hole: Sequence[Spectrum]) -> None:
+    """Require finished spectra, in which each hole operator is the adjoint of its particle operator."""
     if len(particle) != len(hole) or not len(hole):
         raise InputError(f"Give as many hole as particle spectra, not {len(hole)} and {len(particle)}.")
     for added, removed in zip(particle, hole, strict=True):
@@ -56,9 +57,9 @@ def _check_pairs(particle: Sequence[Spectrum], hole: Sequence[Spectrum]) -> None
             raise InputError(
                 f"The run of {added.label} or {removed.label} has not finished. Resume it first."
             )
-        if not np.isclose(
-            added.entry.operator.signature, np.conj(removed.entry.operator.signature), rtol=1e-9, atol=1e-14
-        ):
+        signature_of_adjoint = np.conj(removed.entry.operator.signature)
+        # The tolerances are round choices that allow for rounding only.
+        if not np.isclose(added.entry.operator.signature, signature_of_adjoint, rtol=1e-9, atol=1e-14):
             raise InputError(
                 f"{removed.label} is not the adjoint of {added.label}. Give both lists in the same order; "
                 "on a ring, the adjoint of an operator at k is one at -k."

@@ -8,18 +8,20 @@ from .spectrum import Spectrum
 
 @dataclass(frozen=True)
 class Output:
-    """What an output file says."""
+    """The spectra of a run and the facts about its ground state, as far as the run has come."""
 
     spectra: list[Spectrum]
-    """In the order asked for; empty while DMRG runs."""
+    """The spectra in the order asked for. The list is empty while DMRG runs."""
     finished: bool
     energy: float | None
-    """E0; while DMRG runs, that of its last sweep."""
+    """The ground state's energy E0. While DMRG runs, it is the energy after the last sweep."""
     variance: float | None
     """<(H - E0)^2> in the ground state, once DMRG has finished."""
     sweeps: int
+    """The number of sweeps that TeNPy's DMRG has done."""
     ground_states: list[dict[str, Any]] = field(default_factory=list)
-    """``energy``, ``charges`` and ``probability``, lowest first; empty until known, and in format 1."""
+    """The ``energy``, ``charges`` and ``probability`` of each member of the reference state, lowest first.
+    The list is empty until they are known, and for an output of format 1."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from the first release lacks the fields that have defaults."""

@@ -1,49 +1,54 @@
 """The spectra along a long path of wave vectors, as sums over the recursions of single sites.
 
 With A = sum_j c_j O_j, G(z) = sum_ij conj(c_i) c_j G_ij(z), and the recursion of site j gives G_ij for all i.
+A *line* is a Ritz value of one site's recursion. Several sites can have a line at the same *level* of H, and
+these lines are joined into one pole.
 """
 
-from ..warning_kinds import RunWarning
-from ..warning_kinds import has_kind
-from ..warning_kinds import WarningKind
-from ..krylov.cuts import same_level_within
-from ..krylov.cuts import is_elastic
-from ..krylov.cuts import default_weight_cut
-from ..krylov.cuts import default_residual_cut
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
 from types import MappingProxyType
-from typing import Any, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..krylov import cuts
-from ..uncertainty.curves import EVERY_WAVE
-from ..uncertainty.curves import CurveErrors
-from .entry import Cuts
-from .entry import Findings
-from .entry import SpectrumStatus
-from ..uncertainty.lines import Kernel
-from ..uncertainty.lines import resolvent
-from ..uncertainty.poles import are_resolved
-from ..uncertainty.poles import error_bound
-from ..uncertainty.poles import gaps
-from .spectrum import Spectrum
+from ..krylov.cuts import default_residual_cut, default_weight_cut, is_elastic, same_level_within
 from ..krylov.selection import Poles
+from ..uncertainty.curves import EVERY_WAVE, CurveErrors
+from ..uncertainty.lines import Kernel, resolvent
+from ..uncertainty.poles import are_resolved, error_bound, gaps
+from ..uncertainty.times import correlation_error
+from ..warning_kinds import RunWarning, WarningKind, has_kind
+from .entry import Cuts, Findings, SpectrumStatus
+from .spectrum import Spectrum
 from .stored import entry_to_stored
 from .summing import coinciding
-from ..uncertainty.times import correlation_error
 
 _FAINTEST = 1e-3
-"""The default cut counts a wave vector as having at least this share of the sites' mean weight."""
+"""For the default weight cut, a wave vector counts as having at least this share of the sites' mean weight.
+Otherwise the noise at a wave vector without weight would pass the cut. The value is a round choice."""
 _WEIGHTLESS = 1e-13
+"""A smaller share of the sites' mean weight is rounding noise. The value is a round choice."""
+_GOOD_ENDINGS = ("empty", "exhausted", "converged")
+"""The stop reasons of a recursion that was not cut short by a limit."""
+
+
+class _Levels(NamedTuple):
+    """The levels of a path, in ascending order. Errors are NaN if the run has no check."""
+
+    leaders: np.ndarray
+    """The index of each level's sharpest line, which gives its position and its residual."""
+    omega_error: np.ndarray
+    weight: np.ndarray
+    """The weights as [wave vector, level]. Their errors have the same shape."""
+    weight_error: np.ndarray
 
 
 def with_waves(spectra: Sequence[Spectrum]) -> Iterator[Spectrum]:
-    """The spectra that were asked for: a path's wave vectors take the place of its sites."""
+    """Yield the spectra that were asked for, with a path's wave vectors in the place of its sites."""
     start = 0
     while start < len(spectra):
         if (path := spectra[start].entry.path) is None:
@@ -56,36 +61,49 @@ def with_waves(spectra: Sequence[Spectrum]) -> Iterator[Spectrum]:
 
 
 class PathSites:
-    """What the wave vectors of one path share. Arrays have the wave vector as their first index."""
+    """The spectra of the sites of one path, and what its wave vectors share.
+
+    `omega` and `residual` hold the lines of all sites in ascending order, and `weight` is [wave vector,
+    line]. Until all sites have finished there is a single line, whose weights are NaN.
+    """
 
     def __init__(self, spectra: Sequence[Spectrum]) -> None:
-        self.spectra, statuses = spectra, [spectrum.entry.status for spectrum in spectra]
+        self.spectra = spectra
         self.worst = max(spectra, key=lambda s: (s.entry.has_vectors, np.nan_to_num(s.resolution)))
+        """The least accurate site. Its resolution and its warnings are reported for every wave vector."""
         assert self.worst.entry.path is not None
         self.path, self.scale = self.worst.entry.path, self.worst.entry.scale
-        finished = all(status.finished for status in statuses)
-        reasons = [status.stop_reason for status in (self.worst.entry.status, *statuses)]
-        self.status = SpectrumStatus(
-            finished=finished,
-            stop_reason=min(reasons, key=("empty", "exhausted", "converged").__contains__)
-            if finished
-            else None,
-            progress=float(np.mean([status.progress for status in statuses])),
-            checked=all(status.checked for status in statuses),
-        )
+        self.status = self._joint_status()
         self.mean_weight = float(np.mean([spectrum.total_weight for spectrum in spectra]))
-        self.variance = max(part.main.reference.variance for s in spectra for part in s.entry.contributions)
+        self.variance = max(each.main.reference.variance for s in spectra for each in s.entry.contributions)
         self.omega, self.residual, self.weight = self._lines()
 
     def __getstate__(self) -> dict[str, Any]:
-        """All else follows from the spectra, so a pickle need name no further classes."""
+        """Pickle only the spectra. All else follows from them, so a pickle need name no further classes."""
         return {"spectra": self.spectra}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         PathSites.__init__(self, state["spectra"])
 
+    def _joint_status(self) -> SpectrumStatus:
+        statuses = [spectrum.entry.status for spectrum in self.spectra]
+        finished = all(status.finished for status in statuses)
+        # If any site was cut short by a limit, that is the reason to report.
+        reasons = [status.stop_reason for status in (self.worst.entry.status, *statuses)]
+        stop_reason = next((reason for reason in reasons if reason not in _GOOD_ENDINGS), reasons[0])
+        return SpectrumStatus(
+            finished=finished,
+            stop_reason=stop_reason if finished else None,
+            progress=float(np.mean([status.progress for status in statuses])),
+            checked=all(status.checked for status in statuses),
+        )
+
     def _lines(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """All Ritz values, ascending. Their weights add up to real numbers, and so their real parts do."""
+        """The positions, residuals and weights of all lines that have weight at some wave vector.
+
+        The weight of a single line is complex. Only its real part is kept, since the exact sum over the sites
+        is real.
+        """
         c, weights = self.path.coefficients, []
         if not self.status.finished:
             return np.zeros(1), np.zeros(1), np.full((len(c), 1), np.nan)
@@ -102,33 +120,42 @@ class PathSites:
 
     @cached_property
     def _errors(self) -> list[CurveErrors]:
-        return [CurveErrors(s.entry.contributions, (), s.entry.missing_probability, self.path) for s in self.spectra]
+        return [
+            CurveErrors(s.entry.contributions, (), s.entry.missing_probability, self.path)
+            for s in self.spectra
+        ]
 
     def error(self, of_site: Callable[[CurveErrors], np.ndarray]) -> np.ndarray:
-        """The errors of the sites, added with the sizes of their coefficients."""
+        """Add up the errors ``of_site``, each times the modulus of that site's coefficient.
+
+        The moduli are the same for all wave vectors.
+        """
         sizes = np.abs(self.path.coefficients[0])
         return reduce(
             np.add, (size * of_site(errors) for size, errors in zip(sizes, self._errors, strict=True))
         )
 
     @cached_property
-    def levels(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """Of each level that several sites may see: its sharpest line, the error of that, and its weights
-        and their errors."""
+    def levels(self) -> _Levels:
+        """Join the lines that coincide, and estimate the errors of the result."""
         reach = same_level_within(self.residual, self.variance, self.scale)
         leaders, groups = coinciding(self.omega, reach)
         weight, omega = self.weight @ groups.T, self.omega[leaders]
         if not self.status.checked or not len(leaders):
-            return leaders, np.full(len(leaders), np.nan), weight, np.full(weight.shape, np.nan)
-        # The error of G on a circle around the level, and the lines within it that were too far to join.
+            return _Levels(leaders, np.full(len(leaders), np.nan), weight, np.full(weight.shape, np.nan))
+        # A weight is the integral of G around a circle over 2 pi i, so its error is about the radius times
+        # the error of G there. The circle reaches a third of the way to the next level, within limits that
+        # are round choices. Stray lines, which lie inside it but were too far away to join, add to the error.
         radius = np.clip(gaps(omega) / 3, 10 * reach[leaders], self.scale + 10 * reach[leaders])
         z = omega + 1j * radius
         on_circle = self.error(lambda errors: errors.at(z, resolvent, EVERY_WAVE))
         strays = (np.abs(self.omega - omega[:, None]) <= radius[:, None]) & (groups == 0)
-        shift = np.minimum(reach[leaders], error_bound(self.residual[leaders], self.variance))
-        return leaders, shift, weight, radius * on_circle + np.abs(self.weight) @ strays.T
+        omega_error = np.minimum(reach[leaders], error_bound(self.residual[leaders], self.variance))
+        weight_error = radius * on_circle + np.abs(self.weight) @ strays.T
+        return _Levels(leaders, omega_error, weight, weight_error)
 
     def findings(self, wave: int, cuts: Cuts) -> Findings:
+        """The poles of one wave vector under the ``cuts``. The lines of all sites serve as its Ritz set."""
         leaders, omega_error, weights, weight_errors = self.levels
         ritz_weight, residual = self.weight[wave], self.residual[leaders]
         elastic = float(ritz_weight[is_elastic(self.omega, self.residual, self.scale)].sum())
@@ -139,12 +166,13 @@ class PathSites:
         if residual_cut is None:
             residual_cut = default_residual_cut(self.scale)
         kept = (weights[wave] > weight_cut) & (residual <= residual_cut)
-        omega, weight, none = self.omega[leaders[kept]], weights[wave, kept], np.zeros(kept.sum(), int)
+        omega, weight = self.omega[leaders[kept]], weights[wave, kept]
+        zeros = np.zeros(kept.sum(), int)  # A pole of a path belongs to no single step, cycle or member.
         return replace(
             self.worst.findings,
-            poles=Poles(omega, weight, residual[kept], none, np.zeros((len(omega), 0))),
-            cycle=none,
-            member=none,
+            poles=Poles(omega, weight, residual[kept], zeros, np.zeros((len(omega), 0))),
+            cycle=zeros,
+            member=zeros,
             cross_weight=np.zeros((0, len(omega)), complex),
             ritz_cross_weight=np.zeros((0, len(self.omega)), complex),
             ritz_omega=self.omega,
@@ -164,7 +192,10 @@ class PathSites:
 
     @cached_property
     def _warnings(self) -> tuple[RunWarning, ...]:
-        """Those of the least accurate site, whose errors cover all wave vectors, and any about the state."""
+        """The warnings about the reference state, and those of the least accurate site.
+
+        That site's errors cover all wave vectors. A negative pole is reported whichever site has it.
+        """
         shared = self.worst.entry.reference_warnings
         own = list(self.worst.findings.warnings[len(shared) :])
         for spectrum in self.spectra:
@@ -174,26 +205,29 @@ class PathSites:
 
 
 class WaveSpectrum(Spectrum):
-    """One wave vector of a path. It has no Lanczos vectors of its own."""
+    """The spectrum at one wave vector of a path.
+
+    It has no Lanczos vectors of its own. Its `entry` is that of the least accurate site, with the operator
+    and the status replaced, so the contributions in it belong to that site.
+    """
 
     def __init__(self, sites: PathSites, wave: int, cuts: Cuts) -> None:
         self._sites, self._wave, self._states = sites, wave, None
         path, entry = sites.path, sites.worst.entry
-        signature = path.coefficients[wave] @ [spectrum.entry.operator.signature for spectrum in sites.spectra]
-        subject = replace(
+        site_signatures = [spectrum.entry.operator.signature for spectrum in sites.spectra]
+        signature = path.coefficients[wave] @ site_signatures
+        operator = replace(
             entry.operator,
             label=path.labels[wave],
             q=path.q[wave],
             corner=path.corners[wave],
             signature=complex(signature),
         )
-        self.entry = replace(entry, operator=subject, status=sites.status, cross_labels=(), cuts=cuts)
+        self.entry = replace(entry, operator=operator, status=sites.status, cross_labels=(), cuts=cuts)
         self.findings = sites.findings(wave, cuts)
         self._show_findings()
-        self.total_weight, self.first_moment = (
-            float(sites.weight[wave].sum()),
-            float(sites.weight[wave] @ sites.omega),
-        )
+        self.total_weight = float(sites.weight[wave].sum())
+        self.first_moment = float(sites.weight[wave] @ sites.omega)
 
     @cached_property
     def data(self) -> Any:  # type: ignore[override]
@@ -220,12 +254,15 @@ class WaveSpectrum(Spectrum):
         return self._sites.error(lambda errors: correlation_error(errors, t, self._wave))
 
     def green_bound(self, z: ArrayLike) -> NoReturn:
-        self._recursion(0)
+        self._refuse_without_vectors()
 
     def continued_fraction(self, z: ArrayLike) -> NoReturn:
-        self._recursion(0)
+        self._refuse_without_vectors()
 
     def _recursion(self, member: int) -> NoReturn:
+        self._refuse_without_vectors()
+
+    def _refuse_without_vectors(self) -> NoReturn:
         raise InputError(
             f"{self.label} is a sum over sites, and has no Lanczos vectors of its own. "
             "Ask for no more wave vectors than there are sites."

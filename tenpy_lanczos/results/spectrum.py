@@ -1,49 +1,48 @@
 """The spectrum of one operator, for scripts and notebooks."""
 
-from .vectors import TenpyStates
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
-from typing import Any, Literal, Protocol
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..parameters.declaring import integer
-from ..parameters.declaring import one_of
-from ..parameters.declaring import read_block
-from ..parameters.declaring import real
+from ..krylov.recursion import Recursion
+from ..parameters.declaring import integer, one_of, read_block, real
 from ..parameters.options import SpectrumParams
 from ..uncertainty.curves import CurveErrors
 from ..uncertainty.green_bound import green_bound
+from ..uncertainty.lines import Kernel, evolution, gaussian_resolvent, resolvent
+from ..uncertainty.poles import error_bound
+from ..uncertainty.times import correlation_error
 from .entry import Cuts
 from .evaluation import evaluate
-from ..uncertainty.lines import Kernel
-from ..uncertainty.lines import evolution
-from ..uncertainty.lines import gaussian_resolvent
-from ..uncertainty.lines import resolvent
-from ..uncertainty.poles import error_bound
-from ..krylov.recursion import Recursion
-from .stored import entry_from_stored
-from .stored import entry_to_stored
-from ..uncertainty.times import correlation_error
+from .stored import entry_from_stored, entry_to_stored
+from .vectors import TenpyStates
 
 
 @dataclass(frozen=True)
 class Moments:
-    """``sum_n w_n`` and ``sum_n w_n omega_n``, three times over."""
+    """Three versions of the pair ``(sum_n w_n, sum_n w_n omega_n)``, for testing the sum rules."""
 
     exact: tuple[float, float]
     """<A^dag A> and <A^dag (H - E0) A>, from the ground state alone."""
     ritz: tuple[float, float]
+    """The sums over the complete Ritz set."""
     selected: tuple[float, float]
+    """The sums over the selected poles."""
 
 
 @dataclass(frozen=True)
 class HistoryStep:
-    """The complete Ritz set of the first `step` vectors, and what a_n and b_n alone give there."""
+    """The spectrum that the first `step` vectors of the basis give.
+
+    `omega`, `weight` and `residual` are their complete Ritz set, after reorthogonalization.
+    `tridiagonal_omega` and `tridiagonal_weight` come from the a_n and b_n alone, by the matrix of Eq. (9).
+    """
 
     step: int
     cycle: int
@@ -55,7 +54,11 @@ class HistoryStep:
 
 
 class Spectrum:
-    """``S(omega) = sum_n |<n|A|0>|^2 delta(omega - E_n + E_0)``.
+    """The spectrum ``S(omega) = sum_n |<n|A|0>|^2 delta(omega - E_n + E_0)`` of one operator A.
+
+    This is the Lehmann sum of Eq. (7), without its factor 1 / pi. A spectrum holds two sets of lines. The
+    *selected poles* are those that pass the cuts, and they are the attributes below. The *complete Ritz set*
+    has every eigenvalue of H in the basis, and gives the curves, G(z) and C(t). No method changes a spectrum.
 
     Parameters
     ----------
@@ -65,19 +68,19 @@ class Spectrum:
     Attributes
     ----------
     label : str
-        Names the operator, as in ``Sp l=8``.
+        The name of the operator, as in ``Sp l=8``.
     k : float or None
         The momentum used.
     omega, weight, residual : ndarray
-        The selected poles, ascending.
+        The selected poles, in ascending order of ``omega``.
     omega_error, weight_error : ndarray
-        Their estimated absolute errors; NaN where the run has no check.
+        Their estimated absolute errors. They are NaN if the run has no check.
     resolved : ndarray of bool
         Whether a pole is one level, or levels too close to matter, with this weight.
     resolution : float
         The least eta at which the Lorentzian curve is good to 1% of its inelastic peak.
     total_weight, first_moment : float
-        The sum rules; NaN before they have been measured.
+        The sum rules <A^dag A> and <A^dag (H - E0) A>. They are NaN until they have been measured.
     finished : bool
         Whether the run has done all that was asked for this operator.
     warnings : tuple of str
@@ -88,7 +91,7 @@ class Spectrum:
 
     def __init__(self, entry: Mapping[str, Any], _states: TenpyStates | None = None) -> None:
         self._states = _states
-        # The typed form of `data`, for this package's own use.
+        # `entry` and `findings` are the typed form of `data`, for this package's own use.
         self.entry = entry_from_stored(entry)
         self.findings = self.entry.findings or evaluate(self.entry)
         evaluated = entry_to_stored(replace(self.entry, findings=self.findings))
@@ -96,6 +99,7 @@ class Spectrum:
         self._show_findings()
 
     def _show_findings(self) -> None:
+        """Set the public attributes from `entry` and `findings`."""
         self.label: str = self.entry.operator.label
         self.k: float | None = self.entry.operator.k
         self.omega: np.ndarray = self.findings.poles.omega
@@ -118,12 +122,12 @@ class Spectrum:
 
     @property
     def error_bound(self) -> np.ndarray:
-        """An exact pole lies this close to each `omega`: the bounds on E_n and on E_0, added."""
-        variances = np.array([part.main.reference.variance for part in self.entry.contributions])
+        """An exact pole lies within this distance of each `omega`. It adds the bounds on E_n and on E_0."""
+        variances = np.array([each.main.reference.variance for each in self.entry.contributions])
         return error_bound(self.residual, variances[self.findings.member])
 
     def select(self, *, weight_cut: float | None = None, residual_cut: float | None = None) -> "Spectrum":
-        """The same run under other cuts; one that is left out stays as it is."""
+        """Return the spectrum of the same run under other cuts. A cut that is left out stays as it is."""
         given = {"weight_cut": weight_cut, "residual_cut": residual_cut}
         cuts = vars(self.entry.cuts) | {key: value for key, value in given.items() if value is not None}
         checked = read_block(SpectrumParams, cuts, "select")
@@ -135,7 +139,11 @@ class Spectrum:
     def broadened(
         self, omega: ArrayLike, eta: float, shape: Literal["lorentzian", "gaussian"] = "lorentzian"
     ) -> np.ndarray:
-        """The complete Ritz set as peaks of unit area, with half width or standard deviation ``eta``."""
+        """S(omega) from the complete Ritz set, with each line broadened into a peak that keeps its weight.
+
+        ``eta`` is the half width of a Lorentzian, which gives Eq. (1) at a finite eta, or the standard
+        deviation of a Gaussian.
+        """
         eta = real(np.finfo(float).tiny)(eta, "eta")
         x = (np.asarray(omega, float)[..., None] - self.findings.ritz_omega) / eta
         if one_of("lorentzian", "gaussian")(shape, "shape") == "lorentzian":
@@ -145,7 +153,7 @@ class Spectrum:
     def broadened_error(
         self, omega: ArrayLike, eta: float, shape: Literal["lorentzian", "gaussian"] = "lorentzian"
     ) -> np.ndarray:
-        """The estimated error of `broadened`; NaN where the run has no check."""
+        """The estimated error of `broadened`, or NaN if the run has no check."""
         z = np.asarray(omega, float) + 1j * real(np.finfo(float).tiny)(eta, "eta")
         is_lorentzian = one_of("lorentzian", "gaussian")(shape, "shape") == "lorentzian"
         if not self.entry.status.checked:
@@ -153,27 +161,27 @@ class Spectrum:
         return self._response_error(z, resolvent if is_lorentzian else gaussian_resolvent, None) / np.pi
 
     def green(self, z: ArrayLike, cross: int | str | None = None) -> np.ndarray:
-        """``<0|B^dag (z - H + E0)^-1 A|0>`` from the complete Ritz set.
+        """``G(z) = <0|B^dag (z - H + E0)^-1 A|0>`` from the complete Ritz set, as in Eqs. (1) and (7).
 
-        B is A, or the cross operator with the place or label ``cross``.
+        B is A, unless ``cross`` gives the index or the label of a cross operator.
         """
-        findings, place = self.findings, self._place_of(cross)
-        weight = findings.ritz_weight if place is None else findings.ritz_cross_weight[place]
+        findings, index = self.findings, self._cross_index(cross)
+        weight = findings.ritz_weight if index is None else findings.ritz_cross_weight[index]
         return resolvent(np.asarray(z, complex))(findings.ritz_omega) @ weight
 
     def green_error(self, z: ArrayLike, cross: int | str | None = None) -> np.ndarray:
-        """The estimated distance of `green` from the exact value; NaN where the run has no check."""
-        z, place = np.asarray(z, complex), self._place_of(cross)
+        """The estimated distance of `green` from the exact value, or NaN if the run has no check."""
+        z, index = np.asarray(z, complex), self._cross_index(cross)
         if not self.entry.status.checked:
             return np.full(z.shape, np.nan)
-        return self._response_error(z, resolvent, place)
+        return self._response_error(z, resolvent, index)
 
     def correlation(self, t: ArrayLike) -> np.ndarray:
         """``<A^dag(t) A(0)> = sum_n w_n exp(-i omega_n t)``, from the complete Ritz set."""
         return evolution(_times(t))(self.findings.ritz_omega) @ self.findings.ritz_weight
 
     def correlation_error(self, t: ArrayLike) -> np.ndarray:
-        """The estimated distance of `correlation` from the exact value; NaN where the run has no check."""
+        """The estimated distance of `correlation` from the exact value, or NaN if the run has no check."""
         t = _times(t)
         return self._correlation_error(t) if self.entry.status.checked else np.full(t.shape, np.nan)
 
@@ -182,11 +190,60 @@ class Spectrum:
         z = np.asarray(z, complex)
         if not np.all(z.imag):
             raise InputError("green_bound: z is real. There is a bound only off the real axis.")
-        return sum(
-            (part.probability * green_bound(part.main, z) for part in self.entry.contributions), np.zeros(z.shape)
+        bounds = (each.probability * green_bound(each.main, z) for each in self.entry.contributions)
+        return sum(bounds, np.zeros(z.shape))
+
+    def continued_fraction(self, z: ArrayLike) -> np.ndarray:
+        """G(z) as the continued fraction of Eq. (10).
+
+        It uses the a_n and b_n of the first cycle, with no reorthogonalization.
+        """
+        z = np.asarray(z, complex)
+        terms = [
+            each.probability * each.main.basis().continued_fraction(z) for each in self.entry.contributions
+        ]
+        return np.sum(terms, axis=0)
+
+    def moments(self) -> Moments:
+        """The sum rules, and what the Ritz set and the selected poles hold of them."""
+        return Moments(
+            exact=(self.total_weight, self.first_moment),
+            ritz=_moments_of(self.findings.ritz_omega, self.findings.ritz_weight),
+            selected=_moments_of(self.omega, self.weight),
         )
 
-    def _place_of(self, cross: int | str | None) -> int | None:
+    def history(self, member: int = 0) -> list[HistoryStep]:
+        """The Ritz set after each step of the first cycle, and then after each refit.
+
+        In an ensemble, it is that of the recursion from one ``member``.
+        """
+        basis, history = self._recursion(member).basis(), []
+        for size in basis.earlier_sizes(most=max(len(basis), 1)):
+            earlier = basis.until(size)
+            ritz, cycle = earlier.ritz(), len(earlier.refits)
+            history.append(
+                HistoryStep(size, cycle, ritz.omega, ritz.weight, ritz.residual, *earlier.tridiagonal())
+            )
+        return history
+
+    def vector(self, n: int, cycle: int = 0, member: int = 0) -> Any:
+        """The Lanczos vector f_n of Eq. (8) in one cycle, as a normalized TeNPy ``MPS``."""
+        recursion = self._recursion(member)
+        return self._require_states().vector(self.entry, recursion, n, cycle)
+
+    def pole_state(self, n: int, chi_max: int | None = None) -> Any:
+        """The state of the pole ``omega[n]``, as a TeNPy ``MPS`` with <state|A|0> real and positive.
+
+        The sum of vectors is cut to ``chi_max``, by default six times that of the run. In an ensemble, it
+        is the state that the member ``data["member"][n]`` reaches.
+        """
+        recursion = self._recursion(self.findings.member[n])
+        states = self._require_states()
+        coefficients = self.findings.poles.coefficients[n, : recursion.size]
+        return states.superposition(self.entry, recursion, coefficients, chi_max)
+
+    def _cross_index(self, cross: int | str | None) -> int | None:
+        """The index of a cross operator, or None if ``cross`` stands for A itself."""
         labels = self.entry.cross_labels
         if cross is None or cross == self.label:
             return None
@@ -201,57 +258,23 @@ class Spectrum:
     def _response_error(
         self, z: np.ndarray, kernel_at: Callable[[np.ndarray], Kernel], cross: int | None
     ) -> np.ndarray:
+        """The estimated error of a sum over the lines with ``kernel_at(z)``, such as G(z) or a curve."""
         return self._errors.at(z, kernel_at, cross)
 
     def _correlation_error(self, t: np.ndarray) -> np.ndarray:
         return correlation_error(self._errors, t)
 
-    def continued_fraction(self, z: ArrayLike) -> np.ndarray:
-        """G(z) from the coefficients a_n and b_n of the first cycle, with no reorthogonalization."""
-        z, parts = np.asarray(z, complex), self.entry.contributions
-        return np.sum([part.probability * part.main.basis().continued_fraction(z) for part in parts], axis=0)
-
-    def moments(self) -> Moments:
-        """The sum rules, and what the Ritz set and the selected poles hold of them."""
-        sets = [(self.findings.ritz_omega, self.findings.ritz_weight), (self.omega, self.weight)]
-        return Moments(
-            (self.total_weight, self.first_moment), *((float(w.sum()), float(w @ e)) for e, w in sets)
-        )
-
-    def history(self, member: int = 0) -> list[HistoryStep]:
-        """One stage for each step of the first cycle, then one for each refit, from one of the states."""
-        basis, stages = self._recursion(member).basis(), []
-        for size in basis.earlier_sizes(most=max(len(basis), 1)):
-            then = basis.until(size)
-            ritz = then.ritz()
-            stages.append(
-                HistoryStep(size, len(then.refits), ritz.omega, ritz.weight, ritz.residual, *then.tridiagonal())
-            )
-        return stages
-
-    def vector(self, n: int, cycle: int = 0, member: int = 0) -> Any:
-        """The Lanczos vector f_n of a cycle, as a normalized TeNPy ``MPS``."""
-        recursion = self._recursion(member)
-        return self._stored().vector(self.entry, recursion, n, cycle)
-
-    def pole_state(self, n: int, chi_max: int | None = None) -> Any:
-        """The state of the pole ``omega[n]``, as a TeNPy ``MPS`` with <state|A|0> real and positive.
-
-        The sum of vectors is cut to ``chi_max``, by default six times that of the run. In an ensemble, it
-        is the state that the member ``data["member"][n]`` reaches.
-        """
-        recursion = self._recursion(self.findings.member[n])
-        return self._stored().superposition(
-            self.entry, recursion, self.findings.poles.coefficients[n, : recursion.size], chi_max
-        )
-
     def _recursion(self, member: int) -> Recursion:
         return self.entry.contributions[integer(0, len(self.entry.contributions) - 1)(member, "member")].main
 
-    def _stored(self) -> TenpyStates:
+    def _require_states(self) -> TenpyStates:
         if self._states is None:
             raise InputError("This spectrum has no vectors. Take it from load() or compute_spectrum().")
         return self._states
+
+
+def _moments_of(omega: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
+    return float(weight.sum()), float(weight @ omega)
 
 
 def _times(t: ArrayLike) -> np.ndarray:

@@ -1,40 +1,53 @@
-"""The spectrum of an ensemble, from those of its members."""
+"""The spectrum of an ensemble, from those of its members.
+
+Several members can have a pole at the same frequency. Each of these is a *piece* of one pole of the sum.
+"""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from .entry import Findings
+from ..krylov.cuts import same_level_within
 from ..krylov.recursion import Contribution
 from ..krylov.selection import Poles
-from ..krylov.cuts import same_level_within
+from .entry import Findings
 
 
-def sum_over_members(whole: Findings, shares: Sequence[Findings], parts: Sequence[Contribution]) -> Findings:
-    """``whole`` with the poles of all ``shares``, whose weights are multiplied by their probabilities."""
-    members = list(zip(shares, parts, strict=True))
+def sum_over_members(
+    whole: Findings, shares: Sequence[Findings], contributions: Sequence[Contribution]
+) -> Findings:
+    """A copy of ``whole`` with the poles and the Ritz sets of all members.
+
+    ``whole`` brings the cuts. ``shares`` are the findings of the ``contributions``, whose weights have not
+    yet been multiplied by the probabilities.
+    """
+    members = list(zip(shares, contributions, strict=True))
 
     def joined(name: str) -> np.ndarray:
         return np.concatenate([getattr(share, name) for share in shares], axis=-1)
 
     def weighted(name: str) -> np.ndarray:
-        return np.concatenate([part.probability * getattr(share, name) for share, part in members], axis=-1)
+        return np.concatenate([each.probability * getattr(share, name) for share, each in members], axis=-1)
 
-    width, scale = max(part.main.size for part in parts), parts[0].main.reference.scale
-    pieces = Poles.joined([_weighted(share.poles, part, width) for share, part in members])
+    # Join the pieces that coincide, and keep the sums that pass the weight cut.
+    width, scale = max(each.main.size for each in contributions), contributions[0].main.reference.scale
+    pieces = Poles.joined([_as_pieces(share.poles, each, width) for share, each in members])
     variance = np.concatenate(
-        [np.full(len(share.poles), part.main.reference.variance) for share, part in members]
+        [np.full(len(share.poles), each.main.reference.variance) for share, each in members]
     )
     reach = same_level_within(pieces.residual, variance, scale)
     leaders, groups = coinciding(pieces.omega, reach)
     passing = groups @ pieces.weight >= whole.weight_cut
     leaders, groups = leaders[passing], groups[passing]
     omega, weight = pieces.omega[leaders], groups @ pieces.weight
+
+    # Two things add to the errors. The pieces of a pole are spread about its position, and a member's piece
+    # may have missed a cut, in which case only the Ritz sets still hold its weight.
     spread = (groups * np.abs(pieces.omega - omega[:, None])) @ pieces.weight / weight
-    # What the Ritz sets hold at a pole beyond its pieces is that of members whose own piece missed a cut.
     on_the_pole = np.abs(joined("ritz_omega") - omega[:, None]) <= reach[leaders, None]
     left_out = np.maximum(on_the_pole @ weighted("ritz_weight") - weight, 0.0)
+
     ritz_order, tridiagonal_order = np.argsort(joined("ritz_omega")), np.argsort(joined("tridiagonal_omega"))
     return replace(
         whole,
@@ -55,15 +68,23 @@ def sum_over_members(whole: Findings, shares: Sequence[Findings], parts: Sequenc
     )
 
 
-def _weighted(poles: Poles, part: Contribution, width: int) -> Poles:
-    padding = [(0, 0), (0, width - part.main.size)]
+def _as_pieces(poles: Poles, contribution: Contribution, width: int) -> Poles:
+    """The poles of one member times its probability, with their coefficients padded to a common ``width``."""
+    padding = [(0, 0), (0, width - contribution.main.size)]
     return replace(
-        poles, weight=part.probability * poles.weight, coefficients=np.pad(poles.coefficients, padding)
+        poles,
+        weight=contribution.probability * poles.weight,
+        coefficients=np.pad(poles.coefficients, padding),
     )
 
 
 def coinciding(omega: np.ndarray, reach: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Poles within reach of one another: the sharpest of each group, ascending, and [group, pole]."""
+    """Group the poles that lie within ``reach`` of one another.
+
+    The *leader* of a group is its pole with the smallest reach. Return the indices of the leaders, in
+    ascending order of omega, and a matrix [group, pole] that is 1 where a pole belongs to a group and 0
+    elsewhere. Each pole belongs to exactly one group.
+    """
     free, leaders, groups = np.ones(len(omega), bool), [], []
     for n in np.argsort(reach, kind="stable"):
         if free[n]:

@@ -19,11 +19,16 @@ from ..storage.destination import Destination, Rule, checked_output_path
 from ..storage.header import Header
 from ..warning_kinds import RunWarning, WarningKind
 
-_OPEN_CHI = "krylov_params.trunc_params.chi_max = None"
+_DEFAULT_CHI_LINE = "krylov_params.trunc_params.chi_max = None"
+"""The line of a description that leaves the bond dimension of the vectors to its default."""
 
 
 class Resumption:
-    """``resumed`` is the checkpoint that the user named, if any."""
+    """It compares this run with the one that an output holds. Call `claim` first, and then `start`.
+
+    A run continues an output if both have the same physics and the run still asks for all its operators.
+    ``resumed`` is the content of the checkpoint that the user named, if any.
+    """
 
     def __init__(
         self,
@@ -35,15 +40,17 @@ class Resumption:
     ) -> None:
         self._parameters, self._system, self._dmrg, self._resumed = parameters, system, dmrg, resumed
         params = parameters.settings.krylov_params
-        self._physics = physics(
-            parameters.given, parameters.settings, METHODS[params.method].deciding_options(params)
-        )
+        method_options = METHODS[params.method].deciding_options(params)
+        self._physics = physics(parameters.given, parameters.settings, method_options)
         self._labels = [request.label for request in requests]
-        self._from_sites = {label for request in requests if request.path for label in request.path.labels}
+        self._summed_from_sites = {
+            label for request in requests if request.path for label in request.path.labels
+        }
         self._source_fingerprint = None if resumed else dmrg.source_fingerprint()
 
     @property
     def _rule(self) -> Rule:
+        """What to do if the output holds another run."""
         if self._resumed:
             return "refuse"
         if self._parameters.given.get("skip_if_output_exists"):
@@ -51,7 +58,7 @@ class Resumption:
         return "overwrite" if self._parameters.given.get("overwrite_output") else "number"
 
     def claim(self, name: Any, taken: list[Path], held: ExitStack) -> Destination:
-        """Lock the output, and add it to those that this job has ``taken``."""
+        """Choose and lock the output for ``name``, and add it to those that this job has ``taken``."""
         if name is None:
             return Destination.temporary(held)
         path = checked_output_path(name)
@@ -66,21 +73,23 @@ class Resumption:
         taken.append(destination.path)
         if not self._resumed:
             self._parameters.given["output_filename"] = str(Path(name).with_name(destination.path.name))
-        elif not destination.stored:  # the checkpoint goes on under a new name
+        elif not destination.stored:  # The checkpoint is continued under a new name.
             destination.stored = dict(self._resumed)
             if found := self._differences(Header.from_stored(destination.stored["lanczos"])):
                 raise InputError(f"The checkpoint holds another run: {'; '.join(found)}.")
         return destination
 
     def start(self, stored: Mapping[str, Any], notes: list[str], handed_on: tenpy.MPS | None) -> Header:
-        """Begin the search for the ground state, or take it up from what is ``stored``."""
+        """Let DMRG begin, or continue from what is ``stored``, and return the header of the output.
+
+        ``notes`` warn of parameters that the model ignored or may have misread. ``handed_on`` is the state
+        from the previous point of ``sequential``.
+        """
         given, dmrg = self._parameters.given, self._dmrg
         name = given.get("output_filename")
         if not stored:
-            dmrg.begin(
-                tuple(RunWarning(WarningKind.IGNORED_INPUT, text) for text in notes + ignored_keys(given)),
-                handed_on,
-            )
+            ignored = notes + ignored_keys(given)
+            dmrg.begin(tuple(RunWarning(WarningKind.IGNORED_INPUT, text) for text in ignored), handed_on)
             fingerprints = self._system.fingerprint, self._source_fingerprint
             return Header(self._physics, *fingerprints, self._labels, name, dmrg.status)
         header = Header.from_stored(stored["lanczos"])
@@ -89,10 +98,17 @@ class Resumption:
         return header
 
     def _differences(self, stored: Header) -> list[str]:
-        """What keeps this run from continuing the one ``stored``."""
-        theirs = _with_chi(stored.physics, stored.dmrg.chi_max)
+        """The reasons why this run cannot continue the one ``stored``. The list is empty if it can."""
+        return (
+            self._other_parameters(stored)
+            or self._other_fingerprints(stored)
+            or self._other_operators(stored)
+        )
+
+    def _other_parameters(self, stored: Header) -> list[str]:
+        theirs = _with_default_chi(stored.physics, stored.dmrg.chi_max)
         default_chi = None if self._dmrg.from_file else self._dmrg.chi_max()
-        ours = _with_chi(self._physics, default_chi or stored.dmrg.chi_max)
+        ours = _with_default_chi(self._physics, default_chi or stored.dmrg.chi_max)
         if found := differences(without_sizes(theirs), without_sizes(ours)):
             return found
         if found := differences(theirs, ours):
@@ -100,12 +116,20 @@ class Resumption:
                 return found
             if not self._parameters.settings.run_params.grow:
                 return [*found[:-1], f"{found[-1]} (run_params.grow: true would continue from it)"]
+        return []
+
+    def _other_fingerprints(self, stored: Header) -> list[str]:
+        """The same parameters can still give another Hamiltonian, or name a file that has been replaced."""
         if not self._system.matches(stored.fingerprint):
             return ["the Hamiltonian differs although model_params do not (has it a random_seed?)"]
         sources = stored.source_fingerprint, self._source_fingerprint
         if all(sources) and sources[0] != sources[1]:
             return ["ground_state_filename holds another state now"]
-        if self._from_sites.intersection(stored.labels) - set(self._labels):
+        return []
+
+    def _other_operators(self, stored: Header) -> list[str]:
+        """A run may add operators to an output, but it may not drop any."""
+        if self._summed_from_sites.intersection(stored.labels) - set(self._labels):
             return ["operator.q now has more wave vectors than sites, and those are computed from the sites"]
         dropped = ", ".join([label for label in stored.labels if label not in self._labels][:3])
         if dropped and self._rule == "overwrite" and set(self._labels) <= set(stored.labels):
@@ -116,6 +140,6 @@ class Resumption:
         return [f"operator no longer asks for {dropped}"] if dropped else []
 
 
-def _with_chi(physics: list[str], chi: int | None) -> list[str]:
-    """A default that is written out is no change."""
-    return [line.replace("None", str(chi)) if line == _OPEN_CHI else line for line in physics]
+def _with_default_chi(physics: list[str], chi: int | None) -> list[str]:
+    """Write out the default bond dimension, so that a user who gives the same number changes nothing."""
+    return [line.replace("None", str(chi)) if line == _DEFAULT_CHI_LINE else line for line in physics]

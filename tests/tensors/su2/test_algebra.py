@@ -73,6 +73,6 @@ def test_matrix_elements_on_paths_are_those_of_the_ordinary_states(name):
         assert matrix_elements([turned], reduced.mirrored, mirror(states[1]))[0, 0] == pytest.approx(exact)
         assert matrix_elements(states[:1], one, reduced.applied_to(states[1]))[0, 0] == pytest.approx(exact)
         if not label[-1]:
-            back, weight = su2.state(ket, None)
+            back, weight = su2.invariant_part(ket, None)
             assert weight == pytest.approx(1)
             assert matrix_elements([back], one, states[1])[0, 0] == pytest.approx(1)

@@ -92,3 +92,7 @@ def test_no_two_classes_have_one_name():
     nodes = [node for module in MODULES for node in tree(module).body]
     counts = Counter(node.name.lstrip("_") for node in nodes if isinstance(node, ast.ClassDef))
     assert [name for name, count in counts.items() if count > 1] == []
+
+
+def test_every_folder_is_a_package_so_that_an_installation_includes_it():
+    assert [module for module in MODULES if module.parent / "__init__" not in MODULES] == []

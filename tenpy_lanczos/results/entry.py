@@ -1,13 +1,14 @@
 """One operator's spectrum: what was asked for, what the run has computed, and what follows from that."""
-from ..warning_kinds import RunWarning
-from ..krylov.recursion import Contribution
-from ..krylov.selection import Poles
-from dataclasses import field
-from ..uncertainty.curves import ConvergeTarget
-from dataclasses import dataclass
-from ..krylov.recursion import Recursion
+
+from dataclasses import dataclass, field
+
 import numpy as np
+
+from ..krylov.recursion import Contribution, Recursion
+from ..krylov.selection import Poles
 from ..operators.waves import WavePath
+from ..uncertainty.curves import ConvergeTarget
+from ..warning_kinds import RunWarning
 
 
 @dataclass(frozen=True)

@@ -1,25 +1,21 @@
 """From the matrices of an entry to its poles, their errors, and its warnings."""
 
-from ..uncertainty.curves import CurveErrors
-from ..warning_kinds import RunWarning
-from ..uncertainty.poles import are_resolved
-from .summing import sum_over_members
-from .entry import Entry
-from .entry import Findings
-from ..uncertainty.poles import pole_errors
 from collections.abc import Iterator
-from ..warning_kinds import has_kind
-from ..warning_kinds import WarningKind
-from ..uncertainty.versions import Versions
 from dataclasses import replace
-from ..krylov.cuts import inelastic
-from ..krylov.cuts import default_weight_cut
+
 import numpy as np
-from ..krylov.cuts import default_residual_cut
-from ..methods import METHODS
+
+from ..krylov.cuts import default_residual_cut, default_weight_cut, inelastic
 from ..krylov.selection import select, within_sum_rule
+from ..methods import METHODS
 from ..states.ground.warnings import about_the_lowest_pole, about_the_variance
 from ..uncertainty import warnings
+from ..uncertainty.curves import CurveErrors
+from ..uncertainty.poles import are_resolved, pole_errors
+from ..uncertainty.versions import Versions
+from ..warning_kinds import RunWarning, WarningKind, has_kind
+from .entry import Entry, Findings
+from .summing import sum_over_members
 
 _ROUNDING = 1e-12
 """A smaller share of the weight, or a smaller probability, is rounding noise."""
@@ -139,4 +135,6 @@ def _own_warnings(entry: Entry, findings: Findings, errors: CurveErrors | None) 
         yield from warnings.about_the_target(errors, entry.converge)
     elif errors:
         is_a_line = findings.ritz_weight > _ROUNDING * findings.captured_weight
-        yield from warnings.about_the_accuracy(errors, findings.resolution, findings.ritz_omega[is_a_line], reference)
+        yield from warnings.about_the_accuracy(
+            errors, findings.resolution, findings.ritz_omega[is_a_line], reference
+        )

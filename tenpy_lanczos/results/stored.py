@@ -1,28 +1,19 @@
 """An `Entry` as the plain dict that an output stores, and back. `storage.keys` lists the keys."""
 
-from ..storage.older_formats import current_entry
-from ..uncertainty.curves import ConvergeTarget
-from ..krylov.recursion import ExactOverlaps
-from ..krylov.recursion import Cycle
-from ..states.reference import ReferenceSummary
-from ..krylov.recursion import CoarseOverlaps
-from ..operators.waves import WavePath
-from .entry import Findings
-from ..storage import keys
-from ..krylov.recursion import Goal
-from ..krylov.selection import Poles
-from .entry import Entry
-from .entry import OperatorInfo
-from ..warning_kinds import texts_and_kinds
-from ..krylov.recursion import Recursion
-from .entry import SpectrumStatus
-from ..krylov.recursion import Contribution
 from collections.abc import Sequence
-from .entry import Cuts
-from ..warning_kinds import stored_warnings
 from typing import Any
+
 import numpy as np
-from ..storage.older_formats import Stored
+
+from ..krylov.recursion import CoarseOverlaps, Contribution, Cycle, ExactOverlaps, Goal, Recursion
+from ..krylov.selection import Poles
+from ..operators.waves import WavePath
+from ..states.reference import ReferenceSummary
+from ..storage import keys
+from ..storage.older_formats import Stored, current_entry
+from ..uncertainty.curves import ConvergeTarget
+from ..warning_kinds import stored_warnings, texts_and_kinds
+from .entry import Cuts, Entry, Findings, OperatorInfo, SpectrumStatus
 
 _NAME_LISTS = ("vectors", "ritz_vectors")
 
@@ -62,11 +53,15 @@ def entry_from_stored(stored: Stored) -> Entry:
         operator=OperatorInfo(**keys.OPERATOR.read(stored)),
         method=stored["method"],
         symmetry=stored["symmetry"],
-        contributions=tuple(_contribution_from_stored(each, labels) for each in stored["members"] or [stored]),
+        contributions=tuple(
+            _contribution_from_stored(each, labels) for each in stored["members"] or [stored]
+        ),
         cross_labels=labels,
         status=SpectrumStatus(**keys.STATUS.read(stored)),
         cuts=Cuts(**keys.CUTS.read({**stored, **dict.fromkeys(stored["default_cuts"])})),
-        reference_warnings=stored_warnings(stored["ground_state_warnings"], stored["ground_state_warning_kinds"]),
+        reference_warnings=stored_warnings(
+            stored["ground_state_warnings"], stored["ground_state_warning_kinds"]
+        ),
         converge=stored["converge"] and ConvergeTarget(**keys.CONVERGE.read(stored["converge"])),
         missing_probability=stored["missing_probability"],
         path=stored["path"] and _path_from_stored(stored["path"]),
@@ -93,7 +88,8 @@ def _findings_from_stored(stored: Stored) -> Findings:
 
 def _contribution_to_stored(contribution: Contribution, cross_labels: Sequence[str]) -> dict[str, Any]:
     check, next_stage = (
-        each and _recursion_to_stored(each, cross_labels) for each in (contribution.check, contribution.next_stage)
+        each and _recursion_to_stored(each, cross_labels)
+        for each in (contribution.check, contribution.next_stage)
     )
     own = keys.CONTRIBUTION.write(contribution, check=check, next_stage=next_stage)
     return _recursion_to_stored(contribution.main, cross_labels) | own
@@ -101,7 +97,9 @@ def _contribution_to_stored(contribution: Contribution, cross_labels: Sequence[s
 
 def _contribution_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Contribution:
     main = _recursion_from_stored(stored, cross_labels)
-    check, next_stage = (stored[key] and _recursion_from_stored(stored[key], cross_labels) for key in ("check", "next_stage"))
+    check, next_stage = (
+        stored[key] and _recursion_from_stored(stored[key], cross_labels) for key in ("check", "next_stage")
+    )
     return Contribution(main, check, next_stage, **keys.CONTRIBUTION.read(stored))
 
 
@@ -153,12 +151,16 @@ def _recursion_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Recur
 def _cycle_to_stored(cycle: Cycle) -> dict[str, Any]:
     stored = keys.CYCLE.write(cycle)
     lists = {key: value for key, value in stored.items() if isinstance(value, list)}
-    return stored | {key: np.array(value, "S" if key in _NAME_LISTS else float) for key, value in lists.items()}
+    return stored | {
+        key: np.array(value, "S" if key in _NAME_LISTS else float) for key, value in lists.items()
+    }
 
 
 def _cycle_from_stored(stored: Stored) -> Cycle:
     arrays = {key: value for key, value in stored.items() if isinstance(value, np.ndarray)}
-    lists = {key: value.astype(str if key in _NAME_LISTS else float).tolist() for key, value in arrays.items()}
+    lists = {
+        key: value.astype(str if key in _NAME_LISTS else float).tolist() for key, value in arrays.items()
+    }
     return Cycle(**keys.CYCLE.read({**stored, **lists}))
 
 

@@ -1,20 +1,19 @@
 """Stored vectors, and sums of them, as TeNPy's MPS."""
-from ..tensors.convert import mps_to_tenpy
-from ..krylov.recursion import CycleVectors
-from collections.abc import Mapping
-from .entry import Entry
-from collections.abc import Sequence
-from ..tensors.convert import symmetry_from_tenpy
-from ..errors import InputError
-import tenpy
-from typing import Any
-from ..tensors.truncation import Truncation
-from ..storage.vectors import Store
+
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property
+from typing import Any
+
 import numpy as np
-from ..krylov.recursion import Recursion
-from collections.abc import Callable
+import tenpy
+
+from ..errors import InputError
+from ..krylov.recursion import CycleVectors, Recursion
 from ..methods import METHODS
+from ..storage.vectors import Store
+from ..tensors.convert import mps_to_tenpy, symmetry_from_tenpy
+from ..tensors.truncation import Truncation
+from .entry import Entry
 
 
 class TenpyStates:
@@ -60,7 +59,11 @@ class TenpyStates:
         coefficients = coefficients if coefficients.imag.any() else coefficients.real
         symmetry, truncation = symmetry_from_tenpy(sites, entry.symmetry), Truncation(chi_max, svd_min=1e-14)
         of_the_files = coefficients.conj() if recursion.conjugated else coefficients
-        state = METHODS[entry.method].superposition(self._store, symmetry.sites, vectors, of_the_files, truncation)
+        state = METHODS[entry.method].superposition(
+            self._store, symmetry.sites, vectors, of_the_files, truncation
+        )
         if recursion.conjugated:
             state = [tensor.map(np.conj) for tensor in state]
-        return mps_to_tenpy(symmetry.expanded(state, recursion.orientation), sites, self._lattice["unit_cell_width"])
+        return mps_to_tenpy(
+            symmetry.expanded(state, recursion.orientation), sites, self._lattice["unit_cell_width"]
+        )

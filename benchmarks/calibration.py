@@ -1,21 +1,29 @@
 """Compare the error estimates with the true errors, on runs that are too small on purpose.
 
-    python -m benchmarks.calibration [estimates] [converge] [--cases NAME ...]
+    python -m benchmarks.calibration [random] [named] [constants] [converge] [--cases NAME ...]
 
-Outputs are kept in the folder, so a second call takes seconds.
+``random`` reports on seeds to which no constant was fitted, and ``named`` on the cases of `references`.
+``constants`` halves and doubles each fitted constant, on the seeds of the fit. Runs are kept in the folder.
 """
 
 import argparse
+import logging
+import pickle
 from collections import Counter
+from collections.abc import Callable, Iterable
+from copy import deepcopy
 from pathlib import Path
+from typing import Any
+from unittest.mock import patch
 
 import numpy as np
+import tenpy
 
-import tenpy_lanczos
 from benchmarks import references
-from benchmarks.common import run_package
-from benchmarks.references import Case
+from benchmarks.exact_spectra import Case, solved
+from benchmarks.random_cases import FITTING_SEEDS, REPORTING_SEEDS, random_case
 from tenpy_lanczos import Spectrum
+from tenpy_lanczos.uncertainty import constants as error_constants
 
 NOTICEABLE = 2e-3
 """A point of a curve counts if its true error exceeds this fraction of the inelastic peak."""
@@ -57,41 +65,82 @@ def bound_over_error(spectrum: Spectrum, case: Case) -> np.ndarray:
     return spectrum.green_bound(z) / np.abs(spectrum.green(z) - case.green(z))
 
 
-def estimates(cases: dict[str, Case], folder: Path) -> None:
-    covered, ratios, bounds, poles = [], [], [], Counter()
-    in_time = []
-    for name, case in cases.items():
-        spectrum, line = _spectrum(case.parameters, folder, name), f"{name:32}"
-        for eta in 0.05, 0.2:
-            true, estimate = curve_errors(spectrum, case, eta)
-            hits, ratio = (2 * estimate >= true)[true > NOTICEABLE], estimate.max() / true.max()
-            line += f" eta {eta}: {true.max():7.1e} x{ratio:<7.2g} {hits.sum():3}/{len(hits):<3}"
-            if len(hits):
-                covered.append(hits)
-                ratios.append(ratio)
-        true, estimate = time_errors(spectrum, case)
-        in_time.append([np.mean(true <= 2 * estimate), np.max(true / estimate), estimate.max() / true.max()])
-        line += f" C(t): {true.max():7.1e} x{in_time[-1][2]:<7.2g} at worst {in_time[-1][1]:4.2f} estimates"
-        counts = _pole_counts(spectrum, case)
-        poles.update(counts)
-        if spectrum.data["variance"] < 1e-11:
-            bounds.append(bound_over_error(spectrum, case).min())
-        print(f"{line} poles {counts['within']}/{counts['all']}", flush=True)
-    overall, worst = np.concatenate(covered).mean(), min(hits.mean() for hits in covered)
+def cross_errors(spectrum: Spectrum, case: Case, eta: float) -> tuple[np.ndarray, np.ndarray]:
+    """The true error of the cross element and its estimate, both divided by A's own largest |G|."""
+    heavy = case.omega[case.weight > 1e-5 * case.weight.sum()]
+    z = np.arange(heavy[0] - 4 * eta, heavy[-1] + 4 * eta, eta / 4) + 1j * eta
+    size = np.abs(case.green(z)).max()
+    return np.abs(spectrum.green(z, 0) - case.green(z, cross=True)) / size, spectrum.green_error(z, 0) / size
+
+
+class Score:
+    """How well estimates match the true errors of some curves. A curve counts if its error is noticeable."""
+
+    def __init__(self, curves: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:
+        noticeable = [(true, estimate) for true, estimate in curves if true.max() > NOTICEABLE]
+        hits = [(2 * estimate >= true)[true > NOTICEABLE] for true, estimate in noticeable]
+        self.covered = np.concatenate(hits).mean()
+        self.widths = np.array([estimate.max() / true.max() for true, estimate in noticeable])
+
+    def __str__(self) -> str:
+        least, median, most = np.percentile(self.widths, [0, 50, 100])
+        return (
+            f"{self.covered:.1%} of the points within twice the estimate; {len(self.widths)} curves, whose "
+            f"largest estimate over largest error is {least:.2g} to {most:.2g}, median {median:.2g}, "
+            f"{np.mean(self.widths < 8):.0%} under 8"
+        )
+
+
+Runs = list[tuple[Spectrum, Case]]
+
+
+def curve_score(runs: Runs) -> Score:
+    return Score(curve_errors(spectrum, case, eta) for spectrum, case in runs for eta in (0.05, 0.2))
+
+
+def pole_score(runs: Runs) -> Counter:
+    return sum((Counter(_pole_counts(spectrum, case)) for spectrum, case in runs), Counter())
+
+
+def _report(runs: Runs) -> None:
+    print("  curves:", curve_score(runs))
+    if with_cross := [(spectrum, case) for spectrum, case in runs if case.cross_weight is not None]:
+        print("  cross elements:", Score(cross_errors(spectrum, case, 0.2) for spectrum, case in with_cross))
+    print("  C(t):", Score(time_errors(spectrum, case) for spectrum, case in runs))
+    poles = pole_score(runs)
+    print(f"  poles within three errors: {poles['within']} of {poles['all']}")
+    print(f"  resolved poles 10% off in weight beyond their error: {poles['wrong']} of {poles['resolved']}")
     print(
-        f"points within twice the estimate: {overall:.1%}; {worst:.1%} in the worst of {len(covered)} curves"
+        f"  poles good to 0.1% that are resolved, with an error below 2%: {poles['seen']} of {poles['good']}"
     )
+    exact = [
+        bound_over_error(spectrum, case).min() for spectrum, case in runs if spectrum.data["variance"] < 1e-11
+    ]
     print(
-        "largest estimate over largest error, least, median, most:",
-        np.percentile(ratios, [0, 50, 100]).round(1),
+        f"  green_bound over the error, in {len(exact)} runs with an exact ground state: "
+        f"at least {min(exact, default=np.nan):.3g}"
     )
-    within, worst, ratio = np.transpose(in_time)
-    print(f"C(t) within twice the estimate: {within.mean():.1%}; at worst {worst.max():.1f} estimates off")
-    print("  largest estimate over largest error, median:", np.median(ratio).round(1))
-    print(f"poles within three errors: {poles['within']} of {poles['all']}")
-    print(f"resolved poles 10% off in weight beyond their error: {poles['wrong']} of {poles['resolved']}")
-    print(f"poles good to 0.1% that are resolved, with an error below 2%: {poles['seen']} of {poles['good']}")
-    print("least green_bound over the error, for each exact ground state:", np.round(bounds, 2))
+
+
+def random(names: list[str], folder: Path) -> None:
+    _report([_run(str(seed), folder) for seed in REPORTING_SEEDS])
+
+
+def named(names: list[str], folder: Path) -> None:
+    _report([_run(name, folder) for name in names])
+
+
+def constants(names: list[str], folder: Path) -> None:
+    runs = [_run(str(seed), folder) for seed in FITTING_SEEDS]
+    for name in error_constants.FITTED:
+        for value in getattr(error_constants, name) * np.array([0.5, 2]):
+            with patch.object(error_constants, name, value):
+                again = [(spectrum.select(), case) for spectrum, case in runs]
+                cross = Score(cross_errors(spectrum, case, 0.2) for spectrum, case in again)
+                print(f"  {name} = {value:g}")
+                print(f"    curves: {curve_score(again)}")
+                print(f"    cross elements: {cross}")
+                print(f"    poles: {dict(pole_score(again))}", flush=True)
 
 
 def _pole_counts(spectrum: Spectrum, case: Case) -> dict[str, int]:
@@ -108,8 +157,9 @@ def _pole_counts(spectrum: Spectrum, case: Case) -> dict[str, int]:
     return {kind: int(which.sum()) for kind, which in kinds.items()}
 
 
-def converge(cases: dict[str, Case], folder: Path) -> None:
-    for name, case in cases.items():
+def converge(names: list[str], folder: Path) -> None:
+    for name in names:
+        case = _case(name, folder)
         target = {"beta": WILSON_BETA} if "wilson" in name else {"eta": 0.05}
         krylov_params = {
             "method": case.parameters["krylov_params"]["method"],
@@ -117,7 +167,7 @@ def converge(cases: dict[str, Case], folder: Path) -> None:
             "converge": {"tolerance": 0.01} | target,
         }
         parameters = case.parameters | {"algorithm_params": {}, "krylov_params": krylov_params}
-        spectrum = _spectrum(parameters | {"run_params": {"keep_vectors": False}}, folder, f"{name}_converge")
+        spectrum = _spectrum(parameters, folder, f"{name}_converge")
         if "beta" in target:
             z = 1j * np.pi * (2 * np.arange(1000) + 1) / target["beta"]
             true = np.abs(spectrum.green(z) / case.green(z) - 1)
@@ -131,38 +181,54 @@ def converge(cases: dict[str, Case], folder: Path) -> None:
         )
 
 
+def _kept(path: Path, make: Callable[[], object]) -> Any:
+    if not path.exists():
+        path.write_bytes(pickle.dumps(make()))
+    return pickle.loads(path.read_bytes())
+
+
 def _spectrum(parameters: dict, folder: Path, name: str) -> Spectrum:
-    path = folder / f"{name}.h5"
-    if not path.exists() or not tenpy_lanczos.load(path).finished:
-        run_package(parameters, folder, name)
-    return tenpy_lanczos.load(path).spectra[0].select()
+    """The run is kept, but its poles and errors are those of today's code."""
+
+    def run() -> dict:
+        return tenpy.run_simulation("LanczosSimulation", {"setup_logging": False}, **deepcopy(parameters))[
+            "spectra"
+        ][0]
+
+    return Spectrum(_kept(folder / f"{name}.run.pkl", run) | {"evaluated": False})
 
 
 def _case(name: str, folder: Path) -> Case:
-    if name not in references.FURTHER:
+    """A name of `references`, or a seed."""
+    if name in references.stored():
         return references.stored()[name]
-    path = folder / f"{name}.exact.npy"
-    if not path.exists():
-        case = references.solved(references.FURTHER[name])
-        np.save(path, [case.omega, case.weight])
-    return Case(references.FURTHER[name], *np.load(path))
+    path = folder / f"{name}.exact.pkl"
+    return _kept(
+        path, lambda: random_case(int(name)) if name.isdecimal() else solved(references.FURTHER[name])
+    )
+
+
+def _run(name: str, folder: Path) -> tuple[Spectrum, Case]:
+    case = _case(name, folder)
+    return _spectrum(case.parameters, folder, name), case
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (estimates, converge)}
+    parts = {part.__name__: part for part in (random, named, constants, converge)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("parts", nargs="*", metavar="PART", help="default: both")
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
     parser.add_argument(
         "--cases", nargs="+", default=[*references.stored(), *references.FURTHER], metavar="NAME"
     )
     parser.add_argument("--folder", type=Path, default=Path("results/calibration"))
     args = parser.parse_args()
+    logging.disable()
     args.folder.mkdir(parents=True, exist_ok=True)
-    cases = {name: _case(name, args.folder) for name in args.cases}
     for name in args.parts or parts:
-        parts[name](cases, args.folder)
+        print(name)
+        parts[name](args.cases, args.folder)
 
 
 if __name__ == "__main__":

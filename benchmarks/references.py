@@ -1,30 +1,14 @@
 """Runs that are too small on purpose, each with its complete exact spectrum.
 
-Ten are stored in tests/data/truncated.json. The others are solved here, as free fermions or by full
-diagonalization of the model's matrix, without any of this package's numerics.
+Ten are stored in tests/data/truncated.json. `exact_spectra.solved` gives those of the others.
 """
 
 import json
-from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
-import scipy.sparse
-import scipy.sparse.linalg
-import tenpy
-from tenpy.networks.mps import InitialStateBuilder
 
+from benchmarks.exact_spectra import Case
 from simulations.chain import ROOT
-
-
-@dataclass(frozen=True)
-class Case:
-    parameters: dict
-    omega: np.ndarray
-    weight: np.ndarray
-
-    def green(self, z: np.ndarray) -> np.ndarray:
-        return 1 / (z[..., None] - self.omega) @ self.weight
 
 
 def stored() -> dict[str, Case]:
@@ -111,77 +95,3 @@ FURTHER = {
         "FermionModel", {"L": 14, "V": 1.5}, {"opname": "Cd", "l": 9}, "tangent", 20, 100, refits=1, **_HALF
     ),
 }
-
-
-def solved(parameters: dict) -> Case:
-    model = parameters["model_params"]
-    is_free = model.get("Jz") == 0 and "bc_x" not in model
-    omega, weight = (
-        _particle_hole_pairs(model["L"], parameters["operator"]) if is_free else _diagonalized(parameters)
-    )
-    order = np.argsort(omega)
-    starts = np.flatnonzero(np.diff(omega[order], prepend=-np.inf) > 1e-9)
-    omega, weight = omega[order][starts], np.add.reduceat(weight[order], starts)
-    return Case(parameters, omega[weight > 1e-13], weight[weight > 1e-13])
-
-
-def _coefficients(operator: dict, x: np.ndarray, ring: bool) -> np.ndarray:
-    L = len(x)
-    if "mps_idx" in operator:
-        return np.eye(L)[operator["mps_idx"]]
-    if ring:
-        return np.exp(2j * np.pi * operator["l"] * (x + 1) / L) / np.sqrt(L)
-    return np.sqrt(2 / (L + 1)) * np.sin(np.pi * operator["l"] * (x + 1) / (L + 1))
-
-
-def _particle_hole_pairs(L: int, operator: dict) -> tuple[np.ndarray, np.ndarray]:
-    """The poles and weights of S^z in the open XX chain at half filling, which has no elastic line."""
-    energies, modes = np.linalg.eigh((np.eye(L, k=1) + np.eye(L, k=-1)) / 2)
-    full, empty = slice(L // 2), slice(L // 2, L)
-    amplitude = modes[:, empty].T * _coefficients(operator, np.arange(L), ring=False) @ modes[:, full]
-    return (energies[empty, None] - energies[full]).ravel(), amplitude.ravel() ** 2
-
-
-def _diagonalized(parameters: dict) -> tuple[np.ndarray, np.ndarray]:
-    params = {key: np.array(v) if isinstance(v, list) else v for key, v in parameters["model_params"].items()}
-    model = getattr(tenpy, parameters["model_class"])(params)
-    sites, opname = model.lat.mps_sites(), parameters["operator"]["opname"]
-    string = "JW" if sites[0].op_needs_JW(opname) else "Id"
-    A = 0
-    for j, c in enumerate(
-        _coefficients(parameters["operator"], model.lat.order[:, 0], ring=not model.lat.bc[0])
-    ):
-        names = [string] * j + [opname] + ["Id"] * (len(sites) - j - 1)
-        A += c * reduce(
-            _kron, [site.get_op(name).to_ndarray() for site, name in zip(sites, names, strict=True)]
-        )
-    charges = sites[0].leg.to_qflat()
-    for site in sites[1:]:
-        charges = (charges[:, None] + site.leg.to_qflat()).reshape(-1, charges.shape[1])
-    start = (
-        InitialStateBuilder(model.lat, dict(parameters["initial_state_params"])).run().get_total_charge(True)
-    )
-    before, after = (
-        np.flatnonzero(~sites[0].leg.chinfo.make_valid(charges - charge).any(axis=1))
-        for charge in (start, start + sites[0].get_op(opname).qtotal)
-    )
-    H = _matrix(model.H_MPO)
-    guess = np.random.default_rng(0).normal(size=len(before))
-    (energy,), ground = scipy.sparse.linalg.eigsh(H[before][:, before], 1, which="SA", v0=guess, tol=1e-14)
-    levels, states = np.linalg.eigh(H[after][:, after].toarray())
-    return levels - energy, np.abs(states.conj().T @ (A[after][:, before] @ ground[:, 0])) ** 2
-
-
-def _kron(a: np.ndarray, b: np.ndarray) -> scipy.sparse.csr_matrix:
-    return scipy.sparse.kron(scipy.sparse.csr_matrix(a), scipy.sparse.csr_matrix(b), format="csr")
-
-
-def _matrix(H: tenpy.MPO) -> scipy.sparse.csr_matrix:
-    row = {H.get_IdL(0): np.ones((1, 1))}
-    for i in range(H.L):
-        W, following = H.get_W(i).transpose(["wL", "wR", "p", "p*"]).to_ndarray(), {}
-        for left, right in zip(*np.nonzero(W.any(axis=(2, 3))), strict=True):
-            if left in row:
-                following[right] = following.get(right, 0) + _kron(row[left], W[left, right])
-        row = following
-    return row[H.get_IdR(H.L - 1) % W.shape[1]]

@@ -16,7 +16,6 @@ from pathlib import Path
 import numpy as np
 
 import tenpy_lanczos
-from benchmarks import references
 from benchmarks.common import (
     Usage,
     beside,
@@ -28,6 +27,7 @@ from benchmarks.common import (
     timed,
     unchecked,
 )
+from benchmarks.exact_spectra import solved
 from simulations.chain import bethe, errors
 
 PEERS = Path(__file__).resolve().parent / "peers"
@@ -130,7 +130,7 @@ def _local(Jz: float, chi: int, steps: int, **more: object) -> dict:
 def _middle_of_the_chain(Jz: float, folder: Path) -> Callable[[np.ndarray], np.ndarray]:
     """The reference C(t), from free fermions at Jz = 0 and otherwise from a much larger run."""
     if Jz == 0:
-        case = references.solved(_local(Jz, 1, 1))
+        case = solved(_local(Jz, 1, 1))
         return lambda t: np.exp(-1j * np.outer(t, case.omega)) @ case.weight
     run_package(
         _local(Jz, 128, 450, symmetry="SU2"), folder, "reference", "-o", "krylov_params.check", "true"

@@ -42,8 +42,10 @@ W, H1, H2 = np.stack([matrix_elements(f, H.powers_to_2, ket) for ket in f], axis
 S = reorthogonalize(W)
 omega, c = np.linalg.eigh(S.T @ H1 @ S)
 weight = norm**2 * (c.T @ S.T @ W[:, 0]) ** 2
+print(f"The heaviest Ritz value is {omega[weight.argmax()]:.6f}, with the weight {weight.max():.5f}.")
 
-# The residuals from H2 tell poles from ghosts, and each pole is taken at the step with its smallest one.
+# `select` repeats those three lines for every earlier step. By the residuals from H2 it tells poles from
+# ghosts, and takes each pole at the step where its residual is smallest.
 poles = select(
     Basis(np.array(a), np.array(b), W, H1, H2, H.scale, H.noise), weight_cut=1e-2, residual_cut=0.1
 )

@@ -25,6 +25,7 @@ from .scheduling.executor import Serial
 from .scheduling.stopping import Stopper
 from .states.ground.ground_states import SMALLEST_DEFAULT_CHI, GroundStates
 from .storage.header import DmrgStatus, Header
+from .storage.older_formats import with_temperature
 from .storage.output import check_version, read_plain, read_trusted
 from .storage.vectors import FolderStore, MemoryStore
 
@@ -106,7 +107,11 @@ def load(filename: str | os.PathLike[str] | Mapping[str, Any]) -> Output:
 def as_output(results: Mapping[str, Any], states: TenpyStates | None = None) -> Output:
     """The `Output` for a dict of results. ``states`` gives its spectra access to their vectors."""
     dmrg = Header.from_stored(results["lanczos"]).dmrg
-    spectra = list(with_waves([Spectrum(entry, states) for entry in results["spectra"]]))
+    spectra = list(
+        with_waves(
+            [Spectrum(with_temperature(entry, results["lanczos"]), states) for entry in results["spectra"]]
+        )
+    )
     finished, members = bool(results["finished_run"]), list(results.get("ground_states", ()))
     return Output(spectra, finished, dmrg.energy, dmrg.variance, dmrg.sweeps, members)
 

@@ -1,7 +1,7 @@
 """The defaults of the paper's cuts Omega_cut and r_cut (Sec. IV), and the inelastic weight that they need.
 
 The paper gives its cuts as absolute numbers. Here every threshold is relative to the weight of the spectrum
-or to the model's energy scale, so that a change of units selects the same poles.
+or to an energy scale, so that a change of units selects the same poles.
 """
 
 from collections.abc import Sequence
@@ -13,11 +13,11 @@ from .ritz import Basis, RitzSet
 _WEIGHT_CUT = 1e-3
 """The default Omega_cut, as a share of the weight. The paper uses the same number as an absolute weight."""
 _RESIDUAL_CUT = 0.5
-"""The default r_cut, in units of the squared energy scale. For the Heisenberg chain this is 0.09 J^2,
+"""The default r_cut, in units of the square of the model's scale. For the Heisenberg chain this is 0.09 J^2,
 close to the 0.1 that the paper uses at L = 24."""
 _ALWAYS_ELASTIC, _NEVER_ELASTIC = 1e-6, 2e-2
 """A line this close to zero is elastic whatever its residual, and a line this far from zero never is. Both
-are round choices, in units of the model's scale."""
+are round choices, in units of the spectrum's scale."""
 _PURELY_ELASTIC = 1e-8
 """A spectrum has no inelastic part if that would hold less than this share of the weight. A round choice."""
 _ONE_LEVEL = 1e-7

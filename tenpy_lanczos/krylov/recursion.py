@@ -12,7 +12,7 @@ import numpy as np
 import scipy.linalg
 
 from ..states.reference import ReferenceSummary
-from .ritz import Basis
+from .ritz import Basis, reorthogonalize, spectral_scale
 
 _WHOLE_WITHIN = 1e-12
 """If f_0 lacks less than this share of <A^dag A>, the difference is rounding."""
@@ -25,7 +25,7 @@ class Goal:
     steps: int
     refits: int
     residuals: bool = True
-    """Whether H^2 is measured. A check needs no residuals, and its H^2 is NaN."""
+    """Whether H^2 is measured. It is NaN in a check, the smaller recursion that serves to estimate errors."""
     refit_steps: int | None = None
     """The steps of each refit, or None for as many as `steps`."""
 
@@ -42,7 +42,7 @@ class Cycle:
     """
 
     frames: str | None = None
-    """What the vectors need beside their own data to become states, if the method has such a thing."""
+    """The file with the frames of a tangent space, or None for vectors that are MPS of their own."""
     aimed_at: list[float] = field(default_factory=list)
     """The poles that a refit is meant to improve."""
     vectors: list[str] = field(default_factory=list)
@@ -56,19 +56,19 @@ class Cycle:
     """What a refit gives to the basis. Their energies are `ritz_omega`."""
     ritz_omega: list[float] = field(default_factory=list)
     condensed_at: int = -1
-    """The number of `vectors` from which the `ritz_vectors` were made, or -1 if they have not been."""
+    """``len(vectors)`` when the `ritz_vectors` were last formed, or -1."""
     size: int = 0
     """The number of rows that this cycle has in the matrices."""
     measured_at: int = -1
-    """For a method that measures a cycle as a whole: the number of `vectors` that it had then, or -1."""
+    """``len(vectors)`` when the matrices of the whole cycle were last measured at once, or -1."""
 
-    def ritz_residuals(self) -> np.ndarray:
-        """The norm of ``(H - omega) y`` within the cycle's own space, for each of the `ritz_vectors`."""
+    def next_vector_couplings(self) -> np.ndarray:
+        """How H couples the `ritz_vectors`, signed to overlap f_0 positively, to the next Lanczos vector."""
         a, b = self.a[: self.condensed_at], self.b[: self.condensed_at]
         omega, c = scipy.linalg.eigh_tridiagonal(a, b[1:])
         kept = np.argmin(np.abs(np.subtract.outer(self.ritz_omega, omega)), axis=1)
         # The next b was not kept, so the last one stands in for it.
-        return np.abs(c[-1, kept]) * (0.0 if self.exhausted else b[-1])
+        return np.sign(c[0, kept]) * c[-1, kept] * (0.0 if self.exhausted else b[-1])
 
 
 class CycleVectors(NamedTuple):
@@ -81,7 +81,7 @@ class CycleVectors(NamedTuple):
 
 @dataclass(frozen=True)
 class ExactOverlaps:
-    """The untruncated A|0> against the whole basis. f_0 tells the same only if nothing was truncated."""
+    """The untruncated A|0> against the whole basis. They equal ``b_0 W[:, 0]`` only if f_0 is exact."""
 
     overlaps: np.ndarray
     """<f_i|A|0>."""
@@ -150,6 +150,8 @@ class Recursion:
     # Other states against the basis.
     cross_overlaps: dict[str, np.ndarray] = field(default_factory=dict)
     """<f_i|B|0>, by the label of the cross operator B."""
+    cross_total_weights: dict[str, float] = field(default_factory=dict)
+    """<B^dag B>, by the same labels. Formats 1 and 2 did not store it."""
     exact_overlaps: ExactOverlaps | None = None
     coarse_overlaps: CoarseOverlaps | None = None
 
@@ -173,7 +175,7 @@ class Recursion:
         a, b = np.array(first.a, float), np.array(first.b, float)
         W, H, H2 = self.matrices
         sizes = tuple(cycle.size for cycle in refits if cycle.size)
-        return Basis(a, b, W, H, H2, self.reference.scale, self.reference.noise, sizes)
+        return Basis(a, b, W, H, H2, spectral_scale(b, self.reference.scale), self.reference.noise, sizes)
 
     def given_by(self, c: int) -> CycleVectors:
         """The vectors that cycle ``c`` gives to the basis, whether or not they have been measured."""
@@ -196,6 +198,22 @@ class Recursion:
         rows = [self.cross_overlaps.get(label, np.full(self.size, np.nan)) for label in labels]
         return np.array(rows, complex).reshape(len(rows), self.size)
 
+    def next_vector_couplings(self) -> np.ndarray:
+        """``<g_c|H|f_i>`` as [cycle c, basis vector i], where g_c would be the next vector of cycle c."""
+        basis, couplings = self.basis(), np.zeros((len(self.cycles), self.size))
+        first, *ends = basis.cycle_ends.tolist()
+        if not self.cycles[0].exhausted:
+            # The next b of the first cycle is the norm of what H makes of its last vector, outside that
+            # cycle.
+            inside = reorthogonalize(basis.W[:first, :first]).conj().T @ basis.H[:first, first - 1]
+            outside = basis.H2[first - 1, first - 1].real - np.linalg.norm(inside) ** 2
+            couplings[0, first - 1] = np.sqrt(max(outside - basis.noise, 0.0))
+        refits = [(c, cycle) for c, cycle in enumerate(self.cycles) if c and cycle.size]
+        for (c, cycle), end in zip(refits, ends, strict=True):
+            rows = slice(end - cycle.size, end)
+            couplings[c, rows] = cycle.next_vector_couplings() * np.sign(basis.W[0, rows].real)
+        return couplings
+
     def is_truncated(self) -> bool:
         """Whether truncation took anything from A|0>, or from a later vector."""
         basis = self.basis()
@@ -207,8 +225,9 @@ class Recursion:
     def extend_basis(self, c: int, halves: np.ndarray) -> None:
         """Add vectors of cycle ``c``.
 
-        Each matrix M grows by K + K^dag, and ``halves`` has the new columns of K.
-        ``halves`` is [matrix, row, new vector]. Its rows are the old vectors, followed by the new ones.
+        Each matrix is written as M = K + K^dag, which keeps it exactly Hermitian. K may be the upper triangle
+        of M with half its diagonal, and ``halves`` has the new columns of K. ``halves`` is [matrix, row, new
+        vector]. Its rows are the old vectors, followed by the new ones.
         """
         old, new = self.size, halves.shape[1]
         K = np.pad(halves, [(0, 0), (0, 0), (old, 0)])
@@ -279,6 +298,28 @@ class Contribution:
 
         def summed(recursion: Recursion) -> Recursion:
             rows = coefficients @ recursion.cross_matrix(labels)
-            return replace(recursion, cross_overlaps=dict(zip(sums, rows, strict=True)))
+            # The correlations between the operators are not known here, so their weights are simply added.
+            known = [recursion.cross_total_weights.get(label, recursion.total_weight) for label in labels]
+            weights = dict(zip(sums, np.abs(coefficients) ** 2 @ known, strict=True))
+            return replace(
+                recursion, cross_overlaps=dict(zip(sums, rows, strict=True)), cross_total_weights=weights
+            )
 
         return replace(self, main=summed(self.main), check=self.check and summed(self.check))
+
+
+class LeftOut(NamedTuple):
+    """Estimates of what the states hold that a Boltzmann sum leaves out."""
+
+    probability: float
+    weight: float
+    """The sum of their probabilities times their <A^dag A>."""
+
+
+NOTHING_LEFT_OUT = LeftOut(0.0, 0.0)
+
+
+def common_scale(contributions: Sequence[Contribution]) -> float:
+    """The energy scale of a spectrum, which is that of the contribution with the most weight."""
+    heaviest = max(contributions, key=lambda each: np.nan_to_num(each.probability * each.main.total_weight))
+    return heaviest.main.basis().scale

@@ -36,7 +36,10 @@ def reorthogonalize(W: np.ndarray) -> np.ndarray:
 
 
 def ritz_set(W: np.ndarray, H: np.ndarray, H2: np.ndarray, norm: float, noise: float = 0.0) -> "RitzSet":
-    """The poles and weights of ``A|0> = norm f_0``. ``noise`` is the rounding error of an element of H2."""
+    """The poles and weights of ``norm * f_0``, which is A|0> after truncation.
+
+    ``noise`` is the rounding error of an element of H2.
+    """
     # Eq. (14) gives H between the orthonormal states psi_n. Its eigenvalues are the poles.
     S = reorthogonalize(W)
     omega, c = np.linalg.eigh(S.conj().T @ H @ S)
@@ -63,7 +66,7 @@ class RitzSet:
     """<y_n|A|0>, which the phase of y_n makes real and positive."""
     coefficients: np.ndarray
     H2: np.ndarray
-    """<y_m|(H - E0)^2|y_n>."""
+    """<y_m|(H - E0)^2|y_n>, so between the Ritz states and not between the f_i."""
     residual_noise: np.ndarray
     """The rounding error of each residual. It grows as W becomes singular."""
 
@@ -79,6 +82,10 @@ class RitzSet:
         An exact level lies within sqrt(r_n) of omega_n.
         """
         return np.maximum(np.diag(self.H2).real - self.omega**2, self.residual_noise)
+
+    def project(self, overlaps: np.ndarray) -> np.ndarray:
+        """From <f_i|x> to <y_n|x>, along the last axis. The f_i may be those of a larger basis."""
+        return overlaps[..., : len(self.coefficients)] @ self.coefficients.conj()
 
     @cached_property
     def residual_matrix(self) -> np.ndarray:
@@ -108,7 +115,7 @@ class Basis:
     H: np.ndarray
     H2: np.ndarray
     scale: float
-    """The model's unit of energy."""
+    """The energy scale of this spectrum, from `spectral_scale`."""
     noise: float = 0.0
     """The rounding error of an element of H2."""
     refits: tuple[int, ...] = ()
@@ -164,3 +171,14 @@ class Basis:
                 untruncated += self.b[n] * (self.b[n] - 2 * (self.H[n - 1, n] - a * self.W[n - 1, n]).real)
             lost[n] = untruncated - self.b[n + 1] ** 2
         return np.where(lost > self.noise, lost, 0.0)
+
+
+def spectral_scale(b: np.ndarray, fallback: float) -> float:
+    """A typical energy by which H moves A|0>, from the first b_n.
+
+    It is about 0.35 J for the Heisenberg chain.
+    Unlike the model's scale, it ignores what A|0> never reaches, and where the spectrum lies as a whole. A
+    median ignores the one small b_n of a sharp mode, and the later b_n are left out since they grow with the
+    system. If A|0> is an eigenstate there is no b_n, and the ``fallback`` serves.
+    """
+    return float(np.median(b[1:6])) / 2 if len(b) > 1 else fallback

@@ -4,7 +4,8 @@ Each size that the basis went through gives a complete Ritz set, and so a *candi
 takes the candidates in the order of their residuals, and passes over any that overlaps one already taken. The
 section "Selecting poles" of docs/method.md gives the rules and their reasons.
 
-The paper has only the two cuts. The thresholds below are this package's own, and all are round choices.
+The paper has only the two cuts, and either of them removes a pole here. The thresholds below are this
+package's own, and all are round choices.
 """
 
 from collections.abc import Sequence
@@ -17,7 +18,7 @@ from .ritz import Basis, RitzSet
 # Joining the fragments of a level.
 _MIXING_ENERGY = 4.0
 """Two Ritz states couple through the states outside the basis by at most sqrt(r1 r2), divided by the energy
-of those states. This is a low estimate of that energy, in units of the model's scale."""
+of those states. This is a low estimate of that energy, in units of the spectrum's scale."""
 _RESOLVED = 3.0
 """Two poles are taken to be distinct when they are this many such couplings apart."""
 _RESIDUAL_GROWTH = 4

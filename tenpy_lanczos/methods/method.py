@@ -25,7 +25,7 @@ if TYPE_CHECKING:
 class Method(ABC):
     """A way to fill a `Recursion` with vectors, and with their matrices W, H and H^2.
 
-    The only condition on the vectors is that the first is A|0>, normalized, as far as the method can hold it.
+    The only condition on the vectors is that the first is A|0>, normalized, up to truncation.
     Poles, weights and errors follow from the matrices alike for every method. A method object has no state.
     """
 
@@ -42,7 +42,7 @@ class Method(ABC):
     def deciding_options(self, params: KrylovParams) -> dict[str, Any]:
         """The options, beside ``chi_max``, on which the vectors depend.
 
-        With other values it is another run.
+        If one of them changes, the stored vectors cannot be reused.
         """
 
     def step_limit(self, params: KrylovParams) -> int:

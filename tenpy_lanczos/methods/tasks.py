@@ -78,8 +78,8 @@ class _AgainstTheBasis(RecursionTask[T]):
 
 
 @dataclass(frozen=True)
-class MeasureCrossOverlaps(_AgainstTheBasis[np.ndarray]):
-    """<f_i|B|0> for a cross operator B."""
+class MeasureCrossOverlaps(_AgainstTheBasis[tuple[np.ndarray, float]]):
+    """<f_i|B|0> and <B^dag B> for a cross operator B."""
 
     cross: Request
 
@@ -87,14 +87,16 @@ class MeasureCrossOverlaps(_AgainstTheBasis[np.ndarray]):
     def identity(self) -> Hashable:
         return "cross", self.cross.label
 
-    def run(self, workspace: Workspace) -> np.ndarray:
+    def run(self, workspace: Workspace) -> tuple[np.ndarray, float]:
         A, B = workspace.operator(self.request), workspace.operator(self.cross)
-        if not B.mpo.norm() or not B.component_along(A):
-            return np.zeros(sum(len(part.names) for part in self.basis))
-        return B.component_along(A) / A.phase * self._overlaps(workspace, B.mpo, workspace.state)
+        if not B.mpo.norm() or B.mpo.charge != A.mpo.charge or not (factor := B.component_along(A)):
+            # B|0> lies in another sector than A|0>, so no part of it can ever count.
+            return np.zeros(sum(len(part.names) for part in self.basis)), 0.0
+        overlaps = factor / A.phase * self._overlaps(workspace, B.mpo, workspace.state)
+        return overlaps, abs(factor) ** 2 * workspace.total_weight(self.cross)
 
-    def enter(self, record: Recursion, result: np.ndarray) -> None:
-        record.cross_overlaps[self.cross.label] = result
+    def enter(self, record: Recursion, result: tuple[np.ndarray, float]) -> None:
+        record.cross_overlaps[self.cross.label], record.cross_total_weights[self.cross.label] = result
 
 
 @dataclass(frozen=True)

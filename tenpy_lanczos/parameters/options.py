@@ -85,6 +85,9 @@ class KrylovParams:
     refit_steps: int | None = option(
         None, integer(1, MAX_STEPS), "`tangent`: the Lanczos vectors of each refit. Default: `N_steps`."
     )
+    omega_min: float | None = option(
+        None, real(), "The lower end of the window that `omega_max` closes. Default: none."
+    )
     omega_max: float | None = option(
         None,
         real(),

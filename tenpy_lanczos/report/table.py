@@ -35,6 +35,7 @@ _CONVERGE_ENDINGS = {
     "N_steps": "not converged within N_steps",
     "chi_max": "not converged within chi_max",
     "max_states": "not converged within max_states",
+    "rounding": "not converged within double precision",
     "empty": _ENDINGS["empty"],
 }
 _LIMITS = {
@@ -42,6 +43,7 @@ _LIMITS = {
     "chi": "the bond dimension of the vectors",
     "ground_state": "the ground state",
     "states": "the number of states",
+    "rounding": "rounding",
 }
 """The words for each value of ``limited_by``."""
 

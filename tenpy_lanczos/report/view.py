@@ -76,7 +76,7 @@ def _points(start: float, end: float, wanted: float) -> np.ndarray:
 
 
 def _scale(spectra: Sequence[Spectrum]) -> float:
-    return spectra[0].entry.scale
+    return spectra[0].entry.model_scale
 
 
 def _band(spectra: Sequence[Spectrum]) -> np.ndarray:

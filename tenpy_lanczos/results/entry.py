@@ -1,10 +1,11 @@
 """One operator's spectrum: what was asked for, what the run has computed, and what follows from that."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from ..krylov.recursion import Contribution, Recursion
+from ..krylov.recursion import Contribution, LeftOut, Recursion, common_scale
 from ..krylov.selection import Poles
 from ..operators.waves import WavePath
 from ..uncertainty.curves import ConvergeTarget
@@ -116,6 +117,9 @@ class Entry:
     """The warnings that concern the reference state or the input, and so every operator of the run."""
     converge: ConvergeTarget | None = None
     missing_probability: float = 0.0
+    missing_weight: float = 0.0
+    """With `missing_probability`, it says what a Boltzmann sum has left out. See `LeftOut`."""
+    temperature: float = 0.0
     path: WavePath | None = None
     """If A is a single site that serves a long path of wave vectors, that path."""
     findings: Findings | None = None
@@ -127,9 +131,18 @@ class Entry:
         return self.contributions[0].main
 
     @property
-    def scale(self) -> float:
-        """The model's unit of energy."""
+    def model_scale(self) -> float:
+        """The model's unit of energy, which the default residual cut follows."""
         return self.recursion.reference.scale
+
+    @cached_property
+    def scale(self) -> float:
+        """The energy scale of this spectrum, to which errors and thresholds refer."""
+        return common_scale(self.contributions)
+
+    @property
+    def left_out(self) -> LeftOut:
+        return LeftOut(self.missing_probability, self.missing_weight)
 
     @property
     def total_weight(self) -> float:

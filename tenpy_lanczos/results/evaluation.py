@@ -1,6 +1,6 @@
 """From the matrices of an entry to its poles, their errors, and its warnings."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -10,9 +10,9 @@ from ..krylov.selection import select, within_sum_rule
 from ..methods import METHODS
 from ..states.ground.warnings import about_the_lowest_pole, about_the_variance
 from ..uncertainty import warnings
-from ..uncertainty.curves import CurveErrors
+from ..uncertainty.curves import SpectrumErrors
 from ..uncertainty.poles import are_resolved, pole_errors
-from ..uncertainty.versions import Versions
+from ..uncertainty.versions import MemberErrors
 from ..warning_kinds import RunWarning, WarningKind, has_kind
 from .entry import Entry, Findings
 from .summing import sum_over_members
@@ -29,7 +29,7 @@ def evaluate(entry: Entry) -> Findings:
     findings, errors = _weights_and_cuts(entry), None
     if entry.has_vectors:
         if entry.status.checked:
-            errors = CurveErrors(entry.contributions, (), entry.missing_probability, entry.path)
+            errors = SpectrumErrors(entry.contributions, entry.cross_labels, entry.left_out, entry.path)
         findings = _with_poles(entry, findings, errors)
     if errors:
         findings = _with_resolution(entry, findings, errors)
@@ -48,7 +48,7 @@ def _weights_and_cuts(entry: Entry) -> Findings:
     if weight_cut is None:
         weight_cut = default_weight_cut(inelastic_total, entry.recursion.mean_square)
     if residual_cut is None:
-        residual_cut = default_residual_cut(entry.scale)
+        residual_cut = default_residual_cut(entry.model_scale)
     return replace(
         Findings.empty(len(entry.cross_labels)),
         captured_weight=float(captured),
@@ -58,28 +58,32 @@ def _weights_and_cuts(entry: Entry) -> Findings:
     )
 
 
-def _with_poles(entry: Entry, findings: Findings, errors: CurveErrors | None) -> Findings:
+def _with_poles(entry: Entry, findings: Findings, errors: SpectrumErrors | None) -> Findings:
     begun = {member: each for member, each in enumerate(entry.contributions) if each.main.size}
-    all_versions = [versions for _, versions in errors.members] if errors else [None] * len(begun)
+    member_errors: Sequence[MemberErrors | None] = errors.members if errors else [None] * len(begun)
     if len(entry.contributions) == 1:
-        return _poles_of_member(entry, 0, findings, all_versions[0])
+        return _poles_of_member(entry, 0, findings, member_errors[0])
     shares = []
-    for (member, contribution), versions in zip(begun.items(), all_versions, strict=True):
+    for (member, contribution), own in zip(begun.items(), member_errors, strict=True):
         own_cut = _PIECES * findings.weight_cut / max(contribution.probability, _ROUNDING)
-        shares.append(_poles_of_member(entry, member, replace(findings, weight_cut=own_cut), versions))
+        shares.append(_poles_of_member(entry, member, replace(findings, weight_cut=own_cut), own))
     return sum_over_members(findings, shares, list(begun.values()))
 
 
-def _poles_of_member(entry: Entry, member: int, findings: Findings, versions: Versions | None) -> Findings:
-    """The findings of one recursion: its Ritz set, the poles selected from it, and their errors."""
+def _poles_of_member(entry: Entry, member: int, findings: Findings, errors: MemberErrors | None) -> Findings:
+    """The findings of one recursion: its Ritz set, the poles selected from it, and their errors.
+
+    So far, ``resolved`` says only that a pole is one level. `_with_resolution` adds the other conditions.
+    """
     recursion = entry.contributions[member].main
     basis = recursion.basis()
     ritz, discarded = basis.ritz(), basis.discarded()
     poles = within_sum_rule(select(basis, findings.weight_cut, findings.residual_cut), recursion.total_weight)
     tridiagonal_omega, tridiagonal_weight = basis.tridiagonal()
     omega_error, weight_error = np.full((2, len(poles)), np.nan)
-    if versions and len(poles):
-        omega_error, weight_error = pole_errors(versions, poles)
+    is_one_level = np.zeros(len(poles), bool)
+    if errors and len(poles):
+        omega_error, weight_error, is_one_level = pole_errors(errors, poles)
     cross = recursion.cross_matrix(entry.cross_labels).conj()
     return replace(
         findings,
@@ -96,24 +100,25 @@ def _poles_of_member(entry: Entry, member: int, findings: Findings, versions: Ve
         truncation_error=discarded / (discarded + basis.b[1 : len(discarded) + 1] ** 2),
         omega_error=omega_error,
         weight_error=weight_error,
-        resolved=np.zeros(len(poles), bool),
+        resolved=is_one_level,
     )
 
 
-def _with_resolution(entry: Entry, findings: Findings, errors: CurveErrors) -> Findings:
+def _with_resolution(entry: Entry, findings: Findings, errors: SpectrumErrors) -> Findings:
     """Add what can only be judged for the sum over all members."""
     poles, resolution = findings.poles, errors.resolution()
-    weight_error = findings.weight_error + entry.missing_probability * poles.weight
+    weight_error = findings.weight_error + entry.missing_probability * poles.weight + entry.missing_weight
     return replace(
         findings,
         weight_error=weight_error,
-        resolved=are_resolved(poles.omega, poles.weight, findings.omega_error, weight_error),
+        resolved=findings.resolved
+        & are_resolved(poles.omega, poles.weight, findings.omega_error, weight_error),
         resolution=resolution,
         limited_by=warnings.limit_of(errors, resolution),
     )
 
 
-def _own_warnings(entry: Entry, findings: Findings, errors: CurveErrors | None) -> Iterator[RunWarning]:
+def _own_warnings(entry: Entry, findings: Findings, errors: SpectrumErrors | None) -> Iterator[RunWarning]:
     """The warnings that concern this operator. ``errors`` is None if the entry has not been checked."""
     if entry.total_weight == 0 or not entry.has_vectors:
         if entry.total_weight == 0 or entry.status.finished:
@@ -122,7 +127,7 @@ def _own_warnings(entry: Entry, findings: Findings, errors: CurveErrors | None) 
     basis, reference = entry.recursion.basis(), entry.recursion.reference
     if len(basis):
         if not entry.converge and not has_kind(entry.reference_warnings, WarningKind.POOR_GROUND_STATE):
-            yield from about_the_variance(reference.variance, warnings.own_scale(basis))
+            yield from about_the_variance(reference.variance, basis.scale)
         ritz, A = basis.ritz(), entry.operator
         yield from about_the_lowest_pole(ritz.omega, ritz.weight, reference, A.neutral, A.charges)
     total, elastic = entry.total_weight, findings.elastic_weight
@@ -130,7 +135,7 @@ def _own_warnings(entry: Entry, findings: Findings, errors: CurveErrors | None) 
     yield from warnings.about_missing_poles(total, elastic, findings.poles.weight.sum(), findings.weight_cut)
     met_its_target = entry.converge and entry.status.stop_reason == "converged"
     if not met_its_target and len(entry.contributions) == 1:
-        yield from METHODS[entry.method].warnings(basis, findings.poles, warnings.own_scale(basis))
+        yield from METHODS[entry.method].warnings(basis, findings.poles, basis.scale)
     if errors and entry.converge and entry.status.finished:
         yield from warnings.about_the_target(errors, entry.converge)
     elif errors:

@@ -6,13 +6,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..uncertainty.observables import Observable, Resolvent, StaticResponse
 from .spectrum import Spectrum
+
+Element = Callable[[Spectrum, Observable, str], np.ndarray]
+"""The value or the error of an observable, for the cross operator with the given label."""
 
 
 def green_function(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: ArrayLike) -> np.ndarray:
     """``G_ij(z) = <c_i (z - H + E0)^-1 c_j^dag> + <c_j^dag (z + H - E0)^-1 c_i>``, as [..., i, j].
 
-    For bosons the second term has a minus sign.
+    For bosons the second term has a minus sign. At a temperature, their value at z = 0 is the Matsubara value
+    there: minus the static susceptibility, which includes beta times the elastic weight.
 
     Parameters
     ----------
@@ -24,27 +29,52 @@ def green_function(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: Ar
     """
     _check_pairs(particle, hole)
     sign = -1 if hole[0].entry.operator.fermionic else 1
-    added, removed = _particle_and_hole_terms(Spectrum.green, particle, hole, z)
-    return added + sign * removed
+    z, is_static, beta = _split_off_static(hole[0], z)
+    added, removed = _particle_and_hole_terms(Spectrum._value, particle, hole, Resolvent(z), Resolvent(-z))
+    G = added + sign * removed
+    if is_static.any():
+        G[is_static] = -_static_terms(Spectrum._value, particle, hole, beta)
+    return G
 
 
 def green_function_error(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: ArrayLike) -> np.ndarray:
     """The estimated error of each element of `green_function`, or NaN if the run has no check."""
     _check_pairs(particle, hole)
-    added, removed = _particle_and_hole_terms(Spectrum.green_error, particle, hole, z)
-    return added + removed
+    z, is_static, beta = _split_off_static(hole[0], z)
+    error = _particle_and_hole_terms(Spectrum._error, particle, hole, Resolvent(z), Resolvent(-z)).sum(axis=0)
+    if is_static.any():
+        error[is_static] = _static_terms(Spectrum._error, particle, hole, beta)
+    return error
+
+
+def _split_off_static(spectrum: Spectrum, z: ArrayLike) -> tuple[np.ndarray, np.ndarray, float]:
+    """Find where z is the bosonic Matsubara frequency 0.
+
+    Return z with harmless values there, that mask, and beta.
+    """
+    z, temperature = np.asarray(z, complex), spectrum.entry.temperature
+    is_static = (z == 0) & (temperature > 0 and not spectrum.entry.operator.fermionic)
+    return np.where(is_static, 1j, z), is_static, 1 / temperature if temperature else np.inf
+
+
+def _static_terms(
+    element: Element, particle: Sequence[Spectrum], hole: Sequence[Spectrum], beta: float
+) -> np.ndarray:
+    """The static susceptibility, or its error. By detailed balance it needs no difference of large terms."""
+    response = StaticResponse(np.array(1j * np.pi / beta))
+    return _particle_and_hole_terms(element, particle, hole, response, response).sum(axis=0)
 
 
 def _particle_and_hole_terms(
-    element: Callable[[Spectrum, np.ndarray, str], np.ndarray],
+    element: Element,
     particle: Sequence[Spectrum],
     hole: Sequence[Spectrum],
-    z: ArrayLike,
+    of_particle: Observable,
+    of_hole: Observable,
 ) -> np.ndarray:
     """Both terms of G_ij without their sign, or their errors, as [particle or hole, ..., i, j]."""
-    z = np.asarray(z, complex)
-    added = [[element(p_j, z, p_i.label) for p_j in particle] for p_i in particle]
-    removed = [[element(h_i, -z, h_j.label) for h_j in hole] for h_i in hole]
+    added = [[element(p_j, of_particle, p_i.label) for p_j in particle] for p_i in particle]
+    removed = [[element(h_i, of_hole, h_j.label) for h_j in hole] for h_i in hole]
     return np.moveaxis(np.array([added, removed]), (1, 2), (-2, -1))
 
 

@@ -5,7 +5,7 @@ A *line* is a Ritz value of one site's recursion. Several sites can have a line 
 these lines are joined into one pole.
 """
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, reduce
 from types import MappingProxyType
@@ -17,10 +17,10 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..krylov.cuts import default_residual_cut, default_weight_cut, is_elastic, same_level_within
 from ..krylov.selection import Poles
-from ..uncertainty.curves import EVERY_WAVE, CurveErrors
-from ..uncertainty.lines import Kernel, resolvent
-from ..uncertainty.poles import are_resolved, error_bound, gaps
-from ..uncertainty.times import correlation_error
+from ..uncertainty.curves import EVERY_CROSS, SpectrumErrors
+from ..uncertainty.observables import Observable, Resolvent
+from ..uncertainty.poles import are_resolved, error_bound, gaps, is_one_level
+from ..uncertainty.versions import Cross
 from ..warning_kinds import RunWarning, WarningKind, has_kind
 from .entry import Cuts, Findings, SpectrumStatus
 from .spectrum import Spectrum
@@ -45,6 +45,7 @@ class _Levels(NamedTuple):
     weight: np.ndarray
     """The weights as [wave vector, level]. Their errors have the same shape."""
     weight_error: np.ndarray
+    is_one_level: np.ndarray
 
 
 def with_waves(spectra: Sequence[Spectrum]) -> Iterator[Spectrum]:
@@ -76,7 +77,7 @@ class PathSites:
         self.status = self._joint_status()
         self.mean_weight = float(np.mean([spectrum.total_weight for spectrum in spectra]))
         self.variance = max(each.main.reference.variance for s in spectra for each in s.entry.contributions)
-        self.omega, self.residual, self.weight = self._lines()
+        self.omega, self.residual, self.weight, self._line_indices = self._lines()
 
     def __getstate__(self) -> dict[str, Any]:
         """Pickle only the spectra. All else follows from them, so a pickle need name no further classes."""
@@ -98,15 +99,15 @@ class PathSites:
             checked=all(status.checked for status in statuses),
         )
 
-    def _lines(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The positions, residuals and weights of all lines that have weight at some wave vector.
+    def _lines(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """The positions, residuals, weights and indices of the sites' lines that have any weight.
 
         The weight of a single line is complex. Only its real part is kept, since the exact sum over the sites
         is real.
         """
         c, weights = self.path.coefficients, []
         if not self.status.finished:
-            return np.zeros(1), np.zeros(1), np.full((len(c), 1), np.nan)
+            return np.zeros(1), np.zeros(1), np.full((len(c), 1), np.nan), np.zeros(1, int)
         for j, spectrum in enumerate(self.spectra):
             rows = [spectrum.entry.cross_labels.index(label) for label in self.path.site_labels]
             weights.append((c[:, [j]] * (c.conj() @ spectrum.findings.ritz_cross_weight[rows])).real)
@@ -116,23 +117,21 @@ class PathSites:
         weight[np.abs(weight.sum(axis=1)) < _WEIGHTLESS * self.mean_weight] = 0.0
         heavy = np.flatnonzero(np.abs(weight).max(axis=0) > _WEIGHTLESS * self.mean_weight)
         order = heavy[np.argsort(omega[heavy])]
-        return omega[order], residual[order], weight[:, order]
+        return omega[order], residual[order], weight[:, order], order
 
     @cached_property
-    def _errors(self) -> list[CurveErrors]:
-        return [
-            CurveErrors(s.entry.contributions, (), s.entry.missing_probability, self.path)
-            for s in self.spectra
-        ]
+    def _errors(self) -> list[SpectrumErrors]:
+        return [SpectrumErrors(s.entry.contributions, (), s.entry.left_out, self.path) for s in self.spectra]
 
-    def error(self, of_site: Callable[[CurveErrors], np.ndarray]) -> np.ndarray:
-        """Add up the errors ``of_site``, each times the modulus of that site's coefficient.
+    def error(self, observable: Observable, waves: Cross) -> np.ndarray:
+        """Add up the sites' errors, each times the modulus of that site's coefficient.
 
         The moduli are the same for all wave vectors.
         """
         sizes = np.abs(self.path.coefficients[0])
         return reduce(
-            np.add, (size * of_site(errors) for size, errors in zip(sizes, self._errors, strict=True))
+            np.add,
+            (size * errors.of(observable, waves) for size, errors in zip(sizes, self._errors, strict=True)),
         )
 
     @cached_property
@@ -142,21 +141,31 @@ class PathSites:
         leaders, groups = coinciding(self.omega, reach)
         weight, omega = self.weight @ groups.T, self.omega[leaders]
         if not self.status.checked or not len(leaders):
-            return _Levels(leaders, np.full(len(leaders), np.nan), weight, np.full(weight.shape, np.nan))
+            return _Levels(
+                leaders,
+                np.full(len(leaders), np.nan),
+                weight,
+                np.full(weight.shape, np.nan),
+                np.zeros(len(leaders), bool),
+            )
         # A weight is the integral of G around a circle over 2 pi i, so its error is about the radius times
         # the error of G there. The circle reaches a third of the way to the next level, within limits that
         # are round choices. Stray lines, which lie inside it but were too far away to join, add to the error.
         radius = np.clip(gaps(omega) / 3, 10 * reach[leaders], self.scale + 10 * reach[leaders])
         z = omega + 1j * radius
-        on_circle = self.error(lambda errors: errors.at(z, resolvent, EVERY_WAVE))
+        on_circle = self.error(Resolvent(z), EVERY_CROSS)
         strays = (np.abs(self.omega - omega[:, None]) <= radius[:, None]) & (groups == 0)
-        omega_error = np.minimum(reach[leaders], error_bound(self.residual[leaders], self.variance))
+        residual = self.residual[leaders]
+        spread = np.concatenate([errors.steps_spreads() for errors in self._errors])[
+            self._line_indices[leaders]
+        ]
+        omega_error = np.minimum(np.hypot(reach[leaders], spread / 2), error_bound(residual, self.variance))
         weight_error = radius * on_circle + np.abs(self.weight) @ strays.T
-        return _Levels(leaders, omega_error, weight, weight_error)
+        return _Levels(leaders, omega_error, weight, weight_error, is_one_level(spread, residual, self.scale))
 
     def findings(self, wave: int, cuts: Cuts) -> Findings:
         """The poles of one wave vector under the ``cuts``. The lines of all sites serve as its Ritz set."""
-        leaders, omega_error, weights, weight_errors = self.levels
+        leaders, omega_error, weights, weight_errors, one_level = self.levels
         ritz_weight, residual = self.weight[wave], self.residual[leaders]
         elastic = float(ritz_weight[is_elastic(self.omega, self.residual, self.scale)].sum())
         weight_cut, residual_cut = cuts.weight_cut, cuts.residual_cut
@@ -164,7 +173,7 @@ class PathSites:
             inelastic = max(ritz_weight.sum() - elastic, _FAINTEST * self.mean_weight)
             weight_cut = default_weight_cut(inelastic, self.worst.entry.recursion.mean_square)
         if residual_cut is None:
-            residual_cut = default_residual_cut(self.scale)
+            residual_cut = default_residual_cut(self.worst.entry.model_scale)
         kept = (weights[wave] > weight_cut) & (residual <= residual_cut)
         omega, weight = self.omega[leaders[kept]], weights[wave, kept]
         zeros = np.zeros(kept.sum(), int)  # A pole of a path belongs to no single step, cycle or member.
@@ -183,7 +192,8 @@ class PathSites:
             captured_weight=float(ritz_weight.sum()),
             omega_error=omega_error[kept],
             weight_error=weight_errors[wave, kept],
-            resolved=are_resolved(omega, weight, omega_error[kept], weight_errors[wave, kept]),
+            resolved=one_level[kept]
+            & are_resolved(omega, weight, omega_error[kept], weight_errors[wave, kept]),
             elastic_weight=elastic if weight_cut < elastic < ritz_weight.sum() - weight_cut else 0.0,
             weight_cut=weight_cut,
             residual_cut=residual_cut,
@@ -245,13 +255,8 @@ class WaveSpectrum(Spectrum):
     def _with_cuts(self, cuts: Cuts) -> Spectrum:
         return WaveSpectrum(self._sites, self._wave, cuts)
 
-    def _response_error(
-        self, z: np.ndarray, kernel_at: Callable[[np.ndarray], Kernel], cross: int | None
-    ) -> np.ndarray:
-        return self._sites.error(lambda errors: errors.at(z, kernel_at, self._wave))
-
-    def _correlation_error(self, t: np.ndarray) -> np.ndarray:
-        return self._sites.error(lambda errors: correlation_error(errors, t, self._wave))
+    def _estimate(self, observable: Observable, index: int | None) -> np.ndarray:
+        return self._sites.error(observable, self._wave)
 
     def green_bound(self, z: ArrayLike) -> NoReturn:
         self._refuse_without_vectors()

@@ -1,6 +1,6 @@
 """The spectrum of one operator, for scripts and notebooks."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from types import MappingProxyType
@@ -13,11 +13,10 @@ from ..errors import InputError
 from ..krylov.recursion import Recursion
 from ..parameters.declaring import integer, one_of, read_block, real
 from ..parameters.options import SpectrumParams
-from ..uncertainty.curves import CurveErrors
+from ..uncertainty.curves import SpectrumErrors
 from ..uncertainty.green_bound import green_bound
-from ..uncertainty.lines import Kernel, evolution, gaussian_resolvent, resolvent
+from ..uncertainty.observables import Evolution, GaussianResolvent, Observable, Resolvent
 from ..uncertainty.poles import error_bound
-from ..uncertainty.times import correlation_error
 from .entry import Cuts
 from .evaluation import evaluate
 from .stored import entry_from_stored, entry_to_stored
@@ -156,34 +155,29 @@ class Spectrum:
         """The estimated error of `broadened`, or NaN if the run has no check."""
         z = np.asarray(omega, float) + 1j * real(np.finfo(float).tiny)(eta, "eta")
         is_lorentzian = one_of("lorentzian", "gaussian")(shape, "shape") == "lorentzian"
-        if not self.entry.status.checked:
-            return np.full(z.shape, np.nan)
-        return self._response_error(z, resolvent if is_lorentzian else gaussian_resolvent, None) / np.pi
+        return self._error(Resolvent(z) if is_lorentzian else GaussianResolvent(z)) / np.pi
 
     def green(self, z: ArrayLike, cross: int | str | None = None) -> np.ndarray:
         """``G(z) = <0|B^dag (z - H + E0)^-1 A|0>`` from the complete Ritz set, as in Eqs. (1) and (7).
 
         B is A, unless ``cross`` gives the index or the label of a cross operator.
         """
-        findings, index = self.findings, self._cross_index(cross)
-        weight = findings.ritz_weight if index is None else findings.ritz_cross_weight[index]
-        return resolvent(np.asarray(z, complex))(findings.ritz_omega) @ weight
+        return self._value(Resolvent(np.asarray(z, complex)), cross)
 
     def green_error(self, z: ArrayLike, cross: int | str | None = None) -> np.ndarray:
         """The estimated distance of `green` from the exact value, or NaN if the run has no check."""
-        z, index = np.asarray(z, complex), self._cross_index(cross)
-        if not self.entry.status.checked:
-            return np.full(z.shape, np.nan)
-        return self._response_error(z, resolvent, index)
+        return self._error(Resolvent(np.asarray(z, complex)), cross)
 
     def correlation(self, t: ArrayLike) -> np.ndarray:
         """``<A^dag(t) A(0)> = sum_n w_n exp(-i omega_n t)``, from the complete Ritz set."""
-        return evolution(_times(t))(self.findings.ritz_omega) @ self.findings.ritz_weight
+        return self._value(Evolution(_times(t)))
 
     def correlation_error(self, t: ArrayLike) -> np.ndarray:
         """The estimated distance of `correlation` from the exact value, or NaN if the run has no check."""
-        t = _times(t)
-        return self._correlation_error(t) if self.entry.status.checked else np.full(t.shape, np.nan)
+        # Neither the estimate of C(t) nor its exact value can exceed the total weight.
+        return np.minimum(
+            self._error(Evolution(_times(t))), 2 * (self.total_weight + self.entry.missing_weight)
+        )
 
     def green_bound(self, z: ArrayLike) -> np.ndarray:
         """The most by which `green` can differ from the exact G(z) of the stored ground state, for B = A."""
@@ -251,18 +245,23 @@ class Spectrum:
             raise InputError(f"{self.label} has no cross operator {cross!r}. Add it under operator.cross.")
         return labels.index(cross) if isinstance(cross, str) else cross
 
+    def _value(self, observable: Observable, cross: int | str | None = None) -> np.ndarray:
+        findings, index = self.findings, self._cross_index(cross)
+        weight = findings.ritz_weight if index is None else findings.ritz_cross_weight[index]
+        return observable.kernel(findings.ritz_omega) @ weight
+
+    def _error(self, observable: Observable, cross: int | str | None = None) -> np.ndarray:
+        index = self._cross_index(cross)
+        if not self.entry.status.checked:
+            return np.full(observable.kernel(np.zeros(0)).shape[:-1], np.nan)
+        return self._estimate(observable, index)
+
+    def _estimate(self, observable: Observable, index: int | None) -> np.ndarray:
+        return self._errors.of(observable, index)
+
     @cached_property
-    def _errors(self) -> CurveErrors:
-        return CurveErrors(self.entry.contributions, self.entry.cross_labels, self.entry.missing_probability)
-
-    def _response_error(
-        self, z: np.ndarray, kernel_at: Callable[[np.ndarray], Kernel], cross: int | None
-    ) -> np.ndarray:
-        """The estimated error of a sum over the lines with ``kernel_at(z)``, such as G(z) or a curve."""
-        return self._errors.at(z, kernel_at, cross)
-
-    def _correlation_error(self, t: np.ndarray) -> np.ndarray:
-        return correlation_error(self._errors, t)
+    def _errors(self) -> SpectrumErrors:
+        return SpectrumErrors(self.entry.contributions, self.entry.cross_labels, self.entry.left_out)
 
     def _recursion(self, member: int) -> Recursion:
         return self.entry.contributions[integer(0, len(self.entry.contributions) - 1)(member, "member")].main

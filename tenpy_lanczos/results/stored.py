@@ -64,6 +64,8 @@ def entry_from_stored(stored: Stored) -> Entry:
         ),
         converge=stored["converge"] and ConvergeTarget(**keys.CONVERGE.read(stored["converge"])),
         missing_probability=stored["missing_probability"],
+        missing_weight=stored["missing_weight"],
+        temperature=stored["temperature"],
         path=stored["path"] and _path_from_stored(stored["path"]),
         findings=_findings_from_stored(stored) if stored["evaluated"] else None,
     )
@@ -118,6 +120,7 @@ def _recursion_to_stored(recursion: Recursion, cross_labels: Sequence[str]) -> d
         H2=basis.H2,
         refit_sizes=np.array(basis.refits, int),
         cross_overlaps=recursion.cross_matrix(cross_labels),
+        cross_total_weights=np.array([recursion.cross_total_weights.get(b, np.nan) for b in cross_labels]),
         sources=exact and keys.EXACT_OVERLAPS.write(exact),
         coarse=coarse and keys.COARSE_OVERLAPS.write(coarse),
         pending_index=np.array(pending_index, int).reshape(-1, 4),
@@ -131,6 +134,7 @@ def _recursion_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Recur
         column, values = np.split(values, [count * rows])
         pending[bra_cycle, ket] = column.reshape(count, rows)
     cross_rows = zip(cross_labels, stored["cross_overlaps"], strict=True)
+    cross_weights = zip(cross_labels, stored["cross_total_weights"].tolist(), strict=True)
     return Recursion(
         reference=ReferenceSummary(**keys.REFERENCE.read(stored)),
         goal=Goal(**keys.GOAL.read(stored["goal"])),
@@ -138,6 +142,7 @@ def _recursion_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Recur
         matrices=np.array([stored["W"], stored["H"], stored["H2"]]),
         pending=pending,
         cross_overlaps={label: row for label, row in cross_rows if not np.isnan(row).any()},
+        cross_total_weights={label: weight for label, weight in cross_weights if not np.isnan(weight)},
         exact_overlaps=stored["sources"] and ExactOverlaps(**keys.EXACT_OVERLAPS.read(stored["sources"])),
         coarse_overlaps=stored["coarse"] and CoarseOverlaps(**keys.COARSE_OVERLAPS.read(stored["coarse"])),
         **keys.RECURSION.read(stored),

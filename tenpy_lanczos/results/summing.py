@@ -9,8 +9,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..krylov.cuts import same_level_within
-from ..krylov.recursion import Contribution
+from ..krylov.recursion import Contribution, common_scale
 from ..krylov.selection import Poles
+from ..uncertainty.constants import RESOLVED_WEIGHT
 from .entry import Findings
 
 
@@ -31,7 +32,7 @@ def sum_over_members(
         return np.concatenate([each.probability * getattr(share, name) for share, each in members], axis=-1)
 
     # Join the pieces that coincide, and keep the sums that pass the weight cut.
-    width, scale = max(each.main.size for each in contributions), contributions[0].main.reference.scale
+    width, scale = max(each.main.size for each in contributions), common_scale(contributions)
     pieces = Poles.joined([_as_pieces(share.poles, each, width) for share, each in members])
     variance = np.concatenate(
         [np.full(len(share.poles), each.main.reference.variance) for share, each in members]
@@ -57,7 +58,7 @@ def sum_over_members(
         cross_weight=weighted("cross_weight") @ groups.T,
         omega_error=joined("omega_error")[leaders] + spread,
         weight_error=groups @ weighted("weight_error") + left_out,
-        resolved=np.zeros(len(leaders), bool),
+        resolved=groups @ (pieces.weight * ~joined("resolved")) <= RESOLVED_WEIGHT * weight,
         ritz_omega=joined("ritz_omega")[ritz_order],
         ritz_weight=weighted("ritz_weight")[ritz_order],
         ritz_residual=joined("ritz_residual")[ritz_order],

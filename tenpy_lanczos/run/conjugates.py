@@ -35,6 +35,7 @@ class Conjugate:
             matrices=of_source.matrices.conj(),
             pending={},
             cross_overlaps={},
+            cross_total_weights={},
             exact_overlaps=exact and ExactOverlaps(exact.overlaps.conj(), exact.energy_overlaps.conj()),
             coarse_overlaps=coarse and replace(coarse, overlaps=coarse.overlaps.conj()),
         )

@@ -16,11 +16,8 @@ from ..parameters.options import Settings
 from ..scheduling.tasks import Assignment
 from ..states.reference import MpsKey, ReferenceState
 from ..states.workspace import UseReference
-from ..uncertainty.versions import CHECK_STEPS
+from ..uncertainty.constants import CHECK_CHI, CHECK_STEPS
 
-CHECK_CHI = 0.7
-"""The share of the bond dimension that a check gets. It is about one stage of ``converge``, 1 / sqrt(2), so
-that each stage can serve as the check of the next."""
 _SERVES_AS_CHECK = (0.49, 0.85)
 """A recursion can serve as a check if its share of the bond dimension lies in this range, which reaches from
 two such stages to half of one."""
@@ -81,6 +78,7 @@ class ContributionPlanner:
         self._context, self._request, self._cross = context, request, cross
         self._reference, self._params = context.reference, context.settings.krylov_params
         self.member, self.contribution, self.path = member, contribution, request.path
+        self.cross_labels = [b.label for b in cross]
         self._plans: dict[int, RecursionPlan] = {}
         """The plan of each recursion, by the id of the recursion."""
         self._reached: dict[int, Goal] = {}

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 
-from ..krylov.recursion import Contribution
+from ..krylov.recursion import Contribution, LeftOut
 from ..operators.requests import Request
 from ..results.entry import SpectrumStatus
 from ..scheduling.tasks import Assignment
@@ -44,6 +44,12 @@ class OperatorPlanner:
     def contributions(self) -> tuple[Contribution, ...]:
         return tuple(planner.contribution for planner in self._members)
 
+    def left_out(self) -> LeftOut:
+        """What the states outside the reference state would add to this operator's spectrum."""
+        probability = self._reference.missing_probability
+        weight = sum(each.probability * each.main.total_weight for each in self.contributions)
+        return LeftOut(probability, probability * weight)
+
     def plan(self) -> None:
         self._plan(self._members)
 
@@ -66,7 +72,7 @@ class OperatorPlanner:
         self._update_probabilities()
         self.ready = [work for planner in self._members for work in planner.ready]
         if not self.ready:
-            self._stop_reason = self._stages.raise_or_stop(self._members)
+            self._stop_reason = self._stages.raise_or_stop(self._members, self.left_out())
             if self._stop_reason is None:
                 self.plan()
 

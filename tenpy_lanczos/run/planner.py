@@ -44,7 +44,7 @@ class EarlierSpectra:
 
 
 class RunPlanner:
-    """It takes a run through three steps, of which the last two overlap between operators:
+    """It takes a run through three phases, of which the last two overlap between operators:
 
     1. The reference state is prepared.
     2. The recursions of each operator make vectors and matrices.
@@ -68,7 +68,9 @@ class RunPlanner:
         )
         params = settings.krylov_params
         self._target = (
-            ConvergeTarget(**vars(params.converge), omega_max=params.omega_max) if params.converge else None
+            ConvergeTarget(**vars(params.converge), omega_max=params.omega_max, omega_min=params.omega_min)
+            if params.converge
+            else None
         )
         self._earlier_cuts = earlier.cuts
         self._earlier_entries = list(earlier.entries)
@@ -107,6 +109,7 @@ class RunPlanner:
             if not self._operators:
                 self._plan_operators()
             reasons = {planner.status().stop_reason for planner in self._operators.values()}
+            # Go back only if every operator has stopped, and one needs more states in its Boltzmann sum.
             if None in reasons or "max_states" not in reasons:
                 return
             self._evaluate_finished()
@@ -122,8 +125,8 @@ class RunPlanner:
         stages = ConvergingStages(context, self._target) if self._target else Stages(context)
         begun = {e.operator.label: e for e in self._earlier_entries if not e.recursion.conjugated}
         self._conjugates = find_conjugates(self._requests, begun) if self.reference.is_real else {}
-        # If a site is asked for both by itself and for a path, the request with the path is the one that
-        # counts.
+        # If a site is asked for both by itself and for a path of wave vectors, the request with the path is
+        # the one that counts.
         with_paths_last = sorted(self._requests, key=lambda request: request.path is not None)
         for label, request in {
             r.label: r for r in with_paths_last if r.label not in self._conjugates
@@ -132,7 +135,7 @@ class RunPlanner:
             stored: Sequence[Contribution] = (
                 begun[label].contributions[:unchanged_members] if label in begun else ()
             )
-            if stored:  # Format 1 did not store the energy of the reference state here.
+            if stored:  # Outputs of format 1 did not store the energy of the reference state here.
                 stored[0].main.reference = self.reference.summary(MpsKey(0, stored[0].main.reference.chi_max))
             was_checked = label in begun and begun[label].status.checked
             self._operators[label] = OperatorPlanner(
@@ -221,6 +224,8 @@ class RunPlanner:
             reference_warnings=self.reference.warnings(self.finest_mps()),
             converge=self._target,
             missing_probability=self.reference.missing_probability,
+            missing_weight=planner.left_out().weight,
+            temperature=self._settings.ground_state_params.temperature,
             path=request.path,
         )
 

@@ -13,8 +13,7 @@ from ..model.system import System
 from ..operators.requests import Request
 from ..parameters.options import Settings
 from ..states.ground.ground_states import most_members
-from ..uncertainty.versions import CHECK_STEPS
-from .contribution_planner import CHECK_CHI
+from ..uncertainty.constants import CHECK_CHI, CHECK_STEPS
 
 PROCESS_MB = 130
 """The memory of a Python process that has imported TeNPy, SciPy and h5py, as measured."""

@@ -7,10 +7,10 @@ dimension begins the next one.
 from collections.abc import Sequence
 from math import ceil, inf
 
-from ..krylov.recursion import Goal, Recursion
+from ..krylov.recursion import Goal, LeftOut, Recursion
 from ..parameters.options import FIRST_CHI, MAX_CHI
 from ..states.reference import MpsKey
-from ..uncertainty.curves import ConvergeTarget, CurveErrors, ErrorBudget
+from ..uncertainty.curves import ConvergeTarget, ErrorBudget, SpectrumErrors
 from .contribution_planner import BondDimensions, ContributionPlanner, RunContext
 
 _MORE_STEPS = 1.6
@@ -49,7 +49,7 @@ class Stages:
         if size != BondDimensions.of(latest):
             planner.wanted = size, self._asked_goal
 
-    def raise_or_stop(self, planners: Sequence[ContributionPlanner]) -> str | None:
+    def raise_or_stop(self, planners: Sequence[ContributionPlanner], left_out: LeftOut) -> str | None:
         """Give an operator's finished members more to do and return None, or return the reason to stop."""
         reasons = [planner.stop_reason for planner in planners]
         return next((reason for reason in reasons if reason not in ("empty", "exhausted")), reasons[0])
@@ -86,19 +86,21 @@ class ConvergingStages(Stages):
         if not main.goal.steps:
             main.goal = self.first_recursion(planner.member).goal
 
-    def raise_or_stop(self, planners: Sequence[ContributionPlanner]) -> str | None:
+    def raise_or_stop(self, planners: Sequence[ContributionPlanner], left_out: LeftOut) -> str | None:
         contributions = [planner.contribution for planner in planners]
         if not any(contribution.main.total_weight for contribution in contributions):
             return "empty"
-        errors = CurveErrors(contributions, (), self._reference.missing_probability, planners[0].path)
+        errors = SpectrumErrors(contributions, planners[0].cross_labels, left_out, planners[0].path)
         budget = errors.budget(self._target)
         if budget.total <= self._target.tolerance:
             return "converged"
-        if budget.limit != "states":
+        if budget.limit not in ("states", "rounding"):
             raised = [self._raise(planner, own) for planner, own in self._at_fault(planners, budget)]
             if any(raised):
                 return None
-        return {"steps": "N_steps", "states": "max_states"}.get(budget.limit, "chi_max")
+        return {"steps": "N_steps", "states": "max_states", "rounding": "rounding"}.get(
+            budget.limit, "chi_max"
+        )
 
     def _at_fault(
         self, planners: Sequence[ContributionPlanner], budget: ErrorBudget
@@ -107,7 +109,12 @@ class ConvergingStages(Stages):
         if len(planners) == 1:
             return [(planners[0], budget)]
         budgets = [
-            (planner, CurveErrors([planner.contribution], path=planner.path).budget(self._target))
+            (
+                planner,
+                SpectrumErrors([planner.contribution], planner.cross_labels, path=planner.path).budget(
+                    self._target
+                ),
+            )
             for planner in planners
             if planner.contribution.main.total_weight
         ]

@@ -37,7 +37,7 @@ class Task(ABC, Generic[Record, Result]):
 
 
 class Setup(Protocol):
-    """Large data that many tasks need. It is sent to a worker only if that worker holds other such data."""
+    """Large data that many tasks need. A worker gets it only if it does not hold it already."""
 
     @property
     def key(self) -> Hashable: ...

@@ -69,20 +69,20 @@ class ReferenceSummary:
 class ReferenceState(ABC):
     """The state ``sum_m p_m |m><m|`` on which A acts. Most runs have one member |m>, the ground state.
 
-    Every member is at rest under the `generator`, up to its variance, and the spectrum of the run is the sum
-    of p_m times that of each member. A member exists as several MPS: the one that the preparation gave, finer
-    ones for later stages of ``converge``, and coarser ones for the error estimates. An MPS is made when it is
-    first asked for, and never changes once it is complete.
+    Every member is an eigenstate of the `generator`, up to its variance, and the spectrum of the run is the
+    sum of p_m times that of each member. A member exists as several MPS: the one that the preparation gave,
+    finer ones for later stages of ``converge``, and coarser ones for the error estimates. An MPS is made when
+    it is first asked for, and never changes once it is complete.
 
     The object is also the `Planner` of its own preparation. When `ready` is empty, `take_members` must
     follow.
     """
 
     has_lower_edge: ClassVar[bool]
-    """Whether the spectrum of the generator ends at or near the energy of the first member."""
+    """True if no level lies far below the first member, as for a ground state."""
 
     generator: Hamiltonian
-    """The operator that generates the dynamics, and that the recursions apply. For an eigenstate it is H."""
+    """The operator that generates the dynamics, and that the recursions apply. For ground states it is H."""
     missing_probability: float
     """The estimated probability of the members that are left out."""
     start_chi: int
@@ -129,7 +129,7 @@ class ReferenceState(ABC):
     def work_for(self, key: MpsKey, source: MpsKey) -> list[Assignment]:
         """The next tasks that make the MPS ``key``, finer or coarser, from ``source``.
 
-        None if it is complete.
+        The list is empty once it is complete.
         """
 
     @abstractmethod

@@ -9,6 +9,7 @@ from ..operators.requests import Request
 from ..storage.vectors import RecentVectors, Store, StoredVectors
 from ..tensors.blocks import Tensor
 from ..tensors.mpo import Operator
+from ..tensors.truncation import left_canonical
 from .reference import MpsKey, ReferenceMps
 
 T = TypeVar("T")
@@ -32,6 +33,20 @@ class Workspace:
         self.generator, self.store = generator, RecentVectors(store)
         self._cache: dict[Hashable, Any] = {}
         self._operators: dict[str, Operator] = {}
+        self._total_weights: dict[str, float] = {}
+
+    def use(self, reference: ReferenceMps) -> None:
+        self.clear_cache()
+        self._total_weights.clear()
+        self.state = reference.tensors(self.generator.sites)
+        self.H = self.generator.counted_from(reference.energy)
+
+    def total_weight(self, request: Request) -> float:
+        """<0|A^dag A|0>. It is kept, since one operator is often a cross operator of many others."""
+        if request.label not in self._total_weights:
+            state = self.operator(request).mpo.applied_to(self.state)
+            self._total_weights[request.label] = left_canonical(state)[-1].norm() ** 2
+        return self._total_weights[request.label]
 
     def operator(self, request: Request) -> Operator:
         """The MPO of an operator A."""
@@ -69,6 +84,4 @@ class UseReference:
         return self.which, self.mps.energy
 
     def install(self, workspace: Workspace) -> None:
-        workspace.clear_cache()
-        workspace.state = self.mps.tensors(workspace.generator.sites)
-        workspace.H = workspace.generator.counted_from(self.mps.energy)
+        workspace.use(self.mps)

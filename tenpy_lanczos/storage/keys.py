@@ -74,6 +74,8 @@ ENTRY = Keys(
     "total_weight",
     "first_moment",
     "missing_probability",
+    "missing_weight",
+    "temperature",
     derived=(
         *("members", "cross_labels", "converge", "path", "default_cuts", "evaluated"),
         *("ground_state_warnings", "ground_state_warning_kinds"),
@@ -94,7 +96,7 @@ FINDINGS = Keys(
     derived=("warnings", "warning_kinds"),
 )
 CUTS = Keys("weight_cut", "residual_cut")  # Those that the user gave. "default_cuts" lists the others.
-CONVERGE = Keys("tolerance", "eta", "beta", "omega_max")
+CONVERGE = Keys("tolerance", "eta", "beta", "omega_max", "omega_min")
 PATH = Keys("labels", "q", "corners", "site_labels", "coefficients")
 
 # A contribution is one dict with the keys of the next three tables, of which the last two describe its main
@@ -107,7 +109,7 @@ RECURSION = Keys(
     *("phase", "orientation", "conjugated"),
     derived=(
         *("goal", "cycles", "a", "b", "W", "H", "H2", "refit_sizes"),
-        *("cross_overlaps", "sources", "coarse", "pending_index", "pending_values"),
+        *("cross_overlaps", "cross_total_weights", "sources", "coarse", "pending_index", "pending_values"),
     ),
 )
 GOAL = Keys("steps", "refits", "residuals", "refit_steps")

@@ -90,20 +90,33 @@ def _entry_from_format_1(entry: Stored) -> Stored:
     }
 
 
+def with_temperature(entry: Stored, header: Stored) -> Stored:
+    """Format 2 kept the temperature only among the parameters in the header."""
+    parameters = dict(line.split(" = ", 1) for line in header["physics"])
+    return {"temperature": float(parameters.get("ground_state_params.temperature", 0.0)), **entry}
+
+
 def _entry_from_format_2(entry: Stored) -> Stored:
-    """Format 2 had no kinds of warnings, and no reference states other than eigenstates of H."""
+    """Format 2 had no kinds of warnings, and gave the states left out of a sum the weight of those in it."""
     return {
-        **_with_lower_edge(entry),
-        "members": [_with_lower_edge(member) for member in entry["members"]],
+        "temperature": 0.0,
+        **_contribution_from_format_2(entry),
+        "members": [_contribution_from_format_2(member) for member in entry["members"]],
+        "missing_weight": entry["missing_probability"] * entry["total_weight"],
+        "converge": entry["converge"] and {"omega_min": None, **entry["converge"]},
         "warning_kinds": _kinds(entry["warnings"]),
         "ground_state_warning_kinds": _kinds(entry["ground_state_warnings"]),
     }
 
 
-def _with_lower_edge(contribution: Stored) -> Stored:
-    edge = {"has_lower_edge": True}
-    others = {key: {**contribution[key], **edge} for key in ("check", "next_stage") if contribution[key]}
-    return {**contribution, **edge, **others}
+def _contribution_from_format_2(contribution: Stored) -> Stored:
+    """Its reference state was an eigenstate of H, and the norms of its cross operators were not measured."""
+    added = {
+        "has_lower_edge": True,
+        "cross_total_weights": np.full(len(contribution["cross_overlaps"]), np.nan),
+    }
+    others = {key: {**contribution[key], **added} for key in ("check", "next_stage") if contribution[key]}
+    return {**contribution, **added, **others}
 
 
 def _kinds(texts: Iterable[str]) -> list[str]:

@@ -12,7 +12,6 @@ disc. docs/performance.md compares the bound with true errors.
 import numpy as np
 
 from ..krylov.recursion import Recursion
-from .versions import RitzSpectrum
 
 _ROUNDING = 64 * np.finfo(float).eps
 """The relative rounding error that is allowed for in a sum over the basis. The factor is a round choice."""
@@ -26,17 +25,16 @@ def green_bound(recursion: Recursion, z: np.ndarray) -> np.ndarray:
     eta = np.abs(z.imag)
     if not recursion.size:
         return recursion.total_weight / eta
-    spectrum = RitzSpectrum(recursion, ())
-    ritz, extra = spectrum.ritz, np.zeros(z.shape)
+    basis = recursion.basis()
+    ritz, extra = basis.ritz(), np.zeros(z.shape)
     # Find <b|b>, and the components of b and of H b on the Ritz states.
     if (exact := recursion.exact_overlaps) is not None:
         norm = recursion.total_weight
-        b, Hb = spectrum.project(exact.overlaps), spectrum.project(exact.energy_overlaps)
+        b, Hb = ritz.project(exact.overlaps), ritz.project(exact.energy_overlaps)
     else:
         # The matrices know only the truncated A|0>, which is b_0 f_0. The rest enters as `extra`.
-        basis = spectrum.basis
         norm = basis.b[0] ** 2
-        b, Hb = basis.b[0] * spectrum.project(basis.W[:, 0]), basis.b[0] * spectrum.project(basis.H[:, 0])
+        b, Hb = basis.b[0] * ritz.project(basis.W[:, 0]), basis.b[0] * ritz.project(basis.H[:, 0])
     # The rounding error of H^2 between Ritz states grows as W becomes singular.
     noise = recursion.reference.noise * (ritz.coefficients.conj().T @ ritz.coefficients)
     centre, radius = np.zeros(z.shape, complex), np.zeros(z.shape)

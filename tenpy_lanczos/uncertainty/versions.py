@@ -1,224 +1,273 @@
-"""Other versions of one recursion's spectrum, whose differences from it estimate its error.
+"""What is uncertain about the spectrum of one recursion, cause by cause.
 
-docs/method.md gives the reason for each. The constants here are round values. The calibration against exact
-spectra in docs/performance.md tests them together, and not one by one.
+- Too few *steps* leave a residual that leads to states of the very energies of the spectrum, so its worst
+  case is about what happens. That needs no guess at any energy.
+- Truncation (*chi*) leaves a residual that leads to higher states. Two other versions of the spectrum show
+  its effect: one corrected to second order, and the check. Only a Ritz state with a large residual can hide
+  a level that neither version has, and for it the worst case counts again.
+- An inexact |0> (*ground_state*) shows in a version from a coarser |0>, or else in its variance.
+
+Nothing here depends on the model's energy scale, to which a deep level or a decoupled site would add.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from math import ceil
+from typing import NamedTuple
 
 import numpy as np
 
-from ..krylov.recursion import Contribution, Recursion
-from ..krylov.ritz import Basis, reorthogonalize
-from .lines import Cross, Kernel, Lines
+from ..krylov.recursion import Contribution
+from ..krylov.ritz import RitzSet
+from . import constants
+from .observables import Observable, WorstCase
 
-OUTSIDE_ENERGY = 1.3
-"""A low guess of how far the states outside the basis lie above those in it, in units of the scale."""
-COARSER_SHARE = 0.5
-"""A coarser calculation differs from this one by at least twice the error of this one, as a rule."""
-_MOST_SHARE = 2.0
-"""The difference from a coarser reference state counts at most this many times. Beyond that, the variance
-estimates the error too."""
-_SOFTEST = 30.0
-"""At equal variance, an admixture of low states is up to this much larger than what a truncation removes."""
-_CONFINING = 0.1
-"""A neighbour with less than this share of a Ritz value's weight does not confine that value's lines."""
-CHECK_STEPS = 0.75
-"""The share of the steps that a check gets."""
+Cross = int | slice | None
+"""The index of a cross operator B, or None for A itself. A slice gives results with a further, first axis."""
 
 
 @dataclass(frozen=True)
-class Pair:
-    """A spectrum, and another version of it whose difference estimates its error."""
+class Lines:
+    """One version of a spectrum."""
+
+    omega: np.ndarray
+    amplitude: np.ndarray
+    """<n|A|0>."""
+    cross_amplitude: np.ndarray
+    """<n|B|0> as [B, n]."""
+
+    @classmethod
+    def of(cls, ritz: RitzSet, cross_overlaps: np.ndarray) -> "Lines":
+        return cls(ritz.omega, ritz.amplitude, ritz.project(cross_overlaps))
+
+    def weight(self, cross: Cross = None) -> np.ndarray:
+        if cross is None:
+            return np.abs(self.amplitude) ** 2
+        return self.cross_amplitude[cross].conj() * self.amplitude
+
+    def value(self, observable: Observable, cross: Cross = None) -> np.ndarray:
+        return np.inner(self.weight(cross), observable.kernel(self.omega))
+
+
+class Pair(NamedTuple):
+    """Two versions of a spectrum."""
 
     ours: Lines
     other: Lines
 
-    def difference(self, kernel: Kernel, cross: Cross = None) -> np.ndarray:
-        return np.abs(self.ours.response(kernel, cross) - self.other.response(kernel, cross))
+    def difference(self, observable: Observable, cross: Cross = None) -> np.ndarray:
+        return np.abs(self.ours.value(observable, cross) - self.other.value(observable, cross))
 
 
-class RitzSpectrum:
-    """The Ritz set of the first ``size`` vectors of a recursion, and what H does to it outside their span."""
-
-    def __init__(self, recursion: Recursion, cross_labels: Sequence[str], size: int | None = None) -> None:
-        self.basis: Basis = recursion.basis().until(size or recursion.size)
-        self.ritz = self.basis.ritz()
-        self._lower_edge = self.ritz.omega[0] if recursion.reference.has_lower_edge else -np.inf
-        self.lines = Lines(
-            self.ritz.omega, self.ritz.amplitude, self.project(recursion.cross_matrix(cross_labels))
-        )
-
-    def project(self, overlaps: np.ndarray) -> np.ndarray:
-        """From <f_i|x> to <y_n|x>, along the last axis."""
-        return overlaps[..., : len(self.basis)] @ self.ritz.coefficients.conj()
-
-    @cached_property
-    def room(self) -> tuple[np.ndarray, np.ndarray]:
-        """How far below and above each Ritz value its lines may lie: up to a neighbour of some weight."""
-        ritz = self.ritz
-        distance, width = ritz.omega - ritz.omega[:, None], np.sqrt(ritz.residual)
-        confines = ritz.weight >= _CONFINING * ritz.weight[:, None]
-        below = np.min(-distance, axis=1, where=confines & (distance < 0), initial=np.inf)
-        above = np.min(distance, axis=1, where=confines & (distance > 0), initial=np.inf)
-        return np.min([below, width, ritz.omega - self._lower_edge], axis=0), np.minimum(above, width)
-
-    @property
-    def blur(self) -> np.ndarray:
-        """From 0 for a sharp Ritz state to 1 for one that is no line at all."""
-        return self.ritz.residual / (self.ritz.residual + self.basis.scale**2)
-
-    def second_order(self, residual_matrix: np.ndarray, energy: float) -> tuple[np.ndarray, np.ndarray]:
-        """The eigensystem of ``omega - R / energy``: as if all states outside lay ``energy`` higher.
-
-        A large residual r lowers its state by no more than sqrt(r), as in a system of two levels.
-        """
-        residuals, directions = np.linalg.eigh(residual_matrix)
-        residuals = np.maximum(residuals, 0.0)
-        shifts = residuals / (energy + np.sqrt(residuals))
-        return np.linalg.eigh(np.diag(self.ritz.omega) - (directions * shifts) @ directions.conj().T)
-
-    def corrected(self, residual_matrix: np.ndarray, amplitude: np.ndarray) -> Pair:
-        omega, U = self.second_order(residual_matrix, OUTSIDE_ENERGY * self.basis.scale)
-        return Pair(self.lines, Lines(omega, amplitude @ U.conj(), self.lines.cross_amplitude @ U.conj()))
-
-
-class Versions:
-    """The other versions of the spectrum of one `Contribution`, each made when it is first needed.
-
-    The contribution's check must be done, and its basis must not be empty.
-    """
+class MemberErrors:
+    """The versions of one `Contribution`, which has been checked and whose basis is not empty."""
 
     def __init__(self, contribution: Contribution, cross_labels: Sequence[str]) -> None:
-        self.recursion, self._check, self._labels = contribution.main, contribution.check, cross_labels
-        self.probability_error = contribution.probability_error
-        self.whole = self.first_cycle = RitzSpectrum(contribution.main, cross_labels)
-        if self.whole.basis.refits:
-            self.first_cycle = RitzSpectrum(
-                contribution.main, cross_labels, int(self.whole.basis.cycle_ends[0])
-            )
+        self.contribution, self.recursion, self._labels = contribution, contribution.main, cross_labels
+        self.basis = self.recursion.basis()
+        self.ritz = self.basis.ritz()
+        self._cross_overlaps = self.recursion.cross_matrix(cross_labels)
+        self.lines = Lines.of(self.ritz, self._cross_overlaps)
+        self.outside_energy = constants.OUTSIDE_ENERGY * self.basis.scale
 
-    def source_amplitude(self, spectrum: RitzSpectrum) -> np.ndarray:
-        """<y_n|A|0> with what f_0 lacks of A|0>, which reaches y_n directly and by the states outside."""
-        assert self.recursion.exact_overlaps is not None
-        direct = spectrum.project(self.recursion.exact_overlaps.overlaps)
-        through_outside = (
-            spectrum.project(self.recursion.exact_overlaps.energy_overlaps) - spectrum.ritz.omega * direct
+    def errors(self, observable: Observable, cross: Cross = None) -> dict[str, np.ndarray]:
+        """The error of an observable from each cause."""
+        second_order = self.second_order.difference(observable, cross)
+        return {
+            "steps": self._of_steps(observable, cross),
+            "chi": np.max(
+                [second_order, self._by_check(observable, cross), self._of_blends(observable, cross)], axis=0
+            ),
+            "ground_state": self._of_reference(observable, cross),
+            "rounding": self._line_by_line(
+                observable, cross, self.rounding_shift, constants.ROUNDED_AMPLITUDE
+            ),
+        }
+
+    # The residual of the Ritz states, in two parts. Each is a matrix [outside state, Ritz state].
+
+    @cached_property
+    def steps_leak(self) -> np.ndarray:
+        return self.recursion.next_vector_couplings() @ self.ritz.coefficients
+
+    @cached_property
+    def truncation_leak(self) -> np.ndarray:
+        return _square_root(self.ritz.residual_matrix - self.steps_leak.conj().T @ self.steps_leak)
+
+    @cached_property
+    def _whole_leak(self) -> np.ndarray:
+        return _square_root(self.ritz.residual_matrix)
+
+    # Too few steps.
+
+    def _of_steps(self, observable: Observable, cross: Cross) -> np.ndarray:
+        omega, amplitude = self.ritz.omega, self.ritz.amplitude
+        worst = observable.worst_case(omega, amplitude, self.steps_leak)
+        if self.basis.refits:
+            # One cycle may hold much of the vector with which another would go on.
+            worst = WorstCase(*np.minimum(worst, observable.worst_case(omega, amplitude, self._whole_leak)))
+        if cross is None:
+            return constants.STEPS_SHARE * worst.value
+        # B|0> has a part within the basis, which leaks too, and a part that the recursion has not reached.
+        inside = self.lines.cross_amplitude[cross]
+        both_leak = np.sqrt(worst.value * observable.worst_case(omega, inside, self.steps_leak).value)
+        outside = np.sqrt(
+            np.maximum(self.cross_norms[cross] ** 2 - np.sum(np.abs(inside) ** 2, axis=-1), 0.0)
         )
-        energy = OUTSIDE_ENERGY * spectrum.basis.scale + np.sqrt(spectrum.ritz.residual)
-        return direct - through_outside / energy
+        return constants.STEPS_SHARE * both_leak + constants.CROSS_SHARE * np.multiply.outer(
+            outside, worst.state
+        )
 
     @cached_property
-    def by_residuals(self) -> Pair:
-        """The Ritz set against its own correction to second order in the residuals."""
-        return self.whole.corrected(self.whole.ritz.residual_matrix, self.source_amplitude(self.whole))
+    def cross_norms(self) -> np.ndarray:
+        """The norm of each B|0>. Where an earlier release has not measured it, that of A|0> stands in."""
+        weights = [
+            self.recursion.cross_total_weights.get(label, self.recursion.total_weight)
+            for label in self._labels
+        ]
+        return np.maximum(np.sqrt(weights), np.linalg.norm(self.lines.cross_amplitude, axis=-1))
+
+    # Truncation.
 
     @cached_property
-    def by_check(self) -> Pair | None:
-        """The first cycle against the check, which has a smaller bond dimension and fewer steps."""
-        if self._check is None:
-            return None
-        if not self._check.size:
-            return Pair(
-                self.first_cycle.lines, Lines(np.zeros(0), np.zeros(0), np.zeros((len(self._labels), 0)))
-            )
-        return Pair(self.first_cycle.lines, RitzSpectrum(self._check, self._labels).lines)
+    def second_order_levels(self) -> tuple[np.ndarray, np.ndarray]:
+        """The eigensystem of H in the Ritz states, with the states outside included to second order.
 
-    @cached_property
-    def by_ground_state(self) -> Pair | None:
-        """The spectrum against that of a coarser reference state.
-
-        To first order in the difference between the two states, one basis serves for both.
+        As in a system of two levels, a large residual r lowers its state by no more than sqrt(r).
         """
-        exact, coarse = self.recursion.exact_overlaps, self.recursion.coarse_overlaps
-        lines = self.whole.lines
-        if coarse is None or exact is None:
+        leak = self.truncation_leak
+        energies = self.outside_energy + np.linalg.norm(leak, axis=1)
+        return np.linalg.eigh(np.diag(self.ritz.omega) - (leak.conj().T / energies) @ leak)
+
+    @cached_property
+    def second_order(self) -> Pair:
+        """Here A|0> is not truncated either.
+
+        It reaches a Ritz state directly, and through the states outside.
+        """
+        exact, ritz = self.recursion.exact_overlaps, self.ritz
+        assert exact is not None
+        direct = ritz.project(exact.overlaps)
+        through_outside = ritz.project(exact.energy_overlaps) - ritz.omega * direct
+        amplitude = direct - through_outside / (self.outside_energy + np.sqrt(ritz.residual))
+        omega, U = self.second_order_levels
+        return Pair(self.lines, Lines(omega, amplitude @ U.conj(), self.lines.cross_amplitude @ U.conj()))
+
+    def _of_blends(self, observable: Observable, cross: Cross) -> np.ndarray:
+        """The worst case for the part of each Ritz state that truncation mixes with the states outside."""
+        spread = np.linalg.norm(self.truncation_leak, axis=0)
+        mixed = spread / (self.outside_energy + spread)
+        of_A = of_B = observable.worst_case(
+            self.ritz.omega, mixed * self.ritz.amplitude, self.truncation_leak
+        )
+        if cross is not None:
+            of_B = observable.worst_case(
+                self.ritz.omega, mixed * self.lines.cross_amplitude[cross], self.truncation_leak
+            )
+        return constants.STEPS_SHARE * np.sqrt(of_A.value * of_B.value)
+
+    @cached_property
+    def _first_cycle(self) -> RitzSet:
+        return self.basis.until(int(self.basis.cycle_ends[0])).ritz() if self.basis.refits else self.ritz
+
+    @cached_property
+    def _first_cycle_leak(self) -> np.ndarray:
+        return _square_root(self._first_cycle.residual_matrix)
+
+    @cached_property
+    def check(self) -> Pair | None:
+        """The first cycle and the check, which has no refits. There is none if nothing was truncated."""
+        if (check := self.contribution.check) is None:
+            return None
+        theirs = Lines(np.zeros(0), np.zeros(0), np.zeros((len(self._labels), 0)))
+        if check.size:
+            theirs = Lines.of(check.basis().ritz(), check.cross_matrix(self._labels))
+        return Pair(Lines.of(self._first_cycle, self._cross_overlaps), theirs)
+
+    def _by_check(self, observable: Observable, cross: Cross) -> np.ndarray:
+        """The check tells what share of its worst case the first cycle suffers. That share is applied to the
+        truncation that is left in the whole basis."""
+        if self.check is None:
+            return np.zeros(self.lines.value(observable, cross).shape)
+        first = self._first_cycle
+        before = observable.worst_case(first.omega, first.amplitude, self._first_cycle_leak)
+        left = observable.worst_case(self.ritz.omega, self.ritz.amplitude, self.truncation_leak)
+        if cross is None:
+            worst_before, worst_left = before.value, left.value
+        else:
+            worst_before, worst_left = (
+                np.multiply.outer(self.cross_norms[cross], x.state) for x in (before, left)
+            )
+        seen = constants.CHECK_SHARE * self.check.difference(observable, cross)
+        return worst_left * np.minimum(
+            seen / np.maximum(worst_before, np.finfo(float).tiny), constants.CHECK_LIMIT
+        )
+
+    # The reference state.
+
+    @cached_property
+    def coarser_reference(self) -> tuple[Pair, float] | None:
+        """The spectra from |0> and from a coarser state, and the variance of |0> over what the cut adds.
+
+        To first order in that difference, the same basis serves both. There is no such version if |0> is poor
+        for another reason than its bond dimension, so that cutting it hardly makes it worse.
+        """
+        exact, coarse, reference = (
+            self.recursion.exact_overlaps,
+            self.recursion.coarse_overlaps,
+            self.recursion.reference,
+        )
+        if exact is None or coarse is None or coarse.variance < constants.USEFUL_CUT * reference.variance:
             return None
         # A DMRG sweep leaves an arbitrary global phase. Align it with ours, or it would count as an error.
         phase = np.exp(1j * np.angle(np.vdot(exact.overlaps, coarse.overlaps)))
-        omega = lines.omega - (coarse.energy - self.recursion.reference.energy)
-        return Pair(
-            Lines(lines.omega, self.whole.project(exact.overlaps), lines.cross_amplitude),
-            Lines(omega, self.whole.project(coarse.overlaps) / phase, lines.cross_amplitude),
-        )
-
-    @cached_property
-    def _error_over_cut(self) -> float:
-        """The reference state's error divided by the error that truncating it adds, from their variances."""
-        reference, coarse = self.recursion.reference, self.recursion.coarse_overlaps
-        added = coarse.variance - reference.variance if coarse else 0.0
-        return float(np.sqrt(reference.variance / max(abs(added), reference.noise)))
-
-    @property
-    def ground_state_share(self) -> float:
-        """How much of `by_ground_state` counts. It is less for a state far better than its coarser copy."""
-        least = min(COARSER_SHARE, _SOFTEST * self._error_over_cut)
-        return float(np.clip(self._error_over_cut, least, _MOST_SHARE))
+        ours = replace(self.lines, amplitude=self.ritz.project(exact.overlaps))
+        omega = self.lines.omega - (coarse.energy - reference.energy)
+        theirs = replace(self.lines, omega=omega, amplitude=self.ritz.project(coarse.overlaps) / phase)
+        return Pair(ours, theirs), reference.variance / (coarse.variance - reference.variance)
 
     @property
     def by_variance(self) -> tuple[float, float]:
-        """The errors of a frequency and, relative to |A|0>|, of an amplitude, that no coarser state shows.
-
-        Truncation reveals nothing about a state that is poor for another reason than its bond dimension.
-        """
-        if self._error_over_cut <= _MOST_SHARE:
-            return 0.0, 0.0
-        spread = np.sqrt(self.recursion.reference.variance)
-        amplitude = spread / (self.recursion.reference.scale + spread)
-        return spread * amplitude, amplitude
-
-    @cached_property
-    def by_fewer_steps(self) -> Pair | None:
-        """The first cycle against itself after fewer steps, or None if its Krylov space is exhausted."""
-        first = self.first_cycle
-        if self.recursion.cycles[0].exhausted:
-            return None
-        return Pair(
-            first.lines,
-            RitzSpectrum(self.recursion, self._labels, ceil(CHECK_STEPS * len(first.basis))).lines,
-        )
-
-    @cached_property
-    def by_cause(self) -> tuple[Pair, Pair]:
-        """The first cycle's `by_residuals`, split into the errors from too few steps and from truncation."""
-        first = self.first_cycle
-        basis, C = first.basis, first.ritz.coefficients
-        inside = reorthogonalize(basis.W).conj().T @ basis.H
-        R = basis.H2 - inside.conj().T @ inside  # <f_i|H Q H|f_j>
-        last = R[-1, -1] * np.outer(C[-1].conj(), C[-1])
-        others = C[:-1].conj().T @ R[:-1, :-1] @ C[:-1]
-        if self.recursion.cycles[0].exhausted:
-            last, others = np.zeros_like(last), first.ritz.residual_matrix
-        from_steps = first.corrected(last, first.ritz.amplitude)
-        from_truncation = first.corrected(others, self.source_amplitude(first))
-        return from_steps, from_truncation
-
-    def gain_of_refits(self, z: np.ndarray) -> np.ndarray:
-        """The share of the first cycle's error that is left in the whole basis."""
-        if self.whole is self.first_cycle:
-            return np.ones(z.shape)
-        return np.minimum(self.whole.ritz.residual_at(z) / self.first_cycle.ritz.residual_at(z), 1.0)
-
-    @property
-    def mean_gain_of_refits(self) -> float:
-        """`gain_of_refits` for all frequencies together."""
-        after, before = (each.ritz.weight @ each.ritz.residual for each in (self.whole, self.first_cycle))
-        return float(min(after / before, 1.0))
-
-    def cross_norm(self, cross: Cross) -> np.ndarray:
-        """A guess of |B|0>|, of which the basis holds only a part."""
-        held = np.linalg.norm(self.whole.lines.cross_amplitude[cross], axis=-1)
-        return 2 * np.maximum(held, np.sqrt(self.recursion.total_weight))
-
-    @property
-    def lost_weight(self) -> float:
-        return max(self.recursion.total_weight - self.whole.ritz.weight.sum(), 0.0)
-
-    @property
-    def least_errors(self) -> tuple[float, float]:
-        """The errors of a frequency and, relative to |A|0>|, of an amplitude, that rounding hides in |0>."""
+        """Each line's shift and the relative error of its amplitude, if there is no `coarser_reference`."""
         reference = self.recursion.reference
-        return reference.noise / reference.scale, 0.1 * np.sqrt(reference.noise) / reference.scale
+        spread = 0.0 if self.coarser_reference else np.sqrt(max(reference.variance - reference.noise, 0.0))
+        admixture = spread / (self.basis.scale + spread)
+        return spread * admixture, admixture
+
+    @property
+    def rounding_shift(self) -> float:
+        """The rounding error of a position.
+
+        Unlike all else here, it does grow with the largest energy in H.
+        """
+        return self.recursion.reference.noise / self.recursion.reference.scale
+
+    def _of_reference(self, observable: Observable, cross: Cross) -> np.ndarray:
+        shift, admixture = self.by_variance
+        error = self._line_by_line(observable, cross, shift, admixture + self.contribution.probability_error)
+        if self.coarser_reference is None:
+            return error
+        pair, variance_ratio = self.coarser_reference
+        share = variance_ratio**constants.REFERENCE_POWER
+        # Only A has met the coarser state, so a cross element has seen the change at one of its two ends.
+        return error + (1 if cross is None else 2) * share * pair.difference(observable, cross)
+
+    def _line_by_line(
+        self, observable: Observable, cross: Cross, shift: float, relative: float
+    ) -> np.ndarray:
+        """The error if each line is off by ``shift`` and by a ``relative`` weight, in the worst direction."""
+        omega, weight = self.lines.omega, self.lines.weight()
+        if cross is not None:
+            # The error of |0> can give B an amplitude where it has none now.
+            typical = np.multiply.outer(self.cross_norms[cross], weight) / np.sqrt(
+                self.recursion.total_weight
+            )
+            weight = np.maximum(np.abs(self.lines.weight(cross)), typical)
+        kernel = observable.kernel(omega)
+        return np.inner(weight, relative * np.abs(kernel) + np.abs(observable.kernel(omega + shift) - kernel))
+
+
+def _square_root(residual_matrix: np.ndarray) -> np.ndarray:
+    """A matrix B with orthogonal rows, and with B^dag B equal to the positive part of the given one."""
+    residuals, directions = np.linalg.eigh(residual_matrix)
+    return (np.sqrt(residuals[residuals > 0]) * directions[:, residuals > 0]).conj().T

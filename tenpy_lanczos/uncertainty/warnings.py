@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ..krylov.ritz import Basis
 from ..states.reference import ReferenceSummary
 from ..warning_kinds import RunWarning, WarningKind
-from .curves import ConvergeTarget, CurveErrors, ErrorBudget
+from .curves import ConvergeTarget, ErrorBudget, SpectrumErrors
 
 _LOST_SHARE = 1e-4
 """If truncation loses more than this share of A|0>, there is a warning. It is a tenth of the default weight
@@ -15,12 +14,13 @@ cut."""
 _MISSING_SHARE = 0.1
 """If the selected poles lack more than this share of the weight, there is a warning. It is a round choice."""
 _USUAL_ETA = 1 / 8
-"""A typical broadening, in units of the model's scale. It is 0.054 J for the Heisenberg chain."""
+"""A typical broadening, in units of the spectrum's scale. It is about 0.045 J for the Heisenberg chain."""
 _DOUBTFUL = 0.02
 """A larger relative error of a curve at that eta, or of G at low frequencies, gives a warning. It is twice
 the error that defines the resolution."""
 _AS_GOOD_AS_EXACT = 1e-6
-"""A resolution or a frequency below this, in units of the model's scale, is close to what rounding allows."""
+"""A resolution or a frequency below this, in units of the spectrum's scale, is close to what rounding
+allows."""
 
 ADVICE = {
     "steps": "The limit is the number of steps: raise krylov_params.N_steps.",
@@ -29,22 +29,15 @@ ADVICE = {
     "raise algorithm_params.trunc_params.chi_max.",
     "states": "The limit is the probability that the sum leaves out: krylov_params.converge takes more "
     "states, up to ground_state_params.max_states.",
+    "rounding": "The limit is the rounding error of double precision: ask for a larger eta or tolerance.",
 }
 
 
-def limit_of(errors: CurveErrors, resolution: float) -> str | None:
+def limit_of(errors: SpectrumErrors, resolution: float) -> str | None:
     """The cause that keeps the resolution from being finer, or None if it is as good as exact."""
     if resolution <= _AS_GOOD_AS_EXACT * errors.scale:
         return None
     return errors.curve_budget(min(resolution, _USUAL_ETA * errors.scale)).limit
-
-
-def own_scale(basis: Basis) -> float:
-    """The energy scale of one spectrum.
-
-    A large U sets that of the model, but not that of the spin excitations.
-    """
-    return min(basis.scale, np.sqrt(max(basis.H2[0, 0].real, 1e6 * basis.noise)))
 
 
 def empty_spectrum(total_weight: float) -> RunWarning:
@@ -79,7 +72,7 @@ def about_missing_poles(
         )
 
 
-def about_the_target(errors: CurveErrors, target: ConvergeTarget) -> Iterator[RunWarning]:
+def about_the_target(errors: SpectrumErrors, target: ConvergeTarget) -> Iterator[RunWarning]:
     budget = errors.budget(target)
     if budget.total > target.tolerance:
         yield RunWarning(
@@ -90,10 +83,10 @@ def about_the_target(errors: CurveErrors, target: ConvergeTarget) -> Iterator[Ru
 
 
 def about_the_accuracy(
-    errors: CurveErrors, resolution: float, lines: np.ndarray, reference: ReferenceSummary
+    errors: SpectrumErrors, resolution: float, lines: np.ndarray, reference: ReferenceSummary
 ) -> Iterator[RunWarning]:
     """For a run without a target of its own. ``lines`` are the Ritz values that have any weight."""
-    scale = reference.scale
+    scale = errors.scale
     eta = _USUAL_ETA * scale
     if resolution > eta and (budget := errors.curve_budget(eta)).total > _DOUBTFUL:
         yield RunWarning(

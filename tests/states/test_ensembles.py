@@ -192,10 +192,8 @@ def test_the_memory_estimate_counts_the_states(capsys):
 def test_sectors_are_counted_and_a_long_random_state_has_its_charges():
     sectors = Sectors([Site(((0, 0), (1, 1), (1, -1), (2, 0)), (1, 1))] * 4)
     assert sectors.dimensions[4, 0] == 36 and sum(sectors.dimensions.values()) == 4**4
-    assert {(0, 0), (8, 0), (4, 4), (5, 1)} <= sectors.neighbours((4, 0)) and (
-        8,
-        0,
-    ) not in sectors.neighbours((3, 1))
+    assert {(0, 0), (8, 0), (4, 4), (5, 1)} <= sectors.neighbours((4, 0))
+    assert (8, 0) not in sectors.neighbours((3, 1))
     state = Sectors([Site(((-1,), (1,)), (1,))] * 600).random_state((2,), 4, np.random.default_rng(0))
     assert total_charge(state) == (2,) and state[-1].norm() == pytest.approx(1)
 

@@ -26,6 +26,7 @@ from jobs import (
 from marks import both_methods, slow
 
 from benchmarks import calibration, references
+from benchmarks.exact_spectra import Case, solved
 from tenpy_lanczos import InputError, compute_spectrum, green_function, green_function_error, load, rescale
 from tenpy_lanczos.cli import main
 
@@ -36,7 +37,7 @@ OUTPUT = {"output_filename": "out.h5"}
 
 
 def case_of(name):
-    return STORED[name] if name in STORED else references.solved(references.FURTHER[name])
+    return STORED[name] if name in STORED else solved(references.FURTHER[name])
 
 
 @pytest.mark.parametrize("name", [*QUICK, *(slow(name) for name in SLOW)])
@@ -103,7 +104,7 @@ def open_chain(method, **more):
     s = Spins(10)
     omega, weight = Exact(s.chain(), s.sector(0)).poles(weighted(mode(10, 7), s.p))
     parameters = job("heisenberg_open", L=10, method=method, operator={"opname": "Sp", "l": 7}, **more)
-    return references.Case(changed(parameters, {"krylov_params.refits": 0}), omega, weight)
+    return Case(changed(parameters, {"krylov_params.refits": 0}), omega, weight)
 
 
 VECTORS, GROUND = "krylov_params.trunc_params.chi_max", "algorithm_params.trunc_params.chi_max"
@@ -277,7 +278,7 @@ def test_a_state_that_is_poor_for_no_lack_of_bond_dimension_has_large_errors(g_o
         spectrum = compute_spectrum(model, psi, {"opname": "Sigmax", "mps_idx": 2}, krylov_params=params)
     assert any("The limit is the ground state" in str(warning.message) for warning in said)
     H = -4 * sum(s.x[j] @ s.x[j + 1] for j in range(5)) - 4 * sum(s.z)
-    true, estimate = calibration.curve_errors(spectrum, references.Case({}, *Exact(H).poles(2 * s.x[2])), 0.2)
+    true, estimate = calibration.curve_errors(spectrum, Case({}, *Exact(H).poles(2 * s.x[2])), 0.2)
     assert spectrum.data["stop_reason"] != "converged" and 0.05 < true.max() < 2 * estimate.max()
     assert not spectrum.resolved.any()
 

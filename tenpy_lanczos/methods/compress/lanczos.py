@@ -2,8 +2,9 @@
 
     b_0 f_0 = A|0>,    b_{n+1} f_{n+1} = (H - a_n) f_n - b_n f_{n-1},    a_n = <f_n|H|f_n>
 
-Here H stands for H - E0. Each right-hand side has a larger bond dimension than the vectors, and is
-compressed. The vectors that come out are left-canonical and normalized, but no longer orthogonal.
+The paper sets b_0 = 0. Here f_{-1} = 0 instead, and b_0 holds the norm of A|0>. H stands for H - E0. Each
+right-hand side has a larger bond dimension than the vectors, and is compressed. The vectors that come out are
+left-canonical and normalized, but no longer orthogonal.
 """
 
 from ...model.hamiltonian import Hamiltonian

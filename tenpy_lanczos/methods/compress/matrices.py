@@ -33,7 +33,7 @@ class StoredMps(Sequence[Mps]):
 def matrix_columns(vectors: Sequence[Mps], indices: Sequence[int], powers: Mpo) -> list[np.ndarray]:
     """For each j of ``indices``, ``<f_i|powers|f_j>`` for all i <= j, as [power, i].
 
-    The diagonal element is halved, so that a matrix is its upper triangle K plus K^dag. No column needs a
+    The diagonal element is halved, so that these columns form a K with M = K + K^dag. No column needs a
     later vector, and so they can be measured while the recursion goes on.
     """
     kets = {j: vectors[j] for j in indices}

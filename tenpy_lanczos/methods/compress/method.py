@@ -20,8 +20,8 @@ from .matrices import StoredMps, bras_at_once, overlaps_with
 from .plan import CompressPlan
 
 _SPOILED_RESIDUAL = 5e-2
-"""A heavy pole that truncation keeps above this residual, in units of the square of the energy scale, is
-spoiled. Its error bound is then over a fifth of that scale."""
+"""A heavy pole counts as spoiled if truncation keeps its residual above this many squared energy scales. Its
+error bound is then over a fifth of that scale."""
 _HEAVY = 0.01
 """A pole is heavy from this share of the weight on. It is a round choice."""
 

@@ -1,0 +1,54 @@
+"""All constants of the error estimates.
+
+Those in `FITTED` were fitted to the random cases of benchmarks/random_cases.py with the seeds
+`FITTING_SEEDS`, and rounded. docs/performance.md reports on other seeds. ``python -m benchmarks.calibration
+constants`` shows what each of them does. Energies are in units of `Basis.scale`, the spectrum's own scale.
+"""
+
+OUTSIDE_ENERGY = 1.6
+"""How far above a Ritz state the states lie that truncation has left out."""
+STEPS_SHARE = 0.7
+"""The share of the worst case that is taken as the error from too few steps, or of a blend. One half is the
+radius of the disc in which G(z) can lie."""
+CHECK_SHARE = 0.5
+"""The share of the difference from the check that is taken as the error of the main recursion."""
+CHECK_LIMIT = 0.15
+"""The check may point to no more than this share of the worst case, since it can be far worse than the main
+recursion."""
+CROSS_SHARE = 0.2
+"""The overlap of the part of B|0> outside the basis with the error of A's state, over the product of their
+norms."""
+REFERENCE_POWER = 0.7
+"""The error from an inexact |0> grows like this power of its variance. That of the state itself grows like
+the root, and that of an expectation value in a converged MPS nearly linearly."""
+SPLIT_SHARE = 0.1
+"""The share that counts of the weight that a pole loses or gains in the version of second order. There, a
+level often happens to cross a weightless neighbour."""
+STEPS_DONE = 0.03
+"""A truncated pole counts as one level once the steps leave less than this share of its residual."""
+
+FITTED = (
+    *("OUTSIDE_ENERGY", "STEPS_SHARE", "CHECK_SHARE", "CHECK_LIMIT"),
+    *("CROSS_SHARE", "REFERENCE_POWER", "SPLIT_SHARE", "STEPS_DONE"),
+)
+
+# The rest are definitions, and no fits.
+
+CHECK_CHI, CHECK_STEPS = 0.7, 0.75
+"""The shares of the bond dimension and of the steps that a check gets. The first is about one stage of
+``converge``, 1 / sqrt(2), so that each stage can serve as the check of the next."""
+GOOD_CURVE = 0.01
+"""The error, over the inelastic peak, that defines the resolution."""
+RESOLVED_WEIGHT = 0.03
+"""A pole is resolved only if its weight has a smaller relative error."""
+ONE_LEVEL = 1e-5
+"""Levels that lie closer than this are too close to matter. Its square is near the rounding error of H^2."""
+NEIGHBOUR_WEIGHT = 0.01
+"""A level counts as a pole's neighbour from this share of the pole's weight on. A lighter one could not take
+it out of `RESOLVED_WEIGHT`."""
+USEFUL_CUT = 1.25
+"""A coarser |0> is compared with only if the cut has raised the variance by this factor."""
+ROUNDED_AMPLITUDE = 1e-7
+"""The error of |0> that double precision hides, since the energy changes only by its square."""
+FINEST = 1e-12
+"""No broadening or frequency is smaller than this, which is close to the rounding error of a Ritz value."""

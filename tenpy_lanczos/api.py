@@ -25,7 +25,7 @@ from .scheduling.executor import Serial
 from .scheduling.stopping import Stopper
 from .states.ground.ground_states import SMALLEST_DEFAULT_CHI, GroundStates
 from .storage.header import DmrgStatus, Header
-from .storage.older_formats import with_temperature
+from .storage.older_formats import with_ensemble
 from .storage.output import check_version, read_plain, read_trusted
 from .storage.vectors import FolderStore, MemoryStore
 
@@ -109,7 +109,7 @@ def as_output(results: Mapping[str, Any], states: TenpyStates | None = None) -> 
     dmrg = Header.from_stored(results["lanczos"]).dmrg
     spectra = list(
         with_waves(
-            [Spectrum(with_temperature(entry, results["lanczos"]), states) for entry in results["spectra"]]
+            [Spectrum(with_ensemble(entry, results["lanczos"]), states) for entry in results["spectra"]]
         )
     )
     finished, members = bool(results["finished_run"]), list(results.get("ground_states", ()))

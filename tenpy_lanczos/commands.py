@@ -10,7 +10,7 @@ from pathlib import Path
 
 from .api import load
 from .errors import InputError
-from .parameters.declaring import integer, real
+from .parameters.declaring import LARGEST, SMALLEST, integer, real
 from .report.export import COLUMNS, to_csv, to_json
 from .report.table import summary
 from .report.view import View
@@ -121,6 +121,7 @@ def _common_parser(command: str, description: str) -> argparse.ArgumentParser:
         help="the broadening; default: that of converge, or a quarter of the energy scale",
     )
     add("--shape", choices=("lorentzian", "gaussian"), default="lorentzian")
+    add("--omega-min", type=float, help="the lower end of the frequencies")
     add("--omega-max", type=float, help="the upper end of the frequencies")
     add("--t-max", type=float, help="the upper end of the times; default: twice as far as C(t) is good")
     return parser
@@ -151,8 +152,10 @@ def _view(args: argparse.Namespace) -> View:
     given = {f.name: vars(args).get(f.name) for f in fields(View)}
     for name, value in given.items():
         if isinstance(value, float):
-            least = -1e300 if name in ("omega_max", "lower_edge") else 1e-300
-            real(least, 1e300)(value, "--" + name.replace("_", "-"))
+            least = -LARGEST if name in ("omega_min", "omega_max", "lower_edge") else SMALLEST
+            real(least)(value, "--" + name.replace("_", "-"))
+    if args.omega_min is not None and args.omega_max is not None and args.omega_min >= args.omega_max:
+        raise InputError(f"--omega-min is {args.omega_min:g}. Give a value below --omega-max.")
     return View(**given)  # type: ignore[arg-type]
 
 

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..parameters.options import KrylovParams
 from .cuts import default_weight_cut, inelastic_weight
 from .ritz import Basis
 from .selection import Poles, select
@@ -14,14 +15,30 @@ _PROGRESS = 0.9
 """A residual has improved if it fell below this share of what it was. It is a round choice."""
 
 
-def window_end(basis: Basis, omega_max: float | None) -> float:
-    """``omega_max`` if the user gave it, and else the frequency at which the weight ends."""
-    if omega_max is not None:
-        return omega_max
-    omega, weight = basis.tridiagonal()
-    beyond = (1 - _WINDOW_SHARE) * inelastic_weight(basis)
-    last = min(int(np.searchsorted(np.cumsum(weight), weight.sum() - beyond)), len(omega) - 1)
-    return float(omega[last] + 0.1 * basis.scale)
+@dataclass(frozen=True)
+class Window:
+    """The frequencies that the user cares about. An end that was not given is None."""
+
+    omega_min: float | None
+    omega_max: float | None
+
+    @classmethod
+    def of(cls, params: KrylovParams) -> "Window":
+        return cls(params.omega_min, params.omega_max)
+
+    def ends(self, basis: Basis) -> tuple[float, float]:
+        """By default the window is open below, and ends where the weight above its lower end does."""
+        start = -np.inf if self.omega_min is None else self.omega_min
+        if self.omega_max is not None:
+            return start, self.omega_max
+        omega, weight = basis.tridiagonal()
+        beyond = (1 - _WINDOW_SHARE) * min(inelastic_weight(basis), weight[omega >= start].sum())
+        last = min(int(np.searchsorted(np.cumsum(weight), weight.sum() - beyond)), len(omega) - 1)
+        return start, max(float(omega[last] + 0.1 * basis.scale), start)
+
+
+def within(omega: np.ndarray, start: float, end: float) -> np.ndarray:
+    return (start <= omega) & (omega < end)
 
 
 def is_complete(basis: Basis) -> bool:
@@ -38,25 +55,24 @@ def is_complete(basis: Basis) -> bool:
 
 @dataclass(frozen=True)
 class StopRule:
-    """The rule of ``residual_tol``, which looks at the poles below `omega_max` and above `weight_cut`."""
+    """The rule of ``residual_tol``, which looks at the poles in a `Window` and above `weight_cut`."""
 
     tolerance: float
     weight_cut: float | None
-    omega_max: float | None
 
-    def verdict(self, basis: Basis, earlier_size: int, mean_square: float) -> str | None:
+    def verdict(self, basis: Basis, window: Window, earlier_size: int, mean_square: float) -> str | None:
         """``converged``, ``stalled``, or None to go on.
 
         A recursion has stalled if no pole has improved since the basis had ``earlier_size`` vectors. That
         size is 0 where it is too early to tell.
         """
-        end, weight_cut = window_end(basis, self.omega_max), self.weight_cut
+        ends, weight_cut = window.ends(basis), self.weight_cut
         if weight_cut is None:
             weight_cut = default_weight_cut(inelastic_weight(basis), mean_square)
 
         def poles_at(size: int) -> Poles:
             poles = select(basis.until(size), weight_cut, np.inf)
-            return poles[poles.omega < end]
+            return poles[within(poles.omega, *ends)]
 
         now = poles_at(len(basis))
         if len(now) and now.residual.max() <= self.tolerance:

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..krylov.recursion import Recursion
 from ..krylov.ritz import Basis
-from ..krylov.stop_rule import StopRule
+from ..krylov.stop_rule import StopRule, Window
 from ..operators.requests import Request
 from ..parameters.options import KrylovParams
 from .method import Method
@@ -34,6 +34,10 @@ class RecursionPlan(ABC):
     """The finished, smaller recursion that this one replaces, if there is one and its vectors are whole."""
     stop_reason: str | None = None
     """Why the recursion has ended, once `tasks` has returned none."""
+
+    @property
+    def window(self) -> Window:
+        return Window.of(self.params)
 
     def tasks(self) -> list[RecursionTask]:
         """All that can be done now. The list is empty once the recursion has reached its goal."""
@@ -73,7 +77,7 @@ class RecursionPlan(ABC):
     def _verdict(self, basis: Basis, earlier_size: int) -> str | None:
         """The reason to stop that the `stop_rule` gives, if any."""
         return (
-            self.stop_rule.verdict(basis, earlier_size, self.recursion.mean_square)
+            self.stop_rule.verdict(basis, self.window, earlier_size, self.recursion.mean_square)
             if self.stop_rule
             else None
         )

@@ -66,7 +66,7 @@ def products(params: OperatorParams, lat: tenpy.Lattice, used: np.ndarray, where
     result = []
     for n, term in enumerate(terms):
         key = f"{where}.terms[{n}]" if params.terms else where
-        ops_key = key + (".ops" if params.terms else ".opname")
+        ops_key = key + (".ops" if params.terms else ".components" if params.components else ".opname")
         for anchor, *indices in _placements(term, lat, key):
             if used[anchor]:
                 ops = list(zip(term.ops, indices, strict=True))

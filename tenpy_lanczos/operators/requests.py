@@ -100,10 +100,17 @@ def requests(blocks: OperatorBlocks, lat: tenpy.Lattice, symmetry: Symmetry | No
     result, chain = [], OperatorSites.of(lat.mps_sites(), symmetry)
     for where, params in blocks:
         listed = _block_requests(params, lat, chain, where)
+        others = [
+            _block_requests(replace(params, opname=name, cross=()), lat, chain, where)
+            for name in dict.fromkeys(params.components or ())
+            if name != params.opname
+        ]
         used = np.flatnonzero(listed[0].family)
         if params.q is not None and not params.cross and len({r.label for r in listed}) > len(used) > 0:
-            listed = _site_requests(listed, sites(lat, used), used)
-        result += listed
+            result += _site_requests(listed, [other[0] for other in others], sites(lat, used), used)
+        else:
+            # The other components count as cross operators only at the same momentum or site.
+            result += [replace(A, cross=(*A.cross, *B)) for A, *B in zip(listed, *others, strict=True)]
     return result
 
 
@@ -130,17 +137,27 @@ def _block_requests(
     ]
 
 
-def _site_requests(waves: list[Request], single_sites: list[Profile], used: np.ndarray) -> list[Request]:
-    """The requests for single sites, each with all as cross operators, from which ``waves`` follow."""
-    cross = tuple(replace(waves[0], profile=site, family=site.coefficients) for site in single_sites)
+def _site_requests(
+    waves: list[Request], others: list[Request], single_sites: list[Profile], used: np.ndarray
+) -> list[Request]:
+    """The requests for single sites, from which ``waves`` follow.
+
+    Each has all sites as its cross operators, with its own O and with that of each of the ``others``.
+    """
+    cross = tuple(
+        replace(component, profile=site, family=site.coefficients)
+        for component in (waves[0], *others)
+        for site in single_sites
+    )
+    own = cross[: len(single_sites)]
     path = WavePath(
         labels=tuple(wave.label for wave in waves),
         q=np.array([wave.profile.q for wave in waves]),
         corners=tuple(wave.profile.corner for wave in waves),
-        site_labels=tuple(site.label for site in cross),
+        site_labels=tuple(site.label for site in own),
         coefficients=np.array([wave.profile.coefficients[used] for wave in waves]),
     )
-    return [replace(site, cross=cross, path=path) for site in cross]
+    return [replace(site, cross=cross, path=path) for site in own]
 
 
 def _require_one_rank(

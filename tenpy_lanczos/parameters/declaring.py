@@ -7,6 +7,7 @@ block into an instance of the dataclass. The rest of this module is the checks t
 
 import difflib
 import numbers
+import sys
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import MISSING, field, fields
 from typing import Any, TypeVar
@@ -19,6 +20,10 @@ Check = Callable[[Any, str], Any]
 """A check takes a value and its dotted key. It returns the value to use, or raises `InputError`."""
 
 Block = TypeVar("Block")
+
+SMALLEST, LARGEST = 1e-30, 1e30
+"""The range of an energy, a time or a factor. These round values admit any unit from joules to hertz, and
+keep the powers of such a number within double precision."""
 
 
 def option(default: Any, check: Check, doc: str) -> Any:
@@ -90,19 +95,33 @@ def integer(low: int, high: int) -> Check:
     return check
 
 
-def real(low: float = -np.inf, high: float = np.inf) -> Check:
+def real(low: float = -LARGEST, high: float = LARGEST, advice: str = "") -> Check:
+    """The check of a real number. Only a limit has ``high = inf``, since infinity then means no limit."""
+
     def check(value: Any, key: str) -> float:
-        if not _is_number(value, numbers.Real) or not low <= float(value) <= high:
-            span = f" from {low:g} to {high:g}" if high < np.inf else f" of at least {low:g}"
-            raise InputError(f"{key} is {value!r:.60}. Give a number{span if low > -np.inf else ''}.")
+        if not _is_number(value, numbers.Real) or not low <= value <= high or _is_huge_integer(value):
+            span = f"from {low:g} to {high:g}" if high < np.inf else f"of at least {low:g}"
+            raise InputError(f"{key} is {value!r:.60}. Give a number {span}. {advice}".rstrip())
         return float(value)
 
     return check
 
 
+def _is_huge_integer(value: Any) -> bool:
+    """Whether ``float(value)`` would overflow."""
+    return isinstance(value, int) and abs(value) > sys.float_info.max
+
+
+def or_zero(check: Check) -> Check:
+    """A check that takes 0 as well as whatever ``check`` takes."""
+    return lambda value, key: 0.0 if _is_number(value, numbers.Real) and value == 0 else check(value, key)
+
+
 def factor(value: Any, key: str) -> complex:
-    if not _is_number(value, numbers.Complex):
-        raise InputError(f"{key} is {value!r:.60}. Give a real or complex number, such as 0.5 or 1+2j.")
+    if not _is_number(value, numbers.Complex) or not abs(value) <= LARGEST:
+        raise InputError(
+            f"{key} is {value!r:.60}. Give a real or complex number below {LARGEST:g}, such as 0.5 or 1+2j."
+        )
     return complex(value)
 
 

@@ -133,12 +133,18 @@ class OperatorParams:
 
     In a block from `read_operators`, exactly one of ``opname`` and ``terms`` gives O, and exactly one of
     `_COEFFICIENT_KEYS` gives the c_j. ``l``, ``k``, ``ky``, ``lat_idx`` and ``mps_idx`` are each None,
-    ``"all"`` or a tuple, and ``cross`` holds `OperatorBlocks`.
+    ``"all"`` or a tuple, and ``cross`` holds `OperatorBlocks`. A block with ``components`` has become one
+    block for each of them, which has that one as its ``opname``.
     """
 
     opname: str | None = option(None, _opname, "The site operator O, such as `Sp`, `S+` or `Cdu`.")
     terms: tuple[Term, ...] | None = option(
         None, each(_term), "Instead of `opname`: O as a sum of products; see the next table."
+    )
+    components: tuple[str, ...] | None = option(
+        None,
+        each(_opname),
+        "Instead of `opname`: several, such as `[Sx, Sy, Sz]`, each with the others as cross operators.",
     )
     l: Any = option(None, or_all(each(_index)), "Momentum index along x; a list, or `all`.")
     k: Any = option(
@@ -208,17 +214,21 @@ def read_operators(value: Any, key: str = "operator", parent: OperatorParams | N
     if value is None:
         raise InputError(f"{key} is missing. Add a block such as 'operator: {{opname: Sp, k: pi}}'.")
 
-    def read(block: Any, where: str) -> tuple[str, OperatorParams]:
+    def read(block: Any, where: str) -> OperatorBlocks:
         params = read_block(OperatorParams, block, where)
-        if parent and params.opname is None and params.terms is None:
+        if parent and params.opname is None and params.terms is None and params.components is None:
             params = replace(params, opname=parent.opname, terms=parent.terms)
-        _require_exactly_one(params, ("opname", "terms"), where)
+        _require_exactly_one(params, ("opname", "terms", "components"), where)
         _require_exactly_one(params, _COEFFICIENT_KEYS, where)
         _refuse_without_a_momentum(params, where)
-        if params.cross is None:
-            return where, replace(params, cross=())
-        if parent:
-            raise InputError(f"{where}.cross: a cross operator has none of its own. List them side by side.")
-        return where, replace(params, cross=read_operators(params.cross, f"{where}.cross", params))
+        if parent and (params.cross is not None or params.components):
+            name = "components" if params.components else "cross"
+            raise InputError(f"{where}.{name}: a cross operator has none of its own. List them side by side.")
+        blocks = [replace(params, opname=name) for name in dict.fromkeys(params.components or ())]
+        return tuple((where, with_cross(one, where)) for one in blocks or [params])
 
-    return each(read)(value, key)
+    def with_cross(params: OperatorParams, where: str) -> OperatorParams:
+        cross = () if params.cross is None else read_operators(params.cross, f"{where}.cross", params)
+        return replace(params, cross=cross)
+
+    return sum(each(read)(value, key), ())

@@ -8,13 +8,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
+import numpy as np
+
 from ..errors import InputError
 from .declaring import (
+    LARGEST,
+    SMALLEST,
     block_of,
     flag,
     integer,
     one_of,
     option,
+    or_zero,
     read_block,
     real,
 )
@@ -53,10 +58,18 @@ class Converge:
     tolerance: float = option(0.01, real(1e-9, 1), "The relative error to reach.")
     eta: float | None = option(
         None,
-        real(1e-300),
-        "Judge the Lorentzian curve of this half width below `omega_max`, relative to its inelastic peak.",
+        real(SMALLEST),
+        "Judge the Lorentzian curve of this half width within the window, relative to its inelastic peak.",
     )
-    beta: float | None = option(None, real(1e-300), "Instead of `eta`: judge G at each z = i (2n + 1) π / β.")
+    beta: float | None = option(
+        None,
+        real(
+            SMALLEST,
+            advice="It only chooses the frequencies. For zero temperature, leave out "
+            "ground_state_params.temperature, and set beta to pi over the lowest frequency that you need.",
+        ),
+        "Instead of `eta`: judge G at each z = i (2n + 1) π / β.",
+    )
 
 
 def _converge(value: Any, key: str) -> Converge:
@@ -90,11 +103,13 @@ class KrylovParams:
     )
     omega_max: float | None = option(
         None,
-        real(),
+        real(high=np.inf),
         "Refits and the stop rule look at poles below it. Default: where 99.9% of the inelastic weight ends.",
     )
     residual_tol: float | None = option(
-        None, real(0), "Stop early once all poles below `omega_max` have this residual, or stop improving."
+        None,
+        real(0, LARGEST**2),
+        "Stop early once all poles in the window have this residual, or stop improving.",
     )
     check: bool = option(
         True, flag, "Do the extra work behind the error estimates, and check the ground state."
@@ -107,6 +122,11 @@ class KrylovParams:
 def _krylov_params(block: Any) -> KrylovParams:
     """Read the block. Under ``converge``, `N_steps` and `refits` are limits, with higher defaults."""
     params = read_block(KrylovParams, block, "krylov_params")
+    if params.omega_min is not None and params.omega_max is not None and params.omega_min >= params.omega_max:
+        raise InputError(
+            f"krylov_params.omega_min is {params.omega_min:g}. "
+            f"Give a value below omega_max, which is {params.omega_max:g}."
+        )
     if params.converge is None:
         return params
     if not params.check:
@@ -132,7 +152,9 @@ class GroundStateParams:
         "warn", one_of("warn", "average"), "`average` over all lowest states, or `warn`."
     )
     temperature: float = option(
-        0.0, real(0, 1e300), "Above 0: a Boltzmann sum, in the model's unit of energy."
+        0.0,
+        or_zero(real(SMALLEST, advice="For the ground state, give 0.")),
+        "Above 0: a Boltzmann sum, in the model's unit of energy.",
     )
     max_states: int = option(100, integer(1, 10_000), "The most states in an average or a Boltzmann sum.")
 
@@ -148,11 +170,13 @@ class SpectrumParams:
 
     weight_cut: float | None = option(
         None,
-        real(0),
+        real(0, LARGEST**2),
         "Report poles of at least this weight. Default: 0.1% of the inelastic weight, or less; see below.",
     )
     residual_cut: float | None = option(
-        None, real(0), "Report poles of at most this residual. Default: half the square of the energy scale."
+        None,
+        real(0, np.inf),
+        "Report poles of at most this residual. Default: half the square of the energy scale.",
     )
 
 
@@ -163,7 +187,9 @@ class RunParams:
     workers: int = option(
         1, integer(1, 4096), "Local processes. Under MPI the ranks are the workers instead."
     )
-    max_hours: float | None = option(None, real(0), "Save and exit with status 75 after this wall time.")
+    max_hours: float | None = option(
+        None, real(0, np.inf), "Save and exit with status 75 after this wall time."
+    )
     keep_vectors: bool = option(True, flag, "With `false`, delete the vectors once the run has finished.")
     grow: bool = option(
         False, flag, "Continue an output whose `chi_max` was smaller, or that ran without `converge`."

@@ -7,11 +7,13 @@ and gnuplot read.
 import csv
 import io
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from ..errors import InputError
+from ..results.green import green_function, green_function_error
 from ..results.neutrons import components, neutron_intensity, neutron_intensity_error
 from ..results.output import Output
 from ..results.spectrum import Spectrum
@@ -128,9 +130,35 @@ def green(output: Output, view: View) -> str:
         return [G.real, G.imag, spectrum.green_error(z)]
 
     heading = "G(z) = <0|A^dag (z - H + E0)^-1 A|0>"
+    notes = [] if view.beta is None else list(_static_susceptibilities(output.spectra))
     return _columns_of_each_spectrum(
-        output, heading, {"Re z": z.real, "Im z": z.imag}, ("Re G", "Im G", "error"), columns
+        output, heading, {"Re z": z.real, "Im z": z.imag}, ("Re G", "Im G", "error"), columns, notes
     )
+
+
+def _static_susceptibilities(spectra: Sequence[Spectrum]) -> Iterator[str]:
+    """Header lines with the value at nu = 0 of each bosonic operator at a temperature.
+
+    It cannot be a row, because the columns hold only the part of A, which diverges there.
+    """
+    bosonic = [s for s in spectra if s.entry.temperature and not s.entry.operator.fermionic]
+    if bosonic:
+        yield (
+            f"nu = 0 has no row. At the run's temperature {bosonic[0].entry.temperature:.12g}, "
+            "chi = int_0^(1/T) dtau <A^dag(tau) A>, with the elastic weight, is"
+        )
+    for spectrum in bosonic:
+        yield f"static susceptibility of {spectrum.label}: {_susceptibility(spectrum, bosonic)}"
+
+
+def _susceptibility(spectrum: Spectrum, candidates: Sequence[Spectrum]) -> str:
+    for adjoint in (spectrum, *candidates):
+        try:
+            chi = -green_function([spectrum], [adjoint], 0.0).real.item()
+        except InputError:
+            continue
+        return f"{chi:.12g} +- {green_function_error([spectrum], [adjoint], 0.0).item():.2g}"
+    return "unknown without the finished spectra of A and its adjoint, in all sectors that they reach"
 
 
 def correlation(output: Output, view: View) -> str:
@@ -169,20 +197,28 @@ def _columns_of_each_spectrum(
     axes: dict[str, np.ndarray],
     names: Sequence[str],
     columns: Callable[[Spectrum], list[np.ndarray]],
+    notes: Sequence[str] = (),
 ) -> str:
     """The text with the ``axes`` first, and then the ``columns`` of one spectrum after another."""
     all_names = [*axes, *(f"{name} of {spectrum.label}" for spectrum in output.spectra for name in names)]
     values = [column for spectrum in output.spectra for column in columns(spectrum)]
-    return _format_columns(output, heading, all_names, [*axes.values(), *values])
+    return _format_columns(output, heading, all_names, [*axes.values(), *values], notes)
 
 
-def _format_columns(output: Output, heading: str, names: Sequence[str], columns: Sequence[np.ndarray]) -> str:
+def _format_columns(
+    output: Output,
+    heading: str,
+    names: Sequence[str],
+    columns: Sequence[np.ndarray],
+    notes: Sequence[str] = (),
+) -> str:
     """The columns under a header of comment lines, which are escaped to stay one line of ASCII each."""
     warnings = dict.fromkeys(text for spectrum in output.spectra for text in spectrum.warnings)
     lines = [
         f"{heading}. Errors are estimates, and nan where they are unknown.",
         *(["UNFINISHED: the numbers may still change."] if not output.finished else []),
         *(f"WARNING: {text}" for text in warnings),
+        *notes,
         *(f"column {n}: {name}" for n, name in enumerate(names, 1)),
     ]
     text = io.StringIO()

@@ -22,6 +22,9 @@ logger = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LINES = 10.0
 """How often the log file repeats a description that has not changed. The value is a round choice."""
+_LEAST_TIMED_SHARE = 0.1
+"""The time left is estimated once this share of the open work has been timed. It is a round choice, which
+spans several kinds of task."""
 
 
 def on_terminal() -> bool:
@@ -81,6 +84,33 @@ class Log:
             print(f"\n{text}" if self.prints_lines else text, flush=True)
 
 
+class TimeLeft:
+    """An estimate of the time that the work planned so far will still take.
+
+    The clock starts at the first progress. What comes before, such as starting the workers and fitting the
+    first frames, takes long and is not repeated.
+    """
+
+    def __init__(self, done: float) -> None:
+        self._done = done
+        self._start: tuple[float, float] | None = None
+        """The time and the share done from which the rate is measured."""
+
+    def seconds(self, now: float, done: float) -> float | None:
+        """Take note of the share that is ``done`` by ``now``. The result is None until it means something."""
+        if done < self._done:  # ``converge`` has added work, so the estimate starts anew.
+            self._start = None
+        elif done > self._done and self._start is None:
+            self._start = now, done
+        self._done = done
+        if self._start is None or done >= 1:
+            return None
+        then, done_then = self._start
+        if done - done_then < _LEAST_TIMED_SHARE * (1 - done_then):
+            return None
+        return (now - then) * (1 - done) / (done - done_then)
+
+
 class Progress:
     """The progress bar and the log lines of one phase of a run, which is DMRG or the spectra.
 
@@ -88,21 +118,16 @@ class Progress:
     """
 
     def __init__(self, log: Log, phase: str, done: float | None) -> None:
-        layout = "{desc} [{elapsed}{postfix}]"
-        if done is not None:
-            layout = "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, {remaining} remaining{postfix}"
+        self._has_end = done is not None
         self._bar = tqdm(
             desc=phase,
             total=1.0,
             initial=done or 0.0,
-            bar_format=layout,
-            smoothing=0,
+            bar_format=self._layout(None),
             miniters=0,
             disable=not on_terminal(),
         )
-        self._log, self._done_at_start = log, done or 0.0
-        self._start = self._last_line = time.time()
-        self._done = self._done_at_start
+        self._log, self._time_left, self._last_line = log, TimeLeft(done or 0.0), time.time()
         self._descriptions: set[str] = set()
 
     def __enter__(self) -> "Progress":
@@ -113,22 +138,24 @@ class Progress:
 
     def update(self, description: str, done: float = 0.0) -> None:
         """Report a sweep or a task. A new description gets a line, and a repeated one only now and then."""
+        now = time.time()
+        seconds = self._time_left.seconds(now, done)
+        left = None if seconds is None else tqdm.format_interval(seconds)
+        self._bar.bar_format = self._layout(left)
         self._bar.set_postfix_str(description, refresh=False)
         self._bar.update(min(done, 1.0) - self._bar.n)
-        now = time.time()
-        if done < self._done:  # ``converge`` has added work, so the estimate of the time starts anew.
-            self._done_at_start, self._start = done, now
-        self._done = done
+        line = description
+        if 0 < done < 1:
+            line += f" ({done:.0%} done{f', about {left} remaining' if left else ''})"
         if description not in self._descriptions:
             self._descriptions.add(description)
-            self._log.line(description + self._time_remaining(done))
+            self._log.line(line)
         elif now - self._last_line >= _SECONDS_BETWEEN_LINES:
             self._last_line = now
-            logger.info("%s%s", description, self._time_remaining(done))
+            logger.info("%s", line)
 
-    def _time_remaining(self, done: float) -> str:
-        """The end of a line of progress. It is empty while there is no rate to extrapolate."""
-        if not self._done_at_start < done < 1:
-            return ""
-        left = (time.time() - self._start) * (1 - done) / (done - self._done_at_start)
-        return f" ({done:.0%} done, about {tqdm.format_interval(left)} remaining)"
+    def _layout(self, left: str | None) -> str:
+        """The bar in tqdm's notation. The time left is not tqdm's, which counts the set-up."""
+        if not self._has_end:
+            return "{desc} [{elapsed}{postfix}]"
+        return "{desc} {percentage:3.0f}%|{bar}| {elapsed} gone, " + (left or "?") + " remaining{postfix}"

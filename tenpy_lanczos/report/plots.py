@@ -16,7 +16,7 @@ from ..results.rescaling import continuum_momentum, rescale
 from ..results.spectrum import Spectrum
 from .maps import neutron, scan
 from .style import COLOURS, chain, omega_label, panels, plain, refuse_too_many_panels, styles, title, unit
-from .view import TRUSTED_WITHIN, View, trusted_until
+from .view import TRUSTED_WITHIN, View, carrier, trusted_until
 
 _TIMES_SZ = TIMES_SZ | {"Sigmaz": 4, "Sigmax": 4, "Sigmay": 4}
 """The weights of each operator over those of S^z, by which the exact two-spinon curve is multiplied."""
@@ -120,12 +120,17 @@ def _draw_ritz_sets(
 
 
 def time(spectra: Sequence[Spectrum], view: View) -> Figure:
-    """Draw C(t) with its error, and shade the times beyond those at which it is good."""
+    """Draw C(t) with its error, and shade the times beyond those at which it is good.
+
+    For a spectrum far from zero, the fast common phase is taken out, and the axis says so.
+    """
     refuse_too_many_panels(spectra)
     figure, axes = panels(len(spectra), sharex=True)
     t = view.times(spectra)
     for ax, spectrum in zip(axes, spectra, strict=True):
-        C, error = spectrum.correlation(t), spectrum.correlation_error(t)
+        omega = carrier([spectrum]) if len(spectrum.findings.ritz_omega) else 0.0
+        phase = rf"e^{{{omega:.12g}\,it}}\," if omega else ""
+        C, error = np.exp(1j * omega * t) * spectrum.correlation(t), spectrum.correlation_error(t)
         draw_curve(ax, t, C.real, error, color=COLOURS[0], lw=1, label="real part")
         draw_curve(ax, t, C.imag, error, color=COLOURS[1], lw=1, label="imaginary part")
         verdict, end = "errors unknown", trusted_until(spectrum, t)
@@ -134,7 +139,11 @@ def time(spectra: Sequence[Spectrum], view: View) -> Figure:
             verdict = f"estimated error below {TRUSTED_WITHIN:.0%} {reach}"
             ax.axvspan(end, t[-1], color="gray", alpha=0.15, lw=0)
         size = abs(spectrum.total_weight) or 1.0
-        ax.set(ylabel=r"$\langle A^\dagger(t)\, A \rangle$", xlim=t[[0, -1]], ylim=(-1.1 * size, 1.7 * size))
+        ax.set(
+            ylabel=rf"${phase}\langle A^\dagger(t)\, A \rangle$",
+            xlim=t[[0, -1]],
+            ylim=(-1.1 * size, 1.7 * size),
+        )
         ax.set_title(title(spectrum), fontsize=10)
         ax.legend(title=verdict, frameon=False, fontsize=8, title_fontsize=8, ncols=2, loc="upper center")
     axes[-1].set_xlabel(rf"$t\ [1/{unit(spectra[0])}]$")
@@ -152,7 +161,7 @@ def rescaled(spectra: Sequence[Spectrum], view: View) -> Figure:
     figure, axes = panels(len(groups))
     for ax, group in zip(axes, groups.values(), strict=True):
         draw_rescaled(ax, group, view.lower_edge)
-        ax.set_xlim(right=view.omega_max)
+        ax.set_xlim(view.omega_min, view.omega_max)
     return figure
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Literal
 
 import numpy as np
@@ -19,6 +20,15 @@ _FEWEST_POINTS, _MOST_POINTS = 800, 20_000
 """The limits on the length of a grid of frequencies or times."""
 _BAND_QUANTILES = (0.001, 0.996)
 """The shares of the weight that lie below the two ends of the band."""
+_FAR = 4.0
+"""A range leaves out zero if that lies this many times its own length away."""
+_SHORTEST_RANGE = 4.0
+"""For that decision a range counts as at least this many energy scales long, even around a single pole."""
+_INFLATED = 20.0
+"""If the model's energy scale is this many times the spectra's own, it stems from something that they do not
+show, such as a deep level."""
+_NOISE = 1e-7
+"""A spectrum's own scale is rounding noise below this share of the model's."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +37,7 @@ class View:
 
     eta: float | None = None
     shape: Literal["lorentzian", "gaussian"] = "lorentzian"
+    omega_min: float | None = None
     omega_max: float | None = None
     lower_edge: float | None = None
     t_max: float | None = None
@@ -39,13 +50,31 @@ class View:
         return self.eta or converged or float(f"{_scale(spectra) / 4:.1g}")
 
     def grid(self, spectra: Sequence[Spectrum]) -> np.ndarray:
-        """Real frequencies, five to a `width`. By default they cover zero and 99.5% of all weight."""
+        """Real frequencies, five to a `width`.
+
+        Each end is the first of these that leaves a range: the one given, that of ``converge``'s window, and
+        that of the weight. Below a spectrum far from zero, the range can also start at zero.
+        """
+        low, high = self._range_of_weight(spectra)
+        start, end = _converged_window(spectra)
+        # A window that is much wider than the weight would show mostly nothing.
+        lows = [low, min(low, 0.0)] if start is None else [max(start, 2 * low - high), low]
+        highs = [high] if end is None else [min(end, 2 * high - low), high]
+        lows = lows if self.omega_min is None else [self.omega_min]
+        highs = highs if self.omega_max is None else [self.omega_max]
+        for first, last in product(lows, highs):
+            if first < last:
+                return _points(first, last, 5 * (last - first) / self.width(spectra))
+        if self.omega_max is None:
+            raise InputError(f"--omega-min is {self.omega_min:g}, above all weight. Give one below {high:g}.")
+        raise InputError(f"--omega-max is {self.omega_max:g}, below all weight. Give one above {lows[-1]:g}.")
+
+    def _range_of_weight(self, spectra: Sequence[Spectrum]) -> tuple[float, float]:
+        """It covers 99.5% of all weight with a margin, and zero too unless that is far away."""
         (low, high), margin = _band(spectra), 4 * self.width(spectra)
-        low = low - margin if low < margin / 4 else 0.0
-        high = max(high + margin, 0.0) if self.omega_max is None else self.omega_max
-        if high <= low:
-            raise InputError(f"--omega-max is {high:g}, below all weight. Give one above {low:g}.")
-        return _points(low, high, 5 * (high - low) / self.width(spectra))
+        if carrier(spectra):
+            return low - margin, high + margin
+        return low - margin if low < margin / 4 else 0.0, max(high + margin, 0.0)
 
     def frequencies(self, spectra: Sequence[Spectrum]) -> np.ndarray:
         """The z of G(z): Matsubara frequencies if `beta` is given, and otherwise `grid` + i `width`."""
@@ -58,11 +87,32 @@ class View:
 
     def times(self, spectra: Sequence[Spectrum]) -> np.ndarray:
         """The times of C(t). By default they reach twice as far as the best of the spectra is good."""
-        end = self.t_max
+        end, fastest = self.t_max, np.abs(_band(spectra)).max()
         if end is None:
             t = np.linspace(0, _LONGEST_TIME / _scale(spectra), 1001)
             end = np.clip(2 * max(trusted_until(spectrum, t) for spectrum in spectra), t[100], t[-1])
-        return _points(0, end, 4 * end * np.abs(_band(spectra)).max())
+            if end * fastest > _MOST_POINTS:  # The phase must not turn by more than a radian in a step.
+                end = _MOST_POINTS / fastest
+        return _points(0, end, 4 * end * fastest)
+
+
+def carrier(spectra: Sequence[Spectrum]) -> float:
+    """A round frequency amid the weight if all of that lies far from zero, and otherwise 0."""
+    low, high = _band(spectra)
+    length = max(high - low, _SHORTEST_RANGE * _scale(spectra))
+    if max(low, -high) <= _FAR * length:
+        return 0.0
+    return float(round((low + high) / 2, 1 - int(np.floor(np.log10(length)))))
+
+
+def _converged_window(spectra: Sequence[Spectrum]) -> tuple[float | None, float | None]:
+    """The ends of the range in which ``converge`` has judged the curves. An open end is None."""
+    targets = [spectrum.entry.converge for spectrum in spectra]
+    starts = [each.omega_min for each in targets if each and each.eta and each.omega_min is not None]
+    ends = [each.omega_max for each in targets if each and each.eta and each.omega_max is not None]
+    return min(starts) if len(starts) == len(targets) else None, max(ends) if len(ends) == len(
+        targets
+    ) else None
 
 
 def trusted_until(spectrum: Spectrum, t: np.ndarray) -> float:
@@ -76,7 +126,12 @@ def _points(start: float, end: float, wanted: float) -> np.ndarray:
 
 
 def _scale(spectra: Sequence[Spectrum]) -> float:
-    return spectra[0].entry.model_scale
+    """The model's energy scale, or the spectra's own if the model's is inflated."""
+    of_model = spectra[0].entry.model_scale
+    # If A|0> is an eigenstate, its spectrum has no scale of its own, or only one that is rounding noise.
+    scales = [spectrum.entry.scale for spectrum in spectra if spectrum.entry.has_vectors]
+    own = max((scale for scale in scales if _NOISE * of_model < scale != of_model), default=of_model)
+    return own if of_model > _INFLATED * own else of_model
 
 
 def _band(spectra: Sequence[Spectrum]) -> np.ndarray:

@@ -120,6 +120,8 @@ class Entry:
     missing_weight: float = 0.0
     """With `missing_probability`, it says what a Boltzmann sum has left out. See `LeftOut`."""
     temperature: float = 0.0
+    sectors: str = "fixed"
+    """With `temperature`, the options of ``ground_state_params`` that define the ensemble."""
     path: WavePath | None = None
     """If A is a single site that serves a long path of wave vectors, that path."""
     findings: Findings | None = None

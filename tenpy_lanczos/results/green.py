@@ -61,6 +61,12 @@ def _static_terms(
     element: Element, particle: Sequence[Spectrum], hole: Sequence[Spectrum], beta: float
 ) -> np.ndarray:
     """The static susceptibility, or its error. By detailed balance it needs no difference of large terms."""
+    for spectrum in particle:
+        if spectrum.entry.sectors == "fixed" and not spectrum.entry.operator.neutral:
+            raise InputError(
+                f"{spectrum.label} leads out of the charge sector of the ensemble, so it has no static "
+                "susceptibility there. Run it with ground_state_params.sectors: search."
+            )
     response = StaticResponse(np.array(1j * np.pi / beta))
     return _particle_and_hole_terms(element, particle, hole, response, response).sum(axis=0)
 

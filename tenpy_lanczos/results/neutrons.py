@@ -1,13 +1,23 @@
-"""S(q, omega), summed over the spin components, as neutrons see it."""
+"""S(q, omega), summed over the spin components, as neutrons see it.
 
-from collections.abc import Callable, Sequence
-from typing import Literal
+The intensity is ``sum_ab P_ab S^ab(q, omega)``. P is the unit matrix, or with the polarization factor
+``delta_ab - q_a q_b / q^2``. The elements with a != b come from cross operators.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
+from itertools import combinations
+from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
+from ..uncertainty.curves import SpectrumErrors
+from ..uncertainty.observables import GaussianResolvent, Observable, Resolvent
 from .output import Output
+from .paths import PathSites, WaveSpectrum
 from .spectrum import Spectrum
 
 Shape = Literal["lorentzian", "gaussian"]
@@ -17,6 +27,23 @@ WeightedSpectra = list[tuple[float, Spectrum]]
 
 TIMES_SZ = {"Sz": 1, "Sx": 1, "Sy": 1, "Sp": 2, "Sm": 2}
 """In a singlet, the weights of each operator are this many times those of S^z."""
+
+_BASES = {
+    ("Sz", "Sp", "Sm"): np.array([[0, 0.5, 0.5], [0, -0.5j, 0.5j], [1, 0, 0]]),
+    ("Sz", "Sx", "Sy"): np.array([[0, 1, 0], [0, 0, 1], [1, 0, 0]]),
+}
+"""The sets of operators that span a spin. The rows of each matrix give S^x, S^y and S^z in terms of them."""
+_NEGLIGIBLE = 1e-12
+"""A smaller element of P is rounding, and needs no cross operator. The value is a round choice."""
+_ORTHOGONAL_WITHIN = 1e-2
+"""The largest cosine between two spin axes. It is a round choice, which admits axes with three digits."""
+
+
+class _Element(NamedTuple):
+    """The functions that give an observable of <B^dag ... A>, and its estimated error."""
+
+    value: Callable[[Observable], np.ndarray]
+    error: Callable[[Observable], np.ndarray]
 
 
 def neutron_intensity(
@@ -38,12 +65,14 @@ def neutron_intensity(
     omega, eta, shape
         As for `Spectrum.broadened`.
     spin_axis : array_like, optional
-        The direction of the spins' z axis, as three components in the frame of the lattice's positions.
-        With it, each component gets the polarization factor 1 - (q_a / q)^2. That needs a conserved Sz.
+        With it, the result is ``sum_ab (delta_ab - q_a q_b / q^2) S^ab``. It is a 3 x 3 matrix whose rows are
+        the directions of the spins' x, y and z axes, in the frame of the lattice's positions. Unless Sz is
+        conserved, the run needs the cross elements, which ``operator.components`` asks for. A single
+        direction is that of the z axis, and is enough only if Sz is conserved.
     form_factor : callable, optional
         f(|q|), whose square multiplies the intensity.
     """
-    return summed(Spectrum.broadened, components(output.spectra, spin_axis, form_factor), omega, eta, shape)
+    return _intensity(output.spectra, omega, eta, shape, spin_axis, form_factor, is_error=False)
 
 
 def neutron_intensity_error(
@@ -56,8 +85,7 @@ def neutron_intensity_error(
     form_factor: FormFactor | None = None,
 ) -> np.ndarray:
     """The estimated error of `neutron_intensity`, or NaN if the run has no check."""
-    terms = components(output.spectra, spin_axis, form_factor)
-    return summed(Spectrum.broadened_error, terms, omega, eta, shape)
+    return _intensity(output.spectra, omega, eta, shape, spin_axis, form_factor, is_error=True)
 
 
 def summed(
@@ -67,10 +95,42 @@ def summed(
     return np.array([sum(factor * curve(s, omega, eta, shape) for factor, s in at_q) for at_q in terms])
 
 
-def components(
-    spectra: Sequence[Spectrum], spin_axis: ArrayLike | None = None, form_factor: FormFactor | None = None
-) -> list[WeightedSpectra]:
-    """For each wave vector, the spectra and the factors whose sum is the intensity."""
+def components(spectra: Sequence[Spectrum]) -> list[WeightedSpectra]:
+    """For each wave vector, the spectra and the factors whose sum is S^xx + S^yy + S^zz."""
+    return [_diagonal(*_factors(found, None)) for found in _by_wave_vector(spectra)]
+
+
+def _intensity(
+    spectra: Sequence[Spectrum],
+    omega: ArrayLike,
+    eta: float,
+    shape: Shape,
+    spin_axis: ArrayLike | None,
+    form_factor: FormFactor | None,
+    is_error: bool,
+) -> np.ndarray:
+    """The intensity, or its error. The errors of the terms add linearly, since they share a ground state."""
+    axes = None if spin_axis is None else _unit_axes(spin_axis)
+    curve = Spectrum.broadened_error if is_error else Spectrum.broadened
+    resolvent = Resolvent if shape == "lorentzian" else GaussianResolvent
+    site_errors, rows = cache(_site_errors), []
+    for found in _by_wave_vector(spectra):
+        basis, factors = _factors(found, axes)
+        row = summed(curve, [_diagonal(basis, factors)], omega, eta, shape)[0]
+        for factor, element in _off_diagonal(basis, factors, site_errors):
+            # The weights of a cross element are complex, so its curve is the jump of G across the real axis.
+            above, below = (resolvent(np.asarray(omega, float) + 1j * side) for side in (eta, -eta))
+            if is_error:
+                row = row + abs(factor) * (element.error(below) + element.error(above)) / (2 * np.pi)
+            else:
+                row = row + (factor * (element.value(below) - element.value(above))).imag / (2 * np.pi)
+        q = np.asarray(basis[0].entry.operator.q)
+        rows.append(row * (abs(form_factor(float(np.linalg.norm(q)))) ** 2 if form_factor else 1.0))
+    return np.array(rows)
+
+
+def _by_wave_vector(spectra: Sequence[Spectrum]) -> list[dict[str, Spectrum]]:
+    """For each wave vector, the spectra of the spin components under their operators' names."""
     spins = [s for s in spectra if s.entry.operator.opname in TIMES_SZ and s.entry.operator.q is not None]
     if not spins:
         raise InputError("There is no spectrum of Sz, Sp, Sm, Sx or Sy with operator.q. Ask for those.")
@@ -82,7 +142,7 @@ def components(
     # A path may pass a point twice, so the order is that of one component. Points that it lacks follow.
     q_labels = [_q_label(s) for s in spins if s.entry.operator.opname == spins[0].entry.operator.opname]
     q_labels += [q_label for q_label in at_q if q_label not in q_labels]
-    return [_terms(at_q[q_label], q_label, spin_axis, form_factor) for q_label in q_labels]
+    return [at_q[q_label] for q_label in q_labels]
 
 
 def _q_label(spectrum: Spectrum) -> str:
@@ -90,42 +150,121 @@ def _q_label(spectrum: Spectrum) -> str:
     return spectrum.label.removeprefix(f"{spectrum.entry.operator.opname} ")
 
 
-def _terms(
-    found: dict[str, Spectrum], q_label: str, spin_axis: ArrayLike | None, form_factor: FormFactor | None
-) -> WeightedSpectra:
-    """The terms at one wave vector, from the spectra ``found`` there under their operators' names."""
+def _factors(found: dict[str, Spectrum], axes: np.ndarray | None) -> tuple[list[Spectrum], np.ndarray]:
+    """The spectra to use at one wave vector, and the factor of each <B^dag ... A> among them, as [B, A]."""
     name, first = next(iter(found.items()))
-    q = np.asarray(first.entry.operator.q)
-    form_factor_squared = abs(form_factor(float(np.linalg.norm(q)))) ** 2 if form_factor else 1.0
-    along, across = (1.0, 2.0) if spin_axis is None else _polarization(q, spin_axis)
+    P = np.eye(3) if axes is None else _polarization(np.asarray(first.entry.operator.q), axes)
     if first.entry.symmetry == "SU2":
-        return [(form_factor_squared * (along + across) / TIMES_SZ[name], first)]
-    # S^xx + S^yy = (S^+- + S^-+) / 2. Of the two sets of operators, the more complete one is used.
-    ladder = {"Sz": along, "Sp": across / 4, "Sm": across / 4}
-    cartesian = {"Sz": along, "Sx": across / 2, "Sy": across / 2}
-    factors = min(ladder, cartesian, key=lambda names: len(names.keys() - found.keys()))
-    if missing := sorted(factors.keys() - found.keys()):
+        return [first], np.array([[np.trace(P) / TIMES_SZ[name]]])
+    names = min(_BASES, key=lambda names: len(set(names) - found.keys()))
+    if missing := sorted(set(names) - found.keys()):
         raise InputError(
-            f"The intensity at {q_label} lacks {' and '.join(missing)}. Add it to operator, and run again."
+            f"The intensity at {_q_label(first)} lacks {' and '.join(missing)}. "
+            "Add it to operator, and run again."
         )
-    conserves_Sz = (
-        factors is ladder and found["Sp"].entry.operator.charges != found["Sm"].entry.operator.charges
-    )
-    if spin_axis is not None and not conserves_Sz:
+    basis = [found[name] for name in names]
+    conserves_Sz = all(_are_in_different_sectors(A, B) for A, B in combinations(basis, 2))
+    if axes is not None and len(axes) == 1 and not conserves_Sz:
         raise InputError(
-            "spin_axis: without a conserved Sz, the polarization factor also needs terms such as S^xy. "
-            "Take those from operator.cross, or leave spin_axis out."
+            "spin_axis: without a conserved Sz, the directions of the spins' x and y axes matter too. "
+            "Give all three axes, as the rows of a 3 x 3 matrix."
         )
-    return [(form_factor_squared * factor, found[name]) for name, factor in factors.items()]
+    return basis, _BASES[names].conj().T @ P @ _BASES[names]
 
 
-def _polarization(q: np.ndarray, spin_axis: ArrayLike) -> tuple[float, float]:
-    """The polarization factor of S^zz, and the sum of those of S^xx and S^yy.
+def _are_in_different_sectors(A: Spectrum, B: Spectrum) -> bool:
+    """Whether a conserved charge makes the cross element vanish."""
+    return A.entry.operator.charges != B.entry.operator.charges
 
-    At q = 0 they are the means over all directions of q.
+
+def _diagonal(basis: Sequence[Spectrum], factors: np.ndarray) -> WeightedSpectra:
+    return list(zip(factors.diagonal().real.tolist(), basis, strict=True))
+
+
+def _off_diagonal(
+    basis: Sequence[Spectrum], factors: np.ndarray, site_errors: Callable
+) -> Iterator[tuple[complex, _Element]]:
+    """The cross elements that count, with their factors.
+
+    S^ab and S^ba are complex conjugates and only the real part of the sum is kept, so one can serve for both.
     """
-    axis = np.asarray(spin_axis, float)
-    if axis.shape != (3,) or not np.linalg.norm(axis) > 0:
-        raise InputError(f"spin_axis is {spin_axis!r:.60}. Give a direction, as in [0, 0, 1].")
-    cosine_squared = (q @ axis[: len(q)]) ** 2 / (q @ q * (axis @ axis)) if q.any() else 1 / 3
-    return 1 - cosine_squared, 1 + cosine_squared
+    for pair in combinations(range(len(basis)), 2):
+        first, second = (basis[n] for n in pair)
+        if abs(factors[pair]) < _NEGLIGIBLE or _are_in_different_sectors(first, second):
+            continue
+        known = [
+            (factors[b, a], element)
+            for b, a in (pair, pair[::-1])
+            if (element := _cross_element(basis[a], basis[b], site_errors))
+        ]
+        if not known:
+            names = ", ".join(spectrum.entry.operator.opname for spectrum in basis)
+            raise InputError(
+                f"spin_axis: the polarization factor needs the cross element of {first.label} and "
+                f"{second.label}. Replace the three operator blocks by this one, with the same q and any "
+                f"cell_factors, and run again:\n  operator: {{components: [{names}], q: ...}}\n"
+                "The run then continues its output, and reuses the stored vectors."
+            )
+        yield from ((2 / len(known) * factor, element) for factor, element in known)
+
+
+def _cross_element(A: Spectrum, B: Spectrum, site_errors: Callable) -> _Element | None:
+    """<B^dag ... A> from the recursions of A, or None if they have not measured it."""
+    if not isinstance(A, WaveSpectrum):
+        if B.label not in A.entry.cross_labels:
+            return None
+        return _Element(partial(A._value, cross=B.label), partial(A._error, cross=B.label))
+    sites, wave = A._sites, A._wave
+    c = sites.path.coefficients[wave]
+    labels = tuple(f"{B.entry.operator.opname} {_q_label(site)}" for site in sites.spectra)
+    if not all(set(labels) <= set(site.entry.cross_labels) for site in sites.spectra):
+        return None
+
+    def value(observable: Observable) -> np.ndarray:
+        terms = []
+        for c_j, site in zip(c, sites.spectra, strict=True):
+            rows = [site.entry.cross_labels.index(label) for label in labels]
+            weight = c_j * c.conj() @ site.findings.ritz_cross_weight[rows]
+            terms.append(observable.kernel(site.findings.ritz_omega) @ weight)
+        return np.sum(terms, axis=0)
+
+    def error(observable: Observable) -> np.ndarray:
+        if not sites.status.checked:
+            return A._error(observable)
+        return np.tensordot(np.abs(c), [each.of(observable, wave) for each in site_errors(sites, labels)], 1)
+
+    return _Element(value, error)
+
+
+def _site_errors(sites: PathSites, labels: tuple[str, ...]) -> list[SpectrumErrors]:
+    """For each site of a long path, the errors of its elements with the waves of the operators ``labels``."""
+    path = replace(sites.path, site_labels=labels)
+    return [SpectrumErrors(s.entry.contributions, (), s.entry.left_out, path) for s in sites.spectra]
+
+
+def _unit_axes(spin_axis: ArrayLike) -> np.ndarray:
+    """Check ``spin_axis``, and return orthonormal rows: the x, y and z axes, or the z axis alone."""
+    try:
+        axes = np.array(spin_axis, float)
+    except (TypeError, ValueError):
+        axes = np.zeros(0)
+    if axes.shape not in ((3,), (3, 3)) or not np.isfinite(axes).all() or not axes.any(axis=-1).all():
+        raise InputError(
+            f"spin_axis is {spin_axis!r:.60}. Give a direction, as in [0, 0, 1], "
+            "or three as the rows of a matrix."
+        )
+    axes = np.atleast_2d(axes / np.linalg.norm(axes, axis=-1, keepdims=True))
+    if np.abs(axes @ axes.T - np.eye(len(axes))).max() > _ORTHOGONAL_WITHIN:
+        raise InputError("spin_axis: its rows are the spins' x, y and z axes, and must be at right angles.")
+    left, _, right = np.linalg.svd(axes, full_matrices=False)
+    return left @ right
+
+
+def _polarization(q: np.ndarray, axes: np.ndarray) -> np.ndarray:
+    """``delta_ab - q_a q_b / q^2`` along the spins' axes. At q = 0 it is the mean over all directions."""
+    if not q.any():
+        return 2 / 3 * np.eye(3)
+    cosines = axes[:, : len(q)] @ q / np.linalg.norm(q)
+    if len(axes) == 1:  # Sz is conserved, so the x axis can be turned toward q.
+        cosines = np.array([np.sqrt(max(1 - cosines[0] ** 2, 0.0)), 0.0, cosines[0]])
+    return np.eye(3) - np.outer(cosines, cosines)

@@ -66,6 +66,7 @@ def entry_from_stored(stored: Stored) -> Entry:
         missing_probability=stored["missing_probability"],
         missing_weight=stored["missing_weight"],
         temperature=stored["temperature"],
+        sectors=stored["sectors"],
         path=stored["path"] and _path_from_stored(stored["path"]),
         findings=_findings_from_stored(stored) if stored["evaluated"] else None,
     )

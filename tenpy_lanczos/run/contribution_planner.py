@@ -193,7 +193,7 @@ class ContributionPlanner:
         plan.last_stage, plan.stop_rule = last_stage, None
         if tolerance is not None and recursion is not self.contribution.check:
             weight_cut = self._context.settings.spectrum_params.weight_cut
-            plan.stop_rule = StopRule(tolerance, weight_cut, self._params.omega_max)
+            plan.stop_rule = StopRule(tolerance, weight_cut)
         self._context.retired.update(name for names in recursion.scratch.values() for name in names)
         tasks = plan.tasks()
         if not tasks:

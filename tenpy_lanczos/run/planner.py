@@ -226,6 +226,7 @@ class RunPlanner:
             missing_probability=self.reference.missing_probability,
             missing_weight=planner.left_out().weight,
             temperature=self._settings.ground_state_params.temperature,
+            sectors=self._settings.ground_state_params.sectors,
             path=request.path,
         )
 

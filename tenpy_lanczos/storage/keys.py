@@ -76,6 +76,7 @@ ENTRY = Keys(
     "missing_probability",
     "missing_weight",
     "temperature",
+    "sectors",
     derived=(
         *("members", "cross_labels", "converge", "path", "default_cuts", "evaluated"),
         *("ground_state_warnings", "ground_state_warning_kinds"),

@@ -90,16 +90,21 @@ def _entry_from_format_1(entry: Stored) -> Stored:
     }
 
 
-def with_temperature(entry: Stored, header: Stored) -> Stored:
-    """Format 2 kept the temperature only among the parameters in the header."""
+def with_ensemble(entry: Stored, header: Stored) -> Stored:
+    """Format 2 kept the temperature and the choice of sectors only among the parameters in the header."""
     parameters = dict(line.split(" = ", 1) for line in header["physics"])
-    return {"temperature": float(parameters.get("ground_state_params.temperature", 0.0)), **entry}
+    return {
+        "temperature": float(parameters.get("ground_state_params.temperature", 0.0)),
+        "sectors": "search" if "search" in parameters.get("ground_state_params.sectors", "") else "fixed",
+        **entry,
+    }
 
 
 def _entry_from_format_2(entry: Stored) -> Stored:
     """Format 2 had no kinds of warnings, and gave the states left out of a sum the weight of those in it."""
     return {
         "temperature": 0.0,
+        "sectors": "fixed",
         **_contribution_from_format_2(entry),
         "members": [_contribution_from_format_2(member) for member in entry["members"]],
         "missing_weight": entry["missing_probability"] * entry["total_weight"],

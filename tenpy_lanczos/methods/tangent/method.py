@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...krylov.recursion import CycleVectors, Goal, Recursion
+from ...krylov.stop_rule import Window
 from ...parameters.options import KrylovParams
 from ...states.workspace import Workspace
 from ...storage.vectors import Store, StoredVectors
@@ -30,7 +31,9 @@ class Tangent(Method):
     most_steps = 3000
 
     def deciding_options(self, params: KrylovParams) -> dict[str, Any]:
-        return {"omega_max": params.omega_max}
+        # Outputs from before ``omega_min`` existed have no line for it, and must still match.
+        lower_end = {} if params.omega_min is None else {"omega_min": params.omega_min}
+        return {"omega_max": params.omega_max, **lower_end}
 
     def chi_for_unlimited(self, state_chi: int) -> int:
         """Frames need a size, with room beside the reference state."""
@@ -44,7 +47,7 @@ class Tangent(Method):
         if ended_by_itself or refits >= params.refits or not recursion.size:
             return None
         basis = recursion.basis()
-        if basis.refits and not last_refit_paid(basis, params.converge, params.omega_max):
+        if basis.refits and not last_refit_paid(basis, params.converge, Window.of(params)):
             return None
         return Goal(max(goal.steps, recursion.steps), refits + 1)
 

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...krylov.recursion import Cycle, CycleVectors
-from ...krylov.stop_rule import window_end
 from ..plan import RecursionPlan
 from ..tasks import RecursionTask
 from .refits import KEPT_RITZ_VECTORS, kept_ritz_vectors, late_time_states, refit_targets
@@ -65,7 +64,7 @@ class TangentPlan(RecursionPlan):
         recursion, family, last = self.recursion, self.request.family_label, self.last_stage
         if not recursion.cycles:
             if last is not None:
-                states = late_time_states(last.basis(), self.params.omega_max)
+                states = late_time_states(last.basis(), self.window)
                 return MakeGrownFrames(self.method, last.basis_vectors(), states, self._chi, self.request)
             if family not in self.shared_files:
                 return MakeFirstFrames(self.request, self._chi)
@@ -108,8 +107,10 @@ class TangentPlan(RecursionPlan):
 
     def _condense(self, c: int) -> RecursionTask:
         cycle, basis = self.recursion.cycles[c], self.recursion.basis()
-        below = window_end(basis, self.params.omega_max) + basis.scale
-        omega, coefficients = kept_ritz_vectors(np.array(cycle.a), np.array(cycle.b), below)
+        start, end = self.window.ends(basis)
+        omega, coefficients = kept_ritz_vectors(
+            np.array(cycle.a), np.array(cycle.b), start - basis.scale, end + basis.scale
+        )
         return CondenseRefit(self._lanczos_vectors(c), omega, coefficients)
 
     def _columns(self, c: int) -> Iterator[RecursionTask]:
@@ -131,7 +132,7 @@ class TangentPlan(RecursionPlan):
             self.stop_reason = "exhausted"
             return
         basis, exhausted = recursion.basis(), recursion.cycles[0].exhausted
-        targets = refit_targets(basis, self.params.omega_max, exhausted)
+        targets = refit_targets(basis, self.window, exhausted)
         self.stop_reason = self._verdict(basis, earlier_size=int(basis.cycle_ends[-2]) if basis.refits else 0)
         if self.stop_reason is None and not len(targets):
             self.stop_reason = "exhausted" if exhausted else "N_steps"

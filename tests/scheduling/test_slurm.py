@@ -1,4 +1,4 @@
-"""The job scripts run here under real SLURM and Open MPI. docs/cluster.md says what to install."""
+"""The job scripts run here under real SLURM and Open MPI. docs/development.md says what to install."""
 
 import shlex
 import time

@@ -12,7 +12,7 @@ import numpy as np
 import tenpy
 from tenpy.tools.optimization import temporary_level
 
-_FIRST_CHI = 16
+_ROUGH_CHI = 16
 """The bond dimension of a rough start, and the lowest one from which DMRG doubles its own."""
 _MIXER_SWEEPS = 4
 """By default the mixer stays on for at least this many sweeps."""
@@ -41,7 +41,7 @@ def first_stage(algorithm_params: Mapping, chi: int) -> dict[str, Any]:
 
 def rough_start(algorithm_params: Mapping, sites: int) -> dict[str, Any]:
     """The parameters for a short DMRG, whose state only starts the sweeps on SU(2) multiplets."""
-    params = first_stage(algorithm_params, _FIRST_CHI)
+    params = first_stage(algorithm_params, _ROUGH_CHI)
     further_sweeps = max(_ROUGH_SITES // sites - 1, params.get("min_sweeps") or 0)
     params.setdefault("max_sweeps", further_sweeps)  # TeNPy makes one sweep more than this.
     params.setdefault("max_N_for_ED", 0)  # Building dense two-site matrices would take most of the time.
@@ -58,7 +58,7 @@ def with_defaults(algorithm_params: Mapping, start_chi: int) -> dict[str, Any]:
     params["trunc_params"] = {"chi_max": chi, "svd_min": 1e-12} | (params.get("trunc_params") or {})
     if not params.get("chi_list") and chi and not {"min_sweeps", "max_sweeps"} & params.keys():
         # The first bond dimension gets two sweeps, and one that is close to the final one gets none.
-        doublings = [c for c in (_FIRST_CHI << n for n in range(13)) if start_chi <= c <= 0.7 * chi]
+        doublings = [c for c in (_ROUGH_CHI << n for n in range(13)) if start_chi <= c <= 0.7 * chi]
         ramp: list[int] = [*doublings[:1], *doublings, chi]
         params["chi_list"] = dict(enumerate(ramp))
         if "mixer" not in params and "mixer_params" not in params:

@@ -101,8 +101,8 @@ class System:
             raise InputError(
                 f"model_params.bc_MPS is {lat.bc_MPS!r}, but only a finite system has poles. Use finite."
             )
-        if not 3 <= lat.N_sites <= MAX_SITES:
-            raise InputError(f"model_params.L: the lattice has {lat.N_sites} sites. Use 3 to {MAX_SITES}.")
+        if not 2 <= lat.N_sites <= MAX_SITES:
+            raise InputError(f"model_params.L: the lattice has {lat.N_sites} sites. Use 2 to {MAX_SITES}.")
         with blaming("model_class", "Use a model that has an MPO, and couplings that are not all zero."):
             hamiltonian = mpo_from_tenpy(
                 model.H_MPO if hasattr(model, "H_MPO") else model.calc_H_MPO_from_bond()

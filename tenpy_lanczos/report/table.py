@@ -28,6 +28,7 @@ _ENDINGS = {
     "converged": "the poles in the window meet residual_tol",
     "stalled": "the poles in the window have stopped improving, short of residual_tol",
     "empty": "A|0> = 0",
+    "max_states": "max_states leaves out all the weight",
 }
 """The words for each ``stop_reason``. Under ``converge`` those of `_CONVERGE_ENDINGS` are used."""
 _CONVERGE_ENDINGS = {

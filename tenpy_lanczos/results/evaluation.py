@@ -18,7 +18,7 @@ from .entry import Entry, Findings
 from .summing import sum_over_members
 
 _ROUNDING = 1e-12
-"""A smaller share of the weight, or a smaller probability, is rounding noise."""
+"""A smaller share of the weight is rounding noise."""
 _PIECES = 0.01
 """A member's pole is kept from this share of ``weight_cut`` on, since the pieces from several members may add
 up to a pole that passes. It is one over the default of ``max_states``."""
@@ -65,7 +65,7 @@ def _with_poles(entry: Entry, findings: Findings, errors: SpectrumErrors | None)
         return _poles_of_member(entry, 0, findings, member_errors[0])
     shares = []
     for (member, contribution), own in zip(begun.items(), member_errors, strict=True):
-        own_cut = _PIECES * findings.weight_cut / max(contribution.probability, _ROUNDING)
+        own_cut = _PIECES * findings.weight_cut / max(contribution.probability, np.finfo(float).tiny)
         shares.append(_poles_of_member(entry, member, replace(findings, weight_cut=own_cut), own))
     return sum_over_members(findings, shares, list(begun.values()))
 
@@ -121,7 +121,7 @@ def _with_resolution(entry: Entry, findings: Findings, errors: SpectrumErrors) -
 def _own_warnings(entry: Entry, findings: Findings, errors: SpectrumErrors | None) -> Iterator[RunWarning]:
     """The warnings that concern this operator. ``errors`` is None if the entry has not been checked."""
     if entry.total_weight == 0 or not entry.has_vectors:
-        if entry.total_weight == 0 or entry.status.finished:
+        if (entry.total_weight == 0 or entry.status.finished) and entry.status.stop_reason != "max_states":
             yield warnings.empty_spectrum(entry.total_weight)
         return
     basis, reference = entry.recursion.basis(), entry.recursion.reference
@@ -129,7 +129,9 @@ def _own_warnings(entry: Entry, findings: Findings, errors: SpectrumErrors | Non
         if not entry.converge and not has_kind(entry.reference_warnings, WarningKind.POOR_GROUND_STATE):
             yield from about_the_variance(reference.variance, basis.scale)
         ritz, A = basis.ritz(), entry.operator
-        yield from about_the_lowest_pole(ritz.omega, ritz.weight, reference, A.neutral, A.charges)
+        yield from about_the_lowest_pole(
+            ritz.omega, ritz.weight, basis.scale, reference, A.neutral, A.charges
+        )
     total, elastic = entry.total_weight, findings.elastic_weight
     yield from warnings.about_lost_weight(total, elastic, findings.captured_weight)
     yield from warnings.about_missing_poles(total, elastic, findings.poles.weight.sum(), findings.weight_cut)

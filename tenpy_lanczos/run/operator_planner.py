@@ -6,8 +6,17 @@ from ..krylov.recursion import Contribution, LeftOut
 from ..operators.requests import Request
 from ..results.entry import SpectrumStatus
 from ..scheduling.tasks import Assignment
+from ..states.ground.boltzmann import MISSING
+from ..warning_kinds import RunWarning
 from .contribution_planner import ContributionPlanner, RunContext
+from .left_out import MeasureLeftOutWeight
 from .stages import Stages
+
+_NOTICEABLE = 3 * MISSING
+"""If the states left out hold more than this share of an operator's weight, the sum takes more of them. The
+margin over what a sum aims at is a round choice, which spares most operators a second search."""
+_FURTHER = 1 / 5
+"""If ``converge`` needs more states, the missing probability is lowered by this round factor."""
 
 
 class OperatorPlanner:
@@ -27,7 +36,7 @@ class OperatorPlanner:
         stored: Sequence[Contribution],
         was_checked: bool,
     ) -> None:
-        self._reference, self._stages = context.reference, stages
+        self._reference, self._stages, self._request = context.reference, stages, request
         self._members: list[ContributionPlanner] = []
         for member in range(context.reference.member_count):
             is_stored = member < len(stored)
@@ -47,8 +56,29 @@ class OperatorPlanner:
     def left_out(self) -> LeftOut:
         """What the states outside the reference state would add to this operator's spectrum."""
         probability = self._reference.missing_probability
-        weight = sum(each.probability * each.main.total_weight for each in self.contributions)
-        return LeftOut(probability, probability * weight)
+        # Until it has been measured, the weight is taken to be like that of the members.
+        weight = self._reference.left_out_weights.get(self._request.label, probability * self._weight)
+        return LeftOut(probability, weight)
+
+    def wanted_factor(self) -> float:
+        """The factor by which this finished operator needs the missing probability lowered, or else 1."""
+        factor = _FURTHER if self._stop_reason == "max_states" else 1.0
+        if self._lacks_weight:
+            factor = min(factor, MISSING * (1 + self._weight / self.left_out().weight))
+        return factor
+
+    def warnings(self) -> list[RunWarning]:
+        if self.ready or not self._lacks_weight or self._stop_reason == "converged":
+            return []
+        return [self._reference.about_left_out_weight(self.left_out().weight, self._weight)]
+
+    @property
+    def _weight(self) -> float:
+        return sum(each.probability * each.main.total_weight for each in self.contributions)
+
+    @property
+    def _lacks_weight(self) -> bool:
+        return self._reference.left_out_weights.get(self._request.label, 0.0) > _NOTICEABLE * self._weight
 
     def plan(self) -> None:
         self._plan(self._members)
@@ -70,11 +100,20 @@ class OperatorPlanner:
         for planner in affected:
             planner.plan()
         self._update_probabilities()
-        self.ready = [work for planner in self._members for work in planner.ready]
+        self.ready = [work for planner in self._members for work in planner.ready] or self._left_out_work()
         if not self.ready:
             self._stop_reason = self._stages.raise_or_stop(self._members, self.left_out())
             if self._stop_reason is None:
                 self.plan()
+            elif self._stop_reason == "empty" and self._lacks_weight:
+                self._stop_reason = "max_states"
+
+    def _left_out_work(self) -> list[Assignment]:
+        label, weights = self._request.label, self._reference.left_out_weights
+        if label in weights or not (states := self._reference.left_out_states()):
+            return []
+        task = MeasureLeftOutWeight(self._request, tuple(states))
+        return [Assignment(task, weights, (label, "left out"), f"Weight of {label} in the states left out")]
 
     def _update_probabilities(self) -> None:
         """They depend on the energies of the members, which change when a later stage refines those."""

@@ -104,17 +104,18 @@ class RunPlanner:
                 yield done.description
 
     def _advance(self) -> None:
-        """Go from the reference state to the recursions, and back if ``converge`` needs more members."""
+        """Go from the reference state to the recursions, and back if a spectrum needs more members."""
         while not self.reference.ready:
             if not self._operators:
                 self._plan_operators()
-            reasons = {planner.status().stop_reason for planner in self._operators.values()}
-            # Go back only if every operator has stopped, and one needs more states in its Boltzmann sum.
-            if None in reasons or "max_states" not in reasons:
+            if not self.finished:
+                return
+            factor = min(planner.wanted_factor() for planner in self._operators.values())
+            if factor == 1:
                 return
             self._evaluate_finished()
             entries = self.entries()
-            if not self.reference.add_members():
+            if not self.reference.add_members(factor):
                 return
             self._earlier_entries, self._operators, self._evaluated = entries, {}, {}
 
@@ -171,6 +172,8 @@ class RunPlanner:
 
     def files(self) -> set[str]:
         """The stored vectors that the entries name."""
+        if self.is_preparing:
+            return _files_of(each for entry in self._earlier_entries for each in entry.contributions)
         return _files_of(each for planner in self._operators.values() for each in planner.contributions)
 
     def retired_files(self) -> set[str]:
@@ -221,7 +224,7 @@ class RunPlanner:
             cross_labels=(*asked_cross, *earlier_cross),
             status=planner.status(),
             cuts=self._cuts(request.label),
-            reference_warnings=self.reference.warnings(self.finest_mps()),
+            reference_warnings=(*self.reference.warnings(self.finest_mps()), *planner.warnings()),
             converge=self._target,
             missing_probability=self.reference.missing_probability,
             missing_weight=planner.left_out().weight,

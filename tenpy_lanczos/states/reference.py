@@ -66,6 +66,13 @@ class ReferenceSummary:
     has_lower_edge: bool
 
 
+class LeftOutStates(NamedTuple):
+    """Some of the states that are no members. The ``samples`` are the best that is known of them."""
+
+    probability: float
+    samples: tuple[ReferenceMps, ...]
+
+
 class ReferenceState(ABC):
     """The state ``sum_m p_m |m><m|`` on which A acts. Most runs have one member |m>, the ground state.
 
@@ -85,6 +92,9 @@ class ReferenceState(ABC):
     """The operator that generates the dynamics, and that the recursions apply. For ground states it is H."""
     missing_probability: float
     """The estimated probability of the members that are left out."""
+    left_out_weights: dict[str, float]
+    """By an operator's label, the estimate of its weight in those members. The run measures it with
+    `left_out_states`, and it is forgotten when they change."""
     start_chi: int
     """The bond dimension of the state that TeNPy or the user gave."""
     largest_chi: float
@@ -106,11 +116,19 @@ class ReferenceState(ABC):
         """Take up what the preparation has found, and return how many of the first members are unchanged."""
 
     @abstractmethod
-    def add_members(self) -> bool:
-        """Go on preparing, to lower the `missing_probability`.
+    def add_members(self, factor: float) -> bool:
+        """Go on preparing, to lower the `missing_probability` by this factor.
 
         Return False if there can be no more members.
         """
+
+    @abstractmethod
+    def left_out_states(self) -> list[LeftOutStates]:
+        """The states among which the `missing_probability` is shared, as far as anything is known of them."""
+
+    @abstractmethod
+    def about_left_out_weight(self, left_out: float, kept: float) -> RunWarning:
+        """The warning for an operator that has too much of its weight in the states left out."""
 
     @property
     @abstractmethod

@@ -58,8 +58,10 @@ DMRG_STATUS = Keys(
 # The keys "ground_states" and "low_states".
 
 GROUND_STATE = Keys("energy", derived=("charges", "probability"))
-LOW_STATES = Keys(derived=("search", "members", "versions"))
-DMRG_STATE = Keys("chi_max", "arrays", "energy", "variance", "reached_chi", "sweeps", drop="energy_drop")
+LOW_STATES = Keys(derived=("search", "members", "versions", "left_out_weights"))
+DMRG_STATE = Keys(
+    "chi_max", "arrays", "energy", "variance", "reached_chi", "sweeps", "unit", drop="energy_drop"
+)
 LATER_VERSION = Keys("member")  # An item of "versions" has this key beside those of DMRG_STATE.
 SEARCH = Keys("starts_disagree", overtaken="overtaken_at", derived=("sectors", "accuracy"))
 SEARCH_ACCURACY = Keys("first_chi", "chi_max", "energy_error", missing="missing_probability")

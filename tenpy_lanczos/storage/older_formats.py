@@ -50,6 +50,11 @@ def current_header(header: Stored) -> Stored:
     return {**added_since_format_1, **header}
 
 
+def current_dmrg_state(state: Stored) -> Stored:
+    """A state under ``low_states``. Format 2 did not measure its unit of energy."""
+    return {"unit": None, **state}
+
+
 def _entry_from_format_1(entry: Stored) -> Stored:
     """Format 1 had no check, so its errors are unknown.
 

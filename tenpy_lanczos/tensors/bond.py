@@ -41,6 +41,38 @@ class BondSpace:
         return x
 
 
+class LeftOperators:
+    """The operators L_w that an MPO has to the left of a bond, where w runs over its channels."""
+
+    def __init__(self, left: Environment, mod: Charge) -> None:
+        self._channels = left.channels
+        self.terms: dict[Charge, list[tuple[Charge, Charge, np.ndarray]]] = {}
+        """For each sector of the bra: the charge of some channels, the ket's sector, and L[w, ket, bra]."""
+        for q, matrix in left.matrices.items():
+            counts = left.channels.into(q)
+            self.terms[q] = [
+                (w, add(q, w, mod, -1), matrix[rows].reshape(counts[w], -1, matrix.shape[1]))
+                for w, rows in left.channels.rows(q, left.ket)[0].items()
+            ]
+
+    def applied_to(self, theta: Matrices) -> dict[Charge, np.ndarray]:
+        """The products ``L_w theta``, as a matrix [row, (w, column)] for each sector in which they end."""
+        parts = {
+            q: [(theta[ket].T @ L).reshape(-1, L.shape[2]) for _, ket, L in terms if ket in theta]
+            for q, terms in self.terms.items()
+        }
+        return {q: np.concatenate(products).T for q, products in parts.items() if products}
+
+    def in_basis(self, basis: Matrices) -> Environment:
+        """The environment in a truncated basis, whose vectors are the columns of ``basis``."""
+        matrices = {}
+        for q, bra in sorted(basis.items()):
+            parts = [basis[ket].T @ (L @ bra.conj()) for _, ket, L in self.terms[q] if ket in basis]
+            rows = [part.reshape(-1, bra.shape[1]) for part in parts]
+            matrices[q] = np.concatenate([np.zeros((0, bra.shape[1])), *rows])
+        return Environment(self._channels, {q: basis[q].shape[1] for q in matrices}, matrices)
+
+
 class BondOperator:
     """The map ``theta -> sum_w L_w theta R_w^T`` on the flat arrays of a `BondSpace`.
 
@@ -48,39 +80,21 @@ class BondOperator:
     """
 
     def __init__(self, space: BondSpace, left: Environment, right: Environment, mod: Charge) -> None:
-        self._space, self._channels, self._right = space, left.channels, right
+        self._space, self.left, self._right = space, LeftOperators(left, mod), right
         self._dtype = np.result_type(*{m.dtype for env in (left, right) for m in env.matrices.values()})
-        # Each sector of the bra has one term for each charge of the channels. A term holds the sector of
-        # the ket, the array L[w, ket, bra], and the rows of these channels in the right environment.
-        self._terms: dict[Charge, list[tuple[Charge, np.ndarray, slice]]] = {}
-        for q, dim in space.rows.items():
-            left_rows, right_rows = (left.channels.rows(q, env.ket)[0] for env in (left, right))
-            counts = left.channels.into(q)
-            self._terms[q] = [
-                (add(q, w, mod, -1), left.matrices[q][rows].reshape(counts[w], -1, dim), right_rows[w])
-                for w, rows in left_rows.items()
-            ]
+        self._right_rows = {q: left.channels.rows(q, right.ket)[0] for q in space.rows}
 
-    def left_parts(self, theta: Matrices, q: Charge) -> np.ndarray:
+    def _left_parts(self, theta: Matrices, q: Charge) -> np.ndarray:
         """The products ``L_w theta`` that end in the sector ``q``, as one matrix [(w, column), row]."""
-        shape = len(self._right.matrices[q]), self._space.rows[q]
+        shape, rows = (len(self._right.matrices[q]), self._space.rows[q]), self._right_rows[q]
         T = np.empty(shape, np.result_type(self._dtype, theta[q]))
-        for ket, L, rows in self._terms[q]:
-            np.matmul(theta[ket].T, L, T[rows].reshape(len(L), -1, shape[1]))
+        for w, ket, L in self.left.terms[q]:
+            np.matmul(theta[ket].T, L, T[rows[w]].reshape(len(L), -1, shape[1]))
         return T
-
-    def left_in(self, basis: Matrices) -> Environment:
-        """The left environment in a truncated basis, whose vectors are the columns of ``basis``."""
-        matrices = {}
-        for q, bra in sorted(basis.items()):
-            parts = [basis[ket].T @ (L @ bra.conj()) for ket, L, _ in self._terms[q] if ket in basis]
-            rows = [part.reshape(-1, bra.shape[1]) for part in parts]
-            matrices[q] = np.concatenate([np.zeros((0, bra.shape[1])), *rows])
-        return Environment(self._channels, {q: basis[q].shape[1] for q in matrices}, matrices)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         y = np.empty(len(x), np.result_type(self._dtype, x))
         theta = self._space.matrices(x)
         for q, out in self._space.matrices(y).items():
-            np.matmul(self.left_parts(theta, q).T, self._right.matrices[q], out)
+            np.matmul(self._left_parts(theta, q).T, self._right.matrices[q], out)
         return y

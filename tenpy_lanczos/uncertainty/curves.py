@@ -195,12 +195,11 @@ class SpectrumErrors:
     def _samples(self, eta: float) -> np.ndarray:
         """Points beside the lines of every version, where curves and their errors have their maxima."""
         positions = [np.zeros(0)]
+        total = sum(each.contribution.probability * each.ritz.weight.sum() for each in self.members)
         for member in self.members:
             for lines in (*member.second_order, *(member.check or ())):
-                weight = lines.weight()
-                positions.append(
-                    lines.omega[member.contribution.probability * weight > _VISIBLE * weight.sum()]
-                )
+                weight = member.contribution.probability * lines.weight()
+                positions.append(lines.omega[weight > _VISIBLE * total])
         spacing = eta / 3
         below = np.floor(np.concatenate(positions) / spacing)
         return spacing * np.unique(below[:, None] + np.arange(-1, 3)) + 1j * eta

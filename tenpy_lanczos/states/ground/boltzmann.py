@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-_MISSING = 1e-3
+MISSING = 1e-3
 """A Boltzmann sum goes on until less probability than this is left out. It is a round choice."""
-_BEYOND_THE_NEXT = 3.0
+BEYOND_THE_NEXT = 3.0
 """The states of a sector that have not been found are taken to have this many times the probability of its
 next state. It is a round guess."""
 
@@ -52,24 +52,30 @@ def thermal_levels(
     next_energies: Sequence[float],
     temperature: float,
     most: int,
-    missing: float = _MISSING,
+    missing: float = MISSING,
+    least: int = 1,
 ) -> Choice:
     """Choose the fewest of these ascending levels that leave out no more than the probability ``missing``.
 
     Degenerate states are taken together, unless the limit of ``most`` members falls between them.
-    ``next_energies`` holds the energy of the next state of each sector.
+    ``next_energies`` holds the energy of the next state of each sector. At least ``least`` levels are chosen,
+    if there are as many.
     """
     lowest = levels[0].energy
     factors = np.exp(-(np.array([level.energy for level in levels]) - lowest) / temperature)
     next_factors = np.exp(-np.maximum(np.array(next_energies) - lowest, 0.0) / temperature)
-    unfound = _BEYOND_THE_NEXT * next_factors.sum()
+    unfound = BEYOND_THE_NEXT * next_factors.sum()
 
     def left_out(count: int) -> float:
         return float((unfound + factors[count:].sum()) / (unfound + factors.sum()))
 
     for count, last in enumerate(levels[:most], 1):
         splits_a_level = count < len(levels) and levels[count].is_degenerate_with(last)
-        if left_out(count) <= min(missing, _MISSING) and not splits_a_level:
+        if (
+            left_out(count) <= min(missing, MISSING)
+            and not splits_a_level
+            and count >= min(least, len(levels))
+        ):
             return Choice(count, last.energy + last.error, left_out(count))
     if len(levels) < most:
         # Too much is missing, so any further state is welcome.

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...model.hamiltonian import Hamiltonian
 from ...storage import keys
+from ...storage.older_formats import current_dmrg_state
 from ...tensors.blocks import Mps, Tensor, bond_dimension, to_arrays
 from ...tensors.truncation import Truncation, compressed, normalized
 from ..reference import ReferenceMps
@@ -29,13 +30,22 @@ _ANNEALING = ((2, 0.0), (2, 0.0), (3, _LOUDEST_NOISE), (6, _LOUDEST_NOISE))
 bond at once would choose between the values of an undeclared charge before the environments know the best."""
 _LIKELY_ERROR, _GENEROUS_ERROR = 1 / 7, 1.5
 """The error of an energy is the variance over the energy of the admixed states. In units of the variance over
-the model's scale, the first is a typical value from DMRG runs, and the second is about ten times that."""
+the state's `unit`, the first is a typical value from DMRG runs, and the second is about ten times that."""
 SETTLED, ROUGHLY_SETTLED = 3e-3, 0.1
 """A state has settled once a sweep lowers its energy by less than this, in the same unit. The first is 2% of
 the likely error, and serves for a state that is used. The second is about that error, and serves for a
 trial."""
 _INDISTINGUISHABLE = 1e-8
-"""DMRG cannot tell states that are closer than this, in units of the model's scale, from their mixtures."""
+"""DMRG cannot tell states that are closer than this, in their `unit`, from their mixtures."""
+_PROBING_CHI = 2
+"""The `unit` is measured by a cut to this bond dimension, or to one multiplet. In Heisenberg and Hubbard
+chains its result depended least on the state. It also removes so much weight that the slight admixture of a
+far level does not decide the result."""
+_UNITS_REMOVED = 3.6
+"""What that cut removes has an energy of this many units. The value makes the unit of a Heisenberg chain
+about equal to its `Hamiltonian.scale`."""
+_CLEARLY_ABOVE_NOISE = 100.0
+"""A variance of this many times its rounding error has two correct digits."""
 
 
 @dataclass(frozen=True)
@@ -46,12 +56,18 @@ class DmrgState(ReferenceMps):
     """The sweeps that it has had at this `chi_max`."""
     energy_drop: float = 0.0
     """How much the last sweep lowered the energy. It is infinite before the second sweep."""
+    unit: float | None = None
+    """The unit of energy of the states that truncation mixes into this one.
+
+    Unlike `Hamiltonian.scale`, it does not grow with the energy of a level that the state leaves alone. It is
+    None where it could not be measured, as for a product state.
+    """
 
     @classmethod
     def first(cls, H: Hamiltonian, state: Mps) -> "DmrgState":
         """The state from TeNPy or from the user, from whose energy ``H`` is counted."""
         _, variance = H.moments(state)
-        return cls(None, to_arrays(state), H.origin, max(variance, 0.0), bond_dimension(state))
+        return cls(None, to_arrays(state), H.origin, max(variance, 0.0), bond_dimension(state)).with_unit(H)
 
     @classmethod
     def measured(cls, H: Hamiltonian, state: Mps, chi_max: int | None) -> "DmrgState":
@@ -66,37 +82,70 @@ class DmrgState(ReferenceMps):
 
     @classmethod
     def from_stored(cls, stored: Any, first: "DmrgState") -> "DmrgState":
-        return first if stored == "first" else cls(**keys.DMRG_STATE.read(stored))
+        return first if stored == "first" else cls(**keys.DMRG_STATE.read(current_dmrg_state(stored)))
 
-    def level(self, scale: float) -> Level:
+    def with_unit(self, H: Hamiltonian) -> "DmrgState":
+        """Measure the `unit`. A cut that removes the weight w at the energy e adds w e^2 to the variance."""
+        if self.reached_chi == 1:
+            return self
+        chi = 1 if H.symmetry.is_non_abelian else min(_PROBING_CHI, self.reached_chi // 2)
+        cut, norm = normalized(compressed(self.tensors(H.sites), Truncation(chi, _SVD_MIN)))
+        if not 0 < norm < 1:
+            return self
+        mean, square = H.moments(cut)
+        added = square - mean**2 - self.variance
+        if added <= _CLEARLY_ABOVE_NOISE * H.noise_at(self.energy):
+            return self
+        # The logarithm sums the weights that all bonds have lost, even if little of a long chain is left.
+        return replace(self, unit=math.sqrt(added / (-2 * math.log(norm))) / _UNITS_REMOVED)
+
+    def scale(self, H: Hamiltonian) -> float:
+        """The state's own `unit` if it has one, and else that of the model."""
+        return self.unit or H.scale
+
+    def level(self, H: Hamiltonian) -> Level:
         """The energy with its likely error."""
-        return Level(self.energy, _LIKELY_ERROR * self.variance / scale + _INDISTINGUISHABLE * scale)
+        variance, scale = self.variance + H.noise_at(self.energy), self.scale(H)
+        return Level(self.energy, _LIKELY_ERROR * variance / scale + _INDISTINGUISHABLE * scale)
 
-    def lowest_possible(self, scale: float) -> float:
+    def lowest_possible(self, H: Hamiltonian) -> float:
         """An estimate of the lowest energy that more sweeps and a larger bond dimension could reach."""
-        generous = _GENEROUS_ERROR * self.variance / scale
-        return self.energy - generous - self.level(scale).error - self.energy_drop
+        generous = _GENEROUS_ERROR * self.variance / self.scale(H)
+        return self.energy - generous - self.level(H).error - self.energy_drop
+
+    def is_stalled(self, H: Hamiltonian) -> bool:
+        """Whether the sweeps have settled on a state that is no eigenstate, although its bonds have room."""
+        is_inexact = self.variance > _CLEARLY_ABOVE_NOISE * H.noise_at(self.energy)
+        return is_inexact and self.reached_chi < (self.chi_max or 0) and self.has_settled(H)
 
     def with_room(self, chi_max: int) -> "DmrgState":
         """The same MPS under a larger limit, at which it has yet to be `swept`."""
         return replace(self, chi_max=chi_max, sweeps=0, energy_drop=np.inf)
 
     def has_settled(self, H: Hamiltonian, within: float = SETTLED) -> bool:
-        negligible = (within * self.variance + 0.1 * H.noise_at(self.energy)) / H.scale
+        negligible = (within * self.variance + 0.1 * H.noise_at(self.energy)) / self.scale(H)
         return self.energy_drop <= negligible or self.sweeps >= _MOST_SWEEPS
 
 
 def swept(H: Hamiltonian, start: DmrgState, lower: Sequence[DmrgState]) -> DmrgState:
     """The state after one more sweep, kept orthogonal to the ``lower`` states.
 
-    The first sweep at a bond dimension has noise, by which the bonds find new charge sectors.
+    The first sweep at a bond dimension has noise, by which the bonds find new charge sectors. If the state
+    stalls, another sweep with noise follows at once.
     """
-    noise = 0.0 if start.sweeps else min(0.1 * start.variance / H.scale**2, _LOUDEST_NOISE)
-    effort = Effort(20, _tolerance(H, start), noise)
-    state = _sweep(H, start.tensors(H.sites), start.chi_max, effort, lower)
+    noise = 0.0 if start.sweeps else min(0.1 * start.variance / start.scale(H) ** 2, _LOUDEST_NOISE)
+    result = _swept_once(H, start, lower, noise)
+    if result.sweeps < _MOST_SWEEPS // 2 and result.is_stalled(H):
+        result = _swept_once(H, result, lower, _LOUDEST_NOISE)
+    return result if start.sweeps and result.unit else result.with_unit(H)
+
+
+def _swept_once(H: Hamiltonian, start: DmrgState, lower: Sequence[DmrgState], noise: float) -> DmrgState:
+    state = _sweep(H, start.tensors(H.sites), start.chi_max, Effort(20, _tolerance(H, start), noise), lower)
     result = DmrgState.measured(H, state, start.chi_max)
-    drop = abs(start.energy - result.energy) if start.sweeps else np.inf
-    return replace(result, sweeps=start.sweeps + 1, energy_drop=drop)
+    # Noise leaves states without weight on the bonds, so a sweep without it must always follow.
+    drop = abs(start.energy - result.energy) if start.sweeps and not noise else np.inf
+    return replace(result, sweeps=start.sweeps + 1, energy_drop=drop, unit=start.unit)
 
 
 def annealed(H: Hamiltonian, state: list[Tensor], chi: int, lower: Sequence[DmrgState]) -> DmrgState:
@@ -113,7 +162,7 @@ def coarsened(H: Hamiltonian, start: DmrgState, chi: int, relax: bool) -> DmrgSt
     state, _ = normalized(compressed(start.tensors(H.sites), Truncation(chi, _SVD_MIN)))
     if relax:
         state = _sweep(H, state, chi, Effort(4, _tolerance(H, start)), ())
-    return DmrgState.measured(H, state, chi)
+    return replace(DmrgState.measured(H, state, chi), unit=start.unit)
 
 
 def _sweep(

@@ -19,12 +19,19 @@ from ...parameters.checked import Parameters
 from ...parameters.options import FIRST_CHI, GENEROUS_CHI
 from ...scheduling.stopping import Stopper
 from ...storage.header import DmrgStatus
+from ...tensors.blocks import total_charge
+from ...tensors.convert import mps_from_tenpy, mps_to_tenpy
+from ...tensors.sectors import Sectors
+from ...tensors.truncation import Truncation
 from ...warning_kinds import RunWarning, WarningKind, has_kind
 from .from_file import read_ground_state
+from .sweeps import Effort, sweep
 from .tenpy_engine import chi_of, first_stage, rough_start, with_defaults
 
 _ENERGY_NOISE = 1e-12
 """A change of energy below this share of the norm of H is taken for rounding. It is a round choice."""
+_TWO_SITE_STEPS = 300
+"""The most Lanczos steps for the ground state of two sites. It is a round upper limit."""
 
 
 class FirstDmrg:
@@ -50,7 +57,11 @@ class FirstDmrg:
 
     @property
     def needs_dmrg(self) -> bool:
-        return not (self.status.finished or self.from_file)
+        return not (self.status.finished or self.from_file or self._has_two_sites)
+
+    @property
+    def _has_two_sites(self) -> bool:
+        return self._system.lat.N_sites == 2
 
     @cached_property
     def _saved(self) -> tuple[tenpy.MPS, int | None]:
@@ -90,7 +101,17 @@ class FirstDmrg:
         else:
             psi = self._initial_state()
         require_invariant_sector(self._system, psi)
+        if self._has_two_sites and not self.from_file:
+            psi = self._lowest_of_two_sites(psi)
         self.take_up(DmrgStatus(self.chi_max(), self.chi_max(), warnings), {"psi": psi})
+
+    def _lowest_of_two_sites(self, psi: tenpy.MPS) -> tenpy.MPS:
+        """TeNPy's DMRG needs three sites. With two, the problem of the only bond is the whole problem."""
+        H, charges = self._system.hamiltonian, total_charge(mps_from_tenpy(psi))
+        start = Sectors(H.sites).random_state(charges, _TWO_SITE_STEPS, np.random.default_rng(0))
+        effort = Effort(_TWO_SITE_STEPS, _ENERGY_NOISE * H.norm())
+        state = sweep(H, start, Truncation(self.chi_max(), svd_min=1e-12), effort)
+        return mps_to_tenpy(state, psi.sites, psi.unit_cell_width)
 
     def take_up(self, status: DmrgStatus, snapshot: Mapping[str, Any]) -> None:
         """Continue from what an earlier job has saved."""

@@ -1,8 +1,8 @@
 """The reference state whose members are the lowest eigenstates of H."""
 
 from collections.abc import Hashable, Mapping, Sequence
-from dataclasses import dataclass
-from math import inf, pi
+from dataclasses import dataclass, replace
+from math import exp, inf, pi
 from typing import Any
 
 import numpy as np
@@ -18,19 +18,21 @@ from ...tensors.blocks import Tensor, bond_dimension
 from ...tensors.contraction import matrix_elements
 from ...tensors.convert import mps_from_tenpy, mps_to_tenpy
 from ...warning_kinds import RunWarning
-from ..reference import MpsKey, ReferenceState, ReferenceSummary
+from ..reference import LeftOutStates, MpsKey, ReferenceState, ReferenceSummary
 from ..workspace import Workspace
-from .boltzmann import probabilities, probability_errors
+from .boltzmann import BEYOND_THE_NEXT, probabilities, probability_errors
 from .dmrg_state import DmrgState, coarsened, swept
 from .search import SearchAccuracy, StateSearch
 from .singlets import require_singlets, singlet_of_the_users_state, singlet_to_start_from
 from .warnings import (
+    about_stalled_sweeps,
     about_the_variance,
     degenerate_ground_state,
     dmrg_was_overtaken,
     handed_in_is_not_lowest,
     incomplete_boltzmann_sum,
     too_many_ground_states,
+    weight_is_left_out,
 )
 
 SMALLEST_DEFAULT_CHI = 100
@@ -38,8 +40,10 @@ SMALLEST_DEFAULT_CHI = 100
 _NOTICEABLE = 3e-3
 """A Boltzmann sum that leaves out more probability gives a warning. It is three times what a sum aims at."""
 _ADMIXTURE_ENERGY = 3.0
-"""The error of a member's energy is taken as its variance over this many energy scales. That is about twice
+"""The error of a member's energy is taken as its variance over this many of its units. That is about twice
 the likely error of `DmrgState.level`."""
+_LEAST_FACTOR = 1e-100
+"""A smaller Boltzmann factor counts as zero. It is a round choice, whose square does not yet underflow."""
 _USUAL_DEGENERACY = 4
 """``--RAM`` assumes this many degenerate ground states. It is a guess, which the estimate states."""
 
@@ -62,7 +66,10 @@ class GroundStates(ReferenceState):
         handed_in: bool,
         stored: Mapping[str, Any],
     ) -> None:
-        self._params, self._converge = settings.ground_state_params, settings.krylov_params.converge
+        params, self._converge = settings.ground_state_params, settings.krylov_params.converge
+        # The members of an earlier job all stay, so that a smaller limit loses none of their recursions.
+        stored_count = len(stored.get("members", ()))
+        self._params = replace(params, max_states=max(params.max_states, stored_count))
         self._first_psi, self._handed_in, self._dmrg_warnings = psi, handed_in, dmrg.warnings
         self._found_chi, self._wanted_chi = dmrg.found_chi or inf, dmrg.chi_max
         self._rough_energy: float | None = None
@@ -87,9 +94,11 @@ class GroundStates(ReferenceState):
                 handed_in=handed_in,
                 is_rough=is_rough,
                 looks_further=looks_further,
+                least_members=stored_count,
             )
 
         self.missing_probability = 0.0
+        self.left_out_weights = {label: float(weight) for label, weight in stored.get("left_out_weights", ())}
         self._member_warnings: list[RunWarning] = []
         self._members = [DmrgState.from_stored(member, self._first) for member in stored.get("members", ())]
         self._members = self._members or [self._first]
@@ -125,6 +134,7 @@ class GroundStates(ReferenceState):
 
     def notice(self, done: Hashable) -> None:
         assert self._search is not None
+        self.left_out_weights.clear()
         self._search.notice(done)
 
     def take_members(self) -> int:
@@ -137,6 +147,9 @@ class GroundStates(ReferenceState):
             for old, new in zip(self._members, members, strict=False)
         ]
         unchanged = [*is_same, False].index(False)
+        if not unchanged == len(members) == len(self._members):
+            self.left_out_weights.clear()
+        self._search.least_members = len(members)
         self._members, self.missing_probability, self._member_warnings = members, missing, warnings
         self._later_mps = {key: mps for key, mps in self._later_mps.items() if key.member < unchanged}
         return unchanged
@@ -163,12 +176,37 @@ class GroundStates(ReferenceState):
             warnings.append(incomplete_boltzmann_sum(len(members), missing))
         return members, missing, warnings
 
-    def add_members(self) -> bool:
-        has_room = len(self._members) < self._params.max_states
-        if self._search is None or not (has_room and self.missing_probability and self._params.temperature):
+    def add_members(self, factor: float) -> bool:
+        if (
+            self._search is None
+            or len(self._members) >= self._params.max_states
+            or not self.left_out_states()
+        ):
             return False
-        self._search.go_on_until(self.missing_probability / 5)
+        self.left_out_weights.clear()
+        self._search.go_on_until(factor * self.missing_probability)
         return True
+
+    def left_out_states(self) -> list[LeftOutStates]:
+        if self._search is None or not (self._params.temperature and self.missing_probability):
+            return []
+        found = self._search.found()
+
+        def factor(energy: float) -> float:
+            return exp(-max(energy - found[0].energy, 0.0) / self._params.temperature)
+
+        shares = [LeftOutStates(factor(state.energy), (state,)) for state in found[len(self._members) :]]
+        for energy, trial in self._search.next_states():
+            # A symmetry may keep A from acting on the trial, so the two states below it are samples too.
+            below = [state for state in found if state.charges == trial.charges][-2:]
+            shares.append(LeftOutStates(factor(energy), (trial,)))
+            shares.append(LeftOutStates((BEYOND_THE_NEXT - 1) * factor(energy), (trial, *below)))
+        shares = [share for share in shares if share.probability > _LEAST_FACTOR]
+        total = sum(share.probability for share in shares)
+        return [LeftOutStates(self.missing_probability * (p / total), samples) for p, samples in shares]
+
+    def about_left_out_weight(self, left_out: float, kept: float) -> RunWarning:
+        return weight_is_left_out(len(self._members), left_out, kept)
 
     @property
     def member_count(self) -> int:
@@ -176,7 +214,10 @@ class GroundStates(ReferenceState):
 
     def probabilities(self, members: Sequence[ReferenceSummary]) -> tuple[list[float], list[float]]:
         weights = probabilities([member.energy for member in members], self._params.temperature)
-        energy_errors = [member.variance / (_ADMIXTURE_ENERGY * member.scale) for member in members]
+        energy_errors = [
+            member.variance / (_ADMIXTURE_ENERGY * state.scale(self.generator))
+            for member, state in zip(members, self._members, strict=True)
+        ]
         return weights, probability_errors(weights, energy_errors, self._params.temperature)
 
     # Finer and coarser MPS.
@@ -240,8 +281,11 @@ class GroundStates(ReferenceState):
         return len(self._members) == 1 and abs(np.sum(self.psi(key).expectation_value("Sz"))) < 0.25
 
     def warnings(self, best: MpsKey) -> tuple[RunWarning, ...]:
+        state, H = self[best], self.generator
         # With converge, it is for the error estimates to judge the variance.
-        poor = () if self._converge else about_the_variance(self[best].variance, self.generator.scale)
+        poor = [] if self._converge else [*about_the_variance(state.variance, state.scale(H))]
+        if state.is_stalled(H):
+            poor = [*about_stalled_sweeps(state, state.scale(H))] or poor
         return *self._dmrg_warnings, *self._member_warnings, *poor
 
     def describe_members(self, best: Sequence[MpsKey]) -> list[dict[str, Any]]:
@@ -257,6 +301,7 @@ class GroundStates(ReferenceState):
             self,
             search=self._search.to_stored() if self._search else None,
             members=[member.to_stored() for member in self._members],
+            left_out_weights=[[label, weight] for label, weight in sorted(self.left_out_weights.items())],
             versions=[
                 keys.LATER_VERSION.write(key) | keys.DMRG_STATE.write(mps)
                 for key, mps in self._later_mps.items()

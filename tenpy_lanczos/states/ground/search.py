@@ -21,10 +21,13 @@ from ...tensors.mpo import Mpo
 from ...tensors.sectors import Sectors
 from .boltzmann import Choice, Level, lowest_levels, thermal_levels
 from .dmrg_state import ROUGHLY_SETTLED, SETTLED, DmrgState
+from .scan import SectorScan
 from .trials import SectorSearch, StartTrial, SweepTrial
 
 _TRIAL_CHI = 24
 """The bond dimension at which a trial starts. It is a round choice at which a sweep costs little."""
+_SCAN_CHI = 8
+"""The same for a sector that is only scanned. It is a round choice. A trial that may matter grows anyway."""
 _TRIALS, _TRIALS_AFTER_DISAGREEMENT = 2, 5
 """So many trials must end too high before a sector with members is closed, and half as many in another
 sector. Two is the least that can disagree. A disagreement shows that starts get stuck, and more of them are
@@ -53,6 +56,7 @@ class StateSearch:
 
     ``first`` is the state from TeNPy, or the one that the user has ``handed_in``. If it ``is_rough``, it is
     only a start that the search has to converge. Other states are looked for only with ``looks_further``.
+    A Boltzmann sum keeps at least `least_members`, since their recursions may have been computed already.
     """
 
     def __init__(
@@ -66,10 +70,11 @@ class StateSearch:
         handed_in: bool,
         is_rough: bool,
         looks_further: bool,
+        least_members: int,
     ) -> None:
         self._H, self.first, self._params, self._accuracy = H, first, params, accuracy
         self.handed_in, self._looks_further = handed_in, looks_further
-        self._all_sectors = Sectors(H.sites)
+        self._all_sectors, self.least_members = Sectors(H.sites), least_members
         self._sectors = [SectorSearch(first.charges, trials=[self._larger(first) if is_rough else first])]
         self.starts_disagree = False
         self.overtaken_at: float | None = None
@@ -100,11 +105,17 @@ class StateSearch:
         self._plan()
 
     def level(self, state: DmrgState) -> Level:
-        return state.level(self._H.scale)
+        return state.level(self._H)
 
     def found(self) -> list[DmrgState]:
         """The converged states of all sectors, lowest first."""
         return sorted((state for sector in self._sectors for state in sector.found), key=lambda s: s.energy)
+
+    def next_states(self) -> list[tuple[float, DmrgState]]:
+        """The most promising trial of each sector, after the lowest energy that it may turn out to have."""
+        trials = [sector.begun_trials for sector in self._sectors]
+        best = [min(begun, key=self._lowest_possible) for begun in trials if begun]
+        return [(self._lowest_possible(trial), trial) for trial in best]
 
     def choice(self) -> Choice:
         """Which of the states found so far are members, and how low a further one would have to be."""
@@ -114,29 +125,29 @@ class StateSearch:
         if self.handed_in and levels[0].is_below(self.level(self.first)):
             return Choice(1, -inf)  # The user's state is never replaced, so there is no more to learn.
         if params.temperature:
-            next_energies = [
-                min(map(self._lowest_possible, sector.begun_trials))
-                for sector in self._sectors
-                if sector.begun_trials
-            ]
-            missing = self._accuracy.missing_probability
-            return thermal_levels(levels, next_energies, params.temperature, params.max_states, missing)
+            next_energies = [energy for energy, _ in self.next_states()]
+            missing, least = self._accuracy.missing_probability, self.least_members
+            return thermal_levels(
+                levels, next_energies, params.temperature, params.max_states, missing, least
+            )
         return lowest_levels(levels, params.max_states + 1 if params.degenerate == "average" else 2)
 
     def _plan(self) -> None:
         """Take decisions, one at a time, until one of them leads to work or none is left."""
         self.ready = list(self._trial_tasks())
-        while not self.ready and (self._open_sectors() or self._follow_the_best() or self._add_trials()):
+        decisions = self._open_sectors, self._follow_the_best, self._scan_sectors, self._add_trials
+        while not self.ready and any(decide() for decide in decisions):
             self.ready = list(self._trial_tasks())
 
     def _trial_tasks(self) -> Iterator[Assignment]:
+        near = self._near_sectors()
         for sector in self._sectors:
             charges = self._H.symmetry.describe(sector.charges)
             description = f"Search for state {len(sector.found) + 1} with {charges}"
             for place, trial in enumerate(sector.trials):
                 task: Task
                 if trial is None:
-                    chi = min(_TRIAL_CHI, self._accuracy.chi_max)
+                    chi = min(_TRIAL_CHI if sector.charges in near else _SCAN_CHI, self._accuracy.chi_max)
                     task = StartTrial(place, tuple(sector.found), sector.charges, chi)
                 elif not trial.has_settled(self._H, ROUGHLY_SETTLED):
                     # A trial need not avoid a state that lies above it, since that one may be unconverged.
@@ -146,18 +157,12 @@ class StateSearch:
                     continue
                 yield Assignment(task, sector, (sector.charges, place), description)
 
-    # The three decisions. Each returns whether it has changed anything.
+    # The four decisions. Each returns whether it has changed anything.
 
     def _open_sectors(self) -> bool:
         """Give a trial to each sector that may hold a member, and has no trial yet."""
-        if self.found():
-            dimensions = self._all_sectors.dimensions
-            wanted = self._H.symmetry.competing_sectors(self.first.charges, dimensions)
-            if self._params.sectors == "search":
-                wanted |= {q for q, dim in dimensions.items() if dim == 1 or len(dimensions) <= _FEW_SECTORS}
-                wanted = wanted.union(*map(self._all_sectors.neighbours, self._charges_of_members()))
-            known = {sector.charges for sector in self._sectors}
-            self._sectors += [SectorSearch(charges) for charges in sorted(wanted - known)]
+        known = {sector.charges for sector in self._sectors}
+        self._sectors += [SectorSearch(charges) for charges in sorted(self._near_sectors() - known)]
         return sum(self._fill_trials(sector, 1) for sector in self._sectors) > 0
 
     def _follow_the_best(self) -> bool:
@@ -180,6 +185,20 @@ class StateSearch:
             sector.trials[place] = self._larger(trial)
         return True
 
+    def _scan_sectors(self) -> bool:
+        """Give a rough trial to far sectors, which may hold a low state behind a barrier."""
+        if self._params.sectors != "search" or self.choice().ceiling == -inf:
+            return False
+        energies = {
+            sector.charges: min(state.energy for state in states)
+            for sector in self._sectors
+            if (states := [*sector.found, *sector.begun_trials])
+        }
+        highest_member = self.found()[self.choice().count - 1].energy
+        new = SectorScan(self._H.sites, self._all_sectors.dimensions).next_sectors(energies, highest_member)
+        self._sectors += [SectorSearch(charges, trials=[None]) for charges in new]
+        return bool(new)
+
     def _add_trials(self) -> bool:
         """Repeat from other starts.
 
@@ -190,9 +209,10 @@ class StateSearch:
                 best = min(level.energy + level.error for level in map(self.level, trials))
                 self.starts_disagree |= bool(max(map(self._lowest_possible, trials)) > best)
         count = _TRIALS_AFTER_DISAGREEMENT if self.starts_disagree else _TRIALS
-        with_members = self._charges_of_members()
-        counts = [count if sector.charges in with_members else count // 2 for sector in self._sectors]
-        return sum(map(self._fill_trials, self._sectors, counts)) > 0
+        with_members, near = self._charges_of_members(), self._near_sectors()
+        sectors = [sector for sector in self._sectors if sector.charges in near]
+        counts = [count if sector.charges in with_members else count // 2 for sector in sectors]
+        return sum(map(self._fill_trials, sectors, counts)) > 0
 
     def _fill_trials(self, sector: SectorSearch, count: int) -> bool:
         """Bring the number of a sector's trials up to ``count``, and return whether that added any."""
@@ -225,6 +245,17 @@ class StateSearch:
         sites = self._H.sites
         return matrix_elements([bra.tensors(sites)], Mpo.identity(sites), ket.tensors(sites))[0, 0]
 
+    def _near_sectors(self) -> set[Charge]:
+        """The sectors that are searched with care. Any others are only scanned."""
+        near, dimensions = {self.first.charges}, self._all_sectors.dimensions
+        if self.found():
+            near |= self._H.symmetry.competing_sectors(self.first.charges, dimensions)
+            if self._params.sectors == "search":
+                with_members = self._charges_of_members()
+                near |= {q for q, dim in dimensions.items() if dim == 1 or len(dimensions) <= _FEW_SECTORS}
+                near = near.union(with_members, *map(self._all_sectors.neighbours, with_members))
+        return near
+
     def _charges_of_members(self) -> set[Charge]:
         return {state.charges for state in self.found()[: self.choice().count]}
 
@@ -246,4 +277,4 @@ class StateSearch:
         """The lowest energy that a trial may turn out to have."""
         if self._is_converged(trial):
             return trial.energy - self.level(trial).error
-        return trial.lowest_possible(self._H.scale)
+        return trial.lowest_possible(self._H)

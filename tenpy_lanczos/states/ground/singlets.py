@@ -45,7 +45,7 @@ def require_singlets(H: Hamiltonian, members: Sequence[DmrgState], rough_energy:
                 f"a lowest state, at E = {state.energy:.10g}, is no singlet: "
                 f"it has {H.symmetry.describe(state.charges)}"
             )
-    if rough_energy is not None and rough_energy < members[0].lowest_possible(H.scale):
+    if rough_energy is not None and rough_energy < members[0].lowest_possible(H):
         raise su2_refusal(
             f"the lowest state is no singlet: DMRG has reached E = {rough_energy:.10g}, "
             f"and the lowest singlet has {members[0].energy:.10g}"

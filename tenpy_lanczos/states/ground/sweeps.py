@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ...tensors.blocks import Charge, Leg, Mps, Tensor, fuse, fused_leg, mirror
-from ...tensors.bond import BondOperator, BondSpace
+from ...tensors.blocks import Leg, Mps, Tensor, fuse, fused_leg, mirror
+from ...tensors.bond import BondOperator, BondSpace, LeftOperators
 from ...tensors.contraction import Environment, enlarge, environments
 from ...tensors.mpo import Mpo
 from ...tensors.truncation import Matrices, Truncation, column_basis, normalized
@@ -61,7 +61,8 @@ def _half_sweep(
     centre, result = state[0], []
     for i, turned in enumerate(turned_state[-2::-1]):
         # Set up H on the sites i and i + 1. The tensor of the second site is seen from the right.
-        space = BondSpace(fused_leg(centre.left, centre.site), fused_leg(turned.left, turned.site))
+        rows = fused_leg(centre.left, centre.site)
+        space = BondSpace(rows, fused_leg(turned.left, turned.site))
         left_block = _with_site(left, H, i, centre, space.rows)
         right_block = _with_site(rights.pop(), H.mirrored, -2 - i, turned, space.columns)
         hamiltonian = BondOperator(space, left_block, right_block, centre.site.mod)
@@ -71,15 +72,19 @@ def _half_sweep(
         first, second = centre.matrices(), turned.matrices()
         guess = space.flat({q: first[q] @ second[q].T for q in first if q in space.rows})
         theta = space.matrices(_lowest(hamiltonian, np.array(avoided), penalty, guess, effort))
-        basis = column_basis(_perturbed(theta, hamiltonian, effort.noise), truncation)
+        operators = hamiltonian.left
+        if effort.noise and rows != space.rows:
+            # The noise must also reach the charges that the right side lacks, or no bond could gain them.
+            operators = LeftOperators(_with_site(left, H, i, centre, rows), centre.site.mod)
+        basis = column_basis(_perturbed(theta, operators, effort.noise), truncation)
 
         # Move the centre one site to the right.
         A = Tensor.from_matrices(centre.site, centre.left, basis)
         result.append(A)
-        left = hamiltonian.left_in(basis)
+        left = operators.in_basis(basis)
         for other in projections:
             other.move_past(basis)
-        remainder = {q: theta[q].T @ u.conj() for q, u in basis.items()}
+        remainder = {q: theta[q].T @ u.conj() if q in theta else u[:0] for q, u in basis.items()}
         centre = Tensor.from_matrices(turned.site, turned.left, remainder).mirrored()
     return normalized([*result, centre])[0]
 
@@ -134,16 +139,16 @@ def _with_site(env: Environment, H: Mpo, i: int, like: Tensor, fused: Leg) -> En
     return Environment(block.channels, block.ket, {q: block.matrices[q] for q in fused})
 
 
-def _perturbed(theta: Matrices, hamiltonian: BondOperator, noise: float) -> Matrices:
+def _perturbed(theta: Matrices, operators: LeftOperators, noise: float) -> Matrices:
     """Add White's perturbation to theta, as further columns that enter its density matrix.
 
     These columns are theta under the operators that H has to the left of the bond.
     """
     if not noise:
         return theta
-    extra: dict[Charge, np.ndarray] = {q: hamiltonian.left_parts(theta, q).T for q in theta}
+    extra = operators.applied_to(theta)
     factor = np.sqrt(noise) / np.linalg.norm([np.linalg.norm(m) for m in extra.values()])
-    return {q: np.hstack([theta[q], factor * extra[q]]) for q in theta}
+    return {**theta} | {q: np.hstack([theta.get(q, m[:, :0]), factor * m]) for q, m in extra.items()}
 
 
 def _lowest(

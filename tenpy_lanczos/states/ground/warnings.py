@@ -11,6 +11,8 @@ from ..reference import ReferenceMps, ReferenceSummary
 _POOR_VARIANCE = 1e-3
 """A larger variance, in units of the square of the energy scale, gives a warning. The state then has an
 admixture of other states with an amplitude of some percent."""
+_HARMLESS_VARIANCE = 1e-8
+"""Sweeps may stall below this variance, in the same unit, without a warning. It is a round choice."""
 _REAL_WEIGHT = 1e-10
 """A Ritz value with a smaller share of the weight may be made of rounding noise, and proves nothing."""
 _BELOW_ZERO = 1e-6
@@ -27,20 +29,32 @@ def about_the_variance(variance: float, scale: float) -> Iterator[RunWarning]:
         )
 
 
+def about_stalled_sweeps(state: ReferenceMps, scale: float) -> Iterator[RunWarning]:
+    if state.variance <= _HARMLESS_VARIANCE * scale**2:
+        return
+    yield RunWarning(
+        WarningKind.POOR_GROUND_STATE,
+        f"The sweeps have stalled at an energy variance of {state.variance:.2g}, with a bond dimension of "
+        f"{state.reached_chi} where {state.chi_max} is allowed. So a larger chi_max will not improve the "
+        "state. Try another initial state or order of the sites, or hand in a better state.",
+    )
+
+
 def about_the_lowest_pole(
     omega: np.ndarray,
     weight: np.ndarray,
+    scale: float,
     reference: ReferenceSummary,
     is_neutral: bool,
     charges: list[int] | None,
 ) -> Iterator[RunWarning]:
     """A Ritz value is the energy of a state, so a negative one proves that |0> is not the lowest.
 
-    A|0> has the ``charges``, and ``is_neutral`` says whether those are the charges of |0>.
+    A|0> has the ``charges``, and ``is_neutral`` says whether those are the charges of |0>. ``scale`` is the
+    spectrum's own.
     """
     depth = -omega[weight > _REAL_WEIGHT * weight.sum()].min()
-    variance, scale = reference.variance, reference.scale
-    error_of_E0 = min(np.sqrt(variance), variance / scale)
+    error_of_E0 = min(np.sqrt(reference.variance), reference.variance / scale)
     if not reference.has_lower_edge or depth <= _BELOW_ZERO * scale + error_of_E0:
         return
     if is_neutral:
@@ -98,4 +112,12 @@ def incomplete_boltzmann_sum(count: int, missing_probability: float) -> RunWarni
         WarningKind.MISSING_STATES,
         f"The {count} lowest states leave out a probability of about {missing_probability:.2g}, which the "
         "errors include. Raise ground_state_params.max_states, or lower the temperature.",
+    )
+
+
+def weight_is_left_out(count: int, left_out: float, kept: float) -> RunWarning:
+    return RunWarning(
+        WarningKind.MISSING_STATES,
+        f"The states beyond the lowest {count} would add a weight of about {left_out:.2g} to this spectrum, "
+        f"which has {kept:.2g}. The errors include that. Raise ground_state_params.max_states.",
     )

@@ -8,19 +8,19 @@
 import argparse
 import inspect
 import os
-import signal
+import re
 import sys
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, TextIO
 
 import tenpy
 from tenpy.simulations.simulation import Skip, estimate_simulation_RAM
 
 from . import commands
-from .errors import InputError, RunFailed, RunStopped, blaming
+from .errors import InputError, RunFailed, RunStopped, blaming, lacks_memory
 from .model.system import build_model
 from .operators.requests import requests
 from .parameters import sequential
@@ -32,8 +32,9 @@ from .parameters.declaring import as_block
 from .parameters.nesting import assign
 from .scheduling.mpi.joining import joined
 from .scheduling.mpi.ranks import RankGroup, Ranks
+from .scheduling.posix import require_posix
 from .scheduling.status_file import Outcome, StatusFile
-from .scheduling.stopping import handling
+from .scheduling.stopping import Stopper
 from .simulation import LanczosSimulation
 from .storage.output import check_version, read_trusted
 from .version import __version__
@@ -94,23 +95,14 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-class _OuterSignalHandler:
-    """Handles the signals that arrive before, between and after simulations, which have their own handler."""
-
-    def __init__(self) -> None:
-        self.work_has_begun = False
-        self.run_is_over = False
-
-    def handle(self, number: int, frame: Any) -> None:
-        # A job often gets its signal twice, from the batch system and from its own script.
-        # The second signal must not replace the exception that is already ending the run.
-        is_ending = isinstance(sys.exc_info()[1], RunStopped | InputError)
-        if is_ending or self.run_is_over:
-            return
-        stopped = RunStopped(f"Stopped by {signal.Signals(number).name}.")
-        # Once work has begun, a signal comes here only after a simulation, which counts as progress.
-        stopped.progressed = self.work_has_begun
-        raise stopped
+def _with_values_marked(arguments: Sequence[str]) -> list[str]:
+    """Put a space before each value of ``-o`` such as ``-pi/2``, which argparse would take for a flag."""
+    marked = list(arguments)
+    for i, (flag, value) in enumerate(zip(arguments, arguments[2:], strict=False)):
+        sets_option = flag == "-o" or (flag.startswith("--o") and "--option".startswith(flag))
+        if sets_option and value.startswith("-") and not re.fullmatch(r"-[a-z]|--[a-zA-Z].*", value):
+            marked[i + 2] = f" {value}"
+    return marked
 
 
 def main(arguments: Sequence[str]) -> int:
@@ -118,11 +110,11 @@ def main(arguments: Sequence[str]) -> int:
     if arguments and arguments[0] in commands.COMMANDS:
         command = commands.COMMANDS[arguments[0]]
         return _EXIT_STATUS[_attempt(partial(command, arguments[1:]))]
-    signals, status_file = _OuterSignalHandler(), StatusFile()
+    stopper, status_file = Stopper(), StatusFile()
     outcome = Outcome.FAILED  # This stands if an unexpected exception passes through.
-    with handling(signals.handle):
+    with stopper.listening(ends_the_process=True):
         try:
-            outcome = _attempt(partial(_start, list(arguments), signals, status_file))
+            outcome = _attempt(partial(_start, list(arguments), stopper, status_file))
         finally:
             status_file.end(outcome)
     return _EXIT_STATUS[outcome]
@@ -133,65 +125,80 @@ def _attempt(action: Callable[[], object]) -> Outcome:
     try:
         action()
         sys.stdout.flush()
-    except InputError as error:
-        print(f"error: {error}", file=sys.stderr)
-        return Outcome.BAD_INPUT
-    except RunFailed as error:
-        print(
-            f"error: {error}\nThe last checkpoint is whole: the same command continues from it.",
-            file=sys.stderr,
-        )
-        return Outcome.FAILED
     except RunStopped as stopped:
-        print(f"{stopped} The run is saved: the same command continues it.", file=sys.stderr)
+        _say(f"{stopped} The run is saved: the same command continues it.")
         return Outcome.STOPPED if stopped.progressed else Outcome.STALLED
     except Skip as skip:
         print(str(skip).splitlines()[0])
-    except BrokenPipeError:
-        # The reader has left, as in "show OUT.h5 | head". Python's flush at exit must not fail again.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    except BrokenPipeError:  # The reader has left, as in "show OUT.h5 | head".
+        _silence(sys.stdout)
+        return Outcome.FAILED
+    except Exception as error:
+        if lacks_memory(error):
+            detail = " ".join(str(error).split()).removesuffix(".")
+            _say(f"error: out of memory{detail and f' ({detail})'}. What was saved is whole. Try with more.")
+        elif isinstance(error, InputError):
+            _say(f"error: {error}")
+            return Outcome.BAD_INPUT
+        elif isinstance(error, RunFailed):
+            _say(f"error: {error}\nThe last checkpoint is whole: the same command continues from it.")
+        else:
+            raise
         return Outcome.FAILED
     return Outcome.FINISHED
 
 
-def _start(arguments: list[str], signals: _OuterSignalHandler, status_file: StatusFile) -> None:
+def _say(message: str) -> None:
+    """Print the last message of a job, whose terminal may be gone by now."""
+    for stream, text in (sys.stdout, ""), (sys.stderr, f"{message}\n"):
+        try:
+            print(text, end="", file=stream, flush=True)
+        except OSError:
+            _silence(stream)
+
+
+def _silence(stream: TextIO) -> None:
+    """Let a stream that has failed lead nowhere, so that Python's flush at exit does not fail again."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+
+
+def _start(arguments: list[str], stopper: Stopper, status_file: StatusFile) -> None:
     """Give this process its role: a lone process or MPI rank 0 does the run, and other ranks serve it."""
-    args = _parser().parse_intermixed_args(arguments)
+    args = _parser().parse_intermixed_args(_with_values_marked(arguments))
     if args.status_file:
         status_file.begin(args.status_file)
+    require_posix()
     joining = nullcontext() if args.no_mpi else joined(arguments)
     with joining as ranks:
         try:
             if ranks is None or ranks.rank == 0:
-                _run(args, ranks, signals)
+                _run(args, ranks, stopper)
             else:
                 status_file.leave_to_another_rank()
                 ranks.relay()
         finally:
-            signals.run_is_over = True
             if ranks and ranks.rank == 0:
                 ranks.end()
 
 
-def _run(args: argparse.Namespace, ranks: RankGroup | None, signals: _OuterSignalHandler) -> None:
+def _run(args: argparse.Namespace, ranks: RankGroup | None, stopper: Stopper) -> None:
     """Read the parameters, check them, and then estimate, resume or start the simulation."""
+    checkpoint = _read_checkpoint(args) if args.resume else {}
+    with stopper.interruptible():
+        if args.resume:
+            parameters = checkpoint["simulation_parameters"]
+        else:
+            parameters = read_parameters(
+                args.files, overrides=args.option, modules=args.import_module, merge=args.merge
+            )
+        cls = _pop_simulation_class(parameters, args.sim_class, checkpoint)
+        kwargs = _pop_simulation_kwargs(parameters, cls, ranks)
+        points = list(sequential.points(parameters))
+        _check_points(points)
+        if args.RAM:
+            _estimate_memory(cls, points, ranks)
+            return
     if args.resume:
-        checkpoint = _read_checkpoint(args)
-        parameters = checkpoint["simulation_parameters"]
-    else:
-        checkpoint = {}
-        parameters = read_parameters(
-            args.files, overrides=args.option, modules=args.import_module, merge=args.merge
-        )
-    cls = _pop_simulation_class(parameters, args.sim_class, checkpoint)
-    kwargs = _pop_simulation_kwargs(parameters, cls, ranks)
-    points = list(sequential.points(parameters))
-    _check_points(points)
-
-    signals.work_has_begun = True
-    if args.RAM:
-        _estimate_memory(cls, points, ranks)
-    elif args.resume:
         with cls.from_saved_checkpoint(args.resume, checkpoint, **kwargs) as simulation:
             simulation.resume_run()
     else:

@@ -1,7 +1,15 @@
 """The exceptions that callers, and the exit status of the command line, tell apart."""
 
+import errno
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+_NO_MEMORY = re.compile(
+    r"memory allocation failed|(unable to|can't|cannot|failed to) allocate|bad_alloc|failed to map segment",
+    re.IGNORECASE,
+)
+"""The words in which HDF5, C++ and the loader of libraries report a lack of memory."""
 
 
 class InputError(ValueError):
@@ -24,6 +32,18 @@ class RunStopped(KeyboardInterrupt):
 
 class RunFailed(RuntimeError):
     """A worker, the disk or a stored vector failed (exit status 1). The last checkpoint is intact."""
+
+
+def lacks_memory(error: BaseException | None) -> bool:
+    """Whether this error, or one that caused it, comes from too little memory."""
+    while error is not None:
+        if isinstance(error, MemoryError) or getattr(error, "errno", None) == errno.ENOMEM:
+            return True
+        # This package's own messages quote the user's input, so their words prove nothing.
+        if not isinstance(error, InputError | RunFailed) and _NO_MEMORY.search(str(error)):
+            return True
+        error = error.__cause__
+    return False
 
 
 def described(error: BaseException) -> str:

@@ -46,8 +46,9 @@ from .run.planner import EarlierSpectra, RunPlanner
 from .run.resources import PROCESS_MB, estimate_resources
 from .run.resuming import Resumption
 from .scheduling.executor import Executor, Serial
+from .scheduling.posix import require_posix
 from .scheduling.processes import Processes
-from .scheduling.stopping import Stopper, handling
+from .scheduling.stopping import Stopper
 from .states.ground.first_dmrg import FirstDmrg
 from .states.ground.ground_states import GroundStates, most_members
 from .states.ground.tenpy_engine import resumable
@@ -150,16 +151,15 @@ class LanczosSimulation(tenpy.GroundStateSearch):
 
     def run(self) -> dict[str, Any]:
         """Do whatever the output lacks, and return the results."""
-        with ExitStack() as held:
-            held.enter_context(handling(self._job.stopper.handle))
-            try:
-                with self._job.stopper.interruptible():
-                    self._prepare(held)
+        require_posix()
+        try:
+            with self._job.stopper.listening(), ExitStack() as held:
+                self._prepare(held)
                 self._compute()
                 results = self._finish()
-            except RunStopped as stopped:
-                stopped.progressed = self._job.progressed
-                raise
+        except RunStopped as stopped:
+            stopped.progressed = self._job.progressed
+            raise
         self._refuse_failed_measurements("The results are saved without it.")
         return results
 
@@ -196,11 +196,13 @@ class LanczosSimulation(tenpy.GroundStateSearch):
     def _prepare(self, held: ExitStack) -> None:
         """Refuse bad input before anything is written. The output stays locked until ``held`` is closed."""
         with self._log.holding():
-            self.init_model()
-            self._claim_output(held)
+            with self._job.stopper.interruptible():
+                self.init_model()
+            self._claim_output(held)  # HDF5 does not survive an exception at just any place.
             if self._destination.stored:
                 self._restore_results(self._destination.stored)
-            self._prepare_tenpy()
+            with self._job.stopper.interruptible():
+                self._prepare_tenpy()
         self._log.open(self.output_filename)
         if self._destination.stored:
             self._log.line(f"Continuing from {self.output_filename}")
@@ -296,6 +298,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         def after_sweep() -> None:
             status, measurements = self._dmrg.status, self.results.get("measurements", {})
             self._dmrg.snapshot["measurements"] = max(map(len, measurements.values()), default=0)
+            self._job.progressed = True
             progress.update(f"DMRG sweep {status.sweeps}: chi {max(self.psi.chi)}, E = {status.energy:.10f}")
             self._stop_or_save_if_due()
 
@@ -318,6 +321,8 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self.results["finished_run"] = False
         if not earlier.entries:  # The ground state is saved before the first task.
             self.save_results()
+        else:
+            self._destination.prepare(self.prepare_results_for_save())
         self._run_tasks(planner, executor)
 
     def _make_planner(self, earlier: EarlierSpectra) -> RunPlanner:
@@ -342,8 +347,8 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         """This is the main loop of a run. Each turn follows one task, such as a Lanczos step."""
         with Progress(self._log, "Spectra", planner.progress()) as progress:
             for description in planner.run(executor, self._destination.store, self._job.stopper):
-                progress.update(description, planner.progress())
                 self._job.progressed = True
+                progress.update(description, planner.progress())
                 if not planner.finished:
                     self._stop_or_save_if_due()
 
@@ -397,7 +402,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
 
     def _remove_unneeded_vectors(self, planner: RunPlanner) -> None:
         if self._settings.run_params.keep_vectors:
-            self._destination.keep_vectors(planner.files(), planner.retired_files())
+            self._destination.remove_unnamed_vectors(planner.retired_files())
         else:
             self._destination.remove_vectors()
 
@@ -409,13 +414,15 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         if self.errors_during_run and self.max_errors_before_abort is not None:
             step, *_, trace = self.errors_during_run[0]
             key = "connect_measurements" if step == "measurement" else "post_processing"
-            raise InputError(f"{key}: one failed with {trace.strip().splitlines()[-1]}. {advice}")
+            reason = trace.strip().splitlines()[-1]
+            if reason.partition(":")[0].endswith("MemoryError"):
+                raise MemoryError(f"in {key}")
+            raise InputError(f"{key}: one failed with {reason}. {advice}")
 
     # Saving, at any time during steps 2 to 4.
 
     def _stop_or_save_if_due(self) -> None:
         """After a sweep or a task, raise `RunStopped` if the job must end, or else save if that is due."""
-        self._job.progressed = True
         self._job.stopper.check()
         self.save_at_checkpoint(self.engine)
 
@@ -423,10 +430,12 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         """Save the work that was done before ``error``."""
         if self._planner is None and self.results["finished_run"]:
             return  # The output had finished, and this job has added nothing to it.
+        if isinstance(error, RunStopped) and self._destination.was_continued and not self._job.progressed:
+            return  # The output holds all that this job has.
         if isinstance(error, RunStopped):
             self.save_results()
         elif self._dmrg.status.sweeps or self._dmrg.status.finished:
-            with suppress(RunFailed):  # If saving fails too, the first error is the one to report.
+            with suppress(Exception):  # If saving fails too, the first error is the one to report.
                 self.save_results()
 
     def get_resume_data(self) -> dict[str, Any]:

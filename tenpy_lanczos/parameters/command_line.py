@@ -4,7 +4,10 @@ They are merged as ``tenpy-run`` merges them. As in TeNPy, ``!py_eval``, ``-o`` 
 parameters must come from a trusted source.
 """
 
+import ast
+import builtins
 import importlib
+import inspect
 import re
 import sys
 from collections.abc import Sequence
@@ -15,15 +18,17 @@ import scipy
 import tenpy
 
 from ..errors import InputError, described
-from .cleaning import Cleaned, Keys, clean_entry, names_file
+from .cleaning import Cleaned, Keys, clean_entry, holds_text, names_file
 from .nesting import assign, dotted
-from .yaml_file import read_file
+from .yaml_file import read_file, read_value
 
 MERGE_MODES = ("error", "first", "last")
 
 _BARE_TEXT = re.compile(r"""[^'"()\[\]{}]+""")
 """A value of ``-o`` without quotes or brackets, which may be plain text rather than an expression."""
 _YAML_WORDS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False, "null": None}
+_ONLY_YAML = re.compile(r"[+-]?\.(inf|Inf|INF|nan|NaN|NAN)|~|\w+:\s.*", re.DOTALL)
+"""A value of ``-o`` that is no text in a file: infinity, NaN, null, or a block without brackets."""
 
 
 def read_parameters(
@@ -96,8 +101,8 @@ def _equal(a: Any, b: Any) -> bool:
 def evaluate_overrides(overrides: Sequence[Sequence[str]], modules: Sequence[str] = ()) -> dict[str, Any]:
     """The cleaned value of each ``-o KEY VALUE``, by dotted key, in the order in which to apply them.
 
-    VALUE is a Python expression. A bare word or path, such as ``tangent``, ``all``, ``3pi/4`` or
-    ``out.h5``, is text, and YAML's ``true``, ``false`` and ``null`` mean what they do in a file.
+    VALUE is a Python expression, or else means what it does in a file, like ``[pi/2, pi]``, ``{eta: 0.1}``
+    and ``true``. A bare word or path, such as ``tangent``, ``all``, ``3pi/4`` or ``out.h5``, is text.
 
     Parameters
     ----------
@@ -139,10 +144,12 @@ def _evaluate_all(overrides: Sequence[Sequence[str]], context: dict[str, Any]) -
             raise InputError(f"-o {key}: a key is names joined by single dots, such as model_params.L.")
         try:
             value = _evaluate(key, text.strip(), context)
+        except InputError:
+            raise
         except Exception as error:
             raise InputError(
-                f"-o {key}: {text!r} failed with {described(error)}. Give a Python expression, "
-                """with text in quotes of its own, as in '["pi/2", "pi"]'."""
+                f"-o {key}: {text!r} failed with {described(error)}. "
+                "Give a Python expression, or a value as in a parameter file."
             ) from error
         values.pop(key, None)  # A key that is given again moves to the end of the order.
         values[key] = clean_entry(key, value)
@@ -150,10 +157,40 @@ def _evaluate_all(overrides: Sequence[Sequence[str]], context: dict[str, Any]) -
 
 
 def _evaluate(key: str, text: str, context: dict[str, Any]) -> Any:
-    """The value that ``-o key text`` stands for: that of a Python expression, or the text itself."""
-    if not _BARE_TEXT.fullmatch(text):
+    """The value of ``-o key text``: that of a Python expression, that of YAML, or the text itself."""
+    keys, source = tuple(key.split(".")), f"-o {key}: {text!r:.80}"
+    if text.startswith(("!py_eval ", "!!")) or (_ONLY_YAML.fullmatch(text) and not holds_text(keys)):
+        return read_value(text, source, context, keys)
+    if _BARE_TEXT.fullmatch(text):
+        return _evaluate_bare(keys, text, context)
+    try:
+        _refuse_builtin_items(text)
         return eval(text, context)
-    if names_file(tuple(key.split("."))):
+    except (NameError, SyntaxError):
+        is_yaml = text.startswith(("[", "{", "'", '"')) or (bool(text) and holds_text(keys))
+        if not is_yaml or _is_python_only(text, context):
+            raise
+    return read_value(text, source, context, keys)
+
+
+def _refuse_builtin_items(text: str) -> None:
+    """Raise `NameError` for a word, as in ``[open, open]``, that only happens to name a Python function."""
+    for node in ast.walk(ast.parse(text, mode="eval")):
+        if isinstance(node, ast.List | ast.Dict):
+            for item in ast.iter_child_nodes(node):
+                if isinstance(item, ast.Name) and inspect.isbuiltin(getattr(builtins, item.id, None)):
+                    raise NameError(f"name {item.id!r} is not defined")
+
+
+def _is_python_only(text: str, context: dict[str, Any]) -> bool:
+    """Whether the text calls a function of a module. YAML would hide its mistake by making text of it."""
+    modules = set(re.findall(r"(?<![\w.])([A-Za-z_]\w*)\.[\w.]+\(", text))
+    return "!py_eval" not in text and bool(modules & {"numpy", "math", *context})
+
+
+def _evaluate_bare(keys: Keys, text: str, context: dict[str, Any]) -> Any:
+    """The value of a text without quotes or brackets."""
+    if names_file(keys):
         # With -i my_model, my_model.OUTPUT is an expression and my_model.h5 is a name.
         module, _, attribute = text.partition(".")
         if module in context and hasattr(context[module], attribute):

@@ -30,16 +30,7 @@ _QUOTED_OR_ODD_SPACE = re.compile(
 
 def read_file(path: str, context: dict[str, Any]) -> dict[str, Any]:
     """The cleaned parameters of one file. ``!py_eval`` can use the names in ``context``."""
-    text = _read_text(path)
-    try:
-        content = _CheckingYamlLoader(text, path, context).load()
-    except yaml.reader.ReaderError as error:
-        raise InputError(
-            f"{path}, line {_line_at(text, error.position)}: a control character is not allowed in YAML. "
-            "Remove it, or check that this is a parameter file."
-        ) from error
-    except yaml.MarkedYAMLError as error:
-        raise _syntax_error(path, text, error) from error
+    content = read_value(_read_text(path), path, context)
     if content is None or (isinstance(content, dict) and not content):
         raise InputError(f"{path} holds no parameters. Add lines of the form 'key: value', or leave it out.")
     if not isinstance(content, dict):
@@ -48,6 +39,19 @@ def read_file(path: str, context: dict[str, Any]) -> dict[str, Any]:
         return clean(content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
+
+
+def read_value(text: str, path: str, context: dict[str, Any], keys: Keys = ()) -> Any:
+    """The value, not yet cleaned, of YAML ``text`` under ``keys``. Errors name ``path`` as its source."""
+    try:
+        return _CheckingYamlLoader(text, path, context).load(keys)
+    except yaml.reader.ReaderError as error:
+        raise InputError(
+            f"{path}, line {_line_at(text, error.position)}: a control character is not allowed in YAML. "
+            "Remove it, or check that this is a parameter file."
+        ) from error
+    except yaml.MarkedYAMLError as error:
+        raise _syntax_error(path, text, error) from error
 
 
 def _read_text(path: str) -> str:
@@ -111,11 +115,11 @@ class _CheckingYamlLoader(yaml.FullLoader):
         """For each finished node, how many values and levels it holds with its aliases written out."""
         self.checked: set[yaml.Node] = set()
 
-    def load(self) -> Any:
+    def load(self, keys: Keys) -> Any:
         root = self.get_single_node()
         if root is None:
             return None
-        self.check(root, ())
+        self.check(root, keys)
         return self.construct_document(root)
 
     def refusal(self, index: int, message: str) -> InputError:

@@ -19,7 +19,7 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from ..errors import RunFailed
+from ..errors import RunFailed, lacks_memory
 from .executor import Runnable, thread_settings
 from .stopping import SIGNALS
 
@@ -27,6 +27,8 @@ _PACKAGE_PARENT = str(Path(__file__).absolute().parents[2])
 """The folder from which a child can import this package."""
 _PARENT_CHECK_SECONDS = 0.2
 """How often a child checks that its parent lives. A round choice; an orphan computes on for this long."""
+_OUT_OF_MEMORY = pickle.dumps((False, MemoryError()))
+"""A child's last reply. It is made in advance, since there may be no memory for that later."""
 
 
 class WorkerProcess:
@@ -34,6 +36,7 @@ class WorkerProcess:
 
     All messages are pickles. The first one to the child is its workspace, and each later one is a
     `Runnable`. The child answers each `Runnable` with ``(True, result)`` or ``(False, error text)``.
+    A `MemoryError` stands in place of that text if memory ran out.
     ``sharing`` is the number of workers among which the cores are divided.
     """
 
@@ -93,11 +96,17 @@ def serve(descriptor: int, parent: int) -> None:
                 reply = True, work.run(workspace)
             except RunFailed as error:
                 reply = False, str(error)
-            except Exception:
+            except Exception as error:
+                if lacks_memory(error):
+                    raise
                 reply = False, traceback.format_exc()
             connection.send_bytes(pickle.dumps(reply))
     except (EOFError, ConnectionError):
         return
+    except Exception as error:
+        if not lacks_memory(error):
+            raise
+        connection.send_bytes(_OUT_OF_MEMORY)
 
 
 def _exit_with_parent(parent: int) -> None:
@@ -134,6 +143,8 @@ class Processes:
             pass
         index, reply = received
         succeeded, value = pickle.loads(reply)
+        if not succeeded and isinstance(value, MemoryError):
+            raise RunFailed(f"Worker {index} ran out of memory.") from value
         if not succeeded:
             raise RunFailed(f"Worker {index} failed. {value}")
         return index, value

@@ -1,31 +1,42 @@
 """Ending a run at a checkpoint, on a signal or when its wall time is over."""
 
+import _thread
 import signal
+import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from typing import Any
+from contextlib import contextmanager, suppress
+from typing import Any, ClassVar
 
 from ..errors import RunStopped
 
-SIGNALS = (signal.SIGTERM, signal.SIGUSR1, signal.SIGINT)
-"""The signals that ask a run to save and stop."""
+SIGNALS = tuple(
+    getattr(signal, name) for name in ("SIGTERM", "SIGUSR1", "SIGINT", "SIGHUP") if hasattr(signal, name)
+)
+"""The signals that ask a run to save and stop. Windows, where outputs are only read, lacks some."""
+_RETRY_SECONDS = 0.05
+"""A signal whose exception Python has dropped is delivered again after this time. It is a round choice."""
 
 
 @contextmanager
 def handling(handler: Callable[[int, Any], None]) -> Iterator[None]:
     """Let ``handler`` receive `SIGNALS` within this block.
 
-    Python allows that in the main thread only, so in any other thread nothing changes.
+    Python allows that in the main thread only, so in any other thread nothing changes. A SIGHUP that is
+    ignored, as under ``nohup``, stays ignored.
     """
-    in_main = threading.current_thread() is threading.main_thread()
-    before = {number: signal.signal(number, handler) for number in SIGNALS if in_main}
+    numbers = [n for n in SIGNALS if n.name != "SIGHUP" or signal.getsignal(n) != signal.SIG_IGN]
+    before = {number: signal.signal(number, handler) for number in numbers if _in_main_thread()}
     try:
         yield
     finally:
         for number, old in before.items():
             signal.signal(number, old)
+
+
+def _in_main_thread() -> bool:
+    return threading.current_thread() is threading.main_thread()
 
 
 class Stopper:
@@ -39,9 +50,12 @@ class Stopper:
     a piece of work, so even a job with a very short limit makes progress.
     """
 
+    _listener: ClassVar["Stopper | None"] = None
+    """The stopper that receives this process's signals now."""
+
     def __init__(self, deadline: float = float("inf")) -> None:
         self.deadline = deadline
-        self._received: str | None = None
+        self._received: signal.Signals | None = None
         self._may_interrupt = False
 
     @classmethod
@@ -49,9 +63,50 @@ class Stopper:
         """A stopper whose deadline lies ``hours`` from now. None means that there is no deadline."""
         return cls() if hours is None else cls(time.time() + 3600 * hours)
 
+    @contextmanager
+    def listening(self, ends_the_process: bool = False) -> Iterator[None]:
+        """Receive `SIGNALS` within this block, and lose none of them.
+
+        A signal that an enclosing stopper has noted counts here too, and the other way round. One that is
+        still unanswered at the end of the outermost block raises there, unless that ``ends_the_process``.
+        """
+        if not _in_main_thread():
+            yield
+            return
+        outer, outer_hook = Stopper._listener, sys.unraisablehook
+        Stopper._listener = self
+        sys.unraisablehook = lambda dropped: self._retry(dropped, outer_hook)
+        try:
+            with handling(self.handle):
+                self._received = self._received or (outer._received if outer else None)
+                yield
+        except OSError:
+            self.check_signal()  # A hangup takes the terminal away, and then printing fails.
+            raise
+        finally:
+            Stopper._listener, sys.unraisablehook = outer, outer_hook
+            if outer and self._received:
+                outer._received = self._received
+        if outer is None and not ends_the_process:
+            self.check_signal()
+
+    def _retry(self, dropped: Any, report: Callable[[Any], object]) -> None:
+        """Python drops an exception from a destructor or a weak reference's callback, and calls this."""
+        if not isinstance(dropped.exc_value, RunStopped) or self._received is None:
+            report(dropped)
+            return
+        timer = threading.Timer(_RETRY_SECONDS, self._deliver_again, [self._received])
+        with suppress(RuntimeError):  # Without a thread, the signal takes effect at the next check.
+            timer.start()
+        self._may_interrupt = True
+
+    def _deliver_again(self, number: signal.Signals) -> None:
+        if self._may_interrupt:
+            _thread.interrupt_main(number)
+
     def handle(self, number: int, frame: Any = None) -> None:
-        """The signal handler, to be installed with `handling`."""
-        self._received = signal.Signals(number).name
+        """The signal handler, which `listening` installs."""
+        self._received = signal.Signals(number)
         if self._may_interrupt:
             self.check_signal()
 
@@ -59,7 +114,7 @@ class Stopper:
         """Raise `RunStopped` if a signal has arrived."""
         if self._received:
             self._may_interrupt = False
-            raise RunStopped(f"Stopped by {self._received}.")
+            raise RunStopped(f"Stopped by {self._received.name}.")
 
     def check(self) -> None:
         """Raise `RunStopped` if a signal has arrived or the deadline has passed."""
@@ -75,6 +130,10 @@ class Stopper:
             if allowed:
                 self.check_signal()
             yield
+        except Exception:
+            if allowed:  # A library may have turned the signal's exception into one of its own.
+                self.check_signal()
+            raise
         finally:
             # Once a signal has arrived, a second one must not interrupt the save that follows.
             self._may_interrupt = before and not self._received

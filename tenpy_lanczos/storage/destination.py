@@ -3,7 +3,10 @@
 `claim` chooses the file that a run continues or starts. An output with other physics is never continued.
 """
 
+import gzip
 import logging
+import pickle
+import re
 import tempfile
 import time
 from collections.abc import Callable, Mapping
@@ -14,10 +17,10 @@ from typing import Any, Literal
 from tenpy.simulations.simulation import Skip
 
 from ..errors import InputError, RunFailed
-from .files import locked
+from .files import Lock, locked, remove_abandoned_files
 from .header import Header
 from .output import SUFFIXES, OutputWriter, read_trusted, refuse_newer
-from .vectors import FolderStore
+from .vectors import FolderStore, names_within
 
 logger = logging.getLogger(__name__)
 
@@ -27,6 +30,10 @@ _MOST_NAMES_LISTED = 5
 
 _MOST_COPIES = 99
 """The highest number in a name such as ``out_1.h5``. TeNPy's own numbering ends there too."""
+_SLOW_KEYS = ("psi", "resume_data")
+"""The keys of the results that hold TeNPy's MPS."""
+_DAMAGED_HDF5 = re.compile("file signature not found|truncated file")
+"""The words in which HDF5 says that a file is of another kind, or has lost its end."""
 
 Compare = Callable[[Header], list[str]]
 """Takes the header of an output, and lists in words how that run differs from this one."""
@@ -45,37 +52,71 @@ class Destination:
     for that long this job holds the output's lock. ``path`` is None for a run without an output.
     """
 
-    def __init__(self, path: Path | None, store: FolderStore, stored: dict[str, Any]) -> None:
-        self.path, self.store = path, store
+    def __init__(
+        self, path: Path | None, store: FolderStore, stored: dict[str, Any], lock: Lock | None = None
+    ) -> None:
+        self.path, self.store, self._lock = path, store, lock
         self.stored = stored
         """The content of the output when it was locked, if it held this run. Otherwise it is empty."""
+        self.was_continued = bool(stored)
+        """Whether the file held this run when it was locked."""
         self._writer = OutputWriter(path) if path else None
         self._from_earlier_jobs = store.names() if path and path.exists() else set()
+        self._spectra_on_disk, self._last_stamp = stored.get("spectra"), self._stamp()
 
     @classmethod
     def claimed(cls, path: Path, compare: Compare, rule: Rule, held: ExitStack) -> "Destination":
         """Lock the output that `claim` chooses, and read it if this run continues it."""
-        path, continues = claim(path, compare, held, rule=rule)
-        return cls(path, FolderStore.beside(path), read_trusted(path) if continues else {})
+        path, continues, lock = claim(path, compare, held, rule=rule)
+        remove_abandoned_files(path.parent, path.name)
+        return cls(path, FolderStore.beside(path), read_trusted(path) if continues else {}, lock)
 
     @classmethod
     def temporary(cls, held: ExitStack) -> "Destination":
         """The destination of a run without an output. Its vectors go into a temporary folder."""
         return cls(None, FolderStore(Path(held.enter_context(tempfile.TemporaryDirectory()))), {})
 
+    def prepare(self, results: Mapping[str, Any]) -> None:
+        """Do the slow part of writing ``results`` now, so that a checkpoint after a signal is short."""
+        if self._writer is not None:
+            self._writer.prepare({key: results[key] for key in _SLOW_KEYS if key in results})
+
     def write(self, results: Mapping[str, Any]) -> None:
         """Replace the output by ``results``, if there is an output."""
         if self._writer is not None:
             start = time.time()
-            self._writer.write(results, slow_keys=("psi", "resume_data"))
+            self._yield_to_another_job()
+            self._writer.write(results, _SLOW_KEYS)
+            self._spectra_on_disk, self._last_stamp = results.get("spectra"), self._stamp()
             logger.debug("saved %s in %.2f s", self.path, time.time() - start)
 
-    def keep_vectors(self, names: set[str], retired: set[str]) -> None:
-        """Remove the ``retired`` vectors and those that earlier jobs left, unless they are in ``names``."""
-        self.store.remove((self._from_earlier_jobs | retired) - names)
+    def remove_unnamed_vectors(self, retired: set[str]) -> None:
+        """Remove the ``retired`` vectors and those that earlier jobs left, unless the output names them.
+
+        What counts is the output as it is on disk, and not what this job has planned or used.
+        """
+        self._yield_to_another_job()
+        self.store.remove((self._from_earlier_jobs | retired) - names_within(self._spectra_on_disk))
 
     def remove_vectors(self) -> None:
+        self._yield_to_another_job()
         self.store.remove(self.store.names())
+
+    def _yield_to_another_job(self) -> None:
+        """Raise `RunFailed` if another job has taken this one for dead, and has the output now."""
+        if self._lock is None:
+            return
+        other = self._lock.other_job()
+        if other or (not self._lock.path.exists() and self._stamp() not in (None, self._last_stamp)):
+            raise RunFailed(
+                f"Another job ({other or 'now ended'}) has taken over {self.path}, "
+                "so this one ends without changing it."
+            )
+
+    def _stamp(self) -> tuple[int, int] | None:
+        """The size and the modification time of the output, if there is one."""
+        status = self.path.stat() if self.path and self.path.exists() else None
+        return (status.st_size, status.st_mtime_ns) if status else None
 
     def lost_vectors_warning(self, lost: list[str], were_kept: bool) -> str:
         """The warning for the user that the vectors ``lost`` are missing or damaged."""
@@ -110,20 +151,20 @@ def checked_output_path(name: Any) -> Path:
         ) from error
 
 
-def claim(path: Path, compare: Compare, held: ExitStack, *, rule: Rule) -> tuple[Path, bool]:
-    """Choose and lock the output, and return its path and whether it holds this run already.
+def claim(path: Path, compare: Compare, held: ExitStack, *, rule: Rule) -> tuple[Path, bool, Lock]:
+    """Choose and lock the output, and return its path, whether it holds this run already, and its lock.
 
     The lock lasts until ``held`` is closed. The path differs from ``path`` only under the rule ``number``.
     """
     with ExitStack() as trial_lock:
-        trial_lock.enter_context(locked(path))
+        lock = trial_lock.enter_context(locked(path))
         differences = _differences(path, compare) if path.exists() else []
         conflict = f"{path.name} holds another run: {'; '.join(differences)}."
         if not differences or rule == "overwrite":
             if differences:
                 logger.warning("%s It is replaced, since overwrite_output is set.", conflict)
             held.push(trial_lock.pop_all())
-            return path, path.exists() and not differences
+            return path, path.exists() and not differences, lock
     if rule == "refuse":
         raise InputError(f"{conflict} To change that, start a new run from a parameter file.")
     if rule == "skip":
@@ -150,9 +191,8 @@ def _differences(path: Path, compare: Compare) -> list[str]:
     try:
         stored = read_trusted(path, ["format_version", "lanczos"])
     except InputError as error:
-        # An error of the file system says nothing about the content, which must not be overwritten for it.
-        if getattr(error.__cause__, "errno", None):
-            raise RunFailed(str(error)) from error
+        if not _proves_damage(error.__cause__):
+            raise RunFailed(f"{error} It is left as it is. Mend that, or remove the file.") from error
         return ["it cannot be read"]
     if not isinstance(stored, Mapping):
         stored = {}
@@ -160,3 +200,13 @@ def _differences(path: Path, compare: Compare) -> list[str]:
     if "lanczos" not in stored:
         return ["tenpy_lanczos did not write it"]
     return compare(Header.from_stored(stored["lanczos"]))
+
+
+def _proves_damage(error: BaseException | None) -> bool:
+    """Whether a failed read shows that the file is cut short or of another kind.
+
+    Any other failure may be that of the machine or of an import. The file must not be given up for it.
+    """
+    if isinstance(error, pickle.UnpicklingError | EOFError | gzip.BadGzipFile):
+        return True
+    return isinstance(error, OSError) and not error.errno and bool(_DAMAGED_HDF5.search(str(error)))

@@ -1,17 +1,22 @@
-"""Reading and writing TeNPy's HDF5 format in two cases where TeNPy's own functions fail.
+"""Reading and writing TeNPy's HDF5 format where TeNPy's own functions fail or take too long.
 
-These are a file system without locks, and a model that conserves a dipole moment.
+They fail on a file system without locks, on a full disk, and for a model that conserves a dipole moment.
 """
 
+import io
+import os
+import pickle
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any
+from typing import Any, BinaryIO
 
 import h5py
 from tenpy.linalg.charges import DipolarChargeInfo
 from tenpy.tools import hdf5_io
 from tenpy.tools.cache import Hdf5Storage
+
+from .packing import Packed, pack
 
 
 @contextmanager
@@ -31,6 +36,64 @@ def open_for_reading(path: Path) -> Iterator[h5py.File]:
         yield held.enter_context(file)
 
 
+@contextmanager
+def open_for_adding(file: BinaryIO) -> Iterator[h5py.File]:
+    """Open the HDF5 content of ``file`` to add to it. An error of the disk is raised only at the end."""
+    file.flush()
+    shield = _ShieldedFile(file.fileno())
+    with h5py.File(shield, "r+") as opened:
+        yield opened
+    if shield.error:
+        raise shield.error
+
+
+class _ShieldedFile(io.RawIOBase):
+    """A file whose writes never seem to fail, because HDF5 does not recover from a full disk.
+
+    From the first `error` on, writes are kept in memory instead, so that HDF5 can read them back and finish.
+    """
+
+    def __init__(self, descriptor: int) -> None:
+        self._descriptor, self._position, self._size = descriptor, 0, os.fstat(descriptor).st_size
+        self._unwritten: list[tuple[int, bytes]] = []
+        self.error: OSError | None = None
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._size)[whence]
+        return self._position
+
+    def write(self, data: Any) -> int:
+        rest, start = memoryview(data).cast("B"), self._position
+        end = start + len(rest)
+        try:
+            while rest and not self.error:
+                rest = rest[os.pwrite(self._descriptor, rest, end - len(rest)) :]
+        except OSError as error:
+            self.error = error
+        if rest:
+            self._unwritten.append((end - len(rest), bytes(rest)))
+        self._position, self._size = end, max(self._size, end)
+        return end - start
+
+    def readinto(self, buffer: Any) -> int:
+        view, start = memoryview(buffer).cast("B"), self._position
+        view[:] = os.pread(self._descriptor, len(view), start).ljust(len(view), b"\0")
+        self._position += len(view)
+        for place, data in self._unwritten:
+            low, high = max(start, place), min(self._position, place + len(data))
+            if low < high:
+                view[low - start : high - start] = data[low - place : high - place]
+        return len(view)
+
+    def truncate(self, size: int | None = None) -> int:
+        self._size = self._position if size is None else size
+        try:
+            os.ftruncate(self._descriptor, self._size)
+        except OSError as error:
+            self.error = self.error or error
+        return self._size
+
+
 class DipolarSaver(hdf5_io.Hdf5Saver):
     """TeNPy's saver, except that it stores a `DipolarChargeInfo` as a call of that class.
 
@@ -42,6 +105,20 @@ class DipolarSaver(hdf5_io.Hdf5Saver):
             return super().save(obj, path)
         (_, mod, names), dipoles = obj.__getstate__()
         return self.save_reduce(DipolarChargeInfo, (mod.tolist(), names, *dipoles), obj=obj, path=path)
+
+
+class OutputSaver(DipolarSaver):
+    """It also saves a value that is marked as `Packed`, in a form that TeNPy's own loader unpacks."""
+
+    def save(self, obj: Any, path: str = "/") -> Any:
+        if not isinstance(obj, Packed):
+            return super().save(obj, path)
+        try:
+            data = pack(obj.value)
+        except TypeError:  # A subclass of the simulation may have added objects of its own.
+            return super().save(obj.value, path)
+        # A saver keeps all that it has saved, so one of its own lets go of these bytes at once.
+        return hdf5_io.Hdf5Saver(self.h5group).save_reduce(pickle.loads, (data,), obj=obj, path=path)
 
 
 class DipolarLoader(hdf5_io.Hdf5Loader):

@@ -15,9 +15,10 @@ import h5py
 import numpy as np
 from tenpy.tools import hdf5_io
 
-from ..errors import InputError
-from .files import remove_partial_files, write_atomically
-from .hdf5 import DipolarLoader, DipolarSaver, open_for_reading
+from ..errors import InputError, described, lacks_memory
+from .files import write_atomically, writing_atomically
+from .hdf5 import DipolarLoader, OutputSaver, open_for_adding, open_for_reading
+from .packing import PLAIN_DTYPE_KINDS, SCALAR_TYPES, unpack, with_packed_branches
 
 FORMAT_VERSION = 3
 """The format that this release writes. It also reads all earlier formats."""
@@ -30,7 +31,6 @@ _MAX_NESTING = 8
 
 The deepest key of an output, spectra/0/members/0/check/cycles/0/vectors, is at level 7.
 """
-_SCALAR_TYPES = {"int": int, "float": float, "complex": complex, "bool": bool}
 
 
 class OutputWriter:
@@ -44,7 +44,11 @@ class OutputWriter:
         self.path = path
         self._slow_values: dict[str, Any] = {}
         self._slow_file = b""
-        remove_partial_files(path)
+
+    def prepare(self, slow: Mapping[str, Any]) -> None:
+        """Convert the values of the slow keys now, so that the next `write` need not."""
+        if not _is_pickle(self.path):
+            self._file_with(dict(slow))
 
     def write(self, results: Mapping[str, Any], slow_keys: Iterable[str]) -> None:
         """Replace the output by ``results``.
@@ -57,18 +61,19 @@ class OutputWriter:
             write_atomically(self.path, gzip.compress(data, 1) if self.path.suffix == ".pklz" else data)
             return
         slow = {key: results[key] for key in slow_keys if key in results}
-        # The file is built in memory, because HDF5 does not recover from a full disk.
-        buffer = io.BytesIO(self._file_with(slow))
-        with h5py.File(buffer, "r+") as file:
-            DipolarSaver(file).save({key: value for key, value in results.items() if key not in slow})
-        write_atomically(self.path, buffer.getbuffer())
+        others = {key: value for key, value in results.items() if key not in slow}
+        beginning = self._file_with(slow)
+        with writing_atomically(self.path) as partial:
+            partial.write(beginning)
+            with open_for_adding(partial) as file:
+                OutputSaver(file).save(with_packed_branches(others))
 
     def _file_with(self, slow: dict[str, Any]) -> bytes:
         """An HDF5 file that holds these values. The last one is reused if they are the same objects."""
         if not self._slow_file or _identities(slow) != _identities(self._slow_values):
             buffer = io.BytesIO()
             with h5py.File(buffer, "w") as file:
-                DipolarSaver(file).save(slow)
+                OutputSaver(file).save(slow)
             self._slow_values, self._slow_file = slow, buffer.getvalue()
         return self._slow_file
 
@@ -113,7 +118,7 @@ def read_trusted(path: Path, keys: Iterable[str] | None = None) -> Any:
 
 
 def read_plain(path: Path) -> dict[str, Any]:
-    """Read the numbers and text of an output. Nothing is imported or unpickled, and no link is followed."""
+    """Read the numbers and text of an output. Nothing is imported or run, and no link is followed."""
     if _is_pickle(path):
         raise InputError(
             f"{path} is a pickle, which can run code. Only outputs that end in .h5 are read here."
@@ -125,16 +130,18 @@ def read_plain(path: Path) -> dict[str, Any]:
             results |= {key: _plain_value(file, key) for key in _PLAIN_KEYS if key in file}
     except InputError:
         raise
-    except (OSError, ValueError, KeyError, TypeError) as error:
+    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
         raise _unreadable(path, error) from error
     check_version(results, path)
     return results
 
 
-def _unreadable(path: Path, error: Exception) -> InputError:
+def _unreadable(path: Path, error: Exception) -> Exception:
+    if lacks_memory(error):
+        return MemoryError(f"while reading {path}")
     if not path.is_file():
         return InputError(f"{path.absolute()}: no such file. Check the name and the folder.")
-    return InputError(f"Cannot read {path} as a TeNPy results file ({type(error).__name__}: {error}).")
+    return InputError(f"Cannot read {path} as a TeNPy results file ({described(error)}).")
 
 
 def _plain_value(parent: h5py.Group, name: str, depth: int = 0) -> Any:
@@ -148,12 +155,16 @@ def _plain_value(parent: h5py.Group, name: str, depth: int = 0) -> Any:
             return [_plain_value(node, str(i), depth + 1) for i in range(len(node))]
         if kind == "simple_dict":
             return {key: _plain_value(node, key, depth + 1) for key in node}
+        if kind == "reduce" and _is_packed(node):
+            arguments = _plain_value(node, "args", depth + 1)
+            if isinstance(arguments, list) and len(arguments) == 1 and isinstance(arguments[0], np.ndarray):
+                return unpack(arguments[0])
     elif not (node.is_virtual or node.external):  # Such datasets would read other files.
         if kind == "None":
             return None
         if kind == "str":
             return node.asstr()[()]
-        if node.dtype.kind in "biufcS":  # These are NumPy's codes for booleans, numbers and bytes.
+        if node.dtype.kind in PLAIN_DTYPE_KINDS:
             if scalar_type := _scalar_type(str(kind)):
                 return scalar_type(node[()])
             if kind == "array":
@@ -161,6 +172,12 @@ def _plain_value(parent: h5py.Group, name: str, depth: int = 0) -> Any:
     raise ValueError(f"{node.name} is not plain data")
 
 
+def _is_packed(call: h5py.Group) -> bool:
+    """Whether a call that TeNPy has saved is that of a packed branch. The function itself is never used."""
+    is_own = isinstance(call.get("func", getlink=True), h5py.HardLink)
+    return is_own and call["func"].attrs.get(hdf5_io.ATTR_CLASS) == pickle.loads.__name__
+
+
 def _scalar_type(kind: str) -> type | None:
     """The Python type for TeNPy's name of a scalar, such as ``float`` or ``np.float64``, or else None."""
-    return _SCALAR_TYPES.get(kind.removeprefix("np.").rstrip("0123456789"))
+    return SCALAR_TYPES.get(kind.removeprefix("np.").rstrip("0123456789"))

@@ -8,19 +8,23 @@ import hashlib
 import io
 import mmap
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..errors import RunFailed
+from ..errors import RunFailed, lacks_memory
 from ..tensors.blocks import Vector
-from .files import PARTIAL, write_atomically
+from .files import remove_abandoned_files, write_atomically
 
 _FILE_NAME = re.compile(r"[0-9a-f]{64}\.np[yz]")
-_MAP_FLAGS = mmap.MAP_SHARED | getattr(mmap, "MAP_POPULATE", 0)
+_MAP_OPTIONS: dict[str, Any] = (
+    {"flags": mmap.MAP_SHARED | mmap.MAP_POPULATE, "prot": mmap.PROT_READ}
+    if all(hasattr(mmap, name) for name in ("MAP_SHARED", "MAP_POPULATE", "PROT_READ"))
+    else {"access": mmap.ACCESS_READ}
+)
 """A vector is always read whole, so Linux is asked to map all its pages at once."""
 _SMALL_VECTOR_BYTES = 2**18
 """`RecentVectors` keeps vectors of up to 256 KiB. A round choice; larger vectors gain less from it."""
@@ -105,7 +109,7 @@ class FolderStore:
             self._layouts[name] = array.dtype, array.offset
         dtype, offset = self._layouts[name]
         with open(self.folder / name, "rb", buffering=0) as file:
-            memory = mmap.mmap(file.fileno(), 0, _MAP_FLAGS, mmap.PROT_READ)
+            memory = mmap.mmap(file.fileno(), 0, **_MAP_OPTIONS)
         return np.frombuffer(memory, dtype, offset=offset)
 
     def _stamp(self, name: str) -> tuple[int, int]:
@@ -121,7 +125,9 @@ class FolderStore:
                 if hashlib.sha256((self.folder / name).read_bytes()).hexdigest() != name[:64]:
                     return False
                 self._checked[name] = stamp
-        except OSError:
+        except OSError as error:
+            if lacks_memory(error):  # That says nothing about the file.
+                raise
             return False
         return True
 
@@ -130,13 +136,23 @@ class FolderStore:
         return {path.name for path in self.folder.glob("*") if _FILE_NAME.fullmatch(path.name)}
 
     def remove(self, names: Iterable[str]) -> None:
-        """Remove these vectors and any half-written files, and then the folder if it is empty."""
-        vectors = [self.folder / name for name in self.names() & set(names)]
-        half_written = list(self.folder.glob("*" + PARTIAL))
-        for path in vectors + half_written:
-            path.unlink(missing_ok=True)
+        """Remove these vectors and any abandoned partial files, and then the folder if it is empty."""
+        for name in self.names() & set(names):
+            (self.folder / name).unlink(missing_ok=True)
+        remove_abandoned_files(self.folder)
         with suppress(OSError):
             self.folder.rmdir()
+
+
+def names_within(value: Any) -> set[str]:
+    """The names of vectors that occur anywhere in nested results, under whatever key."""
+    if isinstance(value, np.ndarray) and value.dtype.kind == "S":
+        value = value.astype(str).tolist()
+    if isinstance(value, Mapping):
+        value = list(value.values())
+    if isinstance(value, list | tuple):
+        return set().union(*map(names_within, value))
+    return {value} if isinstance(value, str) and _FILE_NAME.fullmatch(value) else set()
 
 
 class RecentVectors:

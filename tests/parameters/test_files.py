@@ -9,6 +9,7 @@ import yaml
 from tenpy.tools.misc import merge_recursive
 from tenpy.tools.params import load_yaml_with_py_eval
 
+from tenpy_lanczos import cli
 from tenpy_lanczos.errors import InputError
 from tenpy_lanczos.parameters.cleaning import MAX_DEPTH
 from tenpy_lanczos.parameters.command_line import evaluate_overrides, read_parameters
@@ -226,3 +227,21 @@ def test_an_override_gets_the_value_that_was_meant(key, text, meant):
 def test_failing_expressions_are_refused(text):
     with pytest.raises(InputError, match=r"-o a\.b: "):
         evaluate_overrides([("a.b", text)], [])
+
+
+@pytest.mark.parametrize(
+    ("key", "text"),
+    [
+        *(("a", text) for text in ("-1e-3", "-20.", "-pi/2", "-inf", ".inf", "-.inf", "true", "~")),
+        *(("a", text) for text in ("[pi/2, pi]", "[-3pi/4, 1e-3]", "[[up], [down]]", "[open, open]")),
+        *(("a", text) for text in ("{eta: 0.1}", "{l: all, b: [true, null]}", "[010, .inf]")),
+        ("a", "!py_eval np.pi / 2"),
+        ("label", "S(q)"),
+        ("output_filename", "out_{L}(1).h5"),
+    ],
+)
+def test_what_a_file_takes_an_override_takes(key, text, monkeypatch):
+    taken = []
+    monkeypatch.setattr(cli, "_run", lambda args, *_: taken.append(evaluate_overrides(args.option)))
+    assert cli.main(["-o", key, text, "--no-mpi"]) == cli.main(["--option", key, text, "job.yml"]) == 0
+    assert repr(taken) == repr([dict(read(f"{key}: {text}"))] * 2)

@@ -4,13 +4,17 @@ import shutil
 
 import pytest
 from jobs import DATA
+from marks import slow
 from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import load
 from tenpy_lanczos.cli import main
 from tenpy_lanczos.storage.older_formats import current_entry
 
-ADDED_IN_FORMAT_3 = {"warning_kinds", "ground_state_warning_kinds", "has_lower_edge"}
+ADDED_IN_FORMAT_3 = {
+    *("warning_kinds", "ground_state_warning_kinds", "has_lower_edge"),
+    *("missing_weight", "temperature", "sectors", "cross_total_weights", "unit", "left_out_weights"),
+}
 
 
 def all_keys(value, above=""):
@@ -25,7 +29,7 @@ def our_keys(name):
     return all_keys({key: stored[key] for key in ("lanczos", "spectra", "low_states", "ground_states")})
 
 
-@pytest.mark.parametrize("name", ["checked_finished", "thermal_unfinished"])
+@pytest.mark.parametrize("name", ["checked_finished", "thermal_unfinished", slow("converge_unfinished")])
 def test_a_rewritten_output_of_format_2_has_the_same_keys(name):
     original = DATA / "format_2" / f"{name}.h5"
     shutil.copy(original, ".")
@@ -35,7 +39,8 @@ def test_a_rewritten_output_of_format_2_has_the_same_keys(name):
     assert hdf5_io.load(original.name)["format_version"] == 3
     before, after = our_keys(str(original)), our_keys(original.name)
     assert before <= after
-    assert {key for _, key in after - before} == ADDED_IN_FORMAT_3
+    within_converge = {"omega_min"} if ("converge", "tolerance") in before else set()
+    assert {key for _, key in after - before} == ADDED_IN_FORMAT_3 | within_converge
 
 
 def test_warnings_of_earlier_formats_get_their_kinds():

@@ -39,12 +39,8 @@ krylov_params: {N_steps: 10}
 
 
 def test_the_output_has_the_promised_keys(capsys):
-    assert (
-        command_line(
-            ring_of_8(operator=[{"opname": "Sz", "lat_idx": [0, 0]}, {"opname": "Sp", "l": [4, 2, 4]}])
-        )
-        == 0
-    )
+    operators = [{"opname": "Sz", "lat_idx": [0, 0]}, {"opname": "Sp", "l": [4, 2, 4]}]
+    assert command_line(changed(ring_of_8(operator=operators), {"krylov_params.N_steps": 16})) == 0
     results = hdf5_io.load("out.h5")
     assert (
         results["finished_run"] and results["format_version"] == 3 and isinstance(results["psi"], tenpy.MPS)

@@ -27,9 +27,11 @@ _ONE_LEVEL = 1e-7
 def same_level_within(residual: np.ndarray, variance: np.ndarray | float, scale: float) -> np.ndarray:
     """How far a line is likely to lie from its exact level, given its residual and the variance of |0>.
 
-    Lines from different recursions are matched within this distance.
+    Lines from different recursions are matched within this distance. As in a system of two levels, it is of
+    second order at first, and never exceeds the root of the two.
     """
-    return _ONE_LEVEL * scale + (residual + variance) / scale
+    spread = np.sqrt(residual + variance)
+    return _ONE_LEVEL * scale + spread**2 / (scale + spread)
 
 
 def is_elastic(omega: np.ndarray, residual: np.ndarray, scale: float) -> np.ndarray:

@@ -176,9 +176,9 @@ class Basis:
 def spectral_scale(b: np.ndarray, fallback: float) -> float:
     """A typical energy by which H moves A|0>, from the first b_n.
 
-    It is about 0.35 J for the Heisenberg chain.
-    Unlike the model's scale, it ignores what A|0> never reaches, and where the spectrum lies as a whole. A
-    median ignores the one small b_n of a sharp mode, and the later b_n are left out since they grow with the
-    system. If A|0> is an eigenstate there is no b_n, and the ``fallback`` serves.
+    It is about 0.35 J for the Heisenberg chain. Unlike the model's scale, it ignores what A|0> never reaches,
+    and where the spectrum lies as a whole. A median ignores the one small b_n of a sharp mode, and the later
+    b_n are left out since they grow with the system. If A|0> is an eigenstate there is no b_n, and the
+    ``fallback`` serves.
     """
     return float(np.median(b[1:6])) / 2 if len(b) > 1 else fallback

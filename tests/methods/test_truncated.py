@@ -6,6 +6,7 @@ import scipy.linalg
 import tenpy
 from dense import Spins, mode, vector, weighted
 from jobs import REFERENCE, job, simulate, spectra
+from marks import slow
 
 from tenpy_lanczos import load
 from tenpy_lanczos.methods.tangent.frames import first_frames
@@ -25,7 +26,7 @@ def small(method, l, **more):
     return job(L=L, chi=6, method=method, N=16, operator=operator, model_params__order="default", **more)
 
 
-@pytest.mark.parametrize("l", [5, 2])
+@pytest.mark.parametrize("l", [slow(5), 2])
 def test_matrices_and_residuals_are_those_of_the_dense_vectors(method, l):
     results = simulate(small(method, l))
     (spectrum,) = load("out.h5").spectra
@@ -85,6 +86,7 @@ def test_tangent_H_is_the_dense_H_projected():
     np.testing.assert_allclose(ours, V.T @ H @ V, atol=1e-10)
 
 
+@pytest.mark.slow
 def test_planned_products_agree_with_np_conserved():
     model, E0, states = tangent_states(job(L=20, chi=24))
     rng, space = np.random.default_rng(0), states.space
@@ -114,7 +116,9 @@ def test_too_few_steps_are_not_blamed_on_truncation():
     assert "tangent" not in " ".join(spectra(job(L=10, N=3))[0].warnings)
 
 
-@pytest.mark.parametrize(("chi", "tolerance", "reason"), [(64, 1e-6, "converged"), (12, 1e-12, "stalled")])
+@pytest.mark.parametrize(
+    ("chi", "tolerance", "reason"), [(64, 1e-6, "converged"), slow(12, 1e-12, "stalled")]
+)
 def test_stop_rule(method, chi, tolerance, reason):
     rule = {
         "krylov_params__residual_tol": tolerance,

@@ -27,6 +27,7 @@ THERMAL = small("compress", chi=8, ground_state_params={"sectors": "search", "te
 SITES = small("compress", operator={"opname": "Sz"})
 TERMS = small("compress", operator={"l": 3, "terms": {"ops": ["Sz", "Sz"], "offsets": [0, 1]}})
 PATH = small("compress", N=2, operator={"opname": "Sz", "q": {"corners": [0, "pi"], "points": 4}})
+SPINS = small("compress", N=2, operator={"q": [1.0]})
 GROWING = changed(TANGENT, {"krylov_params.trunc_params.chi_max": 3, "run_params.grow": True})
 
 # For each option: the job, its dotted key, the first job's value, and the values of the second jobs.
@@ -62,6 +63,7 @@ CASES = {
     "RunParams.grow": (GROWING, "run_params.grow", True, [False]),
     "OperatorParams.opname": (COMPRESS, "operator.opname", "Sz", ["Sp"]),
     "OperatorParams.terms": (TERMS, "operator.terms", {"ops": "Sz"}, [[{"ops": "Sz"}, {"ops": "Sigmaz"}]]),
+    "OperatorParams.components": (SPINS, "operator.components", ["Sz", "Sp", "Sm"], [["Sm", "Sp", "Sz"]]),
     "OperatorParams.l": (COMPRESS, "operator.l", [2, 3], [2, [4, 3, 2]]),
     "OperatorParams.k": (SITES, "operator.k", ["pi/3", "-pi/3"], ["-pi/3", "all"]),
     "OperatorParams.q": (SITES, "operator.q", [1.0, 2.0], [1.0, [3.0, 2.0, 1.0]]),

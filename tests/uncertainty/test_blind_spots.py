@@ -134,8 +134,12 @@ def test_a_decoupled_site_changes_no_estimate(method, energy):
     np.testing.assert_allclose(
         extended.broadened_error(omega, 0.1), plain.broadened_error(omega, 0.1), rtol=0.02
     )
-    np.testing.assert_allclose(extended.omega_error, plain.omega_error, rtol=0.1)
-    np.testing.assert_allclose(extended.weight_error, plain.weight_error, rtol=0.1)
+    # For the same reason, tangent can take a blend from another step. That is another state, whose error
+    # differs.
+    same = np.abs(extended.omega - plain.omega) < 0.01 * plain.omega_error
+    assert same.all() if method == "compress" else same.mean() >= 0.75
+    np.testing.assert_allclose(extended.omega_error[same], plain.omega_error[same], rtol=0.1)
+    np.testing.assert_allclose(extended.weight_error[same], plain.weight_error[same], rtol=0.1)
     assert extended.resolved.tolist() == plain.resolved.tolist()
     assert extended.data["warning_kinds"] == plain.data["warning_kinds"]
 

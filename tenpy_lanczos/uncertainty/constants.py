@@ -46,8 +46,12 @@ ONE_LEVEL = 1e-5
 NEIGHBOUR_WEIGHT = 0.01
 """A level counts as a pole's neighbour from this share of the pole's weight on. A lighter one could not take
 it out of `RESOLVED_WEIGHT`."""
+SHORT_CYCLE = 0.5
+"""A cycle with at most this share of the steps of the longest one does not limit the poles."""
 USEFUL_CUT = 1.25
 """A coarser |0> is compared with only if the cut has raised the variance by this factor."""
+ROUNDED_RESIDUAL = 4
+"""Up to this many times its estimated rounding error, a residual is put down to rounding."""
 ROUNDED_AMPLITUDE = 1e-7
 """The error of |0> that double precision hides, since the energy changes only by its square."""
 FINEST = 1e-12

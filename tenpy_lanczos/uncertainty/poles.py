@@ -77,7 +77,10 @@ def _steps_spread(member: MemberErrors, poles: Poles, states: np.ndarray) -> np.
     """The root of the part of each residual that comes from too few steps, and not from truncation."""
     # A pole from an earlier step, or one that joins several Ritz states, also has a spread within the basis.
     within = np.sum(np.abs(states * (member.ritz.omega - poles.omega[:, None])) ** 2, axis=1)
-    beyond = np.sum(np.abs(states @ member.steps_leak.T) ** 2, axis=1)
+    # A far longer cycle already holds what a short one would find with its next step.
+    steps = np.array([len(cycle.a) for cycle in member.recursion.cycles])
+    leak = member.steps_leak[steps > constants.SHORT_CYCLE * steps.max()]
+    beyond = np.sum(np.abs(states @ leak.T) ** 2, axis=1)
     return np.sqrt(np.minimum(within + beyond, poles.residual))
 
 

@@ -73,7 +73,7 @@ class MemberErrors:
     def errors(self, observable: Observable, cross: Cross = None) -> dict[str, np.ndarray]:
         """The error of an observable from each cause."""
         second_order = self.second_order.difference(observable, cross)
-        return {
+        errors = {
             "steps": self._of_steps(observable, cross),
             "chi": np.max(
                 [second_order, self._by_check(observable, cross), self._of_blends(observable, cross)], axis=0
@@ -83,6 +83,11 @@ class MemberErrors:
                 observable, cross, self.rounding_shift, constants.ROUNDED_AMPLITUDE
             ),
         }
+        # One large energy makes the rounding error of H^2 look like truncation, and no larger chi would help.
+        residual = np.linalg.norm(self.truncation_leak, axis=0) ** 2
+        if np.all(residual <= constants.ROUNDED_RESIDUAL * self.ritz.residual_noise):
+            errors["rounding"], errors["chi"] = np.hypot(errors["rounding"], errors["chi"]), 0 * errors["chi"]
+        return errors
 
     # The residual of the Ritz states, in two parts. Each is a matrix [outside state, Ritz state].
 

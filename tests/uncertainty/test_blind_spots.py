@@ -108,6 +108,16 @@ def test_an_eta_below_rounding_is_not_blamed_on_a_bond_dimension():
     assert spectrum.data["stop_reason"] == "rounding" and "double precision" in spectrum.warnings[0]
 
 
+def test_the_rounding_of_a_deep_level_is_not_taken_for_truncation():
+    model = {"L": 4, "J": [0.002, 0.002, 0.0], "V": 0.0, "mu": [-1.0, -1.0, -1.0, -1e4]}
+    operator = {"opname": "Cd", "mps_idx": 0}
+    (spectrum,) = unsaved_spectra(
+        chain("FermionModel", model, ["empty"] * 2, operator, converge={"eta": 5e-4})
+    )
+    np.testing.assert_allclose(spectrum.weight, [0.25, 0.5, 0.25], rtol=1e-5)
+    assert spectrum.data["stop_reason"] == "rounding" and "chi_max" not in " ".join(spectrum.warnings)
+
+
 @pytest.mark.parametrize("energy", [1e3, slow(30.0)])
 @both_methods(default="compress")
 def test_a_decoupled_site_changes_no_estimate(method, energy):

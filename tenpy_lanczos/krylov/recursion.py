@@ -4,8 +4,9 @@ Tasks write into it, planners read from it what is left to do, and an output sto
 computed from it alone.
 """
 
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
@@ -314,6 +315,8 @@ class LeftOut(NamedTuple):
     probability: float
     weight: float
     """The sum of their probabilities times their <A^dag A>."""
+    cross_weights: Mapping[str, float] = MappingProxyType({})
+    """The same for each cross operator for which it has been measured, by its label."""
 
 
 NOTHING_LEFT_OUT = LeftOut(0.0, 0.0)

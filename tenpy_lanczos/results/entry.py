@@ -119,6 +119,7 @@ class Entry:
     missing_probability: float = 0.0
     missing_weight: float = 0.0
     """With `missing_probability`, it says what a Boltzmann sum has left out. See `LeftOut`."""
+    cross_missing_weights: dict[str, float] = field(default_factory=dict)
     temperature: float = 0.0
     sectors: str = "fixed"
     """With `temperature`, the options of ``ground_state_params`` that define the ensemble."""
@@ -144,7 +145,7 @@ class Entry:
 
     @property
     def left_out(self) -> LeftOut:
-        return LeftOut(self.missing_probability, self.missing_weight)
+        return LeftOut(self.missing_probability, self.missing_weight, self.cross_missing_weights)
 
     @property
     def total_weight(self) -> float:

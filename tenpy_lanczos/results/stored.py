@@ -35,6 +35,7 @@ def entry_to_stored(entry: Entry) -> dict[str, Any]:
             entry,
             members=contributions if len(contributions) > 1 else [],
             cross_labels=list(labels),
+            cross_missing_weights=np.array([entry.cross_missing_weights.get(b, np.nan) for b in labels]),
             converge=entry.converge and keys.CONVERGE.write(entry.converge),
             path=entry.path and _path_to_stored(entry.path),
             default_cuts=[key for key, cut in cuts.items() if cut is None],
@@ -65,6 +66,11 @@ def entry_from_stored(stored: Stored) -> Entry:
         converge=stored["converge"] and ConvergeTarget(**keys.CONVERGE.read(stored["converge"])),
         missing_probability=stored["missing_probability"],
         missing_weight=stored["missing_weight"],
+        cross_missing_weights={
+            label: float(weight)
+            for label, weight in zip(labels, stored["cross_missing_weights"], strict=True)
+            if not np.isnan(weight)
+        },
         temperature=stored["temperature"],
         sectors=stored["sectors"],
         path=stored["path"] and _path_from_stored(stored["path"]),

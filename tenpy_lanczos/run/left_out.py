@@ -18,14 +18,17 @@ _RANDOM_CHI = 16
 
 
 @dataclass(frozen=True)
-class MeasureLeftOutWeight(Task[dict[str, float], float]):
+class MeasureLeftOutWeight(Task[dict[str, float], dict[str, float]]):
     """Estimate ``sum_m p_m <m|A^dag A|m>`` over the states left out, each like its brightest sample."""
 
-    request: Request
+    operators: tuple[Request, ...]
     left_out: tuple[LeftOutStates, ...]
 
-    def run(self, workspace: Workspace) -> float:
-        A, H = workspace.operator(self.request).mpo, workspace.generator
+    def run(self, workspace: Workspace) -> dict[str, float]:
+        return {request.label: self._weight_of(request, workspace) for request in self.operators}
+
+    def _weight_of(self, request: Request, workspace: Workspace) -> float:
+        A, H = workspace.operator(request).mpo, workspace.generator
         if not (mean_square := A.norm() ** 2):
             return 0.0
 
@@ -42,5 +45,5 @@ class MeasureLeftOutWeight(Task[dict[str, float], float]):
                 weights[key] = weight_in(sectors.random_state(sample.charges, _RANDOM_CHI, rng))
         return float(sum(p * max(weights[id(sample)] for sample in group) for p, group in self.left_out))
 
-    def enter(self, record: dict[str, float], result: float) -> None:
-        record[self.request.label] = result
+    def enter(self, record: dict[str, float], result: dict[str, float]) -> None:
+        record.update(result)

@@ -37,6 +37,8 @@ class OperatorPlanner:
         was_checked: bool,
     ) -> None:
         self._reference, self._stages, self._request = context.reference, stages, request
+        # The sites of a path are judged by its wave vectors, whose weight is taken to be like theirs.
+        self._cross = () if request.path else tuple(cross)
         self._members: list[ContributionPlanner] = []
         for member in range(context.reference.member_count):
             is_stored = member < len(stored)
@@ -55,10 +57,11 @@ class OperatorPlanner:
 
     def left_out(self) -> LeftOut:
         """What the states outside the reference state would add to this operator's spectrum."""
-        probability = self._reference.missing_probability
+        probability, measured = self._reference.missing_probability, self._reference.left_out_weights
         # Until it has been measured, the weight is taken to be like that of the members.
-        weight = self._reference.left_out_weights.get(self._request.label, probability * self._weight)
-        return LeftOut(probability, weight)
+        weight = measured.get(self._request.label, probability * self._weight)
+        of_cross = {b.label: measured[b.label] for b in self._cross if b.label in measured}
+        return LeftOut(probability, weight, of_cross)
 
     def wanted_factor(self) -> float:
         """The factor by which this finished operator needs the missing probability lowered, or else 1."""
@@ -110,9 +113,10 @@ class OperatorPlanner:
 
     def _left_out_work(self) -> list[Assignment]:
         label, weights = self._request.label, self._reference.left_out_weights
-        if label in weights or not (states := self._reference.left_out_states()):
+        operators = tuple(each for each in (self._request, *self._cross) if each.label not in weights)
+        if not operators or not (states := self._reference.left_out_states()):
             return []
-        task = MeasureLeftOutWeight(self._request, tuple(states))
+        task = MeasureLeftOutWeight(operators, tuple(states))
         return [Assignment(task, weights, (label, "left out"), f"Weight of {label} in the states left out")]
 
     def _update_probabilities(self) -> None:

@@ -228,6 +228,7 @@ class RunPlanner:
             converge=self._target,
             missing_probability=self.reference.missing_probability,
             missing_weight=planner.left_out().weight,
+            cross_missing_weights=dict(planner.left_out().cross_weights),
             temperature=self._settings.ground_state_params.temperature,
             sectors=self._settings.ground_state_params.sectors,
             path=request.path,

@@ -80,7 +80,15 @@ ENTRY = Keys(
     "temperature",
     "sectors",
     derived=(
-        *("members", "cross_labels", "converge", "path", "default_cuts", "evaluated"),
+        *(
+            "members",
+            "cross_labels",
+            "cross_missing_weights",
+            "converge",
+            "path",
+            "default_cuts",
+            "evaluated",
+        ),
         *("ground_state_warnings", "ground_state_warning_kinds"),
     ),
 )

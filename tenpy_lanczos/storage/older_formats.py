@@ -113,6 +113,7 @@ def _entry_from_format_2(entry: Stored) -> Stored:
         **_contribution_from_format_2(entry),
         "members": [_contribution_from_format_2(member) for member in entry["members"]],
         "missing_weight": entry["missing_probability"] * entry["total_weight"],
+        "cross_missing_weights": np.full(len(entry["cross_labels"]), np.nan),
         "converge": entry["converge"] and {"omega_min": None, **entry["converge"]},
         "warning_kinds": _kinds(entry["warnings"]),
         "ground_state_warning_kinds": _kinds(entry["ground_state_warnings"]),

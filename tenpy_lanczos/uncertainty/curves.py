@@ -92,7 +92,7 @@ class SpectrumErrors:
         anywhere = observable.of_unit_weight(0.0)
         # The states that are left out would take their share from all lines, and add lines of their own.
         states = self._left_out.probability * np.abs(self._value(observable, cross))
-        states = states + np.multiply.outer(self._size_of(cross), self._left_out.weight * anywhere)
+        states = states + np.multiply.outer(self._left_out_weight(cross), anywhere)
         errors = {
             "states": states,
             "chi": np.multiply.outer(
@@ -119,7 +119,20 @@ class SpectrumErrors:
             return np.ones(() if cross is None else len(self._labels))[() if cross is None else cross]
         p = np.array([member.contribution.probability for member in self.members])
         of_B = p @ np.array([member.cross_norms**2 for member in self.members])
+        of_B += [self._left_out.cross_weights.get(label, 0.0) for label in self._labels]
         return np.sqrt(of_B / (p @ [member.recursion.total_weight for member in self.members]))[cross]
+
+    def _left_out_weight(self, cross: Cross) -> np.ndarray:
+        """The weight of an element in the states left out.
+
+        By the Cauchy-Schwarz inequality, that of a cross element is at most the geometric mean of those of A
+        and B. Where B's has not been measured, it is the same share as A's.
+        """
+        of_A, measured = self._left_out.weight, self._left_out.cross_weights
+        if cross is None:
+            return np.array(of_A)
+        alike = zip(self._labels, self._size_of(EVERY_CROSS) ** 2 * of_A, strict=True)
+        return np.sqrt(of_A * np.array([measured.get(label, weight) for label, weight in alike]))[cross]
 
     # Relative errors, by which a run is judged. They cover the cross operators too.
 

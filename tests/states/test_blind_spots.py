@@ -100,6 +100,31 @@ def test_su2_sweeps_converge_with_two_kinds_of_site(spins, bonds):
     assert unsaved_output(parameters).energy == pytest.approx(mixed_spins_energy(spins, bonds), abs=1e-9)
 
 
+class KondoRing(tenpy.CouplingMPOModel):
+    """Four sites of electrons, each with a spin 1/2."""
+
+    def init_lattice(self, params):
+        sites = [tenpy.SpinHalfFermionSite(), tenpy.SpinSite(0.5, conserve="Sz")]
+        tenpy.networks.site.set_common_charges(sites)
+        params.touch("lattice", "bc_MPS")
+        return tenpy.Lattice([4], sites, bc="periodic")
+
+    def init_terms(self, params):
+        for spin in "ud":
+            self.add_coupling(-1.0, 0, f"Cd{spin}", 0, f"C{spin}", [1], plus_hc=True)
+        self.add_coupling(0.5, 0, "Sp", 1, "Sm", [0], plus_hc=True)
+        self.add_coupling(1.0, 0, "Sz", 1, "Sz", [0])
+
+
+def test_su2_sweeps_do_not_stall_on_a_kondo_ring():
+    krylov, start = {"symmetry": "SU2", "converge": {"eta": 0.1}}, ["up", "down", "down", "up"] * 2
+    output = unsaved_output(small_job("KondoRing", start, {"opname": "Sz", "mps_idx": 1}, krylov))
+    dense = tenpy.ExactDiag(KondoRing({}), charge_sector=[4, 0], max_size=1e8)
+    dense.build_full_H_from_mpo()
+    dense.full_diagonalization()
+    assert output.energy == pytest.approx(dense.groundstate()[0], abs=1e-7)
+
+
 @pytest.mark.parametrize("krylov", [{"N_steps": 2, "check": False}, slow({"converge": {"eta": 0.05}})])
 def test_a_sum_takes_the_states_that_hold_the_weight(krylov):
     """Only the few carriers of an empty band can be removed."""
@@ -129,6 +154,18 @@ def test_a_dark_ground_state_gives_the_line_of_the_triplet_or_a_warning(temperat
     (spectrum,) = spectra(changed(parameters, {"ground_state_params.max_states": 100}))
     np.testing.assert_allclose(spectrum.weight, [exact], rtol=3e-3)
     assert "missing_states" not in spectrum.data["warning_kinds"]
+
+
+def test_a_cross_operator_that_annihilates_the_ground_state_has_its_error():
+    operator = {"opname": "Sz", "mps_idx": 0, "cross": {"l": 0}}
+    more = {"ground_state_params": {"sectors": "search", "temperature": 0.08}}
+    (spectrum,) = unsaved_spectra(job(L=4, N=6, method="tangent", operator=operator, **more))
+    s, z = Spins(4), 0.1j
+    levels, states = np.linalg.eigh(s.chain(ring=True).toarray())
+    p = np.exp(-(levels - levels[0]) / 0.08)
+    # The total Sz is conserved, so the element is a single line at zero.
+    exact = p @ ((sum(s.z) @ s.z[0]).diagonal() @ states**2) / p.sum() / 2 / z
+    assert abs(spectrum.green(z, 0) - exact) < spectrum.green_error(z, 0) < 10 * abs(exact)
 
 
 @pytest.mark.parametrize("states", [{"degenerate": "average"}, slow({"temperature": 0.15})])

@@ -7,10 +7,6 @@ from ..states.workspace import Workspace
 from ..tensors.blocks import Vector
 from .tasks import NULL_WEIGHT
 
-_EXHAUSTED = 1e-7
-"""A b_n below this share of the energy scale ends the recursion. Its square is then near the rounding error
-of H^2, so the new vector would be noise."""
-
 
 class LanczosStep(NamedTuple):
     """The result of ``b f_{n+1} = (H - a) f_n - b_n f_{n-1}``. For the first vector, ``b f_0 = A|0>``."""
@@ -40,7 +36,9 @@ def store_next(
 
     Without ``keep``, the step only served to find a_n.
     """
-    if b <= _EXHAUSTED * workspace.H.scale:
+    # Only a b_n within the rounding error of an energy may be dropped, which the error estimates allow for.
+    # Any larger one could be a weak coupling in a model that also has a very large energy.
+    if b <= workspace.H.noise / workspace.H.scale:
         return LanczosStep(a, 0.0, None)
     return LanczosStep(a, b, workspace.store.put(vector) if keep else None, chi)
 

@@ -118,6 +118,18 @@ def test_the_rounding_of_a_deep_level_is_not_taken_for_truncation():
     assert spectrum.data["stop_reason"] == "rounding" and "chi_max" not in " ".join(spectrum.warnings)
 
 
+@pytest.mark.parametrize("coefficients", [[1, 0, 0, 0], slow([1, 0, 0, 1])])
+@both_methods(default="tangent")
+def test_a_deep_level_does_not_end_the_recursion_at_a_weak_coupling(method, coefficients):
+    model = {"L": 4, "J": [0.02, 0.02, 0.0], "V": 0.0, "mu": [-1.0, -1.0, -1.0, -1e6]}
+    operator = {"opname": "Cd", "coefficients": coefficients}
+    parameters = chain("FermionModel", model, ["empty"] * 2, operator, method=method, converge={"eta": 5e-3})
+    (spectrum,) = unsaved_spectra(parameters)
+    z = np.linspace(0.95, 1.05, 41) + 5e-3j
+    exact = 1 / (z[:, None] - 1 - 0.02 * np.sqrt(2) * np.array([-1, 0, 1])) @ [0.25, 0.5, 0.25]
+    np.testing.assert_allclose(spectrum.green(z), exact, atol=1e-3)
+
+
 @pytest.mark.parametrize("energy", [1e3, slow(30.0)])
 @both_methods(default="compress")
 def test_a_decoupled_site_changes_no_estimate(method, energy):

@@ -2,6 +2,7 @@
 
 import argparse
 import io
+import re
 import sys
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import fields, replace
@@ -24,7 +25,7 @@ _NEVER_OVERWRITTEN = (".h5", ".hdf5", ".pkl", ".pklz", ".yml", ".yaml")
 
 def show(arguments: Sequence[str]) -> None:
     """Print the table of one output, and write the exports that were asked for."""
-    args = _show_parser().parse_args(arguments)
+    args = _show_parser().parse_args(_with_negative_numbers(arguments))
     view, output = _view(args), _read(args.file, args)
     exports = {"csv": to_csv, "json": to_json} | {key: partial(f, view=view) for key, f in COLUMNS.items()}
     filenames = {key: name for key in exports if (name := getattr(args, key)) is not None}
@@ -45,7 +46,7 @@ def plot(arguments: Sequence[str]) -> None:
     """Draw one or more outputs into a file, and print its name."""
     from .report import plots  # matplotlib is slow to import, and no run needs it.
 
-    args = _plot_parser(plots.KINDS).parse_intermixed_args(arguments)
+    args = _plot_parser(plots.KINDS).parse_intermixed_args(_with_negative_numbers(arguments))
     view = _view(args)
     if args.output and Path(args.output).suffix not in _PICTURES:
         raise InputError(f"--output {args.output}: give a name that ends in {', '.join(_PICTURES)}.")
@@ -65,6 +66,17 @@ def plot(arguments: Sequence[str]) -> None:
 
 
 COMMANDS: dict[str, Callable[[Sequence[str]], None]] = {"show": show, "plot": plot}
+
+
+def _with_negative_numbers(arguments: Sequence[str]) -> list[str]:
+    """Attach a number such as -1e-3 to its option, since argparse would take it for another option."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined and re.fullmatch(r"--[a-z-]+", joined[-1]) and re.match(r"-\.?\d", argument):
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
 
 
 def _show_parser() -> argparse.ArgumentParser:

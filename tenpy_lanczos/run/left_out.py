@@ -1,5 +1,6 @@
 """The weight that an operator has in the states that a Boltzmann sum leaves out."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import numpy as np
@@ -9,7 +10,8 @@ from ..operators.requests import Request
 from ..scheduling.tasks import Task
 from ..states.reference import LeftOutStates
 from ..states.workspace import Workspace
-from ..tensors.blocks import Mps
+from ..tensors.blocks import Mps, total_charge
+from ..tensors.mpo import Mpo
 from ..tensors.sectors import Sectors
 from ..tensors.truncation import left_canonical
 
@@ -25,10 +27,11 @@ class MeasureLeftOutWeight(Task[dict[str, float], dict[str, float]]):
     left_out: tuple[LeftOutStates, ...]
 
     def run(self, workspace: Workspace) -> dict[str, float]:
-        return {request.label: self._weight_of(request, workspace) for request in self.operators}
+        sites = workspace.generator.sites
+        samples = {id(sample): sample.tensors(sites) for states in self.left_out for sample in states.samples}
+        return {each.label: self._weight_of(workspace.operator(each).mpo, samples) for each in self.operators}
 
-    def _weight_of(self, request: Request, workspace: Workspace) -> float:
-        A, H = workspace.operator(request).mpo, workspace.generator
+    def _weight_of(self, A: Mpo, samples: Mapping[int, Mps]) -> float:
         if not (mean_square := A.norm() ** 2):
             return 0.0
 
@@ -36,13 +39,12 @@ class MeasureLeftOutWeight(Task[dict[str, float], dict[str, float]]):
             weight = left_canonical(A.applied_to(state))[-1].norm() ** 2
             return weight if weight > NULL_WEIGHT * mean_square else 0.0
 
-        samples = {id(sample): sample for states in self.left_out for sample in states.samples}
-        weights = {key: weight_in(sample.tensors(H.sites)) for key, sample in samples.items()}
+        weights = {key: weight_in(sample) for key, sample in samples.items()}
         if not any(weights.values()):
             # A annihilates every sample. Random states tell whether it does so to their whole sectors.
-            sectors, rng = Sectors(H.sites), np.random.default_rng(0)
+            sectors, rng = Sectors(A.sites), np.random.default_rng(0)
             for key, sample in samples.items():
-                weights[key] = weight_in(sectors.random_state(sample.charges, _RANDOM_CHI, rng))
+                weights[key] = weight_in(sectors.random_state(total_charge(sample), _RANDOM_CHI, rng))
         return float(sum(p * max(weights[id(sample)] for sample in group) for p, group in self.left_out))
 
     def enter(self, record: dict[str, float], result: dict[str, float]) -> None:

@@ -83,11 +83,15 @@ class MemberErrors:
                 observable, cross, self.rounding_shift, constants.ROUNDED_AMPLITUDE
             ),
         }
-        # One large energy makes the rounding error of H^2 look like truncation, and no larger chi would help.
-        residual = np.linalg.norm(self.truncation_leak, axis=0) ** 2
-        if np.all(residual <= constants.ROUNDED_RESIDUAL * self.ritz.residual_noise):
+        if self._is_only_rounded:
             errors["rounding"], errors["chi"] = np.hypot(errors["rounding"], errors["chi"]), 0 * errors["chi"]
         return errors
+
+    @cached_property
+    def _is_only_rounded(self) -> bool:
+        """One large energy makes the rounding error of H^2 look like truncation. No larger chi helps then."""
+        residual = np.linalg.norm(self.truncation_leak, axis=0) ** 2
+        return bool(np.all(residual <= constants.ROUNDED_RESIDUAL * self.ritz.residual_noise))
 
     # The residual of the Ritz states, in two parts. Each is a matrix [outside state, Ritz state].
 

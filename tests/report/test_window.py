@@ -55,7 +55,7 @@ def test_the_default_ranges_follow_a_spectrum_far_from_zero(capsys):
     assert plots.convergence(spectra, View()).axes[0].get_ylim()[0] > 840
     assert "e^{8" in plots.time(spectra, View()).axes[0].get_ylabel()
     assert main(["plot", "out.h5", "--omega-min", "845", "--kind", "time"]) == 0
-    assert shown("--omega-min", "-2")[0, 0] == -2 and shown("--omega-max", "3")[0, 0] == 0
+    assert shown("--omega-min", "-20e-1")[0, 0] == -2 and shown("--omega-max", "3")[0, 0] == 0
     for flags in (["900"], ["5", "--omega-max", "5"], ["inf"]):
         assert main(["show", "out.h5", "--curve", "S.dat", "--omega-min", *flags]) == 2
         assert "--omega-min" in capsys.readouterr().err

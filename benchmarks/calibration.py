@@ -1,9 +1,10 @@
 """Compare the error estimates with the true errors, on runs that are too small on purpose.
 
-    python -m benchmarks.calibration [random] [named] [constants] [converge] [--cases NAME ...]
+    python -m benchmarks.calibration [random] [evolve] [named] [constants] [converge] [--cases NAME ...]
 
-``random`` reports on seeds to which no constant was fitted, and ``named`` on the cases of `references`.
-``constants`` halves and doubles each fitted constant, on the seeds of the fit. Runs are kept in the folder.
+``random`` reports on seeds to which no constant was fitted, ``evolve`` on the same models with that method,
+and ``named`` on the cases of `references`. ``constants`` halves and doubles each fitted constant, on the
+seeds of the fit. Runs are kept in the folder.
 """
 
 import argparse
@@ -21,7 +22,7 @@ import tenpy
 
 from benchmarks import references
 from benchmarks.exact_spectra import Case, solved
-from benchmarks.random_cases import FITTING_SEEDS, REPORTING_SEEDS, random_case
+from benchmarks.random_cases import FITTING_SEEDS, REPORTING_SEEDS, evolved, random_case
 from tenpy_lanczos import Spectrum
 from tenpy_lanczos.uncertainty import constants as error_constants
 
@@ -126,6 +127,10 @@ def random(names: list[str], folder: Path) -> None:
     _report([_run(str(seed), folder) for seed in REPORTING_SEEDS])
 
 
+def evolve(names: list[str], folder: Path) -> None:
+    _report([_evolved_run(seed, folder) for seed in REPORTING_SEEDS])
+
+
 def named(names: list[str], folder: Path) -> None:
     _report([_run(name, folder) for name in names])
 
@@ -213,8 +218,13 @@ def _run(name: str, folder: Path) -> tuple[Spectrum, Case]:
     return _spectrum(case.parameters, folder, name), case
 
 
+def _evolved_run(seed: int, folder: Path) -> tuple[Spectrum, Case]:
+    case = evolved(_case(str(seed), folder))
+    return _spectrum(case.parameters, folder, f"{seed}_evolve"), case
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (random, named, constants, converge)}
+    parts = {part.__name__: part for part in (random, evolve, named, constants, converge)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

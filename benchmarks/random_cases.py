@@ -5,7 +5,7 @@ with one large energy. The constants of the error estimates were fitted to `FITT
 reports on `REPORTING_SEEDS`.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -145,6 +145,13 @@ def random_case(seed: int) -> Case:
         case = solved(_parameters(family(rng), rng))
         if case.gap > 1e-5 and case.weight[np.abs(case.omega) > 1e-8].sum() > 1e-3:
             return case
+
+
+def evolved(case: Case) -> Case:
+    """The same case for ``evolve``, each of whose steps does the work of two or more Lanczos steps."""
+    params = case.parameters["krylov_params"]
+    params = params | {"method": "evolve", "N_steps": params["N_steps"] // 2}
+    return replace(case, parameters=case.parameters | {"krylov_params": params})
 
 
 def _parameters(model: Draw, rng: np.random.Generator) -> dict:

@@ -10,13 +10,13 @@ from typing import Any
 import tenpy
 
 from .errors import InputError
+from .methods.choice import choose_method
 from .model.invariance import with_symmetry
 from .model.system import System
 from .operators.requests import requests
 from .parameters.cleaning import clean
 from .parameters.options import Settings
-from .results.output import Output
-from .results.paths import with_waves
+from .results.output import Output, with_waves
 from .results.spectrum import Spectrum
 from .results.stored import entry_to_stored
 from .results.vectors import TenpyStates
@@ -68,8 +68,10 @@ def compute_spectrum(
             "psi is not a finite MPS on the sites of this model. Pass the model's own ground state."
         )
     asked = requests(settings.operator, system.lat, system.symmetry)
-    if len(asked) != 1:
+    path = asked[0].path
+    if (len(asked), 1) != ((len(path.source_labels), len(path.labels)) if path else (1, 1)):
         raise InputError("operator stands for several operators. Call compute_spectrum once for each.")
+    settings = settings.with_method(choose_method(system, settings.krylov_params, asked).name)
     chi = int(max(*psi.chi, SMALLEST_DEFAULT_CHI))
     reference = GroundStates(system, settings, psi, DmrgStatus(chi, chi), handed_in=True, stored={})
     planner = RunPlanner(system, reference, settings, asked, EarlierSpectra())
@@ -78,7 +80,8 @@ def compute_spectrum(
     for _ in planner.run(Serial(), store, Stopper()):
         pass
     lattice: Any = partial(dict, sites=psi.sites, unit_cell_width=psi.unit_cell_width)
-    spectrum = Spectrum(entry_to_stored(planner.entries()[0]), TenpyStates(store, lattice))
+    states = TenpyStates(store, lattice)
+    (spectrum,) = with_waves([Spectrum(entry_to_stored(entry), states) for entry in planner.entries()])
     for message in spectrum.warnings:
         warnings.warn(message, stacklevel=2)
     return spectrum

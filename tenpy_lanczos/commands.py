@@ -34,7 +34,7 @@ def show(arguments: Sequence[str]) -> None:
     if "-" in filenames.values():  # An export takes the place of the table, which would show the warnings.
         _print_warnings(output)
     else:
-        print(summary(output))
+        print(summary(output, args.file))
     for key, name in filenames.items():
         if name == "-":
             print(exports[key](output), end="")

@@ -29,6 +29,7 @@ from tenpy.tools.hdf5_io import find_global
 
 from .api import as_output
 from .errors import InputError, RunFailed, RunStopped, blaming
+from .methods.choice import choose_method
 from .model.invariance import with_symmetry
 from .model.system import System, build_model
 from .operators.requests import requests
@@ -37,6 +38,7 @@ from .parameters.checked import Parameters
 from .parameters.classes import find_class
 from .parameters.nesting import copied
 from .parameters.options import BLOCKS
+from .parameters.physics import method_of
 from .parameters.tenpy_blocks import touch_all, touch_all_but
 from .report.log import Log, Progress
 from .report.table import summary
@@ -209,6 +211,9 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         else:
             for hint in hints(self._system, self._settings, self._requests, self._dmrg.psi):
                 self._log.line(hint)
+        if self._parameters.settings.krylov_params.is_auto:
+            reason = "the output was made with it" if self._destination.stored else self._choice.reason
+            self._log.line(f"method: auto takes {self._settings.krylov_params.method}, since {reason}.")
 
     def init_model(self) -> None:
         """Build the model, and check everything that depends on it."""
@@ -217,6 +222,8 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self.options.touch("model_class", "model_params")
         self._system = with_symmetry(System.of(self.model), self._settings.krylov_params.symmetry)
         self._requests = requests(self._settings.operator, self._system.lat, self._system.symmetry)
+        self._choice = choose_method(self._system, self._parameters.settings.krylov_params, self._requests)
+        self._settings = self._settings.with_method(self._choice.name)
         self._dmrg = FirstDmrg(self._parameters, self._system, self._initial_state)
 
     def _initial_state(self) -> tenpy.MPS:
@@ -228,11 +235,14 @@ class LanczosSimulation(tenpy.GroundStateSearch):
     def _claim_output(self, held: ExitStack) -> None:
         """Lock the output, and give DMRG the state from which it starts or continues."""
         checkpoint = self._resumed[1] if self._resumed else None
-        resumption = Resumption(self._parameters, self._system, self._dmrg, self._requests, checkpoint)
+        resumption = Resumption(
+            self._parameters, self._system, self._dmrg, self._requests, self._choice.name, checkpoint
+        )
         self._destination = resumption.claim(self.output_filename, self._job.outputs, held)
         self.output_filename = self._destination.path
         previous_psi = self._handed_on.get("psi")
         self._header = resumption.start(self._destination.stored, self._model_notes, previous_psi)
+        self._settings = self._settings.with_method(method_of(self._header.physics))
 
     def _restore_results(self, stored: Mapping[str, Any]) -> None:
         """Fill TeNPy's ``results`` with those that an earlier job has stored."""
@@ -365,7 +375,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
             results, ending = self._save_as_finished(self._planner), "is finished"
         self._touch_skipped_options()
         output = as_output(results)
-        text = summary(output)
+        text = summary(output, str(self.output_filename or "OUT.h5"))
         if self.output_filename is not None:
             text += f"\n\nThe run in {self.output_filename} {ending}."
         self._remove_unneeded_vectors(self._planner)

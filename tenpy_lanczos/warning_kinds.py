@@ -19,6 +19,7 @@ class WarningKind(Enum):
     LOST_WEIGHT = "lost_weight"
     MISSING_POLES = "missing_poles"
     SPOILED_BY_TRUNCATION = "spoiled_by_truncation"
+    FOLDED_WEIGHT = "folded_weight"
     MISSED_TOLERANCE = "missed_tolerance"
     LOW_ACCURACY = "low_accuracy"
 

@@ -6,17 +6,26 @@ computed from it alone.
 
 from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from types import MappingProxyType
 from typing import NamedTuple
 
 import numpy as np
 import scipy.linalg
 
+from ..operators.waves import WavePath
 from ..states.reference import ReferenceSummary
 from .ritz import Basis, reorthogonalize, spectral_scale
 
 _WHOLE_WITHIN = 1e-12
 """If f_0 lacks less than this share of <A^dag A>, the difference is rounding."""
+_EDGE_VECTORS = 4
+"""H leads from an evolved vector to those at the times around it. So the steps that are lacking show in the
+residuals of this many last vectors, which are two at each end of the times."""
+_TELLS_FOLDING = 15
+"""With fewer evolved vectors, the residual of f_0 still comes from the times that are lacking."""
+_MARGIN = 4
+"""The round factor by which the errors of |0> and of f_0 are overrated, lest they be taken for folding."""
 
 
 @dataclass(frozen=True)
@@ -34,12 +43,35 @@ class Goal:
         return (self.refit_steps if cycle else None) or self.steps
 
 
+class ConjugateOf(str):
+    """The name of a stored vector, where it stands for the complex conjugate of that vector."""
+
+
+@dataclass
+class TimeGrid:
+    """The times of vectors that are made by evolution. Their basis has the times 0, tau, -tau, 2 tau, ..."""
+
+    step: float
+    """The tau between two vectors."""
+    substeps: int
+    """The number of TDVP steps that make up one `step`."""
+    is_given: bool
+    """Whether the user chose the step."""
+    is_reversible: bool
+    """Whether H and f_0 are real. Only the positive times are stored then, and the others are conjugates."""
+    discarded: list[float] = field(default_factory=list)
+    """The weight that truncation took in making each vector after the first."""
+
+
 @dataclass
 class Cycle:
-    """One run of the three-term recursion from A|0>. Vectors and frames are names in the store.
+    """One sequence of vectors that begins with A|0>. Vectors and frames are names in the store.
 
-    The first cycle gives all its Lanczos vectors to the basis. A method may add further cycles, called
-    refits, each of which gives only a few of its Ritz vectors.
+    The first cycle gives all its vectors to the basis. A method may add further cycles, called refits, each
+    of which gives only a few of its Ritz vectors.
+
+    The vectors come from the three-term recursion, unless the cycle has a `time_grid`. In that case `a` and
+    `b` belong to a recursion within the span of the basis.
     """
 
     frames: str | None = None
@@ -62,6 +94,21 @@ class Cycle:
     """The number of rows that this cycle has in the matrices."""
     measured_at: int = -1
     """``len(vectors)`` when the matrices of the whole cycle were last measured at once, or -1."""
+    time_grid: TimeGrid | None = None
+
+    def owners_of_rows(self, count: int) -> list[int]:
+        """For each row that the first ``count`` vectors give to the basis, the number of its vector."""
+        if self.time_grid and self.time_grid.is_reversible:
+            return [(row + 1) // 2 for row in range(2 * count - 1)]
+        return list(range(count))
+
+    def names_of_rows(self) -> tuple[str, ...]:
+        """What all `vectors` give to the basis. A vector's second row is its conjugate."""
+        owners = self.owners_of_rows(len(self.vectors))
+        return tuple(
+            ConjugateOf(self.vectors[n]) if n == before else self.vectors[n]
+            for before, n in pairwise([-1, *owners])
+        )
 
     def next_vector_couplings(self) -> np.ndarray:
         """How H couples the `ritz_vectors`, signed to overlap f_0 positively, to the next Lanczos vector."""
@@ -181,7 +228,7 @@ class Recursion:
     def given_by(self, c: int) -> CycleVectors:
         """The vectors that cycle ``c`` gives to the basis, whether or not they have been measured."""
         cycle = self.cycles[c]
-        return CycleVectors(c, cycle.frames, tuple(cycle.ritz_vectors if c else cycle.vectors))
+        return CycleVectors(c, cycle.frames, tuple(cycle.ritz_vectors) if c else cycle.names_of_rows())
 
     def basis_vectors(self) -> tuple[CycleVectors, ...]:
         """The vectors of the basis, cycle by cycle."""
@@ -200,8 +247,13 @@ class Recursion:
         return np.array(rows, complex).reshape(len(rows), self.size)
 
     def next_vector_couplings(self) -> np.ndarray:
-        """``<g_c|H|f_i>`` as [cycle c, basis vector i], where g_c would be the next vector of cycle c."""
+        """``<g|H|f_i>`` as [next vector g, basis vector i], for the vectors that more steps would add.
+
+        A three-term recursion has one next vector for each cycle.
+        """
         basis, couplings = self.basis(), np.zeros((len(self.cycles), self.size))
+        if self.cycles[0].time_grid:
+            return basis.leak_of_last(_EDGE_VECTORS)
         first, *ends = basis.cycle_ends.tolist()
         if not self.cycles[0].exhausted:
             # The next b of the first cycle is the norm of what H makes of its last vector, outside that
@@ -215,11 +267,32 @@ class Recursion:
             couplings[c, rows] = cycle.next_vector_couplings() * np.sign(basis.W[0, rows].real)
         return couplings
 
+    def truncation_errors(self) -> np.ndarray:
+        """The share of the weight that truncation took from each vector of the first cycle after f_0."""
+        if self.cycles and (grid := self.cycles[0].time_grid):
+            return np.array(grid.discarded, float)
+        basis = self.basis()
+        discarded = basis.discarded()
+        return discarded / (discarded + basis.b[1 : len(discarded) + 1] ** 2)
+
+    def folded_weight(self) -> float:
+        """An estimate of the share of the weight that the time step cannot tell from lower frequencies.
+
+        If nothing is folded, H f_0 lies in the span of the vectors at the times around 0. Folded weight leads
+        out of it with the energy 2 pi / tau, but so do the errors of |0> and of f_0, which are taken off.
+        """
+        grid, basis = self.cycles[0].time_grid, self.basis()
+        if grid is None or self.size < _TELLS_FOLDING or not self.goal.residuals:
+            return 0.0
+        residual = basis.leak_matrix()[0, 0].real - _MARGIN * (self.reference.variance + basis.noise)
+        lost = 1 - basis.b[0] ** 2 / self.total_weight
+        return max(residual * (grid.step / (2 * np.pi)) ** 2 - _MARGIN * lost, 0.0)
+
     def is_truncated(self) -> bool:
         """Whether truncation took anything from A|0>, or from a later vector."""
         basis = self.basis()
         captured = basis.b[0] ** 2 if len(basis) else 0.0
-        return bool(captured < (1 - _WHOLE_WITHIN) * self.total_weight or basis.discarded().any())
+        return bool(captured < (1 - _WHOLE_WITHIN) * self.total_weight or self.truncation_errors().any())
 
     # Changing the basis.
 
@@ -260,7 +333,9 @@ class Recursion:
                 self.cut_basis(c)
                 del self.cycles[c:]
             elif first_lost is not None:
-                self.cut_basis(c, 0 if c else first_lost)
+                self.cut_basis(c, 0 if c else len(cycle.owners_of_rows(first_lost)))
+                if cycle.time_grid:
+                    del cycle.time_grid.discarded[max(first_lost - 1, 0) :]
                 del cycle.vectors[first_lost:], cycle.a[first_lost:], cycle.b[first_lost:]
                 cycle.exhausted, cycle.condensed_at, cycle.ritz_vectors = False, -1, []
             elif any(name in lost for name in cycle.ritz_vectors):
@@ -292,18 +367,23 @@ class Contribution:
     def recursions(self) -> list[Recursion]:
         return [recursion for recursion in (self.main, self.check, self.next_stage) if recursion is not None]
 
-    def with_sums(
-        self, labels: Sequence[str], sums: Sequence[str], coefficients: np.ndarray
-    ) -> "Contribution":
-        """A copy whose cross operators are ``sums[n] = sum_j coefficients[n, j] labels[j]``."""
+    def with_waves(self, path: WavePath) -> "Contribution":
+        """A copy whose cross operators are the waves of a path, in the place of its sites."""
 
         def summed(recursion: Recursion) -> Recursion:
-            rows = coefficients @ recursion.cross_matrix(labels)
-            # The correlations between the operators are not known here, so their weights are simply added.
-            known = [recursion.cross_total_weights.get(label, recursion.total_weight) for label in labels]
-            weights = dict(zip(sums, np.abs(coefficients) ** 2 @ known, strict=True))
+            rows = path.coefficients @ recursion.cross_matrix(path.site_labels)
+            # The correlations between the sites are not known here, so their weights are simply added.
+            known = [recursion.cross_total_weights.get(O, recursion.total_weight) for O in path.site_labels]
+            weights = np.abs(path.coefficients) ** 2 @ known
+            if path.has_origin:
+                # Most of a wave lies far from the origin, and would only make the errors grow with the
+                # length. The vectors meet it from the first step on, so its part within them shows what is to
+                # come.
+                weights = 0 * weights
             return replace(
-                recursion, cross_overlaps=dict(zip(sums, rows, strict=True)), cross_total_weights=weights
+                recursion,
+                cross_overlaps=dict(zip(path.labels, rows, strict=True)),
+                cross_total_weights=dict(zip(path.labels, weights, strict=True)),
             )
 
         return replace(self, main=summed(self.main), check=self.check and summed(self.check))

@@ -87,6 +87,19 @@ class RitzSet:
         """From <f_i|x> to <y_n|x>, along the last axis. The f_i may be those of a larger basis."""
         return overlaps[..., : len(self.coefficients)] @ self.coefficients.conj()
 
+    def lanczos_coefficients(self, least_b: float) -> tuple[np.ndarray, np.ndarray]:
+        """The a_n, and the b_n from n = 1 on, of an exact recursion from A|0> within these states.
+
+        The recursion ends before the first b_n that is not above ``least_b``.
+        """
+        # Householder's reduction leaves the first row and column in place, and so starts from their vector.
+        bordered = np.diag(np.append(0.0, self.omega))
+        bordered[0, 1:] = bordered[1:, 0] = self.amplitude
+        tridiagonal = scipy.linalg.hessenberg(bordered)[1:, 1:]
+        b = np.abs(np.diag(tridiagonal, -1))
+        count = np.append(b <= least_b, True).argmax()
+        return np.diag(tridiagonal)[: count + 1], b[:count]
+
     @cached_property
     def residual_matrix(self) -> np.ndarray:
         """``R_mn = <y_m|H Q H|y_n>``, where Q projects out of the basis. Its diagonal holds the residuals."""
@@ -143,6 +156,23 @@ class Basis:
 
     def ritz(self) -> RitzSet:
         return ritz_set(self.W, self.H, self.H2, self.b[0], self.noise)
+
+    def leak_matrix(self) -> np.ndarray:
+        """``<f_i|H Q H|f_j>``, where Q projects out of the basis."""
+        inside = reorthogonalize(self.W).conj().T @ self.H
+        return self.H2 - inside.conj().T @ inside
+
+    def leak_of_last(self, count: int) -> np.ndarray:
+        """``<g_k|H|f_i>`` for states g_k outside the basis, counting only what is new in the last vectors.
+
+        In a three-term recursion that is all the leak there is, apart from truncation.
+        """
+        # These combinations of the vectors are orthonormal, and orthogonal to all the earlier vectors.
+        S = reorthogonalize(self.W)
+        new = S @ np.linalg.svd(S[-count:].conj().T, full_matrices=False)[0]
+        residuals, directions = np.linalg.eigh(new.conj().T @ self.leak_matrix() @ new)
+        leak = np.sqrt(np.maximum(residuals, 0.0)) * (new @ directions)
+        return leak.conj().T @ self.W
 
     def tridiagonal(self) -> tuple[np.ndarray, np.ndarray]:
         """The poles and weights of the tridiagonal matrix of Eq. (9), without reorthogonalization."""

@@ -5,8 +5,9 @@ and its file `lanczos` is the recursion of Eq. (8). No code outside a method's f
 """
 
 from .compress.method import Compress
+from .evolve.method import Evolve
 from .method import Method
 from .tangent.method import Tangent
 
-METHODS: dict[str, Method] = {"compress": Compress(), "tangent": Tangent()}
+METHODS: dict[str, Method] = {"compress": Compress(), "tangent": Tangent(), "evolve": Evolve()}
 """The methods, by their names under ``krylov_params.method``."""

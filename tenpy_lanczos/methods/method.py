@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from ..krylov.recursion import CycleVectors, Goal, Recursion
-from ..krylov.ritz import Basis
 from ..krylov.selection import Poles
 from ..parameters.options import KrylovParams
 from ..states.workspace import Workspace
 from ..storage.vectors import Store
 from ..tensors.blocks import Mps, Site
+from ..tensors.local import LocalMpos
 from ..tensors.mpo import Mpo
 from ..tensors.truncation import Truncation, summed
 from ..warning_kinds import RunWarning
@@ -20,6 +20,12 @@ from .sizes import Demand, TensorSizes
 
 if TYPE_CHECKING:
     from .plan import RecursionPlan
+
+_MORE_STEPS = 1.6
+"""The factor by which ``converge`` raises the steps. A smaller one overshoots less, but repeats the check
+more."""
+_SMALLEST_FILLED = 100
+"""Bonds that are filled, and have no limit, get at least this dimension, which is TeNPy's default."""
 
 
 class Method(ABC):
@@ -35,6 +41,8 @@ class Method(ABC):
     """The number of steps with which ``converge`` begins."""
     most_steps: ClassVar[int]
     """The number of steps at which ``converge`` gives up, unless the user sets ``N_steps``."""
+    cross_at_once: ClassVar[int] = 8
+    """The number of cross operators in one task. It is small unless `local_overlaps` lets them share work."""
 
     # Settings.
 
@@ -48,9 +56,19 @@ class Method(ABC):
     def step_limit(self, params: KrylovParams) -> int:
         return params.N_steps or self.most_steps
 
+    def more_steps(self, recursion: Recursion, excess: float, decay_rate: float) -> float:
+        """The steps that ``converge`` tries next, if too few steps give ``excess`` times the error allowed.
+
+        That error falls with the ``decay_rate`` as the vectors reach later times.
+        """
+        return _MORE_STEPS * max(recursion.goal.steps, recursion.steps)
+
     def chi_for_unlimited(self, state_chi: int) -> int | None:
-        """The bond dimension to use if the user sets no limit, and |0> has ``state_chi``."""
-        return None
+        """The bond dimension to use if the user sets no limit, and |0> has ``state_chi``.
+
+        A method that fills its bonds needs a size, with room beside the reference state.
+        """
+        return max(2 * state_chi, _SMALLEST_FILLED)
 
     def further_goal(self, recursion: Recursion, params: KrylovParams) -> Goal | None:
         """More work that would lessen the truncation error at this bond dimension, if the method has any.
@@ -63,8 +81,8 @@ class Method(ABC):
     def demand(self, sizes: TensorSizes, params: KrylovParams, workers: int) -> Demand:
         """The memory and the disk space that one recursion will need."""
 
-    def warnings(self, basis: Basis, poles: Poles, scale: float) -> Iterator[RunWarning]:
-        """The failures that are peculiar to this method. ``scale`` is the energy scale of the spectrum."""
+    def warnings(self, recursion: Recursion, poles: Poles) -> Iterator[RunWarning]:
+        """The failures that are peculiar to this method."""
         yield from ()
 
     # Stored vectors as states.
@@ -72,6 +90,10 @@ class Method(ABC):
     @abstractmethod
     def overlaps(self, workspace: Workspace, vectors: CycleVectors, operator: Mpo, state: Mps) -> np.ndarray:
         """<f_i|operator|state> for each of the vectors."""
+
+    def local_overlaps(self, workspace: Workspace, vectors: CycleVectors, operators: LocalMpos) -> np.ndarray:
+        """<f_i|B|0> as [operator B, vector i]."""
+        return np.array([self.overlaps(workspace, vectors, B, workspace.state) for B in operators.whole()])
 
     @abstractmethod
     def summands(

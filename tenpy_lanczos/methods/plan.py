@@ -69,12 +69,13 @@ class RecursionPlan(ABC):
         return list(self._own_tasks()) or list(self._cross_tasks())
 
     def _cross_tasks(self) -> Iterator[RecursionTask]:
-        basis = self.recursion.basis_vectors()
-        for cross in self.cross:
-            if self.recursion.size and cross.label not in self.recursion.cross_overlaps:
-                yield MeasureCrossOverlaps(self.method, basis, self.request, cross)
+        basis, at_once = self.recursion.basis_vectors(), self.method.cross_at_once
+        for start in range(0, len(self.cross) if basis else 0, at_once):
+            group = self.cross[start : start + at_once]
+            if missing := tuple(B for B in group if B.label not in self.recursion.cross_overlaps):
+                yield MeasureCrossOverlaps(self.method, basis, self.request, missing)
 
-    def _verdict(self, basis: Basis, earlier_size: int) -> str | None:
+    def verdict(self, basis: Basis, earlier_size: int) -> str | None:
         """The reason to stop that the `stop_rule` gives, if any."""
         return (
             self.stop_rule.verdict(basis, self.window, earlier_size, self.recursion.mean_square)

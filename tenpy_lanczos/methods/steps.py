@@ -38,7 +38,7 @@ def store_next(
     """
     # Only a b_n within the rounding error of an energy may be dropped, which the error estimates allow for.
     # Any larger one could be a weak coupling in a model that also has a very large energy.
-    if b <= workspace.H.noise / workspace.H.scale:
+    if b <= workspace.H.energy_rounding:
         return LanczosStep(a, 0.0, None)
     return LanczosStep(a, b, workspace.store.put(vector) if keep else None, chi)
 

@@ -13,6 +13,7 @@ from ..states.reference import ReferenceMps
 from ..states.workspace import Workspace
 from ..tensors.blocks import Mps
 from ..tensors.contraction import matrix_elements
+from ..tensors.local import LocalMpos
 from ..tensors.mpo import Mpo
 from ..tensors.truncation import left_canonical, normalized
 from .method import Method
@@ -78,25 +79,37 @@ class _AgainstTheBasis(RecursionTask[T]):
 
 
 @dataclass(frozen=True)
-class MeasureCrossOverlaps(_AgainstTheBasis[tuple[np.ndarray, float]]):
-    """<f_i|B|0> and <B^dag B> for a cross operator B."""
+class MeasureCrossOverlaps(_AgainstTheBasis[tuple[np.ndarray, np.ndarray]]):
+    """<f_i|B|0> and <B^dag B> for some cross operators B."""
 
-    cross: Request
+    cross: tuple[Request, ...]
 
     @property
     def identity(self) -> Hashable:
-        return "cross", self.cross.label
+        return "cross", self.cross[0].label
 
-    def run(self, workspace: Workspace) -> tuple[np.ndarray, float]:
-        A, B = workspace.operator(self.request), workspace.operator(self.cross)
-        if not B.mpo.norm() or B.mpo.charge != A.mpo.charge or not (factor := B.component_along(A)):
-            # B|0> lies in another sector than A|0>, so no part of it can ever count.
-            return np.zeros(sum(len(part.names) for part in self.basis)), 0.0
-        overlaps = factor / A.phase * self._overlaps(workspace, B.mpo, workspace.state)
-        return overlaps, abs(factor) ** 2 * workspace.total_weight(self.cross)
+    def run(self, workspace: Workspace) -> tuple[np.ndarray, np.ndarray]:
+        A, local = workspace.operator(self.request), [workspace.local_operator(B) for B in self.cross]
+        # If B|0> lies in another sector than A|0>, no part of it can ever count.
+        factors = np.array(
+            [B.component_along(A) if B.mpo.norm() and B.mpo.charge == A.mpo.charge else 0 for _, B in local]
+        )
+        overlaps = np.zeros((len(local), sum(len(part.names) for part in self.basis)), complex)
+        weights, chain = np.zeros(len(local)), self.request.chain
+        for fermionic in (False, True):
+            if group := [n for n, B in enumerate(self.cross) if factors[n] and B.fermionic == fermionic]:
+                operators = LocalMpos(
+                    before=chain.symmetry.product(chain.string(fermionic)),
+                    after=chain.symmetry.carrying(A.mpo.charge),
+                    windows=[(local[n][0], local[n][1].mpo) for n in group],
+                )
+                parts = [self.method.local_overlaps(workspace, part, operators) for part in self.basis]
+                overlaps[group], weights[group] = np.hstack(parts), operators.squared_norms(workspace.state)
+        return factors[:, None] / A.phase * overlaps, np.abs(factors) ** 2 * weights
 
-    def enter(self, record: Recursion, result: tuple[np.ndarray, float]) -> None:
-        record.cross_overlaps[self.cross.label], record.cross_total_weights[self.cross.label] = result
+    def enter(self, record: Recursion, result: tuple[np.ndarray, np.ndarray]) -> None:
+        for B, overlaps, weight in zip(self.cross, *result, strict=True):
+            record.cross_overlaps[B.label], record.cross_total_weights[B.label] = overlaps, float(weight)
 
 
 @dataclass(frozen=True)

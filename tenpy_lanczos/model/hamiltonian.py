@@ -68,6 +68,11 @@ class Hamiltonian:
     def sites(self) -> list[Site]:
         return self.symmetry.sites
 
+    @property
+    def energy_rounding(self) -> float:
+        """A generous measure of the rounding error in a matrix element of H - E0."""
+        return self.noise / self.scale
+
     @cached_property
     def mpo(self) -> Mpo:
         """H - E0 alone."""

@@ -1,7 +1,7 @@
 """The operator A as a sum of products of site matrices with their Jordan-Wigner strings, and as an MPO."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import tenpy
@@ -54,6 +54,10 @@ class OperatorSites:
     def of(cls, sites: Sequence[tenpy.Site], symmetry: Symmetry | None) -> "OperatorSites":
         plain = [site_from_tenpy(site) for site in sites]
         return cls(plain, [site_matrix(site, "JW") for site in sites], symmetry or Symmetry(plain))
+
+    def string(self, fermionic: bool) -> list[np.ndarray]:
+        """What an operator does to each site on its left."""
+        return self.parities if fermionic else [np.eye(site.dim) for site in self.sites]
 
 
 def products(params: OperatorParams, lat: tenpy.Lattice, used: np.ndarray, where: str) -> list[Product]:
@@ -172,13 +176,24 @@ def to_operator(parts: Sequence[Product], coefficients: np.ndarray, chain: Opera
         return zero
     strengths = np.array([coefficients[p.anchor] * p.strength for p in parts], complex)
     phase = _phase(strengths)
-    string = chain.parities if parts[0].fermionic else [np.eye(site.dim) for site in sites]
+    string = chain.string(parts[0].fermionic)
     exact = Mpo.from_dense(sites, _dense_mpo(parts, _real_if_close(strengths / phase), string))
     mpo = side_by_side(sites, [exact.tensors])
     if mpo.norm() <= 1e-13 * np.abs(strengths).max():  # The terms cancel, up to rounding.
         return zero
     reduced, orientation = chain.symmetry.reduced(mpo)
     return Operator(reduced, phase, Mpo.from_dense(sites, [m[None, None] for m in string]), orientation)
+
+
+def to_local_operator(
+    parts: Sequence[Product], coefficients: np.ndarray, chain: OperatorSites
+) -> tuple[int, Operator]:
+    """The first of the two or more consecutive sites that hold an operator, and `to_operator` on those."""
+    parts = [p for p in parts if coefficients[p.anchor]]
+    first = min([len(chain.sites) - 2, *(p.first for p in parts)])
+    window = slice(first, max([first + 2, *(p.first + len(p.matrices) for p in parts)]))
+    within = OperatorSites(chain.sites[window], chain.parities[window], chain.symmetry.restricted(window))
+    return first, to_operator([replace(p, first=p.first - first) for p in parts], coefficients, within)
 
 
 def _dense_mpo(

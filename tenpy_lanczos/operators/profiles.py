@@ -2,8 +2,8 @@
 
 import hashlib
 import logging
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -74,10 +74,10 @@ def profiles(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
         text = " ".join(map(number_label, np.add(params.coefficients, 0.0)))  # Adding 0.0 turns -0.0 into 0.
         digest = hashlib.sha256(text.encode())
         return [Profile(f"coefficients {digest.hexdigest()[:12]}", c)]
-    if params.k is not None or params.l is not None:
-        return _modes_along_x(params, lat, where)
-    if params.q is not None:
-        return _wave_vectors(params, lat, where)
+    if params.k is not None or params.l is not None or params.q is not None:
+        waves = (_modes_along_x if params.q is None else _wave_vectors)(params, lat, where)
+        origin = "" if params.origin is None else f" origin={origin_cell(params, lat, where)}"
+        return [replace(wave, label=wave.label + origin) for wave in waves]
     if params.mps_idx == "all":
         indices = list(range(lat.N_sites))
     elif params.lat_idx == "all":
@@ -95,6 +95,21 @@ def sites(lat: Lattice, indices: Iterable[int]) -> list[Profile]:
     """For each of these MPS indices, the profile that is 1 on that site and 0 elsewhere."""
     unit = np.eye(1, lat.N_sites, dtype=complex)[0]
     return [Profile(f"site {lat.order[i].tolist()}", np.roll(unit, i)) for i in indices]
+
+
+def origin_cell(params: OperatorParams, lat: Lattice, where: str) -> list[int]:
+    """The lattice index of the origin's unit cell. Negative entries count from the end."""
+    lengths = [int(length) for length in lat.Ls]
+    if params.origin == "center":
+        return [length // 2 for length in lengths]
+    if len(params.origin) != lat.dim or not all(
+        -n <= i < n for i, n in zip(params.origin, lengths, strict=True)
+    ):
+        raise InputError(
+            f"{where}.origin: {list(params.origin)} is no unit cell of this lattice. "
+            f"Give center, or one from {[0] * lat.dim} to {[length - 1 for length in lengths]}."
+        )
+    return [i % length for i, length in zip(params.origin, lengths, strict=True)]
 
 
 def _site_at(index: tuple[int, ...], lat: Lattice, key: str) -> int:
@@ -120,7 +135,8 @@ def _modes_along_x(params: OperatorParams, lat: Lattice, where: str) -> list[Pro
         c_j = exp(i k j) / sqrt(L)          with k = 2 pi l / L
 
     The paper prints Eq. (3) with sqrt(2 / L) and k = pi l / L. Here the wave is normalized, and periodic on
-    the ring. A standing wave is its real part, normalized again.
+    the ring. A standing wave is its real part, normalized again. With an origin, an open chain has the plane
+    waves too, at any k.
     """
     if lat.bc_shift is not None or lat.dim > 2:
         raise InputError(
@@ -128,20 +144,33 @@ def _modes_along_x(params: OperatorParams, lat: Lattice, where: str) -> list[Pro
         )
     if params.wave == "standing" and not is_ring(lat):
         raise InputError(f"{where}.wave: the sine modes of an open chain stand already. Remove the key.")
-    L, j = int(lat.Ls[0]), lat.order[:, 0] + 1
-    result = []
+    modes, result = list(_modes(params, lat, where)), []
     for across in _transverse_factors(params, lat, where):
-        for l in _momentum_indices(params, L, is_ring(lat), where):
-            if is_ring(lat):
-                k, c = 2 * np.pi * l / L, _unit_root(l * j, L) / np.sqrt(L)
-            else:
-                k, c = np.pi * l / (L + 1), np.sqrt(2 / (L + 1)) * _unit_root(l * j, 2 * (L + 1)).imag
-            label = f"l={l}{across.label}"
-            if params.wave == "standing":
-                label, c = f"{label} standing", c.real * (np.sqrt(2) if 2 * l % L else 1)
-            is_real = bool(np.abs(across.coefficients.imag).max() < _REAL_WITHIN)
-            result.append(Profile(label, c * across.coefficients, k, l, across.ky, is_real_across=is_real))
+        is_real = bool(np.abs(across.coefficients.imag).max() < _REAL_WITHIN)
+        for mode in modes:
+            label = mode.label + across.label + (" standing" if params.wave == "standing" else "")
+            c = mode.coefficients * across.coefficients
+            result.append(Profile(label, c, mode.k, mode.l, across.ky, is_real_across=is_real))
     return result
+
+
+def _modes(params: OperatorParams, lat: Lattice, where: str) -> Iterator[Profile]:
+    """The factors of c_j that depend on x."""
+    L, j = int(lat.Ls[0]), lat.order[:, 0] + 1
+    is_plane = is_ring(lat) or params.origin is not None
+    if is_plane and not is_ring(lat) and params.k not in (None, "all"):
+        for k in params.k:
+            _refuse_if_far(k, f"{where}.k")
+            yield Profile(f"k={number_label(k + 0.0)}", np.exp(1j * k * j) / np.sqrt(L), k)
+        return
+    for l in _momentum_indices(params, L, is_plane, where):
+        if is_plane:
+            k, c = 2 * np.pi * l / L, _unit_root(l * j, L) / np.sqrt(L)
+        else:
+            k, c = np.pi * l / (L + 1), np.sqrt(2 / (L + 1)) * _unit_root(l * j, 2 * (L + 1)).imag
+        if params.wave == "standing":
+            c = c.real * (np.sqrt(2) if 2 * l % L else 1)
+        yield Profile(f"l={l}", c, k, l)
 
 
 def _wave_vectors(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
@@ -207,10 +236,14 @@ def _momentum_indices(params: OperatorParams, L: int, ring: bool, where: str) ->
     return indices
 
 
-def _allowed_index(k: float, L: int, key: str) -> int:
-    """The l of ``k = 2 pi l / L``. A k that the ring does not have is an `InputError`."""
+def _refuse_if_far(k: float, key: str) -> None:
     if abs(k) > _MAX_MOMENTUM:
         raise InputError(f"{key} = {k:.6g} is far outside the Brillouin zone. Give one from -2pi to 2pi.")
+
+
+def _allowed_index(k: float, L: int, key: str) -> int:
+    """The l of ``k = 2 pi l / L``. A k that the ring does not have is an `InputError`."""
+    _refuse_if_far(k, key)
     exact = k * L / (2 * np.pi)
     if abs(k - 2 * np.pi * round(exact) / L) > _ALLOWED_WITHIN:
         below = int(np.floor(exact))

@@ -1,8 +1,10 @@
 """The list of operators A that the operator blocks ask for, each of which gets a Lanczos recursion."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 import tenpy
@@ -12,9 +14,13 @@ from ..parameters.operator_block import OperatorBlocks, OperatorParams, Term
 from ..tensors.blocks import Charge, add
 from ..tensors.mpo import Operator
 from ..tensors.symmetry import MixedRank, Symmetry
-from .products import OperatorSites, Product, products, signature, to_operator
-from .profiles import Profile, number_label, profiles, sites
+from .products import OperatorSites, Product, products, signature, to_local_operator, to_operator
+from .profiles import Profile, is_ring, number_label, origin_cell, profiles, sites
 from .waves import WavePath
+
+_NEAR_AN_END = 0.1
+"""This share of the length counts as near each end. Once a signal has decayed to 1% on its way from the
+centre, about as much of it lies there as would lie beyond the end."""
 
 
 @dataclass(frozen=True)
@@ -49,6 +55,10 @@ class Request:
 
     def operator(self) -> Operator:
         return to_operator(self.parts, self.profile.coefficients, self.chain)
+
+    def local_operator(self) -> tuple[int, Operator]:
+        """The first site on which A acts, and A on only the sites from there to its last."""
+        return to_local_operator(self.parts, self.profile.coefficients, self.chain)
 
     @property
     def family_label(self) -> str:
@@ -95,7 +105,8 @@ def requests(blocks: OperatorBlocks, lat: tenpy.Lattice, symmetry: Symmetry | No
     """One request for each recursion, in the order of the blocks.
 
     A block with more wave vectors q than sites gets a request for each site instead, unless it has cross
-    operators. `InputError` is raised if a block does not suit the lattice or the symmetry.
+    operators, and a block with an origin gets one for each site of that cell. `InputError` is raised if a
+    block does not suit the lattice or the symmetry.
     """
     result, chain = [], OperatorSites.of(lat.mps_sites(), symmetry)
     for where, params in blocks:
@@ -106,8 +117,17 @@ def requests(blocks: OperatorBlocks, lat: tenpy.Lattice, symmetry: Symmetry | No
             if name != params.opname
         ]
         used = np.flatnonzero(listed[0].family)
-        if params.q is not None and not params.cross and len({r.label for r in listed}) > len(used) > 0:
-            result += _site_requests(listed, [other[0] for other in others], sites(lat, used), used)
+        is_long = params.q is not None and not params.cross and len({r.label for r in listed}) > len(used)
+        if len(used) and (is_long or params.origin is not None):
+            cross = tuple(
+                replace(component, profile=site, family=site.coefficients)
+                for component in (listed[0], *(other[0] for other in others))
+                for site in sites(lat, used)
+            )
+            path = _path(listed, cross[: len(used)], used)
+            if params.origin is not None:
+                path = _with_origin(path, listed[0], origin_cell(params, lat, where), lat, where)
+            result += [replace(B, cross=cross, path=path) for B in cross if B.label in path.source_labels]
         else:
             # The other components count as cross operators only at the same momentum or site.
             result += [replace(A, cross=(*A.cross, *B)) for A, *B in zip(listed, *others, strict=True)]
@@ -137,27 +157,34 @@ def _block_requests(
     ]
 
 
-def _site_requests(
-    waves: list[Request], others: list[Request], single_sites: list[Profile], used: np.ndarray
-) -> list[Request]:
-    """The requests for single sites, from which ``waves`` follow.
+def _path(waves: Sequence[Request], single_sites: Sequence[Request], used: np.ndarray) -> WavePath:
+    """How the ``waves`` follow from the operators on the sites whose MPS indices are ``used``."""
 
-    Each has all sites as its cross operators, with its own O and with that of each of the ``others``.
-    """
-    cross = tuple(
-        replace(component, profile=site, family=site.coefficients)
-        for component in (waves[0], *others)
-        for site in single_sites
-    )
-    own = cross[: len(single_sites)]
-    path = WavePath(
+    def listed(name: str) -> np.ndarray | None:
+        values = [getattr(wave.profile, name) for wave in waves]
+        return None if values[0] is None else np.array(values)
+
+    return WavePath(
         labels=tuple(wave.label for wave in waves),
-        q=np.array([wave.profile.q for wave in waves]),
         corners=tuple(wave.profile.corner for wave in waves),
-        site_labels=tuple(site.label for site in own),
+        site_labels=tuple(site.label for site in single_sites),
         coefficients=np.array([wave.profile.coefficients[used] for wave in waves]),
+        q=listed("q"),
+        k=listed("k"),
+        l=listed("l"),
+        ky=listed("ky"),
     )
-    return [replace(site, cross=cross, path=path) for site in own]
+
+
+def _with_origin(path: WavePath, wave: Request, cell: list[int], lat: tenpy.Lattice, where: str) -> WavePath:
+    used = np.flatnonzero(wave.family)
+    has_operator = np.isin(used, [part.anchor for part in wave.parts]) | (not wave.parts)
+    origin = np.flatnonzero((lat.order[used, :-1] == cell).all(axis=1) & has_operator)
+    if not len(origin):
+        raise InputError(f"{where}.origin: the operator does not act in the cell {cell}. Choose another.")
+    x, length = lat.order[used, 0], lat.Ls[0]
+    ends = np.flatnonzero(np.minimum(x, length - 1 - x) < ceil(_NEAR_AN_END * length))
+    return replace(path, origin=origin, cells=int(np.prod(lat.Ls)), ends=None if is_ring(lat) else ends)
 
 
 def _require_one_rank(

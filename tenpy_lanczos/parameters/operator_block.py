@@ -86,6 +86,12 @@ def _wave_vector(value: Any, key: str) -> tuple[float, ...]:
     return each(parse_momentum)(value, key)
 
 
+def _origin(value: Any, key: str) -> str | tuple[int, ...]:
+    if isinstance(value, str) and not value.lstrip("-").isdecimal():
+        return one_of("center")(value, key)
+    return each(_index)(value, key)
+
+
 def _one_line(value: Any, key: str) -> str:
     """Check a label, which may be written as a number, and return it as text on one line."""
     return " ".join(text(str(value) if isinstance(value, int | float) else value, key).split())
@@ -175,6 +181,11 @@ class OperatorParams:
         each(factor),
         "With `k`, `l` or `q`: a factor for each of the n places in the unit cell. Default: 1/√n.",
     )
+    origin: Any = option(
+        None,
+        _origin,
+        "With `k`, `l` or `q`: all momenta from one unit cell, which is `center`, `[x]` or `[x, y]`.",
+    )
     cross: Any = option(
         None, lambda value, key: value, "Further operator blocks B, by default with the same O as this one."
     )
@@ -199,6 +210,17 @@ def _refuse_without_a_momentum(params: OperatorParams, where: str) -> None:
             raise InputError(f"{where}.{name} goes with k or l. Remove it, or give a momentum.")
 
 
+def _check_origin(params: OperatorParams, where: str, is_cross: bool) -> None:
+    if params.origin is None:
+        return
+    if params.k is None and params.l is None and params.q is None:
+        raise InputError(f"{where}.origin goes with k, l or q. Remove it, or give the momenta.")
+    if is_cross or params.cross is not None:
+        raise InputError(f"{where}.origin does not go with cross operators. Give those a block without it.")
+    if params.wave == "standing":
+        raise InputError(f"{where}.origin gives the travelling waves from real vectors already. Remove wave.")
+
+
 def _require_exactly_one(params: OperatorParams, names: tuple[str, ...], where: str) -> None:
     given = [name for name in names if getattr(params, name) is not None]
     if len(given) != 1:
@@ -221,6 +243,7 @@ def read_operators(value: Any, key: str = "operator", parent: OperatorParams | N
         _require_exactly_one(params, ("opname", "terms", "components"), where)
         _require_exactly_one(params, _COEFFICIENT_KEYS, where)
         _refuse_without_a_momentum(params, where)
+        _check_origin(params, where, is_cross=parent is not None)
         if parent and (params.cross is not None or params.components):
             name = "components" if params.components else "cross"
             raise InputError(f"{where}.{name}: a cross operator has none of its own. List them side by side.")

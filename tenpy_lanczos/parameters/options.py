@@ -45,8 +45,10 @@ class TruncParams:
         integer(1, MAX_CHI),
         "Bond dimension of each vector, or of the frames. Default: the ground state's.",
     )
-    svd_min: float = option(1e-12, real(0, 0.5), "`compress` drops smaller Schmidt values, as TeNPy does.")
-    trunc_cut: float = option(0.0, real(0, 0.5), "`compress` drops states whose weights sum to its square.")
+    svd_min: float = option(
+        1e-12, real(0, 0.5), "`compress` and `evolve` drop smaller Schmidt values, as TeNPy does."
+    )
+    trunc_cut: float = option(0.0, real(0, 0.5), "They also drop states whose weights sum to its square.")
     chi_min: int | None = option(None, integer(0, MAX_CHI), "No effect; lets the block be shared with DMRG.")
     degeneracy_tol: float | None = option(None, real(0), "No effect; lets the block be shared with DMRG.")
 
@@ -83,20 +85,27 @@ def _converge(value: Any, key: str) -> Converge:
 class KrylovParams:
     """The block ``krylov_params``, which says how the vectors are made, and how many."""
 
-    method: str = option("compress", one_of("compress", "tangent"), "The paper's `compress`, or `tangent`.")
+    method: str = option(
+        "compress",
+        one_of("compress", "tangent", "evolve", "auto"),
+        "The paper's `compress`, `tangent`, `evolve`, or `auto` for the one that suits the job.",
+    )
     symmetry: str = option(
         "abelian",
         one_of("abelian", "SU2"),
         "`abelian`, or `SU2` for a singlet ground state: every `chi_max` then counts multiplets.",
     )
     N_steps: int | None = option(
-        60, integer(1, MAX_STEPS), "Lanczos vectors; for `tangent`, of the first cycle."
+        60, integer(1, MAX_STEPS), "Stored vectors; for `tangent`, of the first cycle."
     )
     """It is None only under ``converge``, where that leaves the limit to the method."""
     trunc_params: TruncParams = option(TruncParams(), block_of(TruncParams), "See the next table.")
     refits: int = option(2, integer(0, 100), "`tangent`: the most cycles after the first.")
     refit_steps: int | None = option(
         None, integer(1, MAX_STEPS), "`tangent`: the Lanczos vectors of each refit. Default: `N_steps`."
+    )
+    time_step: float | None = option(
+        None, real(SMALLEST), "`evolve`: the time between stored vectors. Default: from the spectrum's width."
     )
     omega_min: float | None = option(
         None, real(), "The lower end of the window that `omega_max` closes. Default: none."
@@ -117,6 +126,10 @@ class KrylovParams:
     converge: Converge | None = option(
         None, _converge, "Find the steps, refits and bond dimensions that meet a tolerance; see below."
     )
+
+    @property
+    def is_auto(self) -> bool:
+        return self.method == "auto"
 
 
 def _krylov_params(block: Any) -> KrylovParams:
@@ -222,6 +235,9 @@ class Settings:
                 "Use symmetry: abelian."
             )
         return settings
+
+    def with_method(self, name: str) -> "Settings":
+        return replace(self, krylov_params=replace(self.krylov_params, method=name))
 
     def with_chi(self, chi_max: int | None) -> "Settings":
         """A copy in which the vectors have the bond dimension ``chi_max``, unless the user gave one."""

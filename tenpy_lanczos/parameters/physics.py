@@ -60,6 +60,11 @@ def physics(parameters: Mapping, settings: Settings, method_options: Mapping[str
     return [*without_sizes(lines), _CONVERGE] if params.converge else lines
 
 
+def method_of(lines: Sequence[str]) -> str:
+    """The method that a description names."""
+    return dict(line.partition(" = ")[::2] for line in lines)["krylov_params.method"]
+
+
 def without_sizes(lines: Sequence[str]) -> list[str]:
     """A description without its bond dimensions and ``converge``, which ``grow`` allows to change."""
     return [line for line in lines if not _SIZE.match(line) and line != _CONVERGE]

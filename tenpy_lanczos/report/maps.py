@@ -33,7 +33,7 @@ def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
     for spectrum in spectra:
         operator = spectrum.entry.operator
         if operator.k is not None:
-            name = plain(spectrum.label.replace(f" l={operator.l}", ""))[:40]
+            name = plain(re.sub(r" [lk]=\S+", "", spectrum.label, count=1))[:40]
             by_k.setdefault(f"{name}, {chain(spectrum)}", {})[round(operator.k / np.pi, 12)] = spectrum
         elif operator.q is not None:
             name = plain(re.sub(r" q=\[.*?\]", "", spectrum.label))[:40]
@@ -68,8 +68,9 @@ def _require_two_momenta(counts: Sequence[int]) -> None:
 
 def _along_k(ax: Axes, name: str, by_k: dict[float, Spectrum], omega: np.ndarray, view: View) -> None:
     """Draw a map over k / pi, with the bounds of Eq. (4) if the model is the Heisenberg chain."""
-    operator = next(iter(by_k.values())).entry.operator
-    if operator.periodic and len(by_k) == operator.L and 0 in by_k:
+    first = next(iter(by_k.values()))
+    operator = first.entry.operator
+    if (operator.periodic or first.entry.is_of_an_origin) and len(by_k) == operator.L and 0 in by_k:
         by_k = by_k | {2.0: by_k[0]}  # A whole Brillouin zone is closed by repeating k = 0 at 2 pi.
     k = np.array(sorted(by_k))
     _draw(ax, name, "k", k, [[(1.0, by_k[key])] for key in k], omega, view)

@@ -1,7 +1,8 @@
 """The text that ends a run, and that ``show`` prints."""
 
+import shlex
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from itertools import groupby
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..results.output import Output
 from ..results.spectrum import Spectrum
 from ..uncertainty.poles import gaps
 from ..warning_kinds import RunWarning
+from .curve_table import is_continuum, momenta, peaks, shown_eta
 
 # These three numbers are round choices that keep the text readable.
 _WIDTH = 100
@@ -36,6 +38,7 @@ _CONVERGE_ENDINGS = {
     "N_steps": "not converged within N_steps",
     "chi_max": "not converged within chi_max",
     "max_states": "not converged within max_states",
+    "time_step": "not converged with this time_step",
     "rounding": "not converged within double precision",
     "empty": _ENDINGS["empty"],
 }
@@ -44,31 +47,40 @@ _LIMITS = {
     "chi": "the bond dimension of the vectors",
     "ground_state": "the ground state",
     "states": "the number of states",
+    "time_step": "the time step",
     "rounding": "rounding",
 }
 """The words for each value of ``limited_by``."""
 
 
-def summary(output: Output) -> str:
-    """The whole text: a paragraph on the ground state, and then one for each spectrum or long path."""
+def summary(output: Output, filename: str = "OUT.h5") -> str:
+    """The whole text: a paragraph on the ground state, and then one for each spectrum, map or long path."""
     if output.variance is None:
         energy = "" if output.energy is None else f", E = {output.energy:.12f}"
         return f"Unfinished: DMRG has done {output.sweeps} sweep(s){energy}."
     shared = output.spectra[0].entry.reference_warnings
     paragraphs = [[_energy(output, output.variance), *_members(output), *map(_warning, shared)]]
-    # The wave vectors of one path form a group, and any other spectrum is a group of its own.
-    for _, group in groupby(output.spectra, lambda spectrum: spectrum.entry.path or spectrum):
+    for _, group in groupby(output.spectra, _scan_of):
         spectra = list(group)
-        if len(spectra) > _MOST_TABLES:
-            paragraphs.append([*_path(spectra), *_own_warnings(spectra[0], shared)])
+        first, is_long = spectra[0], len(spectra) > _MOST_TABLES
+        if is_long and (first.entry.is_of_an_origin or np.mean([*map(is_continuum, spectra)]) > 0.5):
+            paragraphs.append([*_map(spectra, filename), *_own_warnings(spectra, shared)])
+        elif is_long and first.entry.path:
+            paragraphs.append([*_path(spectra), *_own_warnings(spectra, shared)])
         else:
-            paragraphs += [[*_table(spectrum), *_own_warnings(spectrum, shared)] for spectrum in spectra]
+            paragraphs += [[*_table(each, filename), *_own_warnings([each], shared)] for each in spectra]
     if not output.finished:
         done = np.mean([spectrum.entry.status.progress for spectrum in output.spectra])
         paragraphs.append(
             [f"Unfinished: about {done:.0%} of the work is done, and the poles may still change."]
         )
     return _printable("\n\n".join("\n".join(lines) for lines in paragraphs))
+
+
+def _scan_of(spectrum: Spectrum) -> Hashable:
+    """What the momenta of one operator have in common. Any other spectrum stands for itself."""
+    A = spectrum.entry.operator
+    return spectrum.entry.path or (spectrum if A.k is None and A.q is None else (A.opname, A.k is None))
 
 
 def _energy(output: Output, variance: float) -> str:
@@ -92,8 +104,48 @@ def _members(output: Output) -> list[str]:
     return heading + (rows if len(rows) <= _MOST_MEMBERS else [*rows[:_MOST_MEMBERS], f"{'...':>20}"])
 
 
-def _table(spectrum: Spectrum) -> list[str]:
-    return [*_heading(spectrum), *_poles(spectrum), *_accuracy(spectrum)]
+def _table(spectrum: Spectrum, filename: str) -> list[str]:
+    rows = _continuum(spectrum, filename) if is_continuum(spectrum) else _poles(spectrum)
+    return [*_heading(spectrum), *rows, *_accuracy(spectrum)]
+
+
+def _continuum(spectrum: Spectrum, filename: str) -> list[str]:
+    eta = shown_eta([spectrum])
+    return [
+        f"Hardly a pole is resolved ({spectrum.resolved.sum()} of {len(spectrum.omega)}), "
+        f"so these are the peaks of the curve at eta = {eta:g}:",
+        *peaks(spectrum, eta),
+        f"For the picture: {_command('plot', filename)} --eta {eta:g}",
+        f"For the poles:   {_command('show', filename)} --csv -",
+    ]
+
+
+def _map(spectra: Sequence[Spectrum], filename: str) -> list[str]:
+    """One short table over the momenta."""
+    worst = max(spectra, key=lambda spectrum: np.nan_to_num(spectrum.resolution))
+    lines = [f"{worst.entry.operator.opname} at {len(spectra)} momenta", _heading(worst)[1]]
+    if not all(spectrum.finished for spectrum in spectra) and worst.entry.path:
+        return [*lines, _UNKNOWN_PATH]
+    if not any(len(spectrum.findings.ritz_omega) for spectrum in spectra):
+        return lines
+    eta, resolved = shown_eta(spectra), np.concatenate([spectrum.resolved for spectrum in spectra])
+    poles = (
+        f"{resolved.sum()} of {len(resolved)} poles are resolved, and show --spectrum N lists those of one."
+    )
+    if np.mean([*map(is_continuum, spectra)]) > 0.5:
+        poles = f"Hardly a pole is resolved ({resolved.sum()} of {len(resolved)})."
+    return [
+        *lines,
+        *([poles] if worst.entry.status.checked else []),
+        f"The curves at eta = {eta:g}:",
+        *momenta(spectra, eta),
+        _resolution(worst),
+        f"For the picture: {_command('plot', filename)} --kind map --eta {eta:g}",
+    ]
+
+
+def _command(name: str, filename: str) -> str:
+    return f"python -m tenpy_lanczos {name} {shlex.quote(filename)}"
 
 
 def _heading(spectrum: Spectrum) -> list[str]:
@@ -103,7 +155,10 @@ def _heading(spectrum: Spectrum) -> list[str]:
     steps = " + ".join(str(len(cycle.vectors)) for cycle in entry.recursion.cycles) or "0"
     whose_steps = " from the lowest state" if len(entry.contributions) > 1 else ""
     if entry.path is not None:
-        whose_steps = f" from the least accurate of {len(entry.path.site_labels)} sites"
+        sources = entry.path.source_labels
+        whose_steps = (
+            f" from {sources[0] if len(sources) == 1 else f'the least accurate of {len(sources)} sites'}"
+        )
     unit = " multiplets" if entry.symmetry == "SU2" else ""
     state = f"unfinished, {status.progress:.0%} done"
     if status.stop_reason:
@@ -187,12 +242,19 @@ def _heaviest_pole(spectrum: Spectrum) -> list[str]:
 def _resolution(spectrum: Spectrum) -> str:
     if not spectrum.entry.status.checked:
         return "Errors are unknown until the run has been made with krylov_params.check."
-    of_what = " of a site's peak" if spectrum.entry.path else ""
+    of_what = " of a site's peak" if spectrum.entry.path and not spectrum.entry.is_of_an_origin else ""
     reached = f"Curves are good to 1%{of_what} from eta = {spectrum.resolution:.2g}."
     if np.isinf(spectrum.resolution):
         reached = "No curve is good to 1%."
     limit = spectrum.findings.limited_by
     return f"{reached} The limit is {_LIMITS[limit]}." if limit else reached
+
+
+def _ends(spectrum: Spectrum) -> list[str]:
+    if np.isnan(eta := spectrum.data.get("bulk_eta", np.nan)):
+        return []
+    verdict = "show at any eta" if np.isinf(eta) else f"no longer show from eta = {eta:.2g}"
+    return [f"The ends of the system {verdict}."]
 
 
 def _accuracy(spectrum: Spectrum) -> list[str]:
@@ -201,7 +263,7 @@ def _accuracy(spectrum: Spectrum) -> list[str]:
         return []
     if spectrum.entry.path is not None:
         summed = f"Sum over the sites: <A^dag A> = {spectrum.total_weight:.6g}"
-        return [_resolution(spectrum), summed] if spectrum.finished else []
+        return [_resolution(spectrum), *_ends(spectrum), summed] if spectrum.finished else []
     moments, findings = spectrum.moments(), spectrum.findings
     (total, first), (ritz_total, ritz_first) = moments.exact, moments.ritz
     lost = max(1 - findings.captured_weight / total, 0)
@@ -216,8 +278,19 @@ def _accuracy(spectrum: Spectrum) -> list[str]:
     ]
 
 
-def _own_warnings(spectrum: Spectrum, shared: Sequence[RunWarning]) -> list[str]:
-    return [_warning(warning) for warning in spectrum.findings.warnings if warning not in shared]
+def _own_warnings(spectra: Sequence[Spectrum], shared: Sequence[RunWarning]) -> list[str]:
+    """Each warning once. One that only some of the spectra have names the first of them."""
+    owners: dict[RunWarning, list[str]] = {}
+    for spectrum in spectra:
+        for warning in spectrum.findings.warnings:
+            owners.setdefault(warning, []).append(spectrum.label)
+    return [
+        _warning(
+            warning if len(labels) >= len(spectra) else warning._replace(text=f"{labels[0]}: {warning.text}")
+        )
+        for warning, labels in owners.items()
+        if warning not in shared
+    ]
 
 
 def _rounded(value: float, error: float, most_decimals: int) -> str:

@@ -8,7 +8,7 @@ import numpy as np
 from ..krylov.recursion import Contribution, LeftOut, Recursion, common_scale
 from ..krylov.selection import Poles
 from ..operators.waves import WavePath
-from ..uncertainty.curves import ConvergeTarget
+from ..uncertainty.budget import ConvergeTarget
 from ..warning_kinds import RunWarning
 
 
@@ -124,7 +124,8 @@ class Entry:
     sectors: str = "fixed"
     """With `temperature`, the options of ``ground_state_params`` that define the ensemble."""
     path: WavePath | None = None
-    """If A is a single site that serves a long path of wave vectors, that path."""
+    """If A is a single site that serves a long path of wave vectors, or the momenta of an origin, that
+    path."""
     findings: Findings | None = None
     """None until the entry has been evaluated."""
 
@@ -132,6 +133,10 @@ class Entry:
     def recursion(self) -> Recursion:
         """The main recursion of the first member."""
         return self.contributions[0].main
+
+    @property
+    def is_of_an_origin(self) -> bool:
+        return self.path is not None and self.path.has_origin
 
     @property
     def model_scale(self) -> float:

@@ -28,7 +28,9 @@ def evaluate(entry: Entry) -> Findings:
     """All that follows from an entry's matrices and cuts. An entry need not be finished."""
     findings, errors = _weights_and_cuts(entry), None
     if entry.has_vectors:
-        if entry.status.checked:
+        if entry.status.checked and entry.is_of_an_origin:
+            errors = SpectrumErrors(entry.contributions, (), entry.left_out)
+        elif entry.status.checked:
             errors = SpectrumErrors(entry.contributions, entry.cross_labels, entry.left_out, entry.path)
         findings = _with_poles(entry, findings, errors)
     if errors:
@@ -77,7 +79,7 @@ def _poles_of_member(entry: Entry, member: int, findings: Findings, errors: Memb
     """
     recursion = entry.contributions[member].main
     basis = recursion.basis()
-    ritz, discarded = basis.ritz(), basis.discarded()
+    ritz = basis.ritz()
     poles = within_sum_rule(select(basis, findings.weight_cut, findings.residual_cut), recursion.total_weight)
     tridiagonal_omega, tridiagonal_weight = basis.tridiagonal()
     omega_error, weight_error = np.full((2, len(poles)), np.nan)
@@ -97,7 +99,7 @@ def _poles_of_member(entry: Entry, member: int, findings: Findings, errors: Memb
         ritz_residual=ritz.residual,
         tridiagonal_omega=tridiagonal_omega,
         tridiagonal_weight=tridiagonal_weight,
-        truncation_error=discarded / (discarded + basis.b[1 : len(discarded) + 1] ** 2),
+        truncation_error=recursion.truncation_errors(),
         omega_error=omega_error,
         weight_error=weight_error,
         resolved=is_one_level,
@@ -137,7 +139,9 @@ def _own_warnings(entry: Entry, findings: Findings, errors: SpectrumErrors | Non
     yield from warnings.about_missing_poles(total, elastic, findings.poles.weight.sum(), findings.weight_cut)
     met_its_target = entry.converge and entry.status.stop_reason == "converged"
     if not met_its_target and len(entry.contributions) == 1:
-        yield from METHODS[entry.method].warnings(basis, findings.poles, basis.scale)
+        yield from METHODS[entry.method].warnings(entry.recursion, findings.poles)
+    if entry.is_of_an_origin:  # Its momenta are judged, which takes all sites of the origin.
+        return
     if errors and entry.converge and entry.status.finished:
         yield from warnings.about_the_target(errors, entry.converge)
     elif errors:

@@ -215,14 +215,15 @@ def _cross_element(A: Spectrum, B: Spectrum, site_errors: Callable) -> _Element 
             return None
         return _Element(partial(A._value, cross=B.label), partial(A._error, cross=B.label))
     sites, wave = A._sites, A._wave
-    c = sites.path.coefficients[wave]
-    labels = tuple(f"{B.entry.operator.opname} {_q_label(site)}" for site in sites.spectra)
+    c, of_sources = sites.path.coefficients[wave], sites.path.source_coefficients[wave]
+    names = A.entry.operator.opname, B.entry.operator.opname
+    labels = tuple(label.replace(*names, 1) for label in sites.path.site_labels)
     if not all(set(labels) <= set(site.entry.cross_labels) for site in sites.spectra):
         return None
 
     def value(observable: Observable) -> np.ndarray:
         terms = []
-        for c_j, site in zip(c, sites.spectra, strict=True):
+        for c_j, site in zip(of_sources, sites.spectra, strict=True):
             rows = [site.entry.cross_labels.index(label) for label in labels]
             weight = c_j * c.conj() @ site.findings.ritz_cross_weight[rows]
             terms.append(observable.kernel(site.findings.ritz_omega) @ weight)
@@ -231,7 +232,9 @@ def _cross_element(A: Spectrum, B: Spectrum, site_errors: Callable) -> _Element 
     def error(observable: Observable) -> np.ndarray:
         if not sites.status.checked:
             return A._error(observable)
-        return np.tensordot(np.abs(c), [each.of(observable, wave) for each in site_errors(sites, labels)], 1)
+        return np.tensordot(
+            np.abs(of_sources), [each.of(observable, wave) for each in site_errors(sites, labels)], 1
+        )
 
     return _Element(value, error)
 

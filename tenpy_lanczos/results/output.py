@@ -1,8 +1,11 @@
 """All spectra of a run, with its ground state."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from .origin import OriginSites
+from .paths import PathSites, WaveSpectrum
 from .spectrum import Spectrum
 
 
@@ -26,3 +29,17 @@ class Output:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from the first release lacks the fields that have defaults."""
         Output.__init__(self, **state)
+
+
+def with_waves(spectra: Sequence[Spectrum]) -> Iterator[Spectrum]:
+    """Yield the spectra that were asked for, with a path's waves in the place of its sites."""
+    start = 0
+    while start < len(spectra):
+        if (path := spectra[start].entry.path) is None:
+            yield spectra[start]
+            start += 1
+        else:
+            end = start + len(path.source_labels)
+            sites = (OriginSites if path.has_origin else PathSites)(spectra[start:end])
+            yield from (WaveSpectrum(sites, n, sites.worst.entry.cuts) for n in range(len(path.labels)))
+            start = end

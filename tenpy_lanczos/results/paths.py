@@ -5,7 +5,8 @@ A *line* is a Ritz value of one site's recursion. Several sites can have a line 
 these lines are joined into one pole.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, reduce
 from types import MappingProxyType
@@ -20,7 +21,6 @@ from ..krylov.selection import Poles
 from ..uncertainty.curves import EVERY_CROSS, SpectrumErrors
 from ..uncertainty.observables import Observable, Resolvent
 from ..uncertainty.poles import are_resolved, error_bound, gaps, is_one_level
-from ..uncertainty.versions import Cross
 from ..warning_kinds import RunWarning, WarningKind, has_kind
 from .entry import Cuts, Findings, SpectrumStatus
 from .spectrum import Spectrum
@@ -48,19 +48,6 @@ class _Levels(NamedTuple):
     is_one_level: np.ndarray
 
 
-def with_waves(spectra: Sequence[Spectrum]) -> Iterator[Spectrum]:
-    """Yield the spectra that were asked for, with a path's wave vectors in the place of its sites."""
-    start = 0
-    while start < len(spectra):
-        if (path := spectra[start].entry.path) is None:
-            yield spectra[start]
-            start += 1
-        else:
-            sites = PathSites(spectra[start : start + len(path.site_labels)])
-            yield from (WaveSpectrum(sites, n, sites.worst.entry.cuts) for n in range(len(path.labels)))
-            start += len(path.site_labels)
-
-
 class PathSites:
     """The spectra of the sites of one path, and what its wave vectors share.
 
@@ -75,6 +62,7 @@ class PathSites:
         assert self.worst.entry.path is not None
         self.path, self.scale = self.worst.entry.path, self.worst.entry.scale
         self.status = self._joint_status()
+        self._last_error: tuple[Observable, np.ndarray] | None = None
         self.mean_weight = float(np.mean([spectrum.total_weight for spectrum in spectra]))
         self.variance = max(each.main.reference.variance for s in spectra for each in s.entry.contributions)
         self.omega, self.residual, self.weight, self._line_indices = self._lines()
@@ -100,39 +88,52 @@ class PathSites:
         )
 
     def _lines(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The positions, residuals, weights and indices of the sites' lines that have any weight.
+        """The positions, residuals, weights and indices of the sites' lines that have any weight."""
+        if not self.status.finished:
+            return np.zeros(1), np.zeros(1), np.full((len(self.path.labels), 1), np.nan), np.zeros(1, int)
+        omega, weight = self._all_omega, self._weights_from(np.arange(len(self.path.site_labels)))
+        residual = np.concatenate([spectrum.findings.ritz_residual for spectrum in self.spectra])
+        # Without an origin no exact weight is negative, so all vanish if their sum does.
+        size = (np.abs(weight) if self.path.has_origin else weight).sum(axis=1)
+        weight[np.abs(size) < _WEIGHTLESS * self.mean_weight] = 0.0
+        heavy = np.flatnonzero(np.abs(weight).max(axis=0) > _WEIGHTLESS * self.mean_weight)
+        order = heavy[np.argsort(omega[heavy])]
+        return omega[order], residual[order], weight[:, order], order
+
+    @property
+    def _all_omega(self) -> np.ndarray:
+        return np.concatenate([spectrum.findings.ritz_omega for spectrum in self.spectra])
+
+    def _weights_from(self, sites: np.ndarray) -> np.ndarray:
+        """The weights [wave, line] that the correlations with some of the path's ``sites`` give.
 
         The weight of a single line is complex. Only its real part is kept, since the exact sum over the sites
         is real.
         """
-        c, weights = self.path.coefficients, []
-        if not self.status.finished:
-            return np.zeros(1), np.zeros(1), np.full((len(c), 1), np.nan), np.zeros(1, int)
-        for j, spectrum in enumerate(self.spectra):
-            rows = [spectrum.entry.cross_labels.index(label) for label in self.path.site_labels]
-            weights.append((c[:, [j]] * (c.conj() @ spectrum.findings.ritz_cross_weight[rows])).real)
-        omega = np.concatenate([spectrum.findings.ritz_omega for spectrum in self.spectra])
-        residual = np.concatenate([spectrum.findings.ritz_residual for spectrum in self.spectra])
-        weight = np.hstack(weights)
-        weight[np.abs(weight.sum(axis=1)) < _WEIGHTLESS * self.mean_weight] = 0.0
-        heavy = np.flatnonzero(np.abs(weight).max(axis=0) > _WEIGHTLESS * self.mean_weight)
-        order = heavy[np.argsort(omega[heavy])]
-        return omega[order], residual[order], weight[:, order], order
+        c, weights = self.path.coefficients[:, sites], []
+        for factors, spectrum in zip(self.path.source_coefficients.T, self.spectra, strict=True):
+            rows = [spectrum.entry.cross_labels.index(self.path.site_labels[j]) for j in sites]
+            weights.append((factors[:, None] * (c.conj() @ spectrum.findings.ritz_cross_weight[rows])).real)
+        return np.hstack(weights)
 
     @cached_property
     def _errors(self) -> list[SpectrumErrors]:
         return [SpectrumErrors(s.entry.contributions, (), s.entry.left_out, self.path) for s in self.spectra]
 
-    def error(self, observable: Observable, waves: Cross) -> np.ndarray:
-        """Add up the sites' errors, each times the modulus of that site's coefficient.
+    def error(self, observable: Observable) -> np.ndarray:
+        """The sum of the sites' errors, each times the modulus of its coefficient, as [wave, point].
 
-        The moduli are the same for all wave vectors.
+        Most of the work is the same for all waves, and a map asks for each in turn. So the last result is
+        kept.
         """
-        sizes = np.abs(self.path.coefficients[0])
-        return reduce(
-            np.add,
-            (size * errors.of(observable, waves) for size, errors in zip(sizes, self._errors, strict=True)),
-        )
+        if self._last_error is None or not observable.is_like(self._last_error[0]):
+            sizes = np.abs(self.path.source_coefficients[0])
+            terms = (
+                size * each.of(observable, EVERY_CROSS)
+                for size, each in zip(sizes, self._errors, strict=True)
+            )
+            self._last_error = deepcopy(observable), reduce(np.add, terms)
+        return self._last_error[1]
 
     @cached_property
     def levels(self) -> _Levels:
@@ -153,7 +154,7 @@ class PathSites:
         # are round choices. Stray lines, which lie inside it but were too far away to join, add to the error.
         radius = np.clip(gaps(omega) / 3, 10 * reach[leaders], self.scale + 10 * reach[leaders])
         z = omega + 1j * radius
-        on_circle = self.error(Resolvent(z), EVERY_CROSS)
+        on_circle = self.error(Resolvent(z))
         strays = (np.abs(self.omega - omega[:, None]) <= radius[:, None]) & (groups == 0)
         residual = self.residual[leaders]
         spread = np.concatenate([errors.steps_spreads() for errors in self._errors])[
@@ -200,8 +201,15 @@ class PathSites:
             warnings=self._warnings,
         )
 
+    def further_data(self, wave: int) -> dict[str, float]:
+        """What `Spectrum.data` holds for a wave beside the keys of an entry."""
+        return {}
+
     @cached_property
     def _warnings(self) -> tuple[RunWarning, ...]:
+        return self._warnings_of_sites()
+
+    def _warnings_of_sites(self) -> tuple[RunWarning, ...]:
         """The warnings about the reference state, and those of the least accurate site.
 
         That site's errors cover all wave vectors. A negative pole is reported whichever site has it.
@@ -225,13 +233,13 @@ class WaveSpectrum(Spectrum):
         self._sites, self._wave, self._states = sites, wave, None
         path, entry = sites.path, sites.worst.entry
         site_signatures = [spectrum.entry.operator.signature for spectrum in sites.spectra]
-        signature = path.coefficients[wave] @ site_signatures
+        signature = path.source_coefficients[wave] @ site_signatures
         operator = replace(
             entry.operator,
             label=path.labels[wave],
-            q=path.q[wave],
             corner=path.corners[wave],
             signature=complex(signature),
+            **path.momentum(wave),
         )
         self.entry = replace(entry, operator=operator, status=sites.status, cross_labels=(), cuts=cuts)
         self.findings = sites.findings(wave, cuts)
@@ -243,7 +251,7 @@ class WaveSpectrum(Spectrum):
     def data(self) -> Any:  # type: ignore[override]
         stored = entry_to_stored(replace(self.entry, findings=self.findings))
         sums = {"total_weight": self.total_weight, "first_moment": self.first_moment}
-        return MappingProxyType(stored | sums)
+        return MappingProxyType(stored | sums | self._sites.further_data(self._wave))
 
     def __reduce__(self) -> tuple:
         return WaveSpectrum, (self._sites, self._wave, self.entry.cuts)
@@ -256,7 +264,7 @@ class WaveSpectrum(Spectrum):
         return WaveSpectrum(self._sites, self._wave, cuts)
 
     def _estimate(self, observable: Observable, index: int | None) -> np.ndarray:
-        return self._sites.error(observable, self._wave)
+        return self._sites.error(observable)[self._wave].copy()
 
     def green_bound(self, z: ArrayLike) -> NoReturn:
         self._refuse_without_vectors()
@@ -270,5 +278,9 @@ class WaveSpectrum(Spectrum):
     def _refuse_without_vectors(self) -> NoReturn:
         raise InputError(
             f"{self.label} is a sum over sites, and has no Lanczos vectors of its own. "
-            "Ask for no more wave vectors than there are sites."
+            + (
+                "Remove operator.origin."
+                if self._sites.path.has_origin
+                else "Ask for no more wave vectors than there are sites."
+            )
         )

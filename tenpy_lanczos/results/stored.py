@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ..krylov.recursion import CoarseOverlaps, Contribution, Cycle, ExactOverlaps, Goal, Recursion
+from ..krylov.recursion import CoarseOverlaps, Contribution, Cycle, ExactOverlaps, Goal, Recursion, TimeGrid
 from ..krylov.selection import Poles
 from ..operators.waves import WavePath
 from ..states.reference import ReferenceSummary
 from ..storage import keys
 from ..storage.older_formats import Stored, current_entry
-from ..uncertainty.curves import ConvergeTarget
+from ..uncertainty.budget import ConvergeTarget
 from ..warning_kinds import stored_warnings, texts_and_kinds
 from .entry import Cuts, Entry, Findings, OperatorInfo, SpectrumStatus
 
@@ -161,7 +161,10 @@ def _recursion_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Recur
 
 
 def _cycle_to_stored(cycle: Cycle) -> dict[str, Any]:
-    stored = keys.CYCLE.write(cycle)
+    grid = cycle.time_grid
+    stored = keys.CYCLE.write(
+        cycle, time_grid=grid and keys.TIME_GRID.write(grid, discarded=np.array(grid.discarded, float))
+    )
     lists = {key: value for key, value in stored.items() if isinstance(value, list)}
     return stored | {
         key: np.array(value, "S" if key in _NAME_LISTS else float) for key, value in lists.items()
@@ -173,7 +176,9 @@ def _cycle_from_stored(stored: Stored) -> Cycle:
     lists = {
         key: value.astype(str if key in _NAME_LISTS else float).tolist() for key, value in arrays.items()
     }
-    return Cycle(**keys.CYCLE.read({**stored, **lists}))
+    grid = stored.get("time_grid")  # Formats 1 and 2 had no evolved vectors.
+    grid = grid and TimeGrid(**keys.TIME_GRID.read(grid, discarded=grid["discarded"].tolist()))
+    return Cycle(**keys.CYCLE.read({**stored, **lists}), time_grid=grid)
 
 
 def _path_to_stored(path: WavePath) -> dict[str, Any]:

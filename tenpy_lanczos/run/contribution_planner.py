@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from math import ceil
 from typing import NamedTuple
 
-from ..krylov.recursion import Contribution, Goal, Recursion
+from ..krylov.recursion import NOTHING_LEFT_OUT, Contribution, Goal, LeftOut, Recursion
 from ..krylov.stop_rule import StopRule
 from ..methods.method import Method
 from ..methods.plan import RecursionPlan
@@ -16,7 +16,9 @@ from ..parameters.options import Settings
 from ..scheduling.tasks import Assignment
 from ..states.reference import MpsKey, ReferenceState
 from ..states.workspace import UseReference
+from ..uncertainty.budget import JudgedErrors
 from ..uncertainty.constants import CHECK_CHI, CHECK_STEPS
+from ..uncertainty.origin import judged_errors
 
 _SERVES_AS_CHECK = (0.49, 0.85)
 """A recursion can serve as a check if its share of the bond dimension lies in this range, which reaches from
@@ -77,7 +79,7 @@ class ContributionPlanner:
     ) -> None:
         self._context, self._request, self._cross = context, request, cross
         self._reference, self._params = context.reference, context.settings.krylov_params
-        self.member, self.contribution, self.path = member, contribution, request.path
+        self.member, self.contribution = member, contribution
         self.cross_labels = [b.label for b in cross]
         self._plans: dict[int, RecursionPlan] = {}
         """The plan of each recursion, by the id of the recursion."""
@@ -94,6 +96,14 @@ class ContributionPlanner:
     @property
     def stop_reason(self) -> str | None:
         return self._plan_of(self.contribution.main).stop_reason
+
+    def errors(
+        self, contributions: Sequence[Contribution], left_out: LeftOut = NOTHING_LEFT_OUT
+    ) -> JudgedErrors:
+        """The errors of some checked contributions to this operator's spectrum."""
+        return judged_errors(
+            self._request.label, contributions, self.cross_labels, left_out, self._request.path
+        )
 
     def progress(self) -> float:
         main, check = self.contribution.next_stage or self.contribution.main, self.contribution.check

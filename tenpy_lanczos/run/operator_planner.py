@@ -86,6 +86,12 @@ class OperatorPlanner:
     def plan(self) -> None:
         self._plan(self._members)
 
+    def lessen_the_error(self, factor: float) -> None:
+        """Go on, although this operator has converged, since a sum with others is too poor by this factor."""
+        self._stop_reason = self._stages.raise_or_stop(self._members, self.left_out(), factor)
+        if self._stop_reason is None:
+            self.plan()
+
     def notice(self, done: Hashable) -> None:
         if any(work.key == done for work in self.ready):
             self._plan(

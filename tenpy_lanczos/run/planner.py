@@ -21,7 +21,9 @@ from ..scheduling.tasks import Planner
 from ..states.reference import MpsKey, ReferenceState
 from ..states.workspace import Workspace
 from ..storage.vectors import Store
-from ..uncertainty.curves import ConvergeTarget
+from ..uncertainty.budget import ConvergeTarget
+from ..uncertainty.curves import SpectrumErrors
+from ..uncertainty.origin import OriginErrors
 from .conjugates import Conjugate, find_conjugates
 from .contribution_planner import RunContext
 from .operator_planner import OperatorPlanner
@@ -108,6 +110,8 @@ class RunPlanner:
         while not self.reference.ready:
             if not self._operators:
                 self._plan_operators()
+            if self.finished:
+                self._judge_origins()
             if not self.finished:
                 return
             factor = min(planner.wanted_factor() for planner in self._operators.values())
@@ -118,6 +122,24 @@ class RunPlanner:
             if not self.reference.add_members(factor):
                 return
             self._earlier_entries, self._operators, self._evaluated = entries, {}, {}
+
+    def _judge_origins(self) -> None:
+        """Each site of an origin converges against its own part of the curves, but those parts may cancel."""
+        for path in dict.fromkeys(request.path for request in self._requests):
+            if not (self._target and path and path.has_origin and len(path.source_labels) > 1):
+                continue
+            planners = {label: self._operators[label] for label in path.source_labels}
+            if any(planner.status().stop_reason != "converged" for planner in planners.values()):
+                continue
+            sites = {
+                label: SpectrumErrors(planner.contributions, (), planner.left_out(), path)
+                for label, planner in planners.items()
+            }
+            excess = OriginErrors(path, sites).budget(self._target).total / self._target.tolerance
+            if excess > 1:
+                self._evaluated = {}
+                for planner in planners.values():
+                    planner.lessen_the_error(excess)
 
     def _plan_operators(self) -> None:
         """Give a planner to each operator that needs recursions. It continues from the earlier entry."""

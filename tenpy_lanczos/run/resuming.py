@@ -12,7 +12,7 @@ from ..methods import METHODS
 from ..model.system import System
 from ..operators.requests import Request
 from ..parameters.checked import Parameters
-from ..parameters.physics import can_grow, differences, physics, without_sizes
+from ..parameters.physics import can_grow, differences, method_of, physics, without_sizes
 from ..parameters.tenpy_blocks import ignored_keys
 from ..states.ground.first_dmrg import FirstDmrg
 from ..storage.destination import Destination, Rule, checked_output_path
@@ -27,6 +27,7 @@ class Resumption:
     """It compares this run with the one that an output holds. Call `claim` first, and then `start`.
 
     A run continues an output if both have the same physics and the run still asks for all its operators.
+    ``method`` is that of a new run. Under ``method: auto``, a run that continues keeps the output's.
     ``resumed`` is the content of the checkpoint that the user named, if any.
     """
 
@@ -36,17 +37,25 @@ class Resumption:
         system: System,
         dmrg: FirstDmrg,
         requests: Sequence[Request],
+        method: str,
         resumed: Mapping[str, Any] | None,
     ) -> None:
         self._parameters, self._system, self._dmrg, self._resumed = parameters, system, dmrg, resumed
-        params = parameters.settings.krylov_params
-        method_options = METHODS[params.method].deciding_options(params)
-        self._physics = physics(parameters.given, parameters.settings, method_options)
+        self._method = method
         self._labels = [request.label for request in requests]
         self._summed_from_sites = {
             label for request in requests if request.path for label in request.path.labels
         }
         self._source_fingerprint = None if resumed else dmrg.source_fingerprint()
+
+    def _physics(self, stored: Header | None) -> list[str]:
+        """The description of this run, if it continues the one ``stored``."""
+        settings = self._parameters.settings
+        settings = settings.with_method(
+            method_of(stored.physics) if stored and settings.krylov_params.is_auto else self._method
+        )
+        params = settings.krylov_params
+        return physics(self._parameters.given, settings, METHODS[params.method].deciding_options(params))
 
     @property
     def _rule(self) -> Rule:
@@ -91,9 +100,9 @@ class Resumption:
             ignored = notes + ignored_keys(given)
             dmrg.begin(tuple(RunWarning(WarningKind.IGNORED_INPUT, text) for text in ignored), handed_on)
             fingerprints = self._system.fingerprint, self._source_fingerprint
-            return Header(self._physics, *fingerprints, self._labels, name, dmrg.status)
+            return Header(self._physics(None), *fingerprints, self._labels, name, dmrg.status)
         header = Header.from_stored(stored["lanczos"])
-        header.physics, header.labels, header.output_filename = self._physics, self._labels, name
+        header.physics, header.labels, header.output_filename = self._physics(header), self._labels, name
         dmrg.take_up(header.dmrg, stored["resume_data"])
         return header
 
@@ -108,7 +117,7 @@ class Resumption:
     def _other_parameters(self, stored: Header) -> list[str]:
         theirs = _with_default_chi(stored.physics, stored.dmrg.chi_max)
         default_chi = None if self._dmrg.from_file else self._dmrg.chi_max()
-        ours = _with_default_chi(self._physics, default_chi or stored.dmrg.chi_max)
+        ours = _with_default_chi(self._physics(stored), default_chi or stored.dmrg.chi_max)
         if found := differences(without_sizes(theirs), without_sizes(ours)):
             return found
         if found := differences(theirs, ours):

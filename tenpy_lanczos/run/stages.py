@@ -10,17 +10,16 @@ from math import ceil, inf
 from ..krylov.recursion import Goal, LeftOut, Recursion
 from ..parameters.options import FIRST_CHI, MAX_CHI
 from ..states.reference import MpsKey
-from ..uncertainty.curves import ConvergeTarget, ErrorBudget, SpectrumErrors
+from ..uncertainty.budget import ConvergeTarget, ErrorBudget
 from .contribution_planner import BondDimensions, ContributionPlanner, RunContext
 
-_MORE_STEPS = 1.6
-"""The factor by which ``converge`` raises the steps. A smaller one overshoots less, but repeats the check
-more."""
 _BINDING = 0.4
 """A limit is raised if it causes this share of the error that the worst limit causes. It is a round
 choice."""
 _AT_FAULT = 0.1
 """Likewise, a member is worked on if it causes this share of the error that the worst member causes."""
+_BEYOND_A_STAGE = {"states": "max_states", "rounding": "rounding", "time_step": "time_step"}
+"""The limits that no larger stage can lift, with the reason to stop that each gives."""
 
 
 class Stages:
@@ -49,8 +48,14 @@ class Stages:
         if size != BondDimensions.of(latest):
             planner.wanted = size, self._asked_goal
 
-    def raise_or_stop(self, planners: Sequence[ContributionPlanner], left_out: LeftOut) -> str | None:
-        """Give an operator's finished members more to do and return None, or return the reason to stop."""
+    def raise_or_stop(
+        self, planners: Sequence[ContributionPlanner], left_out: LeftOut, excess: float = 0.0
+    ) -> str | None:
+        """Give an operator's finished members more to do and return None, or return the reason to stop.
+
+        An ``excess`` says that the error is too large by this factor, whatever the operator's own budget
+        says.
+        """
         reasons = [planner.stop_reason for planner in planners]
         return next((reason for reason in reasons if reason not in ("empty", "exhausted")), reasons[0])
 
@@ -86,21 +91,22 @@ class ConvergingStages(Stages):
         if not main.goal.steps:
             main.goal = self.first_recursion(planner.member).goal
 
-    def raise_or_stop(self, planners: Sequence[ContributionPlanner], left_out: LeftOut) -> str | None:
+    def raise_or_stop(
+        self, planners: Sequence[ContributionPlanner], left_out: LeftOut, excess: float = 0.0
+    ) -> str | None:
         contributions = [planner.contribution for planner in planners]
         if not any(contribution.main.total_weight for contribution in contributions):
             return "empty"
-        errors = SpectrumErrors(contributions, planners[0].cross_labels, left_out, planners[0].path)
-        budget = errors.budget(self._target)
-        if budget.total <= self._target.tolerance:
+        budget = planners[0].errors(contributions, left_out).budget(self._target)
+        tolerance = budget.total / excess if excess else self._target.tolerance
+        if budget.total <= tolerance:
             return "converged"
-        if budget.limit not in ("states", "rounding"):
-            raised = [self._raise(planner, own) for planner, own in self._at_fault(planners, budget)]
-            if any(raised):
-                return None
-        return {"steps": "N_steps", "states": "max_states", "rounding": "rounding"}.get(
-            budget.limit, "chi_max"
-        )
+        if budget.limit in _BEYOND_A_STAGE:
+            return _BEYOND_A_STAGE[budget.limit]
+        raised = [self._raise(planner, own, tolerance) for planner, own in self._at_fault(planners, budget)]
+        if any(raised):
+            return None
+        return "N_steps" if budget.limit == "steps" else "chi_max"
 
     def _at_fault(
         self, planners: Sequence[ContributionPlanner], budget: ErrorBudget
@@ -109,19 +115,14 @@ class ConvergingStages(Stages):
         if len(planners) == 1:
             return [(planners[0], budget)]
         budgets = [
-            (
-                planner,
-                SpectrumErrors([planner.contribution], planner.cross_labels, path=planner.path).budget(
-                    self._target
-                ),
-            )
+            (planner, planner.errors([planner.contribution]).budget(self._target))
             for planner in planners
             if planner.contribution.main.total_weight
         ]
         worst = max(own.absolute for _, own in budgets)
         return [(planner, own) for planner, own in budgets if own.absolute >= _AT_FAULT * worst]
 
-    def _raise(self, planner: ContributionPlanner, budget: ErrorBudget) -> bool:
+    def _raise(self, planner: ContributionPlanner, budget: ErrorBudget, tolerance: float) -> bool:
         """Give one member more to do, and return False if every limit that binds has been reached.
 
         Steps come first, since the error from the bond dimension cannot be told until they suffice. What else
@@ -131,7 +132,11 @@ class ConvergingStages(Stages):
         binding = {cause for cause, error in budget.causes.items() if error >= _BINDING * worst}
         steps = max(main.goal.steps, main.steps)
         if "steps" in binding and planner.stop_reason != "exhausted" and steps < self._step_limit:
-            main.goal = Goal(min(ceil(_MORE_STEPS * steps), self._step_limit), main.refits)
+            # A's own element is of second order in what the vectors lack, and a cross element of first.
+            decay_rate = self._target.width * (1 if planner.cross_labels else 2)
+            excess = budget.causes["steps"] / tolerance
+            steps = ceil(self._context.method.more_steps(main, excess, decay_rate))
+            main.goal = Goal(min(steps, self._step_limit), main.refits)
         elif (size := self._next_size(planner.member, main, binding)) != BondDimensions.of(main):
             planner.wanted = size, Goal(steps, refits=0)
         elif "chi" in binding and (goal := self._context.method.further_goal(main, self._params)):

@@ -65,6 +65,11 @@ class ReferenceSummary:
     """The rounding error of a matrix element of (H - E0)^2."""
     has_lower_edge: bool
 
+    @property
+    def energy_rounding(self) -> float:
+        """As for `Hamiltonian`. Unlike a spectrum's own scale, it grows with the largest energy in H."""
+        return self.noise / self.scale
+
 
 class LeftOutStates(NamedTuple):
     """Some of the states that are no members. The ``samples`` are the best that is known of them."""

@@ -9,14 +9,13 @@ from ..operators.requests import Request
 from ..storage.vectors import RecentVectors, Store, StoredVectors
 from ..tensors.blocks import Tensor
 from ..tensors.mpo import Operator
-from ..tensors.truncation import left_canonical
 from .reference import MpsKey, ReferenceMps
 
 T = TypeVar("T")
 
 _OPERATOR_TENSORS = 3000
 """Operators are kept for their next use until they have this many tensors together. It is a round choice
-that bounds their memory, and still holds all sites of a chain of 50 as cross operators."""
+that bounds their memory."""
 
 
 class Workspace:
@@ -33,20 +32,12 @@ class Workspace:
         self.generator, self.store = generator, RecentVectors(store)
         self._cache: dict[Hashable, Any] = {}
         self._operators: dict[str, Operator] = {}
-        self._total_weights: dict[str, float] = {}
+        self._local_operators: dict[str, tuple[int, Operator]] = {}
 
     def use(self, reference: ReferenceMps) -> None:
         self.clear_cache()
-        self._total_weights.clear()
         self.state = reference.tensors(self.generator.sites)
         self.H = self.generator.counted_from(reference.energy)
-
-    def total_weight(self, request: Request) -> float:
-        """<0|A^dag A|0>. It is kept, since one operator is often a cross operator of many others."""
-        if request.label not in self._total_weights:
-            state = self.operator(request).mpo.applied_to(self.state)
-            self._total_weights[request.label] = left_canonical(state)[-1].norm() ** 2
-        return self._total_weights[request.label]
 
     def operator(self, request: Request) -> Operator:
         """The MPO of an operator A."""
@@ -55,6 +46,15 @@ class Workspace:
                 self._operators.popitem()
             self._operators[request.label] = request.operator()
         return self._operators[request.label]
+
+    def local_operator(self, request: Request) -> tuple[int, Operator]:
+        """`Request.local_operator`. It is kept, since one operator is often a cross operator of many."""
+        if request.label in self._local_operators:
+            return self._local_operators[request.label]
+        local = request.local_operator()
+        if sum(len(each.mpo.Ws) for _, each in self._local_operators.values()) < _OPERATOR_TENSORS:
+            self._local_operators[request.label] = local
+        return local
 
     def vectors(self, names: Sequence[str]) -> StoredVectors:
         return StoredVectors(self.store, names)

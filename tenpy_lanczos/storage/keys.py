@@ -108,7 +108,9 @@ FINDINGS = Keys(
 )
 CUTS = Keys("weight_cut", "residual_cut")  # Those that the user gave. "default_cuts" lists the others.
 CONVERGE = Keys("tolerance", "eta", "beta", "omega_max", "omega_min")
-PATH = Keys("labels", "q", "corners", "site_labels", "coefficients")
+PATH = Keys(
+    "labels", "q", "corners", "site_labels", "coefficients", "origin", "cells", "ends", "k", "l", "ky"
+)
 
 # A contribution is one dict with the keys of the next three tables, of which the last two describe its main
 # recursion. Its "check" and its "next_stage" are dicts with the keys of those two.
@@ -128,6 +130,8 @@ CYCLE = Keys(
     *("frames", "aimed_at", "vectors", "a", "b", "exhausted", "ritz_vectors", "ritz_omega", "size"),
     condensed="condensed_at",
     measured="measured_at",
+    derived=("time_grid",),
 )
+TIME_GRID = Keys("step", "substeps", "discarded", given="is_given", reversible="is_reversible")
 EXACT_OVERLAPS = Keys("overlaps", "energy_overlaps")  # These are under "sources".
 COARSE_OVERLAPS = Keys("overlaps", "total_weight", "energy", "variance")  # These are under "coarse".

@@ -115,6 +115,8 @@ def _entry_from_format_2(entry: Stored) -> Stored:
         "missing_weight": entry["missing_probability"] * entry["total_weight"],
         "cross_missing_weights": np.full(len(entry["cross_labels"]), np.nan),
         "converge": entry["converge"] and {"omega_min": None, **entry["converge"]},
+        "path": entry["path"]
+        and {**dict.fromkeys(("origin", "ends", "k", "l", "ky")), "cells": 1, **entry["path"]},
         "warning_kinds": _kinds(entry["warnings"]),
         "ground_state_warning_kinds": _kinds(entry["ground_state_warnings"]),
     }

@@ -13,7 +13,9 @@ Read `blocks` first, and then `mpo` and `contraction`::
     fit          variational compression of a sum of MPO-MPS products
     program      the same contractions, planned once and run many times
     gauge        the sparse form of an MPO, from which a program profits
-    bond         the effective Hamiltonian on one bond, for DMRG
+    local        matrix elements of many operators that each act on a few sites
+    bond         the effective Hamiltonian on one bond, for DMRG and TDVP
+    tdvp         time evolution
     sectors      the charge sectors of a chain, and random states in them
     symmetry     what the algorithms ask of a symmetry; su2/ answers for spin rotations
     convert      from TeNPy's objects and back; no other module here imports TeNPy

@@ -110,6 +110,14 @@ def fused_leg(left: Leg, site: Site) -> Leg:
     return {q: next(reversed(rows.values())).stop for q, rows in fuse(left, site).items()}
 
 
+def complete_legs(sites: Sequence[Site], start: Charge, chi: int) -> list[Leg]:
+    """The whole Hilbert space to the left of each bond. A dimension above ``chi`` is given as ``chi + 1``."""
+    legs = [{start: 1}]
+    for site in sites:
+        legs.append({q: min(dim, chi + 1) for q, dim in fused_leg(legs[-1], site).items()})
+    return legs
+
+
 @dataclass(frozen=True)
 class Tensor:
     """The tensor of one site of an MPS or an MPO, as one matrix for each left charge and state.

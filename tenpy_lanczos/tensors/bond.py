@@ -1,4 +1,4 @@
-"""The effective Hamiltonian of DMRG, which acts on the matrix theta between a left and a right basis.
+"""The effective Hamiltonian of DMRG and TDVP, on the matrix theta between a left and a right basis.
 
 In a two-site sweep each basis includes one site, so that theta is the two-site wave function.
 """
@@ -7,9 +7,17 @@ from itertools import accumulate
 
 import numpy as np
 
-from .blocks import Charge, Leg, add
-from .contraction import Environment
-from .truncation import Matrices
+from .blocks import Charge, Leg, Tensor, add
+from .contraction import Environment, enlarge
+from .mpo_site import MpoSite
+from .truncation import Matrices, norm_of
+
+
+def with_site(env: Environment, W: MpoSite, fused: Leg) -> Environment:
+    """The environment enlarged by a site without truncation, so that its bond is the ``fused`` leg."""
+    unit = Tensor.from_matrices(W.site, env.ket, {q: np.eye(dim) for q, dim in fused.items()})
+    block = enlarge(env, W, unit)
+    return Environment(block.channels, block.ket, {q: block.matrices[q] for q in fused})
 
 
 class BondSpace:
@@ -40,12 +48,18 @@ class BondSpace:
             views[q][...] = matrix
         return x
 
+    def product(self, first: Tensor, turned_second: Tensor) -> np.ndarray:
+        """The flat theta of two neighbouring tensors, of which the second is mirrored."""
+        left, right = first.matrices(), turned_second.matrices()
+        return self.flat({q: left[q] @ right[q].T for q in left if q in self.rows})
+
 
 class LeftOperators:
     """The operators L_w that an MPO has to the left of a bond, where w runs over its channels."""
 
     def __init__(self, left: Environment, mod: Charge) -> None:
         self._channels = left.channels
+        self.dtype = np.result_type(*{matrix.dtype for matrix in left.matrices.values()})
         self.terms: dict[Charge, list[tuple[Charge, Charge, np.ndarray]]] = {}
         """For each sector of the bra: the charge of some channels, the ket's sector, and L[w, ket, bra]."""
         for q, matrix in left.matrices.items():
@@ -63,6 +77,17 @@ class LeftOperators:
         }
         return {q: np.concatenate(products).T for q, products in parts.items() if products}
 
+    def perturbed(self, theta: Matrices, noise: float) -> Matrices:
+        """Theta with White's perturbation, as further columns that enter its density matrix.
+
+        These columns are the products ``L_w theta``, and ``noise`` is their total weight.
+        """
+        if not noise:
+            return theta
+        extra = self.applied_to(theta)
+        factor = np.sqrt(noise) / (norm_of(extra) or 1.0)
+        return {**theta} | {q: np.hstack([theta.get(q, m[:, :0]), factor * m]) for q, m in extra.items()}
+
     def in_basis(self, basis: Matrices) -> Environment:
         """The environment in a truncated basis, whose vectors are the columns of ``basis``."""
         matrices = {}
@@ -79,22 +104,23 @@ class BondOperator:
     L and R are the environments on both sides of the bond, and w runs over the channels of the MPO.
     """
 
-    def __init__(self, space: BondSpace, left: Environment, right: Environment, mod: Charge) -> None:
-        self._space, self.left, self._right = space, LeftOperators(left, mod), right
-        self._dtype = np.result_type(*{m.dtype for env in (left, right) for m in env.matrices.values()})
-        self._right_rows = {q: left.channels.rows(q, right.ket)[0] for q in space.rows}
-
-    def _left_parts(self, theta: Matrices, q: Charge) -> np.ndarray:
-        """The products ``L_w theta`` that end in the sector ``q``, as one matrix [(w, column), row]."""
-        shape, rows = (len(self._right.matrices[q]), self._space.rows[q]), self._right_rows[q]
-        T = np.empty(shape, np.result_type(self._dtype, theta[q]))
-        for w, ket, L in self.left.terms[q]:
-            np.matmul(theta[ket].T, L, T[rows[w]].reshape(len(L), -1, shape[1]))
-        return T
+    def __init__(self, space: BondSpace, left: LeftOperators, right: Environment, dtype: np.dtype) -> None:
+        """``dtype`` is that of theta. The products are planned here, since they are made many times."""
+        self.dtype = np.result_type(dtype, left.dtype, *{m.dtype for m in right.matrices.values()})
+        self._x, self._y = np.empty((2, space.size), self.dtype)
+        self._products: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
+        theta = space.matrices(self._x)
+        for q, out in space.matrices(self._y).items():
+            # T holds the products L_w theta that end in this sector, as one matrix [(w, column), row].
+            R, (rows, _) = right.matrices[q], right.channels.rows(q, right.ket)
+            T = np.zeros((len(R), len(out)), self.dtype)
+            for w, ket, L in left.terms[q]:
+                if ket in theta:
+                    self._products.append((theta[ket].T, L, T[rows[w]].reshape(len(L), -1, len(out))))
+            self._products.append((T.T, R, out))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
-        y = np.empty(len(x), np.result_type(self._dtype, x))
-        theta = self._space.matrices(x)
-        for q, out in self._space.matrices(y).items():
-            np.matmul(self._left_parts(theta, q).T, self._right.matrices[q], out)
-        return y
+        self._x[:] = x
+        for first, second, out in self._products:
+            np.matmul(first, second, out)
+        return self._y.copy()

@@ -170,6 +170,25 @@ class Bras:
             else:  # The MPO does not lead from the charge of the ket to that of the bras.
                 yield np.zeros((sum(env.channels.leg.values()), self._count))
 
+    def grown(self, env: Environment, i: int, W: MpoSite, ket: Tensor) -> Environment:
+        """The environment of all bras, taken through site ``i``."""
+        dtype = np.result_type(W.dtype, ket.dtype, *self._dtypes, *{m.dtype for m in env.matrices.values()})
+        return _grow(env, W, ket, self._sites[i], Arena(dtype), Arena(dtype))
+
+    def environments(self, mpo: Mpo, ket: Mps) -> list[Environment]:
+        """The environment of all bras on each bond, including both ends."""
+        envs = [Environment.edge(self._left, mpo.Ws[0], ket[0].left)]
+        for i, W in enumerate(mpo.Ws):
+            envs.append(self.grown(envs[-1], i, W, ket[i]))
+        return envs
+
+    def joined(self, left: Environment, bond: int, right: Environment) -> np.ndarray:
+        """The matrix element of each bra, from the environments on both sides of a bond."""
+        shared = left.matrices.keys() & right.matrices.keys()
+        columns = {q: np.sum(left.matrices[q] * right.matrices[q], axis=0) for q in shared}
+        places = self._sites[bond - 1].places
+        return np.array([sum(columns[q][own[q]].sum() for q in own if q in shared) for own in places])
+
 
 def _grow(
     env: Environment, W: MpoSite, ket: Tensor, bras: _BraSite, scratch: Arena, store: Arena

@@ -57,6 +57,22 @@ class Symmetry:
         """`reduced` for an operator that must be invariant, such as H. Any other raises `MixedRank`."""
         return mpo
 
+    def product(self, matrices: Sequence[np.ndarray]) -> Mpo:
+        """The product of one invariant operator on each site. Each tensor is that operator, with its sign."""
+        return Mpo.from_dense(self.sites, [matrix[None, None] for matrix in matrices])
+
+    def restricted(self, window: slice) -> "Symmetry":
+        """The same symmetry on some consecutive sites."""
+        return Symmetry(self.sites[window])
+
+    def carrying(self, label: Charge) -> Mpo:
+        """The identity, as it continues an MPO that has added ``label`` to the bonds further left.
+
+        Abelian charges are merely shifted. Under SU(2), the operator's spin is coupled to that of every bond.
+        """
+        one = self.product([np.eye(site.dim) for site in self.sites])
+        return one.with_tensors([tensor.shifted(label) for tensor in one.tensors])
+
     def invariant_part(self, mps: list[Tensor], chi_max: int | None) -> tuple[list[Tensor], float]:
         """The invariant part of an ordinary state, in the symmetry's form, and the weight of that part.
 
@@ -95,15 +111,3 @@ class Symmetry:
         Only sectors that have states with the same charges in TeNPy count, so there are none without SU(2).
         """
         return set()
-
-    def with_spectator(self, mps: Mps, label: Charge) -> Mps:
-        """The tensors of a state as they look right of an operator that has added ``label`` to the bonds.
-
-        Abelian charges are merely shifted. Under SU(2), the operator's spin is coupled to that of every bond.
-        """
-        one = self.scalar(Mpo.identity(self._plain_sites))
-        return one.with_tensors([tensor.shifted(label) for tensor in one.tensors]).applied_to(mps)
-
-    @property
-    def _plain_sites(self) -> list[Site]:
-        return self.sites

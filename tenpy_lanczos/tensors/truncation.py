@@ -38,6 +38,10 @@ class Truncation:
         return min(int(np.count_nonzero(keep)), len(weights) if self.chi_max is None else self.chi_max)
 
 
+def norm_of(matrices: Matrices) -> float:
+    return float(np.linalg.norm([np.linalg.norm(matrix) for matrix in matrices.values()]))
+
+
 Eigensystem = dict[Charge, tuple[np.ndarray, np.ndarray]]
 """For each sector of a density matrix, the descending eigenvalues and the eigenvectors as columns."""
 

@@ -1,7 +1,6 @@
-"""The estimated error of an observable for a whole spectrum, and the limit of the run that causes it."""
+"""The estimated error of an observable for a whole spectrum."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
@@ -9,47 +8,14 @@ from ..krylov.cuts import inelastic
 from ..krylov.recursion import NOTHING_LEFT_OUT, Contribution, LeftOut, common_scale
 from ..operators.waves import WavePath
 from . import constants
+from .budget import WIDEST, JudgedErrors
 from .observables import Observable, Resolvent
 from .versions import Cross, MemberErrors
 
 EVERY_CROSS = slice(None)
 
-_WIDEST = 1e3
-"""No resolution or Matsubara frequency is looked at beyond this many energy scales."""
-_MATSUBARA_POINTS = 60
-"""``converge`` judges this many Matsubara frequencies, evenly spaced in their logarithm."""
-_VISIBLE = 1e-7
-"""A line with a smaller share of the weight cannot hold the maximum of a curve or of its error."""
 
-
-@dataclass(frozen=True)
-class ConvergeTarget:
-    """What ``converge`` asks for. One of `eta` and `beta` is given."""
-
-    tolerance: float
-    eta: float | None
-    beta: float | None
-    omega_max: float | None
-    omega_min: float | None = None
-
-
-@dataclass(frozen=True)
-class ErrorBudget:
-    """The largest relative error over some points, and how much of it each cause would give alone."""
-
-    total: float
-    causes: dict[str, float]
-    """By the names of `MemberErrors.errors`, and under ``states`` for those that a Boltzmann sum leaves
-    out."""
-    absolute: float
-    """The largest error of G itself."""
-
-    @property
-    def limit(self) -> str:
-        return max(self.causes, key=self.causes.__getitem__)
-
-
-class SpectrumErrors:
+class SpectrumErrors(JudgedErrors):
     """The errors of the sum of some contributions, all of which have been checked.
 
     One rule combines all errors. Within a member, the causes are independent and add in quadrature. The
@@ -66,19 +32,17 @@ class SpectrumErrors:
         path: WavePath | None = None,
     ) -> None:
         if path is not None:
-            contributions = [
-                each.with_sums(path.site_labels, path.labels, path.coefficients) for each in contributions
-            ]
+            contributions = [each.with_waves(path) for each in contributions]
         self._labels, self._path, self._left_out = path.labels if path else cross_labels, path, left_out
         self.members = [MemberErrors(each, self._labels) for each in contributions if each.main.size]
         total = sum(each.probability * each.main.total_weight for each in contributions)
         captured = sum(each.contribution.probability * each.ritz.weight.sum() for each in self.members)
-        self._lost_weight = max(total - captured, 0.0)
+        self.lost_weight = max(total - captured, 0.0)
         self.scale = common_scale(contributions)
 
     def of(self, observable: Observable, cross: Cross = None) -> np.ndarray:
         """The estimated error at each point of an observable."""
-        return observable.envelope(lambda nearby: self._by_cause(nearby, cross)["total"], self.scale)
+        return observable.envelope(lambda nearby: self.by_cause(nearby, cross)["total"], self.scale)
 
     def steps_spreads(self) -> np.ndarray:
         """For the Ritz values of all members, ascending, the root of the residual that the steps leave."""
@@ -88,7 +52,8 @@ class SpectrumErrors:
         )
         return spreads[np.argsort(omega)]
 
-    def _by_cause(self, observable: Observable, cross: Cross) -> dict[str, np.ndarray]:
+    def by_cause(self, observable: Observable, cross: Cross) -> dict[str, np.ndarray]:
+        """The error at each point, from each cause and under ``total`` from all of them."""
         anywhere = observable.of_unit_weight(0.0)
         # The states that are left out would take their share from all lines, and add lines of their own.
         states = self._left_out.probability * np.abs(self._value(observable, cross))
@@ -96,7 +61,7 @@ class SpectrumErrors:
         errors = {
             "states": states,
             "chi": np.multiply.outer(
-                self._size_of(cross), self._lost_weight * observable.of_unit_weight(self.scale)
+                self._size_of(cross), self.lost_weight * observable.of_unit_weight(self.scale)
             ),
         }
         errors["total"] = errors["states"] + errors["chi"]
@@ -136,41 +101,12 @@ class SpectrumErrors:
 
     # Relative errors, by which a run is judged. They cover the cross operators too.
 
-    def budget(self, target: ConvergeTarget) -> ErrorBudget:
-        """The error in the measure of ``converge``."""
-        if target.eta is not None:
-            return self.curve_budget(target.eta, target.omega_min, target.omega_max)
-        assert target.beta is not None
-        highest = max(_WIDEST * self.scale * target.beta, 1.0)
-        n = np.unique(np.floor(np.geomspace(1, highest, _MATSUBARA_POINTS))) - 1
-        return self.green_budget(1j * (2 * n + 1) * np.pi / target.beta)
-
-    def green_budget(self, z: np.ndarray) -> ErrorBudget:
-        """The error relative to |G| at each of these points."""
-        return self._budget(z, np.abs(self._value(Resolvent(z))))
-
-    def curve_budget(
-        self, eta: float, omega_min: float | None = None, omega_max: float | None = None
-    ) -> ErrorBudget:
-        """The error of the Lorentzian curve within a window, relative to its inelastic peak."""
-        z = self._samples(eta)
-        peak = self._peak(z)
-        if omega_min is not None or omega_max is not None:
-            z = np.unique(np.clip(z.real, omega_min, omega_max)) + 1j * eta
-        return self._budget(z, peak)
-
-    def _budget(self, z: np.ndarray, size: np.ndarray | float) -> ErrorBudget:
-        if not self.members:
-            cause = "chi" if self._lost_weight else "states"
-            return ErrorBudget(np.inf, {cause: np.inf}, np.inf)
-        causes = list(self._judged(Resolvent(z[:1])))
-        errors = Resolvent(z).envelope(lambda nearby: np.array([*self._judged(nearby).values()]), self.scale)
-        largest = dict(zip(causes, np.max(errors / size, axis=1).tolist(), strict=True))
-        return ErrorBudget(largest.pop("total"), largest, float(errors.max()))
+    def _magnitude(self, z: np.ndarray) -> np.ndarray:
+        return np.abs(self._value(Resolvent(z)))
 
     def _judged(self, observable: Observable) -> dict[str, np.ndarray]:
         """For each cause, the largest error of A's own element and of the cross elements, at A's size."""
-        own = self._by_cause(observable, None)
+        own = self.by_cause(observable, None)
         if not self._labels:
             return own
         if self._path is None:
@@ -179,24 +115,24 @@ class SpectrumErrors:
         else:
             # The errors of all sites of a path add up, and the others are taken to be like this one's.
             factors = np.abs(self._path.coefficients[0]).sum()
-        cross = self._by_cause(observable, EVERY_CROSS)
+        cross = self.by_cause(observable, EVERY_CROSS)
         return {cause: np.maximum(own[cause], np.max(factors * cross[cause], axis=0)) for cause in own}
 
     def resolution(self) -> float:
         """The least eta at which the Lorentzian curve is good. It is infinite if there is none."""
 
         def is_good(eta: float) -> bool:
-            z = self._samples(eta)
+            z = self.samples(eta)
             # Only a path's own curves are its cross elements.
-            errors = self._judged(Resolvent(z)) if self._path else self._by_cause(Resolvent(z), None)
-            return bool(errors["total"].max() <= constants.GOOD_CURVE * self._peak(z))
+            errors = self._judged(Resolvent(z)) if self._path else self.by_cause(Resolvent(z), None)
+            return bool(errors["total"].max() <= constants.GOOD_CURVE * self.peak(z))
 
         if not self.members:
             return np.inf
         good = self.scale
         while not is_good(good):
             good *= 4
-            if good > _WIDEST * self.scale:
+            if good > WIDEST * self.scale:
                 return np.inf
         while good > constants.FINEST * self.scale and is_good(good / 4):
             good /= 4
@@ -205,20 +141,7 @@ class SpectrumErrors:
                 good /= factor
         return float(good)
 
-    def _samples(self, eta: float) -> np.ndarray:
-        """Points beside the lines of every version, where curves and their errors have their maxima."""
-        positions = [np.zeros(0)]
-        total = sum(each.contribution.probability * each.ritz.weight.sum() for each in self.members)
-        for member in self.members:
-            for lines in (*member.second_order, *(member.check or ())):
-                weight = member.contribution.probability * lines.weight()
-                positions.append(lines.omega[weight > _VISIBLE * total])
-        spacing = eta / 3
-        below = np.floor(np.concatenate(positions) / spacing)
-        return spacing * np.unique(below[:, None] + np.arange(-1, 3)) + 1j * eta
-
-    def _peak(self, z: np.ndarray) -> float:
-        """The highest value of -Im G at these points, without the elastic line."""
+    def peak(self, z: np.ndarray) -> float:
         curve = np.zeros(z.shape)
         sets = [(member.contribution.probability, member.ritz) for member in self.members]
         for (probability, ritz), weight in zip(sets, inelastic(sets, self.scale), strict=True):

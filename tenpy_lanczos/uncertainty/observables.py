@@ -27,6 +27,12 @@ class WorstCase(NamedTuple):
 class Observable(ABC):
     """One function of the spectrum, at an array of points."""
 
+    def is_like(self, other: "Observable") -> bool:
+        """Whether both are the same function at the same points."""
+        return type(self) is type(other) and all(
+            map(np.array_equal, vars(self).values(), vars(other).values())
+        )
+
     @abstractmethod
     def kernel(self, omega: np.ndarray) -> np.ndarray:
         """What a line of unit weight at each omega adds, as [point, line]."""

@@ -78,8 +78,9 @@ def _steps_spread(member: MemberErrors, poles: Poles, states: np.ndarray) -> np.
     # A pole from an earlier step, or one that joins several Ritz states, also has a spread within the basis.
     within = np.sum(np.abs(states * (member.ritz.omega - poles.omega[:, None])) ** 2, axis=1)
     # A far longer cycle already holds what a short one would find with its next step.
-    steps = np.array([len(cycle.a) for cycle in member.recursion.cycles])
-    leak = member.steps_leak[steps > constants.SHORT_CYCLE * steps.max()]
+    steps, leak = np.array([len(cycle.a) for cycle in member.recursion.cycles]), member.steps_leak
+    if member.recursion.refits:
+        leak = leak[steps > constants.SHORT_CYCLE * steps.max()]
     beyond = np.sum(np.abs(states @ leak.T) ** 2, axis=1)
     return np.sqrt(np.minimum(within + beyond, poles.residual))
 
@@ -117,4 +118,4 @@ def _of_reference(member: MemberErrors, poles: Poles, states: np.ndarray) -> tup
         # Unlike a curve, the weight of a single level is of first order in the error of the state.
         before, after = (np.abs(states.conj() @ lines.amplitude) ** 2 for lines in (ours, theirs))
         change += np.sqrt(variance_ratio) * np.abs(after - before)
-    return np.full(len(poles), shift + member.rounding_shift), change
+    return np.full(len(poles), shift + member.recursion.reference.energy_rounding), change

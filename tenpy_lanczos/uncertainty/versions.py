@@ -80,11 +80,13 @@ class MemberErrors:
             ),
             "ground_state": self._of_reference(observable, cross),
             "rounding": self._line_by_line(
-                observable, cross, self.rounding_shift, constants.ROUNDED_AMPLITUDE
+                observable, cross, self.recursion.reference.energy_rounding, constants.ROUNDED_AMPLITUDE
             ),
         }
         if self._is_only_rounded:
             errors["rounding"], errors["chi"] = np.hypot(errors["rounding"], errors["chi"]), 0 * errors["chi"]
+        elif self._is_only_folded:
+            errors["time_step"], errors["chi"] = errors["chi"], 0 * errors["chi"]
         return errors
 
     @cached_property
@@ -92,6 +94,15 @@ class MemberErrors:
         """One large energy makes the rounding error of H^2 look like truncation. No larger chi helps then."""
         residual = np.linalg.norm(self.truncation_leak, axis=0) ** 2
         return bool(np.all(residual <= constants.ROUNDED_RESIDUAL * self.ritz.residual_noise))
+
+    @cached_property
+    def _is_only_folded(self) -> bool:
+        """Weight that the user's time step folds back looks like truncation too."""
+        grid = self.recursion.cycles[0].time_grid
+        if grid is None or not grid.is_given:
+            return False
+        residual = np.average(np.linalg.norm(self.truncation_leak, axis=0) ** 2, weights=self.ritz.weight)
+        return bool(self.recursion.folded_weight() * (2 * np.pi / grid.step) ** 2 > residual / 2)
 
     # The residual of the Ritz states, in two parts. Each is a matrix [outside state, Ritz state].
 
@@ -166,14 +177,18 @@ class MemberErrors:
         """The worst case for the part of each Ritz state that truncation mixes with the states outside."""
         spread = np.linalg.norm(self.truncation_leak, axis=0)
         mixed = spread / (self.outside_energy + spread)
-        of_A = of_B = observable.worst_case(
+        error = observable.worst_case(
             self.ritz.omega, mixed * self.ritz.amplitude, self.truncation_leak
-        )
+        ).value
         if cross is not None:
-            of_B = observable.worst_case(
-                self.ritz.omega, mixed * self.lines.cross_amplitude[cross], self.truncation_leak
+            # The same states carry the error of a cross element, each with its amplitude in B|0>.
+            leaking = np.abs(mixed * spread * observable.kernel(self.ritz.omega)) ** 2
+            of_A, of_B = (
+                np.inner(np.abs(x) ** 2, leaking)
+                for x in (self.ritz.amplitude, self.lines.cross_amplitude[cross])
             )
-        return constants.STEPS_SHARE * np.sqrt(of_A.value * of_B.value)
+            error = error * np.sqrt(of_B / np.maximum(of_A, np.finfo(float).tiny))
+        return constants.STEPS_SHARE * error
 
     @cached_property
     def _first_cycle(self) -> RitzSet:
@@ -242,14 +257,6 @@ class MemberErrors:
         spread = 0.0 if self.coarser_reference else np.sqrt(max(reference.variance - reference.noise, 0.0))
         admixture = spread / (self.basis.scale + spread)
         return spread * admixture, admixture
-
-    @property
-    def rounding_shift(self) -> float:
-        """The rounding error of a position.
-
-        Unlike all else here, it does grow with the largest energy in H.
-        """
-        return self.recursion.reference.noise / self.recursion.reference.scale
 
     def _of_reference(self, observable: Observable, cross: Cross) -> np.ndarray:
         shift, admixture = self.by_variance

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..states.reference import ReferenceSummary
 from ..warning_kinds import RunWarning, WarningKind
-from .curves import ConvergeTarget, ErrorBudget, SpectrumErrors
+from .budget import ConvergeTarget, ErrorBudget, JudgedErrors
 
 _LOST_SHARE = 1e-4
 """If truncation loses more than this share of A|0>, there is a warning. It is a tenth of the default weight
@@ -27,13 +27,15 @@ ADVICE = {
     "chi": "The limit is the bond dimension of the vectors: raise krylov_params.trunc_params.chi_max.",
     "ground_state": "The limit is the ground state: hand in a better one, or "
     "raise algorithm_params.trunc_params.chi_max.",
+    "time_step": "The limit is the weight that the time step folds back: start a new run with a smaller "
+    "krylov_params.time_step, or without any.",
     "states": "The limit is the probability that the sum leaves out: krylov_params.converge takes more "
     "states, up to ground_state_params.max_states.",
     "rounding": "The limit is the rounding error of double precision: ask for a larger eta or tolerance.",
 }
 
 
-def limit_of(errors: SpectrumErrors, resolution: float) -> str | None:
+def limit_of(errors: JudgedErrors, resolution: float) -> str | None:
     """The cause that keeps the resolution from being finer, or None if it is as good as exact."""
     if resolution <= _AS_GOOD_AS_EXACT * errors.scale:
         return None
@@ -72,7 +74,7 @@ def about_missing_poles(
         )
 
 
-def about_the_target(errors: SpectrumErrors, target: ConvergeTarget) -> Iterator[RunWarning]:
+def about_the_target(errors: JudgedErrors, target: ConvergeTarget) -> Iterator[RunWarning]:
     budget = errors.budget(target)
     if budget.total > target.tolerance:
         yield RunWarning(
@@ -82,19 +84,24 @@ def about_the_target(errors: SpectrumErrors, target: ConvergeTarget) -> Iterator
         )
 
 
-def about_the_accuracy(
-    errors: SpectrumErrors, resolution: float, lines: np.ndarray, reference: ReferenceSummary
-) -> Iterator[RunWarning]:
-    """For a run without a target of its own. ``lines`` are the Ritz values that have any weight."""
-    scale = errors.scale
-    eta = _USUAL_ETA * scale
+def about_the_curve(errors: JudgedErrors, resolution: float) -> Iterator[RunWarning]:
+    eta = _USUAL_ETA * errors.scale
     if resolution > eta and (budget := errors.curve_budget(eta)).total > _DOUBTFUL:
         yield RunWarning(
             WarningKind.LOW_ACCURACY,
             f"At eta = {eta:.2g} the curve has an estimated error of {_percent(budget)} of its inelastic "
             f"peak. {ADVICE[budget.limit]}",
         )
+
+
+def about_the_accuracy(
+    errors: JudgedErrors, resolution: float, lines: np.ndarray, reference: ReferenceSummary
+) -> Iterator[RunWarning]:
+    """For a run without a target of its own. ``lines`` are the Ritz values that have any weight."""
+    if found := list(about_the_curve(errors, resolution)):
+        yield from found
         return
+    scale, eta = errors.scale, _USUAL_ETA * errors.scale
     # Where energies span many decades, the lowest converge last, and no curve shows that.
     distance = np.abs(lines)
     lowest = distance[distance > _AS_GOOD_AS_EXACT * scale + 10 * reference.variance / scale].min(

@@ -1,22 +1,16 @@
 """``method: compress``, as the rest of the package sees it."""
 
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator
 
 import numpy as np
 
-from ...krylov.recursion import CycleVectors
-from ...krylov.ritz import Basis
+from ...krylov.recursion import Recursion
 from ...krylov.selection import Poles, levels
 from ...parameters.options import KrylovParams
-from ...states.workspace import Workspace
-from ...storage.vectors import Store
-from ...tensors.blocks import Mps, Site
-from ...tensors.mpo import Mpo
 from ...warning_kinds import RunWarning, WarningKind
-from ..method import Method
+from ..matrices import bras_at_once
+from ..separate import SeparateMps
 from ..sizes import Demand, TensorSizes
-from .matrices import StoredMps, bras_at_once, overlaps_with
 from .plan import CompressPlan
 
 _SPOILED_RESIDUAL = 5e-2
@@ -26,15 +20,14 @@ _HEAVY = 0.01
 """A pole is heavy from this share of the weight on. It is a round choice."""
 
 
-class Compress(Method):
+class Compress(SeparateMps):
     plan = CompressPlan
     # The cost grows like the square of the steps, so both numbers are smaller than those of tangent.
     first_steps = 20
     most_steps = 400
 
-    def deciding_options(self, params: KrylovParams) -> dict[str, Any]:
-        options = params.trunc_params
-        return {"trunc_params.svd_min": options.svd_min, "trunc_params.trunc_cut": options.trunc_cut}
+    def chi_for_unlimited(self, state_chi: int) -> None:
+        """Each vector grows only as far as it must, so it needs no limit."""
 
     def demand(self, sizes: TensorSizes, params: KrylovParams, workers: int) -> Demand:
         # The factors count the copies that a step, or a batch of matrix elements, holds at its peak.
@@ -44,9 +37,10 @@ class Compress(Method):
         memory = 8 * size.state + 2 * d * size.environments_of_H + 3 * size.matrix * max(d, bras / 2) * D**2
         return Demand(memory, size.state, vectors=steps, basis=steps)
 
-    def warnings(self, basis: Basis, poles: Poles, scale: float) -> Iterator[RunWarning]:
+    def warnings(self, recursion: Recursion, poles: Poles) -> Iterator[RunWarning]:
         """Compression puts a little weight at high energy in every step, and more steps cannot undo it."""
-        last, limit = levels(basis), _SPOILED_RESIDUAL * scale**2
+        basis = recursion.basis()
+        last, limit = levels(basis), _SPOILED_RESIDUAL * basis.scale**2
         from_truncation = np.abs(last.coefficients[:, :-1]) ** 2 @ basis.discarded()
         sharp = poles.coefficients[poles.residual <= limit]
         was_once_sharp = np.sum(np.abs(sharp.conj() @ basis.W @ last.coefficients.T) ** 2, axis=0) > 0.25
@@ -58,12 +52,3 @@ class Compress(Method):
                 f"Truncation has spoiled this run: it keeps the residuals of {count} heavy pole(s) large, "
                 "and more steps will not help. Use krylov_params.method: tangent, or a larger chi_max.",
             )
-
-    def overlaps(self, workspace: Workspace, vectors: CycleVectors, operator: Mpo, state: Mps) -> np.ndarray:
-        return overlaps_with(StoredMps(workspace.store, workspace.H.sites, vectors.names), operator, state)
-
-    def summands(
-        self, store: Store, sites: Sequence[Site], vectors: CycleVectors, coefficients: np.ndarray
-    ) -> Iterator[Mps]:
-        for (*rest, last), factor in zip(StoredMps(store, sites, vectors.names), coefficients, strict=True):
-            yield [*rest, last.scaled(factor)]

@@ -1,28 +1,20 @@
 """The tasks of ``compress``, and their order: one step after another, and beside them the matrices."""
 
-from collections.abc import Hashable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from itertools import groupby
-
-import numpy as np
 
 from ...krylov.recursion import Cycle, Recursion
-from ...krylov.stop_rule import is_complete
 from ...operators.requests import Request
 from ...states.workspace import Workspace
 from ...tensors.blocks import bond_dimension, to_arrays
 from ...tensors.truncation import Truncation
+from ..matrices import StoredMps
 from ..plan import RecursionPlan
+from ..separate import STEPS_BETWEEN_DECISIONS, MeasureColumns, missing_columns, reason_to_stop, truncation_of
 from ..steps import LanczosStep, enter_step, store_first, store_next
 from ..tasks import RecursionTask
 from .lanczos import first_vector, next_vector
-from .matrices import StoredMps, matrix_columns
 
-_STEPS_BETWEEN_DECISIONS = 10
-"""After every so many steps the recursion waits for its matrices, and asks whether to go on. A smaller number
-would stop sooner, but leave a second worker idle more often."""
-_KETS_AT_ONCE = 5
-"""So many columns share one reading of the vectors before them. It divides the number above."""
 _PAIRS_PER_STEP = 12
 """A step takes about as long as the matrix elements of this many pairs. Only the progress bar uses it."""
 
@@ -38,7 +30,7 @@ class CompressPlan(RecursionPlan):
         recursion.cycles = recursion.cycles or [Cycle()]
         cycle = recursion.cycles[0]
         n = len(cycle.vectors)
-        is_deciding = n > 0 and (n % _STEPS_BETWEEN_DECISIONS == 0 or n >= recursion.goal.steps)
+        is_deciding = n > 0 and (n % STEPS_BETWEEN_DECISIONS == 0 or n >= recursion.goal.steps)
 
         self.stop_reason = None
         if cycle.exhausted:
@@ -46,30 +38,19 @@ class CompressPlan(RecursionPlan):
         elif not is_deciding:
             yield self._step(keep=True)
         elif recursion.size == n:
-            self.stop_reason = self._reason_to_stop(n)
+            self.stop_reason = reason_to_stop(self)
             # Even a recursion that stops needs one more step, for the a_n of its last vector.
             if self.stop_reason is None or len(cycle.a) < n:
                 yield self._step(keep=self.stop_reason is None)
 
-        measurable = n if is_deciding or cycle.exhausted else n - n % _KETS_AT_ONCE
-        missing = [j for j in range(recursion.size, measurable) if (0, j) not in recursion.pending]
-        for _, indices in groupby(missing, lambda j: j // _KETS_AT_ONCE):
-            yield CompressColumns(tuple(cycle.vectors), tuple(indices), recursion.goal.residuals)
+        for rows in missing_columns(recursion, is_deciding or cycle.exhausted):
+            yield MeasureColumns(tuple(cycle.vectors), rows, recursion.goal.residuals)
 
     def _step(self, keep: bool) -> RecursionTask:
-        cycle, options = self.recursion.cycles[0], self.params.trunc_params
-        truncation = Truncation(self.recursion.chi_max, options.svd_min, options.trunc_cut)
+        cycle, truncation = self.recursion.cycles[0], truncation_of(self.recursion, self.params)
         if not cycle.vectors:
             return CompressStart(self.request, self.recursion.total_weight, truncation)
         return CompressStep(tuple(cycle.vectors[-2:]), cycle.b[-1], truncation, keep)
-
-    def _reason_to_stop(self, n: int) -> str | None:
-        basis, goal = self.recursion.basis(), self.recursion.goal
-        if goal.residuals and is_complete(basis):
-            return "exhausted"
-        if verdict := self._verdict(basis, earlier_size=max(n - 2 * _STEPS_BETWEEN_DECISIONS, 0)):
-            return verdict
-        return "N_steps" if n >= goal.steps else None
 
 
 @dataclass(frozen=True)
@@ -105,30 +86,3 @@ class CompressStep(RecursionTask[LanczosStep]):
 
     def enter(self, record: Recursion, result: LanczosStep) -> None:
         enter_step(record, 0, result)
-
-
-@dataclass(frozen=True)
-class CompressColumns(RecursionTask[list[np.ndarray]]):
-    """Measure W, H and H^2 between the vectors with these `indices` and all before them."""
-
-    names: tuple[str, ...]
-    indices: tuple[int, ...]
-    residuals: bool
-
-    @property
-    def identity(self) -> Hashable:
-        return "columns", self.indices[0]
-
-    def run(self, workspace: Workspace) -> list[np.ndarray]:
-        H = workspace.H
-        vectors = StoredMps(workspace.store, H.sites, self.names)
-        if self.residuals:
-            return matrix_columns(vectors, self.indices, H.powers_to_2)
-        columns = matrix_columns(vectors, self.indices, H.powers_to_1)
-        return [np.pad(column, [(0, 1), (0, 0)], constant_values=np.nan) for column in columns]
-
-    def enter(self, record: Recursion, result: list[np.ndarray]) -> None:
-        # Workers may finish in any order, and a column joins the matrices only after all before it.
-        record.pending |= {(0, j): column for j, column in zip(self.indices, result, strict=True)}
-        while (0, record.size) in record.pending:
-            record.extend_basis(0, record.pending.pop((0, record.size))[:, :, None])

@@ -17,6 +17,7 @@ from ...tensors.blocks import (
     Mps,
     Site,
     Tensor,
+    complete_legs,
     from_arrays,
     fused_leg,
     mirror,
@@ -87,7 +88,7 @@ def first_frames(
     """
     sites, symmetry = H.sites, H.symmetry
     left = symmetry.scalar(operator.string).applied_to(reference)
-    right = list(symmetry.with_spectator(reference, operator.mpo.charge))
+    right = list(symmetry.carrying(operator.mpo.charge).applied_to(reference))
     truncation = Truncation(right_chi(sites[0], total_charge(right), chi), svd_min=1e-12)
     spare: list[WeightedState] = []
     if _leaves_room(reference, total_charge(right), chi):
@@ -117,8 +118,8 @@ def _extent(sites: Sequence[Site], charge: Charge, chi: int) -> tuple[list[set[C
     the left frame is complete, and the first bond at which the right frame is.
     """
     limits = chi, right_chi(sites[0], charge, chi)
-    from_left = _complete_legs(sites, sites[0].zero, limits[0])
-    from_right = _complete_legs([site.mirrored() for site in reversed(sites)], charge, limits[1])[::-1]
+    from_left = complete_legs(sites, sites[0].zero, limits[0])
+    from_right = complete_legs([site.mirrored() for site in reversed(sites)], charge, limits[1])[::-1]
     useful = [set(l) & set(r) for l, r in zip(from_left, from_right, strict=True)]
     fits_left, fits_right = (
         [sum(leg[q] for q in sectors) <= limit for leg, sectors in zip(legs, useful, strict=True)]
@@ -155,14 +156,6 @@ def fitted_frames(
     mirrored = [(weight, mirror(mps)) for weight, mps in (*right, *spare)]
     B = _isometries(turned, mirrored, len(right), right_sectors[::-1], right_chi(sites[0], charge, chi))
     return Frames(A, list(mirror(B)))
-
-
-def _complete_legs(sites: Sequence[Site], start: Charge, chi: int) -> list[Leg]:
-    """The whole Hilbert space to the left of each bond. A dimension above ``chi`` is given as ``chi + 1``."""
-    legs = [{start: 1}]
-    for site in sites:
-        legs.append({q: min(dim, chi + 1) for q, dim in fused_leg(legs[-1], site).items()})
-    return legs
 
 
 def _isometries(

@@ -20,9 +20,6 @@ from .refits import KEPT_RITZ_VECTORS, last_refit_paid
 from .space import TangentSpace
 from .tasks import lanczos_in, stored_frames
 
-_SMALLEST_FRAMES = 100
-"""Frames without a limit get at least this bond dimension, which is TeNPy's default."""
-
 
 class Tangent(Method):
     plan = TangentPlan
@@ -34,10 +31,6 @@ class Tangent(Method):
         # Outputs from before ``omega_min`` existed have no line for it, and must still match.
         lower_end = {} if params.omega_min is None else {"omega_min": params.omega_min}
         return {"omega_max": params.omega_max, **lower_end}
-
-    def chi_for_unlimited(self, state_chi: int) -> int:
-        """Frames need a size, with room beside the reference state."""
-        return max(2 * state_chi, _SMALLEST_FRAMES)
 
     def further_goal(self, recursion: Recursion, params: KrylovParams) -> Goal | None:
         """One more refit, for as long as refits pay."""

@@ -133,7 +133,7 @@ class TangentPlan(RecursionPlan):
             return
         basis, exhausted = recursion.basis(), recursion.cycles[0].exhausted
         targets = refit_targets(basis, self.window, exhausted)
-        self.stop_reason = self._verdict(basis, earlier_size=int(basis.cycle_ends[-2]) if basis.refits else 0)
+        self.stop_reason = self.verdict(basis, earlier_size=int(basis.cycle_ends[-2]) if basis.refits else 0)
         if self.stop_reason is None and not len(targets):
             self.stop_reason = "exhausted" if exhausted else "N_steps"
         if self.stop_reason is None and recursion.refits >= recursion.goal.refits:

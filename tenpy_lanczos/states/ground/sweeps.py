@@ -10,9 +10,9 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from ...tensors.blocks import Leg, Mps, Tensor, fuse, fused_leg, mirror
-from ...tensors.bond import BondOperator, BondSpace, LeftOperators
-from ...tensors.contraction import Environment, enlarge, environments
+from ...tensors.blocks import Mps, Tensor, fuse, fused_leg, mirror
+from ...tensors.bond import BondOperator, BondSpace, LeftOperators, with_site
+from ...tensors.contraction import Environment, environments
 from ...tensors.mpo import Mpo
 from ...tensors.truncation import Matrices, Truncation, column_basis, normalized
 
@@ -63,20 +63,19 @@ def _half_sweep(
         # Set up H on the sites i and i + 1. The tensor of the second site is seen from the right.
         rows = fused_leg(centre.left, centre.site)
         space = BondSpace(rows, fused_leg(turned.left, turned.site))
-        left_block = _with_site(left, H, i, centre, space.rows)
-        right_block = _with_site(rights.pop(), H.mirrored, -2 - i, turned, space.columns)
-        hamiltonian = BondOperator(space, left_block, right_block, centre.site.mod)
+        left_block = with_site(left, H.Ws[i], space.rows)
+        right_block = with_site(rights.pop(), H.mirrored.Ws[-2 - i], space.columns)
+        operators = LeftOperators(left_block, centre.site.mod)
 
         # Find the lowest two-site state, and truncate its bond.
         avoided = [space.flat(other.on_bond(i, centre, space)) for other in projections]
-        first, second = centre.matrices(), turned.matrices()
-        guess = space.flat({q: first[q] @ second[q].T for q in first if q in space.rows})
+        guess = space.product(centre, turned)
+        hamiltonian = BondOperator(space, operators, right_block, guess.dtype)
         theta = space.matrices(_lowest(hamiltonian, np.array(avoided), penalty, guess, effort))
-        operators = hamiltonian.left
         if effort.noise and rows != space.rows:
             # The noise must also reach the charges that the right side lacks, or no bond could gain them.
-            operators = LeftOperators(_with_site(left, H, i, centre, rows), centre.site.mod)
-        basis = column_basis(_perturbed(theta, operators, effort.noise), truncation)
+            operators = LeftOperators(with_site(left, H.Ws[i], rows), centre.site.mod)
+        basis = column_basis(operators.perturbed(theta, effort.noise), truncation)
 
         # Move the centre one site to the right.
         A = Tensor.from_matrices(centre.site, centre.left, basis)
@@ -130,25 +129,6 @@ def _in_basis(overlaps: Matrices, ket: Tensor, bra: Tensor) -> Matrices:
 def _closed(half: Matrices, basis: Matrices) -> Matrices:
     """Contract the result of `_in_basis` with the bra's isometry, to give [ket's right, bra's right]."""
     return {q: half[q] @ u.conj() for q, u in basis.items() if q in half}
-
-
-def _with_site(env: Environment, H: Mpo, i: int, like: Tensor, fused: Leg) -> Environment:
-    """The environment enlarged by site i without truncation, so that its bond is the whole ``fused`` leg."""
-    unit = Tensor.from_matrices(like.site, like.left, {q: np.eye(dim) for q, dim in fused.items()})
-    block = enlarge(env, H.Ws[i], unit)
-    return Environment(block.channels, block.ket, {q: block.matrices[q] for q in fused})
-
-
-def _perturbed(theta: Matrices, operators: LeftOperators, noise: float) -> Matrices:
-    """Add White's perturbation to theta, as further columns that enter its density matrix.
-
-    These columns are theta under the operators that H has to the left of the bond.
-    """
-    if not noise:
-        return theta
-    extra = operators.applied_to(theta)
-    factor = np.sqrt(noise) / np.linalg.norm([np.linalg.norm(m) for m in extra.values()])
-    return {**theta} | {q: np.hstack([theta.get(q, m[:, :0]), factor * m]) for q, m in extra.items()}
 
 
 def _lowest(

@@ -7,7 +7,7 @@ import numpy as np
 from ..blocks import Charge, LazyMps, Mps, Site, Tensor, add, bond_dimension, mirror, total_charge
 from ..mpo import Mpo, side_by_side
 from ..symmetry import SCALAR, MixedRank, Symmetry
-from ..truncation import Truncation, compressed, left_canonical, normalized
+from ..truncation import Truncation, compressed, left_canonical, norm_of, normalized
 from .paths import MultipletBasis, from_paths, to_paths
 from .recoupling import MultipletMpoSite
 
@@ -39,10 +39,6 @@ class SU2(Symmetry):
         super().__init__([basis.site for basis in bases])
         self._plain, self._bases = list(plain), list(bases)
 
-    @property
-    def _plain_sites(self) -> list[Site]:
-        return self._plain
-
     def reduced(self, mpo: Mpo) -> tuple[Mpo, np.ndarray]:
         bases = [basis.of_operators for basis in self._bases]
         unit = LazyMps(len(bases), lambda i: mpo.tensors[i].scaled(self.sites[i].dim ** -0.5))
@@ -53,9 +49,11 @@ class SU2(Symmetry):
         orientation = _orientation(rest[label])
         reduced = orientation.conj() @ rest[label]
         others = rest | {label: rest[label] - orientation[:, None] * reduced[:, None]}
-        if _norm(others) > _PURE_WITHIN * _norm(rest):
+        if norm_of(others) > _PURE_WITHIN * norm_of(rest):
             ranks = sorted({q[-1] for q in rest})
-            shares = {k: _norm({q: m for q, m in rest.items() if q[-1] == k}) / _norm(rest) for k in ranks}
+            shares = {
+                k: norm_of({q: m for q, m in rest.items() if q[-1] == k}) / norm_of(rest) for k in ranks
+            }
             raise MixedRank({k: share for k, share in shares.items() if share > _PURE_WITHIN})
         last = Tensor.from_matrices(bases[-1].site, isometries[-1].right, {label: reduced})
         tensors = [t.scaled(site.dim**0.5) for t, site in zip([*isometries, last], self.sites, strict=True)]
@@ -66,6 +64,18 @@ class SU2(Symmetry):
         if rank := reduced.charge[-1]:
             raise MixedRank({rank: 1.0})
         return reduced
+
+    def product(self, matrices: Sequence[np.ndarray]) -> Mpo:
+        tensors = []
+        for basis, matrix in zip(self._bases, matrices, strict=True):
+            pairs, zero = basis.of_operators.site, basis.site.zero
+            parts = matrix.ravel() @ basis.of_operators.unitary
+            blocks = {(zero, s): parts[s].reshape(1, 1) for s, right in pairs.steps(zero) if right == zero}
+            tensors.append(Tensor(pairs, {zero: 1}, {zero: 1}, blocks))
+        return Mpo.of(self.sites, tensors, MultipletMpoSite)
+
+    def restricted(self, window: slice) -> "SU2":
+        return SU2(self._plain[window], self._bases[window])
 
     def invariant_part(self, mps: list[Tensor], chi_max: int | None) -> tuple[list[Tensor], float]:
         singlet, right_canonical = self.label(total_charge(mps)), list(mirror(left_canonical(mirror(mps))))
@@ -118,10 +128,6 @@ class SU2(Symmetry):
         others = sorted((q for q in labels if q[-1] and shares_the_charges(q)), key=self.spin)
         middle = len(others) // 2
         return {*others[:2], *others[middle : middle + 1], *others[-1:]}
-
-
-def _norm(parts: dict[Charge, np.ndarray]) -> float:
-    return float(np.linalg.norm([np.linalg.norm(part) for part in parts.values()]))
 
 
 def _orientation(rest: np.ndarray) -> np.ndarray:

@@ -1,15 +1,16 @@
-"""Matrix elements between Lanczos vectors that are MPS of their own."""
+"""Matrix elements of vectors that are MPS of their own."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from math import ceil
 from typing import Any
 
 import numpy as np
 
-from ...storage.vectors import Store, StoredVectors
-from ...tensors.blocks import Mps, Site, bond_dimension, from_arrays
-from ...tensors.contraction import Bras, matrix_elements
-from ...tensors.mpo import Mpo
+from ..krylov.recursion import ConjugateOf
+from ..storage.vectors import Store
+from ..tensors.blocks import Mps, Site, bond_dimension, from_arrays
+from ..tensors.contraction import Bras, matrix_elements
+from ..tensors.mpo import Mpo
 
 _BATCH_ENTRIES, _LARGEST_BATCH = 1200, 16
 """Several bras meet a ket in one contraction, which saves Python's overhead on small blocks. A batch ends
@@ -21,13 +22,27 @@ class StoredMps(Sequence[Mps]):
     """Stored vectors as MPS. Each is read when it is needed, so memory does not grow with the steps."""
 
     def __init__(self, store: Store, sites: Sequence[Site], names: Sequence[str]) -> None:
-        self._vectors, self._sites = StoredVectors(store, names), sites
+        self._store, self._sites, self.names = store, sites, names
 
     def __len__(self) -> int:
-        return len(self._vectors)
+        return len(self.names)
 
     def __getitem__(self, i: Any) -> Any:
-        return from_arrays(self._sites, **self._vectors[i])
+        arrays = self._store.get(self.names[i])
+        data = arrays["data"].conj() if isinstance(self.names[i], ConjugateOf) else arrays["data"]
+        return from_arrays(self._sites, arrays["sectors"], data)
+
+    def measured(self, measure: Callable[[list[Mps]], np.ndarray], is_real: bool) -> np.ndarray:
+        """Join the elements [..., bra] that ``measure`` gives for each batch of these vectors.
+
+        If the operators and the ket are real, a conjugate vector has the conjugate elements of its file.
+        """
+        if not is_real:
+            return np.concatenate([measure(bras) for bras in _batches(self, len(self))], axis=-1)
+        files = list(dict.fromkeys(map(str, self.names)))
+        of_files = StoredMps(self._store, self._sites, files).measured(measure, False)
+        values = of_files[..., [files.index(name) for name in self.names]]
+        return np.where([isinstance(name, ConjugateOf) for name in self.names], values.conj(), values)
 
 
 def matrix_columns(vectors: Sequence[Mps], indices: Sequence[int], powers: Mpo) -> list[np.ndarray]:
@@ -53,12 +68,6 @@ def matrix_columns(vectors: Sequence[Mps], indices: Sequence[int], powers: Mpo) 
     for column in columns:
         column[:, -1] /= 2
     return columns
-
-
-def overlaps_with(vectors: Sequence[Mps], operator: Mpo, state: Mps) -> np.ndarray:
-    """<f_i|operator|state> for all i."""
-    batches = _batches(vectors, len(vectors))
-    return np.concatenate([matrix_elements(bras, operator, state)[0] for bras in batches])
 
 
 def bras_at_once(chi: int) -> int:

@@ -1,0 +1,59 @@
+"""``method: evolve``, as the rest of the package sees it."""
+
+from collections.abc import Iterator
+from math import log, pi
+from typing import Any
+
+from ...krylov.recursion import Recursion
+from ...krylov.selection import Poles
+from ...parameters.options import KrylovParams
+from ...warning_kinds import RunWarning, WarningKind
+from ..matrices import bras_at_once
+from ..separate import SeparateMps
+from ..sizes import Demand, TensorSizes
+from .plan import EvolvePlan
+
+_NOTICEABLE = 1e-3
+"""If the time step folds back a larger share of the weight, there is a warning. It is the default cut."""
+_AIM = 0.6
+"""``converge`` aims the error from too few steps at this share of the tolerance, which leaves truncation the
+same."""
+_GROWTH = (1.1, 3.0)
+"""The limits on the factor by which the steps grow at a time. The upper one lets a small system end early."""
+
+
+class Evolve(SeparateMps):
+    plan = EvolvePlan
+    # Both are round choices. The cost of the matrices grows like the square of the steps.
+    first_steps = 10
+    most_steps = 600
+
+    def deciding_options(self, params: KrylovParams) -> dict[str, Any]:
+        return super().deciding_options(params) | {"time_step": params.time_step}
+
+    def more_steps(self, recursion: Recursion, excess: float, decay_rate: float) -> float:
+        steps, grid = max(recursion.goal.steps, recursion.steps), recursion.cycles[0].time_grid
+        assert grid is not None
+        more_time = log(max(excess / _AIM, 1.0)) / decay_rate
+        wanted = steps + more_time / grid.step * (1 if grid.is_reversible else 2)
+        return min(max(wanted, _GROWTH[0] * steps), _GROWTH[1] * steps)
+
+    def demand(self, sizes: TensorSizes, params: KrylovParams, workers: int) -> Demand:
+        # The factors count the copies that a step, or a batch of matrix elements, holds at its peak.
+        chi, steps = params.trunc_params.chi_max, self.step_limit(params)
+        size, d, D = sizes.at(chi, itemsize=16), sizes.site_dimensions.max(), sizes.mpo_dimensions.max()
+        bras = min(2 * steps, bras_at_once(chi or int(sizes.whole_bonds.max())))
+        of_a_step = 4 * size.state + size.environments_of_H + size.matrix * d**2 * (12 + 6 * D)
+        of_columns = (2 * bras + 5) * size.state + 3 * size.matrix * bras / 2 * D**2
+        return Demand(max(of_a_step, of_columns), size.state, vectors=steps, basis=2 * steps)
+
+    def warnings(self, recursion: Recursion, poles: Poles) -> Iterator[RunWarning]:
+        if recursion.size and (folded := recursion.folded_weight()) > _NOTICEABLE:
+            grid = recursion.cycles[0].time_grid
+            assert grid is not None
+            yield RunWarning(
+                WarningKind.FOLDED_WEIGHT,
+                f"The time step of {grid.step:.3g} cannot tell apart frequencies that differ by "
+                f"{2 * pi / grid.step:.3g}, and folds back at least {folded:.1%} of the weight. "
+                "Start a new run with a smaller krylov_params.time_step.",
+            )

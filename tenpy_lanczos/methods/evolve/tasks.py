@@ -1,0 +1,130 @@
+"""The tasks of ``evolve``: the first vector with the time step, each further vector, and the matrices."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ...krylov.recursion import ConjugateOf, Recursion, TimeGrid
+from ...operators.requests import Request
+from ...states.workspace import Workspace
+from ...tensors.blocks import Mps, bond_dimension, to_arrays, total_charge
+from ...tensors.tdvp import Tdvp
+from ...tensors.truncation import Truncation
+from ..compress.lanczos import first_vector
+from ..matrices import StoredMps
+from ..separate import MeasureColumns, are_real
+from ..steps import LanczosStep, enter_step, store_first
+from ..tasks import RecursionTask
+from .time_step import quadrature, substeps, unfolding_step
+
+_TOLERANCES = (1e-13, 1e-4)
+"""The limits on the error of one local exponential. The first is near rounding, and the second was enough for
+curves at 1%."""
+_UNKNOWN_DISCARDED = 1e-14
+"""A step whose bases are not complete counts as having discarded at least this weight, which is the rounding
+error of that number. So a recursion of such steps counts as truncated, and gets a check."""
+
+
+def _tdvp(workspace: Workspace, state: Mps, truncation: Truncation) -> Tdvp:
+    charge = total_charge(state)
+    return workspace.cached(("tdvp", charge, truncation), lambda: Tdvp(workspace.H.mpo, charge, truncation))
+
+
+@dataclass(frozen=True)
+class EvolveStart(RecursionTask[tuple[LanczosStep, TimeGrid | None]]):
+    """Make f_0, and choose the times of the other vectors. There are none if f_0 is an eigenstate."""
+
+    request: Request
+    total_weight: float
+    truncation: Truncation
+    time_step: float | None
+    """The step that the user gave."""
+    shift: float | None
+    """How far folded weight may shift the lines, if ``converge`` says so."""
+
+    def run(self, workspace: Workspace) -> tuple[LanczosStep, TimeGrid | None]:
+        H = workspace.H
+        b, f = first_vector(workspace.operator(self.request).mpo, workspace.state, self.truncation)
+        first = store_first(workspace, b, to_arrays(f), self.total_weight, bond_dimension(f))
+        if first.name is None:
+            return first, None
+        nodes, weights = quadrature(H, f, self.truncation)
+        if len(nodes) == 1:
+            return first, None
+        # Where nothing is truncated, steps are cheap, and folding would be the only error of the poles.
+        shift = 0.0 if _tdvp(workspace, f, self.truncation).is_exact else self.shift
+        step = self.time_step or unfolding_step(nodes, weights, shift)
+        is_real = are_real([H.mpo], f)
+        return first, TimeGrid(step, substeps(step, nodes), self.time_step is not None, is_real)
+
+    def enter(self, record: Recursion, result: tuple[LanczosStep, TimeGrid | None]) -> None:
+        (first, grid), cycle = result, record.cycles[0]
+        enter_step(record, 0, first)
+        cycle.time_grid, cycle.exhausted = grid, grid is None
+
+
+class Evolved(NamedTuple):
+    name: str
+    discarded: float
+    chi: int
+
+
+@dataclass(frozen=True)
+class EvolveStep(RecursionTask[Evolved]):
+    """Evolve the vector `source` by the `time`, which may be negative."""
+
+    source: str
+    time: float
+    substeps: int
+    truncation: Truncation
+    last_discarded: float | None
+    """The weight that was discarded in making the source, or None if that is f_0."""
+
+    def run(self, workspace: Workspace) -> Evolved:
+        (f,) = StoredMps(workspace.store, workspace.H.sites, [self.source])
+        tdvp, discarded = _tdvp(workspace, f, self.truncation), 0.0
+        if self.last_discarded is None:
+            f = tdvp.with_spare_states(f)
+        # The 4 L local errors of a step can add up in phase. Together they are to match that of truncation.
+        tolerance = np.clip(np.sqrt(self.last_discarded or 0.0) / (4 * len(f) * self.substeps), *_TOLERANCES)
+        for _ in range(self.substeps):
+            f, lost = tdvp.step(f, -1j * self.time / self.substeps, tolerance)
+            discarded += lost
+        discarded = 0.0 if tdvp.is_exact else max(discarded, _UNKNOWN_DISCARDED)
+        return Evolved(workspace.store.put(to_arrays(f)), discarded, bond_dimension(f))
+
+    def enter(self, record: Recursion, result: Evolved) -> None:
+        cycle = record.cycles[0]
+        assert cycle.time_grid is not None
+        cycle.vectors.append(result.name)
+        cycle.time_grid.discarded.append(result.discarded)
+        record.reached_chi = max(record.reached_chi, result.chi)
+
+
+class EvolveColumns(MeasureColumns):
+    """Of a vector and its conjugate, only the column of the conjugate is measured.
+
+    Under a real H, the other one follows from <f|O|g> = conj <conj f|O|conj g>.
+    """
+
+    def run(self, workspace: Workspace) -> list[np.ndarray]:
+        partners = np.arange(len(self.names))
+        for row, name in enumerate(self.names):
+            if isinstance(name, ConjugateOf):
+                partners[[row - 1, row]] = row, row - 1
+        measured = tuple(row for row in self.indices if partners[row] <= row)
+        columns = dict(
+            zip(measured, MeasureColumns.run(replace(self, indices=measured), workspace), strict=True)
+        )
+        return [
+            columns[row] if row in columns else columns[row + 1][:, partners[: row + 1]].conj()
+            for row in self.indices
+        ]
+
+    def enter(self, record: Recursion, result: list[np.ndarray]) -> None:
+        super().enter(record, result)
+        if record.size:
+            cycle = record.cycles[0]
+            a, b = record.basis().ritz().lanczos_coefficients(record.reference.energy_rounding)
+            cycle.a, cycle.b = a.tolist(), [cycle.b[0], *b.tolist()]

@@ -1,0 +1,68 @@
+"""The time tau between stored vectors.
+
+Frequencies that differ by 2 pi / tau look alike, so that period must cover the spectrum of A|0>. A few
+Lanczos steps show how wide the spectrum is: their Ritz values and weights are a Gauss quadrature of it.
+"""
+
+from math import ceil
+
+import numpy as np
+import scipy.linalg
+
+from ...model.hamiltonian import Hamiltonian
+from ...tensors.blocks import Mps
+from ...tensors.truncation import Truncation
+from ..compress.lanczos import next_vector
+
+_NODES = 8
+"""The number of Lanczos steps. The last node then has a weight of about 1e-5 on the Heisenberg chain."""
+_USUAL_SHIFT = 1e-3
+"""Unless ``converge`` says what matters, folded weight may shift the lines by this share of the spectrum's
+standard deviation. It is a round choice."""
+_GAP = 0.1
+"""The period exceeds the width by at least this share, or the two ends of the spectrum would meet."""
+_NODE_RANGES = 2.0
+"""One TDVP step takes at most this many periods of the distance between the outermost nodes. On the
+Heisenberg chain that is 1.8 / J, and the error of such a step is still below that of truncation."""
+_MOST_SUBSTEPS = 10_000
+"""A round limit, which keeps a mistyped step from taking for ever."""
+
+
+def quadrature(H: Hamiltonian, first: Mps, truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:
+    """The nodes and weights from the normalized state ``first``. An eigenstate has a single node."""
+    a: list[float] = []
+    b, current, previous = [0.0], first, None
+    while len(a) < _NODES and (not a or b[-1] > H.energy_rounding):
+        (next_a, next_b, current), previous = next_vector(H, current, previous, b[-1], truncation), current
+        a.append(next_a)
+        b.append(next_b)
+    nodes, vectors = scipy.linalg.eigh_tridiagonal(a, b[1:-1])
+    return nodes, vectors[0] ** 2
+
+
+def unfolding_step(nodes: np.ndarray, weights: np.ndarray, shift: float | None) -> float:
+    """The longest step whose folded weight moves the mean frequency by no more than ``shift``."""
+    distance = np.abs(nodes - weights @ nodes)
+    if shift is None:
+        shift = _USUAL_SHIFT * np.sqrt(weights @ distance**2)
+    # One heavy line, such as the elastic one, must not make all the others count for little.
+    moments = weights * distance / max(1 - weights.max(), np.finfo(float).eps)
+    width = _upper_end(nodes, moments, shift) + _upper_end(-nodes[::-1], moments[::-1], shift)
+    period = width * (1 + max(_GAP, 1 / (len(nodes) - 1) if len(nodes) < _NODES else 0.0))
+    return 2 * np.pi / max(period, np.ptp(nodes) / _NODE_RANGES)
+
+
+def _upper_end(nodes: np.ndarray, moments: np.ndarray, allowed: float) -> float:
+    """The frequency above which the ``moments`` add up to what is ``allowed``.
+
+    By the inequalities of Chebyshev and Markov, the weight above a node is at most that of the nodes from it
+    on. Between the nodes, this tail is taken to fall exponentially.
+    """
+    tiny = np.finfo(float).tiny
+    tails = np.cumsum(moments[::-1]) + tiny
+    return float(np.interp(np.log(allowed + tiny), np.log(tails), nodes[::-1]))
+
+
+def substeps(step: float, nodes: np.ndarray) -> int:
+    """The number of TDVP steps into which a step must be cut."""
+    return min(ceil(step * np.ptp(nodes) / (2 * np.pi * _NODE_RANGES) - 1e-9), _MOST_SUBSTEPS) or 1

@@ -1,0 +1,114 @@
+"""What ``compress`` and ``evolve`` share, since each of their vectors is a separate MPS."""
+
+from collections.abc import Hashable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from ..krylov.recursion import CycleVectors, Recursion
+from ..krylov.stop_rule import is_complete
+from ..parameters.options import KrylovParams
+from ..states.workspace import Workspace
+from ..storage.vectors import Store
+from ..tensors.blocks import Mps, Site
+from ..tensors.contraction import matrix_elements
+from ..tensors.local import LocalMpos
+from ..tensors.mpo import Mpo
+from ..tensors.truncation import Truncation
+from .matrices import StoredMps, matrix_columns
+from .method import Method
+from .plan import RecursionPlan
+from .tasks import RecursionTask
+
+STEPS_BETWEEN_DECISIONS = 10
+"""After every so many steps a recursion waits for its matrices, and asks whether to go on. A smaller number
+would stop sooner, but leave a second worker idle more often."""
+_KETS_AT_ONCE = 5
+"""So many columns share one reading of the vectors before them. It divides the number above."""
+
+
+class SeparateMps(Method):
+    cross_at_once = 1000
+
+    def deciding_options(self, params: KrylovParams) -> dict[str, Any]:
+        options = params.trunc_params
+        return {"trunc_params.svd_min": options.svd_min, "trunc_params.trunc_cut": options.trunc_cut}
+
+    def overlaps(self, workspace: Workspace, vectors: CycleVectors, operator: Mpo, state: Mps) -> np.ndarray:
+        return StoredMps(workspace.store, workspace.H.sites, vectors.names).measured(
+            lambda bras: matrix_elements(bras, operator, state)[0], are_real([operator], state)
+        )
+
+    def local_overlaps(self, workspace: Workspace, vectors: CycleVectors, operators: LocalMpos) -> np.ndarray:
+        is_real = are_real([window for _, window in operators.windows], workspace.state)
+        return StoredMps(workspace.store, workspace.H.sites, vectors.names).measured(
+            lambda bras: operators.elements(bras, workspace.state), is_real
+        )
+
+    def summands(
+        self, store: Store, sites: Sequence[Site], vectors: CycleVectors, coefficients: np.ndarray
+    ) -> Iterator[Mps]:
+        for (*rest, last), factor in zip(StoredMps(store, sites, vectors.names), coefficients, strict=True):
+            yield [*rest, last.scaled(factor)]
+
+
+def are_real(operators: Sequence[Mpo], state: Mps) -> bool:
+    return (
+        np.result_type(*{each.dtype for each in operators}, *{tensor.dtype for tensor in state}).kind == "f"
+    )
+
+
+def truncation_of(recursion: Recursion, params: KrylovParams) -> Truncation:
+    return Truncation(recursion.chi_max, params.trunc_params.svd_min, params.trunc_params.trunc_cut)
+
+
+def reason_to_stop(plan: RecursionPlan) -> str | None:
+    """Why a recursion whose matrices are up to date should end here, or None if it should go on."""
+    recursion = plan.recursion
+    basis, n = recursion.basis(), recursion.steps
+    if recursion.goal.residuals and is_complete(basis):
+        return "exhausted"
+    earlier = recursion.cycles[0].owners_of_rows(max(n - 2 * STEPS_BETWEEN_DECISIONS, 0))
+    return plan.verdict(basis, len(earlier)) or ("N_steps" if n >= recursion.goal.steps else None)
+
+
+def missing_columns(recursion: Recursion, is_waiting: bool) -> Iterator[tuple[int, ...]]:
+    """The rows of the basis whose columns can be measured now, in groups for one task each.
+
+    A group waits until it is full, unless the recursion ``is_waiting`` for its matrices.
+    """
+    cycle = recursion.cycles[0]
+    n = len(cycle.vectors)
+    owners = cycle.owners_of_rows(n if is_waiting else n - n % _KETS_AT_ONCE)
+    missing = [row for row in range(recursion.size, len(owners)) if (0, row) not in recursion.pending]
+    for _, rows in groupby(missing, lambda row: owners[row] // _KETS_AT_ONCE):
+        yield tuple(rows)
+
+
+@dataclass(frozen=True)
+class MeasureColumns(RecursionTask[list[np.ndarray]]):
+    """Measure W, H and H^2 between the vectors with these `indices` and all before them."""
+
+    names: tuple[str, ...]
+    indices: tuple[int, ...]
+    residuals: bool
+
+    @property
+    def identity(self) -> Hashable:
+        return "columns", self.indices[0]
+
+    def run(self, workspace: Workspace) -> list[np.ndarray]:
+        H = workspace.H
+        vectors = StoredMps(workspace.store, H.sites, self.names)
+        if self.residuals:
+            return matrix_columns(vectors, self.indices, H.powers_to_2)
+        columns = matrix_columns(vectors, self.indices, H.powers_to_1)
+        return [np.pad(column, [(0, 1), (0, 0)], constant_values=np.nan) for column in columns]
+
+    def enter(self, record: Recursion, result: list[np.ndarray]) -> None:
+        # Workers may finish in any order, and a column joins the matrices only after all before it.
+        record.pending |= {(0, j): column for j, column in zip(self.indices, result, strict=True)}
+        while (0, record.size) in record.pending:
+            record.extend_basis(0, record.pending.pop((0, record.size))[:, :, None])

@@ -1,0 +1,61 @@
+"""Operators that act on a few sites, whose matrix elements share the work on all the other sites.
+
+The elements of one operator on each of L sites then cost three passes through the chain instead of L.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from .blocks import Mps, Tensor, mirror
+from .contraction import Bras
+from .mpo import Mpo
+from .truncation import left_canonical
+
+
+@dataclass(frozen=True)
+class LocalMpos:
+    """Several MPOs of one charge, which differ only within a window of sites that each has."""
+
+    before: Mpo
+    """What all of them do left of their windows: nothing, or a Jordan-Wigner string."""
+    after: Mpo
+    """What they do to the right, which is only to carry their charge."""
+    windows: Sequence[tuple[int, Mpo]]
+    """For each operator, the first site of its window, and its MPO within."""
+
+    def whole(self) -> list[Mpo]:
+        return [
+            Mpo([*self.before.Ws[:first], *window.Ws, *self.after.Ws[first + len(window.Ws) :]])
+            for first, window in self.windows
+        ]
+
+    def elements(self, bras: Sequence[Mps], ket: Mps) -> np.ndarray:
+        """``<bra|O|ket>`` as [operator O, bra]. The operators must lead to the total charge of the bras."""
+        forward, backward = Bras(bras), Bras([list(mirror(bra)) for bra in bras])
+        lefts = forward.environments(self.before, ket)
+        rights = backward.environments(self.after.mirrored, mirror(ket))[::-1]
+
+        def element(first: int, window: Mpo) -> np.ndarray:
+            env = lefts[first]
+            for i, W in enumerate(window.Ws, first):
+                env = forward.grown(env, i, W, ket[i])
+            return forward.joined(env, i + 1, rights[i + 1])
+
+        return np.array([element(*window) for window in self.windows])
+
+    def squared_norms(self, state: Mps) -> np.ndarray:
+        """``<state|O^dag O|state>`` for each operator, in a left-canonical state."""
+        # Move the centre to the left, and keep each site's tensor both as the centre and as an isometry.
+        centres = [state[-1]]
+        isometries: list[Tensor] = []
+        for tensor in state[-2::-1]:
+            centre, isometry = mirror(left_canonical(mirror([tensor, centres[0]])))
+            centres.insert(0, centre)
+            isometries.insert(0, isometry)
+        pieces = (
+            window.applied_to([centres[first], *isometries[first : first + len(window.Ws) - 1]])
+            for first, window in self.windows
+        )
+        return np.array([left_canonical(piece)[-1].norm() ** 2 for piece in pieces])

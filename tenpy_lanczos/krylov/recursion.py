@@ -19,9 +19,8 @@ from .ritz import Basis, reorthogonalize, spectral_scale
 
 _WHOLE_WITHIN = 1e-12
 """If f_0 lacks less than this share of <A^dag A>, the difference is rounding."""
-_EDGE_VECTORS = 4
-"""H leads from an evolved vector to those at the times around it. So the steps that are lacking show in the
-residuals of this many last vectors, which are two at each end of the times."""
+_EDGE_VECTORS = 2
+"""The evolved vectors of a basis that have a neighbour outside it: the earliest and the latest."""
 _TELLS_FOLDING = 15
 """With fewer evolved vectors, the residual of f_0 still comes from the times that are lacking."""
 _MARGIN = 4
@@ -253,7 +252,8 @@ class Recursion:
         """
         basis, couplings = self.basis(), np.zeros((len(self.cycles), self.size))
         if self.cycles[0].time_grid:
-            return basis.leak_of_last(_EDGE_VECTORS)
+            # Without truncation, all that leads out of the basis is due to the times that are lacking.
+            return basis.leak_of_last(_EDGE_VECTORS if self.truncation_errors().any() else self.size)
         first, *ends = basis.cycle_ends.tolist()
         if not self.cycles[0].exhausted:
             # The next b of the first cycle is the norm of what H makes of its last vector, outside that

@@ -7,6 +7,8 @@ constants`` shows what each of them does. Energies are in units of `Basis.scale`
 
 OUTSIDE_ENERGY = 1.6
 """How far above a Ritz state the states lie that truncation has left out."""
+EVOLVED_OUTSIDE_ENERGY = 3.2
+"""The same for vectors from time evolution."""
 STEPS_SHARE = 0.7
 """The share of the worst case that is taken as the error from too few steps, or of a blend. One half is the
 radius of the disc in which G(z) can lie."""

@@ -69,6 +69,8 @@ class MemberErrors:
         self._cross_overlaps = self.recursion.cross_matrix(cross_labels)
         self.lines = Lines.of(self.ritz, self._cross_overlaps)
         self.outside_energy = constants.OUTSIDE_ENERGY * self.basis.scale
+        if self.recursion.cycles[0].time_grid:
+            self.outside_energy = constants.EVOLVED_OUTSIDE_ENERGY * self.basis.scale
 
     def errors(self, observable: Observable, cross: Cross = None) -> dict[str, np.ndarray]:
         """The error of an observable from each cause."""

@@ -40,24 +40,29 @@ sys.exit(status)
 """This small script starts the timed process, because a child's peak memory starts from its parent's."""
 
 
-def timed(command: list[str], folder: Path, threads: int = 1) -> Usage:
-    """Run ``command`` in ``folder`` with this many BLAS threads, and measure its time and memory."""
+def timed(command: list[str], folder: Path, threads: int = 1, may_stop: bool = False) -> Usage:
+    """Run ``command`` in ``folder`` with this many BLAS threads, and measure its time and memory.
+
+    With ``may_stop``, it is no failure if the command ends at its limit on the time.
+    """
     start, metered = time.perf_counter(), [sys.executable, "-c", _METER, *command]
     environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads))
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is not compiled at each start
     job = subprocess.run(metered, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True)
-    if job.returncode:
+    if job.returncode and not (may_stop and job.returncode == 75):
         sys.exit(f"{' '.join(command)} ended with status {job.returncode}")
     stdout, _, last = job.stdout.rstrip().rpartition("\n")
     cpu, megabytes = map(float, last.split())
     return Usage(cpu, time.perf_counter() - start, megabytes, stdout)
 
 
-def run_package(parameters: dict, folder: Path, name: str, *flags: str, threads: int = 1) -> Usage:
+def run_package(
+    parameters: dict, folder: Path, name: str, *flags: str, threads: int = 1, may_stop: bool = False
+) -> Usage:
     """Run the package's command line, with the output ``folder / name.h5``."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.yml").write_text(yaml.safe_dump(parameters | {"output_filename": f"{name}.h5"}))
-    return timed([sys.executable, "-m", "tenpy_lanczos", f"{name}.yml", *flags], folder, threads)
+    return timed([sys.executable, "-m", "tenpy_lanczos", f"{name}.yml", *flags], folder, threads, may_stop)
 
 
 def beside(slow: Callable[[], Usage], fast: Callable[[], Usage]) -> tuple[Usage, Usage]:

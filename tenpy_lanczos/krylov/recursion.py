@@ -53,7 +53,7 @@ class TimeGrid:
     step: float
     """The tau between two vectors."""
     substeps: int
-    """The number of TDVP steps that make up one `step`."""
+    """The number of TDVP half-sweeps that make up one `step`."""
     is_given: bool
     """Whether the user chose the step."""
     is_reversible: bool

@@ -73,6 +73,11 @@ class Converge:
         "Instead of `eta`: judge G at each z = i (2n + 1) π / β.",
     )
 
+    @property
+    def width(self) -> float:
+        """The least distance of the points that are judged from the real axis."""
+        return self.eta or np.pi / (self.beta or 0)
+
 
 def _converge(value: Any, key: str) -> Converge:
     converge = read_block(Converge, value, key)

@@ -133,7 +133,8 @@ class ConvergingStages(Stages):
         steps = max(main.goal.steps, main.steps)
         if "steps" in binding and planner.stop_reason != "exhausted" and steps < self._step_limit:
             # A's own element is of second order in what the vectors lack, and a cross element of first.
-            decay_rate = self._target.width * (1 if planner.cross_labels else 2)
+            assert self._params.converge is not None
+            decay_rate = self._params.converge.width * (1 if planner.cross_labels else 2)
             excess = budget.causes["steps"] / tolerance
             steps = ceil(self._context.method.more_steps(main, excess, decay_rate))
             main.goal = Goal(min(steps, self._step_limit), main.refits)

@@ -7,17 +7,34 @@ from itertools import accumulate
 
 import numpy as np
 
-from .blocks import Charge, Leg, Tensor, add
-from .contraction import Environment, enlarge
+from .blocks import Charge, Leg, Tensor, add, fuse
+from .contraction import Environment
 from .mpo_site import MpoSite
 from .truncation import Matrices, norm_of
 
 
 def with_site(env: Environment, W: MpoSite, fused: Leg) -> Environment:
-    """The environment enlarged by a site without truncation, so that its bond is the ``fused`` leg."""
-    unit = Tensor.from_matrices(W.site, env.ket, {q: np.eye(dim) for q, dim in fused.items()})
-    block = enlarge(env, W, unit)
-    return Environment(block.channels, block.ket, {q: block.matrices[q] for q in fused})
+    """The environment of a state with itself, enlarged by a site without truncation.
+
+    Its bond is the ``fused`` leg, which may lack some of the sectors that the old bond and the site give.
+    """
+    site, fusion = W.site, fuse(env.ket, W.site)
+    dtype = np.result_type(W.dtype, *{matrix.dtype for matrix in env.matrices.values()})
+    layouts = {q: W.right.rows(q, fused) for q in fused}
+    matrices = {q: np.zeros((layouts[q][1], dim), dtype) for q, dim in fused.items()}
+    for q, matrix in env.matrices.items():
+        rows, _ = W.left.rows(q, env.ket)
+        for out, right, left, s, couplings in W.at(q).terms:
+            bra = site.after(q, out)
+            if left in rows and bra in fused and right in layouts[bra][0]:
+                # The new operators are [w', (ket, s), (bra, out)], and this term fills one of their blocks.
+                new = matrices[bra][layouts[bra][0][right]].reshape(len(couplings), -1, fused[bra])
+                kets = fusion[add(bra, right, site.mod, -1)][add(q, left, site.mod, -1), s]
+                block = new[:, kets, fusion[bra][q, out]]
+                block[...] = (couplings @ matrix[rows[left]].reshape(couplings.shape[1], -1)).reshape(
+                    block.shape
+                )
+    return Environment(W.right, fused, matrices)
 
 
 class BondSpace:
@@ -91,7 +108,9 @@ class LeftOperators:
     def in_basis(self, basis: Matrices) -> Environment:
         """The environment in a truncated basis, whose vectors are the columns of ``basis``."""
         matrices = {}
-        for q, bra in sorted(basis.items()):
+        # A fixed layout gives the same rounding, whether the basis was just made or read from a file.
+        basis = {q: np.ascontiguousarray(u) for q, u in sorted(basis.items())}
+        for q, bra in basis.items():
             parts = [basis[ket].T @ (L @ bra.conj()) for _, ket, L in self.terms[q] if ket in basis]
             rows = [part.reshape(-1, bra.shape[1]) for part in parts]
             matrices[q] = np.concatenate([np.zeros((0, bra.shape[1])), *rows])
@@ -104,19 +123,27 @@ class BondOperator:
     L and R are the environments on both sides of the bond, and w runs over the channels of the MPO.
     """
 
-    def __init__(self, space: BondSpace, left: LeftOperators, right: Environment, dtype: np.dtype) -> None:
-        """``dtype`` is that of theta. The products are planned here, since they are made many times."""
+    def __init__(
+        self, space: BondSpace, left: LeftOperators, right: Environment, dtype: np.dtype, single: bool = False
+    ) -> None:
+        """``dtype`` is that of theta, and ``single`` rounds all to single precision, which halves the time.
+
+        The products are planned here, since they are made many times.
+        """
         self.dtype = np.result_type(dtype, left.dtype, *{m.dtype for m in right.matrices.values()})
+        if single:
+            self.dtype = np.dtype(np.complex64 if self.dtype.kind == "c" else np.float32)
         self._x, self._y = np.empty((2, space.size), self.dtype)
         self._products: list[tuple[np.ndarray, np.ndarray, np.ndarray]] = []
         theta = space.matrices(self._x)
         for q, out in space.matrices(self._y).items():
             # T holds the products L_w theta that end in this sector, as one matrix [(w, column), row].
-            R, (rows, _) = right.matrices[q], right.channels.rows(q, right.ket)
+            R, (rows, _) = right.matrices[q].astype(self.dtype, copy=False), right.channels.rows(q, right.ket)
             T = np.zeros((len(R), len(out)), self.dtype)
             for w, ket, L in left.terms[q]:
                 if ket in theta:
-                    self._products.append((theta[ket].T, L, T[rows[w]].reshape(len(L), -1, len(out))))
+                    part = T[rows[w]].reshape(len(L), -1, len(out))
+                    self._products.append((theta[ket].T, L.astype(self.dtype, copy=False), part))
             self._products.append((T.T, R, out))
 
     def __call__(self, x: np.ndarray) -> np.ndarray:

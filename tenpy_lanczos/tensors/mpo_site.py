@@ -77,6 +77,21 @@ class Wiring:
         """The number of rows (w, s) of T that have each offset."""
         return {offset: sum(count for _, count, _ in inputs) for offset, inputs in self.inputs.items()}
 
+    @cached_property
+    def terms(self) -> list[tuple[int, Charge, Charge, int, np.ndarray]]:
+        """The parts of the `outputs` that are not zero.
+
+        Each is (state of the bra, right charge, left charge, state of the ket, matrix [w', w]).
+        """
+        terms = []
+        for (out, right), (offset, matrix) in self.outputs.items():
+            start = 0
+            for left, count, s in self.inputs[offset]:
+                part, start = matrix[:, start : start + count], start + count
+                if part.any():
+                    terms.append((out, right, left, s, np.ascontiguousarray(part)))
+        return terms
+
 
 class MpoSite:
     """The tensor W of one site of an MPO, together with the layouts that contractions derive from it.

@@ -2,6 +2,7 @@
 
 The method is that of Haegeman et al., Phys. Rev. B 94, 165116 (2016). A half-sweep evolves each pair of sites
 forward, splits it, and evolves the second site backward, since the next pair will evolve that site again.
+Half-sweeps alternate in their direction, so the errors of first order in the time step cancel in pairs.
 
 TDVP sees only the part of H|psi> that the bases on both sides of a pair can hold. From a product state, a
 term that skips a site would never act. So the room that the state leaves on a bond goes to *spare states*,
@@ -10,13 +11,15 @@ the time step, and that error vanishes once the bases can hold the whole Hilbert
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
+from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from .blocks import Charge, Leg, Mps, Tensor, complete_legs, fused_leg, mirror
 from .bond import BondOperator, BondSpace, LeftOperators, with_site
-from .contraction import Environment, environments
+from .contraction import Environment
 from .mpo import Mpo
 from .truncation import Matrices, Truncation, column_basis, norm_of, normalized
 
@@ -27,7 +30,7 @@ _NEW = 1e-7
 """What H makes of a basis is new only if more than this share of its norm lies outside. The share is well
 above the rounding error of a projection."""
 _MOST_VECTORS = 40
-"""The limit on the Lanczos vectors of one local exponential. It is a round choice: about eight are usual."""
+"""The limit on the Lanczos vectors of one local exponential. It is a round choice: about ten are usual."""
 
 
 class _Direction(NamedTuple):
@@ -38,12 +41,33 @@ class _Direction(NamedTuple):
     """For each bond, the charges that spare states may have."""
 
 
-class Tdvp:
-    """The evolution of states with the total ``charge``. The ``truncation`` must have a ``chi_max``."""
+@dataclass(frozen=True)
+class Swept:
+    """A state as a half-sweep leaves it."""
 
-    def __init__(self, H: Mpo, charge: Charge, truncation: Truncation) -> None:
+    mps: list[Tensor]
+    is_left_canonical: bool
+    """Otherwise it is right-canonical."""
+    environments: list[Environment]
+    """Those of H behind each site, in the order in which the half-sweep has met the sites."""
+    discarded: float = 0.0
+    """The weight that the half-sweep has truncated."""
+
+
+class Tdvp:
+    """The evolution of states with the total ``charge``, under an H whose root mean square is ``size``.
+
+    The ``truncation`` must have a ``chi_max``. A left-canonical state is evolved by::
+
+        state = tdvp.with_spare_states(mps)
+        for _ in range(steps):
+            state = tdvp.half_sweep(state, -1j * dt, tolerance)
+    """
+
+    def __init__(self, H: Mpo, size: float, charge: Charge, truncation: Truncation) -> None:
         assert truncation.chi_max is not None
-        self._truncation, self._chi = truncation, truncation.chi_max
+        self._truncation, self._chi, self._size = truncation, truncation.chi_max, size
+        H = H.combined([1 / size])  # Numbers near 1 fit into single precision, whatever the unit of energy.
         from_left = complete_legs(H.sites, H.sites[0].zero, self._chi)
         from_right = complete_legs(H.mirrored.sites, charge, self._chi)[::-1]
         useful = [left.keys() & right.keys() for left, right in zip(from_left, from_right, strict=True)]
@@ -62,38 +86,30 @@ class Tdvp:
         self._forward = _Direction(H, spare_sectors(on_left, on_right))
         self._backward = _Direction(H.mirrored, spare_sectors(on_right, on_left)[::-1])
 
-    def step(self, state: Mps, exponent: complex, tolerance: float) -> tuple[list[Tensor], float]:
-        """``exp(exponent H)|state>``, normalized, and the weight that truncation has discarded.
+    def taken_up(self, mps: Mps, is_left_canonical: bool) -> Swept:
+        """A stored state, with the very environments that the half-sweep which made it has left."""
+        H = (self._forward if is_left_canonical else self._backward).H
+        tensors = list(mps if is_left_canonical else mirror(mps))
+        envs = [Environment.edge(tensors[0].left, H.Ws[0], tensors[0].left)]
+        for W, tensor in zip(H.Ws, tensors[:-1], strict=False):
+            rows = {q: n for q, n in fused_leg(tensor.left, tensor.site).items() if q in tensor.right}
+            envs.append(LeftOperators(with_site(envs[-1], W, rows), W.site.mod).in_basis(tensor.matrices()))
+        return Swept(list(mps), is_left_canonical, envs)
 
-        The state and the result are left-canonical. Each local exponential is accurate to ``tolerance``.
-        """
-        envs, discarded = environments(state, self._forward.H, state), 0.0
-        for direction in (self._backward, self._forward):
-            state, envs, lost = self._half_sweep(direction, state, envs, exponent / 2, tolerance)
-            discarded += lost
-        return list(state), discarded
+    def with_spare_states(self, mps: Mps) -> Swept:
+        """A left-canonical state with spare states in its bonds. Each half-sweep leaves them for the next."""
+        return self.half_sweep(self.half_sweep(self.taken_up(mps, True), 0.0, 1.0), 0.0, 1.0)
 
-    def with_spare_states(self, state: Mps) -> list[Tensor]:
-        """The same state with spare states in its bonds, which a `step` leaves there for the next one."""
-        return self.step(state, 0.0, 1.0)[0]
-
-    def _half_sweep(
-        self,
-        direction: _Direction,
-        turned: Mps,
-        ahead: list[Environment],
-        exponent: complex,
-        tolerance: float,
-    ) -> tuple[list[Tensor], list[Environment], float]:
-        """Return the state, its environments and the discarded weight.
-
-        The state ``turned`` and the environments ``ahead`` are as the half-sweep in the opposite direction
-        has left them. So they count the sites from the far end.
-        """
+    def half_sweep(self, state: Swept, exponent: complex, tolerance: float) -> Swept:
+        """``exp(exponent H)|state>``, normalized. Each local exponential is accurate to ``tolerance``."""
+        direction = self._backward if state.is_left_canonical else self._forward
+        # These tensors and environments count the sites from the far end, where the last half-sweep began.
+        turned = state.mps if state.is_left_canonical else list(mirror(state.mps))
+        ahead, exponent = state.environments[:-1], exponent * self._size
+        single = tolerance > abs(exponent) * np.finfo(np.float32).eps
         H, mod = direction.H, direction.H.sites[0].mod
-        centre, result, discarded = mirror(turned)[0], [], 0.0
+        centre, result, discarded = turned[-1].mirrored(), [], 0.0
         behind = [Environment.edge(centre.left, H.Ws[0], centre.left)]
-        ahead.pop()
         for i, second in enumerate(turned[-2::-1]):
             # Evolve the sites i and i + 1 forward.
             spare, columns = direction.spare_sectors[i + 1], fused_leg(second.left, second.site)
@@ -104,8 +120,10 @@ class Tdvp:
             left = LeftOperators(with_site(behind[-1], H.Ws[i], rows), mod)
             right = with_site(ahead.pop(), H.mirrored.Ws[-2 - i], space.columns)
             pair = space.product(centre, second)
-            hamiltonian = BondOperator(space, left, right, np.result_type(pair, exponent))
-            theta = space.matrices(_exponential(hamiltonian, pair, exponent, tolerance))
+            if exponent:
+                hamiltonian = BondOperator(space, left, right, np.result_type(pair, exponent), single)
+                pair = _exponential(hamiltonian, pair, exponent, tolerance)
+            theta = space.matrices(pair / np.linalg.norm(pair))
 
             # Split off site i.
             basis = self._widened_basis(theta, left, rows) if spare else column_basis(theta, self._truncation)
@@ -116,18 +134,22 @@ class Tdvp:
             discarded += max(1 - np.vdot(rest, rest).real, 0.0)
 
             # Evolve site i + 1 backward, unless it is the last.
-            if ahead:
-                hamiltonian = BondOperator(space, LeftOperators(behind[-1], mod), right, rest.dtype)
+            if ahead and exponent:
+                hamiltonian = BondOperator(space, LeftOperators(behind[-1], mod), right, rest.dtype, single)
                 rest = _exponential(hamiltonian, rest, -exponent, tolerance)
             blocks = {q: np.zeros((columns.get(q, 0), n), rest.dtype) for q, n in result[-1].right.items()}
             blocks |= {q: matrix.T for q, matrix in space.matrices(rest).items()}
             centre = Tensor.from_matrices(second.site, second.left, blocks).mirrored()
-        return normalized([*result, centre])[0], behind, discarded
+        mps, _ = normalized([*result, centre])
+        if state.is_left_canonical:
+            return Swept(list(mirror(mps)), False, behind, discarded)
+        return Swept(mps, True, behind, discarded)
 
     def _widened_basis(self, theta: Matrices, left: LeftOperators, rows: Leg) -> dict[Charge, np.ndarray]:
         """The states of theta, and then those that the ``left`` parts of H make of them, again and again."""
         if sum(rows.values()) <= self._chi:
-            return {q: np.eye(dim) for q, dim in rows.items()}
+            dtype = np.result_type(*theta.values())
+            return {q: np.eye(dim, dtype=dtype) for q, dim in rows.items()}
         basis = newest = column_basis(left.perturbed(theta, _NOISE), self._truncation)
         while room := self._chi - sum(u.shape[1] for u in basis.values()):
             reached = left.applied_to(newest)
@@ -144,7 +166,7 @@ class Tdvp:
 
 
 def _exponential(H: BondOperator, x: np.ndarray, exponent: complex, tolerance: float) -> np.ndarray:
-    """``exp(exponent H) x``, normalized, within a Krylov space."""
+    """``exp(exponent H) x``, up to a factor, within a Krylov space."""
     most = min(_MOST_VECTORS, len(x))
     vectors, tridiagonal = np.empty((most, len(x)), H.dtype), np.zeros((most, most))
     vectors[0], next_term = x / np.linalg.norm(x), 1.0
@@ -152,12 +174,12 @@ def _exponential(H: BondOperator, x: np.ndarray, exponent: complex, tolerance: f
         y = H(vectors[n - 1])
         overlaps = (vectors[:n] @ y.conj()).conj()
         y -= overlaps @ vectors[:n]
-        b, tridiagonal[n - 1, n - 1] = np.sqrt(np.vdot(y, y).real), overlaps[-1].real
+        b, tridiagonal[n - 1, n - 1] = sqrt(np.vdot(y, y).real), overlaps[-1].real
         # The amplitude of the next vector is at most the first term of its Taylor series.
         next_term *= b * abs(exponent) / n
         if next_term <= tolerance or n == most:
             break
-        vectors[n], tridiagonal[n, n - 1] = y / b, b
+        vectors[n], tridiagonal[n, n - 1] = y * (1 / b), b
     energies, states = np.linalg.eigh(tridiagonal[:n, :n])
-    amplitudes = states @ (np.exp(exponent * energies) * states[0])
-    return amplitudes / np.linalg.norm(amplitudes) @ vectors[:n]
+    amplitudes = states @ (np.exp(exponent * energies - np.max(exponent.real * energies)) * states[0])
+    return amplitudes @ vectors[:n]

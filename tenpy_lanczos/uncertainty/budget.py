@@ -26,11 +26,6 @@ class ConvergeTarget:
     omega_max: float | None
     omega_min: float | None = None
 
-    @property
-    def width(self) -> float:
-        """The least distance of the points that are judged from the real axis."""
-        return self.eta or np.pi / (self.beta or 0)
-
 
 @dataclass(frozen=True)
 class ErrorBudget:

@@ -68,9 +68,9 @@ class MemberErrors:
         self.ritz = self.basis.ritz()
         self._cross_overlaps = self.recursion.cross_matrix(cross_labels)
         self.lines = Lines.of(self.ritz, self._cross_overlaps)
-        self.outside_energy = constants.OUTSIDE_ENERGY * self.basis.scale
-        if self.recursion.cycles[0].time_grid:
-            self.outside_energy = constants.EVOLVED_OUTSIDE_ENERGY * self.basis.scale
+        self._grid = self.recursion.cycles[0].time_grid
+        above = constants.EVOLVED_OUTSIDE_ENERGY if self._grid else constants.OUTSIDE_ENERGY
+        self.outside_energy = above * self.basis.scale
 
     def errors(self, observable: Observable, cross: Cross = None) -> dict[str, np.ndarray]:
         """The error of an observable from each cause."""
@@ -100,7 +100,7 @@ class MemberErrors:
     @cached_property
     def _is_only_folded(self) -> bool:
         """Weight that the user's time step folds back looks like truncation too."""
-        grid = self.recursion.cycles[0].time_grid
+        grid = self._grid
         if grid is None or not grid.is_given:
             return False
         residual = np.average(np.linalg.norm(self.truncation_leak, axis=0) ** 2, weights=self.ritz.weight)
@@ -114,7 +114,12 @@ class MemberErrors:
 
     @cached_property
     def truncation_leak(self) -> np.ndarray:
-        return _square_root(self.ritz.residual_matrix - self.steps_leak.conj().T @ self.steps_leak)
+        residuals, of_steps = self.ritz.residual_matrix, self.steps_leak
+        if self._grid and self.recursion.truncation_errors().any():
+            # H leads from all evolved vectors, and not only from the last, to the times that are lacking.
+            of_last = np.linalg.norm(of_steps, axis=1) ** 2
+            of_steps = of_steps[of_last > 0] @ residuals / of_last[of_last > 0, None]
+        return _square_root(residuals - of_steps.conj().T @ of_steps)
 
     @cached_property
     def _whole_leak(self) -> np.ndarray:

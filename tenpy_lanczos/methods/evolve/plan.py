@@ -1,9 +1,10 @@
 """The order of ``evolve``'s tasks: one step after another, and beside them the matrices."""
 
 from collections.abc import Iterator
-from math import pi
+from dataclasses import replace
 
 from ...krylov.recursion import Cycle
+from ...parameters.options import FIRST_CHI
 from ..plan import RecursionPlan
 from ..separate import STEPS_BETWEEN_DECISIONS, missing_columns, reason_to_stop, truncation_of
 from ..tasks import RecursionTask
@@ -12,7 +13,8 @@ from .tasks import EvolveColumns, EvolveStart, EvolveStep
 _PAIRS_PER_STEP = 50
 """A step takes about as long as the matrix elements of this many pairs. Only the progress bar uses it."""
 _FOLDING_SHARE = 0.5
-"""Under ``converge``, folded weight may shift the lines by this share of the tolerance times eta."""
+"""In the first stage of ``converge``, folded weight may shift the lines by this share of the tolerance times
+eta. The error estimates take folding for truncation, so the share falls as the bond dimension rises."""
 
 
 class EvolvePlan(RecursionPlan):
@@ -41,11 +43,16 @@ class EvolvePlan(RecursionPlan):
             yield EvolveColumns(rows, indices, recursion.goal.residuals)
 
     def _start(self) -> RecursionTask:
-        recursion, params, shift = self.recursion, self.params, None
+        recursion, params = self.recursion, self.params
+        task = EvolveStart(
+            self.request, recursion.total_weight, truncation_of(recursion, params), params.time_step
+        )
         if converge := params.converge:
-            shift = _FOLDING_SHARE * converge.tolerance * (converge.eta or pi / (converge.beta or 0))
-        truncation = truncation_of(recursion, params)
-        return EvolveStart(self.request, recursion.total_weight, truncation, params.time_step, shift)
+            share = _FOLDING_SHARE * min(FIRST_CHI / (recursion.chi_max or 1), 1.0)
+            task = replace(task, shift=share * converge.tolerance * converge.width)
+            if self.last_stage and (grid := self.last_stage.cycles[0].time_grid):
+                task = replace(task, enough_time=grid.step * (recursion.goal.steps - 1))
+        return task
 
     def _step(self, cycle: Cycle) -> RecursionTask:
         """Where time cannot be reversed, the steps go forward and backward in turn."""
@@ -54,4 +61,12 @@ class EvolvePlan(RecursionPlan):
         source, sign = (n - 1, 1) if grid.is_reversible else (max(n - 2, 0), 1 if n % 2 else -1)
         discarded = grid.discarded[source - 1] if source else None
         truncation = truncation_of(self.recursion, self.params)
-        return EvolveStep(cycle.vectors[source], sign * grid.step, grid.substeps, truncation, discarded)
+        half_sweeps = grid.substeps * (source if grid.is_reversible else (source + 1) // 2)
+        return EvolveStep(
+            cycle.vectors[source],
+            half_sweeps % 2 == 0,
+            sign * grid.step,
+            grid.substeps,
+            truncation,
+            discarded,
+        )

@@ -9,7 +9,7 @@ from ...krylov.recursion import ConjugateOf, Recursion, TimeGrid
 from ...operators.requests import Request
 from ...states.workspace import Workspace
 from ...tensors.blocks import Mps, bond_dimension, to_arrays, total_charge
-from ...tensors.tdvp import Tdvp
+from ...tensors.tdvp import Swept, Tdvp
 from ...tensors.truncation import Truncation
 from ..compress.lanczos import first_vector
 from ..matrices import StoredMps
@@ -26,9 +26,14 @@ _UNKNOWN_DISCARDED = 1e-14
 error of that number. So a recursion of such steps counts as truncated, and gets a check."""
 
 
-def _tdvp(workspace: Workspace, state: Mps, truncation: Truncation) -> Tdvp:
-    charge = total_charge(state)
-    return workspace.cached(("tdvp", charge, truncation), lambda: Tdvp(workspace.H.mpo, charge, truncation))
+def _tdvp(
+    workspace: Workspace, state: Mps, truncation: Truncation
+) -> tuple[Tdvp, dict[bool, tuple[str, Swept]]]:
+    """The integrator, and the last vector that it has made forward and backward in time, with its name."""
+    H, charge = workspace.H, total_charge(state)
+    return workspace.cached(
+        ("tdvp", charge, truncation), lambda: (Tdvp(H.mpo, H.size, charge, truncation), {})
+    )
 
 
 @dataclass(frozen=True)
@@ -40,8 +45,10 @@ class EvolveStart(RecursionTask[tuple[LanczosStep, TimeGrid | None]]):
     truncation: Truncation
     time_step: float | None
     """The step that the user gave."""
-    shift: float | None
+    shift: float | None = None
     """How far folded weight may shift the lines, if ``converge`` says so."""
+    enough_time: float | None = None
+    """The time that the goal stands for, if it was set for the step of an earlier stage."""
 
     def run(self, workspace: Workspace) -> tuple[LanczosStep, TimeGrid | None]:
         H = workspace.H
@@ -53,7 +60,7 @@ class EvolveStart(RecursionTask[tuple[LanczosStep, TimeGrid | None]]):
         if len(nodes) == 1:
             return first, None
         # Where nothing is truncated, steps are cheap, and folding would be the only error of the poles.
-        shift = 0.0 if _tdvp(workspace, f, self.truncation).is_exact else self.shift
+        shift = 0.0 if _tdvp(workspace, f, self.truncation)[0].is_exact else self.shift
         step = self.time_step or unfolding_step(nodes, weights, shift)
         is_real = are_real([H.mpo], f)
         return first, TimeGrid(step, substeps(step, nodes), self.time_step is not None, is_real)
@@ -62,6 +69,9 @@ class EvolveStart(RecursionTask[tuple[LanczosStep, TimeGrid | None]]):
         (first, grid), cycle = result, record.cycles[0]
         enter_step(record, 0, first)
         cycle.time_grid, cycle.exhausted = grid, grid is None
+        if grid and self.enough_time:
+            steps = round(self.enough_time / grid.step) + 1
+            record.goal = replace(record.goal, steps=min(steps, record.goal.steps))
 
 
 class Evolved(NamedTuple):
@@ -75,6 +85,7 @@ class EvolveStep(RecursionTask[Evolved]):
     """Evolve the vector `source` by the `time`, which may be negative."""
 
     source: str
+    is_left_canonical: bool
     time: float
     substeps: int
     truncation: Truncation
@@ -83,16 +94,23 @@ class EvolveStep(RecursionTask[Evolved]):
 
     def run(self, workspace: Workspace) -> Evolved:
         (f,) = StoredMps(workspace.store, workspace.H.sites, [self.source])
-        tdvp, discarded = _tdvp(workspace, f, self.truncation), 0.0
+        (tdvp, latest), discarded = _tdvp(workspace, f, self.truncation), 0.0
+        name, state = latest.pop(self.time > 0, (None, None))
         if self.last_discarded is None:
-            f = tdvp.with_spare_states(f)
-        # The 4 L local errors of a step can add up in phase. Together they are to match that of truncation.
-        tolerance = np.clip(np.sqrt(self.last_discarded or 0.0) / (4 * len(f) * self.substeps), *_TOLERANCES)
+            state = tdvp.with_spare_states(f)
+        elif state and name == self.source:
+            state = replace(state, mps=f)
+        else:
+            state = tdvp.taken_up(f, self.is_left_canonical)
+        # The 2 L local errors of a step can add up in phase. Together they are to match that of truncation.
+        tolerance = np.clip(np.sqrt(self.last_discarded or 0.0) / (2 * len(f) * self.substeps), *_TOLERANCES)
         for _ in range(self.substeps):
-            f, lost = tdvp.step(f, -1j * self.time / self.substeps, tolerance)
-            discarded += lost
+            state = tdvp.half_sweep(state, -1j * self.time / self.substeps, tolerance)
+            discarded += state.discarded
         discarded = 0.0 if tdvp.is_exact else max(discarded, _UNKNOWN_DISCARDED)
-        return Evolved(workspace.store.put(to_arrays(f)), discarded, bond_dimension(f))
+        name = workspace.store.put(to_arrays(state.mps))
+        latest[self.time > 0] = name, state
+        return Evolved(name, discarded, bond_dimension(state.mps))
 
     def enter(self, record: Recursion, result: Evolved) -> None:
         cycle = record.cycles[0]

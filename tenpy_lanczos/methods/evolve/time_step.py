@@ -22,7 +22,7 @@ standard deviation. It is a round choice."""
 _GAP = 0.1
 """The period exceeds the width by at least this share, or the two ends of the spectrum would meet."""
 _NODE_RANGES = 2.0
-"""One TDVP step takes at most this many periods of the distance between the outermost nodes. On the
+"""One TDVP half-sweep takes at most this many periods of the distance between the outermost nodes. On the
 Heisenberg chain that is 1.8 / J, and the error of such a step is still below that of truncation."""
 _MOST_SUBSTEPS = 10_000
 """A round limit, which keeps a mistyped step from taking for ever."""
@@ -64,5 +64,5 @@ def _upper_end(nodes: np.ndarray, moments: np.ndarray, allowed: float) -> float:
 
 
 def substeps(step: float, nodes: np.ndarray) -> int:
-    """The number of TDVP steps into which a step must be cut."""
+    """The number of TDVP half-sweeps into which a step must be cut."""
     return min(ceil(step * np.ptp(nodes) / (2 * np.pi * _NODE_RANGES) - 1e-9), _MOST_SUBSTEPS) or 1

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
-from math import exp, inf, pi
+from math import exp, inf
 from typing import Any
 
 import numpy as np
@@ -122,7 +122,7 @@ class GroundStates(ReferenceState):
         chi_max, converge = max(self._wanted_chi or MAX_CHI, self._first.reached_chi), self._converge
         if converge is None:
             return SearchAccuracy(self._found_chi, chi_max)
-        finest_energy = min(converge.eta or pi / (converge.beta or 0), self._params.temperature / 10 or inf)
+        finest_energy = min(converge.width, self._params.temperature / 10 or inf)
         energy_error = converge.tolerance * finest_energy
         return SearchAccuracy(self._found_chi, chi_max, energy_error, converge.tolerance / 10)
 

@@ -1,10 +1,12 @@
 """Compare the error estimates with the true errors, on runs that are too small on purpose.
 
-    python -m benchmarks.calibration [random] [evolve] [named] [constants] [converge] [--cases NAME ...]
+    python -m benchmarks.calibration [random] [evolve] [thermal] [named] [constants] [converge]
+                                     [--cases NAME ...]
 
 ``random`` reports on seeds to which no constant was fitted, ``evolve`` on the same models with that method,
-and ``named`` on the cases of `references`. ``constants`` halves and doubles each fitted constant, on the
-seeds of the fit. Runs are kept in the folder.
+``thermal`` on smaller ones with a purification, and ``named`` on the cases of `references`. ``constants``
+halves and doubles each fitted constant, on the seeds of the fit. ``converge`` runs the named cases to 1%.
+Runs are kept in the folder.
 """
 
 import argparse
@@ -22,7 +24,7 @@ import tenpy
 
 from benchmarks import references
 from benchmarks.exact_spectra import Case, solved
-from benchmarks.random_cases import FITTING_SEEDS, REPORTING_SEEDS, evolved, random_case
+from benchmarks.random_cases import FITTING_SEEDS, REPORTING_SEEDS, evolved, random_case, thermal_case
 from tenpy_lanczos import Spectrum
 from tenpy_lanczos.uncertainty import constants as error_constants
 
@@ -115,7 +117,9 @@ def _report(runs: Runs) -> None:
         f"  poles good to 0.1% that are resolved, with an error below 2%: {poles['seen']} of {poles['good']}"
     )
     exact = [
-        bound_over_error(spectrum, case).min() for spectrum, case in runs if spectrum.data["variance"] < 1e-11
+        bound_over_error(spectrum, case).min()
+        for spectrum, case in runs
+        if spectrum.data["variance"] < 1e-11 and not spectrum.data["temperature"]
     ]
     print(
         f"  green_bound over the error, in {len(exact)} runs with an exact ground state: "
@@ -131,13 +135,19 @@ def evolve(names: list[str], folder: Path) -> None:
     _report([_evolved_run(seed, folder) for seed in REPORTING_SEEDS])
 
 
+def thermal(names: list[str], folder: Path) -> None:
+    _report([_thermal_run(seed, folder) for seed in REPORTING_SEEDS])
+
+
 def named(names: list[str], folder: Path) -> None:
     _report([_run(name, folder) for name in names])
 
 
 def constants(names: list[str], folder: Path) -> None:
-    runs = [_run(str(seed), folder) for seed in FITTING_SEEDS]
+    lanczos = [_run(str(seed), folder) for seed in FITTING_SEEDS]
+    evolution = [_evolved_run(seed, folder) for seed in FITTING_SEEDS]
     for name in error_constants.FITTED:
+        runs = evolution if name.startswith("EVOLVED") else lanczos
         for value in getattr(error_constants, name) * np.array([0.5, 2]):
             with patch.object(error_constants, name, value):
                 again = [(spectrum.select(), case) for spectrum, case in runs]
@@ -167,7 +177,7 @@ def converge(names: list[str], folder: Path) -> None:
         case = _case(name, folder)
         target = {"beta": WILSON_BETA} if "wilson" in name else {"eta": 0.05}
         krylov_params = {
-            "method": case.parameters["krylov_params"]["method"],
+            "method": "auto",
             "symmetry": case.parameters["krylov_params"].get("symmetry"),
             "converge": {"tolerance": 0.01} | target,
         }
@@ -180,10 +190,8 @@ def converge(names: list[str], folder: Path) -> None:
             true, _ = curve_errors(spectrum, case, target["eta"])
         data = spectrum.data
         steps = "+".join(str(len(cycle["vectors"])) for cycle in data["cycles"])
-        print(
-            f"{name:32} {data['stop_reason']}: error {true.max():.2%}, chi {data['chi_max']}, {steps} steps",
-            flush=True,
-        )
+        outcome = f"{data['method']}, {data['stop_reason']}: error {true.max():.2%}"
+        print(f"{name:32} {outcome}, chi {data['chi_max']}, {steps} steps", flush=True)
 
 
 def _kept(path: Path, make: Callable[[], object]) -> Any:
@@ -223,8 +231,13 @@ def _evolved_run(seed: int, folder: Path) -> tuple[Spectrum, Case]:
     return _spectrum(case.parameters, folder, f"{seed}_evolve"), case
 
 
+def _thermal_run(seed: int, folder: Path) -> tuple[Spectrum, Case]:
+    case = _kept(folder / f"{seed}_thermal.exact.pkl", lambda: thermal_case(seed))
+    return _spectrum(case.parameters, folder, f"{seed}_thermal"), case
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (random, evolve, named, constants, converge)}
+    parts = {part.__name__: part for part in (random, evolve, thermal, named, constants, converge)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -45,6 +45,7 @@ JOBS = {
     "momentum": _spins(32, {"k": "3pi/4"}, 0.1),
     "haldane_momentum": _spins(24, {"k": "pi"}, 0.1, S=1.0, **_RING),
     "xx_momentum": _spins(32, {"l": 28}, 0.05, Jz=0.0),
+    "long_momentum": _spins(56, {"k": "3pi/4"}, 0.1),
     "site": _spins(48, {"mps_idx": 24}, 0.1),
     "xx_site": _spins(48, {"mps_idx": 24}, 0.1, Jz=0.0),
     "fine_site": _spins(24, {"mps_idx": 12}, 0.02),
@@ -69,10 +70,8 @@ def main() -> None:
             with tempfile.TemporaryDirectory() as folder:
                 usage = run_package(parameters, Path(folder), name, may_stop=True)
                 data = tenpy_lanczos.load(Path(folder) / f"{name}.h5").spectra[-1].data
-            print(
-                f"{name:18} {data['method']:9} {usage}, chi {data['chi_max']}: {data['stop_reason'] or 'stopped'}",
-                flush=True,
-            )
+            ending = data["stop_reason"] or "stopped"
+            print(f"{name:18} {data['method']:9} {usage}, chi {data['chi_max']}: {ending}", flush=True)
             if data["stop_reason"] == "converged":
                 limit = min(limit, 2 * usage.wall)
 

@@ -1,8 +1,8 @@
 """The complete exact spectrum of a parameter file, without any of this package's numerics.
 
 Open chains of free fermions, and the open XX chain, are solved from their single-particle modes. Any other
-model is diagonalized in full. The operator is one ``opname`` with ``l`` or ``mps_idx``, and at most one cross
-operator.
+model is diagonalized in full, and so is any model at a temperature. The operator is one ``opname`` with ``l``
+or ``mps_idx``, and at most one cross operator.
 """
 
 from dataclasses import dataclass
@@ -36,7 +36,9 @@ def solved(parameters: dict) -> Case:
     model, operator = parameters["model_params"], parameters["operator"]
     operators = [operator, *([operator["cross"]] if "cross" in operator else [])]
     is_open_chain = "bc_x" not in model and model["lattice"] == "Chain"
-    if is_open_chain and model.get("Jz") == 0 and model["S"] == 0.5 and operator["opname"] == "Sz":
+    if "ground_state_params" in parameters:
+        omega, amplitudes, gap = _thermal(parameters, operators)
+    elif is_open_chain and model.get("Jz") == 0 and model["S"] == 0.5 and operator["opname"] == "Sz":
         omega, amplitudes, gap = _xx_chain(model, operators)
     elif is_open_chain and parameters["model_class"] == "FermionModel" and model["V"] == 0:
         omega, amplitudes, gap = _free_fermions(parameters, operators)
@@ -87,10 +89,11 @@ def _free_fermions(parameters: dict, operators: list[dict]) -> tuple[np.ndarray,
     return sign * energies[reached], amplitudes, energies[count] - energies[count - 1] if count else np.inf
 
 
-def _diagonalized(parameters: dict, operators: list[dict]) -> tuple[np.ndarray, np.ndarray, float]:
+def _model_and_sectors(parameters: dict) -> tuple[tenpy.Model, np.ndarray, np.ndarray]:
+    """The model, the basis states with the charges of the initial state, and those to which A leads."""
     params = {key: np.array(v) if isinstance(v, list) else v for key, v in parameters["model_params"].items()}
     model = getattr(tenpy, parameters["model_class"])(params)
-    sites, opname = model.lat.mps_sites(), operators[0]["opname"]
+    sites, opname = model.lat.mps_sites(), parameters["operator"]["opname"]
     charges = sites[0].leg.to_qflat()
     for site in sites[1:]:
         charges = (charges[:, None] + site.leg.to_qflat()).reshape(-1, charges.shape[1])
@@ -100,6 +103,23 @@ def _diagonalized(parameters: dict, operators: list[dict]) -> tuple[np.ndarray, 
         np.flatnonzero(~sites[0].leg.chinfo.make_valid(charges - charge).any(axis=1))
         for charge in (start, start + sites[0].get_op(opname).qtotal)
     )
+    return model, before, after
+
+
+def _thermal(parameters: dict, operators: list[dict]) -> tuple[np.ndarray, np.ndarray, float]:
+    """A line for each pair of levels, whose amplitudes include the root of the first one's probability."""
+    (model, *sectors), states = _model_and_sectors(parameters), parameters["ground_state_params"]
+    H = _matrix(model.H_MPO)
+    before, after = sectors if states["sectors"] == "fixed" else [np.arange(H.shape[0])] * 2
+    (energies, U), (levels, V) = (np.linalg.eigh(H[rows][:, rows].toarray()) for rows in (before, after))
+    p = np.exp((energies[0] - energies) / states["temperature"])
+    matrices = [_operator(model.lat, operators[0]["opname"], A)[after][:, before] for A in operators]
+    amplitudes = [(V.conj().T @ (A @ U) * np.sqrt(p / p.sum())).ravel() for A in matrices]
+    return (levels[:, None] - energies).ravel(), np.array(amplitudes), np.nan
+
+
+def _diagonalized(parameters: dict, operators: list[dict]) -> tuple[np.ndarray, np.ndarray, float]:
+    (model, before, after), opname = _model_and_sectors(parameters), operators[0]["opname"]
     H = _matrix(model.H_MPO)
     guess = np.random.default_rng(0).normal(size=len(before))
     (energy, second), lowest = scipy.sparse.linalg.eigsh(

@@ -5,6 +5,7 @@ with one large energy. The constants of the error estimates were fitted to `FITT
 reports on `REPORTING_SEEDS`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -137,12 +138,15 @@ _FAMILIES = (
 )
 
 
+def _family(seed: int) -> Callable[[np.random.Generator], Draw]:
+    return _one_large_energy if seed % 1000 >= 500 else _FAMILIES[seed % len(_FAMILIES)]
+
+
 def random_case(seed: int) -> Case:
     """It draws again if the ground state is nearly degenerate, or the operator nearly annihilates it."""
     rng = np.random.default_rng(seed)
-    family = _one_large_energy if seed % 1000 >= 500 else _FAMILIES[seed % len(_FAMILIES)]
     while True:
-        case = solved(_parameters(family(rng), rng))
+        case = solved(_parameters(_family(seed)(rng), rng))
         if case.gap > 1e-5 and case.weight[np.abs(case.omega) > 1e-8].sum() > 1e-3:
             return case
 
@@ -152,6 +156,35 @@ def evolved(case: Case) -> Case:
     params = case.parameters["krylov_params"]
     params = params | {"method": "evolve", "N_steps": params["N_steps"] // 2}
     return replace(case, parameters=case.parameters | {"krylov_params": params})
+
+
+def thermal_case(seed: int) -> Case:
+    """A purification of a model of the same families, shortened until all its levels can be found."""
+    rng = np.random.default_rng(seed)
+    while True:
+        parameters = _parameters(_shortened(_family(seed)(rng)), rng)
+        parameters["initial_state_params"]["allow_incommensurate"] = True
+        params, temperature = parameters["krylov_params"], round(np.exp(rng.uniform(*np.log((0.1, 5)))), 3)
+        parameters["ground_state_params"] = {
+            "thermal": "purification",
+            "temperature": _pick(rng, *[temperature] * 7, np.inf),
+            "sectors": "search" if params["symmetry"] == "SU2" else _pick(rng, "search", "search", "fixed"),
+        }
+        params["trunc_params"]["chi_max"] *= _pick(rng, 1, 2)
+        if rng.random() < 0.75:
+            params |= {"method": "evolve", "N_steps": params["N_steps"] // 3 + 2}
+        case = solved(parameters)
+        if case.weight[np.abs(case.omega) > 1e-8].sum() > 1e-3:
+            return case
+
+
+def _shortened(model: Draw) -> Draw:
+    has_four_states = model.model_class == "FermiHubbardModel" or model.params.get("S") == 1.5
+    has_three_states = model.model_class == "BoseHubbardModel" or model.params.get("S") == 1
+    L = 4 if has_four_states or model.params.get("lattice") == "Ladder" else 5 if has_three_states else 8
+    fewer = model.params["L"] - L
+    lists = {key: value[:-fewer] for key, value in model.params.items() if isinstance(value, list)}
+    return replace(model, params=model.params | lists | {"L": L})
 
 
 def _parameters(model: Draw, rng: np.random.Generator) -> dict:

@@ -71,7 +71,7 @@ def compute_spectrum(
     path = asked[0].path
     if (len(asked), 1) != ((len(path.source_labels), len(path.labels)) if path else (1, 1)):
         raise InputError("operator stands for several operators. Call compute_spectrum once for each.")
-    settings = settings.with_method(choose_method(system, settings.krylov_params, asked).name)
+    settings = settings.with_method(choose_method(system, settings, asked).name)
     chi = int(max(*psi.chi, SMALLEST_DEFAULT_CHI))
     reference = GroundStates(system, settings, psi, DmrgStatus(chi, chi), handed_in=True, stored={})
     planner = RunPlanner(system, reference, settings, asked, EarlierSpectra())
@@ -116,7 +116,7 @@ def as_output(results: Mapping[str, Any], states: TenpyStates | None = None) -> 
         )
     )
     finished, members = bool(results["finished_run"]), list(results.get("ground_states", ()))
-    return Output(spectra, finished, dmrg.energy, dmrg.variance, dmrg.sweeps, members)
+    return Output(spectra, finished, dmrg.energy, dmrg.variance, dmrg.sweeps, members, results.get("cooling"))
 
 
 def _stored_lattice(path: Path) -> dict[str, Any]:

@@ -55,8 +55,9 @@ def plot(arguments: Sequence[str]) -> None:
     _require_ritz_values(spectra, args.files[0])
     kind = args.kind or plots.fitting_kind(spectra, view)
     has_wave_vectors = any(spectrum.entry.operator.q is not None for spectrum in spectra)
-    if kind in ("map", "neutron") and len(outputs) > 1 and has_wave_vectors:
-        raise InputError("A map along wave vectors shows one output. Give one file at a time.")
+    temperatures = {spectrum.entry.temperature for spectrum in spectra}
+    if kind in ("map", "neutron") and len(outputs) > len(temperatures) and has_wave_vectors:
+        raise InputError("A map along wave vectors shows one output at each temperature. Give fewer files.")
     name, picture = args.output or f"{Path(args.files[0]).stem}_{kind}.png", io.BytesIO()
     plots.KINDS[kind](spectra, view).savefig(picture, format=Path(name).suffix[1:])
     _write(name, picture.getvalue(), "--output")
@@ -106,7 +107,7 @@ def _plot_parser(kinds: Collection[str]) -> argparse.ArgumentParser:
     add(
         "--kind",
         choices=kinds,
-        help="default: rescaled for several lengths, neutron or map for a scan, else poles",
+        help="default: rescaled for lengths, neutron or map for a scan, curves for temperatures, else poles",
     )
     add(
         "-o",

@@ -3,7 +3,7 @@
 `LanczosSimulation.run` takes four steps, and the methods below it follow in the same order:
 
 1. Check the input, and choose the output that the run starts or continues.
-2. Find the ground state with TeNPy's DMRG.
+2. Find the ground state with TeNPy's DMRG, unless the run cools a purification instead.
 3. Compute the spectra. `RunPlanner` decides on the tasks, and the workers do them.
 4. Save the results, and print the table of poles.
 
@@ -54,6 +54,8 @@ from .scheduling.stopping import Stopper
 from .states.ground.first_dmrg import FirstDmrg
 from .states.ground.ground_states import GroundStates, most_members
 from .states.ground.tenpy_engine import resumable
+from .states.reference import ReferenceState
+from .states.thermal.purification import Purification, require_purification
 from .storage.hdf5 import ReplacingHdf5Storage
 from .storage.header import Header
 from .storage.output import FORMAT_VERSION, check_version, read_trusted
@@ -74,6 +76,8 @@ class _Job:
     """The outputs that this job has claimed so far."""
     progressed: bool = False
     """Whether this job has done any work, which `RunStopped` reports."""
+    reference: ReferenceState | None = None
+    """That of the latest point. A colder purification goes on from it."""
 
 
 @dataclass(frozen=True)
@@ -222,7 +226,9 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self.options.touch("model_class", "model_params")
         self._system = with_symmetry(System.of(self.model), self._settings.krylov_params.symmetry)
         self._requests = requests(self._settings.operator, self._system.lat, self._system.symmetry)
-        self._choice = choose_method(self._system, self._parameters.settings.krylov_params, self._requests)
+        if self._settings.ground_state_params.is_purified:
+            require_purification(self._system, self._settings.ground_state_params)
+        self._choice = choose_method(self._system, self._parameters.settings, self._requests)
         self._settings = self._settings.with_method(self._choice.name)
         self._dmrg = FirstDmrg(self._parameters, self._system, self._initial_state)
 
@@ -292,8 +298,9 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         if self._dmrg.needs_dmrg:
             self._measure_initial_state()
             self._run_dmrg()
-        self.final_processing = True
-        self.make_measurements()
+        if not self._settings.ground_state_params.is_purified:  # That is measured once it is cold.
+            self.final_processing = True
+            self.make_measurements()
         self._dmrg.end(self.psi)
         self.engine, self._job.progressed = _Handover(self.psi, self._job), True
 
@@ -336,15 +343,13 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         self._run_tasks(planner, executor)
 
     def _make_planner(self, earlier: EarlierSpectra) -> RunPlanner:
-        reference = GroundStates(
-            self._system,
-            self._settings,
-            self.psi,
-            self._dmrg.status,
-            handed_in=self._dmrg.from_file,
-            stored=self._destination.stored.get("low_states", {}),
-        )
-        return RunPlanner(self._system, reference, self._settings, self._requests, earlier)
+        start = self._system, self._settings, self.psi, self._dmrg.status
+        stored = self._destination.stored.get("low_states", {})
+        if self._settings.ground_state_params.is_purified:
+            self._job.reference = Purification(*start, stored, previous=self._job.reference)
+        else:
+            self._job.reference = GroundStates(*start, handed_in=self._dmrg.from_file, stored=stored)
+        return RunPlanner(self._system, self._job.reference, self._settings, self._requests, earlier)
 
     def _warn_before_spectra(self, planner: RunPlanner, lost_vectors: list[str]) -> None:
         for warning in self._dmrg.status.warnings:
@@ -488,7 +493,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
         reference, finest, status = planner.reference, planner.finest_mps(), self._dmrg.status
         self.results |= planner.to_stored()
         if not planner.is_preparing:
-            status.energy, status.variance = reference[finest].energy, reference[finest].variance
+            status.energy, status.variance = reference.energy(finest), reference[finest].variance
             self.results["energy"] = status.energy
         return reference.psi(finest)
 

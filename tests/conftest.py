@@ -5,7 +5,7 @@ import logging
 import pytest
 import tenpy
 from jobs import job
-from marks import METHODS
+from marks import METHODS, slow
 
 
 @pytest.fixture(autouse=True)
@@ -21,7 +21,7 @@ def own_folder_and_log(tmp_path, monkeypatch):
     logging.captureWarnings(False)
 
 
-@pytest.fixture(params=METHODS)
+@pytest.fixture(params=[*METHODS[:2], *map(slow, METHODS[2:])])
 def method(request):
     return request.param
 

@@ -8,7 +8,7 @@ from itertools import product
 
 import pytest
 
-METHODS = ["compress", "tangent"]
+METHODS = ["compress", "tangent", "evolve"]
 
 
 def slow(*values):
@@ -22,6 +22,6 @@ def combinations(*choices, default):
     return [pytest.param(*case) if case in default else slow(*case) for case in cases]
 
 
-def both_methods(default):
-    """Run a test with each method. The method that is not ``default`` is slow."""
+def each_method(default):
+    """Run a test with each method. Those other than ``default`` are slow."""
     return pytest.mark.parametrize("method", combinations(METHODS, default=[(default,)]))

@@ -6,14 +6,14 @@ import numpy as np
 import pytest
 import tenpy
 from jobs import REFERENCE, assert_poles
-from marks import both_methods
+from marks import each_method
 
 from tenpy_lanczos import InputError, compute_spectrum
 
 pytestmark = pytest.mark.xdist_group("ring")
 
 
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_one_call_needs_no_files_and_leaves_the_state_alone(ring, method):
     before = ring[1].copy()
     found = compute_spectrum(*ring, {"opname": "Sz", "k": np.pi / 2}, krylov_params={"method": method})

@@ -48,7 +48,10 @@ class ConjugateOf(str):
 
 @dataclass
 class TimeGrid:
-    """The times of vectors that are made by evolution. Their basis has the times 0, tau, -tau, 2 tau, ..."""
+    """The times of vectors that are made by evolution. Their basis has the times 0, tau, -tau, 2 tau, ...
+
+    Later vectors may lie a multiple of tau apart.
+    """
 
     step: float
     """The tau between two vectors."""
@@ -60,6 +63,8 @@ class TimeGrid:
     """Whether H and f_0 are real. Only the positive times are stored then, and the others are conjugates."""
     discarded: list[float] = field(default_factory=list)
     """The weight that truncation took in making each vector after the first."""
+    multiples: list[int] = field(default_factory=list)
+    """The number of steps between each of those and the vector from which it was made."""
 
 
 @dataclass
@@ -334,8 +339,8 @@ class Recursion:
                 del self.cycles[c:]
             elif first_lost is not None:
                 self.cut_basis(c, 0 if c else len(cycle.owners_of_rows(first_lost)))
-                if cycle.time_grid:
-                    del cycle.time_grid.discarded[max(first_lost - 1, 0) :]
+                if grid := cycle.time_grid:
+                    del grid.discarded[max(first_lost - 1, 0) :], grid.multiples[max(first_lost - 1, 0) :]
                 del cycle.vectors[first_lost:], cycle.a[first_lost:], cycle.b[first_lost:]
                 cycle.exhausted, cycle.condensed_at, cycle.ritz_vectors = False, -1, []
             elif any(name in lost for name in cycle.ritz_vectors):

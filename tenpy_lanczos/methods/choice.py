@@ -5,7 +5,16 @@ from typing import NamedTuple
 
 from ..model.system import System
 from ..operators.requests import Request
-from ..parameters.options import KrylovParams
+from ..parameters.options import Settings
+
+_LONG, _LONG_FOR_A_WAVE = 28, 40
+"""From these numbers of sites on, ``evolve`` is the faster for a curve. It gains later for a wave, whose
+state is more entangled than that of one site."""
+_MOST_STEPS = 150
+"""``evolve`` needs steps in proportion to the largest energy over eta, and time like their square. It is not
+taken if it would need about this many."""
+_STEPS_PER_RATIO = 6.5
+"""The steps for 1%, over the ratio of the largest local energy to eta, as on the Heisenberg chain."""
 
 
 class MethodChoice(NamedTuple):
@@ -14,7 +23,25 @@ class MethodChoice(NamedTuple):
     """It completes the sentence "auto has chosen this method, since ..."."""
 
 
-def choose_method(system: System, params: KrylovParams, requests: Sequence[Request]) -> MethodChoice:
+def choose_method(system: System, settings: Settings, requests: Sequence[Request]) -> MethodChoice:
+    """``compress`` is never chosen, since it was the fastest for no job."""
+    params, converge = settings.krylov_params, settings.krylov_params.converge
     if not params.is_auto:
         return MethodChoice(params.method, "")
-    return MethodChoice("evolve", "todo")
+    if settings.ground_state_params.is_purified:
+        return MethodChoice("evolve", "a purification has a continuum without an edge")
+    if params.time_step:
+        return MethodChoice("evolve", "a time_step is given")
+    if system.lat.N_sites < _LONG:
+        return MethodChoice("tangent", "the system is small")
+    if converge is None:
+        if any(request.path and request.path.has_origin for request in requests):
+            return MethodChoice("evolve", "the job is a map of a long system")
+        return MethodChoice("tangent", "a job without converge is taken to be about low poles")
+    if converge.eta is None:
+        return MethodChoice("tangent", "Matsubara data need few steps of it")
+    if _STEPS_PER_RATIO * system.hamiltonian.largest_local_energy() / converge.eta > _MOST_STEPS:
+        return MethodChoice("tangent", "eta is very small beside the largest energy")
+    if system.lat.N_sites < _LONG_FOR_A_WAVE and any(request.profile.is_wave for request in requests):
+        return MethodChoice("tangent", "the job is a wave in a system of moderate length")
+    return MethodChoice("evolve", "the job is a curve of a long system")

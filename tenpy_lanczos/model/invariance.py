@@ -61,11 +61,14 @@ def _has_half_spin(system: System, charges: tuple[int, ...]) -> bool:
 
 def would_suit_su2(system: System, settings: Settings, psi: tenpy.MPS) -> bool:
     """Whether a run without SU(2) could use it, as far as can be told before the ground state is known."""
-    if settings.krylov_params.symmetry == "SU2" or settings.ground_state_params.temperature:
+    states = settings.ground_state_params
+    has_every_spin = states.is_purified and states.sectors == "search"
+    if settings.krylov_params.symmetry == "SU2" or (states.temperature and not has_every_spin):
         return False
     try:
         system = with_symmetry(system, "SU2")
-        require_invariant_sector(system, psi)
+        if not has_every_spin:
+            require_invariant_sector(system, psi)
         requests(settings.operator, system.lat, system.symmetry)
     except InputError:
         return False

@@ -98,7 +98,7 @@ class KrylovParams:
     symmetry: str = option(
         "abelian",
         one_of("abelian", "SU2"),
-        "`abelian`, or `SU2` for a singlet ground state: every `chi_max` then counts multiplets.",
+        "`abelian`, or `SU2` for a singlet or a purification: every `chi_max` then counts multiplets.",
     )
     N_steps: int | None = option(
         60, integer(1, MAX_STEPS), "Stored vectors; for `tangent`, of the first cycle."
@@ -157,6 +157,12 @@ def _krylov_params(block: Any) -> KrylovParams:
     return replace(params, **{key: limit for key, limit in generous.items() if block.get(key) is None})
 
 
+def _temperature(value: Any, key: str) -> float:
+    if isinstance(value, float) and value == np.inf:
+        return np.inf
+    return or_zero(real(SMALLEST, advice="For the ground state, give 0."))(value, key)
+
+
 @dataclass(frozen=True)
 class GroundStateParams:
     """The block ``ground_state_params``, which says on which states A acts."""
@@ -164,15 +170,20 @@ class GroundStateParams:
     sectors: str = option(
         "fixed",
         one_of("fixed", "search"),
-        "`fixed`: the charges of the initial state. `search`: any charges.",
+        "`fixed`: the charges of the initial state. `search`: any charges, the default of a purification.",
     )
     degenerate: str = option(
         "warn", one_of("warn", "average"), "`average` over all lowest states, or `warn`."
     )
     temperature: float = option(
         0.0,
-        or_zero(real(SMALLEST, advice="For the ground state, give 0.")),
-        "Above 0: a Boltzmann sum, in the model's unit of energy.",
+        _temperature,
+        "In the model's unit of energy. A purification takes `.inf` too.",
+    )
+    thermal: str = option(
+        "sum",
+        one_of("sum", "purification"),
+        "How a temperature is reached: by a Boltzmann `sum` over low states, or by cooling a `purification`.",
     )
     max_states: int = option(100, integer(1, 10_000), "The most states in an average or a Boltzmann sum.")
 
@@ -180,6 +191,27 @@ class GroundStateParams:
     def is_plain(self) -> bool:
         """Whether the block asks for one state, with the charges of the initial one."""
         return self.sectors == "fixed" and self.degenerate == "warn" and not self.temperature
+
+    @property
+    def is_purified(self) -> bool:
+        return self.thermal == "purification"
+
+
+def _ground_state_params(block: Any) -> GroundStateParams:
+    params = read_block(GroundStateParams, block, "ground_state_params")
+    if params.temperature == np.inf and not params.is_purified:
+        raise InputError(
+            "ground_state_params.temperature is inf, which no sum over low states reaches. "
+            "Add thermal: purification."
+        )
+    if not params.is_purified:
+        return params
+    if not params.temperature:
+        raise InputError(
+            "ground_state_params.thermal: purification needs a temperature above 0. "
+            "Give one, or remove thermal for the ground state."
+        )
+    return replace(params, sectors=block.get("sectors") or "search", degenerate="warn")
 
 
 @dataclass(frozen=True)
@@ -232,12 +264,13 @@ class Settings:
             _krylov_params(parameters.get("krylov_params")),
             read_block(SpectrumParams, parameters.get("spectrum_params"), "spectrum_params"),
             read_block(RunParams, parameters.get("run_params"), "run_params"),
-            read_block(GroundStateParams, parameters.get("ground_state_params"), "ground_state_params"),
+            _ground_state_params(parameters.get("ground_state_params")),
         )
-        if settings.krylov_params.symmetry == "SU2" and settings.ground_state_params.temperature:
+        states = settings.ground_state_params
+        if settings.krylov_params.symmetry == "SU2" and states.temperature and not states.is_purified:
             raise InputError(
-                "krylov_params.symmetry: SU2 takes singlets only, and a temperature needs all states. "
-                "Use symmetry: abelian."
+                "krylov_params.symmetry: SU2 takes singlets only, and a Boltzmann sum at a temperature "
+                "needs all states. Use symmetry: abelian, or ground_state_params.thermal: purification."
             )
         return settings
 

@@ -55,7 +55,7 @@ def physics(parameters: Mapping, settings: Settings, method_options: Mapping[str
             "sectors": states.sectors,
             "degenerate": states.degenerate,
             "temperature": states.temperature,
-        }
+        } | ({"thermal": states.thermal} if states.is_purified else {})
     lines = describe(given | {"krylov_params": krylov})
     return [*without_sizes(lines), _CONVERGE] if params.converge else lines
 

@@ -21,7 +21,8 @@ _PROMINENT = 0.02
 def is_continuum(spectrum: Spectrum) -> bool:
     """Whether hardly any of many poles is resolved. The elastic line does not count."""
     weight, elastic = spectrum.weight, spectrum.findings.elastic_weight
-    if not (spectrum.finished and spectrum.entry.status.checked and len(weight) >= _MANY_POLES):
+    least = 1 if spectrum.entry.is_purified else _MANY_POLES
+    if not (spectrum.finished and spectrum.entry.status.checked and len(weight) >= least):
         return False
     resolved_share = (weight[spectrum.resolved].sum() - elastic) / (spectrum.total_weight - elastic)
     return max(resolved_share, np.mean(spectrum.resolved)) < _HARDLY

@@ -15,7 +15,7 @@ from ..errors import InputError
 from ..exact import two_spinon_bounds
 from ..results.neutrons import WeightedSpectra, components, summed
 from ..results.spectrum import Spectrum
-from .style import chain, omega_label, panels, plain, refuse_too_many_panels, unit
+from .style import chain, omega_label, panels, plain, refuse_too_many_panels, temperature, unit
 from .view import View
 
 _HATCHED_FROM = 0.05
@@ -27,17 +27,18 @@ _HATCHING = f"hatched: estimated error above {_HATCHED_FROM:.0%} of that column'
 
 
 def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
-    """Draw a map for each operator, length and transverse momentum."""
+    """Draw a map for each operator, length, transverse momentum and temperature."""
     by_k: dict[str, dict[float, Spectrum]] = {}
     by_q: dict[str, list[WeightedSpectra]] = {}
+    any_is_warm = any(spectrum.entry.temperature for spectrum in spectra)
     for spectrum in spectra:
-        operator = spectrum.entry.operator
+        operator, warm = spectrum.entry.operator, f", {temperature(spectrum)}" if any_is_warm else ""
         if operator.k is not None:
             name = plain(re.sub(r" [lk]=\S+", "", spectrum.label, count=1))[:40]
-            by_k.setdefault(f"{name}, {chain(spectrum)}", {})[round(operator.k / np.pi, 12)] = spectrum
+            by_k.setdefault(f"{name}, {chain(spectrum)}{warm}", {})[round(operator.k / np.pi, 12)] = spectrum
         elif operator.q is not None:
             name = plain(re.sub(r" q=\[.*?\]", "", spectrum.label))[:40]
-            by_q.setdefault(name, []).append([(1.0, spectrum)])
+            by_q.setdefault(name + warm, []).append([(1.0, spectrum)])
     _require_two_momenta([*map(len, by_k.values()), *map(len, by_q.values())])
     refuse_too_many_panels([*by_k, *by_q])
     figure, axes = panels(len(by_k) + len(by_q))
@@ -50,12 +51,17 @@ def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
 
 
 def neutron(spectra: Sequence[Spectrum], view: View) -> Figure:
-    """Draw the sum of the three spin components along the wave vectors."""
-    columns = components(spectra)
-    _require_two_momenta([len(columns)])
-    figure, (ax,) = panels(1)
-    grid = view.grid([spectrum for terms in columns for _, spectrum in terms])
-    _along_q(ax, "$S^{xx} + S^{yy} + S^{zz}$", columns, grid, view)
+    """Draw the sum of the three spin components along the wave vectors, at each temperature."""
+    maps = {}
+    for T in sorted({spectrum.entry.temperature for spectrum in spectra}):
+        alike = [spectrum for spectrum in spectra if spectrum.entry.temperature == T]
+        maps[f", {temperature(alike[0])}" if T else ""] = components(alike)
+    _require_two_momenta([*map(len, maps.values())])
+    refuse_too_many_panels(maps)
+    figure, axes = panels(len(maps))
+    grid = view.grid([spectrum for columns in maps.values() for terms in columns for _, spectrum in terms])
+    for ax, (warm, columns) in zip(axes, maps.items(), strict=True):
+        _along_q(ax, "$S^{xx} + S^{yy} + S^{zz}$" + warm, columns, grid, view)
     return figure
 
 

@@ -15,7 +15,18 @@ from ..results.neutrons import TIMES_SZ, components
 from ..results.rescaling import continuum_momentum, rescale
 from ..results.spectrum import Spectrum
 from .maps import neutron, scan
-from .style import COLOURS, chain, omega_label, panels, plain, refuse_too_many_panels, styles, title, unit
+from .style import (
+    COLOURS,
+    chain,
+    omega_label,
+    panels,
+    plain,
+    refuse_too_many_panels,
+    styles,
+    temperature,
+    title,
+    unit,
+)
 from .view import TRUSTED_WITHIN, View, carrier, trusted_until
 
 _TIMES_SZ = TIMES_SZ | {"Sigmaz": 4, "Sigmax": 4, "Sigmay": 4}
@@ -78,6 +89,29 @@ def _draw_sticks(ax: Axes, spectrum: Spectrum) -> tuple[ErrorbarContainer, str]:
         name = "poles; hollow: not resolved"
     ax.set(ylabel="weight of a pole", ylim=(0, 1.25 * weight.max(initial=0) or 1))
     return sticks, name
+
+
+def curves(spectra: Sequence[Spectrum], view: View) -> Figure:
+    """Draw the broadened curves with their errors. All temperatures of one operator share a panel."""
+    groups: dict[str, list[Spectrum]] = {}
+    for spectrum in sorted(spectra, key=lambda spectrum: spectrum.entry.temperature):
+        groups.setdefault(f"{spectrum.label}, {chain(spectrum)}", []).append(spectrum)
+    refuse_too_many_panels(groups)
+    figure, axes = panels(len(groups), sharex=True)
+    grid, eta = view.grid(spectra), view.width(spectra)
+    for ax, group in zip(axes, groups.values(), strict=True):
+        for spectrum, (colour, _) in zip(group, styles(), strict=False):
+            curve, error = (
+                spectrum.broadened(grid, eta, view.shape),
+                spectrum.broadened_error(grid, eta, view.shape),
+            )
+            draw_curve(ax, grid, curve, error, color=colour, lw=1.2, label=temperature(spectrum))
+        ax.set(ylabel=rf"$S(\omega)\ [1/{unit(spectra[0])}]$", ylim=(0, None), xlim=grid[[0, -1]])
+        ax.set_title(title(min(group, key=lambda each: each.finished), with_temperature=False), fontsize=10)
+        heading = rf"{view.shape.title()}, $\eta = {eta:g}$" + f"\n{_note_on_errors(group)}"
+        ax.legend(title=heading, frameon=False, fontsize=9, title_fontsize=9)
+    axes[-1].set_xlabel(omega_label(spectra[0]))
+    return figure
 
 
 def convergence(spectra: Sequence[Spectrum], view: View) -> Figure:
@@ -202,6 +236,7 @@ def draw_rescaled(
 
 KINDS = {
     "poles": poles,
+    "curves": curves,
     "convergence": convergence,
     "map": scan,
     "rescaled": rescaled,
@@ -211,9 +246,12 @@ KINDS = {
 
 
 def fitting_kind(spectra: Sequence[Spectrum], view: View) -> str:
-    """The default of ``--kind``. Several lengths are rescaled if they can be, and many momenta make a map."""
+    """The default of ``--kind``. Several lengths are rescaled if they can be, and many momenta make a map.
+
+    Several temperatures are compared by their curves.
+    """
     operators = [spectrum.entry.operator for spectrum in spectra]
-    if len({A.L for A in operators}) > 1:
+    if len({A.L for A in operators}) > 1 and not any(spectrum.entry.is_purified for spectrum in spectra):
         edge_is_known = view.lower_edge is not None or all(
             A.heisenberg_J and A.k is not None for A in operators
         )
@@ -226,4 +264,7 @@ def fitting_kind(spectra: Sequence[Spectrum], view: View) -> str:
         except InputError:  # The spectra do not add up to a neutron intensity.
             return "map"
         return "neutron"
-    return "map" if len({A.k for A in operators} - {None}) >= _SCAN_FROM else "poles"
+    if len({A.k for A in operators} - {None}) >= _SCAN_FROM:
+        return "map"
+    several_temperatures = len({spectrum.entry.temperature for spectrum in spectra}) > 1
+    return "curves" if several_temperatures or spectra[0].entry.is_purified else "poles"

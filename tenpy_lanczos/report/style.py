@@ -50,7 +50,7 @@ def omega_label(spectrum: Spectrum) -> str:
     return r"$\omega\ [J]$" if unit(spectrum) == "J" else r"$\omega$ [energy unit of $H$]"
 
 
-def title(spectrum: Spectrum) -> str:
+def title(spectrum: Spectrum, with_temperature: bool = True) -> str:
     """The title of a panel that shows one spectrum. Long numbers and labels are shortened."""
     label = plain(spectrum.label)
     if spectrum.entry.operator.q is not None:
@@ -58,9 +58,16 @@ def title(spectrum: Spectrum) -> str:
     label = label if len(label) < 40 else f"{label[:18]}...{label[-18:]}"
     momentum = "" if spectrum.k is None else rf", $k = {spectrum.k / np.pi:.3g}\,\pi$"
     state = "" if spectrum.finished else " (unfinished)"
-    return f"{label}{momentum}, {chain(spectrum)}, {spectrum.entry.method}{state}".replace("= 1\\,", "= ")
+    warm = f", {temperature(spectrum)}" if spectrum.entry.temperature and with_temperature else ""
+    return f"{label}{momentum}, {chain(spectrum)}{warm}, {spectrum.entry.method}{state}".replace(
+        "= 1\\,", "= "
+    )
 
 
 def chain(spectrum: Spectrum) -> str:
     """The boundary conditions and the length, as in ``ring $L = 16$``."""
     return f"{'ring' if spectrum.entry.operator.periodic else 'open'} $L = {int(spectrum.entry.operator.L)}$"
+
+
+def temperature(spectrum: Spectrum) -> str:
+    return f"$T = {spectrum.entry.temperature:g}$".replace("inf", r"\infty")

@@ -8,6 +8,7 @@ from itertools import groupby
 import numpy as np
 
 from ..krylov.cuts import is_elastic
+from ..results.balance import violation_of_balance
 from ..results.output import Output
 from ..results.spectrum import Spectrum
 from ..uncertainty.poles import gaps
@@ -55,11 +56,15 @@ _LIMITS = {
 
 def summary(output: Output, filename: str = "OUT.h5") -> str:
     """The whole text: a paragraph on the ground state, and then one for each spectrum, map or long path."""
+    if output.variance is None and output.cooling:
+        return f"Unfinished: cooling has reached T = {output.cooling['temperature']:.4g}."
     if output.variance is None:
         energy = "" if output.energy is None else f", E = {output.energy:.12f}"
         return f"Unfinished: DMRG has done {output.sweeps} sweep(s){energy}."
     shared = output.spectra[0].entry.reference_warnings
-    paragraphs = [[_energy(output, output.variance), *_members(output), *map(_warning, shared)]]
+    paragraphs = [
+        [_energy(output, output.variance), *_members(output), *_balance(output), *map(_warning, shared)]
+    ]
     for _, group in groupby(output.spectra, _scan_of):
         spectra = list(group)
         first, is_long = spectra[0], len(spectra) > _MOST_TABLES
@@ -84,6 +89,13 @@ def _scan_of(spectrum: Spectrum) -> Hashable:
 
 
 def _energy(output: Output, variance: float) -> str:
+    if output.cooling:
+        error, entry = output.cooling["energy_error"], output.spectra[0].entry
+        ensemble = "all charges" if entry.sectors == "search" else "the charges of the initial state"
+        return (
+            f"Purification at T = {entry.temperature:g}, over {ensemble}: "
+            f"thermal energy {_rounded(output.energy or 0.0, error, 10)}, error {_error(error)}"
+        )
     noise = output.spectra[0].entry.recursion.reference.noise
     size = f"{variance:.2e}" if variance > noise else f"below {noise:.0e}"
     return f"Ground state: E0 = {output.energy:.12f}, energy variance {size}"
@@ -101,7 +113,21 @@ def _members(output: Output) -> list[str]:
         f"{'energy':>20}  probability  charges",
     ]
     rows = [f"{state['energy']:20.12f} {state['probability']:12.4g}  {state['charges']}" for state in states]
-    return heading + (rows if len(rows) <= _MOST_MEMBERS else [*rows[:_MOST_MEMBERS], f"{'...':>20}"])
+    rows = rows if len(rows) <= _MOST_MEMBERS else [*rows[:_MOST_MEMBERS], f"{'...':>20}"]
+    if output.spectra[0].entry.temperature:
+        mean = sum(state["probability"] * state["energy"] for state in states)
+        rows.append(f"Thermal energy of these states: {mean:.8g}")
+    return heading + rows
+
+
+def _balance(output: Output) -> list[str]:
+    """How well detailed balance holds, if any spectrum can tell."""
+    if not (output.finished and output.spectra[0].entry.temperature):
+        return []
+    eta = shown_eta(output.spectra)
+    if np.isnan(violation := violation_of_balance(output.spectra, eta)):
+        return []
+    return [f"Detailed balance holds to {violation:.1e} of the peak, at eta = {eta:g}."]
 
 
 def _table(spectrum: Spectrum, filename: str) -> list[str]:
@@ -247,6 +273,8 @@ def _resolution(spectrum: Spectrum) -> str:
     if np.isinf(spectrum.resolution):
         reached = "No curve is good to 1%."
     limit = spectrum.findings.limited_by
+    if limit == "ground_state" and spectrum.entry.is_purified:
+        return f"{reached} The limit is the cooling."
     return f"{reached} The limit is {_LIMITS[limit]}." if limit else reached
 
 

@@ -34,6 +34,10 @@ class OperatorInfo:
     """The charges of A times the first member of the reference state. Format 1 did not store them."""
     heisenberg_J: float | None
 
+    def is_adjoint_of(self, other: "OperatorInfo") -> bool:
+        # The tolerances are round choices that allow for rounding only.
+        return bool(np.isclose(self.signature, np.conj(other.signature), rtol=1e-9, atol=1e-14))
+
 
 @dataclass(frozen=True)
 class SpectrumStatus:
@@ -122,7 +126,8 @@ class Entry:
     cross_missing_weights: dict[str, float] = field(default_factory=dict)
     temperature: float = 0.0
     sectors: str = "fixed"
-    """With `temperature`, the options of ``ground_state_params`` that define the ensemble."""
+    thermal: str = "sum"
+    """With `temperature` and `sectors`, the options of ``ground_state_params`` that define the ensemble."""
     path: WavePath | None = None
     """If A is a single site that serves a long path of wave vectors, or the momenta of an origin, that
     path."""
@@ -133,6 +138,10 @@ class Entry:
     def recursion(self) -> Recursion:
         """The main recursion of the first member."""
         return self.contributions[0].main
+
+    @property
+    def is_purified(self) -> bool:
+        return self.thermal == "purification"
 
     @property
     def is_of_an_origin(self) -> bool:

@@ -128,7 +128,8 @@ def _own_warnings(entry: Entry, findings: Findings, errors: SpectrumErrors | Non
         return
     basis, reference = entry.recursion.basis(), entry.recursion.reference
     if len(basis):
-        if not entry.converge and not has_kind(entry.reference_warnings, WarningKind.POOR_GROUND_STATE):
+        is_judged = entry.converge or (entry.is_purified and errors)
+        if not is_judged and not has_kind(entry.reference_warnings, WarningKind.POOR_GROUND_STATE):
             yield from about_the_variance(reference.variance, basis.scale)
         ritz, A = basis.ritz(), entry.operator
         yield from about_the_lowest_pole(
@@ -136,14 +137,17 @@ def _own_warnings(entry: Entry, findings: Findings, errors: SpectrumErrors | Non
         )
     total, elastic = entry.total_weight, findings.elastic_weight
     yield from warnings.about_lost_weight(total, elastic, findings.captured_weight)
-    yield from warnings.about_missing_poles(total, elastic, findings.poles.weight.sum(), findings.weight_cut)
+    if not entry.is_purified:  # Its Ritz values are the nodes of a quadrature, and are not meant as poles.
+        yield from warnings.about_missing_poles(
+            total, elastic, findings.poles.weight.sum(), findings.weight_cut
+        )
     met_its_target = entry.converge and entry.status.stop_reason == "converged"
     if not met_its_target and len(entry.contributions) == 1:
         yield from METHODS[entry.method].warnings(entry.recursion, findings.poles)
     if entry.is_of_an_origin:  # Its momenta are judged, which takes all sites of the origin.
         return
     if errors and entry.converge and entry.status.finished:
-        yield from warnings.about_the_target(errors, entry.converge)
+        yield from warnings.about_the_target(errors, entry.converge, findings.resolution)
     elif errors:
         is_a_line = findings.ritz_weight > _ROUNDING * findings.captured_weight
         yield from warnings.about_the_accuracy(

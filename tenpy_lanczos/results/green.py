@@ -67,6 +67,8 @@ def _static_terms(
                 f"{spectrum.label} leads out of the charge sector of the ensemble, so it has no static "
                 "susceptibility there. Run it with ground_state_params.sectors: search."
             )
+    if not beta:
+        return np.zeros((len(particle), len(particle)))
     response = StaticResponse(np.array(1j * np.pi / beta))
     return _particle_and_hole_terms(element, particle, hole, response, response).sum(axis=0)
 
@@ -93,9 +95,7 @@ def _check_pairs(particle: Sequence[Spectrum], hole: Sequence[Spectrum]) -> None
             raise InputError(
                 f"The run of {added.label} or {removed.label} has not finished. Resume it first."
             )
-        signature_of_adjoint = np.conj(removed.entry.operator.signature)
-        # The tolerances are round choices that allow for rounding only.
-        if not np.isclose(added.entry.operator.signature, signature_of_adjoint, rtol=1e-9, atol=1e-14):
+        if not added.entry.operator.is_adjoint_of(removed.entry.operator):
             raise InputError(
                 f"{removed.label} is not the adjoint of {added.label}. Give both lists in the same order; "
                 "on a ring, the adjoint of an operator at k is one at -k."

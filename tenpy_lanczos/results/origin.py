@@ -71,7 +71,7 @@ class OriginSites(PathSites):
         found = [each for each in self._warnings_of_sites() if each.kind is not WarningKind.MISSING_POLES]
         entry, errors = self.worst.entry, self._judged
         if errors and errors.members and entry.converge:
-            found += warnings.about_the_target(errors, entry.converge)
+            found += warnings.about_the_target(errors, entry.converge, self._resolutions.max())
         elif errors and errors.members:
             found += warnings.about_the_curve(errors, self._resolutions.max())
         return tuple(found)

@@ -17,14 +17,17 @@ class Output:
     """The spectra in the order asked for. The list is empty while DMRG runs."""
     finished: bool
     energy: float | None
-    """The ground state's energy E0. While DMRG runs, it is the energy after the last sweep."""
+    """The ground state's energy E0. While DMRG runs, it is the energy after the last sweep. For a
+    purification, it is the thermal mean of H."""
     variance: float | None
-    """<(H - E0)^2> in the ground state, once DMRG has finished."""
+    """<(H - E0)^2> in the ground state, once DMRG has finished. For a purification, it is <(H - H')^2>."""
     sweeps: int
     """The number of sweeps that TeNPy's DMRG has done."""
     ground_states: list[dict[str, Any]] = field(default_factory=list)
     """The ``energy``, ``charges`` and ``probability`` of each member of the reference state, lowest first.
-    The list is empty until they are known, and for an output of format 1."""
+    The list is empty until they are known, for a purification, and for an output of format 1."""
+    cooling: dict[str, float] | None = None
+    """For a purification, the ``temperature`` that it has reached, and the estimated ``energy_error``."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from the first release lacks the fields that have defaults."""

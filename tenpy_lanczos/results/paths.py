@@ -253,6 +253,11 @@ class WaveSpectrum(Spectrum):
         sums = {"total_weight": self.total_weight, "first_moment": self.first_moment}
         return MappingProxyType(stored | sums | self._sites.further_data(self._wave))
 
+    @property
+    def site_spectra(self) -> Sequence[Spectrum]:
+        """The spectra of the single sites from which this one is summed."""
+        return self._sites.spectra
+
     def __reduce__(self) -> tuple:
         return WaveSpectrum, (self._sites, self._wave, self.entry.cuts)
 
@@ -270,6 +275,9 @@ class WaveSpectrum(Spectrum):
         self._refuse_without_vectors()
 
     def continued_fraction(self, z: ArrayLike) -> NoReturn:
+        self._refuse_without_vectors()
+
+    def _require_states(self) -> NoReturn:
         self._refuse_without_vectors()
 
     def _recursion(self, member: int) -> NoReturn:

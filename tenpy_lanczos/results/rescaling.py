@@ -74,6 +74,11 @@ def rescale(spectrum: Spectrum, lower_edge: float | None = None) -> Rescaled:
     """
     if spectrum.entry.path is not None:
         raise InputError(f"{spectrum.label} is a sum over sites. To rescale, run that wave vector by itself.")
+    if spectrum.entry.is_purified:
+        raise InputError(
+            f"{spectrum.label} cannot be rescaled: at a temperature, a Ritz value stands for many lines, and "
+            "the continuum has no edge. Use the broadened curve."
+        )
     J, k = spectrum.entry.operator.heisenberg_J, continuum_momentum(spectrum)
     if lower_edge is None:
         if J is None or k is None:

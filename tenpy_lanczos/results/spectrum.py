@@ -231,8 +231,8 @@ class Spectrum:
         The sum of vectors is cut to ``chi_max``, by default six times that of the run. In an ensemble, it
         is the state that the member ``data["member"][n]`` reaches.
         """
-        recursion = self._recursion(self.findings.member[n])
         states = self._require_states()
+        recursion = self._recursion(self.findings.member[n])
         coefficients = self.findings.poles.coefficients[n, : recursion.size]
         return states.superposition(self.entry, recursion, coefficients, chi_max)
 
@@ -267,6 +267,12 @@ class Spectrum:
         return self.entry.contributions[integer(0, len(self.entry.contributions) - 1)(member, "member")].main
 
     def _require_states(self) -> TenpyStates:
+        if self.entry.is_purified:
+            raise InputError(
+                "A purification has no pole states or Lanczos vectors of the model: its lines are "
+                "transitions between two levels, and its vectors are operators. "
+                "For states, use ground_state_params.thermal: sum."
+            )
         if self._states is None:
             raise InputError("This spectrum has no vectors. Take it from load() or compute_spectrum().")
         return self._states

@@ -16,6 +16,7 @@ from ..warning_kinds import stored_warnings, texts_and_kinds
 from .entry import Cuts, Entry, Findings, OperatorInfo, SpectrumStatus
 
 _NAME_LISTS = ("vectors", "ritz_vectors")
+_STEP_LISTS = ("discarded", "multiples")
 
 
 def entry_to_stored(entry: Entry) -> dict[str, Any]:
@@ -73,6 +74,7 @@ def entry_from_stored(stored: Stored) -> Entry:
         },
         temperature=stored["temperature"],
         sectors=stored["sectors"],
+        thermal=stored["thermal"],
         path=stored["path"] and _path_from_stored(stored["path"]),
         findings=_findings_from_stored(stored) if stored["evaluated"] else None,
     )
@@ -161,9 +163,9 @@ def _recursion_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Recur
 
 
 def _cycle_to_stored(cycle: Cycle) -> dict[str, Any]:
-    grid = cycle.time_grid
+    grid = cycle.time_grid and keys.TIME_GRID.write(cycle.time_grid)
     stored = keys.CYCLE.write(
-        cycle, time_grid=grid and keys.TIME_GRID.write(grid, discarded=np.array(grid.discarded, float))
+        cycle, time_grid=grid and grid | {key: np.array(grid[key]) for key in _STEP_LISTS}
     )
     lists = {key: value for key, value in stored.items() if isinstance(value, list)}
     return stored | {
@@ -177,7 +179,7 @@ def _cycle_from_stored(stored: Stored) -> Cycle:
         key: value.astype(str if key in _NAME_LISTS else float).tolist() for key, value in arrays.items()
     }
     grid = stored.get("time_grid")  # Formats 1 and 2 had no evolved vectors.
-    grid = grid and TimeGrid(**keys.TIME_GRID.read(grid, discarded=grid["discarded"].tolist()))
+    grid = grid and TimeGrid(**keys.TIME_GRID.read(grid, **{key: grid[key].tolist() for key in _STEP_LISTS}))
     return Cycle(**keys.CYCLE.read({**stored, **lists}), time_grid=grid)
 
 

@@ -21,8 +21,9 @@ _SAME_WITHIN = 1e-9
 
 def hints(system: System, settings: Settings, requests: Sequence[Request], psi: tenpy.MPS) -> Iterator[str]:
     if would_suit_su2(system, settings, psi):
+        condition = "So" if settings.ground_state_params.is_purified else "If its ground state is a singlet,"
         yield (
-            "This model is invariant under spin rotations. If its ground state is a singlet, "
+            f"This model is invariant under spin rotations. {condition} "
             "krylov_params.symmetry: SU2 is as accurate with about a third of chi_max, and faster."
         )
     is_real = system.hamiltonian.dtype.kind == "f"

@@ -7,6 +7,7 @@ from ..operators.requests import Request
 from ..results.entry import SpectrumStatus
 from ..scheduling.tasks import Assignment
 from ..states.ground.boltzmann import MISSING
+from ..states.ground.warnings import weight_is_left_out
 from ..warning_kinds import RunWarning
 from .contribution_planner import ContributionPlanner, RunContext
 from .left_out import MeasureLeftOutWeight
@@ -73,7 +74,7 @@ class OperatorPlanner:
     def warnings(self) -> list[RunWarning]:
         if self.ready or not self._lacks_weight or self._stop_reason == "converged":
             return []
-        return [self._reference.about_left_out_weight(self.left_out().weight, self._weight)]
+        return [weight_is_left_out(len(self._members), self.left_out().weight, self._weight)]
 
     @property
     def _weight(self) -> float:

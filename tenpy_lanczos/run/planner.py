@@ -63,7 +63,9 @@ class RunPlanner:
         requests: Sequence[Request],
         earlier: EarlierSpectra,
     ) -> None:
-        self._system, self.reference, self._requests = system, reference, requests
+        self._system, self.reference, self._requests = system, reference, reference.embedded(requests)
+        self._as_asked = {request.label: request for request in requests}
+        """The operators on the sites of the model, as the output describes them."""
         self._method = METHODS[settings.krylov_params.method]
         self._settings = settings.with_chi(
             reference.default_chi or self._method.chi_for_unlimited(reference.start_chi)
@@ -218,14 +220,12 @@ class RunPlanner:
         ]
 
     def to_stored(self) -> dict[str, Any]:
-        stored = {
+        members = range(0 if self.is_preparing else self.reference.member_count)
+        return {
             "spectra": [*map(entry_to_stored, self.entries())],
             "low_states": self.reference.to_stored(),
+            **self.reference.describe([*map(self.finest_mps, members)]),
         }
-        if not self.is_preparing:
-            finest = [self.finest_mps(member) for member in range(self.reference.member_count)]
-            stored["ground_states"] = self.reference.describe_members(finest)
-        return stored
 
     def _planner_of(self, request: Request) -> OperatorPlanner:
         conjugate = self._conjugates.get(request.label)
@@ -253,12 +253,12 @@ class RunPlanner:
             cross_missing_weights=dict(planner.left_out().cross_weights),
             temperature=self._settings.ground_state_params.temperature,
             sectors=self._settings.ground_state_params.sectors,
+            thermal=self._settings.ground_state_params.thermal,
             path=request.path,
         )
 
     def _describe(self, request: Request) -> OperatorInfo:
         lat, profile = self._system.lat, request.profile
-        charges = self._system.symmetry.charges(self.reference[MpsKey(0, None)].charges)
         return OperatorInfo(
             label=request.label,
             opname=request.name,
@@ -271,8 +271,8 @@ class RunPlanner:
             periodic=is_ring(lat),
             neutral=request.neutral,
             fermionic=request.fermionic,
-            signature=request.signature,
-            charges=list(request.charges_after(charges)),
+            signature=self._as_asked[request.label].signature,
+            charges=list(self._as_asked[request.label].charges_after(self.reference.charges)),
             heisenberg_J=self._heisenberg_J,
         )
 

@@ -5,7 +5,7 @@ with measured figures.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from ..methods import METHODS
 from ..methods.sizes import MB, TensorSizes
@@ -13,6 +13,7 @@ from ..model.system import System
 from ..operators.requests import Request
 from ..parameters.options import Settings
 from ..states.ground.ground_states import most_members
+from ..states.thermal.ancillas import DoubledChain
 from ..uncertainty.constants import CHECK_CHI, CHECK_STEPS
 
 PROCESS_MB = 130
@@ -32,6 +33,10 @@ def estimate_resources(
     system: System, settings: Settings, dmrg_chi: int | None, requests: Sequence[Request]
 ) -> Resources:
     params, workers = settings.krylov_params, settings.run_params.workers
+    if settings.ground_state_params.is_purified:
+        chain = DoubledChain(system, fixed=settings.ground_state_params.sectors == "fixed")
+        system = replace(system, hamiltonian=chain.H_plus(-1.0), symmetry=chain.symmetry)
+        requests = chain.embedded(requests)
     method, sizes = METHODS[params.method], TensorSizes(system, requests)
     members = most_members(settings.ground_state_params)
     contributions = len({request.label for request in requests}) * members

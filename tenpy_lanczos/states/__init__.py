@@ -1,6 +1,6 @@
 """What the operator A acts on: the paper's |0>.
 
 Start with `reference`, which says what the rest of the package may ask of such a state. The folder `ground`
-holds the one kind that exists: ground states, and Boltzmann sums over the states above them. No code outside
-this folder may assume that the reference state is the lowest state of H.
+holds ground states and Boltzmann sums over the states above them, and `thermal` holds purifications. No code
+outside this folder may assume that the reference state is the lowest state of H.
 """

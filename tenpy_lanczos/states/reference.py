@@ -9,6 +9,7 @@ import numpy as np
 import tenpy
 
 from ..model.hamiltonian import Hamiltonian
+from ..operators.requests import Request
 from ..parameters.options import MAX_CHI
 from ..scheduling.tasks import Assignment
 from ..tensors.blocks import Charge, Site, Tensor, from_arrays
@@ -105,7 +106,11 @@ class ReferenceState(ABC):
     largest_chi: float
     """The bond dimension up to which a member may be refined."""
 
-    # Preparing the members.
+    def embedded(self, requests: Sequence[Request]) -> list[Request]:
+        """The operators on the sites of the `generator`, which may be more than those of the model."""
+        return list(requests)
+
+    # Preparing the members. The defaults are those of a single member.
 
     @property
     @abstractmethod
@@ -116,32 +121,28 @@ class ReferenceState(ABC):
     def notice(self, done: Hashable) -> None:
         """Plan the preparation again, after one of its tasks."""
 
-    @abstractmethod
     def take_members(self) -> int:
         """Take up what the preparation has found, and return how many of the first members are unchanged."""
+        return 1
 
-    @abstractmethod
     def add_members(self, factor: float) -> bool:
         """Go on preparing, to lower the `missing_probability` by this factor.
 
         Return False if there can be no more members.
         """
+        return False
 
-    @abstractmethod
     def left_out_states(self) -> list[LeftOutStates]:
         """The states among which the `missing_probability` is shared, as far as anything is known of them."""
-
-    @abstractmethod
-    def about_left_out_weight(self, left_out: float, kept: float) -> RunWarning:
-        """The warning for an operator that has too much of its weight in the states left out."""
+        return []
 
     @property
-    @abstractmethod
-    def member_count(self) -> int: ...
+    def member_count(self) -> int:
+        return 1
 
-    @abstractmethod
     def probabilities(self, members: Sequence[ReferenceSummary]) -> tuple[list[float], list[float]]:
         """The p_m, which add up to 1, and their relative errors."""
+        return [1.0], [0.0]
 
     # The MPS of a member, at several bond dimensions.
 
@@ -180,6 +181,15 @@ class ReferenceState(ABC):
 
     @property
     @abstractmethod
+    def charges(self) -> Charge:
+        """TeNPy's charges of the first member. They are zero if it is a sum over all charges."""
+
+    def energy(self, key: MpsKey) -> float:
+        """The mean of H."""
+        return self[key].energy
+
+    @property
+    @abstractmethod
     def default_chi(self) -> int | None:
         """The bond dimension of the Lanczos vectors, if the user gave none. None stands for no limit."""
 
@@ -192,17 +202,20 @@ class ReferenceState(ABC):
     def psi(self, key: MpsKey) -> tenpy.MPS:
         """One MPS in TeNPy's form."""
 
-    @abstractmethod
     def is_unpolarized_ground_state(self, key: MpsKey) -> bool:
         """Whether the reference state is a single ground state with Sz = 0, as exact results assume."""
+        return False
 
     @abstractmethod
     def warnings(self, best: MpsKey) -> tuple[RunWarning, ...]:
         """What may be wrong with the state. ``best`` is the finest MPS of the first member that is in use."""
 
     @abstractmethod
-    def describe_members(self, best: Sequence[MpsKey]) -> list[dict[str, Any]]:
-        """The output's ``ground_states``, from the ``best`` MPS of each member."""
+    def describe(self, best: Sequence[MpsKey]) -> dict[str, Any]:
+        """The output's keys that tell users of the state, such as ``ground_states``.
+
+        ``best`` has the finest MPS of each member, and is empty during the preparation.
+        """
 
     @abstractmethod
     def to_stored(self) -> dict[str, Any]:

@@ -67,6 +67,16 @@ SEARCH = Keys("starts_disagree", overtaken="overtaken_at", derived=("sectors", "
 SEARCH_ACCURACY = Keys("first_chi", "chi_max", "energy_error", missing="missing_probability")
 SECTOR = Keys(derived=("charges", "found", "scouts"))
 
+# The keys "cooling" and "low_states" of a purification.
+
+COOLING = Keys(derived=("temperature", "energy_error"))
+COOLED_STATES = Keys(derived=("cooled",))
+COOLED_STATE = Keys(
+    *("chi_max", "arrays", "energy", "variance", "reached_chi"),
+    *("beta", "sweeps_left", "thermal_energy"),
+    exact="is_exact",
+)
+
 # An entry of "spectra" is one dict with the keys of the next five tables, and those of the CONTRIBUTION of
 # its first member.
 
@@ -79,6 +89,7 @@ ENTRY = Keys(
     "missing_weight",
     "temperature",
     "sectors",
+    "thermal",
     derived=(
         *(
             "members",
@@ -132,6 +143,6 @@ CYCLE = Keys(
     measured="measured_at",
     derived=("time_grid",),
 )
-TIME_GRID = Keys("step", "substeps", "discarded", given="is_given", reversible="is_reversible")
+TIME_GRID = Keys("step", "substeps", "discarded", "multiples", given="is_given", reversible="is_reversible")
 EXACT_OVERLAPS = Keys("overlaps", "energy_overlaps")  # These are under "sources".
 COARSE_OVERLAPS = Keys("overlaps", "total_weight", "energy", "variance")  # These are under "coarse".

@@ -110,6 +110,7 @@ def _entry_from_format_2(entry: Stored) -> Stored:
     return {
         "temperature": 0.0,
         "sectors": "fixed",
+        "thermal": "sum",
         **_contribution_from_format_2(entry),
         "members": [_contribution_from_format_2(member) for member in entry["members"]],
         "missing_weight": entry["missing_probability"] * entry["total_weight"],

@@ -24,7 +24,7 @@ FORMAT_VERSION = 3
 """The format that this release writes. It also reads all earlier formats."""
 SUFFIXES = (".h5", ".hdf5", ".pkl", ".pklz")
 
-_PLAIN_KEYS = ("lanczos", "spectra", "finished_run", "ground_states")
+_PLAIN_KEYS = ("lanczos", "spectra", "finished_run", "ground_states", "cooling")
 """The keys that `read_plain` reads, beside ``format_version``."""
 _MAX_NESTING = 8
 """`read_plain` follows groups this many levels deep, so that a group that contains itself cannot trap it.

@@ -32,11 +32,18 @@ def symmetry_from_tenpy(sites: Sequence[tenpy.Site], name: str) -> Symmetry:
     plain = {key: site_from_tenpy(site) for key, site in distinct.items()}
     if name == "abelian":
         return Symmetry([plain[id(site)] for site in sites])
-    spins = {key: _spin_operators(site) for key, site in distinct.items()}
+    spins = {key: spin_operators(site) for key, site in distinct.items()}
+    return su2_of([plain[id(site)] for site in sites], [spins[id(site)] for site in sites])
+
+
+def su2_of(sites: Sequence[Site], spins: Sequence[tuple[np.ndarray, np.ndarray]]) -> SU2:
+    """The rotations that the `spin_operators` of these sites generate."""
+    keys = [(site, id(spin)) for site, spin in zip(sites, spins, strict=True)]
+    distinct = dict(zip(keys, spins, strict=True))
     # Every nonzero entry of S+ must add the same amount to the abelian charges.
     raising = {
-        add(plain[key].charges[out], plain[key].charges[inner], plain[key].mod, -1)
-        for key, (_, Sp) in spins.items()
+        add(site.charges[out], site.charges[inner], site.mod, -1)
+        for (site, _), (_, Sp) in distinct.items()
         for out, inner in np.argwhere(Sp).tolist()
     }
     if not raising:
@@ -44,11 +51,11 @@ def symmetry_from_tenpy(sites: Sequence[tenpy.Site], name: str) -> Symmetry:
     if len(raising) > 1:
         raise InputError("S+ does not change the conserved charges by the same amount on every site")
     step = *raising.pop(), 2  # S+ also adds 2 to the doubled m.
-    bases = {key: MultipletBasis.of(plain[key], *spin, step) for key, spin in spins.items()}
-    return SU2([plain[id(site)] for site in sites], [bases[id(site)] for site in sites])
+    bases = {key: MultipletBasis.of(key[0], *spin, step) for key, spin in distinct.items()}
+    return SU2(sites, [bases[key] for key in keys])
 
 
-def _spin_operators(site: tenpy.Site) -> tuple[np.ndarray, np.ndarray]:
+def spin_operators(site: tenpy.Site) -> tuple[np.ndarray, np.ndarray]:
     """The diagonal of Sz and the matrix of S+, each summed over the parts of a grouped site.
 
     Both are zero on a site that has no spin.

@@ -38,8 +38,8 @@ class Mpo:
         both = side_by_side(H.sites, [Mpo.identity(H.sites).tensors, H.tensors])
         overlap, energy = matrix_elements([psi], both, psi)[:, 0]
 
-    No gauge is implied, except by `norm`. The methods `dagger`, `mean` and `squared` work for abelian charges
-    only.
+    No gauge is implied, except by the norms. The methods `dagger`, `largest_local_energy`, `mean` and
+    `squared` work for abelian charges only.
     """
 
     def __init__(self, Ws: Sequence[MpoSite]) -> None:
@@ -121,6 +121,17 @@ class Mpo:
     def norm(self) -> float:
         """``sqrt(tr(O^dag O) / tr 1)``. The MPO must be in the gauge that `side_by_side` returns."""
         return self.tensors[0].norm() / np.sqrt(self.sites[0].dim)
+
+    def largest_local_energy(self) -> float:
+        """The `norm` of the terms that act on one site, for the site where that is largest."""
+        carry, largest = np.ones((1, 1)), 0.0
+        for site, tensor in zip(self.sites, self.tensors, strict=True):
+            centre = np.tensordot(carry, tensor.dense(), 1) / np.sqrt(site.dim)
+            carry = np.linalg.qr(centre.reshape(-1, centre.shape[2]))[1]
+            diagonal = centre[:, :: site.dim + 1]
+            diagonal -= diagonal.mean(axis=1, keepdims=True)
+            largest = max(largest, float(np.linalg.norm(centre)))
+        return largest
 
     def mean(self, weights: Sequence[np.ndarray]) -> complex:
         """``tr(O w) / tr 1``, for a Hermitian O that conserves the charges.

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .blocks import Charge, Leg, Site, Tensor, add, fused_leg
+from .blocks import Charge, Leg, Site, Tensor, add, complete_legs, fused_leg
 
 
 class Sectors:
@@ -60,3 +60,21 @@ class Sectors:
             total = sum(counts.get(q, 0) for q in before)
             path.append(before[rng.choice(len(before), p=[counts.get(q, 0) / total for q in before])])
         return path[::-1]
+
+
+class WholeBonds:
+    """The states on both sides of each bond that a state with the total ``charge`` can use.
+
+    They are counted only as far as is needed to compare them with ``chi``.
+    """
+
+    def __init__(self, sites: Sequence[Site], charge: Charge, chi: int) -> None:
+        from_left = complete_legs(sites, sites[0].zero, chi)
+        from_right = complete_legs([site.mirrored() for site in reversed(sites)], charge, chi)[::-1]
+        self.sectors = [left.keys() & right.keys() for left, right in zip(from_left, from_right, strict=True)]
+        self.on_left, self.on_right = (
+            np.array([sum(leg[q] for q in sectors) for leg, sectors in zip(legs, self.sectors, strict=True)])
+            for legs in (from_left, from_right)
+        )
+        self.fit = bool(np.minimum(self.on_left, self.on_right).max() <= chi)
+        """Whether every bond can hold all the states on one of its sides."""

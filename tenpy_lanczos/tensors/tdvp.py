@@ -17,10 +17,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import Charge, Leg, Mps, Tensor, complete_legs, fused_leg, mirror
+from .blocks import Charge, Leg, Mps, Tensor, fused_leg, mirror
 from .bond import BondOperator, BondSpace, LeftOperators, with_site
 from .contraction import Environment
 from .mpo import Mpo
+from .sectors import WholeBonds
 from .truncation import Matrices, Truncation, column_basis, norm_of, normalized
 
 _NOISE = 1e-4
@@ -68,15 +69,8 @@ class Tdvp:
         assert truncation.chi_max is not None
         self._truncation, self._chi, self._size = truncation, truncation.chi_max, size
         H = H.combined([1 / size])  # Numbers near 1 fit into single precision, whatever the unit of energy.
-        from_left = complete_legs(H.sites, H.sites[0].zero, self._chi)
-        from_right = complete_legs(H.mirrored.sites, charge, self._chi)[::-1]
-        useful = [left.keys() & right.keys() for left, right in zip(from_left, from_right, strict=True)]
-        on_left, on_right = (
-            np.array([sum(leg[q] for q in sectors) for leg, sectors in zip(legs, useful, strict=True)])
-            for legs in (from_left, from_right)
-        )
-        self.is_exact = bool(np.minimum(on_left, on_right).max() <= self._chi)
-        """Whether every bond can hold all the states on one of its sides."""
+        whole = WholeBonds(H.sites, charge, self._chi)
+        useful, on_left, on_right, self.is_exact = whole.sectors, whole.on_left, whole.on_right, whole.fit
 
         def spare_sectors(here: np.ndarray, there: np.ndarray) -> list[set[Charge]]:
             """A basis needs no spare states if the one on the other side is complete, and smaller."""
@@ -106,7 +100,7 @@ class Tdvp:
         # These tensors and environments count the sites from the far end, where the last half-sweep began.
         turned = state.mps if state.is_left_canonical else list(mirror(state.mps))
         ahead, exponent = state.environments[:-1], exponent * self._size
-        single = tolerance > abs(exponent) * np.finfo(np.float32).eps
+        single = bool(tolerance > abs(exponent) * np.finfo(np.float32).eps)
         H, mod = direction.H, direction.H.sites[0].mod
         centre, result, discarded = turned[-1].mirrored(), [], 0.0
         behind = [Environment.edge(centre.left, H.Ws[0], centre.left)]

@@ -7,8 +7,8 @@ constants`` shows what each of them does. Energies are in units of `Basis.scale`
 
 OUTSIDE_ENERGY = 1.6
 """How far above a Ritz state the states lie that truncation has left out."""
-EVOLVED_OUTSIDE_ENERGY = 3.2
-"""The same for vectors from time evolution."""
+EVOLVED_OUTSIDE_ENERGY = 10.0
+"""The same for vectors from time evolution, which does not amplify what truncation adds."""
 STEPS_SHARE = 0.7
 """The share of the worst case that is taken as the error from too few steps, or of a blend. One half is the
 radius of the disc in which G(z) can lie."""
@@ -30,7 +30,7 @@ STEPS_DONE = 0.03
 """A truncated pole counts as one level once the steps leave less than this share of its residual."""
 
 FITTED = (
-    *("OUTSIDE_ENERGY", "STEPS_SHARE", "CHECK_SHARE", "CHECK_LIMIT"),
+    *("OUTSIDE_ENERGY", "EVOLVED_OUTSIDE_ENERGY", "STEPS_SHARE", "CHECK_SHARE", "CHECK_LIMIT"),
     *("CROSS_SHARE", "REFERENCE_POWER", "SPLIT_SHARE", "STEPS_DONE"),
 )
 

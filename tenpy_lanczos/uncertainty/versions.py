@@ -236,32 +236,52 @@ class MemberErrors:
 
     # The reference state.
 
+    @property
+    def _is_limited_by_its_bonds(self) -> bool:
+        """Whether a cut to a smaller bond dimension has made |0> clearly worse."""
+        coarse = self.recursion.coarse_overlaps
+        return (
+            coarse is not None and coarse.variance >= constants.USEFUL_CUT * self.recursion.reference.variance
+        )
+
     @cached_property
     def coarser_reference(self) -> tuple[Pair, float] | None:
         """The spectra from |0> and from a coarser state, and the variance of |0> over what the cut adds.
 
         To first order in that difference, the same basis serves both. There is no such version if |0> is poor
         for another reason than its bond dimension, so that cutting it hardly makes it worse.
+
+        The variance does not measure the error of a state amid the spectrum, such as a purification. Its
+        coarser state was made with longer steps, which double the error.
         """
         exact, coarse, reference = (
             self.recursion.exact_overlaps,
             self.recursion.coarse_overlaps,
             self.recursion.reference,
         )
-        if exact is None or coarse is None or coarse.variance < constants.USEFUL_CUT * reference.variance:
+        if (
+            exact is None
+            or coarse is None
+            or (reference.has_lower_edge and not self._is_limited_by_its_bonds)
+        ):
             return None
         # A DMRG sweep leaves an arbitrary global phase. Align it with ours, or it would count as an error.
         phase = np.exp(1j * np.angle(np.vdot(exact.overlaps, coarse.overlaps)))
         ours = replace(self.lines, amplitude=self.ritz.project(exact.overlaps))
         omega = self.lines.omega - (coarse.energy - reference.energy)
         theirs = replace(self.lines, omega=omega, amplitude=self.ritz.project(coarse.overlaps) / phase)
-        return Pair(ours, theirs), reference.variance / (coarse.variance - reference.variance)
+        ratio = (
+            reference.variance / (coarse.variance - reference.variance) if reference.has_lower_edge else 1.0
+        )
+        return Pair(ours, theirs), ratio
 
     @property
     def by_variance(self) -> tuple[float, float]:
-        """Each line's shift and the relative error of its amplitude, if there is no `coarser_reference`."""
+        """Each line's shift and the relative error of its amplitude, unless a coarser |0> shows them."""
         reference = self.recursion.reference
-        spread = 0.0 if self.coarser_reference else np.sqrt(max(reference.variance - reference.noise, 0.0))
+        spread = (
+            0.0 if self._is_limited_by_its_bonds else np.sqrt(max(reference.variance - reference.noise, 0.0))
+        )
         admixture = spread / (self.basis.scale + spread)
         return spread * admixture, admixture
 

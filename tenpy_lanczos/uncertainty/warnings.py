@@ -30,9 +30,12 @@ ADVICE = {
     "time_step": "The limit is the weight that the time step folds back: start a new run with a smaller "
     "krylov_params.time_step, or without any.",
     "states": "The limit is the probability that the sum leaves out: krylov_params.converge takes more "
-    "states, up to ground_state_params.max_states.",
+    "states, up to ground_state_params.max_states. Beyond that, use thermal: purification.",
     "rounding": "The limit is the rounding error of double precision: ask for a larger eta or tolerance.",
 }
+_COOLING = (
+    "The limit is the cooling: raise algorithm_params.trunc_params.chi_max, which also shortens its steps."
+)
 
 
 def limit_of(errors: JudgedErrors, resolution: float) -> str | None:
@@ -74,13 +77,18 @@ def about_missing_poles(
         )
 
 
-def about_the_target(errors: JudgedErrors, target: ConvergeTarget) -> Iterator[RunWarning]:
+def about_the_target(errors: JudgedErrors, target: ConvergeTarget, resolution: float) -> Iterator[RunWarning]:
     budget = errors.budget(target)
     if budget.total > target.tolerance:
+        reached = (
+            f"Curves are good to 1% from eta = {resolution:.2g}. "
+            if target.eta and resolution < np.inf
+            else ""
+        )
         yield RunWarning(
             WarningKind.MISSED_TOLERANCE,
             f"The run did not converge: it reached an estimated error of {_percent(budget)}, "
-            f"and {100 * target.tolerance:g}% was asked for. {ADVICE[budget.limit]}",
+            f"and {100 * target.tolerance:g}% was asked for. {reached}{_advice(errors, budget)}",
         )
 
 
@@ -90,7 +98,7 @@ def about_the_curve(errors: JudgedErrors, resolution: float) -> Iterator[RunWarn
         yield RunWarning(
             WarningKind.LOW_ACCURACY,
             f"At eta = {eta:.2g} the curve has an estimated error of {_percent(budget)} of its inelastic "
-            f"peak. {ADVICE[budget.limit]}",
+            f"peak. {_advice(errors, budget)}",
         )
 
 
@@ -107,12 +115,20 @@ def about_the_accuracy(
     lowest = distance[distance > _AS_GOOD_AS_EXACT * scale + 10 * reference.variance / scale].min(
         initial=np.inf
     )
+    if not reference.has_lower_edge:  # Lines near zero are nothing special then.
+        return
     if lowest < eta and (budget := errors.green_budget(np.array([1j * lowest]))).total > _DOUBTFUL:
         yield RunWarning(
             WarningKind.LOW_ACCURACY,
             f"At z = {lowest:.2g} i, G(z) has an estimated error of {_percent(budget)}, "
-            f"and lower frequencies are no better. {ADVICE[budget.limit]}",
+            f"and lower frequencies are no better. {_advice(errors, budget)}",
         )
+
+
+def _advice(errors: JudgedErrors, budget: ErrorBudget) -> str:
+    if budget.limit == "ground_state" and not errors.members[0].recursion.reference.has_lower_edge:
+        return _COOLING
+    return ADVICE[budget.limit]
 
 
 def _percent(budget: ErrorBudget) -> str:

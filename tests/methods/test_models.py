@@ -1,15 +1,15 @@
-"""Both methods agree with dense diagonalization for spins, bosons and fermions on several lattices."""
+"""All methods agree with dense diagonalization for spins, bosons and fermions on several lattices."""
 
 import numpy as np
 import pytest
 from dense import Exact, Spins, embedded, fermions, filled, hopping, mode, weighted
 from jobs import assert_exact_run, assert_poles, job, spectra, unsaved_spectra
-from marks import METHODS, both_methods, combinations, slow
+from marks import METHODS, combinations, each_method, slow
 
 pytestmark = pytest.mark.filterwarnings('ignore:Invalid type for key "J"')  # TeNPy expects a real hopping
 
 
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_a_magnetized_odd_chain_has_negative_and_elastic_poles(method):
     s = Spins(9)
     exact = Exact(s.chain(Jz=0.6) - 0.3 * sum(s.z), s.sector(1.5))
@@ -33,10 +33,10 @@ def test_an_xyz_chain_with_few_charges_has_the_exact_poles(method, conserve):
     blocks = [{"opname": "Sy", "l": 5}, {"opname": "Sx", "mps_idx": 0}]
     parameters = job("heisenberg_open", L=6, method=method, operator=blocks, **couplings)
     along_y, _ = assert_exact_run(parameters, Exact(H), [weighted(mode(6, 5), s.y), s.x[0]])
-    assert not np.iscomplexobj(along_y.data["W"])
+    assert not np.iscomplexobj(along_y.data["W"]) or along_y.data["cycles"][0]["time_grid"]["reversible"]
 
 
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_a_ladder_has_the_exact_poles(method):
     s = Spins(8)
     H = s.chain(distance=2) + sum(s.bond(j, j + 1) for j in range(0, 8, 2))
@@ -54,7 +54,7 @@ def test_a_ladder_has_the_exact_poles(method):
     assert_exact_run(job("ladder", method=method, operator=blocks), Exact(H, s.sector(0)), operators)
 
 
-@both_methods(default="compress")
+@each_method(default="compress")
 def test_a_cylinder_has_the_exact_poles(method):
     s = Spins(8)
     H = s.chain(distance=4) + sum(s.bond(4 * x + y, 4 * x + (y + 1) % 4) for x in range(2) for y in range(4))
@@ -68,7 +68,7 @@ def test_a_cylinder_has_the_exact_poles(method):
     assert_exact_run(job("cylinder", method=method, operator=blocks), Exact(H, s.sector(0)), operators)
 
 
-@both_methods(default="compress")
+@each_method(default="compress")
 def test_bosons_have_the_exact_poles(method):
     b = [embedded(np.diag(np.sqrt([1.0, 2.0]), 1), j, 4) for j in range(4)]
     n = [embedded(np.diag([0.0, 1.0, 2.0]), j, 4) for j in range(4)]
@@ -139,7 +139,7 @@ def test_frames_grow_from_a_product_state():
     assert spectrum.data["captured_weight"] == pytest.approx(np.sum(mode(24, 3)[:23] ** 2), abs=1e-12)
 
 
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_two_magnons_over_a_product_state_have_the_exact_poles(method):
     """Half of the chain has 22 states with up to two magnons, so nothing is truncated."""
     s, spectrum = Spins(12), two_magnons(12, 22, method, 100)
@@ -150,7 +150,7 @@ def test_two_magnons_over_a_product_state_have_the_exact_poles(method):
 
 
 @pytest.mark.parametrize(("J", "offset"), [(1.0, 1e5), slow(1e-4, 0.0), (1e-5, 0.0), slow(1e3, 0.0)])
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_units_and_offsets_leave_degenerate_levels_whole(method, J, offset):
     """One site sees k and -k together. D Sz^2 is a constant for spin 1/2."""
     s, operator = Spins(8), {"opname": "Sp", "lat_idx": [1, 0]}

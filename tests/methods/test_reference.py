@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from jobs import REFERENCE, assert_poles, job, spectra, unsaved_spectra
-from marks import both_methods, slow
+from marks import each_method, slow
 
 from tenpy_lanczos.exact import ring_two_spinon_poles
 
@@ -57,14 +57,14 @@ def test_the_ring_of_16_has_the_poles_of_the_bethe_ansatz(method):
     )
 
 
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_the_spin_1_ring_has_the_exact_poles(method):
     (spectrum,) = unsaved_spectra(job("spin1_ring", method=method, N=60, operator={"opname": "Sz", "l": 4}))
     check(spectrum, "spin1_periodic_L8_Sz_wave4")
 
 
 @pytest.mark.parametrize(("opname", "name"), [("Cu", "c_up"), slow("Cdu", "cdag_up")])
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_the_hubbard_chain_has_the_exact_poles(method, opname, name):
     found = unsaved_spectra(job("hubbard", method=method, N=200, operator={"opname": opname, "l": [2, 5]}))
     for spectrum, l in zip(found, (2, 5), strict=True):

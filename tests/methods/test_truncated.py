@@ -31,7 +31,10 @@ def test_matrices_and_residuals_are_those_of_the_dense_vectors(method, l):
     results = simulate(small(method, l))
     (spectrum,) = load("out.h5").spectra
     H = SPINS.chain(ring=True).toarray() - results["energy"] * np.eye(2**L)
-    f = np.array([vector(spectrum.vector(n)) for n in range(16)]).T
+    f = [vector(spectrum.vector(n)) for n in range(16)]
+    if method == "evolve" and l == 5:  # The wave is real, so each vector after f_0 comes with its conjugate.
+        f = [f[0], *(g for later in f[1:] for g in (later, later.conj()))]
+    f = np.array(f[:16]).T
     for key, matrix in ("W", np.eye(2**L)), ("H", H), ("H2", H @ H):
         np.testing.assert_allclose(spectrum.data[key][:16, :16], f.conj().T @ matrix @ f, atol=1e-10)
     A0 = weighted(mode(L, l, ring=True), SPINS.p) @ vector(results["psi"])
@@ -125,7 +128,7 @@ def test_stop_rule(method, chi, tolerance, reason):
         "krylov_params__omega_max": 1.0,
         "krylov_params__refits": 30,
     }
-    (spectrum,) = spectra(job(L=12, chi=chi, method=method, N=200 if method == "compress" else 30, **rule))
+    (spectrum,) = spectra(job(L=12, chi=chi, method=method, N=30 if method == "tangent" else 200, **rule))
     assert spectrum.data["stop_reason"] == reason
     assert (spectrum.residual[0] <= tolerance) == (reason == "converged")
     assert len(spectrum.data["W"]) < 200 and len(spectrum.data["cycles"]) < 31

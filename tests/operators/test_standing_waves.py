@@ -26,7 +26,9 @@ def test_standing_waves_are_real_and_have_the_same_unsaved_spectra(method, symme
         case = REFERENCE[f"heisenberg_periodic_L8_Sz_wave{min(l, 8 - l)}"]
         assert spectrum.data["conjugated"] == (l == 6)
         assert_poles(spectrum, case["omega"], case["weight"])
-        assert not np.iscomplexobj(spectrum.data["H2"])
+        assert (
+            not np.iscomplexobj(spectrum.data["H2"]) or spectrum.data["cycles"][0]["time_grid"]["reversible"]
+        )
 
 
 @pytest.mark.parametrize("l", [slow(0), 1, slow(3)])

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from dense import Exact, fermions, filled, hopping
 from jobs import ROOT, job, unsaved_spectra
-from marks import both_methods
+from marks import each_method
 
 from tenpy_lanczos import InputError, green_function, load
 from tenpy_lanczos.cli import main
@@ -12,7 +12,7 @@ from tenpy_lanczos.cli import main
 pytestmark = pytest.mark.filterwarnings('ignore:Invalid type for key "J"')  # TeNPy expects a real hopping
 
 
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_the_green_function_of_an_anderson_impurity_is_exact(method, monkeypatch):
     monkeypatch.syspath_prepend(ROOT)
     files = [str(ROOT / "models" / "anderson.yml"), str(ROOT / "simulations" / "green_function.yml")]

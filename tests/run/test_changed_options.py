@@ -28,6 +28,9 @@ SITES = small("compress", operator={"opname": "Sz"})
 TERMS = small("compress", operator={"l": 3, "terms": {"ops": ["Sz", "Sz"], "offsets": [0, 1]}})
 PATH = small("compress", N=2, operator={"opname": "Sz", "q": {"corners": [0, "pi"], "points": 4}})
 SPINS = small("compress", N=2, operator={"q": [1.0]})
+EVOLVE = small("evolve")
+ORIGIN = small("evolve", operator={"opname": "Sz", "k": [1.0, 2.0]})
+WARM = small("evolve", chi=8, ground_state_params={"temperature": 0.2, "sectors": "fixed"})
 GROWING = changed(TANGENT, {"krylov_params.trunc_params.chi_max": 3, "run_params.grow": True})
 
 # For each option: the job, its dotted key, the first job's value, and the values of the second jobs.
@@ -40,7 +43,8 @@ CASES = {
     "Converge.tolerance": (CONVERGING, "krylov_params.converge.tolerance", 0.01, [1e-4, 0.5]),
     "Converge.eta": (CONVERGING, "krylov_params.converge.eta", 0.5, [0.1, 5.0]),
     "Converge.beta": (MATSUBARA, "krylov_params.converge.beta", 5.0, [0.5, 50.0]),
-    "KrylovParams.method": (TANGENT, "krylov_params.method", "tangent", ["compress"]),
+    "KrylovParams.method": (TANGENT, "krylov_params.method", "tangent", ["compress", "evolve", "auto"]),
+    "KrylovParams.time_step": (EVOLVE, "krylov_params.time_step", 0.5, [None, 0.7]),
     "KrylovParams.symmetry": (TANGENT, "krylov_params.symmetry", "abelian", ["SU2"]),
     "KrylovParams.N_steps": (TANGENT, "krylov_params.N_steps", 4, [2, 6]),
     "KrylovParams.trunc_params": (TANGENT, "krylov_params.trunc_params", {"chi_max": 3}, [{}]),
@@ -54,6 +58,7 @@ CASES = {
     "GroundStateParams.sectors": (THERMAL, "ground_state_params.sectors", "search", ["fixed"]),
     "GroundStateParams.degenerate": (THERMAL, "ground_state_params.degenerate", "warn", ["average"]),
     "GroundStateParams.temperature": (THERMAL, "ground_state_params.temperature", 0.12, [0.0, 0.13]),
+    "GroundStateParams.thermal": (WARM, "ground_state_params.thermal", "purification", ["sum"]),
     "GroundStateParams.max_states": (THERMAL, "ground_state_params.max_states", 4, [2, 8]),
     "SpectrumParams.weight_cut": (TANGENT, "spectrum_params.weight_cut", 0.01, [0.0, 10.0]),
     "SpectrumParams.residual_cut": (TANGENT, "spectrum_params.residual_cut", 0.1, [0.0, 10.0]),
@@ -73,6 +78,7 @@ CASES = {
     "OperatorParams.ky": (COMPRESS, "operator.ky", None, [0, "all"]),
     "OperatorParams.wave": (COMPRESS, "operator.wave", "travelling", ["standing"]),
     "OperatorParams.cell_factors": (COMPRESS, "operator.cell_factors", [1.0], [[0.5], [2.0]]),
+    "OperatorParams.origin": (ORIGIN, "operator.origin", "center", [None, [1], [3]]),
     "OperatorParams.cross": (TANGENT, "operator.cross", {"mps_idx": [0, 1]}, [None, {"mps_idx": [1, 2, 3]}]),
     "Term.ops": (TERMS, "operator.terms.ops", ["Sz", "Sz"], [["Sp", "Sm"]]),
     "Term.offsets": (TERMS, "operator.terms.offsets", [0, 1], [[0, 0], [0, 3]]),

@@ -12,12 +12,12 @@ from jobs import (
     unsaved_spectra,
     vector_files,
 )
-from marks import both_methods
+from marks import slow
 
 from tenpy_lanczos import load
 
 
-@both_methods(default="tangent")
+@pytest.mark.parametrize("method", ["tangent", slow("compress")])
 def test_minus_k_is_what_its_own_recursion_gives_and_costs_nothing(method):
     def run(name, l, **more):
         return spectra(

@@ -19,14 +19,14 @@ from jobs import (
     unfinished,
     vector_files,
 )
-from marks import METHODS, both_methods, combinations, slow
+from marks import METHODS, combinations, each_method, slow
 from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import load
 from tenpy_lanczos.cli import main
 
 
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_a_stop_after_every_piece_of_work_changes_nothing(method):
     operator = {"opname": "Sp", "l": 2, "cross": {"mps_idx": 1}}
     parameters = tiny(method, N=5, operator=operator)
@@ -65,7 +65,7 @@ def test_dmrg_resumes_after_any_sweep(more):
     assert ("psi" in hdf5_io.load("out.h5")) == more.get("save_psi", True)
 
 
-@both_methods(default="compress")
+@each_method(default="compress")
 def test_a_finished_run_says_so_and_other_cuts_only_select_again(method, capsys):
     parameters = tiny(method)
     assert command_line(parameters) == 0
@@ -165,7 +165,7 @@ def test_a_moved_output_resumes(method, how):
     assert files.items() <= vector_files("elsewhere/out").items() and os.listdir("a") == []
 
 
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_dropped_vectors_leave_a_finished_run_that_can_still_be_extended(method):
     parameters = tiny(method, run_params__keep_vectors=False, krylov_params__refits=0)
     simulate(parameters)

@@ -9,7 +9,7 @@ from types import SimpleNamespace
 
 import pytest
 from jobs import assert_same, changed, simulate, start, straight, truncated, vector_files, wait_for, write
-from marks import both_methods
+from marks import each_method
 
 from tenpy_lanczos import RunFailed, load
 from tenpy_lanczos.scheduling import executor
@@ -37,7 +37,7 @@ def workers_of(process):
 
 
 @pytest.mark.xdist_group("workers")
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_local_workers_give_the_serial_result(method):
     parameters = scan(method, L=8, chi=6, N=6, run_params__workers=2)
     simulate(parameters)

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from dense import Spins, fermions, hopping
 from jobs import assert_same, changed, command_line, job, simulate, spectra, unsaved_spectra
-from marks import both_methods, combinations
+from marks import combinations, each_method
 
 from tenpy_lanczos import green_function, load, rescale
 from tenpy_lanczos.cli import main
@@ -40,7 +40,7 @@ def chain_green(temperature, z):
 Z = np.linspace(-2, 3, 101) + 0.1j
 
 
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_a_thermal_spectrum_obeys_detailed_balance(method):
     raising, lowering = spectra(chain(method, spectrum_params={"weight_cut": 1e-5}))
     exact = chain_green(T, Z)

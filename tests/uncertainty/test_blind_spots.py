@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from jobs import changed, unsaved_spectra
-from marks import both_methods, slow
+from marks import each_method, slow
 
 from benchmarks import calibration
 from benchmarks.exact_spectra import solved
@@ -119,7 +119,7 @@ def test_the_rounding_of_a_deep_level_is_not_taken_for_truncation():
 
 
 @pytest.mark.parametrize("coefficients", [[1, 0, 0, 0], slow([1, 0, 0, 1])])
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_a_deep_level_does_not_end_the_recursion_at_a_weak_coupling(method, coefficients):
     model = {"L": 4, "J": [0.02, 0.02, 0.0], "V": 0.0, "mu": [-1.0, -1.0, -1.0, -1e6]}
     operator = {"opname": "Cd", "coefficients": coefficients}
@@ -131,7 +131,7 @@ def test_a_deep_level_does_not_end_the_recursion_at_a_weak_coupling(method, coef
 
 
 @pytest.mark.parametrize("energy", [1e3, slow(30.0)])
-@both_methods(default="compress")
+@each_method(default="compress")
 def test_a_decoupled_site_changes_no_estimate(method, energy):
     def run(extra):
         """The fields keep the truncation from having to choose between equal Schmidt values."""

@@ -35,7 +35,9 @@ class Evolve(SeparateMps):
         steps, grid = max(recursion.goal.steps, recursion.steps), recursion.cycles[0].time_grid
         assert grid is not None
         more_time = log(max(excess / _AIM, 1.0)) / decay_rate
-        wanted = steps + more_time / grid.step * (1 if grid.is_reversible else 2)
+        wanted = steps + more_time / (grid.step * max(grid.multiples, default=1)) * (
+            1 if grid.is_reversible else 2
+        )
         return min(max(wanted, _GROWTH[0] * steps), _GROWTH[1] * steps)
 
     def demand(self, sizes: TensorSizes, params: KrylovParams, workers: int) -> Demand:

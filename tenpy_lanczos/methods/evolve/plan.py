@@ -3,12 +3,15 @@
 from collections.abc import Iterator
 from dataclasses import replace
 
+import numpy as np
+
 from ...krylov.recursion import Cycle
 from ...parameters.options import FIRST_CHI
 from ..plan import RecursionPlan
 from ..separate import STEPS_BETWEEN_DECISIONS, missing_columns, reason_to_stop, truncation_of
 from ..tasks import RecursionTask
 from .tasks import EvolveColumns, EvolveStart, EvolveStep
+from .time_step import finds_nothing_new, longer_if_redundant
 
 _PAIRS_PER_STEP = 50
 """A step takes about as long as the matrix elements of this many pairs. Only the progress bar uses it."""
@@ -36,6 +39,10 @@ class EvolvePlan(RecursionPlan):
             self.stop_reason = "exhausted"
         elif is_deciding and recursion.size == len(rows):
             self.stop_reason = reason_to_stop(self)
+            if (latest := self._latest_exact_steps(cycle, 2 * STEPS_BETWEEN_DECISIONS)) and finds_nothing_new(
+                *latest
+            ):
+                self.stop_reason = "exhausted"
         if self.stop_reason is None and (not is_deciding or recursion.size == len(rows)):
             yield self._step(cycle) if n else self._start()
 
@@ -54,19 +61,28 @@ class EvolvePlan(RecursionPlan):
                 task = replace(task, enough_time=grid.step * (recursion.goal.steps - 1))
         return task
 
+    def _latest_exact_steps(self, cycle: Cycle, count: int) -> tuple[int, np.ndarray, int] | None:
+        """The multiple of the step ``count`` vectors ago, W, and its size then. None if the step is fixed."""
+        grid, n = cycle.time_grid, len(cycle.vectors)
+        if grid is None or grid.is_given or any(grid.discarded) or n % STEPS_BETWEEN_DECISIONS or n <= count:
+            return None
+        earlier = cycle.owners_of_rows(n - count)
+        return grid.multiples[-count], self.recursion.basis().W, len(earlier)
+
     def _step(self, cycle: Cycle) -> RecursionTask:
         """Where time cannot be reversed, the steps go forward and backward in turn."""
         grid, n = cycle.time_grid, len(cycle.vectors)
         assert grid is not None
-        source, sign = (n - 1, 1) if grid.is_reversible else (max(n - 2, 0), 1 if n % 2 else -1)
-        discarded = grid.discarded[source - 1] if source else None
-        truncation = truncation_of(self.recursion, self.params)
-        half_sweeps = grid.substeps * (source if grid.is_reversible else (source + 1) // 2)
+        stride = 1 if grid.is_reversible else 2
+        source, sign = max(n - stride, 0), 1 if grid.is_reversible or n % 2 else -1
+        latest = self._latest_exact_steps(cycle, STEPS_BETWEEN_DECISIONS // 2)
+        multiple = longer_if_redundant(*latest) if latest else max(grid.multiples, default=1)
+        steps_to_source = sum(grid.multiples[:source][::-stride])
         return EvolveStep(
-            cycle.vectors[source],
-            half_sweeps % 2 == 0,
-            sign * grid.step,
-            grid.substeps,
-            truncation,
-            discarded,
+            source=cycle.vectors[source],
+            is_left_canonical=steps_to_source * grid.substeps % 2 == 0,
+            last_discarded=grid.discarded[source - 1] if source else None,
+            time=sign * multiple * grid.step,
+            substeps=multiple * grid.substeps,
+            truncation=truncation_of(self.recursion, self.params),
         )

@@ -99,7 +99,7 @@ class EvolveStep(RecursionTask[Evolved]):
         if self.last_discarded is None:
             state = tdvp.with_spare_states(f)
         elif state and name == self.source:
-            state = replace(state, mps=f)
+            state = replace(state, mps=list(f))
         else:
             state = tdvp.taken_up(f, self.is_left_canonical)
         # The 2 L local errors of a step can add up in phase. Together they are to match that of truncation.
@@ -117,6 +117,7 @@ class EvolveStep(RecursionTask[Evolved]):
         assert cycle.time_grid is not None
         cycle.vectors.append(result.name)
         cycle.time_grid.discarded.append(result.discarded)
+        cycle.time_grid.multiples.append(self.substeps // cycle.time_grid.substeps)
         record.reached_chi = max(record.reached_chi, result.chi)
 
 

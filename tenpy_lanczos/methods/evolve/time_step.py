@@ -26,6 +26,11 @@ _NODE_RANGES = 2.0
 Heisenberg chain that is 1.8 / J, and the error of such a step is still below that of truncation."""
 _MOST_SUBSTEPS = 10_000
 """A round limit, which keeps a mistyped step from taking for ever."""
+_LONGEST_MULTIPLE = 8
+"""The step of an exact evolution grows to at most this many times the first one. It is a round choice."""
+_CLEARLY_NEW, _BARELY_NEW = 1e-6, 1e-12
+"""Shares of the largest eigenvalue of W. Both are round choices, on either side of the cut of dependent
+directions."""
 
 
 def quadrature(H: Hamiltonian, first: Mps, truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:
@@ -66,3 +71,23 @@ def _upper_end(nodes: np.ndarray, moments: np.ndarray, allowed: float) -> float:
 def substeps(step: float, nodes: np.ndarray) -> int:
     """The number of TDVP half-sweeps into which a step must be cut."""
     return min(ceil(step * np.ptp(nodes) / (2 * np.pi * _NODE_RANGES) - 1e-9), _MOST_SUBSTEPS) or 1
+
+
+def longer_if_redundant(multiple: int, W: np.ndarray, earlier_size: int) -> int:
+    """Double the ``multiple`` of the step, if less than half of the latest vectors have been new directions.
+
+    A small system has few levels. Once most of them are resolved, only a long time splits the closest, and
+    the early vectors already tell apart all that a longer step would fold together.
+    """
+    is_redundant = _new_directions(W, earlier_size, _CLEARLY_NEW) < (len(W) - earlier_size) / 2
+    return min(2 * multiple, _LONGEST_MULTIPLE) if is_redundant else multiple
+
+
+def finds_nothing_new(multiple: int, W: np.ndarray, earlier_size: int) -> bool:
+    """Whether even the longest steps have added no direction. Very light levels never enter the basis."""
+    return multiple == _LONGEST_MULTIPLE and _new_directions(W, earlier_size, _BARELY_NEW) <= 0
+
+
+def _new_directions(W: np.ndarray, earlier_size: int, least_share: float) -> int:
+    now, before = np.linalg.eigvalsh(W), np.linalg.eigvalsh(W[:earlier_size, :earlier_size])
+    return int(np.sum(now > least_share * now[-1]) - np.sum(before > least_share * now[-1]))

@@ -35,7 +35,9 @@ _TWO_SITE_STEPS = 300
 
 
 class FirstDmrg:
-    """The first state of a run, and the progress of the DMRG that makes it. A state from a file needs none.
+    """The first state of a run, and the progress of the DMRG that makes it.
+
+    A state from a file needs no DMRG, and neither does a purification, which takes only its charges here.
 
     A new run calls `begin`, and a resumed one `take_up`. Then comes `sweep` if the state `needs_dmrg`, and
     then `end`. From the first call on, `status` and `snapshot` are enough for another job to continue.
@@ -50,6 +52,7 @@ class FirstDmrg:
     ) -> None:
         self._parameters, self._system, self._build_initial_state = parameters, system, initial_state
         self.from_file = parameters.ground_state_filename is not None
+        self._ensemble = parameters.settings.ground_state_params
 
     @property
     def psi(self) -> tenpy.MPS:
@@ -57,7 +60,9 @@ class FirstDmrg:
 
     @property
     def needs_dmrg(self) -> bool:
-        return not (self.status.finished or self.from_file or self._has_two_sites)
+        return not (
+            self.status.finished or self.from_file or self._has_two_sites or self._ensemble.is_purified
+        )
 
     @property
     def _has_two_sites(self) -> bool:
@@ -100,10 +105,18 @@ class FirstDmrg:
             psi = handed_on
         else:
             psi = self._initial_state()
-        require_invariant_sector(self._system, psi)
-        if self._has_two_sites and not self.from_file:
-            psi = self._lowest_of_two_sites(psi)
-        self.take_up(DmrgStatus(self.chi_max(), self.chi_max(), warnings), {"psi": psi})
+        status = DmrgStatus(self.chi_max(), self.chi_max(), warnings)
+        if self._ensemble.is_purified:
+            status.found_chi = self._first_stage_chi if self._converges else status.chi_max
+        else:
+            require_invariant_sector(self._system, psi)
+            if self._has_two_sites and not self.from_file:
+                psi = self._lowest_of_two_sites(psi)
+        self.take_up(status, {"psi": psi})
+
+    @property
+    def _first_stage_chi(self) -> int:
+        return min(FIRST_CHI, self.chi_max() or FIRST_CHI)
 
     def _lowest_of_two_sites(self, psi: tenpy.MPS) -> tenpy.MPS:
         """TeNPy's DMRG needs three sites. With two, the problem of the only bond is the whole problem."""
@@ -123,6 +136,9 @@ class FirstDmrg:
 
     def _initial_state(self) -> tenpy.MPS:
         if not self._parameters.given.get("initial_state_params"):
+            if self._ensemble.is_purified and self._ensemble.sectors == "search":  # Any state will do.
+                sites, width = self._system.lat.mps_sites(), self._system.lat.mps_unit_cell_width
+                return tenpy.MPS.from_product_state(sites, [0] * len(sites), unit_cell_width=width)
             raise InputError(
                 "initial_state_params is missing. Add a state with the charges that you want, as in "
                 "{method: lat_product_state, product_state: [[up], [down]]}, or a ground_state_filename."
@@ -159,7 +175,7 @@ class FirstDmrg:
         if self._is_only_a_start:
             params = rough_start(params, self.psi.L)
         elif self._converges:
-            params = first_stage(params, min(FIRST_CHI, self.chi_max() or FIRST_CHI))
+            params = first_stage(params, self._first_stage_chi)
         params = with_defaults(params, self.status.start_chi)
         self.status.found_chi = chi_of(params)
         params.pop("max_hours", None)

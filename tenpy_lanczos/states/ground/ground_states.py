@@ -14,7 +14,7 @@ from ...parameters.options import GENEROUS_CHI, MAX_CHI, GroundStateParams, Sett
 from ...scheduling.tasks import Assignment, Task
 from ...storage import keys
 from ...storage.header import DmrgStatus
-from ...tensors.blocks import Tensor, bond_dimension
+from ...tensors.blocks import Charge, Tensor, bond_dimension
 from ...tensors.contraction import matrix_elements
 from ...tensors.convert import mps_from_tenpy, mps_to_tenpy
 from ...warning_kinds import RunWarning
@@ -32,7 +32,6 @@ from .warnings import (
     handed_in_is_not_lowest,
     incomplete_boltzmann_sum,
     too_many_ground_states,
-    weight_is_left_out,
 )
 
 SMALLEST_DEFAULT_CHI = 100
@@ -205,9 +204,6 @@ class GroundStates(ReferenceState):
         total = sum(share.probability for share in shares)
         return [LeftOutStates(self.missing_probability * (p / total), samples) for p, samples in shares]
 
-    def about_left_out_weight(self, left_out: float, kept: float) -> RunWarning:
-        return weight_is_left_out(len(self._members), left_out, kept)
-
     @property
     def member_count(self) -> int:
         return len(self._members)
@@ -259,6 +255,10 @@ class GroundStates(ReferenceState):
     # What a run reports, and stores.
 
     @property
+    def charges(self) -> Charge:
+        return self.generator.symmetry.charges(self._members[0].charges)
+
+    @property
     def default_chi(self) -> int | None:
         return GENEROUS_CHI if self._converge and self._handed_in else self._wanted_chi
 
@@ -288,13 +288,16 @@ class GroundStates(ReferenceState):
             poor = [*about_stalled_sweeps(state, state.scale(H))] or poor
         return *self._dmrg_warnings, *self._member_warnings, *poor
 
-    def describe_members(self, best: Sequence[MpsKey]) -> list[dict[str, Any]]:
+    def describe(self, best: Sequence[MpsKey]) -> dict[str, Any]:
+        if not best:
+            return {}
         states, tenpy_charges = [self[key] for key in best], self.generator.symmetry.charges
         weights = probabilities([state.energy for state in states], self._params.temperature)
-        return [
+        members = [
             keys.GROUND_STATE.write(state, charges=list(tenpy_charges(state.charges)), probability=weight)
             for state, weight in zip(states, weights, strict=True)
         ]
+        return {"ground_states": members}
 
     def to_stored(self) -> dict[str, Any]:
         return keys.LOW_STATES.write(
@@ -311,6 +314,8 @@ class GroundStates(ReferenceState):
 
 def most_members(params: GroundStateParams) -> int:
     """The number of members that ``--RAM`` assumes, since the true one is not known before the search."""
+    if params.is_purified:
+        return 1
     if params.temperature:
         return params.max_states
     return min(_USUAL_DEGENERACY, params.max_states) if params.degenerate == "average" else 1

@@ -17,6 +17,7 @@ _REAL_WEIGHT = 1e-10
 """A Ritz value with a smaller share of the weight may be made of rounding noise, and proves nothing."""
 _BELOW_ZERO = 1e-6
 """A pole counts as negative from this depth on, in units of the energy scale. It is well above rounding."""
+_PURIFY = "With ground_state_params.thermal: purification, any temperature takes a single state."
 
 
 def about_the_variance(variance: float, scale: float) -> Iterator[RunWarning]:
@@ -111,7 +112,7 @@ def incomplete_boltzmann_sum(count: int, missing_probability: float) -> RunWarni
     return RunWarning(
         WarningKind.MISSING_STATES,
         f"The {count} lowest states leave out a probability of about {missing_probability:.2g}, which the "
-        "errors include. Raise ground_state_params.max_states, or lower the temperature.",
+        "errors include. Raise ground_state_params.max_states, or lower the temperature. " + _PURIFY,
     )
 
 
@@ -119,5 +120,5 @@ def weight_is_left_out(count: int, left_out: float, kept: float) -> RunWarning:
     return RunWarning(
         WarningKind.MISSING_STATES,
         f"The states beyond the lowest {count} would add a weight of about {left_out:.2g} to this spectrum, "
-        f"which has {kept:.2g}. The errors include that. Raise ground_state_params.max_states.",
+        f"which has {kept:.2g}. The errors include that. Raise ground_state_params.max_states. " + _PURIFY,
     )

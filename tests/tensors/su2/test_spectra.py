@@ -5,7 +5,7 @@ import pytest
 import tenpy
 from dense import Exact, Spins, fermions, filled, hopping, mode, vector, weighted
 from jobs import REFERENCE, assert_poles, job, simulate, spectra, unsaved_spectra
-from marks import METHODS, both_methods, combinations, slow
+from marks import METHODS, combinations, each_method, slow
 
 import tenpy_lanczos
 from tenpy_lanczos.exact import ring_two_spinon_poles
@@ -52,14 +52,14 @@ def test_every_component_of_the_spin_has_the_exact_poles_on_a_ring(method, opnam
         slow("heisenberg_open", 12, "Sz", 6, 150, "heisenberg_open_L12_Sz_sine6"),
     ],
 )
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_the_poles_are_those_of_the_stored_diagonalizations(method, model, L, opname, l, N, name):
     (spectrum,) = unsaved_spectra(su2(model, L=L, method=method, N=N, operator={"opname": opname, "l": l}))
     check(spectrum, name)
 
 
 @pytest.mark.parametrize(("conserve", "opname"), [slow(None, "Sx"), ("parity", "Sy"), slow(None, "Sm")])
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_a_model_need_not_conserve_Sz_explicitly(method, conserve, opname):
     spins, operator = Spins(8), {"opname": opname, "l": 3, "cross": {"opname": "Sp", "l": 3}}
     exact = Exact(spins.chain())
@@ -90,7 +90,7 @@ def test_states_are_ordinary_mps_with_the_operators_Sz(method, opname):
     assert state @ source == pytest.approx(np.sqrt(spectrum.weight[1]))
 
 
-@both_methods(default="compress")
+@each_method(default="compress")
 def test_dimers_and_quadrupoles_of_a_frustrated_chain_have_the_exact_poles(method):
     spins, c = Spins(8), mode(8, 5)
     exact = Exact(spins.chain() + 0.3 * spins.chain(distance=2))
@@ -112,7 +112,7 @@ def test_dimers_and_quadrupoles_of_a_frustrated_chain_have_the_exact_poles(metho
     assert_poles(quadrupole, *exact.poles(weighted(c[:-1], [spins.p[j] @ spins.p[j + 1] for j in range(7)])))
 
 
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_a_cylinder_has_the_exact_poles(method):
     spins = Spins(8)
     rungs = sum(spins.bond(y, 4 + y) for y in range(4))
@@ -123,7 +123,7 @@ def test_a_cylinder_has_the_exact_poles(method):
     assert_poles(spectrum, *exact.poles(spins.z[6]))
 
 
-@both_methods(default="compress")
+@each_method(default="compress")
 def test_spins_three_halves_have_the_exact_poles(method):
     spins = Spins(4, 1.5)
     changes = {"model_params__S": 1.5, "operator": {"opname": "Sp", "l": 3}}
@@ -131,7 +131,7 @@ def test_spins_three_halves_have_the_exact_poles(method):
     assert_poles(spectrum, *Exact(spins.chain()).poles(weighted(mode(4, 3), spins.p)))
 
 
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_the_greens_function_and_the_density_of_a_doped_hubbard_chain_are_exact(method):
     c = fermions(10)
     n = [a.T @ a for a in c]
@@ -147,7 +147,7 @@ def test_the_greens_function_and_the_density_of_a_doped_hubbard_chain_are_exact(
     assert_poles(found[4], *exact.poles(n[2] + n[3]))
 
 
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_t_J_agrees_with_abelian_charges(method):
     changes = {
         "model_class": "tJModel",
@@ -160,7 +160,7 @@ def test_t_J_agrees_with_abelian_charges(method):
         assert_poles(ours, theirs.omega, theirs.weight)
 
 
-@both_methods(default="tangent")
+@each_method(default="tangent")
 def test_the_mean_over_two_singlets_is_exact(method):
     spins = Spins(8)
     H = spins.chain(ring=True) + 0.5 * spins.chain(ring=True, distance=2)

@@ -4,5 +4,5 @@ directory: results
 output_filename: converge.h5
 operator: {opname: Sp, k: pi}
 krylov_params:
-  method: tangent
+  method: auto
   converge: {tolerance: 0.01, eta: 0.05}

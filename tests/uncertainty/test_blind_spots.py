@@ -125,6 +125,9 @@ def test_a_deep_level_does_not_end_the_recursion_at_a_weak_coupling(method, coef
     operator = {"opname": "Cd", "coefficients": coefficients}
     parameters = chain("FermionModel", model, ["empty"] * 2, operator, method=method, converge={"eta": 5e-3})
     (spectrum,) = unsaved_spectra(parameters)
+    if method == "evolve" and coefficients[-1]:  # No steps that resolve 10^6 reach a time of 10^3.
+        assert "missed_tolerance" in spectrum.data["warning_kinds"]
+        return
     z = np.linspace(0.95, 1.05, 41) + 5e-3j
     exact = 1 / (z[:, None] - 1 - 0.02 * np.sqrt(2) * np.array([-1, 0, 1])) @ [0.25, 0.5, 0.25]
     np.testing.assert_allclose(spectrum.green(z), exact, atol=1e-3)
@@ -143,7 +146,7 @@ def test_a_decoupled_site_changes_no_estimate(method, energy):
         # them.
         sizes = {
             "method": method,
-            "N_steps": 20 if method == "compress" else 160,
+            "N_steps": {"compress": 20, "tangent": 160, "evolve": 10}[method],
             "refits": 0,
             "trunc_params": {"chi_max": 10},
         }
@@ -159,7 +162,7 @@ def test_a_decoupled_site_changes_no_estimate(method, energy):
     # For the same reason, tangent can take a blend from another step. That is another state, whose error
     # differs.
     same = np.abs(extended.omega - plain.omega) < 0.01 * plain.omega_error
-    assert same.all() if method == "compress" else same.mean() >= 0.75
+    assert same.mean() >= (0.75 if method == "tangent" else 1)
     np.testing.assert_allclose(extended.omega_error[same], plain.omega_error[same], rtol=0.1)
     np.testing.assert_allclose(extended.weight_error[same], plain.weight_error[same], rtol=0.1)
     assert extended.resolved.tolist() == plain.resolved.tolist()

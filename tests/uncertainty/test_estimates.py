@@ -120,6 +120,8 @@ VECTORS, GROUND = "krylov_params.trunc_params.chi_max", "algorithm_params.trunc_
 )
 @each_method(default="tangent")
 def test_the_advice_names_the_limit_that_binds_and_following_it_helps(method, key, value, sizes):
+    if method == "evolve":  # One of its steps does the work of two or more.
+        sizes = sizes | {"N": sizes["N"] // 2}
     case = open_chain(method, **sizes)
     (before,) = unsaved_spectra(case.parameters)
     (advice,) = [warning for warning in before.warnings if "The limit is" in warning]

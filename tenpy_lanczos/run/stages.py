@@ -5,7 +5,7 @@ dimension begins the next one.
 """
 
 from collections.abc import Sequence
-from math import ceil, inf
+from math import ceil, inf, log
 
 from ..krylov.recursion import Goal, LeftOut, Recursion
 from ..parameters.options import FIRST_CHI, MAX_CHI
@@ -18,6 +18,12 @@ _BINDING = 0.4
 choice."""
 _AT_FAULT = 0.1
 """Likewise, a member is worked on if it causes this share of the error that the worst member causes."""
+_CHI_POWER, _CHI_AIM = 3, 0.7
+"""The error from truncation is taken to fall like this power of the bond dimension, as it does for maps of
+Heisenberg chains. The next stage is aimed at this share of the tolerance, which leaves the steps as much."""
+_CHI_GROWTH = (2**0.5, 2.0)
+"""The limits on the factor between two stages, within which one can serve as the check of the next."""
+_RUNG = 2**0.25
 _BEYOND_A_STAGE = {"states": "max_states", "rounding": "rounding", "time_step": "time_step"}
 """The limits that no larger stage can lift, with the reason to stop that each gives."""
 
@@ -130,15 +136,17 @@ class ConvergingStages(Stages):
         """
         main, worst = planner.contribution.main, budget.causes[budget.limit]
         binding = {cause for cause, error in budget.causes.items() if error >= _BINDING * worst}
+        excess = {cause: error / tolerance for cause, error in budget.causes.items()}
         steps = max(main.goal.steps, main.steps)
         if "steps" in binding and planner.stop_reason != "exhausted" and steps < self._step_limit:
             # A's own element is of second order in what the vectors lack, and a cross element of first.
             assert self._params.converge is not None
             decay_rate = self._params.converge.width * (1 if planner.cross_labels else 2)
-            excess = budget.causes["steps"] / tolerance
-            steps = ceil(self._context.method.more_steps(main, excess, decay_rate))
+            steps = ceil(self._context.method.more_steps(main, excess["steps"], decay_rate))
             main.goal = Goal(min(steps, self._step_limit), main.refits)
-        elif (size := self._next_size(planner.member, main, binding)) != BondDimensions.of(main):
+        elif (size := self._next_size(planner.member, main, binding, excess["chi"])) != BondDimensions.of(
+            main
+        ):
             planner.wanted = size, Goal(steps, refits=0)
         elif "chi" in binding and (goal := self._context.method.further_goal(main, self._params)):
             main.goal = goal
@@ -146,13 +154,18 @@ class ConvergingStages(Stages):
             return False
         return True
 
-    def _next_size(self, member: int, recursion: Recursion, binding: set[str]) -> BondDimensions:
-        """The vectors have to hold |0> and more, so neither of the two bond dimensions may lag behind."""
+    def _next_size(
+        self, member: int, recursion: Recursion, binding: set[str], excess: float
+    ) -> BondDimensions:
+        """The size that should do, if truncation now gives ``excess`` times the error that is allowed.
+
+        The vectors have to hold |0> and more, so neither of the two bond dimensions may lag behind.
+        """
         size = reference_chi, chi = BondDimensions.of(recursion)
         if chi is None or self._chi_limit is None:
             return size
         if "chi" in binding and (recursion.is_truncated() or not recursion.size):
-            chi = _next_rung(chi, self._chi_limit)
+            chi = _next_rung(chi, self._chi_limit, (excess / _CHI_AIM) ** (1 / _CHI_POWER))
             reference_chi = self._finer_reference(member, recursion, chi)
         if "ground_state" in binding and reference_chi == size.reference:
             present = self._reference.chi_limit(MpsKey(member, size.reference))
@@ -164,14 +177,14 @@ class ConvergingStages(Stages):
         return BondDimensions(reference_chi, chi)
 
 
-def _next_rung(chi: float, limit: float) -> int:
-    """The next bond dimension on the ladder 32, 45, 64, 91, ..., which lets all operators share each MPS |0>.
+def _next_rung(chi: float, limit: float, factor: float = 1.0) -> int:
+    """The bond dimension that follows ``chi``, and is larger by about the ``factor`` if that is allowed.
 
-    A rung that lies within 20% of ``chi``, or of the ``limit``, is passed over.
+    It lies on the ladder 32, 38, 45, 54, 64, ..., so that operators can share an MPS |0>. A rung within 20%
+    of the ``limit`` is passed over.
     """
     if chi >= limit:
         return int(min(chi, MAX_CHI))
-    rung = float(FIRST_CHI)
-    while rung < 1.2 * chi:
-        rung *= 2**0.5
+    wanted = chi * min(max(factor, _CHI_GROWTH[0]), _CHI_GROWTH[1])
+    rung = FIRST_CHI * _RUNG ** max(round(log(wanted / FIRST_CHI, _RUNG)), 0)
     return int(limit) if 1.2 * rung > limit else round(rung)

@@ -37,8 +37,8 @@ FITTED = (
 # The rest are definitions, and no fits.
 
 CHECK_CHI, CHECK_STEPS = 0.7, 0.75
-"""The shares of the bond dimension and of the steps that a check gets. The first is about one stage of
-``converge``, 1 / sqrt(2), so that each stage can serve as the check of the next."""
+"""The shares of the bond dimension and of the steps that a check gets. The first is about the smallest
+factor between two stages of ``converge``, so that each stage can serve as the check of the next."""
 GOOD_CURVE = 0.01
 """The error, over the inelastic peak, that defines the resolution."""
 RESOLVED_WEIGHT = 0.03

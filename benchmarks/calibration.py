@@ -3,7 +3,7 @@
     python -m benchmarks.calibration [random] [evolve] [thermal] [named] [constants] [converge]
                                      [--cases NAME ...]
 
-``random`` reports on seeds to which no constant was fitted, ``evolve`` on the same models with that method,
+``random`` reports on seeds to which no constant was fitted, ``evolve`` on such models with that method,
 ``thermal`` on smaller ones with a purification, and ``named`` on the cases of `references`. ``constants``
 halves and doubles each fitted constant, on the seeds of the fit. ``converge`` runs the named cases to 1%.
 Runs are kept in the folder.
@@ -24,7 +24,14 @@ import tenpy
 
 from benchmarks import references
 from benchmarks.exact_spectra import Case, solved
-from benchmarks.random_cases import FITTING_SEEDS, REPORTING_SEEDS, evolved, random_case, thermal_case
+from benchmarks.random_cases import (
+    EVOLVE_REPORTING_SEEDS,
+    FITTING_SEEDS,
+    REPORTING_SEEDS,
+    evolved,
+    random_case,
+    thermal_case,
+)
 from tenpy_lanczos import Spectrum
 from tenpy_lanczos.uncertainty import constants as error_constants
 
@@ -132,7 +139,7 @@ def random(names: list[str], folder: Path) -> None:
 
 
 def evolve(names: list[str], folder: Path) -> None:
-    _report([_evolved_run(seed, folder) for seed in REPORTING_SEEDS])
+    _report([_evolved_run(seed, folder) for seed in EVOLVE_REPORTING_SEEDS])
 
 
 def thermal(names: list[str], folder: Path) -> None:

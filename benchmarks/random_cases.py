@@ -14,6 +14,8 @@ from benchmarks.exact_spectra import Case, solved
 
 FITTING_SEEDS = [*range(150), *range(500, 524)]
 REPORTING_SEEDS = [*range(1000, 1100), *range(1500, 1512)]
+EVOLVE_REPORTING_SEEDS = [*range(3000, 3100), *range(3500, 3512)]
+"""Under ``evolve``, those above have helped to shape the rule for resolved poles."""
 
 _NEEL = [["up"], ["down"]]
 _RING = {"bc_x": "periodic", "order": "folded"}

@@ -27,7 +27,8 @@ SPLIT_SHARE = 0.1
 """The share that counts of the weight that a pole loses or gains in the version of second order. There, a
 level often happens to cross a weightless neighbour."""
 STEPS_DONE = 0.03
-"""A truncated pole counts as one level once the steps leave less than this share of its residual."""
+"""A truncated pole counts as one level once the residual from the steps is below this share of the shift from
+truncation."""
 
 FITTED = (
     *("OUTSIDE_ENERGY", "EVOLVED_OUTSIDE_ENERGY", "STEPS_SHARE", "CHECK_SHARE", "CHECK_LIMIT"),

@@ -44,13 +44,17 @@ class SpectrumErrors(JudgedErrors):
         """The estimated error at each point of an observable."""
         return observable.envelope(lambda nearby: self.by_cause(nearby, cross)["total"], self.scale)
 
-    def steps_spreads(self) -> np.ndarray:
-        """For the Ritz values of all members, ascending, the root of the residual that the steps leave."""
-        omega = np.concatenate([np.zeros(0), *(member.ritz.omega for member in self.members)])
-        spreads = np.concatenate(
-            [np.zeros(0), *(np.linalg.norm(member.steps_leak, axis=0) for member in self.members)]
-        )
-        return spreads[np.argsort(omega)]
+    def spreads_and_shifts(self) -> np.ndarray:
+        """Two rows for the Ritz values of all members, in ascending order.
+
+        The first is the root of the residual that the steps leave, and the second the shift from truncation.
+        """
+        parts = [
+            [m.ritz.omega, np.linalg.norm(m.steps_leak, axis=0), m.truncation_shift(m.ritz.residual)]
+            for m in self.members
+        ]
+        rows = np.hstack([np.zeros((3, 0)), *parts])
+        return rows[1:, np.argsort(rows[0])]
 
     def by_cause(self, observable: Observable, cross: Cross) -> dict[str, np.ndarray]:
         """The error at each point, from each cause and under ``total`` from all of them."""

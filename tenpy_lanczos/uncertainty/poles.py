@@ -31,14 +31,14 @@ def are_resolved(
     return (weight_error <= constants.RESOLVED_WEIGHT * weight) & (3 * omega_error <= gaps(omega) / 2)
 
 
-def is_one_level(steps_spread: np.ndarray, residual: np.ndarray, scale: float) -> np.ndarray:
+def is_one_level(steps_spread: np.ndarray, truncation_shift: np.ndarray, scale: float) -> np.ndarray:
     """Whether further steps could no longer split each pole.
 
     Two levels that lie closer than the spread from the steps look like one, however well the rest has
-    converged. So that spread must have fallen to rounding, or far below the one that truncation leaves.
+    converged. So that spread must have fallen to rounding, or far below what truncation does anyway.
     """
     return (steps_spread <= constants.ONE_LEVEL * scale) | (
-        steps_spread**2 <= constants.STEPS_DONE * residual
+        steps_spread**2 / scale <= constants.STEPS_DONE * truncation_shift
     )
 
 
@@ -56,7 +56,7 @@ def pole_errors(member: MemberErrors, poles: Poles) -> PoleErrors:
     reference_shift, reference_change = _of_reference(member, poles, states)
 
     # A blend of two levels has the heavier one within the spread, and truncation acts in second order.
-    truncation_shift = poles.residual / (member.outside_energy + np.sqrt(poles.residual))
+    truncation_shift = member.truncation_shift(poles.residual)
     omega_error = np.linalg.norm([spread / 2, truncation_shift, reference_shift], axis=0)
     bound = error_bound(poles.residual, member.recursion.reference.variance)
 
@@ -69,7 +69,7 @@ def pole_errors(member: MemberErrors, poles: Poles) -> PoleErrors:
     return PoleErrors(
         np.minimum(omega_error, bound),
         np.linalg.norm(changes, axis=0),
-        is_one_level(spread, poles.residual, basis.scale),
+        is_one_level(spread, truncation_shift, basis.scale),
     )
 
 

@@ -156,6 +156,10 @@ class MemberErrors:
 
     # Truncation.
 
+    def truncation_shift(self, residual: np.ndarray) -> np.ndarray:
+        """How far the states outside lower a state with this residual, in second order."""
+        return residual / (self.outside_energy + np.sqrt(residual))
+
     @cached_property
     def second_order_levels(self) -> tuple[np.ndarray, np.ndarray]:
         """The eigensystem of H in the Ritz states, with the states outside included to second order.

@@ -7,7 +7,7 @@ from marks import each_method, slow
 
 from benchmarks import calibration
 from benchmarks.exact_spectra import solved
-from benchmarks.random_cases import random_case
+from benchmarks.random_cases import evolved, random_case, thermal_case
 
 
 def chain(model_class, model_params, state, operator, chi=None, **krylov_params):
@@ -185,9 +185,20 @@ def test_a_shift_of_H_changes_no_estimate():
     np.testing.assert_allclose(shifted.weight_error, plain.weight_error, rtol=0.02)
 
 
+def test_doublets_that_a_short_evolution_cannot_split_are_not_resolved():
+    case = evolved(random_case(1018))  # It has two, 0.003 and 0.008 wide, and the run reaches t = 55.
+    poles = calibration.pole_score([(unsaved_spectra(case.parameters)[0], case)])
+    assert poles["wrong"] == 0 < poles["all"]
+
+
 @pytest.mark.slow
-def test_estimates_hold_on_random_models_to_which_no_constant_was_fitted():
-    runs = [(unsaved_spectra(case.parameters)[0], case) for case in map(random_case, range(2000, 2030))]
+@pytest.mark.parametrize(
+    "draw",
+    [random_case, lambda seed: evolved(random_case(seed)), thermal_case],
+    ids=["lanczos", "evolve", "thermal"],
+)
+def test_estimates_hold_on_random_models_to_which_no_constant_was_fitted(draw):
+    runs = [(unsaved_spectra(case.parameters)[0], case) for case in map(draw, range(2000, 2030))]
     score, poles = calibration.curve_score(runs), calibration.pole_score(runs)
     assert score.covered >= 0.95 and np.median(score.widths) <= 3 and np.mean(score.widths < 8) >= 0.9
     assert poles["wrong"] == 0 < poles["resolved"]

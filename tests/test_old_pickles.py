@@ -9,6 +9,7 @@ import gzip
 import pickle
 import subprocess
 import sys
+from dataclasses import astuple
 
 import numpy as np
 import pytest
@@ -33,7 +34,8 @@ def test_pickled_results_of_every_release_load_whole(path):
             )
             np.testing.assert_allclose(ours.broadened([0.0, 1.0], 0.2), theirs["curve"], atol=1e-12)
             assert np.isfinite(ours.broadened_error([0.0, 1.0], 0.2)).all() == ("curve_error" in theirs)
-        assert held["moments"] == spectrum.moments()
+        # Another processor has added up the stored moments, so their last digit can differ.
+        np.testing.assert_allclose(astuple(held["moments"]), astuple(spectrum.moments()), rtol=1e-14)
         np.testing.assert_allclose(held["history"][-1].omega, spectrum.history()[-1].omega)
         share = abs(spectrum.vector(0).overlap(spectrum.pole_state(0))) ** 2
         assert share == pytest.approx(spectrum.weight[0] / spectrum.total_weight)

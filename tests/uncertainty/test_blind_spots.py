@@ -185,6 +185,7 @@ def test_a_shift_of_H_changes_no_estimate():
     np.testing.assert_allclose(shifted.weight_error, plain.weight_error, rtol=0.02)
 
 
+@pytest.mark.slow
 def test_doublets_that_a_short_evolution_cannot_split_are_not_resolved():
     case = evolved(random_case(1018))  # It has two, 0.003 and 0.008 wide, and the run reaches t = 55.
     poles = calibration.pole_score([(unsaved_spectra(case.parameters)[0], case)])

@@ -11,7 +11,7 @@ from .view import View
 # These numbers are round choices that keep the text readable.
 _MANY_POLES = 15
 """With fewer poles, a spectrum is listed pole by pole, however few of them are resolved."""
-_HARDLY = 0.1
+HARDLY = 0.1
 """A spectrum is a continuum if its resolved poles are less than this share, in number and in weight."""
 _MOST_PEAKS, _MOST_MOMENTA = 8, 17
 _PROMINENT = 0.02
@@ -25,7 +25,7 @@ def is_continuum(spectrum: Spectrum) -> bool:
     if not (spectrum.finished and spectrum.entry.status.checked and len(weight) >= least):
         return False
     resolved_share = (weight[spectrum.resolved].sum() - elastic) / (spectrum.total_weight - elastic)
-    return max(resolved_share, np.mean(spectrum.resolved)) < _HARDLY
+    return max(resolved_share, np.mean(spectrum.resolved)) < HARDLY
 
 
 def shown_eta(spectra: Sequence[Spectrum]) -> float:
@@ -54,7 +54,8 @@ def momenta(spectra: Sequence[Spectrum], eta: float) -> list[str]:
     """One row for each of some evenly spread momenta, with the maximum of its Lorentzian curve."""
     omega, by_k = View(eta).grid(spectra), spectra[0].k is not None
     has_ends = not np.isnan(spectra[0].data.get("bulk_eta", np.nan))
-    layout = "{:>4}  {:<22} {:>10} {:>12} {:>10} {:>9} {:>11} {:>9}"
+    width = max(len("k / pi"), *(len(_momentum(spectrum)) for spectrum in spectra))
+    layout = "{:>4}  {:<" + str(width) + "} {:>10} {:>12} {:>10} {:>9} {:>11} {:>9}"
     names = "<A^dag A>", "peak: omega", "S", "error", "resolution", "bulk" if has_ends else ""
     rows = [layout.format("", "k / pi" if by_k else "q", *names)]
     stride = ceil((len(spectra) - 1) / (_MOST_MOMENTA - 1))
@@ -71,7 +72,21 @@ def momenta(spectra: Sequence[Spectrum], eta: float) -> list[str]:
         rows.append(layout.format(n + 1, _momentum(spectrum), *cells))
     if has_ends:
         rows.append("bulk: the eta from which on the ends of the system no longer show.")
+    if count := _dipping_curves(spectra, omega, eta):
+        rows.append(
+            f"Curves that dip below zero, and so are not those of the bulk: {count} of {len(spectra)}."
+        )
+        rows.append("That happens where the ends show, and between the momenta of a periodic direction.")
     return [row.rstrip() for row in rows]
+
+
+def _dipping_curves(spectra: Sequence[Spectrum], omega: np.ndarray, eta: float) -> int:
+    """How many sums from an origin are negative, beyond their errors and visibly beside a typical peak."""
+    if not spectra[0].entry.is_of_an_origin:
+        return 0
+    S = np.array([spectrum.broadened(omega, eta) for spectrum in spectra])
+    errors = np.array([spectrum.broadened_error(omega, eta).max() for spectrum in spectra])
+    return int(np.sum(-S.min(axis=1) > np.maximum(_PROMINENT * np.median(S.max(axis=1)), 2 * errors)))
 
 
 def _momentum(spectrum: Spectrum) -> str:

@@ -13,7 +13,7 @@ from ..results.output import Output
 from ..results.spectrum import Spectrum
 from ..uncertainty.poles import gaps
 from ..warning_kinds import RunWarning
-from .curve_table import is_continuum, momenta, peaks, shown_eta
+from .curve_table import HARDLY, is_continuum, momenta, peaks, shown_eta
 
 # These three numbers are round choices that keep the text readable.
 _WIDTH = 100
@@ -158,7 +158,7 @@ def _map(spectra: Sequence[Spectrum], filename: str) -> list[str]:
     poles = (
         f"{resolved.sum()} of {len(resolved)} poles are resolved, and show --spectrum N lists those of one."
     )
-    if np.mean([*map(is_continuum, spectra)]) > 0.5:
+    if resolved.sum() < HARDLY * len(resolved):
         poles = f"Hardly a pole is resolved ({resolved.sum()} of {len(resolved)})."
     return [
         *lines,

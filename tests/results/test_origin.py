@@ -123,6 +123,14 @@ def test_a_map_prints_one_table_feeds_the_exports_and_changes_its_momenta_for_no
         load("out.h5").spectra[1].vector(0)
 
 
+@pytest.mark.parametrize(("offset", "dips"), [(0.0, False), (0.5, True)])
+def test_the_table_says_that_curves_dip_below_zero_between_the_momenta_of_a_ring(offset, dips, capsys):
+    operator = {"opname": "Sz", "q": [[np.pi * (l + offset) / 4] for l in range(1, 8)], "origin": "center"}
+    assert command_line(job(L=8, method="tangent", operator=operator)) == 0
+    lowest = min(spectrum.broadened(OMEGA, 0.1).min() for spectrum in load("out.h5").spectra)
+    assert ("dip below zero" in capsys.readouterr().out) == (lowest < 0) == dips
+
+
 @pytest.mark.parametrize(
     "operator",
     [{"mps_idx": 1, "origin": "center"}, {"k": 1.0, "origin": [8]}, {"k": 1.0, "origin": "middle"}],

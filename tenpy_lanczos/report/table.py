@@ -158,7 +158,9 @@ def _map(spectra: Sequence[Spectrum], filename: str) -> list[str]:
     poles = (
         f"{resolved.sum()} of {len(resolved)} poles are resolved, and show --spectrum N lists those of one."
     )
-    if resolved.sum() < HARDLY * len(resolved):
+    if not len(resolved):
+        poles = "No pole passes the cuts."
+    elif resolved.sum() < HARDLY * len(resolved):
         poles = f"Hardly a pole is resolved ({resolved.sum()} of {len(resolved)})."
     return [
         *lines,

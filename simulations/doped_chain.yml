@@ -1,0 +1,8 @@
+# The photoemission spectrum of a Hubbard chain with 24 electrons on 32 sites.
+directory: results
+model_class: FermiHubbardModel
+model_params: {lattice: Chain, L: 32, t: 1.0, U: 4.0, mu: 0.0, cons_N: N, cons_Sz: Sz, bc_MPS: finite}
+initial_state_params: {method: lat_product_state, product_state: [[up], [down], [up], [empty], [down], [up], [down], [empty]]}
+output_filename: doped_chain.h5
+operator: {opname: Cu, k: all, origin: center}
+krylov_params: {method: auto, symmetry: SU2, converge: {tolerance: 0.02, eta: 0.4}, trunc_params: {chi_max: 128}}

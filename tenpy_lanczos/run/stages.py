@@ -11,6 +11,7 @@ from ..krylov.recursion import Goal, LeftOut, Recursion
 from ..parameters.options import FIRST_CHI, MAX_CHI
 from ..states.reference import MpsKey
 from ..uncertainty.budget import ConvergeTarget, ErrorBudget
+from ..uncertainty.constants import CHI_POWER
 from .contribution_planner import BondDimensions, ContributionPlanner, RunContext
 
 _BINDING = 0.4
@@ -18,9 +19,9 @@ _BINDING = 0.4
 choice."""
 _AT_FAULT = 0.1
 """Likewise, a member is worked on if it causes this share of the error that the worst member causes."""
-_CHI_POWER, _CHI_AIM = 3, 0.7
-"""The error from truncation is taken to fall like this power of the bond dimension, as it does for maps of
-Heisenberg chains. The next stage is aimed at this share of the tolerance, which leaves the steps as much."""
+_CHI_AIM = 0.7
+"""The next stage's error from truncation is aimed at this share of the tolerance, which leaves the steps as
+much."""
 _CHI_GROWTH = (2**0.5, 2.0)
 """The limits on the factor between two stages, within which one can serve as the check of the next."""
 _RUNG = 2**0.25
@@ -165,7 +166,7 @@ class ConvergingStages(Stages):
         if chi is None or self._chi_limit is None:
             return size
         if "chi" in binding and (recursion.is_truncated() or not recursion.size):
-            chi = _next_rung(chi, self._chi_limit, (excess / _CHI_AIM) ** (1 / _CHI_POWER))
+            chi = _next_rung(chi, self._chi_limit, (excess / _CHI_AIM) ** (1 / CHI_POWER))
             reference_chi = self._finer_reference(member, recursion, chi)
         if "ground_state" in binding and reference_chi == size.reference:
             present = self._reference.chi_limit(MpsKey(member, size.reference))

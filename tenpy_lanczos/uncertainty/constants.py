@@ -14,6 +14,9 @@ STEPS_SHARE = 0.7
 radius of the disc in which G(z) can lie."""
 CHECK_SHARE = 0.5
 """The share of the difference from the check that is taken as the error of the main recursion."""
+CHI_POWER = 3.0
+"""The error from truncation falls like this power of the bond dimension, as it does for maps of Heisenberg
+chains. It counts where ``converge`` skips bond dimensions, and has a check further below than usual."""
 CHECK_LIMIT = 0.15
 """The check may point to no more than this share of the worst case, since it can be far worse than the main
 recursion."""

@@ -219,6 +219,15 @@ class MemberErrors:
             theirs = Lines.of(check.basis().ritz(), check.cross_matrix(self._labels))
         return Pair(Lines.of(self._first_cycle, self._cross_overlaps), theirs)
 
+    @property
+    def _check_share(self) -> float:
+        """The share of the difference from the check that counts. It is less for a much smaller check."""
+        check, chi = self.contribution.check, self.recursion.reached_chi
+        assert check is not None
+        # The 1 makes up for the rounding down of a usual check's bond dimension.
+        ratio = (check.chi_max + 1) / (constants.CHECK_CHI * chi) if check.chi_max and chi else 1.0
+        return constants.CHECK_SHARE * min(ratio, 1.0) ** constants.CHI_POWER
+
     def _by_check(self, observable: Observable, cross: Cross) -> np.ndarray:
         """The check tells what share of its worst case the first cycle suffers. That share is applied to the
         truncation that is left in the whole basis."""
@@ -233,7 +242,7 @@ class MemberErrors:
             worst_before, worst_left = (
                 np.multiply.outer(self.cross_norms[cross], x.state) for x in (before, left)
             )
-        seen = constants.CHECK_SHARE * self.check.difference(observable, cross)
+        seen = self._check_share * self.check.difference(observable, cross)
         return worst_left * np.minimum(
             seen / np.maximum(worst_before, np.finfo(float).tiny), constants.CHECK_LIMIT
         )

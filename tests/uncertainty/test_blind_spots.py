@@ -8,6 +8,7 @@ from marks import each_method, slow
 from benchmarks import calibration
 from benchmarks.exact_spectra import solved
 from benchmarks.random_cases import evolved, random_case, thermal_case
+from tenpy_lanczos.run import contribution_planner
 
 
 def chain(model_class, model_params, state, operator, chi=None, **krylov_params):
@@ -203,3 +204,11 @@ def test_estimates_hold_on_random_models_to_which_no_constant_was_fitted(draw):
     score, poles = calibration.curve_score(runs), calibration.pole_score(runs)
     assert score.covered >= 0.95 and np.median(score.widths) <= 3 and np.mean(score.widths < 8) >= 0.9
     assert poles["wrong"] == 0 < poles["resolved"]
+
+
+@pytest.mark.slow
+def test_a_check_at_half_the_bond_dimension_serves_as_well(monkeypatch):
+    monkeypatch.setattr(contribution_planner, "CHECK_CHI", 0.5)  # as after the largest jump of converge
+    cases = [evolved(random_case(seed)) for seed in range(3000, 3015)]
+    score = calibration.curve_score([(unsaved_spectra(case.parameters)[0], case) for case in cases])
+    assert score.covered >= 0.95 and np.median(score.widths) <= 3

@@ -19,6 +19,10 @@ DEPENDENT = 1e-10
 """A direction whose squared norm is below this share of W's largest is dropped as linearly dependent.
 Rounding errors grow by the inverse of this share, and so leave about six digits in the directions that
 stay."""
+_ROUNDED, _CLEAR_OF_ROUNDING = 1e-14, 1e-12
+"""If some directions lie below the first share, and all others above the second, the vectors have exhausted
+a space. Those others are then all kept, since even the lightest stands for a level. Both shares are round
+choices."""
 
 
 def reorthogonalize(W: np.ndarray) -> np.ndarray:
@@ -29,7 +33,9 @@ def reorthogonalize(W: np.ndarray) -> np.ndarray:
     dependent ones, and has fewer columns than rows. Either way, ``S^dag W S = 1``.
     """
     norms, directions = np.linalg.eigh(W)
-    independent = norms > DEPENDENT * norms[-1]
+    is_rounding = norms < _ROUNDED * norms[-1]
+    is_exhausted = is_rounding.any() and np.all(is_rounding | (norms > _CLEAR_OF_ROUNDING * norms[-1]))
+    independent = ~is_rounding if is_exhausted else norms > DEPENDENT * norms[-1]
     if independent.all():
         return scipy.linalg.solve_triangular(scipy.linalg.cholesky(W), np.eye(len(W)))
     return directions[:, independent] / np.sqrt(norms[independent])

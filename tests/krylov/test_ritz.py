@@ -135,3 +135,11 @@ def test_each_pole_comes_from_the_step_of_its_smallest_residual():
     for omega, residual in zip(poles.omega[:2], poles.residual, strict=False):
         stages = [basis.until(size).ritz() for size in range(1, 41)]
         assert residual <= min(r.residual[np.argmin(np.abs(r.omega - omega))] for r in stages) * (1 + 1e-9)
+
+
+def test_a_very_light_level_is_kept_once_the_vectors_have_exhausted_their_space():
+    omega, amplitude = np.array([0.0, 1.0, 2.5]), np.sqrt([0.5, 0.5, 1e-11])
+    f = amplitude[:, None] * np.exp(-1j * np.outer(omega, np.arange(8)))
+    ritz = basis_of(f, omega).ritz()
+    np.testing.assert_allclose(ritz.omega[:2], omega[:2], atol=1e-13)
+    np.testing.assert_allclose(ritz.weight, amplitude**2, rtol=1e-3)

@@ -227,7 +227,8 @@ class Recursion:
         a, b = np.array(first.a, float), np.array(first.b, float)
         W, H, H2 = self.matrices
         sizes = tuple(cycle.size for cycle in refits if cycle.size)
-        return Basis(a, b, W, H, H2, spectral_scale(b, self.reference.scale), self.reference.noise, sizes)
+        scale = spectral_scale(b, self.reference.scale)
+        return Basis(a, b, W, H, H2, scale, self.reference.noise, sizes, first.time_grid is not None)
 
     def given_by(self, c: int) -> CycleVectors:
         """The vectors that cycle ``c`` gives to the basis, whether or not they have been measured."""

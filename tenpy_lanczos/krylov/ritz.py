@@ -139,6 +139,8 @@ class Basis:
     """The rounding error of an element of H2."""
     refits: tuple[int, ...] = ()
     """The number of vectors that each refit adds."""
+    is_evolved: bool = False
+    """Whether the vectors come from time evolution, and not from a Lanczos recursion."""
 
     def __len__(self) -> int:
         return len(self.W)

@@ -19,6 +19,9 @@ from .ritz import Basis, RitzSet
 _MIXING_ENERGY = 4.0
 """Two Ritz states couple through the states outside the basis by at most sqrt(r1 r2), divided by the energy
 of those states. This is a low estimate of that energy, in units of the spectrum's scale."""
+_HIGHER_IF_EVOLVED = 6
+"""Those states lie this many times higher for evolved vectors, as the error estimates find too. The same
+residual then does that much less harm."""
 _RESOLVED = 3.0
 """Two poles are taken to be distinct when they are this many such couplings apart."""
 _RESIDUAL_GROWTH = 4
@@ -79,12 +82,21 @@ class Poles:
         return cls(*(np.concatenate([getattr(each, field.name) for each in sets]) for field in fields(cls)))
 
 
-def _coupling(first: np.ndarray, second: np.ndarray, scale: float) -> np.ndarray:
+def _leniency(basis: Basis) -> float:
+    """How many times larger a residual may be than with Lanczos vectors, to the same effect."""
+    return _HIGHER_IF_EVOLVED if basis.is_evolved else 1
+
+
+def _mixing_energy(basis: Basis) -> float:
+    return _MIXING_ENERGY * _leniency(basis) * basis.scale
+
+
+def _coupling(first: np.ndarray, second: np.ndarray, basis: Basis) -> np.ndarray:
     """How far apart truncation alone can put the fragments of one level, given their residuals."""
-    return np.sqrt(first * second) / (_MIXING_ENERGY * scale)
+    return np.sqrt(first * second) / _mixing_energy(basis)
 
 
-def _fragments(ritz: RitzSet, scale: float, noise: float) -> list[list[int]]:
+def _fragments(ritz: RitzSet, basis: Basis) -> list[list[int]]:
     """Group the Ritz states that are fragments of one level, and return the indices of each group.
 
     Truncation couples a level to weightless neighbours, and so spreads its weight over several Ritz states.
@@ -107,7 +119,7 @@ def _fragments(ritz: RitzSet, scale: float, noise: float) -> list[list[int]]:
         # those states have the energy outside / direct, which must not be implausibly low.
         direct = amplitude @ (omega[both] * dark)
         outside = amplitude @ H2[np.ix_(both, both)] @ dark - amplitude @ (omega[both] ** 2 * dark)
-        return bool(outside * direct >= _MIXING_ENERGY * scale * direct**2)
+        return bool(outside * direct >= _mixing_energy(basis) * direct**2)
 
     free, groups = weight > _WEIGHTLESS * weight.sum(), []
     for heavy in np.argsort(-weight, kind="stable").tolist():
@@ -115,11 +127,11 @@ def _fragments(ritz: RitzSet, scale: float, noise: float) -> list[list[int]]:
             continue
         group, r, distance = [heavy], residual[heavy], np.abs(omega - omega[heavy])
         free[heavy] = False
-        within_rounding = distance <= np.sqrt(noise)
-        unresolved = distance <= _RESOLVED * _coupling(r, residual, scale)
+        within_rounding = distance <= np.sqrt(basis.noise)
+        unresolved = distance <= _RESOLVED * _coupling(r, residual, basis)
         near = np.flatnonzero(free & (within_rounding | unresolved))
         for n in near[np.argsort(distance[near])].tolist():
-            reach, joined = _coupling(r, residual[n], scale), joined_residual([*group, n])
+            reach, joined = _coupling(r, residual[n], basis), joined_residual([*group, n])
             close = distance[n] <= reach or (distance[n] <= _RESOLVED * reach and explained(group, n))
             # A state with a huge residual is close to many others, so the joined state must also stay sharp.
             stays_sharp = joined <= r * (1 + _RESIDUAL_GROWTH * weight[n] / weight[group].sum())
@@ -137,7 +149,7 @@ def levels(basis: Basis, size: int | None = None) -> Poles:
     """
     size = size or len(basis)
     ritz = basis.until(size).ritz()
-    groups = _fragments(ritz, basis.scale, basis.noise)
+    groups = _fragments(ritz, basis)
     # Column n of `mix` expands the joined state n in the Ritz states.
     mix = np.zeros((len(ritz.omega), len(groups)))
     for n, group in enumerate(groups):
@@ -168,8 +180,9 @@ def _contradicted(early: Poles, last: Poles, basis: Basis) -> np.ndarray:
         components = last[shares > _SHARED]
         if len(components) and not wrong[n]:
             r, main = components.residual, last[np.argmax(shares)]
-            residual_ratio = np.average(r, weights=shares[shares > _SHARED]) / early.residual[n]
-            distinct = np.abs(np.diff(components.omega)) > _RESOLVED * _coupling(r[:-1], r[1:], basis.scale)
+            mean_residual = np.average(r, weights=shares[shares > _SHARED])
+            residual_ratio = mean_residual / (_leniency(basis) * early.residual[n])
+            distinct = np.abs(np.diff(components.omega)) > _RESOLVED * _coupling(r[:-1], r[1:], basis)
             is_blend = distinct.any() and residual_ratio < _TRUSTED_TO_SPLIT
             is_same_state = shares.max() > 1 - _SHARED
             disagrees = abs(early.weight[n] / main.weight - 1) > _WEIGHT_MISMATCH

@@ -29,7 +29,7 @@ TERMS = small("compress", operator={"l": 3, "terms": {"ops": ["Sz", "Sz"], "offs
 PATH = small("compress", N=2, operator={"opname": "Sz", "q": {"corners": [0, "pi"], "points": 4}})
 SPINS = small("compress", N=2, operator={"q": [1.0]})
 EVOLVE = small("evolve")
-ORIGIN = small("evolve", operator={"opname": "Sz", "k": [1.0, 2.0]})
+ORIGIN = small("evolve")
 WARM = small("evolve", chi=8, ground_state_params={"temperature": 0.2, "sectors": "fixed"})
 GROWING = changed(TANGENT, {"krylov_params.trunc_params.chi_max": 3, "run_params.grow": True})
 

@@ -4,7 +4,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import cached_property
-from math import ceil
 
 import numpy as np
 import tenpy
@@ -18,9 +17,9 @@ from .products import OperatorSites, Product, products, signature, to_local_oper
 from .profiles import Profile, is_ring, number_label, origin_cell, profiles, sites
 from .waves import WavePath
 
-_NEAR_AN_END = 0.1
-"""This share of the length counts as near each end. Once a signal has decayed to 1% on its way from the
-centre, about as much of it lies there as would lie beyond the end."""
+_NEAR_AN_END = 0.2
+"""The sites within this share of the length from an end count as near it, and the more the nearer they are.
+In chains of free fermions, curves to which those add 1% differ from the infinite chain's by under 2%."""
 
 
 @dataclass(frozen=True)
@@ -183,7 +182,7 @@ def _with_origin(path: WavePath, wave: Request, cell: list[int], lat: tenpy.Latt
     if not len(origin):
         raise InputError(f"{where}.origin: the operator does not act in the cell {cell}. Choose another.")
     x, length = lat.order[used, 0], lat.Ls[0]
-    ends = np.flatnonzero(np.minimum(x, length - 1 - x) < ceil(_NEAR_AN_END * length))
+    ends = np.maximum(1 - np.minimum(x, length - 1 - x) / (_NEAR_AN_END * length), 0.0)
     return replace(path, origin=origin, cells=int(np.prod(lat.Ls)), ends=None if is_ring(lat) else ends)
 
 

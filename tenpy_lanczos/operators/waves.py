@@ -33,7 +33,7 @@ class WavePath:
     cells: int = 1
     """The number of unit cells for which the origin's stands."""
     ends: np.ndarray | None = None
-    """With an origin in an open system, the places in `site_labels` of the sites near its ends."""
+    """With an origin in an open system, how near each site is to an end, from 0 in the bulk to 1."""
     k: np.ndarray | None = None
     l: np.ndarray | None = None
     ky: np.ndarray | None = None

@@ -91,7 +91,7 @@ class PathSites:
         """The positions, residuals, weights and indices of the sites' lines that have any weight."""
         if not self.status.finished:
             return np.zeros(1), np.zeros(1), np.full((len(self.path.labels), 1), np.nan), np.zeros(1, int)
-        omega, weight = self._all_omega, self._weights_from(np.arange(len(self.path.site_labels)))
+        omega, weight = self._all_omega, self._weights_from(np.ones(len(self.path.site_labels)))
         residual = np.concatenate([spectrum.findings.ritz_residual for spectrum in self.spectra])
         # Without an origin no exact weight is negative, so all vanish if their sum does.
         size = (np.abs(weight) if self.path.has_origin else weight).sum(axis=1)
@@ -104,15 +104,15 @@ class PathSites:
     def _all_omega(self) -> np.ndarray:
         return np.concatenate([spectrum.findings.ritz_omega for spectrum in self.spectra])
 
-    def _weights_from(self, sites: np.ndarray) -> np.ndarray:
-        """The weights [wave, line] that the correlations with some of the path's ``sites`` give.
+    def _weights_from(self, shares: np.ndarray) -> np.ndarray:
+        """The weights [wave, line], if the correlation with each site of the path counts by its share.
 
         The weight of a single line is complex. Only its real part is kept, since the exact sum over the sites
         is real.
         """
-        c, weights = self.path.coefficients[:, sites], []
+        c, weights = self.path.coefficients * shares, []
         for factors, spectrum in zip(self.path.source_coefficients.T, self.spectra, strict=True):
-            rows = [spectrum.entry.cross_labels.index(self.path.site_labels[j]) for j in sites]
+            rows = [spectrum.entry.cross_labels.index(label) for label in self.path.site_labels]
             weights.append((factors[:, None] * (c.conj() @ spectrum.findings.ritz_cross_weight[rows])).real)
         return np.hstack(weights)
 

@@ -100,10 +100,34 @@ def test_a_map_converges_within_its_bands_and_says_when_the_ends_show(method, L,
         assert error.max() < 0.02 * peak
         assert np.all(error < 2 * spectrum.broadened_error(OMEGA, eta) + 2e-3 * peak)
         if np.isinf(bulk_eta := spectrum.data["bulk_eta"]):
-            assert L == 20  # Even its static correlations reach the ends.
+            # The static correlations reach the ends of the short chain, and at k = 0 they add up in phase.
+            assert L == 20 or n == 0
             continue
         ours, bulk = (xx_map(length, k, bulk_eta) for length in (L, 200))
         assert np.abs(ours[n] - bulk[n]).max() < 0.03 * max(bulk[n].max(), bulk[-1].max())
+
+
+@pytest.mark.slow
+def test_the_fermi_edge_of_a_short_chain_is_not_taken_for_the_bulk():
+    def curves(L, eta):
+        levels, modes = np.linalg.eigh(-np.eye(L, k=1) - np.eye(L, k=-1))
+        empty = modes[:, L // 2 :]
+        waves = np.cos(np.outer(k, np.arange(L) - L // 2)) @ empty
+        return [broadened(levels[L // 2 :], wave * empty[L // 2], eta) for wave in [*waves, empty[L // 2]]]
+
+    k = np.linspace(0, np.pi, 13)
+    parameters = job(
+        operator={"opname": "Cd", "k": k.tolist(), "origin": "center"},
+        model_class="FermionModel",
+        model_params={"lattice": "Chain", "L": 20, "J": 1.0, "V": 0.0, "mu": 0.0, "bc_MPS": "finite"},
+        initial_state_params__product_state=[["full"], ["empty"]],
+    )
+    parameters |= {"algorithm_params": {}, "krylov_params": {"method": "auto", "converge": {"eta": 0.4}}}
+    etas = [spectrum.data["bulk_eta"] for spectrum in unsaved_spectra(parameters)]
+    assert 1 < etas[6] < np.inf  # At the Fermi momentum, the ends show far above the resolution.
+    for n in np.flatnonzero(np.isfinite(etas)):
+        ours, bulk = curves(20, etas[n]), curves(400, etas[n])
+        assert np.abs(ours[n] - bulk[n]).max() < 0.02 * max(bulk[n].max(), bulk[-1].max())
 
 
 def test_a_map_prints_one_table_feeds_the_exports_and_changes_its_momenta_for_nothing(capsys):

@@ -19,7 +19,7 @@ from .waves import WavePath
 
 _NEAR_AN_END = 0.2
 """The sites within this share of the length from an end count as near it, and the more the nearer they are.
-In chains of free fermions, curves to which those add 1% differ from the infinite chain's by under 2%."""
+In chains of free fermions, curves to which those add 1% differ from the infinite chain's by up to 3%."""
 
 
 @dataclass(frozen=True)

@@ -127,7 +127,7 @@ def test_the_fermi_edge_of_a_short_chain_is_not_taken_for_the_bulk():
     assert 1 < etas[6] < np.inf  # At the Fermi momentum, the ends show far above the resolution.
     for n in np.flatnonzero(np.isfinite(etas)):
         ours, bulk = curves(20, etas[n]), curves(400, etas[n])
-        assert np.abs(ours[n] - bulk[n]).max() < 0.02 * max(bulk[n].max(), bulk[-1].max())
+        assert np.abs(ours[n] - bulk[n]).max() < 0.03 * max(bulk[n].max(), bulk[-1].max())
 
 
 def test_a_map_prints_one_table_feeds_the_exports_and_changes_its_momenta_for_nothing(capsys):

@@ -138,16 +138,14 @@ class ConvergingStages(Stages):
         main, worst = planner.contribution.main, budget.causes[budget.limit]
         binding = {cause for cause, error in budget.causes.items() if error >= _BINDING * worst}
         excess = {cause: error / tolerance for cause, error in budget.causes.items()}
-        steps = max(main.goal.steps, main.steps)
+        steps, present = max(main.goal.steps, main.steps), BondDimensions.of(main)
         if "steps" in binding and planner.stop_reason != "exhausted" and steps < self._step_limit:
             # A's own element is of second order in what the vectors lack, and a cross element of first.
             assert self._params.converge is not None
             decay_rate = self._params.converge.width * (1 if planner.cross_labels else 2)
             steps = ceil(self._context.method.more_steps(main, excess["steps"], decay_rate))
             main.goal = Goal(min(steps, self._step_limit), main.refits)
-        elif (size := self._next_size(planner.member, main, binding, excess["chi"])) != BondDimensions.of(
-            main
-        ):
+        elif (size := self._next_size(planner.member, main, binding, excess["chi"])) != present:
             planner.wanted = size, Goal(steps, refits=0)
         elif "chi" in binding and (goal := self._context.method.further_goal(main, self._params)):
             main.goal = goal

@@ -29,7 +29,6 @@ TERMS = small("compress", operator={"l": 3, "terms": {"ops": ["Sz", "Sz"], "offs
 PATH = small("compress", N=2, operator={"opname": "Sz", "q": {"corners": [0, "pi"], "points": 4}})
 SPINS = small("compress", N=2, operator={"q": [1.0]})
 EVOLVE = small("evolve")
-ORIGIN = small("evolve")
 WARM = small("evolve", chi=8, ground_state_params={"temperature": 0.2, "sectors": "fixed"})
 GROWING = changed(TANGENT, {"krylov_params.trunc_params.chi_max": 3, "run_params.grow": True})
 
@@ -78,7 +77,7 @@ CASES = {
     "OperatorParams.ky": (COMPRESS, "operator.ky", None, [0, "all"]),
     "OperatorParams.wave": (COMPRESS, "operator.wave", "travelling", ["standing"]),
     "OperatorParams.cell_factors": (COMPRESS, "operator.cell_factors", [1.0], [[0.5], [2.0]]),
-    "OperatorParams.origin": (ORIGIN, "operator.origin", "center", [None, [1], [3]]),
+    "OperatorParams.origin": (EVOLVE, "operator.origin", "center", [None, [1], [3]]),
     "OperatorParams.cross": (TANGENT, "operator.cross", {"mps_idx": [0, 1]}, [None, {"mps_idx": [1, 2, 3]}]),
     "Term.ops": (TERMS, "operator.terms.ops", ["Sz", "Sz"], [["Sp", "Sm"]]),
     "Term.offsets": (TERMS, "operator.terms.offsets", [0, 1], [[0, 0], [0, 3]]),

@@ -28,6 +28,7 @@ from benchmarks.random_cases import (
     EVOLVE_REPORTING_SEEDS,
     FITTING_SEEDS,
     REPORTING_SEEDS,
+    THERMAL_REPORTING_SEEDS,
     evolved,
     random_case,
     thermal_case,
@@ -143,7 +144,7 @@ def evolve(names: list[str], folder: Path) -> None:
 
 
 def thermal(names: list[str], folder: Path) -> None:
-    _report([_thermal_run(seed, folder) for seed in REPORTING_SEEDS])
+    _report([_thermal_run(seed, folder) for seed in THERMAL_REPORTING_SEEDS])
 
 
 def named(names: list[str], folder: Path) -> None:

@@ -65,6 +65,8 @@ class ReferenceSummary:
     noise: float
     """The rounding error of a matrix element of (H - E0)^2."""
     has_lower_edge: bool
+    discarded_in_cooling: float = 0.0
+    """`CooledState.discarded`, for a state that was cooled."""
 
     @property
     def energy_rounding(self) -> float:

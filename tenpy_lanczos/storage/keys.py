@@ -73,7 +73,7 @@ COOLING = Keys(derived=("temperature", "energy_error"))
 COOLED_STATES = Keys(derived=("cooled",))
 COOLED_STATE = Keys(
     *("chi_max", "arrays", "energy", "variance", "reached_chi"),
-    *("beta", "sweeps_left", "thermal_energy"),
+    *("beta", "discarded", "sweeps_left", "thermal_energy"),
     exact="is_exact",
 )
 
@@ -127,7 +127,9 @@ PATH = Keys(
 # recursion. Its "check" and its "next_stage" are dicts with the keys of those two.
 
 CONTRIBUTION = Keys("probability", "probability_error", derived=("check", "next_stage"))
-REFERENCE = Keys("energy", "variance", "scale", "noise", "has_lower_edge", ground_chi="chi_max")
+REFERENCE = Keys(
+    "energy", "variance", "scale", "noise", "has_lower_edge", "discarded_in_cooling", ground_chi="chi_max"
+)
 RECURSION = Keys(
     *("chi_max", "reached_chi", "total_weight", "first_moment", "mean_square"),
     *("phase", "orientation", "conjugated"),

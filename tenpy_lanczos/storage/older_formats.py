@@ -127,6 +127,7 @@ def _contribution_from_format_2(contribution: Stored) -> Stored:
     """Its reference state was an eigenstate of H, and the norms of its cross operators were not measured."""
     added = {
         "has_lower_edge": True,
+        "discarded_in_cooling": 0.0,
         "cross_total_weights": np.full(len(contribution["cross_overlaps"]), np.nan),
     }
     others = {key: {**contribution[key], **added} for key in ("check", "next_stage") if contribution[key]}

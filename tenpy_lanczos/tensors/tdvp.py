@@ -51,8 +51,8 @@ class Swept:
     """Otherwise it is right-canonical."""
     environments: list[Environment]
     """Those of H behind each site, in the order in which the half-sweep has met the sites."""
-    discarded: float = 0.0
-    """The weight that the half-sweep has truncated."""
+    discarded: Sequence[float] = ()
+    """The weight that the half-sweep has truncated on each bond."""
 
 
 class Tdvp:
@@ -102,7 +102,7 @@ class Tdvp:
         ahead, exponent = state.environments[:-1], exponent * self._size
         single = bool(tolerance > abs(exponent) * np.finfo(np.float32).eps)
         H, mod = direction.H, direction.H.sites[0].mod
-        centre, result, discarded = turned[-1].mirrored(), [], 0.0
+        centre, result, discarded = turned[-1].mirrored(), [], []
         behind = [Environment.edge(centre.left, H.Ws[0], centre.left)]
         for i, second in enumerate(turned[-2::-1]):
             # Evolve the sites i and i + 1 forward.
@@ -125,7 +125,7 @@ class Tdvp:
             behind.append(left.in_basis(basis))
             space = BondSpace(result[-1].right, space.columns)
             rest = space.flat({q: basis[q].conj().T @ theta[q] for q in space.rows})
-            discarded += max(1 - np.vdot(rest, rest).real, 0.0)
+            discarded.append(max(1 - np.vdot(rest, rest).real, 0.0))
 
             # Evolve site i + 1 backward, unless it is the last.
             if ahead and exponent:

@@ -301,12 +301,15 @@ class MemberErrors:
     def _of_reference(self, observable: Observable, cross: Cross) -> np.ndarray:
         shift, admixture = self.by_variance
         error = self._line_by_line(observable, cross, shift, admixture + self.contribution.probability_error)
-        if self.coarser_reference is None:
-            return error
-        pair, variance_ratio = self.coarser_reference
-        share = variance_ratio**constants.REFERENCE_POWER
-        # Only A has met the coarser state, so a cross element has seen the change at one of its two ends.
-        return error + (1 if cross is None else 2) * share * pair.difference(observable, cross)
+        if self.coarser_reference is not None:
+            pair, variance_ratio = self.coarser_reference
+            share = variance_ratio**constants.REFERENCE_POWER
+            # Only A has met the coarser state, so a cross element has seen the change at one of its two ends.
+            error = error + (1 if cross is None else 2) * share * pair.difference(observable, cross)
+        if discarded := self.recursion.reference.discarded_in_cooling:
+            # Two cooled states can both lack the same weak process, such as the exchange in a Mott insulator.
+            error = np.maximum(error, self._line_by_line(observable, cross, 0.0, np.sqrt(discarded)))
+        return error
 
     def _line_by_line(
         self, observable: Observable, cross: Cross, shift: float, relative: float

@@ -106,7 +106,7 @@ class EvolveStep(RecursionTask[Evolved]):
         tolerance = np.clip(np.sqrt(self.last_discarded or 0.0) / (2 * len(f) * self.substeps), *_TOLERANCES)
         for _ in range(self.substeps):
             state = tdvp.half_sweep(state, -1j * self.time / self.substeps, tolerance)
-            discarded += state.discarded
+            discarded += sum(state.discarded)
         discarded = 0.0 if tdvp.is_exact else max(discarded, _UNKNOWN_DISCARDED)
         name = workspace.store.put(to_arrays(state.mps))
         latest[self.time > 0] = name, state

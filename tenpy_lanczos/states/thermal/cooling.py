@@ -35,6 +35,8 @@ class CooledState(ReferenceMps):
     beta: float
     is_exact: bool
     """Whether the bonds have had room for the whole state so far."""
+    discarded: float
+    """The weight that truncation has taken so far, from the worst bond of each half-sweep."""
     sweeps_left: int = 0
     """The sweeps that it still needs to reach the run's temperature."""
     thermal_energy: float = nan
@@ -48,9 +50,11 @@ class CooledState(ReferenceMps):
 
 def hot_state(state: Mps, chi: int) -> CooledState:
     """|1> at the bond dimension ``chi``, which only a fixed sector of a long chain can exceed."""
-    cut, _ = normalized(compressed(state, Truncation(chi, _SVD_MIN)))
-    is_whole = bond_dimension(state) <= chi
-    return CooledState(chi, to_arrays(cut), 0.0, nan, bond_dimension(cut), beta=0.0, is_exact=is_whole)
+    cut, norm = normalized(compressed(state, Truncation(chi, _SVD_MIN)))
+    is_whole, lost = bond_dimension(state) <= chi, max(1 - norm**2, 0.0)
+    return CooledState(
+        chi, to_arrays(cut), 0.0, nan, bond_dimension(cut), beta=0.0, is_exact=is_whole, discarded=lost
+    )
 
 
 def sweeps_for(beta: float, local_energy: float, chi: int) -> int:
@@ -79,14 +83,17 @@ class Cool(Task[dict[int, CooledState], CooledState]):
         mps = start.tensors(L.sites)
         has_spare_states = start.beta and not start.is_measured
         state = tdvp.taken_up(mps, True) if has_spare_states else tdvp.with_spare_states(mps)
+        discarded = start.discarded
         for _ in range(2):
             state = tdvp.half_sweep(state, -step / 8, _TOLERANCE)
+            discarded += max(state.discarded)
         is_exact = start.is_exact and tdvp.is_exact
         return replace(
             start,
             arrays=to_arrays(state.mps),
             beta=start.beta + step,
             is_exact=is_exact,
+            discarded=discarded,
             sweeps_left=start.sweeps_left - 1,
             variance=nan,
             thermal_energy=nan,

@@ -19,7 +19,7 @@ from ...tensors.blocks import Charge, total_charge
 from ...tensors.convert import mps_from_tenpy
 from ...tensors.sectors import WholeBonds
 from ...warning_kinds import RunWarning
-from ..reference import MpsKey, ReferenceState
+from ..reference import MpsKey, ReferenceState, ReferenceSummary
 from .ancillas import DoubledChain
 from .cooling import Cool, CooledState, hot_state, sweeps_for
 
@@ -105,6 +105,9 @@ class Purification(ReferenceState):
     def is_exact(self, key: MpsKey) -> bool:
         """The variance cannot tell, since L annihilates every function of H."""
         return self[key].is_exact
+
+    def summary(self, key: MpsKey) -> ReferenceSummary:
+        return replace(super().summary(key), discarded_in_cooling=self[key].discarded)
 
     def work_for(self, key: MpsKey, source: MpsKey) -> list[Assignment]:
         chi = self.chi_limit(key)

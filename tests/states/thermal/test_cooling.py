@@ -4,9 +4,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from jobs import AT_ONCE, assert_same, command_line, job, simulate, straight
+from jobs import AT_ONCE, assert_same, command_line, job, simulate, straight, unsaved_spectra
 from tenpy.tools import hdf5_io
 
+from benchmarks.calibration import cross_errors
+from benchmarks.random_cases import thermal_case
 from tenpy_lanczos import load
 from tenpy_lanczos.cli import main
 from tenpy_lanczos.states.thermal.cooling import Cool
@@ -87,3 +89,11 @@ def test_the_estimate_of_memory_counts_the_ancillas(capsys):
         assert command_line(parameters, "--RAM") == 0
         disks.append(float(capsys.readouterr().out.partition("Disk: ")[2].split()[0]))
     assert 1.7 < disks[0] / disks[1] < 3
+
+
+def test_the_errors_cover_an_exchange_that_both_cooled_states_lack():
+    """At 23 and at 16 states, this Mott insulator has a tenth of its correlation between neighbours."""
+    case = thermal_case(1046)
+    (spectrum,) = unsaved_spectra(case.parameters)
+    true, estimate = cross_errors(spectrum, case, 0.2)
+    assert true.max() > 0.01 and np.all(true < 2 * estimate)

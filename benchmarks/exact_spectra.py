@@ -2,7 +2,7 @@
 
 Open chains of free fermions, and the open XX chain, are solved from their single-particle modes. Any other
 model is diagonalized in full, and so is any model at a temperature. The operator is one ``opname`` with ``l``
-or ``mps_idx``, and at most one cross operator.
+or ``mps_idx``, and at most one cross operator. On a chain it may also have ``k: all`` and an ``origin``.
 """
 
 from dataclasses import dataclass
@@ -25,6 +25,7 @@ class Case:
     omega: np.ndarray
     weight: np.ndarray
     cross_weight: np.ndarray | None = None
+    """With an origin, it is [line, momentum], and `weight` is that of the origin's site."""
     gap: float = np.nan
     """The distance of the ground state from the next state with its charges."""
 
@@ -35,6 +36,10 @@ class Case:
 def solved(parameters: dict) -> Case:
     model, operator = parameters["model_params"], parameters["operator"]
     operators = [operator, *([operator["cross"]] if "cross" in operator else [])]
+    if "origin" in operator:
+        places = _positions(parameters)
+        (origin,) = np.flatnonzero(places == operator["origin"][0])
+        operators = [{"opname": operator["opname"], "mps_idx": j} for j in (origin, *range(len(places)))]
     is_open_chain = "bc_x" not in model and model["lattice"] == "Chain"
     if "ground_state_params" in parameters:
         omega, amplitudes, gap = _thermal(parameters, operators)
@@ -49,7 +54,16 @@ def solved(parameters: dict) -> Case:
     weights = np.add.reduceat((amplitudes.conj() * amplitudes[0])[:, order], starts, axis=1)
     kept = np.abs(weights).max(axis=0) > 1e-13
     cross_weight = weights[1, kept] if len(operators) > 1 else None
+    if "origin" in operator:
+        waves = np.exp(2j * np.pi * np.outer(places[origin] - places, np.arange(len(places))) / len(places))
+        cross_weight = (weights[1:, kept].T @ waves).real
     return Case(parameters, omega[order][starts][kept], weights[0, kept].real, cross_weight, gap)
+
+
+def _positions(parameters: dict) -> np.ndarray:
+    """The place along the chain of each site of the MPS."""
+    L = parameters["model_params"]["L"]
+    return tenpy.Chain(L, None, order=parameters["model_params"].get("order", "default")).order[:, 0]
 
 
 def _coefficients(operator: dict, x: np.ndarray, ring: bool) -> np.ndarray:

@@ -1,7 +1,6 @@
 """Single steps, timed in this process on one thread."""
 
 import time
-from collections import Counter
 from collections.abc import Callable
 
 import numpy as np
@@ -13,6 +12,7 @@ from tenpy_lanczos.methods.tangent.frames import fitted_frames
 from tenpy_lanczos.methods.tangent.lanczos import TangentLanczos
 from tenpy_lanczos.model.hamiltonian import Hamiltonian
 from tenpy_lanczos.model.system import System, build_model
+from tenpy_lanczos.tensors import loops
 from tenpy_lanczos.tensors.blocks import Tensor, add, mirror
 from tenpy_lanczos.tensors.mpo import Mpo
 from tenpy_lanczos.tensors.truncation import Truncation, left_canonical, normalized
@@ -87,21 +87,12 @@ def _rate(chi: int) -> str:
         [(seconds(lambda: square @ square), seconds(lambda: tangent.hamiltonian(x))) for _ in range(4)],
         axis=0,
     )
-    profile, done = Counter(), 0.0
-    with threadpool_limits(1):
-        for function, arguments in program.operations:
-            start = time.perf_counter()
-            function(*arguments)
-            kind = {np.matmul: "bond products", np.dot: "MPO matrices"}
-            profile[kind.get(function, "copies and sums")] += time.perf_counter() - start
-            if function is np.matmul:
-                done += 2.0 * arguments[2].size * arguments[0].shape[1]
+    table = program.table()
+    done = 2.0 * np.sum(np.prod(table[table[:, 0] == loops.PRODUCT][:, [3, 4, 9]], axis=1))
     peak, necessary = 2 * 1024**3 / machine, _necessary(tangent, H.mpo)
-    shares = ", ".join(f"{kind} {spent / profile.total():.0%}" for kind, spent in profile.most_common())
     return (
         f"{taken:.3f} s; of the machine's {peak / 1e9:.1f} GFLOP/s, {necessary / taken / peak:.0%} by "
-        f"the count for whole MPOs, and {done / taken / peak:.0%} by the products that are done; "
-        f"time in {shares}"
+        f"the count for whole MPOs, and {done / taken / peak:.0%} by the products that are done"
     )
 
 

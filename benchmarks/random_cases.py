@@ -182,6 +182,25 @@ def thermal_case(seed: int) -> Case:
             return case
 
 
+def map_case(seed: int) -> Case:
+    """All momenta from one origin, on a chain of the same families. One in five is a longer XX chain."""
+    rng = np.random.default_rng(seed)
+    while True:
+        model = _family(seed)(rng)
+        if seed % 10 in (0, 8) and seed % 1000 < 500:
+            model = _long_xx(rng)
+            model = replace(model, params=model.params | {"L": _pick(rng, 24, 32, 48)}, chi=(20, 64))
+        parameters = _parameters(model, rng)
+        if parameters["model_params"]["lattice"] != "Chain":
+            continue
+        origin = [model.params["L"] // 2]
+        parameters["operator"] = {"opname": parameters["operator"]["opname"], "k": "all", "origin": origin}
+        parameters["krylov_params"] |= {"method": "evolve", "N_steps": int(rng.integers(12, 45))}
+        case = solved(parameters)
+        if case.gap > 1e-5 and case.weight[np.abs(case.omega) > 1e-8].sum() > 1e-3:
+            return case
+
+
 def _shortened(model: Draw) -> Draw:
     has_four_states = model.model_class == "FermiHubbardModel" or model.params.get("S") == 1.5
     has_three_states = model.model_class == "BoseHubbardModel" or model.params.get("S") == 1

@@ -14,8 +14,8 @@ from tenpy_lanczos.model.hamiltonian import Hamiltonian
 from tenpy_lanczos.model.system import System
 from tenpy_lanczos.operators.requests import requests
 from tenpy_lanczos.parameters.operator_block import read_operators
-from tenpy_lanczos.tensors.contraction import matrix_elements
 from tenpy_lanczos.tensors.convert import mps_from_tenpy
+from tenpy_lanczos.tensors.elements import matrix_elements
 from tenpy_lanczos.tensors.truncation import Truncation
 
 L, chi, steps = 12, 32, 20

@@ -8,8 +8,8 @@ import numpy as np
 
 from ..krylov.recursion import ConjugateOf
 from ..storage.vectors import Store
-from ..tensors.blocks import Mps, Site, bond_dimension, from_arrays
-from ..tensors.contraction import Bras, matrix_elements
+from ..tensors.blocks import FlatMps, Mps, Site, bond_dimension
+from ..tensors.elements import Bras
 from ..tensors.mpo import Mpo
 
 _BATCH_ENTRIES, _LARGEST_BATCH = 1200, 16
@@ -30,7 +30,7 @@ class StoredMps(Sequence[Mps]):
     def __getitem__(self, i: Any) -> Any:
         arrays = self._store.get(self.names[i])
         data = arrays["data"].conj() if isinstance(self.names[i], ConjugateOf) else arrays["data"]
-        return from_arrays(self._sites, arrays["sectors"], data)
+        return FlatMps(self._sites, arrays["sectors"], data)
 
     def measured(self, measure: Callable[[list[Mps]], np.ndarray], is_real: bool) -> np.ndarray:
         """Join the elements [..., bra] that ``measure`` gives for each batch of these vectors.
@@ -54,16 +54,12 @@ def matrix_columns(vectors: Sequence[Mps], indices: Sequence[int], powers: Mpo) 
     kets = {j: vectors[j] for j in indices}
     pieces: dict[int, list[np.ndarray]] = {j: [] for j in indices}
     first = 0
-    for bras in _batches(vectors, max(indices) + 1):
-        need_all_bras = [j for j in indices if j >= first + len(bras) - 1]
-        if need_all_bras:
-            found = Bras(bras).elements(powers, [kets[j] for j in need_all_bras])
-            for j, values in zip(need_all_bras, found, strict=True):
-                pieces[j].append(values)
+    for batch in _batches(vectors, max(indices) + 1):
+        bras = Bras(batch)
         for j in indices:
-            if j >= first and j not in need_all_bras:
-                pieces[j].append(matrix_elements(bras[: j + 1 - first], powers, kets[j]))
-        first += len(bras)
+            if j >= first:
+                pieces[j].append(bras.elements(powers, kets[j], min(len(batch), j + 1 - first)))
+        first += len(batch)
     columns = [np.hstack(pieces[j]) for j in indices]
     for column in columns:
         column[:, -1] /= 2

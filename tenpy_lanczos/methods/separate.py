@@ -13,7 +13,7 @@ from ..parameters.options import KrylovParams
 from ..states.workspace import Workspace
 from ..storage.vectors import Store
 from ..tensors.blocks import Mps, Site
-from ..tensors.contraction import matrix_elements
+from ..tensors.elements import matrix_elements
 from ..tensors.local import LocalMpos
 from ..tensors.mpo import Mpo
 from ..tensors.truncation import Truncation

@@ -12,7 +12,7 @@ from ..scheduling.tasks import Task
 from ..states.reference import ReferenceMps
 from ..states.workspace import Workspace
 from ..tensors.blocks import Mps
-from ..tensors.contraction import matrix_elements
+from ..tensors.elements import matrix_elements
 from ..tensors.local import LocalMpos
 from ..tensors.mpo import Mpo
 from ..tensors.truncation import left_canonical, normalized

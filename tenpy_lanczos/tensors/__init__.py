@@ -1,7 +1,7 @@
 """Charge-conserving MPS and MPOs as plain NumPy blocks, and the contractions that sweeps are made of.
 
 Below a bond dimension of a few hundred, TeNPy's ``np_conserved`` spends most of its time on bookkeeping. Here
-a contraction is a short list of matrix products.
+a contraction is a compiled loop over matrix products.
 
 Read `blocks` first, and then `mpo` and `contraction`::
 
@@ -9,7 +9,9 @@ Read `blocks` first, and then `mpo` and `contraction`::
     truncation   canonical forms, and the states that a bond keeps
     mpo          MPOs, their sums and their exact compression
     mpo_site     one site of an MPO, arranged for contractions
-    contraction  environments and matrix elements
+    contraction  environments
+    elements     matrix elements between whole states
+    loops        the compiled loops behind all contractions; blas gives them their matrix products
     fit          variational compression of a sum of MPO-MPS products
     program      the same contractions, planned once and run many times
     gauge        the sparse form of an MPO, from which a program profits

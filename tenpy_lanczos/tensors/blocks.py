@@ -4,7 +4,7 @@ Every sector of a bond is labelled by the total charge of the sites to its left,
 its own. Sweeps are written from left to right only. For the other direction, `mirror` turns the chain around.
 """
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from itertools import accumulate
@@ -42,6 +42,14 @@ class Site:
     charges: tuple[Charge, ...]
     mod: Charge
     """The modulus of each conserved quantity, as `add` takes it."""
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    @cached_property
+    def _hash(self) -> int:
+        """Sites are looked up in many caches, so it pays to keep this."""
+        return hash(self.charges)
 
     @property
     def dim(self) -> int:
@@ -107,7 +115,12 @@ def _fuse(left: tuple[tuple[Charge, int], ...], site: Site) -> Fusion:
 
 def fused_leg(left: Leg, site: Site) -> Leg:
     """The untruncated bond right of the site, which holds every product of ``left`` with a state."""
-    return {q: next(reversed(rows.values())).stop for q, rows in fuse(left, site).items()}
+    return dict(_fused_leg(tuple(left.items()), site))
+
+
+@lru_cache(maxsize=512)
+def _fused_leg(left: tuple[tuple[Charge, int], ...], site: Site) -> Leg:
+    return {q: next(reversed(rows.values())).stop for q, rows in _fuse(left, site).items()}
 
 
 def complete_legs(sites: Sequence[Site], start: Charge, chi: int) -> list[Leg]:
@@ -118,7 +131,6 @@ def complete_legs(sites: Sequence[Site], start: Charge, chi: int) -> list[Leg]:
     return legs
 
 
-@dataclass(frozen=True)
 class Tensor:
     """The tensor of one site of an MPS or an MPO, as one matrix for each left charge and state.
 
@@ -133,18 +145,15 @@ class Tensor:
         blocks = {((0,), 0): [[1.0]], ((0,), 1): [[1.0]]}
     """
 
-    site: Site
-    left: Leg
-    right: Leg
-    blocks: dict[tuple[Charge, int], np.ndarray]
+    def __init__(
+        self, site: Site, left: Leg, right: Leg, blocks: dict[tuple[Charge, int], np.ndarray]
+    ) -> None:
+        self.site, self.left, self.right, self.blocks = site, left, right, blocks
 
     @classmethod
     def from_matrices(cls, site: Site, left: Leg, matrices: Mapping[Charge, np.ndarray]) -> "Tensor":
-        """Invert `matrices`. The blocks are views, and sectors without columns are dropped."""
-        right = {q: m.shape[1] for q, m in sorted(matrices.items()) if m.shape[1]}
-        fusion = fuse(left, site)
-        blocks = {key: matrices[q][rows] for q in right for key, rows in fusion.get(q, {}).items()}
-        return cls(site, left, right, blocks)
+        """Invert `matrices`. Sectors without columns are dropped."""
+        return _StackedTensor(site, left, matrices)
 
     @classmethod
     def from_flat(cls, site: Site, left: Leg, right: Leg, data: np.ndarray) -> "Tensor":
@@ -166,6 +175,11 @@ class Tensor:
             q: np.concatenate([self.blocks[key] for key in fusion[q]]) if q in fusion else np.zeros((0, dim))
             for q, dim in self.right.items()
         }
+
+    def flat(self) -> np.ndarray:
+        """The `matrices`, one after another in one array."""
+        fusion = fuse(self.left, self.site)
+        return joined(self.blocks[key] for q in self.right for key in fusion.get(q, ()))
 
     def dense(self) -> np.ndarray:
         """The full array [left, state, right], with the sectors of each bond in ascending order."""
@@ -199,6 +213,39 @@ class Tensor:
 
         blocks = {(add(q, charge, mod), s): block for (q, s), block in self.blocks.items()}
         return Tensor(self.site, shifted_leg(self.left), shifted_leg(self.right), blocks)
+
+
+class _StackedTensor(Tensor):
+    """A tensor that is held as its `matrices`. Its blocks are views of them, made only if they are needed."""
+
+    def __init__(self, site: Site, left: Leg, matrices: Mapping[Charge, np.ndarray]) -> None:
+        # A fixed layout gives the same rounding, whether a tensor was just made or read from a file.
+        self._matrices = {
+            q: np.ascontiguousarray(matrices[q]) for q in sorted(matrices) if matrices[q].shape[1]
+        }
+        self.site, self.left, self.right = site, left, {q: m.shape[1] for q, m in self._matrices.items()}
+
+    @cached_property
+    def blocks(self) -> dict[tuple[Charge, int], np.ndarray]:  # type: ignore[override]
+        fusion = fuse(self.left, self.site)
+        return {key: m[rows] for q, m in self._matrices.items() for key, rows in fusion.get(q, {}).items()}
+
+    def __reduce__(self) -> tuple:
+        return _StackedTensor, (self.site, self.left, self._matrices)
+
+    def matrices(self) -> dict[Charge, np.ndarray]:
+        return dict(self._matrices)
+
+    def flat(self) -> np.ndarray:
+        return joined(self._matrices.values())
+
+
+def joined(arrays: Iterable[np.ndarray]) -> np.ndarray:
+    """The entries of some arrays, one after another."""
+    return np.concatenate([_NO_ENTRIES, *arrays], axis=None)
+
+
+_NO_ENTRIES = np.zeros(0)
 
 
 def kron(a: np.ndarray, b: np.ndarray) -> np.ndarray:
@@ -253,6 +300,27 @@ class LazyMps(Mps):
         return map(self._tensor, range(self._length))
 
 
+class FlatMps(Mps):
+    """A chain in the form of `to_arrays`. Its tensors are made only if they are asked for."""
+
+    def __init__(self, sites: Sequence[Site], sectors: np.ndarray, data: np.ndarray) -> None:
+        self.sites, self.arrays = sites, {"sectors": sectors, "data": data}
+
+    @cached_property
+    def _tensors(self) -> list[Tensor]:
+        return from_arrays(self.sites, **self.arrays)
+
+    def __len__(self) -> int:
+        return len(self.sites)
+
+    def __getitem__(self, i: Any) -> Any:
+        return self._tensors[i]
+
+
+def sites_of(mps: Mps) -> Sequence[Site]:
+    return mps.sites if isinstance(mps, FlatMps) else [tensor.site for tensor in mps]
+
+
 def mirror(mps: Mps) -> Mps:
     """The chain read from right to left. Its bonds keep their labels, so it starts at the total charge."""
     return LazyMps(len(mps), lambda i: mps[-1 - i].mirrored())
@@ -264,6 +332,8 @@ def total_charge(mps: Mps) -> Charge:
 
 
 def bond_dimension(mps: Mps) -> int:
+    if isinstance(mps, FlatMps):
+        return int(np.bincount(*mps.arrays["sectors"].T[:2]).max())
     return max(sum(tensor.right.values()) for tensor in mps)
 
 
@@ -298,10 +368,13 @@ def to_arrays(mps: Mps) -> dict[str, np.ndarray]:
     ``sectors`` has a row (bond, dimension, charge) for each sector of each bond, and ``data`` holds the
     `Tensor.matrices` of all sites one after another.
     """
-    legs = [tensor.left for tensor in mps] + [mps[-1].right]
+    if isinstance(mps, FlatMps):
+        return mps.arrays
+    tensors = list(mps)
+    legs = [tensor.left for tensor in tensors] + [tensors[-1].right]
     return {
         "sectors": np.array([(i, dim, *q) for i, leg in enumerate(legs) for q, dim in leg.items()], np.int64),
-        "data": np.concatenate([np.zeros(0)] + [m.ravel() for t in mps for m in t.matrices().values()]),
+        "data": np.concatenate([tensor.flat() for tensor in tensors]),
     }
 
 
@@ -313,5 +386,5 @@ def from_arrays(sites: Sequence[Site], sectors: np.ndarray, data: np.ndarray) ->
     tensors = []
     for i, site in enumerate(sites):
         tensors.append(Tensor.from_flat(site, legs[i], legs[i + 1], data))
-        data = data[sum(block.size for block in tensors[-1].blocks.values()) :]
+        data = data[sum(matrix.size for matrix in tensors[-1].matrices().values()) :]
     return tensors

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .blocks import Charge, Leg, Mps, Tensor, mirror
-from .contraction import Enlarged, Environment, enlarge
+from .contraction import Enlarged, Environment
 from .mpo import Mpo
 from .truncation import Truncation, column_basis, norm_of
 
@@ -33,7 +33,7 @@ def blocks_from_left(guess: Mps, mpo: Mpo, ket: Mps) -> list[Enlarged]:
     """The left environments of <guess|mpo|ket>, each enlarged by its site. The guess is left-canonical."""
     env, blocks = Environment.edge(guess[0].left, mpo.Ws[0], ket[0].left), []
     for bra, W, tensor in zip(guess, mpo.Ws, ket, strict=True):
-        blocks.append(enlarge(env, W, tensor))
+        blocks.append(env.enlarged(W, tensor))
         env = blocks[-1].close(bra)
     return blocks
 
@@ -51,7 +51,7 @@ def fit(terms: Sequence[Summand], guess: Mps, truncation: Truncation) -> list[Te
 
 
 def _enlarge(terms: Sequence[Summand], envs: Iterable[Environment], i: int) -> list[Enlarged]:
-    return [enlarge(env, mpo.Ws[i], ket[i]) for env, (mpo, ket, _) in zip(envs, terms, strict=True)]
+    return [env.enlarged(mpo.Ws[i], ket[i]) for env, (mpo, ket, _) in zip(envs, terms, strict=True)]
 
 
 def _half_sweep(

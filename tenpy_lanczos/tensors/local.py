@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .blocks import Mps, Tensor, mirror
-from .contraction import Bras
+from .elements import Bras
 from .mpo import Mpo
 from .truncation import left_canonical
 
@@ -41,7 +41,7 @@ class LocalMpos:
             env = lefts[first]
             for i, W in enumerate(window.Ws, first):
                 env = forward.grown(env, i, W, ket[i])
-            return forward.joined(env, i + 1, rights[i + 1])
+            return env.joined(rights[i + 1])
 
         return np.array([element(*window) for window in self.windows])
 

@@ -4,8 +4,10 @@ The values of an MPO's bond index are called *channels*. The charge of a channel
 bond minus that of the ket's bond.
 """
 
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
@@ -22,7 +24,7 @@ class Channels:
         self.leg, self.mod = leg, site.mod
         self._sources: dict[Charge, list[tuple[Charge, int, Charge]]] = {}
 
-    @property
+    @cached_property
     def charges(self) -> list[Charge]:
         return list(self.leg)
 
@@ -46,6 +48,10 @@ class Channels:
                 places[channel] = slice(end, end + count * dim)
                 end += count * dim
         return places, end
+
+    def size(self, bra: Leg, ket: Leg) -> int:
+        """The number of entries of an environment."""
+        return sum(self.rows(q, ket)[1] * dim for q, dim in bra.items())
 
     def times(self, ket: Leg) -> Leg:
         """The bond of the exact product of the MPO with a state whose bond is ``ket``."""
@@ -71,26 +77,15 @@ class Wiring:
     """For each offset, the rows of T that have it, in their order."""
     outputs: dict[tuple[int, Charge], tuple[Charge, np.ndarray]]
     """For each (state of the bra, charge of the right channels), the offset and the matrix [w', (w, s)]."""
+    input_table: list[tuple[int, ...]]
+    """The `inputs` for `loops`, each as (number of the charge of the left channels, state of the ket)."""
+    output_table: list[tuple[int, ...]]
+    """The `outputs` likewise, each as (state of the bra, number of the charge of the right channels, its
+    first input, the end of its inputs, columns of its matrix, address of its matrix)."""
 
     @cached_property
-    def heights(self) -> dict[Charge, int]:
-        """The number of rows (w, s) of T that have each offset."""
-        return {offset: sum(count for _, count, _ in inputs) for offset, inputs in self.inputs.items()}
-
-    @cached_property
-    def terms(self) -> list[tuple[int, Charge, Charge, int, np.ndarray]]:
-        """The parts of the `outputs` that are not zero.
-
-        Each is (state of the bra, right charge, left charge, state of the ket, matrix [w', w]).
-        """
-        terms = []
-        for (out, right), (offset, matrix) in self.outputs.items():
-            start = 0
-            for left, count, s in self.inputs[offset]:
-                part, start = matrix[:, start : start + count], start + count
-                if part.any():
-                    terms.append((out, right, left, s, np.ascontiguousarray(part)))
-        return terms
+    def most_channels(self) -> int:
+        return max((max(matrix.shape) for _, matrix in self.outputs.values()), default=0)
 
 
 class MpoSite:
@@ -116,14 +111,6 @@ class MpoSite:
         return self.tensor.dtype
 
     @cached_property
-    def is_identity(self) -> bool:
-        """Whether W is the identity with one neutral channel, so that the stage *couple* can be skipped."""
-        one = {self.site.zero: 1}
-        if type(self.left) is not Channels or self.left.leg != one or self.right.leg != one:
-            return False
-        return np.array_equal(self.tensor.dense().ravel(), np.eye(self.site.dim).ravel())
-
-    @cached_property
     def mirrored(self) -> "MpoSite":
         return _MirroredMpoSite(self)
 
@@ -142,17 +129,33 @@ class MpoSite:
         return self._wirings[spin]
 
     def _wiring(self, q: Charge) -> Wiring:
-        site, wiring = self.site, Wiring({}, {})
+        """Inputs and outputs that are coupled only by zeros are left out."""
+        site, wiring = self.site, Wiring({}, {}, [], [])
+        inputs: dict[Charge, list[Input]] = defaultdict(list)
+        outputs: dict[Charge, list[tuple[int, Charge]]] = defaultdict(list)
         for channel, count in self.left.into(q).items():
             for s, _ in site.steps(add(q, channel, site.mod, -1)):
-                offset = add(channel, site.charges[s], site.mod, -1)
-                wiring.inputs.setdefault(offset, []).append((channel, count, s))
+                inputs[add(channel, site.charges[s], site.mod, -1)].append((channel, count, s))
         for out, right in site.steps(q):
             for channel in self.right.into(right):
-                offset = add(channel, site.charges[out], site.mod, -1)
-                if offset in wiring.inputs:
-                    parts = [self.block(q, out, left, s) for left, _, s in wiring.inputs[offset]]
-                    wiring.outputs[out, channel] = offset, np.ascontiguousarray(np.concatenate(parts).T)
+                outputs[add(channel, site.charges[out], site.mod, -1)].append((out, channel))
+        for offset, candidates in inputs.items():
+            blocks = [
+                [self.block(q, out, left, s) for left, _, s in candidates] for out, _ in outputs[offset]
+            ]
+            is_coupled = [[np.count_nonzero(block) > 0 for block in row] for row in blocks]
+            is_used = [any(column) for column in zip(*is_coupled, strict=True)]
+            if not any(is_used):
+                continue
+            wiring.inputs[offset], first = list(compress(candidates, is_used)), len(wiring.input_table)
+            wiring.input_table.extend((self.left.charges.index(c), s) for c, _, s in wiring.inputs[offset])
+            for (out, channel), row in compress(
+                zip(outputs[offset], blocks, strict=True), map(any, is_coupled)
+            ):
+                matrix = np.ascontiguousarray(np.concatenate(list(compress(row, is_used))).T, self.dtype)
+                wiring.outputs[out, channel] = offset, matrix
+                place = out, self.right.charges.index(channel), first, len(wiring.input_table)
+                wiring.output_table.append((*place, matrix.shape[1], matrix.ctypes.data))
         return wiring
 
     def applied_to(self, ket: Tensor) -> Tensor:

@@ -5,14 +5,18 @@ each channel beforehand. The plan leaves out channels that vanish or lead nowher
 channel is a multiple of the unit matrix, the plan has a scaled copy in place of a matrix product.
 """
 
-from collections.abc import Callable, Sequence
+from array import array
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from math import prod
+from typing import NamedTuple
 
 import numpy as np
 
+from . import loops
+from .blas import Matrix, blas_for
 from .blocks import Charge, Tensor, add
-from .contraction import Arena, Environment
+from .contraction import Environment
 from .mpo_site import MpoSite
 
 _WORTH_A_CALL = 30_000
@@ -29,44 +33,77 @@ diagonal. The limit is about 100 times the machine precision, which allows for t
 isometries."""
 
 
+class Arena:
+    """Scratch memory that is handed out piece by piece and reused, so that it stays in the processor's
+    cache."""
+
+    def __init__(self, dtype: np.dtype) -> None:
+        self._buffer, self._used = np.empty(0, dtype), 0
+
+    def take(self, *shape: int) -> np.ndarray:
+        """An uninitialized array, which no other piece overlaps until `reuse` is called."""
+        size = prod(shape)
+        if self._used + size > len(self._buffer):
+            self._buffer, self._used = np.empty(2 * (self._used + size), self._buffer.dtype), 0
+        start = self._used
+        self._used = start + size + -size % 8  # Every piece starts at a multiple of 8 entries.
+        return self._buffer[start : start + size].reshape(shape)
+
+    def reuse(self) -> None:
+        """Start again at the beginning, so that new pieces overwrite those handed out so far."""
+        self._used = 0
+
+
 class Program:
-    """A list of NumPy calls whose arguments are fixed arrays, or views of them.
+    """A list of operations on fixed arrays of one ``dtype``, or on views of them.
 
-    Recording a call computes nothing. `run` makes the calls in order, on whatever the arrays hold by then. So
-    the caller writes each new input into the same array, and reads the result from another::
+    Recording an operation computes nothing. `run` carries them out in order, on whatever the arrays hold by
+    then. So the caller writes each new input into the same array, and reads the result from another::
 
+        program.clear(y)
         program.add_product(y, M, x)
-        x[:], y[:] = vector, 0
+        x[:] = vector
         program.run()  # Now y is M @ vector.
 
-    Intermediate results live in `scratch`, and later calls overwrite them.
+    Intermediate results live in `scratch`, and later operations overwrite them.
     """
 
     def __init__(self, dtype: np.dtype) -> None:
         self.dtype, self.scratch = dtype, Arena(dtype)
-        self.operations: list[tuple[Callable[..., Any], tuple]] = []
-        self._products = Arena(dtype)
+        self.operations = array("q")
+        """The table that `loops.replay` takes, row after row."""
+        self._owners: dict[int, np.ndarray] = {}
+        """The arrays that own the memory to which the table points."""
 
-    def do(self, function: Callable[..., Any], *arguments: Any) -> None:
-        """Record the call ``function(*arguments)``."""
-        self.operations.append((function, arguments))
+    def clear(self, out: np.ndarray) -> None:
+        """Record ``out[:] = 0``, for a contiguous array."""
+        assert out.flags.c_contiguous
+        self._record(loops.CLEAR, *[out.reshape(1, -1)] * 3)
 
     def add_product(self, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
-        """Record ``out += a @ b``.
+        """Record ``out += a @ b``. All three may also be real in a complex program."""
+        if out.flags.c_contiguous:
+            self._record(loops.PRODUCT, out, a, b)
+        else:
+            self._record(loops.PRODUCT, out.T, b.T, a.T)
 
-        SciPy could do this in one call. But its BLAS has threads of its own, and alternating between those
-        and NumPy's makes both many times slower.
-        """
-        if not out.flags.c_contiguous:
-            out, a, b = out.T, b.T, a.T
-        self._products.reuse()
-        product = self._products.take(*out.shape)
-        self.do(np.matmul, a, b, product)
-        self.do(np.add, out, product, out)
+    def add_multiple(self, out: np.ndarray, factor: complex, a: np.ndarray) -> None:
+        """Record ``out += factor * a``."""
+        out, a = (out, a) if out.flags.c_contiguous else (out.T, a.T)
+        self._record(loops.MULTIPLE, out, np.full((1, 1), factor, self.dtype), a)
+
+    def _record(self, kind: int, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+        assert out.flags.c_contiguous and out.dtype == a.dtype == b.dtype
+        self.operations.extend((kind, out.dtype != self.dtype, *Matrix.of(out), *Matrix.of(a), *Matrix.of(b)))
+        for view in out, a, b:
+            owner = view if view.base is None else view.base
+            self._owners[id(owner)] = owner
+
+    def table(self) -> np.ndarray:
+        return np.frombuffer(self.operations, np.int64).reshape(-1, 2 + 3 * len(Matrix._fields))
 
     def run(self) -> None:
-        for function, arguments in self.operations:
-            function(*arguments)
+        loops.replay(blas_for(self.dtype), blas_for(np.dtype(float)), self.table())
 
 
 class Source(NamedTuple):
@@ -147,29 +184,25 @@ class SectorPlan:
                 self._couple(planned, rows, matrix[:, used[offset]], T[offset])
 
     def _spread(self, offset: Charge, used: np.ndarray) -> np.ndarray:
-        """Record the rows of T that the mask ``used`` selects, and return the buffer that holds only those.
-
-        A small sector computes all channels of a charge if it needs any, and ``used`` is widened in place to
-        say so.
-        """
+        """Record the rows of T that the mask ``used`` selects, and return the buffer that holds them."""
         q, mod = self._q, self._W.site.mod
         T = self._program.scratch.take(len(used), self._ket[add(q, offset, mod, -1)], self._width)
+        self._program.clear(T[: np.count_nonzero(used)])
         start = filled = 0
         for source, places in zip(self._sources, self._places, strict=True):
             for channel, count, s in self._wiring.inputs[offset]:
                 mask, start = used[start : start + count], start + count
                 if not mask.any():
                     continue
-                mask |= not self._is_large
                 L = source.env.matrices[q][places[channel]].reshape(count, -1, self._width)
                 block = source.ket.blocks[add(q, channel, mod, -1), s].T
                 units = self._unit_channels(L) if source.is_constant and not any(channel) else {}
-                for run in _consecutive_runs(np.flatnonzero(mask).tolist(), units):
-                    out, filled = T[filled : filled + len(L[run])], filled + len(L[run])
-                    if run.start in units:
-                        self._program.do(np.multiply, block, units[run.start], out[0])
+                for w in np.flatnonzero(mask).tolist():
+                    if w in units:
+                        self._program.add_multiple(T[filled], units[w], block)
                     else:
-                        self._program.do(np.matmul, block, L[run], out)
+                        self._program.add_product(T[filled], block, L[w])
+                    filled += 1
         return T[:filled].reshape(filled, T[0].size)
 
     def _unit_channels(self, L: np.ndarray) -> dict[int, complex]:
@@ -193,7 +226,8 @@ class SectorPlan:
         source, out = T[inner], planned.U[rows].reshape(len(matrix), -1)[outer]
         if out.dtype != matrix.dtype:  # A real MPO acts on real and imaginary parts alike.
             source, out = source.view(float), out.view(float)
-        self._program.do(np.dot, matrix[outer, inner].copy(), source, out)
+        self._program.clear(planned.U[rows].reshape(len(matrix), -1)[outer])
+        self._program.add_product(out, matrix[outer, inner].copy(), source)
         dim = (rows.stop - rows.start) // len(matrix)
         planned.live += [slice(rows.start + w * dim, rows.start + (w + 1) * dim) for w in outputs]
 
@@ -224,15 +258,7 @@ class SectorPlan:
         for rows in _joined([rows for rows in planned.live if rows.start not in units]):
             program.add_product(out, planned.U[rows].T, R[rows])
         for rows in (rows for rows in planned.live if rows.start in units):
-            scaled = program.scratch.take(dim, self._width)
-            program.do(np.multiply, planned.U[rows], units[rows.start], scaled)
-            program.do(np.add, out, scaled.T, out)
-
-
-def _consecutive_runs(channels: Sequence[int], apart: dict[int, complex]) -> list[slice]:
-    """Group ascending channels into slices of consecutive ones. Those in ``apart`` stay alone."""
-    runs = _joined([slice(w, w + 1) for w in channels if w not in apart])
-    return sorted([*runs, *(slice(w, w + 1) for w in channels if w in apart)], key=lambda run: run.start)
+            program.add_multiple(out, units[rows.start], planned.U[rows].T)
 
 
 def _joined(slices: Sequence[slice]) -> list[slice]:

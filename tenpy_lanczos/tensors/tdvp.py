@@ -12,15 +12,15 @@ the time step, and that error vanishes once the bases can hold the whole Hilbert
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from math import sqrt
 from typing import NamedTuple
 
 import numpy as np
 
 from .blocks import Charge, Leg, Mps, Tensor, fused_leg, mirror
-from .bond import BondOperator, BondSpace, LeftOperators, with_site
-from .contraction import Environment
+from .bond import BondLanczos, BondSpace, left_products, perturbed
+from .contraction import Environment, environments
 from .mpo import Mpo
+from .mpo_site import MpoSite
 from .sectors import WholeBonds
 from .truncation import Matrices, Truncation, column_basis, norm_of, normalized
 
@@ -32,6 +32,7 @@ _NEW = 1e-7
 above the rounding error of a projection."""
 _MOST_VECTORS = 40
 """The limit on the Lanczos vectors of one local exponential. It is a round choice: about ten are usual."""
+_SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
 
 
 class _Direction(NamedTuple):
@@ -84,11 +85,7 @@ class Tdvp:
         """A stored state, with the very environments that the half-sweep which made it has left."""
         H = (self._forward if is_left_canonical else self._backward).H
         tensors = list(mps if is_left_canonical else mirror(mps))
-        envs = [Environment.edge(tensors[0].left, H.Ws[0], tensors[0].left)]
-        for W, tensor in zip(H.Ws, tensors[:-1], strict=False):
-            rows = {q: n for q, n in fused_leg(tensor.left, tensor.site).items() if q in tensor.right}
-            envs.append(LeftOperators(with_site(envs[-1], W, rows), W.site.mod).in_basis(tensor.matrices()))
-        return Swept(list(mps), is_left_canonical, envs)
+        return Swept(list(mps), is_left_canonical, environments(tensors, H, tensors))
 
     def with_spare_states(self, mps: Mps) -> Swept:
         """A left-canonical state with spare states in its bonds. Each half-sweep leaves them for the next."""
@@ -100,8 +97,7 @@ class Tdvp:
         # These tensors and environments count the sites from the far end, where the last half-sweep began.
         turned = state.mps if state.is_left_canonical else list(mirror(state.mps))
         ahead, exponent = state.environments[:-1], exponent * self._size
-        single = bool(tolerance > abs(exponent) * np.finfo(np.float32).eps)
-        H, mod = direction.H, direction.H.sites[0].mod
+        H = direction.H
         centre, result, discarded = turned[-1].mirrored(), [], []
         behind = [Environment.edge(centre.left, H.Ws[0], centre.left)]
         for i, second in enumerate(turned[-2::-1]):
@@ -111,26 +107,28 @@ class Tdvp:
                 q: n for q, n in fused_leg(centre.left, centre.site).items() if q in columns or q in spare
             }
             space = BondSpace(rows, columns)
-            left = LeftOperators(with_site(behind[-1], H.Ws[i], rows), mod)
-            right = with_site(ahead.pop(), H.mirrored.Ws[-2 - i], space.columns)
-            pair = space.product(centre, second)
+            W, far, pair = H.Ws[i], ahead.pop(), space.product(centre, second)
             if exponent:
-                hamiltonian = BondOperator(space, left, right, np.result_type(pair, exponent), single)
-                pair = _exponential(hamiltonian, pair, exponent, tolerance)
+                left = behind[-1].with_site(W, space.rows)
+                right = far.with_site(H.mirrored.Ws[-2 - i], space.columns)
+                pair = _exponential(left, right, pair, exponent, tolerance)
             theta = space.matrices(pair / np.linalg.norm(pair))
 
             # Split off site i.
-            basis = self._widened_basis(theta, left, rows) if spare else column_basis(theta, self._truncation)
+            basis = (
+                self._widened_basis(theta, behind[-1], W, rows)
+                if spare
+                else column_basis(theta, self._truncation)
+            )
             result.append(Tensor.from_matrices(centre.site, centre.left, basis))
-            behind.append(left.in_basis(basis))
+            behind.append(behind[-1].grown(result[-1], W, result[-1]))
             space = BondSpace(result[-1].right, space.columns)
             rest = space.flat({q: basis[q].conj().T @ theta[q] for q in space.rows})
             discarded.append(max(1 - np.vdot(rest, rest).real, 0.0))
 
             # Evolve site i + 1 backward, unless it is the last.
             if ahead and exponent:
-                hamiltonian = BondOperator(space, LeftOperators(behind[-1], mod), right, rest.dtype, single)
-                rest = _exponential(hamiltonian, rest, -exponent, tolerance)
+                rest = _exponential(behind[-1], right, rest, -exponent, tolerance)
             blocks = {q: np.zeros((columns.get(q, 0), n), rest.dtype) for q, n in result[-1].right.items()}
             blocks |= {q: matrix.T for q, matrix in space.matrices(rest).items()}
             centre = Tensor.from_matrices(second.site, second.left, blocks).mirrored()
@@ -139,14 +137,16 @@ class Tdvp:
             return Swept(list(mirror(mps)), False, behind, discarded)
         return Swept(mps, True, behind, discarded)
 
-    def _widened_basis(self, theta: Matrices, left: LeftOperators, rows: Leg) -> dict[Charge, np.ndarray]:
-        """The states of theta, and then those that the ``left`` parts of H make of them, again and again."""
+    def _widened_basis(
+        self, theta: Matrices, left: Environment, W: MpoSite, rows: Leg
+    ) -> dict[Charge, np.ndarray]:
+        """The states of theta, and then those that the left parts of H make of them, again and again."""
         if sum(rows.values()) <= self._chi:
             dtype = np.result_type(*theta.values())
             return {q: np.eye(dim, dtype=dtype) for q, dim in rows.items()}
-        basis = newest = column_basis(left.perturbed(theta, _NOISE), self._truncation)
+        basis = newest = column_basis(perturbed(left, W, theta, rows, _NOISE), self._truncation)
         while room := self._chi - sum(u.shape[1] for u in basis.values()):
-            reached = left.applied_to(newest)
+            reached = left_products(left, W, newest, rows)
             new = {q: m - basis[q] @ (basis[q].conj().T @ m) if q in basis else m for q, m in reached.items()}
             if norm_of(new) <= (least := _NEW * norm_of(reached)):
                 break
@@ -159,21 +159,18 @@ class Tdvp:
         return basis
 
 
-def _exponential(H: BondOperator, x: np.ndarray, exponent: complex, tolerance: float) -> np.ndarray:
-    """``exp(exponent H) x``, up to a factor, within a Krylov space."""
-    most = min(_MOST_VECTORS, len(x))
-    vectors, tridiagonal = np.empty((most, len(x)), H.dtype), np.zeros((most, most))
-    vectors[0], next_term = x / np.linalg.norm(x), 1.0
-    for n in range(1, most + 1):
-        y = H(vectors[n - 1])
-        overlaps = (vectors[:n] @ y.conj()).conj()
-        y -= overlaps @ vectors[:n]
-        b, tridiagonal[n - 1, n - 1] = sqrt(np.vdot(y, y).real), overlaps[-1].real
+def _exponential(
+    left: Environment, right: Environment, x: np.ndarray, exponent: complex, tolerance: float
+) -> np.ndarray:
+    """``exp(exponent H) x``, up to a factor, within a Krylov space. H acts between the two environments."""
+    single = bool(tolerance > abs(exponent) * _SINGLE_ROUNDING)
+    lanczos, next_term = BondLanczos(left, right, x, _MOST_VECTORS, single), 1.0
+    for n in range(1, _MOST_VECTORS + 1):
+        lanczos.step()
         # The amplitude of the next vector is at most the first term of its Taylor series.
-        next_term *= b * abs(exponent) / n
-        if next_term <= tolerance or n == most:
+        next_term *= lanczos.b[-1] * abs(exponent) / n
+        if next_term <= tolerance or n == len(x):
             break
-        vectors[n], tridiagonal[n, n - 1] = y * (1 / b), b
-    energies, states = np.linalg.eigh(tridiagonal[:n, :n])
-    amplitudes = states @ (np.exp(exponent * energies - np.max(exponent.real * energies)) * states[0])
-    return amplitudes @ vectors[:n]
+    energies, states = lanczos.ritz_pairs()
+    largest = max(exponent.real * energies[0], exponent.real * energies[-1])
+    return lanczos.combined(states @ (np.exp(exponent * energies - largest) * states[0]))

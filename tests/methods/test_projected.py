@@ -12,7 +12,7 @@ from tenpy_lanczos.model.invariance import with_symmetry
 from tenpy_lanczos.model.system import System
 from tenpy_lanczos.states.ground.dmrg_state import annealed
 from tenpy_lanczos.tensors import program
-from tenpy_lanczos.tensors.contraction import matrix_elements
+from tenpy_lanczos.tensors.elements import matrix_elements
 from tenpy_lanczos.tensors.sectors import Sectors
 from tenpy_lanczos.tensors.truncation import left_canonical
 

@@ -24,7 +24,7 @@ from ...tensors.blocks import (
     to_arrays,
     total_charge,
 )
-from ...tensors.contraction import Environment, enlarge, environments
+from ...tensors.contraction import Environment, environments
 from ...tensors.mpo import Mpo, Operator
 from ...tensors.truncation import Truncation, compressed, eigensystem, leading, left_canonical, normalized
 from ..compress.lanczos import first_vector, next_vector
@@ -173,7 +173,7 @@ def _isometries(
     envs = [Environment.edge(left, one.Ws[0], mps[0].left) for _, mps in targets]
     tensors = []
     for i, site in enumerate(sites):
-        blocks = [enlarge(env, one.Ws[i], mps[i]) for env, (_, mps) in zip(envs, targets, strict=True)]
+        blocks = [env.enlarged(one.Ws[i], mps[i]) for env, (_, mps) in zip(envs, targets, strict=True)]
         zero = {q: np.zeros((dim, dim)) for q, dim in fused_leg(left, site).items() if q in sectors[i + 1]}
         rho, spare_rho = dict(zero), dict(zero)
         for n, ((weight, _), block, gram) in enumerate(zip(targets, blocks, grams, strict=True)):

@@ -15,10 +15,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...tensors.blocks import LazyMps, Leg, Mps, Tensor, flat_matrices, flat_size, mirror, tile
-from ...tensors.contraction import Arena, Environment, enlarge, environments
+from ...tensors.contraction import Environment, environments
 from ...tensors.mpo import Mpo
 from ...tensors.mpo_site import Channels
-from ...tensors.program import Program, SectorPlan, Source
+from ...tensors.program import Arena, Program, SectorPlan, Source
 from .frames import Frames
 
 
@@ -56,7 +56,7 @@ class TangentSpace:
         rights = environments(mirror(self.frames.right), mpo.mirrored, mirror(mps))
         env = Environment.edge(self.frames.left[0].left, mpo.Ws[0], mps[0].left)
         for i, (shape, start) in enumerate(zip(self._shapes, self._starts, strict=True)):
-            block, R = enlarge(env, mpo.Ws[i], mps[i]), rights.pop()
+            block, R = env.enlarged(mpo.Ws[i], mps[i]), rights.pop()
             for q, X in flat_matrices(*shape, x[start:]).items():
                 if X.size:
                     X[...] = block.matrices[q].T @ R.matrices[q]
@@ -156,10 +156,9 @@ class ProjectedOperator:
     def _zeroed(self, channels: Channels, ket: Leg, bra: Leg, arena: Arena) -> Environment:
         """An environment in the memory of ``arena``, which the program clears at this point of every run."""
         arena.reuse()
-        matrices = {q: arena.take(channels.rows(q, ket)[1], dim) for q, dim in bra.items()}
-        for matrix in matrices.values():
-            self.program.do(matrix.fill, 0)
-        return Environment(channels, ket, matrices)
+        data = arena.take(channels.size(bra, ket))
+        self.program.clear(data)
+        return Environment(bra, channels, ket, data)
 
     def __call__(self, x: np.ndarray) -> np.ndarray:
         """O x, without the gauge condition, which overlaps with vectors of the bra's space do not need."""

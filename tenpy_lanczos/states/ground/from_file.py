@@ -14,8 +14,8 @@ from ...parameters.cleaning import clean
 from ...parameters.nesting import lookup
 from ...parameters.physics import describe, differences
 from ...storage.output import read_trusted
-from ...tensors.contraction import matrix_elements
 from ...tensors.convert import mps_from_tenpy
+from ...tensors.elements import matrix_elements
 from .recharging import recharged
 from .tenpy_engine import chi_of
 

@@ -15,8 +15,8 @@ from ...scheduling.tasks import Assignment, Task
 from ...storage import keys
 from ...storage.header import DmrgStatus
 from ...tensors.blocks import Charge, Tensor, bond_dimension
-from ...tensors.contraction import matrix_elements
 from ...tensors.convert import mps_from_tenpy, mps_to_tenpy
+from ...tensors.elements import matrix_elements
 from ...warning_kinds import RunWarning
 from ..reference import LeftOutStates, MpsKey, ReferenceState, ReferenceSummary
 from ..workspace import Workspace

@@ -16,7 +16,7 @@ from ...parameters.options import GroundStateParams
 from ...scheduling.tasks import Assignment, Task
 from ...storage import keys
 from ...tensors.blocks import Charge
-from ...tensors.contraction import matrix_elements
+from ...tensors.elements import matrix_elements
 from ...tensors.mpo import Mpo
 from ...tensors.sectors import Sectors
 from .boltzmann import Choice, Level, lowest_levels, thermal_levels

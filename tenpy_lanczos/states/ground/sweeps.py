@@ -4,14 +4,14 @@ These are the same state at another bond dimension, the next states of a sector,
 sweep is a function of plain arrays, so that any worker can do it, and a checkpoint can follow it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
+from math import hypot
 
 import numpy as np
-import scipy.linalg
 
 from ...tensors.blocks import Mps, Tensor, fuse, fused_leg, mirror
-from ...tensors.bond import BondOperator, BondSpace, LeftOperators, with_site
+from ...tensors.bond import BondLanczos, BondSpace, perturbed
 from ...tensors.contraction import Environment, environments
 from ...tensors.mpo import Mpo
 from ...tensors.truncation import Matrices, Truncation, column_basis, normalized
@@ -63,24 +63,21 @@ def _half_sweep(
         # Set up H on the sites i and i + 1. The tensor of the second site is seen from the right.
         rows = fused_leg(centre.left, centre.site)
         space = BondSpace(rows, fused_leg(turned.left, turned.site))
-        left_block = with_site(left, H.Ws[i], space.rows)
-        right_block = with_site(rights.pop(), H.mirrored.Ws[-2 - i], space.columns)
-        operators = LeftOperators(left_block, centre.site.mod)
+        left_block = left.with_site(H.Ws[i], space.rows)
+        right_block = rights.pop().with_site(H.mirrored.Ws[-2 - i], space.columns)
 
         # Find the lowest two-site state, and truncate its bond.
-        avoided = [space.flat(other.on_bond(i, centre, space)) for other in projections]
-        guess = space.product(centre, turned)
-        hamiltonian = BondOperator(space, operators, right_block, guess.dtype)
-        theta = space.matrices(_lowest(hamiltonian, np.array(avoided), penalty, guess, effort))
-        if effort.noise and rows != space.rows:
-            # The noise must also reach the charges that the right side lacks, or no bond could gain them.
-            operators = LeftOperators(with_site(left, H.Ws[i], rows), centre.site.mod)
-        basis = column_basis(operators.perturbed(theta, effort.noise), truncation)
+        avoided = np.array([space.flat(other.on_bond(i, centre, space)) for other in projections])
+        guess, most = space.product(centre, turned), min(effort.iterations, space.size)
+        lanczos = BondLanczos(left_block, right_block, guess.astype(np.result_type(guess, avoided)), most)
+        theta = space.matrices(_lowest(lanczos, avoided, penalty, effort.tolerance, most))
+        # The noise must also reach the charges that the right side lacks, or no bond could gain them.
+        basis = column_basis(perturbed(left, H.Ws[i], theta, rows, effort.noise), truncation)
 
         # Move the centre one site to the right.
         A = Tensor.from_matrices(centre.site, centre.left, basis)
         result.append(A)
-        left = operators.in_basis(basis)
+        left = left.grown(A, H.Ws[i], A)
         for other in projections:
             other.move_past(basis)
         remainder = {q: theta[q].T @ u.conj() if q in theta else u[:0] for q, u in basis.items()}
@@ -132,26 +129,15 @@ def _closed(half: Matrices, basis: Matrices) -> Matrices:
 
 
 def _lowest(
-    hamiltonian: Callable[[np.ndarray], np.ndarray],
-    avoided: np.ndarray,
-    penalty: float,
-    guess: np.ndarray,
-    effort: Effort,
+    lanczos: BondLanczos, avoided: np.ndarray, penalty: float, tolerance: float, most: int
 ) -> np.ndarray:
-    """The lowest Ritz vector of a Lanczos recursion from ``guess``. The ``avoided`` rows are penalized."""
-    vectors, a, b = [guess / np.linalg.norm(guess)], [], [0.0]
-    while True:
-        x = hamiltonian(vectors[-1])
-        if len(avoided):
-            x = x + penalty * (avoided.conj() @ vectors[-1]) @ avoided
-        a.append(np.vdot(vectors[-1], x).real)
-        size = np.linalg.norm(x)
-        for vector in reversed(vectors):
-            x -= np.vdot(vector, x) * vector
-        _, c = scipy.linalg.eigh_tridiagonal(a, b[1:], check_finite=False)
-        b.append(float(np.linalg.norm(x)))
-        solved = b[-1] * abs(c[-1, 0]) <= effort.tolerance or b[-1] <= _EXHAUSTED * size
-        if solved or len(vectors) >= min(effort.iterations, len(guess)):
-            lowest = sum(factor * vector for factor, vector in zip(c[:, 0], vectors, strict=True))
-            return lowest / np.linalg.norm(lowest)
-        vectors.append(x / b[-1])
+    """The lowest Ritz vector after up to ``most`` steps. The ``avoided`` rows are penalized."""
+    raised = (lambda x: penalty * (avoided.conj() @ x) @ avoided) if len(avoided) else None
+    for _ in range(most):
+        lanczos.step(raised)
+        _, c = lanczos.ritz_pairs()
+        b, size = lanczos.b[-1], hypot(lanczos.a[-1], *lanczos.b[-2:])
+        if b * abs(c[-1, 0]) <= tolerance or b <= _EXHAUSTED * size:
+            break
+    lowest = lanczos.combined(c[:, 0])
+    return lowest / np.linalg.norm(lowest)

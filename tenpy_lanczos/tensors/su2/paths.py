@@ -34,6 +34,8 @@ class PathSite(Site):
     raising: Charge
     """What S+ adds to a label: its change of the abelian charges, followed by 2."""
 
+    __hash__ = Site.__hash__
+
     @classmethod
     def of(cls, multiplets: Sequence[Charge], raising: Charge, mod: Charge) -> "PathSite":
         charges = [q for label in multiplets for q in members(label, raising, mod)]

@@ -36,7 +36,7 @@ class MultipletChannels(Channels):
             owners.sort(key=self.ranks.__getitem__)
         self._by_spin: dict[int, tuple[dict[Charge, np.ndarray], Leg]] = {}
 
-    @property
+    @cached_property
     def charges(self) -> list[Charge]:
         return sorted(self._owners)
 

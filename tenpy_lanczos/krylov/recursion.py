@@ -243,6 +243,15 @@ class Recursion:
             if cycle.size
         )
 
+    def times(self) -> np.ndarray:
+        """The time of each vector of an evolved basis."""
+        grid = self.cycles[0].time_grid
+        assert grid is not None
+        multiples = np.repeat(grid.multiples, 2) if grid.is_reversible else np.array(grid.multiples)
+        steps = np.zeros(len(multiples) + 1)
+        steps[1::2], steps[2::2] = np.cumsum(multiples[::2]), -np.cumsum(multiples[1::2])
+        return grid.step * steps[: self.size]
+
     def files(self) -> list[str]:
         return [name for c in self.cycles for name in (c.frames, *c.vectors, *c.ritz_vectors) if name]
 

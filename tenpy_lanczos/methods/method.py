@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
+from math import inf
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -62,6 +63,13 @@ class Method(ABC):
         That error falls with the ``decay_rate`` as the vectors reach later times.
         """
         return _MORE_STEPS * max(recursion.goal.steps, recursion.steps)
+
+    def steps_that_suffice(self, recursion: Recursion, tolerance: float, decay_rate: float) -> float:
+        """The steps that would meet the ``tolerance`` without truncation, or infinity if that is not known.
+
+        Truncation also feigns an error from too few steps, which no further steps can lessen.
+        """
+        return inf
 
     def chi_for_unlimited(self, state_chi: int) -> int | None:
         """The bond dimension to use if the user sets no limit, and |0> has ``state_chi``.

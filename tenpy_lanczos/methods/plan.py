@@ -32,6 +32,8 @@ class RecursionPlan(ABC):
     stop_rule: StopRule | None = None
     last_stage: Recursion | None = None
     """The finished, smaller recursion that this one replaces, if there is one and its vectors are whole."""
+    checked: Recursion | None = None
+    """The main recursion, if this one is its check."""
     stop_reason: str | None = None
     """Why the recursion has ended, once `tasks` has returned none."""
 

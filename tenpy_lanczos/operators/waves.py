@@ -1,7 +1,7 @@
 """Paths of wave vectors, and how their spectra are summed from those of single sites."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -54,6 +54,11 @@ class WavePath:
     def source_coefficients(self) -> np.ndarray:
         """The factor of each source's recursion, as [wave, source]. Its modulus is the same for all waves."""
         return self.cells * self.coefficients[:, self._sources]
+
+    def seen_from(self, source_label: str) -> "WavePath":
+        """The same waves, with phases that make them real and positive on one source."""
+        phases = np.exp(1j * np.angle(self.coefficients[:, [self.site_labels.index(source_label)]]))
+        return replace(self, coefficients=self.coefficients / phases)
 
     def momentum(self, wave: int) -> dict[str, Any]:
         """The ``q``, ``k``, ``l`` and ``ky`` of one wave. Those that it lacks are None."""

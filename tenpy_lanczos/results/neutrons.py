@@ -224,9 +224,8 @@ def _cross_element(A: Spectrum, B: Spectrum, site_errors: Callable) -> _Element 
     def value(observable: Observable) -> np.ndarray:
         terms = []
         for c_j, site in zip(of_sources, sites.spectra, strict=True):
-            rows = [site.entry.cross_labels.index(label) for label in labels]
-            weight = c_j * c.conj() @ site.findings.ritz_cross_weight[rows]
-            terms.append(observable.kernel(site.findings.ritz_omega) @ weight)
+            lines = sites.lines_of(site, labels)
+            terms.append(observable.kernel(lines.omega) @ (c_j * c.conj() @ lines.cross_weight))
         return np.sum(terms, axis=0)
 
     def error(observable: Observable) -> np.ndarray:

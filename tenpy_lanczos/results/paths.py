@@ -5,7 +5,7 @@ A *line* is a Ritz value of one site's recursion. Several sites can have a line 
 these lines are joined into one pole.
 """
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from copy import deepcopy
 from dataclasses import replace
 from functools import cached_property, reduce
@@ -19,6 +19,7 @@ from ..errors import InputError
 from ..krylov.cuts import default_residual_cut, default_weight_cut, is_elastic, same_level_within
 from ..krylov.selection import Poles
 from ..uncertainty.curves import EVERY_CROSS, SpectrumErrors
+from ..uncertainty.lowered import is_lowered, lowered
 from ..uncertainty.observables import Observable, Resolvent
 from ..uncertainty.poles import are_resolved, error_bound, gaps, is_one_level
 from ..warning_kinds import RunWarning, WarningKind, has_kind
@@ -34,6 +35,15 @@ _WEIGHTLESS = 1e-13
 """A smaller share of the sites' mean weight is rounding noise. The value is a round choice."""
 _GOOD_ENDINGS = ("empty", "exhausted", "converged")
 """The stop reasons of a recursion that was not cut short by a limit."""
+
+
+class _SiteLines(NamedTuple):
+    """The lines of one site's recursion, in ascending order."""
+
+    omega: np.ndarray
+    residual: np.ndarray
+    cross_weight: np.ndarray
+    """[cross operator, line]."""
 
 
 class _Levels(NamedTuple):
@@ -63,6 +73,7 @@ class PathSites:
         self.path, self.scale = self.worst.entry.path, self.worst.entry.scale
         self.status = self._joint_status()
         self._last_error: tuple[Observable, np.ndarray] | None = None
+        self._known_lines: dict[Hashable, _SiteLines] = {}
         self.mean_weight = float(np.mean([spectrum.total_weight for spectrum in spectra]))
         self.variance = max(each.main.reference.variance for s in spectra for each in s.entry.contributions)
         self.omega, self.residual, self.weight, self._line_indices = self._lines()
@@ -92,7 +103,7 @@ class PathSites:
         if not self.status.finished:
             return np.zeros(1), np.zeros(1), np.full((len(self.path.labels), 1), np.nan), np.zeros(1, int)
         omega, weight = self._all_omega, self._weights_from(np.ones(len(self.path.site_labels)))
-        residual = np.concatenate([spectrum.findings.ritz_residual for spectrum in self.spectra])
+        residual = np.concatenate([lines.residual for lines in self._site_lines])
         # Without an origin no exact weight is negative, so all vanish if their sum does.
         size = (np.abs(weight) if self.path.has_origin else weight).sum(axis=1)
         weight[np.abs(size) < _WEIGHTLESS * self.mean_weight] = 0.0
@@ -101,8 +112,30 @@ class PathSites:
         return omega[order], residual[order], weight[:, order], order
 
     @property
+    def _site_lines(self) -> list[_SiteLines]:
+        return [self.lines_of(spectrum, self.path.site_labels) for spectrum in self.spectra]
+
+    def lines_of(self, spectrum: Spectrum, cross_labels: Sequence[str]) -> _SiteLines:
+        """They are the site's Ritz set, unless a map has them lowered."""
+        key = spectrum.label, tuple(cross_labels)
+        if key not in self._known_lines:
+            self._known_lines[key] = self._measured_lines(spectrum, cross_labels)
+        return self._known_lines[key]
+
+    def _measured_lines(self, spectrum: Spectrum, cross_labels: Sequence[str]) -> _SiteLines:
+        parts = [_SiteLines(np.zeros(0), np.zeros(0), np.zeros((len(cross_labels), 0)))]
+        for each in (each for each in spectrum.entry.contributions if each.main.size):
+            basis = each.main.basis()
+            ritz = lowered(basis) if is_lowered(each.main, self.path) else basis.ritz()
+            cross = ritz.project(each.main.cross_matrix(cross_labels)).conj() * ritz.amplitude
+            parts.append(_SiteLines(ritz.omega, ritz.residual, each.probability * cross))
+        omega, residual, cross_weight = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
+        order = np.argsort(omega)
+        return _SiteLines(omega[order], residual[order], cross_weight[:, order])
+
+    @property
     def _all_omega(self) -> np.ndarray:
-        return np.concatenate([spectrum.findings.ritz_omega for spectrum in self.spectra])
+        return np.concatenate([lines.omega for lines in self._site_lines])
 
     def _weights_from(self, shares: np.ndarray) -> np.ndarray:
         """The weights [wave, line], if the correlation with each site of the path counts by its share.
@@ -111,14 +144,16 @@ class PathSites:
         is real.
         """
         c, weights = self.path.coefficients * shares, []
-        for factors, spectrum in zip(self.path.source_coefficients.T, self.spectra, strict=True):
-            rows = [spectrum.entry.cross_labels.index(label) for label in self.path.site_labels]
-            weights.append((factors[:, None] * (c.conj() @ spectrum.findings.ritz_cross_weight[rows])).real)
+        for factors, lines in zip(self.path.source_coefficients.T, self._site_lines, strict=True):
+            weights.append((factors[:, None] * (c.conj() @ lines.cross_weight)).real)
         return np.hstack(weights)
 
     @cached_property
     def _errors(self) -> list[SpectrumErrors]:
-        return [SpectrumErrors(s.entry.contributions, (), s.entry.left_out, self.path) for s in self.spectra]
+        return [
+            SpectrumErrors(s.entry.contributions, (), s.entry.left_out, self.path, s.label)
+            for s in self.spectra
+        ]
 
     def error(self, observable: Observable) -> np.ndarray:
         """The sum of the sites' errors, each times the modulus of its coefficient, as [wave, point].

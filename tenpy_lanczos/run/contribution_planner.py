@@ -18,6 +18,7 @@ from ..states.reference import MpsKey, ReferenceState
 from ..states.workspace import UseReference
 from ..uncertainty.budget import JudgedErrors
 from ..uncertainty.constants import CHECK_CHI, CHECK_STEPS
+from ..uncertainty.lowered import is_lowered
 from ..uncertainty.origin import judged_errors
 
 _SERVES_AS_CHECK = (0.49, 0.85)
@@ -65,7 +66,9 @@ class ContributionPlanner:
     3. A|0> against the basis of that recursion, untruncated and with a coarser |0>;
     4. the check, which is a recursion with a smaller bond dimension and fewer steps.
 
-    The last two serve the error estimates, and are left out under ``check: false``.
+    The last two serve the error estimates, and are left out under ``check: false``. A check can only raise an
+    estimate. So under ``converge`` the first one waits for `begin_check`, since a larger stage may be needed
+    anyway, to which the main recursion is the check.
     """
 
     def __init__(
@@ -142,7 +145,7 @@ class ContributionPlanner:
             self.checked = self._was_checked and (main.exact_overlaps is not None or not main.size)
             return []
         work = self._overlap_work() or self._check_work()
-        self.checked = not work
+        self.checked = not work and not self.lacks_check
         return work
 
     def _overlap_work(self) -> list[Assignment]:
@@ -183,16 +186,40 @@ class ContributionPlanner:
             self._retire(contribution.check)
             contribution.check = None
             return []
-        reached = main.reached_chi or main.chi_max or self._reference[self._mps_of(main)].reached_chi
-        goal, check = Goal(ceil(CHECK_STEPS * main.steps), refits=0, residuals=False), contribution.check
+        if self.lacks_check and self._params.converge:
+            return []
+        reached, check = self._reached_chi(main), contribution.check
         if check is None or not _serves_as_check(check.chi_max or reached, reached):
-            self._retire(check)
-            check = contribution.check = Recursion(main.reference, _coarser(reached), goal)
+            check = self.begin_check()
         # An earlier stage that now serves as the check loses its refits, and their files can go.
         self._context.retired.update(check.files())
         check.drop_refits()
-        check.goal = goal
+        check.goal = self._goal_of_check(check.goal.residuals)
         return self._recursion_work(check, "check")
+
+    @property
+    def lacks_check(self) -> bool:
+        main = self.contribution.main
+        return self.contribution.check is None and bool(main.size) and main.is_truncated()
+
+    def begin_check(self) -> Recursion:
+        main = self.contribution.main
+        self._retire(self.contribution.check)
+        self.contribution.check = Recursion(
+            main.reference, _coarser(self._reached_chi(main)), self._goal_of_check()
+        )
+        return self.contribution.check
+
+    def _goal_of_check(self, has_residuals: bool = True) -> Goal:
+        """A check needs H^2 only if its lines are lowered."""
+        main = self.contribution.main
+        residuals = has_residuals and is_lowered(main, self._request.path)
+        return Goal(ceil(CHECK_STEPS * main.steps), refits=0, residuals=residuals)
+
+    def _reached_chi(self, recursion: Recursion) -> int:
+        return (
+            recursion.reached_chi or recursion.chi_max or self._reference[self._mps_of(recursion)].reached_chi
+        )
 
     def _recursion_work(
         self, recursion: Recursion, purpose: str, last_stage: Recursion | None = None
@@ -201,7 +228,8 @@ class ContributionPlanner:
             return []
         plan, tolerance = self._plan_of(recursion), self._params.residual_tol
         plan.last_stage, plan.stop_rule = last_stage, None
-        if tolerance is not None and recursion is not self.contribution.check:
+        plan.checked = self.contribution.main if recursion is self.contribution.check else None
+        if tolerance is not None and plan.checked is None:
             weight_cut = self._context.settings.spectrum_params.weight_cut
             plan.stop_rule = StopRule(tolerance, weight_cut)
         self._context.retired.update(name for names in recursion.scratch.values() for name in names)

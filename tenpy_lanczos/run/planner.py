@@ -134,7 +134,7 @@ class RunPlanner:
             if any(planner.status().stop_reason != "converged" for planner in planners.values()):
                 continue
             sites = {
-                label: SpectrumErrors(planner.contributions, (), planner.left_out(), path)
+                label: SpectrumErrors(planner.contributions, (), planner.left_out(), path, label)
                 for label, planner in planners.items()
             }
             excess = OriginErrors(path, sites).budget(self._target).total / self._target.tolerance

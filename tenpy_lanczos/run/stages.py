@@ -19,6 +19,9 @@ _BINDING = 0.4
 choice."""
 _AT_FAULT = 0.1
 """Likewise, a member is worked on if it causes this share of the error that the worst member causes."""
+_NEARLY_ENOUGH = 0.6
+"""From this share of the steps that should suffice, a stage can tell that its bond dimension is too small. It
+is a round choice."""
 _CHI_AIM = 0.7
 """The next stage's error from truncation is aimed at this share of the tolerance, which leaves the steps as
 much."""
@@ -101,6 +104,17 @@ class ConvergingStages(Stages):
     def raise_or_stop(
         self, planners: Sequence[ContributionPlanner], left_out: LeftOut, excess: float = 0.0
     ) -> str | None:
+        reason = self._raise_or_find_reason(planners, left_out, excess)
+        unchecked = [planner for planner in planners if planner.lacks_check]
+        if reason is None or not unchecked:
+            return reason
+        for planner in unchecked:
+            planner.begin_check()
+        return None
+
+    def _raise_or_find_reason(
+        self, planners: Sequence[ContributionPlanner], left_out: LeftOut, excess: float
+    ) -> str | None:
         contributions = [planner.contribution for planner in planners]
         if not any(contribution.main.total_weight for contribution in contributions):
             return "empty"
@@ -132,22 +146,30 @@ class ConvergingStages(Stages):
     def _raise(self, planner: ContributionPlanner, budget: ErrorBudget, tolerance: float) -> bool:
         """Give one member more to do, and return False if every limit that binds has been reached.
 
-        Steps come first, since the error from the bond dimension cannot be told until they suffice. What else
-        the method can do comes last, since a larger bond dimension gains more for its time.
+        Steps come first, since the error from the bond dimension cannot be told until they nearly suffice.
+        What else the method can do comes last, since a larger bond dimension gains more for its time.
         """
-        main, worst = planner.contribution.main, budget.causes[budget.limit]
+        main, method, worst = planner.contribution.main, self._context.method, budget.causes[budget.limit]
         binding = {cause for cause, error in budget.causes.items() if error >= _BINDING * worst}
         excess = {cause: error / tolerance for cause, error in budget.causes.items()}
         steps, present = max(main.goal.steps, main.steps), BondDimensions.of(main)
-        if "steps" in binding and planner.stop_reason != "exhausted" and steps < self._step_limit:
-            # A's own element is of second order in what the vectors lack, and a cross element of first.
-            assert self._params.converge is not None
-            decay_rate = self._params.converge.width * (1 if planner.cross_labels else 2)
-            steps = ceil(self._context.method.more_steps(main, excess["steps"], decay_rate))
-            main.goal = Goal(min(steps, self._step_limit), main.refits)
-        elif (size := self._next_size(planner.member, main, binding, excess["chi"])) != present:
+        # A's own element is of second order in what the vectors lack, and a cross element of first.
+        assert self._params.converge is not None
+        decay_rate = self._params.converge.width * (1 if planner.cross_labels else 2)
+        enough = method.steps_that_suffice(main, tolerance, decay_rate) if main.size else inf
+        size = self._next_size(planner.member, main, binding, excess["chi"])
+        lacks_steps = "steps" in binding and planner.stop_reason != "exhausted" and steps < self._step_limit
+        if lacks_steps and (
+            size == present or steps < _NEARLY_ENOUGH * enough or steps < enough and excess["chi"] < 1
+        ):
+            more = method.more_steps(main, excess["steps"], decay_rate)
+            main.goal = Goal(
+                min(ceil(min(more, enough) if steps < enough else more), self._step_limit), main.refits
+            )
+        elif size != present:
+            steps = max(steps, min(ceil(enough), self._step_limit)) if lacks_steps else steps
             planner.wanted = size, Goal(steps, refits=0)
-        elif "chi" in binding and (goal := self._context.method.further_goal(main, self._params)):
+        elif "chi" in binding and (goal := method.further_goal(main, self._params)):
             main.goal = goal
         else:
             return False

@@ -4,6 +4,7 @@ Each child is a fresh Python interpreter that does not import the user's script,
 ``if __name__ == "__main__"`` guard.
 """
 
+import gc
 import os
 import pickle
 import signal
@@ -88,6 +89,7 @@ def serve(descriptor: int, parent: int) -> None:
     """The main loop of a child: do the work that arrives on the socket ``descriptor``, and reply."""
     threading.Thread(target=_exit_with_parent, args=(parent,), daemon=True).start()
     connection = Connection(descriptor)
+    gc.freeze()  # As in the main process.
     try:
         workspace = pickle.loads(connection.recv_bytes())
         while True:

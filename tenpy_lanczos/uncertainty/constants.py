@@ -9,6 +9,8 @@ OUTSIDE_ENERGY = 1.6
 """How far above a Ritz state the states lie that truncation has left out."""
 EVOLVED_OUTSIDE_ENERGY = 10.0
 """The same for vectors from time evolution, which does not amplify what truncation adds."""
+LEFT_AFTER_LOWERING = 0.15
+"""The share of the error from truncation that is left in a map, once its lines have been lowered."""
 STEPS_SHARE = 0.7
 """The share of the worst case that is taken as the error from too few steps, or of a blend. One half is the
 radius of the disc in which G(z) can lie."""
@@ -35,7 +37,7 @@ truncation."""
 
 FITTED = (
     *("OUTSIDE_ENERGY", "EVOLVED_OUTSIDE_ENERGY", "STEPS_SHARE", "CHECK_SHARE", "CHECK_LIMIT"),
-    *("CROSS_SHARE", "REFERENCE_POWER", "SPLIT_SHARE", "STEPS_DONE"),
+    *("CROSS_SHARE", "REFERENCE_POWER", "SPLIT_SHARE", "STEPS_DONE", "LEFT_AFTER_LOWERING"),
 )
 
 # The rest are definitions, and no fits.

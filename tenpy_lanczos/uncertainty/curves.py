@@ -9,6 +9,7 @@ from ..krylov.recursion import NOTHING_LEFT_OUT, Contribution, LeftOut, common_s
 from ..operators.waves import WavePath
 from . import constants
 from .budget import WIDEST, JudgedErrors
+from .lowered import LoweredErrors, is_lowered
 from .observables import Observable, Resolvent
 from .versions import Cross, MemberErrors
 
@@ -21,7 +22,8 @@ class SpectrumErrors(JudgedErrors):
     One rule combines all errors. Within a member, the causes are independent and add in quadrature. The
     members add linearly with their probabilities, and so does what the sum has ``left_out``.
 
-    For a site of a long ``path``, the wave vectors take the place of the cross operators.
+    For a site of a long ``path``, the wave vectors take the place of the cross operators. A map keeps only
+    the real parts of their weights, and the errors do likewise if the ``source`` names the site.
     """
 
     def __init__(
@@ -30,11 +32,19 @@ class SpectrumErrors(JudgedErrors):
         cross_labels: Sequence[str] = (),
         left_out: LeftOut = NOTHING_LEFT_OUT,
         path: WavePath | None = None,
+        source: str | None = None,
     ) -> None:
+        is_map = False
         if path is not None:
+            if source is not None and path.has_origin:
+                path, is_map = path.seen_from(source), True
             contributions = [each.with_waves(path) for each in contributions]
         self._labels, self._path, self._left_out = path.labels if path else cross_labels, path, left_out
-        self.members = [MemberErrors(each, self._labels) for each in contributions if each.main.size]
+        self.members = [
+            (LoweredErrors if is_lowered(each.main, path) else MemberErrors)(each, self._labels, is_map)
+            for each in contributions
+            if each.main.size
+        ]
         total = sum(each.probability * each.main.total_weight for each in contributions)
         captured = sum(each.contribution.probability * each.ritz.weight.sum() for each in self.members)
         self.lost_weight = max(total - captured, 0.0)

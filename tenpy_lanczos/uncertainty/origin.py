@@ -25,29 +25,29 @@ def judged_errors(
     path: WavePath | None,
 ) -> JudgedErrors:
     """The errors by which ``converge`` judges the recursions of the operator with this ``label``."""
-    errors = SpectrumErrors(contributions, cross_labels, left_out, path)
+    errors = SpectrumErrors(contributions, cross_labels, left_out, path, label)
     return OriginErrors(path, {label: errors}) if path and path.has_origin else errors
 
 
 class OriginErrors(JudgedErrors):
     """Each momentum counts against its own peak, or against that of the origin's own curve if that is higher.
 
-    ``sites`` has the errors of the origin's sites by their labels, with the momenta as cross operators. If
-    some sites are left out, both the errors and the curves lack their parts.
+    ``sites`` has the errors of the origin's sites by their labels, with the momenta as cross operators and
+    each site as their source. If some sites are left out, both the errors and the curves lack their parts.
     """
 
     def __init__(self, path: WavePath, sites: Mapping[str, SpectrumErrors]) -> None:
         self._sites = list(sites.values())
         places = [path.source_labels.index(label) for label in sites]
-        self._factors = path.source_coefficients[:, places]
-        self._own_factors = np.abs(self._factors[0]) ** 2 / path.cells
+        self._factors = np.abs(path.source_coefficients[:, places])
+        self._own_factors = self._factors[0] ** 2 / path.cells
         self.members = [member for site in self._sites for member in site.members]
         self.scale = max(self._sites, key=lambda site: len(site.members)).scale
         self.lost_weight = sum(site.lost_weight for site in self._sites)
 
     def _judged(self, observable: Observable) -> dict[str, np.ndarray]:
         errors: dict[str, np.ndarray] = {}
-        for site, size in zip(self._sites, np.abs(self._factors[0]), strict=True):
+        for site, size in zip(self._sites, self._factors[0], strict=True):
             for cause, error in site.by_cause(observable, EVERY_CROSS).items():
                 errors[cause] = errors.get(cause, 0.0) + size * error
         return errors

@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..krylov.recursion import Contribution
-from ..krylov.ritz import RitzSet
+from ..krylov.ritz import Basis, RitzSet
 from . import constants
 from .observables import Observable, WorstCase
 
@@ -55,17 +55,32 @@ class Pair(NamedTuple):
     ours: Lines
     other: Lines
 
-    def difference(self, observable: Observable, cross: Cross = None) -> np.ndarray:
-        return np.abs(self.ours.value(observable, cross) - self.other.value(observable, cross))
+    def difference(self, observable: Observable, cross: Cross, real_parts: bool) -> np.ndarray:
+        ours, other = (
+            np.inner(
+                lines.weight(cross).real if real_parts else lines.weight(cross),
+                observable.kernel(lines.omega),
+            )
+            for lines in self
+        )
+        return np.abs(ours - other)
 
 
 class MemberErrors:
-    """The versions of one `Contribution`, which has been checked and whose basis is not empty."""
+    """The versions of one `Contribution`, which has been checked and whose basis is not empty.
 
-    def __init__(self, contribution: Contribution, cross_labels: Sequence[str]) -> None:
+    With ``real_parts``, only the real part of a cross element's weight is used, as it is in a map.
+    """
+
+    _states_of = staticmethod(Basis.ritz)
+
+    def __init__(
+        self, contribution: Contribution, cross_labels: Sequence[str], real_parts: bool = False
+    ) -> None:
+        self._real_parts = real_parts
         self.contribution, self.recursion, self._labels = contribution, contribution.main, cross_labels
         self.basis = self.recursion.basis()
-        self.ritz = self.basis.ritz()
+        self.ritz = self._states_of(self.basis)
         self._cross_overlaps = self.recursion.cross_matrix(cross_labels)
         self.lines = Lines.of(self.ritz, self._cross_overlaps)
         self._grid = self.recursion.cycles[0].time_grid
@@ -74,12 +89,9 @@ class MemberErrors:
 
     def errors(self, observable: Observable, cross: Cross = None) -> dict[str, np.ndarray]:
         """The error of an observable from each cause."""
-        second_order = self.second_order.difference(observable, cross)
         errors = {
             "steps": self._of_steps(observable, cross),
-            "chi": np.max(
-                [second_order, self._by_check(observable, cross), self._of_blends(observable, cross)], axis=0
-            ),
+            "chi": np.maximum(self._by_residuals(observable, cross), self._by_check(observable, cross)),
             "ground_state": self._of_reference(observable, cross),
             "rounding": self._line_by_line(
                 observable, cross, self.recursion.reference.energy_rounding, constants.ROUNDED_AMPLITUDE
@@ -184,6 +196,12 @@ class MemberErrors:
         omega, U = self.second_order_levels
         return Pair(self.lines, Lines(omega, amplitude @ U.conj(), self.lines.cross_amplitude @ U.conj()))
 
+    def _by_residuals(self, observable: Observable, cross: Cross) -> np.ndarray:
+        return np.maximum(
+            self.second_order.difference(observable, cross, self._real_parts),
+            self._of_blends(observable, cross),
+        )
+
     def _of_blends(self, observable: Observable, cross: Cross) -> np.ndarray:
         """The worst case for the part of each Ritz state that truncation mixes with the states outside."""
         spread = np.linalg.norm(self.truncation_leak, axis=0)
@@ -242,7 +260,7 @@ class MemberErrors:
             worst_before, worst_left = (
                 np.multiply.outer(self.cross_norms[cross], x.state) for x in (before, left)
             )
-        seen = self._check_share * self.check.difference(observable, cross)
+        seen = self._check_share * self.check.difference(observable, cross, self._real_parts)
         return worst_left * np.minimum(
             seen / np.maximum(worst_before, np.finfo(float).tiny), constants.CHECK_LIMIT
         )
@@ -305,7 +323,9 @@ class MemberErrors:
             pair, variance_ratio = self.coarser_reference
             share = variance_ratio**constants.REFERENCE_POWER
             # Only A has met the coarser state, so a cross element has seen the change at one of its two ends.
-            error = error + (1 if cross is None else 2) * share * pair.difference(observable, cross)
+            error = error + (1 if cross is None else 2) * share * pair.difference(
+                observable, cross, self._real_parts
+            )
         if discarded := self.recursion.reference.discarded_in_cooling:
             # Two cooled states can both lack the same weak process, such as the exchange in a Mott insulator.
             error = np.maximum(error, self._line_by_line(observable, cross, 0.0, np.sqrt(discarded)))

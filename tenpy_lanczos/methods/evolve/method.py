@@ -1,7 +1,7 @@
 """``method: evolve``, as the rest of the package sees it."""
 
 from collections.abc import Iterator
-from math import log, pi
+from math import inf, log, pi
 from typing import Any
 
 from ...krylov.recursion import Recursion
@@ -18,6 +18,9 @@ _NOTICEABLE = 1e-3
 _AIM = 0.6
 """``converge`` aims the error from too few steps at this share of the tolerance, which leaves truncation the
 same."""
+_AT_NO_TIME = 2.0
+"""The error from too few steps falls exponentially from about this value: what the vectors lack is missing, and
+the end of the basis reflects as much."""
 _GROWTH = (1.1, 3.0)
 """The limits on the factor by which the steps grow at a time. The upper one lets a small system end early."""
 
@@ -32,13 +35,14 @@ class Evolve(SeparateMps):
         return super().deciding_options(params) | {"time_step": params.time_step}
 
     def more_steps(self, recursion: Recursion, excess: float, decay_rate: float) -> float:
-        steps, grid = max(recursion.goal.steps, recursion.steps), recursion.cycles[0].time_grid
-        assert grid is not None
-        more_time = log(max(excess / _AIM, 1.0)) / decay_rate
-        wanted = steps + more_time / (grid.step * max(grid.multiples, default=1)) * (
-            1 if grid.is_reversible else 2
-        )
+        steps = max(recursion.goal.steps, recursion.steps)
+        wanted = steps + _steps_for(recursion, log(max(excess / _AIM, 1.0)) / decay_rate)
         return min(max(wanted, _GROWTH[0] * steps), _GROWTH[1] * steps)
+
+    def steps_that_suffice(self, recursion: Recursion, tolerance: float, decay_rate: float) -> float:
+        if recursion.cycles[0].time_grid is None:
+            return inf
+        return 1 + _steps_for(recursion, log(_AT_NO_TIME / (_AIM * tolerance)) / decay_rate)
 
     def demand(self, sizes: TensorSizes, params: KrylovParams, workers: int) -> Demand:
         # The factors count the copies that a step, or a batch of matrix elements, holds at its peak.
@@ -59,3 +63,10 @@ class Evolve(SeparateMps):
                 f"{2 * pi / grid.step:.3g}, and folds back at least {folded:.1%} of the weight. "
                 "Start a new run with a smaller krylov_params.time_step.",
             )
+
+
+def _steps_for(recursion: Recursion, time: float) -> float:
+    """The further steps with which the basis reaches this much further in both directions of time."""
+    grid = recursion.cycles[0].time_grid
+    assert grid is not None
+    return time / (grid.step * max(grid.multiples, default=1)) * (1 if grid.is_reversible else 2)

@@ -54,6 +54,8 @@ class EvolvePlan(RecursionPlan):
         task = EvolveStart(
             self.request, recursion.total_weight, truncation_of(recursion, params), params.time_step
         )
+        if self.checked and (grid := self.checked.cycles[0].time_grid):
+            return replace(task, like=grid)
         if converge := params.converge:
             share = _FOLDING_SHARE * min(FIRST_CHI / (recursion.chi_max or 1), 1.0)
             task = replace(task, shift=share * converge.tolerance * converge.width)

@@ -16,7 +16,7 @@ from ..matrices import StoredMps
 from ..separate import MeasureColumns, are_real
 from ..steps import LanczosStep, enter_step, store_first
 from ..tasks import RecursionTask
-from .time_step import quadrature, substeps, unfolding_step
+from .time_step import quadrature, substeps, unfolding_step, without_spurious
 
 _TOLERANCES = (1e-13, 1e-4)
 """The limits on the error of one local exponential. The first is near rounding, and the second was enough for
@@ -49,6 +49,8 @@ class EvolveStart(RecursionTask[tuple[LanczosStep, TimeGrid | None]]):
     """How far folded weight may shift the lines, if ``converge`` says so."""
     enough_time: float | None = None
     """The time that the goal stands for, if it was set for the step of an earlier stage."""
+    like: TimeGrid | None = None
+    """For a check, the times of the main recursion. It takes the same step, to differ by truncation alone."""
 
     def run(self, workspace: Workspace) -> tuple[LanczosStep, TimeGrid | None]:
         H = workspace.H
@@ -56,11 +58,17 @@ class EvolveStart(RecursionTask[tuple[LanczosStep, TimeGrid | None]]):
         first = store_first(workspace, b, to_arrays(f), self.total_weight, bond_dimension(f))
         if first.name is None:
             return first, None
+        if self.like:
+            return first, replace(self.like, discarded=[], multiples=[])
         nodes, weights = quadrature(H, f, self.truncation)
         if len(nodes) == 1:
             return first, None
-        # Where nothing is truncated, steps are cheap, and folding would be the only error of the poles.
-        shift = 0.0 if _tdvp(workspace, f, self.truncation)[0].is_exact else self.shift
+        if _tdvp(workspace, f, self.truncation)[0].is_exact:
+            shift: float | None = (
+                0.0  # Steps are cheap then, and folding would be the only error of the poles.
+            )
+        else:
+            shift, (nodes, weights) = self.shift, without_spurious(nodes, weights)
         step = self.time_step or unfolding_step(nodes, weights, shift)
         is_real = are_real([H.mpo], f)
         return first, TimeGrid(step, substeps(step, nodes), self.time_step is not None, is_real)

@@ -19,6 +19,9 @@ _NODES = 8
 _USUAL_SHIFT = 1e-3
 """Unless ``converge`` says what matters, folded weight may shift the lines by this share of the spectrum's
 standard deviation. It is a round choice."""
+_SPURIOUS = 1e-6
+"""A node is put down to truncation below this share of the second largest weight, which cannot be that of an
+elastic line alone. It is a round choice."""
 _GAP = 0.1
 """The period exceeds the width by at least this share, or the two ends of the spectrum would meet."""
 _NODE_RANGES = 2.0
@@ -43,6 +46,12 @@ def quadrature(H: Hamiltonian, first: Mps, truncation: Truncation) -> tuple[np.n
         b.append(next_b)
     nodes, vectors = scipy.linalg.eigh_tridiagonal(a, b[1:-1])
     return nodes, vectors[0] ** 2
+
+
+def without_spurious(nodes: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The recursion amplifies what truncation adds, and so makes far nodes of almost no weight."""
+    is_real = weights >= _SPURIOUS * np.sort(weights)[-2]
+    return nodes[is_real], weights[is_real]
 
 
 def unfolding_step(nodes: np.ndarray, weights: np.ndarray, shift: float | None) -> float:

@@ -18,6 +18,8 @@ _MIXER_SWEEPS = 4
 """By default the mixer stays on for at least this many sweeps."""
 _ROUGH_SITES = 60
 """A rough start sweeps until it has passed about this many sites, and at least once."""
+_FEW_ITERATIONS = 4
+"""A DMRG whose state the package refines takes no more Lanczos steps on a bond."""
 _DRIFT = 1e-3
 """TeNPy's ``mixer_cleanup`` projects on Schmidt states from earlier in the sweep. That damages a state
 that has moved since, as it can within a degenerate level. If TeNPy's ``norm_err`` exceeds this value,
@@ -36,6 +38,7 @@ def first_stage(algorithm_params: Mapping, chi: int) -> dict[str, Any]:
     params = {
         key: value for key, value in algorithm_params.items() if key not in ("chi_list", "max_trunc_err")
     }
+    params.setdefault("lanczos_params", {"N_max": _FEW_ITERATIONS})
     return params | {"trunc_params": {**(params.get("trunc_params") or {}), "chi_max": chi}}
 
 

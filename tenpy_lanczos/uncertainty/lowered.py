@@ -1,0 +1,77 @@
+"""The lines from which a map is summed, if its vectors were evolved from a ground state.
+
+Truncation mixes a little weight of high energy into each evolved vector, and so raises every Ritz value. The
+shifts are small, but the ridges of a map are narrow, and they make most of its error. H^2 tells them to
+second order, so the map takes lines that have been lowered by that much. A purification needs no such step,
+since truncation pushes its levels both ways.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..krylov.recursion import Recursion
+from ..krylov.ritz import Basis, RitzSet
+from ..operators.waves import WavePath
+from . import constants
+from .observables import Observable
+from .versions import Cross, Lines, MemberErrors, Pair
+
+
+def is_lowered(recursion: Recursion, path: WavePath | None) -> bool:
+    is_map = path is not None and path.has_origin
+    return (
+        is_map
+        and recursion.reference.has_lower_edge
+        and recursion.basis().is_evolved
+        and recursion.is_truncated()
+    )
+
+
+def lowered(basis: Basis) -> RitzSet:
+    """The eigenstates of H in the basis, with the states outside included to second order.
+
+    As in a system of two levels, a large residual r lowers its state by no more than sqrt(r). The residuals
+    of the result are those about the lowered energies, so they still bound the distance to an exact level.
+    """
+    ritz = basis.ritz()
+    residuals, directions = np.linalg.eigh(ritz.residual_matrix)
+    residuals = np.maximum(residuals, 0.0)
+    shifts = residuals / (constants.EVOLVED_OUTSIDE_ENERGY * basis.scale + np.sqrt(residuals))
+    omega, U = np.linalg.eigh(np.diag(ritz.omega) - (directions * shifts) @ directions.conj().T)
+    amplitude = ritz.amplitude @ U.conj()
+    U = U * np.exp(1j * np.angle(amplitude))
+    within_the_basis = U.conj().T @ (ritz.omega[:, None] * U) - np.diag(omega)
+    residual_matrix = U.conj().T @ ritz.residual_matrix @ U + within_the_basis @ within_the_basis
+    coefficients = ritz.coefficients @ U
+    noise = basis.noise * np.sum(np.abs(coefficients) ** 2, axis=0)
+    return RitzSet(omega, np.abs(amplitude), coefficients, residual_matrix + np.diag(omega**2), noise)
+
+
+class LoweredErrors(MemberErrors):
+    """The errors of the `lowered` lines. Of the errors that H^2 predicts, only a share is left."""
+
+    _states_of = staticmethod(lowered)
+
+    def _by_residuals(self, observable: Observable, cross: Cross) -> np.ndarray:
+        return constants.LEFT_AFTER_LOWERING * super()._by_residuals(observable, cross)
+
+    @cached_property
+    def check(self) -> Pair | None:
+        """Both recursions are lowered and end at about the same time, so only their truncation differs."""
+        check = self.contribution.check
+        if check is None or not check.size or not check.goal.residuals:
+            return MemberErrors(self.contribution, self._labels).check
+        both = self.recursion, check
+        end = min(np.abs(recursion.times()).max() for recursion in both)
+        ours, theirs = (
+            Lines.of(lowered(each.basis().until(_size_at(each, end))), each.cross_matrix(self._labels))
+            for each in both
+        )
+        return Pair(ours, theirs)
+
+
+def _size_at(recursion: Recursion, time: float) -> int:
+    """The size that the basis had when it came nearest to this time."""
+    distance = np.abs(np.abs(recursion.times()) - time)
+    return len(distance) - int(np.argmin(distance[::-1]))

@@ -19,9 +19,9 @@ _BINDING = 0.4
 choice."""
 _AT_FAULT = 0.1
 """Likewise, a member is worked on if it causes this share of the error that the worst member causes."""
-_NEARLY_ENOUGH = 0.6
-"""From this share of the steps that should suffice, a stage can tell that its bond dimension is too small. It
-is a round choice."""
+_ABOUT_ENOUGH = (0.6, 1.2)
+"""Round shares of the steps that should suffice. From the first on, a stage can tell that its bond dimension
+is too small. From the second on, more steps are unlikely to help."""
 _CHI_AIM = 0.7
 """The next stage's error from truncation is aimed at this share of the tolerance, which leaves the steps as
 much."""
@@ -159,9 +159,8 @@ class ConvergingStages(Stages):
         enough = method.steps_that_suffice(main, tolerance, decay_rate) if main.size else inf
         size = self._next_size(planner.member, main, binding, excess["chi"])
         lacks_steps = "steps" in binding and planner.stop_reason != "exhausted" and steps < self._step_limit
-        if lacks_steps and (
-            size == present or steps < _NEARLY_ENOUGH * enough or steps < enough and excess["chi"] < 1
-        ):
+        too_early, too_late = (share * enough for share in _ABOUT_ENOUGH)
+        if lacks_steps and (size == present or steps < (too_early if excess["chi"] >= 1 else too_late)):
             more = method.more_steps(main, excess["steps"], decay_rate)
             main.goal = Goal(
                 min(ceil(min(more, enough) if steps < enough else more), self._step_limit), main.refits

@@ -56,11 +56,22 @@ class LoweredErrors(MemberErrors):
     def _by_residuals(self, observable: Observable, cross: Cross) -> np.ndarray:
         return constants.LEFT_AFTER_LOWERING * super()._by_residuals(observable, cross)
 
+    @property
+    def _check_share(self) -> float:
+        """What the second order leaves falls with the bond dimension like the square of the whole error."""
+        return super()._check_share ** (2 if self._is_check_lowered else 1)
+
+    @property
+    def _is_check_lowered(self) -> bool:
+        """A check that was made before the operator got its origin has no H^2."""
+        check = self.contribution.check
+        return check is not None and bool(check.size) and check.goal.residuals
+
     @cached_property
     def check(self) -> Pair | None:
         """Both recursions are lowered and end at about the same time, so only their truncation differs."""
         check = self.contribution.check
-        if check is None or not check.size or not check.goal.residuals:
+        if check is None or not self._is_check_lowered:
             return MemberErrors(self.contribution, self._labels).check
         both = self.recursion, check
         end = min(np.abs(recursion.times()).max() for recursion in both)

@@ -65,6 +65,14 @@ class TimeGrid:
     """The weight that truncation took in making each vector after the first."""
     multiples: list[int] = field(default_factory=list)
     """The number of steps between each of those and the vector from which it was made."""
+    began: list[int] = field(default_factory=list)
+    ended: list[int] = field(default_factory=list)
+    """The `Span` of the last half-sweep that made each of them."""
+
+    def until(self, count: int) -> "TimeGrid":
+        """A copy that knows only of so many vectors after the first."""
+        lists = {name: value[:count] for name, value in vars(self).items() if isinstance(value, list)}
+        return replace(self, **lists)  # type: ignore[arg-type]
 
 
 @dataclass
@@ -349,8 +357,7 @@ class Recursion:
                 del self.cycles[c:]
             elif first_lost is not None:
                 self.cut_basis(c, 0 if c else len(cycle.owners_of_rows(first_lost)))
-                if grid := cycle.time_grid:
-                    del grid.discarded[max(first_lost - 1, 0) :], grid.multiples[max(first_lost - 1, 0) :]
+                cycle.time_grid = cycle.time_grid and cycle.time_grid.until(max(first_lost - 1, 0))
                 del cycle.vectors[first_lost:], cycle.a[first_lost:], cycle.b[first_lost:]
                 cycle.exhausted, cycle.condensed_at, cycle.ritz_vectors = False, -1, []
             elif any(name in lost for name in cycle.ritz_vectors):

@@ -71,12 +71,12 @@ def bras_at_once(chi: int) -> int:
 
 
 def _batches(vectors: Sequence[Mps], count: int) -> Iterator[list[Mps]]:
-    """The first ``count`` vectors, a few at a time."""
+    """The first ``count`` vectors, a few at a time. f_0 comes alone, since it shares no tensors."""
     batch: list[Mps] = []
     entries = 0
     for i in range(count):
         batch.append(vectors[i])
         entries += bond_dimension(batch[-1])
-        if entries >= _BATCH_ENTRIES or len(batch) == _LARGEST_BATCH or i == count - 1:
+        if entries >= _BATCH_ENTRIES or len(batch) == _LARGEST_BATCH or i in (0, count - 1):
             yield batch
             batch, entries = [], 0

@@ -16,7 +16,7 @@ from ..warning_kinds import stored_warnings, texts_and_kinds
 from .entry import Cuts, Entry, Findings, OperatorInfo, SpectrumStatus
 
 _NAME_LISTS = ("vectors", "ritz_vectors")
-_STEP_LISTS = ("discarded", "multiples")
+_STEP_LISTS = ("discarded", "multiples", "began", "ended")
 
 
 def entry_to_stored(entry: Entry) -> dict[str, Any]:

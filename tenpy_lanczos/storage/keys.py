@@ -145,6 +145,15 @@ CYCLE = Keys(
     measured="measured_at",
     derived=("time_grid",),
 )
-TIME_GRID = Keys("step", "substeps", "discarded", "multiples", given="is_given", reversible="is_reversible")
+TIME_GRID = Keys(
+    "step",
+    "substeps",
+    "discarded",
+    "multiples",
+    "began",
+    "ended",
+    given="is_given",
+    reversible="is_reversible",
+)
 EXACT_OVERLAPS = Keys("overlaps", "energy_overlaps")  # These are under "sources".
 COARSE_OVERLAPS = Keys("overlaps", "total_weight", "energy", "variance")  # These are under "coarse".

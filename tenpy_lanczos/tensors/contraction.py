@@ -110,9 +110,9 @@ class Enlarged(Environment):
 
 
 def environments(bra: Mps, mpo: Mpo, ket: Mps) -> list[Environment]:
-    """The environment left of each site."""
+    """The environment left of each site. The states may end before the MPO does."""
     envs = [Environment.edge(bra[0].left, mpo.Ws[0], ket[0].left)]
-    for i, W in enumerate(mpo.Ws[:-1]):
+    for i, W in enumerate(mpo.Ws[: len(ket) - 1]):
         tensor = ket[i]
         envs.append(envs[-1].grown(tensor if bra is ket else bra[i], W, tensor))
     return envs

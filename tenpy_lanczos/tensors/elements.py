@@ -1,12 +1,13 @@
 """Matrix elements <bra|MPO|ket> between whole states."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import Mps, Tensor, sites_of, to_arrays
+from .blocks import FlatMps, Mps, Tensor, mirror, sites_of, to_arrays
 from .contraction import Bonds, FlatSite, steps_table, through_site
 from .mpo import Mpo
 from .mpo_site import MpoSite
@@ -20,6 +21,10 @@ class Environments(NamedTuple):
     starts: np.ndarray
     """Where each begins, and where the last one ends."""
 
+    @classmethod
+    def of_rows(cls, rows: np.ndarray) -> "Environments":
+        return cls(rows.ravel(), rows.shape[1] * np.arange(len(rows) + 1))
+
     def joined(self, right: "Environments") -> np.ndarray:
         """The matrix element of each bra, if ``right`` are the environments on the other side of the bond."""
         return np.array([self.data[a:b] @ right.data[a:b] for a, b in pairwise(self.starts.tolist())])
@@ -28,7 +33,8 @@ class Environments(NamedTuple):
 class Bras:
     """Several states of one total charge, whose matrix elements with a ket are taken together.
 
-    One call of the compiled loop then serves all of them on a site.
+    One call of the compiled loop then serves all of them on a site. Near the ends of the chain they may all
+    have the same tensors, as they do outside a light cone. That part is then contracted only once.
     """
 
     def __init__(self, states: Sequence[Mps]) -> None:
@@ -43,15 +49,53 @@ class Bras:
             parts = [each["data"][a:b] for each, a, b in zip(arrays, starts, ends, strict=True)]
             self._tensors.append(np.concatenate(parts).conj())
             starts = ends
+        self._first_state = states[0]
+        self._right_ends: dict[int, Bras] = {}
+
+    @cached_property
+    def _differing(self) -> range:
+        """The sites from the first to the last one on which the bras differ."""
+        sites = range(len(self._tensors))
+        first = next(filter(self._differ_on, sites), len(sites) - 1)
+        return range(first, next(filter(self._differ_on, reversed(sites)), first) + 1)
+
+    def _differ_on(self, i: int) -> bool:
+        if any((bond.dimensions != bond.dimensions[0]).any() for bond in self._bonds[i : i + 2]):
+            return True
+        tensors = self._tensors[i].reshape(self._count, -1)
+        return bool((tensors != tensors[0]).any())
 
     def elements(self, mpo: Mpo, ket: Mps, count: int | None = None) -> np.ndarray:
         """``<bra|O|ket>`` as [output O of the MPO, bra], for all bras or for the first ``count``."""
-        envs = self._edge(mpo, ket, count or self._count)
-        for i, (W, tensor) in enumerate(zip(mpo.Ws, ket, strict=True)):
-            envs = self.grown(envs, i, W, tensor)
-        if not len(envs.data):  # The MPO does not lead from the charge of the ket to that of the bras.
-            return np.zeros((sum(mpo.Ws[-1].right.leg.values()), len(envs.starts) - 1))
-        return envs.data.reshape(len(envs.starts) - 1, -1).T
+        count, outputs, L = count or self._count, sum(mpo.Ws[-1].right.leg.values()), len(ket)
+        if mpo.Ws[-1].right.size(dict.fromkeys(self._bonds[-1].sectors, 1), ket[-1].right) == 0:
+            return np.zeros(
+                (outputs, count)
+            )  # The MPO does not lead from the ket's charge to that of the bras.
+        first, end = (self._differing.start, self._differing.stop) if count > outputs else (0, L)
+        shared = self._through(range(first), self._edge(mpo, ket, 1), mpo, ket)
+        envs = self._through(
+            range(first, end), Environments.of_rows(np.tile(shared.data, (count, 1))), mpo, ket
+        )
+        if end == L:
+            return envs.data.reshape(count, -1).T
+        # From the right, each output needs an environment of its own.
+        rights = self._from_the_right(outputs)._through(
+            range(L - end), Environments.of_rows(np.eye(outputs)), mpo.mirrored, mirror(ket)
+        )
+        return rights.data.reshape(outputs, -1) @ envs.data.reshape(count, -1).T
+
+    def _through(self, sites: range, envs: Environments, mpo: Mpo, ket: Mps) -> Environments:
+        for i in sites:
+            envs = self.grown(envs, i, mpo.Ws[i], ket[i])
+        return envs
+
+    def _from_the_right(self, copies: int) -> "Bras":
+        """So many copies of the mirrored tensors that all bras share at the right end."""
+        if copies not in self._right_ends:
+            shared = list(mirror(list(self._first_state)[self._differing.stop :]))
+            self._right_ends[copies] = Bras([FlatMps(sites_of(shared), **to_arrays(shared))] * copies)
+        return self._right_ends[copies]
 
     def environments(self, mpo: Mpo, ket: Mps) -> list[Environments]:
         """Those on each bond, including both ends."""
@@ -71,7 +115,7 @@ class Bras:
 
     def _edge(self, mpo: Mpo, ket: Mps, count: int) -> Environments:
         size = mpo.Ws[0].left.size(dict.fromkeys(self._bonds[0].sectors, 1), ket[0].left)
-        return Environments(np.ones(count * size), size * np.arange(count + 1))
+        return Environments.of_rows(np.ones((count, size)))
 
 
 def _joint_bonds(tables: Sequence[np.ndarray], bond_count: int) -> list[Bonds]:

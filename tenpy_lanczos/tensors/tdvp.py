@@ -8,10 +8,13 @@ TDVP sees only the part of H|psi> that the bases on both sides of a pair can hol
 term that skips a site would never act. So the room that the state leaves on a bond goes to *spare states*,
 which have no weight yet, but to which H leads. With them, a larger bond dimension also lessens the error of
 the time step, and that error vanishes once the bases can hold the whole Hilbert space.
+
+A local operator on a stationary state disturbs only the sites within its light cone. The half-sweeps can be
+`confined` to those. Each then ends where the state is still at rest, and the tensors beyond stay as they are.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -32,6 +35,10 @@ _NEW = 1e-7
 above the rounding error of a projection."""
 _MOST_VECTORS = 40
 """The limit on the Lanczos vectors of one local exponential. It is a round choice: about ten are usual."""
+_QUIET, _QUIET_BONDS = 3.0, 3
+"""Beyond the light cone, a step moves at most this many times the discarded weight out of the old basis. A
+half-sweep ends after so many such bonds in a row. Both are round choices."""
+_ROUNDED_WEIGHT = 1e-14
 _SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
 
 
@@ -43,17 +50,29 @@ class _Direction(NamedTuple):
     """For each bond, the charges that spare states may have."""
 
 
+class Span(NamedTuple):
+    """The sites that a half-sweep has passed. The next one goes back, at least as far as this one `began`."""
+
+    began: int
+    ended: int
+
+
 @dataclass(frozen=True)
 class Swept:
-    """A state as a half-sweep leaves it."""
+    """A state as a half-sweep leaves it. All tensors are isometries, but for the centre, where it ended."""
 
     mps: list[Tensor]
-    is_left_canonical: bool
-    """Otherwise it is right-canonical."""
-    environments: list[Environment]
-    """Those of H behind each site, in the order in which the half-sweep has met the sites."""
+    span: Span
+    lefts: list[Environment]
+    """The environments of H left of each site, up to the centre."""
+    rights: list[Environment]
+    """Those right of each site, from the last site down to the centre."""
     discarded: Sequence[float] = ()
     """The weight that the half-sweep has truncated on each bond."""
+
+    def reaching(self, site: int) -> "Swept":
+        """The same state, whose next half-sweep goes at least to this ``site``."""
+        return replace(self, span=Span(site, self.span.ended))
 
 
 class Tdvp:
@@ -81,33 +100,51 @@ class Tdvp:
         self._forward = _Direction(H, spare_sectors(on_left, on_right))
         self._backward = _Direction(H.mirrored, spare_sectors(on_right, on_left)[::-1])
 
-    def taken_up(self, mps: Mps, is_left_canonical: bool) -> Swept:
-        """A stored state, with the very environments that the half-sweep which made it has left."""
-        H = (self._forward if is_left_canonical else self._backward).H
-        tensors = list(mps if is_left_canonical else mirror(mps))
-        return Swept(list(mps), is_left_canonical, environments(tensors, H, tensors))
+    def taken_up(self, mps: Mps, span: Span | None = None) -> Swept:
+        """A stored state, with the very environments that its half-sweep has left. By default it is
+        left-canonical."""
+        tensors, span = list(mps), span or Span(0, len(mps) - 1)
+        left, right = tensors[: span.ended + 1], list(mirror(tensors[span.ended :]))
+        return Swept(
+            tensors,
+            span,
+            environments(left, self._forward.H, left),
+            environments(right, self._backward.H, right),
+        )
 
     def with_spare_states(self, mps: Mps) -> Swept:
         """A left-canonical state with spare states in its bonds. Each half-sweep leaves them for the next."""
-        return self.half_sweep(self.half_sweep(self.taken_up(mps, True), 0.0, 1.0), 0.0, 1.0)
+        return self.half_sweep(self.half_sweep(self.taken_up(mps), 0.0, 1.0), 0.0, 1.0)
+
+    def confined(self, state: Swept, sites: range, exponent: complex, tolerance: float) -> Swept:
+        """A left-canonical state that is at rest outside the ``sites``, set up to evolve only near them."""
+        first, last = min(sites[0], len(state.mps) - 2), max(sites[-1], 1)
+        on_the_left = self.half_sweep(state.reaching(first), 0.0, 1.0)
+        # A trial step shows how far to the right the first real one has to begin.
+        trial = self.half_sweep(on_the_left.reaching(max(last, first + 1)), exponent, tolerance)
+        return self.half_sweep(on_the_left.reaching(trial.span.ended), 0.0, 1.0).reaching(first)
 
     def half_sweep(self, state: Swept, exponent: complex, tolerance: float) -> Swept:
         """``exp(exponent H)|state>``, normalized. Each local exponential is accurate to ``tolerance``."""
-        direction = self._backward if state.is_left_canonical else self._forward
-        # These tensors and environments count the sites from the far end, where the last half-sweep began.
-        turned = state.mps if state.is_left_canonical else list(mirror(state.mps))
-        ahead, exponent = state.environments[:-1], exponent * self._size
-        H = direction.H
-        centre, result, discarded = turned[-1].mirrored(), [], []
-        behind = [Environment.edge(centre.left, H.Ws[0], centre.left)]
-        for i, second in enumerate(turned[-2::-1]):
+        # Number the sites in the direction of this half-sweep. The tensors ahead are seen from the far end.
+        last, goes_right = len(state.mps) - 1, state.span.ended < state.span.began
+        if goes_right:
+            direction, turned, (goal, start) = self._forward, mirror(state.mps), state.span
+            behind, ahead = state.lefts[:], state.rights[:-1]
+        else:
+            direction, turned, (goal, start) = self._backward, state.mps, (last - i for i in state.span)
+            behind, ahead = state.rights[:], state.lefts[:-1]
+        H, exponent, quiet_bonds = direction.H, exponent * self._size, 0
+        centre, result, discarded = turned[last - start].mirrored(), [], []
+        for i in range(start, last):
             # Evolve the sites i and i + 1 forward.
+            W, far, second = H.Ws[i], ahead.pop(), turned[last - i - 1]
             spare, columns = direction.spare_sectors[i + 1], fused_leg(second.left, second.site)
             rows = {
                 q: n for q, n in fused_leg(centre.left, centre.site).items() if q in columns or q in spare
             }
             space = BondSpace(rows, columns)
-            W, far, pair = H.Ws[i], ahead.pop(), space.product(centre, second)
+            pair = space.product(centre, second)
             if exponent:
                 left = behind[-1].with_site(W, space.rows)
                 right = far.with_site(H.mirrored.Ws[-2 - i], space.columns)
@@ -126,16 +163,23 @@ class Tdvp:
             rest = space.flat({q: basis[q].conj().T @ theta[q] for q in space.rows})
             discarded.append(max(1 - np.vdot(rest, rest).real, 0.0))
 
-            # Evolve site i + 1 backward, unless it is the last.
-            if ahead and exponent:
+            # Evolve site i + 1 backward, unless the half-sweep ends there.
+            if i + 1 >= goal and not self.is_exact:
+                quiet_bonds = quiet_bonds + 1 if _is_quiet(theta, second, discarded[-1], tolerance) else 0
+            ends = i + 1 == last or quiet_bonds == _QUIET_BONDS
+            if exponent and not ends:
                 rest = _exponential(behind[-1], right, rest, -exponent, tolerance)
             blocks = {q: np.zeros((columns.get(q, 0), n), rest.dtype) for q, n in result[-1].right.items()}
             blocks |= {q: matrix.T for q, matrix in space.matrices(rest).items()}
             centre = Tensor.from_matrices(second.site, second.left, blocks).mirrored()
-        mps, _ = normalized([*result, centre])
-        if state.is_left_canonical:
-            return Swept(list(mirror(mps)), False, behind, discarded)
-        return Swept(mps, True, behind, discarded)
+            if ends:
+                break
+        mps, (swept, _), end = state.mps[:], normalized([*result, centre]), start + len(result)
+        if goes_right:
+            mps[start : end + 1] = swept
+            return Swept(mps, Span(start, end), behind, [*ahead, far], discarded)
+        mps[last - end : last - start + 1] = mirror(swept)
+        return Swept(mps, Span(last - start, last - end), [*ahead, far], behind, discarded)
 
     def _widened_basis(
         self, theta: Matrices, left: Environment, W: MpoSite, rows: Leg
@@ -157,6 +201,12 @@ class Tdvp:
                 q: np.linalg.qr(np.hstack([basis[q], u]))[0] if q in basis else u for q, u in newest.items()
             }
         return basis
+
+
+def _is_quiet(theta: Matrices, turned_second: Tensor, discarded: float, tolerance: float) -> bool:
+    """Whether a step has left a pair of sites within its old basis on the right, up to the errors it has."""
+    inside = {q: theta[q] @ old.conj() for q, old in turned_second.matrices().items() if q in theta}
+    return 1 - norm_of(inside) ** 2 <= _QUIET * discarded + max(tolerance**2, _ROUNDED_WEIGHT)
 
 
 def _exponential(

@@ -51,7 +51,8 @@ def lowered(basis: Basis) -> RitzSet:
 class LoweredErrors(MemberErrors):
     """The errors of the `lowered` lines. Of the errors that H^2 predicts, only a share is left."""
 
-    _states_of = staticmethod(lowered)
+    def _states_of(self, basis: Basis) -> RitzSet:
+        return lowered(basis)
 
     def _by_residuals(self, observable: Observable, cross: Cross) -> np.ndarray:
         return constants.LEFT_AFTER_LOWERING * super()._by_residuals(observable, cross)

@@ -72,8 +72,6 @@ class MemberErrors:
     With ``real_parts``, only the real part of a cross element's weight is used, as it is in a map.
     """
 
-    _states_of = staticmethod(Basis.ritz)
-
     def __init__(
         self, contribution: Contribution, cross_labels: Sequence[str], real_parts: bool = False
     ) -> None:
@@ -86,6 +84,9 @@ class MemberErrors:
         self._grid = self.recursion.cycles[0].time_grid
         above = constants.EVOLVED_OUTSIDE_ENERGY if self._grid else constants.OUTSIDE_ENERGY
         self.outside_energy = above * self.basis.scale
+
+    def _states_of(self, basis: Basis) -> RitzSet:
+        return basis.ritz()
 
     def errors(self, observable: Observable, cross: Cross = None) -> dict[str, np.ndarray]:
         """The error of an observable from each cause."""

@@ -19,8 +19,8 @@ _AIM = 0.6
 """``converge`` aims the error from too few steps at this share of the tolerance, which leaves truncation the
 same."""
 _AT_NO_TIME = 2.0
-"""The error from too few steps falls exponentially from about this value: what the vectors lack is missing, and
-the end of the basis reflects as much."""
+"""The error from too few steps falls exponentially from about this value: what the vectors lack is missing,
+and the end of the basis reflects as much."""
 _GROWTH = (1.1, 3.0)
 """The limits on the factor by which the steps grow at a time. The upper one lets a small system end early."""
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from ...krylov.recursion import Cycle
 from ...parameters.options import FIRST_CHI
+from ...tensors.tdvp import Span
 from ..plan import RecursionPlan
 from ..separate import STEPS_BETWEEN_DECISIONS, missing_columns, reason_to_stop, truncation_of
 from ..tasks import RecursionTask
@@ -79,11 +80,10 @@ class EvolvePlan(RecursionPlan):
         source, sign = max(n - stride, 0), 1 if grid.is_reversible or n % 2 else -1
         latest = self._latest_exact_steps(cycle, STEPS_BETWEEN_DECISIONS // 2)
         multiple = longer_if_redundant(*latest) if latest else max(grid.multiples, default=1)
-        steps_to_source = sum(grid.multiples[:source][::-stride])
         return EvolveStep(
             source=cycle.vectors[source],
-            is_left_canonical=steps_to_source * grid.substeps % 2 == 0,
-            last_discarded=grid.discarded[source - 1] if source else None,
+            start=Span(grid.began[source - 1], grid.ended[source - 1]) if source else self.request,
+            last_discarded=grid.discarded[source - 1] if source else 0.0,
             time=sign * multiple * grid.step,
             substeps=multiple * grid.substeps,
             truncation=truncation_of(self.recursion, self.params),

@@ -9,7 +9,7 @@ from ...krylov.recursion import ConjugateOf, Recursion, TimeGrid
 from ...operators.requests import Request
 from ...states.workspace import Workspace
 from ...tensors.blocks import Mps, bond_dimension, to_arrays, total_charge
-from ...tensors.tdvp import Swept, Tdvp
+from ...tensors.tdvp import Span, Swept, Tdvp
 from ...tensors.truncation import Truncation
 from ..compress.lanczos import first_vector
 from ..matrices import StoredMps
@@ -59,7 +59,7 @@ class EvolveStart(RecursionTask[tuple[LanczosStep, TimeGrid | None]]):
         if first.name is None:
             return first, None
         if self.like:
-            return first, replace(self.like, discarded=[], multiples=[])
+            return first, self.like.until(0)
         nodes, weights = quadrature(H, f, self.truncation)
         if len(nodes) == 1:
             return first, None
@@ -86,6 +86,7 @@ class Evolved(NamedTuple):
     name: str
     discarded: float
     chi: int
+    span: Span
 
 
 @dataclass(frozen=True)
@@ -93,32 +94,36 @@ class EvolveStep(RecursionTask[Evolved]):
     """Evolve the vector `source` by the `time`, which may be negative."""
 
     source: str
-    is_left_canonical: bool
+    start: Span | Request
+    """The last half-sweep that made the source, or the operator A if that is f_0."""
     time: float
     substeps: int
     truncation: Truncation
-    last_discarded: float | None
-    """The weight that was discarded in making the source, or None if that is f_0."""
+    last_discarded: float
+    """The weight that was discarded in making the source."""
 
     def run(self, workspace: Workspace) -> Evolved:
         (f,) = StoredMps(workspace.store, workspace.H.sites, [self.source])
         (tdvp, latest), discarded = _tdvp(workspace, f, self.truncation), 0.0
         name, state = latest.pop(self.time > 0, (None, None))
-        if self.last_discarded is None:
-            state = tdvp.with_spare_states(f)
+        # The 2 L local errors of a step can add up in phase. Together they are to match that of truncation.
+        tolerance = np.clip(np.sqrt(self.last_discarded) / (2 * len(f) * self.substeps), *_TOLERANCES)
+        exponent = -1j * self.time / self.substeps
+        if isinstance(self.start, Request):
+            first, A = workspace.local_operator(self.start)
+            disturbed = range(first, first + len(A.mpo.Ws))
+            state = tdvp.confined(tdvp.with_spare_states(f), disturbed, exponent, tolerance)
         elif state and name == self.source:
             state = replace(state, mps=list(f))
         else:
-            state = tdvp.taken_up(f, self.is_left_canonical)
-        # The 2 L local errors of a step can add up in phase. Together they are to match that of truncation.
-        tolerance = np.clip(np.sqrt(self.last_discarded or 0.0) / (2 * len(f) * self.substeps), *_TOLERANCES)
+            state = tdvp.taken_up(f, self.start)
         for _ in range(self.substeps):
-            state = tdvp.half_sweep(state, -1j * self.time / self.substeps, tolerance)
+            state = tdvp.half_sweep(state, exponent, tolerance)
             discarded += sum(state.discarded)
         discarded = 0.0 if tdvp.is_exact else max(discarded, _UNKNOWN_DISCARDED)
         name = workspace.store.put(to_arrays(state.mps))
         latest[self.time > 0] = name, state
-        return Evolved(name, discarded, bond_dimension(state.mps))
+        return Evolved(name, discarded, bond_dimension(state.mps), state.span)
 
     def enter(self, record: Recursion, result: Evolved) -> None:
         cycle = record.cycles[0]
@@ -126,6 +131,8 @@ class EvolveStep(RecursionTask[Evolved]):
         cycle.vectors.append(result.name)
         cycle.time_grid.discarded.append(result.discarded)
         cycle.time_grid.multiples.append(self.substeps // cycle.time_grid.substeps)
+        cycle.time_grid.began.append(result.span.began)
+        cycle.time_grid.ended.append(result.span.ended)
         record.reached_chi = max(record.reached_chi, result.chi)
 
 

@@ -82,7 +82,7 @@ class Cool(Task[dict[int, CooledState], CooledState]):
         )
         mps = start.tensors(L.sites)
         has_spare_states = start.beta and not start.is_measured
-        state = tdvp.taken_up(mps, True) if has_spare_states else tdvp.with_spare_states(mps)
+        state = tdvp.taken_up(mps) if has_spare_states else tdvp.with_spare_states(mps)
         discarded = start.discarded
         for _ in range(2):
             state = tdvp.half_sweep(state, -step / 8, _TOLERANCE)

@@ -75,7 +75,8 @@ class RecursionPlan(ABC):
         for start in range(0, len(self.cross) if basis else 0, at_once):
             group = self.cross[start : start + at_once]
             if missing := tuple(B for B in group if B.label not in self.recursion.cross_overlaps):
-                yield MeasureCrossOverlaps(self.method, basis, self.request, missing)
+                needs_weights = any(B.label not in self.recursion.cross_total_weights for B in missing)
+                yield MeasureCrossOverlaps(self.method, basis, self.request, missing, needs_weights)
 
     def verdict(self, basis: Basis, earlier_size: int) -> str | None:
         """The reason to stop that the `stop_rule` gives, if any."""

@@ -83,6 +83,8 @@ class MeasureCrossOverlaps(_AgainstTheBasis[tuple[np.ndarray, np.ndarray]]):
     """<f_i|B|0> and <B^dag B> for some cross operators B."""
 
     cross: tuple[Request, ...]
+    needs_weights: bool
+    """The <B^dag B> are known already if a smaller basis has been measured."""
 
     @property
     def identity(self) -> Hashable:
@@ -104,12 +106,15 @@ class MeasureCrossOverlaps(_AgainstTheBasis[tuple[np.ndarray, np.ndarray]]):
                     windows=[(local[n][0], local[n][1].mpo) for n in group],
                 )
                 parts = [self.method.local_overlaps(workspace, part, operators) for part in self.basis]
-                overlaps[group], weights[group] = np.hstack(parts), operators.squared_norms(workspace.state)
+                overlaps[group] = np.hstack(parts)
+                if self.needs_weights:
+                    weights[group] = operators.squared_norms(workspace.state)
         return factors[:, None] / A.phase * overlaps, np.abs(factors) ** 2 * weights
 
     def enter(self, record: Recursion, result: tuple[np.ndarray, np.ndarray]) -> None:
         for B, overlaps, weight in zip(self.cross, *result, strict=True):
-            record.cross_overlaps[B.label], record.cross_total_weights[B.label] = overlaps, float(weight)
+            record.cross_overlaps[B.label] = overlaps
+            record.cross_total_weights.setdefault(B.label, float(weight))
 
 
 @dataclass(frozen=True)

@@ -26,6 +26,8 @@ class DmrgStatus:
     sweeps: int = 0
     start_chi: int | None = None
     """The bond dimension of DMRG's initial state, from which its own grows."""
+    is_rough: bool = False
+    """Whether DMRG's state is only a start, which the package's own sweeps have to converge."""
 
 
 @dataclass

@@ -52,6 +52,7 @@ DMRG_STATUS = Keys(
     "start_chi",
     "found_chi",
     ground_state_finished="finished",
+    rough_start="is_rough",
     derived=("warnings", "warning_kinds"),
 )
 

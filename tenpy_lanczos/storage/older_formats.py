@@ -45,6 +45,7 @@ def current_header(header: Stored) -> Stored:
         **dict.fromkeys(("output_filename", "measured_energy", "start_chi")),
         "found_chi": header["chi_max"],
         "post_processing": [],
+        "rough_start": False,
         "warning_kinds": _kinds(header["warnings"]),
     }
     return {**added_since_format_1, **header}

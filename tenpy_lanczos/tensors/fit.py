@@ -62,15 +62,13 @@ def _half_sweep(
     tensors, behind = [], []
     for i in range(len(terms[0].ahead)):
         lefts, rights = _enlarge(terms, envs, i), [term.ahead.pop() for term in terms]
-        # The two-site tensor of the target is a matrix [(left, s), (right, s')] for each charge of the bond.
-        theta = {
-            q: reduce(np.add, (l.matrices[q].T @ r.matrices[q] for l, r in zip(lefts, rights, strict=True)))
-            for q in lefts[0].matrices
-            if q in rights[0].matrices
-        }
-        basis = column_basis(theta, truncation)
-        if widen:
-            basis = _widened(basis, lefts, truncation.chi_max)
+        if widen and _has_room_for_all(lefts, truncation.chi_max):
+            basis = {
+                q: np.eye(dim) for q, dim in lefts[0].bra.items() if any(len(l.matrices[q]) for l in lefts)
+            }
+        else:
+            basis = column_basis(_two_site_tensor(lefts, rights), truncation)
+            basis = _widened(basis, lefts, truncation.chi_max) if widen else basis
         tensors.append(Tensor.from_matrices(lefts[0].site, lefts[0].left, basis))
         envs = [block.close(tensors[-1]) for block in lefts]
         behind.append(lefts)
@@ -79,6 +77,21 @@ def _half_sweep(
     summed = {q: np.sum([block.matrices[q].T for block in last], axis=0) for q in last[0].matrices}
     tensors.append(Tensor.from_matrices(last[0].site, last[0].left, summed))
     return tensors, [[blocks[n] for blocks in behind] for n in range(len(terms))]
+
+
+def _two_site_tensor(lefts: Sequence[Enlarged], rights: Sequence[Enlarged]) -> dict[Charge, np.ndarray]:
+    """That of the target, as a matrix [(left, s), (right, s')] for each charge of the bond."""
+    return {
+        q: reduce(np.add, (l.matrices[q].T @ r.matrices[q] for l, r in zip(lefts, rights, strict=True)))
+        for q in lefts[0].bra
+        if q in rights[0].bra
+    }
+
+
+def _has_room_for_all(lefts: Sequence[Enlarged], chi_max: int | None) -> bool:
+    """Whether a bond can hold every state on its left, and the target may well need as many."""
+    in_the_target = sum(len(matrix) for block in lefts for matrix in block.matrices.values())
+    return sum(lefts[0].bra.values()) <= min(chi_max or in_the_target, in_the_target)
 
 
 def _widened(

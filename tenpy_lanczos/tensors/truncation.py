@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
+from math import hypot
 
 import numpy as np
 import scipy.linalg
@@ -39,7 +40,7 @@ class Truncation:
 
 
 def norm_of(matrices: Matrices) -> float:
-    return float(np.linalg.norm([np.linalg.norm(matrix) for matrix in matrices.values()]))
+    return hypot(*(np.linalg.norm(matrix) for matrix in matrices.values()))
 
 
 Eigensystem = dict[Charge, tuple[np.ndarray, np.ndarray]]
@@ -73,14 +74,10 @@ def leading(system: Eigensystem, count: int) -> dict[Charge, np.ndarray]:
     """The eigenvectors of the ``count`` largest eigenvalues overall. Sectors that keep none are left out."""
     if not system:
         return {}
-    owner = np.concatenate([np.full(len(values), i) for i, (values, _) in enumerate(system.values())])
     order = np.argsort(-np.concatenate([values for values, _ in system.values()]), kind="stable")
-    kept = np.bincount(owner[order[:count]], minlength=len(system))
-    return {
-        q: np.ascontiguousarray(vectors[:, :n])
-        for (q, (_, vectors)), n in zip(system.items(), kept, strict=True)
-        if n
-    }
+    owners = np.arange(len(system)).repeat([len(values) for values, _ in system.values()])
+    kept = np.bincount(owners[order[:count]], minlength=len(system)).tolist()
+    return {q: vectors[:, :n].copy() for (q, (_, vectors)), n in zip(system.items(), kept, strict=True) if n}
 
 
 def column_basis(matrices: Matrices, truncation: Truncation) -> dict[Charge, np.ndarray]:

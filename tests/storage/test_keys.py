@@ -14,7 +14,7 @@ from tenpy_lanczos.storage.older_formats import current_entry
 ADDED_IN_FORMAT_3 = {
     *("warning_kinds", "ground_state_warning_kinds", "has_lower_edge", "discarded_in_cooling"),
     *("missing_weight", "temperature", "sectors", "cross_total_weights", "unit", "left_out_weights"),
-    *("cross_missing_weights", "time_grid", "thermal"),
+    *("cross_missing_weights", "time_grid", "thermal", "rough_start"),
 }
 
 

@@ -16,6 +16,8 @@ from .time_step import finds_nothing_new, longer_if_redundant
 
 _PAIRS_PER_STEP = 50
 """A step takes about as long as the matrix elements of this many pairs. Only the progress bar uses it."""
+_CLEARLY_TRUNCATED = 1e-8
+"""Vectors that have lost this much weight cannot span a space that H keeps, up to rounding. A round choice."""
 _FOLDING_SHARE = 0.5
 """In the first stage of ``converge``, folded weight may shift the lines by this share of the tolerance times
 eta. The error estimates take folding for truncation, so the share falls as the bond dimension rises."""
@@ -33,7 +35,8 @@ class EvolvePlan(RecursionPlan):
         recursion.cycles = recursion.cycles or [Cycle()]
         cycle = recursion.cycles[0]
         n, rows = len(cycle.vectors), cycle.names_of_rows()
-        is_deciding = n > 0 and (n % STEPS_BETWEEN_DECISIONS == 0 or n >= recursion.goal.steps)
+        may_end_early = n % STEPS_BETWEEN_DECISIONS == 0 and self._can_end_early(cycle)
+        is_deciding = n > 0 and (may_end_early or n >= recursion.goal.steps)
 
         self.stop_reason = None
         if cycle.exhausted:
@@ -49,6 +52,11 @@ class EvolvePlan(RecursionPlan):
 
         for indices in missing_columns(recursion, is_deciding or cycle.exhausted):
             yield EvolveColumns(rows, indices, recursion.goal.residuals)
+
+    def _can_end_early(self, cycle: Cycle) -> bool:
+        """Otherwise the steps need not wait for the matrices, and other workers can measure those meanwhile."""
+        grid = cycle.time_grid
+        return self.stop_rule is not None or grid is None or sum(grid.discarded) < _CLEARLY_TRUNCATED
 
     def _start(self) -> RecursionTask:
         recursion, params = self.recursion, self.params

@@ -30,6 +30,8 @@ from .tenpy_engine import chi_of, first_stage, rough_start, with_defaults
 
 _ENERGY_NOISE = 1e-12
 """A change of energy below this share of the norm of H is taken for rounding. It is a round choice."""
+_LONG = 32
+"""From about this many sites on, TeNPy's DMRG would take a large part of a run under ``converge``."""
 _TWO_SITE_STEPS = 300
 """The most Lanczos steps for the ground state of two sites. It is a round upper limit."""
 
@@ -86,8 +88,16 @@ class FirstDmrg:
 
     @property
     def _is_only_a_start(self) -> bool:
-        """Under SU(2), TeNPy's state only starts the package's own sweeps on multiplets."""
-        return self._system.symmetry.is_non_abelian
+        """Under SU(2), TeNPy's state only starts the package's own sweeps on multiplets.
+
+        These are much faster than TeNPy's. So ``converge`` leaves a long system to them too, unless the user
+        has said how DMRG is to work.
+        """
+        is_left_to_us = self._parameters.algorithm_params.keys() <= {"trunc_params"} and not (
+            self._parameters.given.keys() & {"algorithm_class", "group_sites"}
+        )
+        is_long = self._system.lat.N_sites >= _LONG
+        return self._system.symmetry.is_non_abelian or (self._converges and is_long and is_left_to_us)
 
     def source_fingerprint(self) -> str | None:
         """A hash that shows if ``ground_state_filename`` has been replaced, or None without that file."""
@@ -177,7 +187,7 @@ class FirstDmrg:
         elif self._converges:
             params = first_stage(params, self._first_stage_chi)
         params = with_defaults(params, self.status.start_chi)
-        self.status.found_chi = chi_of(params)
+        self.status.found_chi, self.status.is_rough = chi_of(params), self._is_only_a_start
         params.pop("max_hours", None)
         return params
 

@@ -80,7 +80,7 @@ class GroundStates(ReferenceState):
         self.largest_chi = 0 if handed_in else self._wanted_chi or inf
 
         looks_further = settings.krylov_params.check or not self._params.is_plain
-        is_rough = self._rough_energy is not None
+        is_rough = dmrg.is_rough or self._rough_energy is not None
         self._wants_search = looks_further or is_rough
         self._search: StateSearch | None = None
         if self._wants_search or stored.get("search"):

@@ -18,8 +18,8 @@ _MIXER_SWEEPS = 4
 """By default the mixer stays on for at least this many sweeps."""
 _ROUGH_SITES = 60
 """A rough start sweeps until it has passed about this many sites, and at least once."""
-_FEW_ITERATIONS = 4
-"""A DMRG whose state the package refines takes no more Lanczos steps on a bond."""
+_ROUGH_ITERATIONS = 4
+"""A rough start takes no more Lanczos steps on a bond."""
 _DRIFT = 1e-3
 """TeNPy's ``mixer_cleanup`` projects on Schmidt states from earlier in the sweep. That damages a state
 that has moved since, as it can within a degenerate level. If TeNPy's ``norm_err`` exceeds this value,
@@ -38,16 +38,16 @@ def first_stage(algorithm_params: Mapping, chi: int) -> dict[str, Any]:
     params = {
         key: value for key, value in algorithm_params.items() if key not in ("chi_list", "max_trunc_err")
     }
-    params.setdefault("lanczos_params", {"N_max": _FEW_ITERATIONS})
     return params | {"trunc_params": {**(params.get("trunc_params") or {}), "chi_max": chi}}
 
 
 def rough_start(algorithm_params: Mapping, sites: int) -> dict[str, Any]:
-    """The parameters for a short DMRG, whose state only starts the sweeps on SU(2) multiplets."""
+    """The parameters for a short DMRG, whose state only starts the package's own sweeps."""
     params = first_stage(algorithm_params, _ROUGH_CHI)
     further_sweeps = max(_ROUGH_SITES // sites - 1, params.get("min_sweeps") or 0)
     params.setdefault("max_sweeps", further_sweeps)  # TeNPy makes one sweep more than this.
     params.setdefault("max_N_for_ED", 0)  # Building dense two-site matrices would take most of the time.
+    params.setdefault("lanczos_params", {"N_max": _ROUGH_ITERATIONS})
     return params
 
 

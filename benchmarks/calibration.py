@@ -1,12 +1,12 @@
 """Compare the error estimates with the true errors, on runs that are too small on purpose.
 
-    python -m benchmarks.calibration [random] [evolve] [thermal] [named] [constants] [converge]
+    python -m benchmarks.calibration [random] [evolve] [thermal] [maps] [named] [constants] [converge]
                                      [--cases NAME ...]
 
 ``random`` reports on seeds to which no constant was fitted, ``evolve`` on such models with that method,
-``thermal`` on smaller ones with a purification, and ``named`` on the cases of `references`. ``constants``
-halves and doubles each fitted constant, on the seeds of the fit. ``converge`` runs the named cases to 1%.
-Runs are kept in the folder.
+``thermal`` on smaller ones with a purification, ``maps`` on all momenta from an origin, and ``named`` on the
+cases of `references`. ``constants`` halves and doubles each fitted constant, on the seeds of the fit.
+``converge`` runs the named cases to 1%. Runs are kept in the folder.
 """
 
 import argparse
@@ -27,13 +27,16 @@ from benchmarks.exact_spectra import Case, solved
 from benchmarks.random_cases import (
     EVOLVE_REPORTING_SEEDS,
     FITTING_SEEDS,
+    MAP_REPORTING_SEEDS,
     REPORTING_SEEDS,
     THERMAL_REPORTING_SEEDS,
     evolved,
+    map_case,
     random_case,
     thermal_case,
 )
 from tenpy_lanczos import Spectrum
+from tenpy_lanczos.results.output import with_waves
 from tenpy_lanczos.uncertainty import constants as error_constants
 
 NOTICEABLE = 2e-3
@@ -84,6 +87,24 @@ def cross_errors(spectrum: Spectrum, case: Case, eta: float) -> tuple[np.ndarray
     return np.abs(spectrum.green(z, 0) - case.green(z, cross=True)) / size, spectrum.green_error(z, 0) / size
 
 
+def map_errors(origin: Spectrum, case: Case, eta: float) -> tuple[np.ndarray, np.ndarray]:
+    """The true error of the map from the spectrum of its origin, and the estimate, as [momentum, omega].
+
+    As in ``converge``, both are divided by the higher of the momentum's and the origin's inelastic peak.
+    """
+    assert case.cross_weight is not None
+    heavy = case.omega[case.weight > 1e-5 * case.weight.sum()]
+    omega = np.arange(heavy[0] - 4 * eta, heavy[-1] + 4 * eta, eta / 2)
+    shapes = eta / np.pi / ((omega - case.omega[:, None]) ** 2 + eta**2)
+    inelastic = shapes * (np.abs(case.omega) > 1e-8)[:, None]
+    peaks = np.maximum(np.max(case.cross_weight.T @ inelastic, axis=1), np.max(case.weight @ inelastic))[
+        :, None
+    ]
+    momenta = sorted(with_waves([origin]), key=lambda spectrum: spectrum.k % (2 * np.pi))
+    true = np.abs([spectrum.broadened(omega, eta) for spectrum in momenta] - case.cross_weight.T @ shapes)
+    return true / peaks, np.array([spectrum.broadened_error(omega, eta) for spectrum in momenta]) / peaks
+
+
 class Score:
     """How well estimates match the true errors of some curves. A curve counts if its error is noticeable."""
 
@@ -107,6 +128,10 @@ Runs = list[tuple[Spectrum, Case]]
 
 def curve_score(runs: Runs) -> Score:
     return Score(curve_errors(spectrum, case, eta) for spectrum, case in runs for eta in (0.05, 0.2))
+
+
+def map_score(runs: Runs) -> Score:
+    return Score(map_errors(spectrum, case, eta) for spectrum, case in runs for eta in (0.1, 0.2, 0.4))
 
 
 def pole_score(runs: Runs) -> Counter:
@@ -147,6 +172,10 @@ def thermal(names: list[str], folder: Path) -> None:
     _report([_thermal_run(seed, folder) for seed in THERMAL_REPORTING_SEEDS])
 
 
+def maps(names: list[str], folder: Path) -> None:
+    print("  maps:", map_score([_map_run(seed, folder) for seed in MAP_REPORTING_SEEDS]))
+
+
 def named(names: list[str], folder: Path) -> None:
     _report([_run(name, folder) for name in names])
 
@@ -154,6 +183,7 @@ def named(names: list[str], folder: Path) -> None:
 def constants(names: list[str], folder: Path) -> None:
     lanczos = [_run(str(seed), folder) for seed in FITTING_SEEDS]
     evolution = [_evolved_run(seed, folder) for seed in FITTING_SEEDS]
+    of_maps = [_map_run(seed, folder) for seed in FITTING_SEEDS]
     for name in error_constants.FITTED:
         runs = evolution if name.startswith("EVOLVED") else lanczos
         for value in getattr(error_constants, name) * np.array([0.5, 2]):
@@ -163,6 +193,7 @@ def constants(names: list[str], folder: Path) -> None:
                 print(f"  {name} = {value:g}")
                 print(f"    curves: {curve_score(again)}")
                 print(f"    cross elements: {cross}")
+                print(f"    maps: {map_score(of_maps)}")
                 print(f"    poles: {dict(pole_score(again))}", flush=True)
 
 
@@ -244,8 +275,13 @@ def _thermal_run(seed: int, folder: Path) -> tuple[Spectrum, Case]:
     return _spectrum(case.parameters, folder, f"{seed}_thermal"), case
 
 
+def _map_run(seed: int, folder: Path) -> tuple[Spectrum, Case]:
+    case = _kept(folder / f"{seed}_map.exact.pkl", lambda: map_case(seed))
+    return _spectrum(case.parameters, folder, f"{seed}_map"), case
+
+
 def main() -> None:
-    parts = {part.__name__: part for part in (random, evolve, thermal, named, constants, converge)}
+    parts = {part.__name__: part for part in (random, evolve, thermal, maps, named, constants, converge)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

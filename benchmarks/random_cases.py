@@ -18,6 +18,7 @@ EVOLVE_REPORTING_SEEDS = [*range(3000, 3100), *range(3500, 3512)]
 """Under ``evolve``, those above have helped to shape the rule for resolved poles."""
 THERMAL_REPORTING_SEEDS = [*range(4000, 4100), *range(4500, 4512)]
 """For purifications, `REPORTING_SEEDS` have helped to shape the error of the cooling."""
+MAP_REPORTING_SEEDS = [*range(5000, 5100), *range(5500, 5512)]
 
 _NEEL = [["up"], ["down"]]
 _RING = {"bc_x": "periodic", "order": "folded"}

@@ -10,6 +10,7 @@ from tenpy.models.model import CouplingMPOModel
 from tenpy.networks.site import SpinHalfSite
 
 from tenpy_lanczos import load
+from tenpy_lanczos.tensors import tdvp
 
 SITE = {"opname": "Sz", "mps_idx": 3}
 
@@ -107,3 +108,25 @@ def test_a_stop_after_every_task_leaves_the_very_same_vectors():
         )
     assert whole.data["truncation_error"].max() > 1e-4
     np.testing.assert_array_equal(*(each.data["cycles"][0]["vectors"] for each in (whole, pieces)))
+
+
+@pytest.mark.parametrize("site", [20, slow(0), slow(39)])
+def test_evolving_only_the_light_cone_costs_no_accuracy(site, monkeypatch):
+    operator = {"opname": "Sz", "mps_idx": site}
+    parameters = evolve(
+        L=40, chi=24, N=6, operator=operator, model_params__Jz=0.0, krylov_params__check=False
+    )
+    (confined,) = unsaved_spectra(parameters)
+    monkeypatch.setattr(tdvp, "_QUIET_BONDS", 40)
+    (whole,) = unsaved_spectra(parameters)
+    grids = [spectrum.data["cycles"][0]["time_grid"] for spectrum in (confined, whole)]
+    narrow, wide = (np.abs(grid["ended"] - grid["began"]) for grid in grids)
+    assert narrow[0] < 30 and narrow[0] < narrow[-1] and np.all(wide == 39)
+
+    # Sz makes a particle and a hole among free fermions.
+    levels, modes = np.linalg.eigh(0.5 * (np.eye(40, k=1) + np.eye(40, k=-1)))
+    t = np.linspace(0, 8, 17)
+    phases = np.exp(-1j * np.outer(t, np.abs(levels))) * modes[site] ** 2
+    exact = phases[:, :20].sum(axis=1) * phases[:, 20:].sum(axis=1)
+    ours, best = (np.abs(spectrum.correlation(t) - exact).max() for spectrum in (confined, whole))
+    assert ours < 1.2 * best < 0.01 * exact[0].real

@@ -10,6 +10,7 @@ from marks import each_method, slow
 
 from tenpy_lanczos import InputError, load, neutron_intensity
 from tenpy_lanczos.cli import main
+from tenpy_lanczos.uncertainty.lowered import lowered
 
 OMEGA = np.linspace(-1, 5, 121)
 
@@ -163,3 +164,44 @@ def test_the_table_says_that_curves_dip_below_zero_between_the_momenta_of_a_ring
 def test_a_bad_origin_is_refused(operator, capsys):
     assert command_line(job("heisenberg_open", L=8, operator={"opname": "Sz"} | operator)) == 2
     assert "origin" in capsys.readouterr().err
+
+
+def truncated_xx_map(**more):
+    operator = {"opname": "Sz", "k": [1.0, 2.0, 3.0], "origin": "center"}
+    size = {"L": 24, "chi": 20, "N": 20, "algorithm_params__trunc_params__chi_max": 32}
+    return job("heisenberg_open", method="evolve", model_params__Jz=0.0, operator=operator, **size | more)
+
+
+def test_lowered_lines_remove_most_of_the_error_of_truncation_and_keep_their_bounds():
+    found = unsaved_spectra(truncated_xx_map())
+    *exact, own = xx_map(24, [1.0, 2.0, 3.0], 0.15)
+    (site,) = found[0].site_spectra
+    of_ritz = np.cos(np.outer([1.0, 2.0, 3.0], np.arange(24) - 12)) @ site.data["ritz_cross_weight"]
+    ritz_error = np.abs(
+        [broadened(site.data["ritz_omega"], weight, 0.15) for weight in of_ritz] - np.array(exact)
+    )
+    error = np.abs([spectrum.broadened(OMEGA, 0.15) for spectrum in found] - np.array(exact))
+    assert error.max() < 0.5 * ritz_error.max()
+    assert np.all(
+        error < 2 * np.array([each.broadened_error(OMEGA, 0.15) for each in found]) + 2e-3 * own.max()
+    )
+
+    # The residuals are those of the lowered states about the lowered energies, as W, H and H^2 give them.
+    states = lowered(site.entry.recursion.basis())
+    W, H, H2 = (
+        np.diag(states.coefficients.conj().T @ site.data[key] @ states.coefficients)
+        for key in ("W", "H", "H2")
+    )
+    np.testing.assert_allclose(states.residual, H2 - 2 * states.omega * H + states.omega**2 * W, atol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_site_that_becomes_an_origin_keeps_its_vectors_and_gets_errors():
+    parameters = truncated_xx_map()
+    simulate(parameters | {"operator": {"opname": "Sz", "lat_idx": [12, 0]}})
+    files = vector_files()
+    simulate(parameters)
+    assert vector_files() == files
+    for spectrum, exact in zip(load("out.h5").spectra, xx_map(24, [1.0, 2.0, 3.0], 0.15), strict=False):
+        error = np.abs(spectrum.broadened(OMEGA, 0.15) - exact)
+        assert error.max() < 2 * spectrum.broadened_error(OMEGA, 0.15).max() < 0.5 * exact.max()

@@ -17,7 +17,7 @@ from .time_step import finds_nothing_new, longer_if_redundant
 _PAIRS_PER_STEP = 50
 """A step takes about as long as the matrix elements of this many pairs. Only the progress bar uses it."""
 _CLEARLY_TRUNCATED = 1e-8
-"""Vectors that have lost this much weight cannot span a space that H keeps, up to rounding. A round choice."""
+"""Vectors that have lost this much weight cannot span a space that H keeps. It is a round choice."""
 _FOLDING_SHARE = 0.5
 """In the first stage of ``converge``, folded weight may shift the lines by this share of the tolerance times
 eta. The error estimates take folding for truncation, so the share falls as the bond dimension rises."""
@@ -54,7 +54,7 @@ class EvolvePlan(RecursionPlan):
             yield EvolveColumns(rows, indices, recursion.goal.residuals)
 
     def _can_end_early(self, cycle: Cycle) -> bool:
-        """Otherwise the steps need not wait for the matrices, and other workers can measure those meanwhile."""
+        """Otherwise the steps need not wait for the matrices, which other workers measure meanwhile."""
         grid = cycle.time_grid
         return self.stop_rule is not None or grid is None or sum(grid.discarded) < _CLEARLY_TRUNCATED
 

@@ -19,7 +19,7 @@ _BINDING = 0.4
 choice."""
 _AT_FAULT = 0.1
 """Likewise, a member is worked on if it causes this share of the error that the worst member causes."""
-_ABOUT_ENOUGH = (0.6, 1.2)
+_ABOUT_ENOUGH = (0.6, 1.1)
 """Round shares of the steps that should suffice. From the first on, a stage can tell that its bond dimension
 is too small. From the second on, more steps are unlikely to help."""
 _CHI_AIM = 0.7

@@ -53,7 +53,7 @@ class OutputWriter:
     def write(self, results: Mapping[str, Any], slow_keys: Iterable[str]) -> None:
         """Replace the output by ``results``.
 
-        The values under ``slow_keys`` are converted again only if one of them is a new object. The caller
+        The values under ``slow_keys`` are converted again only if they are new objects. The caller
         may therefore replace these values, but must never change them in place.
         """
         if _is_pickle(self.path):
@@ -69,11 +69,17 @@ class OutputWriter:
                 OutputSaver(file).save(with_packed_branches(others))
 
     def _file_with(self, slow: dict[str, Any]) -> bytes:
-        """An HDF5 file that holds these values. The last one is reused if they are the same objects."""
+        """An HDF5 file that holds these values. Those that the last one held already are copied from it."""
         if not self._slow_file or _identities(slow) != _identities(self._slow_values):
-            buffer = io.BytesIO()
+            buffer, known = (
+                io.BytesIO(),
+                dict(_identities(slow).items() & _identities(self._slow_values).items()),
+            )
             with h5py.File(buffer, "w") as file:
-                OutputSaver(file).save(slow)
+                OutputSaver(file).save({key: value for key, value in slow.items() if key not in known})
+                for key in known:
+                    with h5py.File(io.BytesIO(self._slow_file)) as last:
+                        file.copy(last[key], key)
             self._slow_values, self._slow_file = slow, buffer.getvalue()
         return self._slow_file
 

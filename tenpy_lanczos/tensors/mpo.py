@@ -53,7 +53,7 @@ class Mpo:
     @classmethod
     def of(cls, sites: Sequence[Site], tensors: Mps, kind: type[MpoSite] = MpoSite) -> "Mpo":
         """The MPO with these tensors on these physical sites. SU(2) has its own ``kind`` of `MpoSite`."""
-        return cls([kind(site, tensor) for site, tensor in zip(sites, tensors, strict=True)])
+        return cls([_shared_site(kind, site, tensor) for site, tensor in zip(sites, tensors, strict=True)])
 
     def with_tensors(self, tensors: Mps) -> "Mpo":
         return Mpo.of(self.sites, tensors, type(self.Ws[0]))
@@ -154,6 +154,22 @@ class Mpo:
         """The tensors of the operator times itself, not compressed."""
         tensors = self.tensors
         return LazyMps(len(tensors), lambda i: _product(tensors[i], tensors[i], self.sites[i].dim))
+
+
+def _shared_site(kind: type[MpoSite], site: Site, tensor: Tensor) -> MpoSite:
+    """Equal sites with a single channel, such as those of the identity, are one object, with one wiring."""
+    if sum(tensor.left.values()) * sum(tensor.right.values()) != 1:
+        return kind(site, tensor)
+    entries = tuple((key, block.item()) for key, block in tensor.blocks.items())
+    return _single_channel(kind, site, tensor.site, (*tensor.left, *tensor.right), entries, tensor.dtype)
+
+
+@lru_cache(maxsize=256)
+def _single_channel(
+    kind: type[MpoSite], site: Site, pairs: Site, charges: tuple[Charge, ...], entries: tuple, dtype: np.dtype
+) -> MpoSite:
+    left, right = ({q: 1} for q in charges)
+    return kind(site, Tensor(pairs, left, right, {key: np.full((1, 1), x, dtype) for key, x in entries}))
 
 
 @lru_cache(maxsize=8)

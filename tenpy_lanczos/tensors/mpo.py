@@ -161,7 +161,8 @@ def _shared_site(kind: type[MpoSite], site: Site, tensor: Tensor) -> MpoSite:
     if sum(tensor.left.values()) * sum(tensor.right.values()) != 1:
         return kind(site, tensor)
     entries = tuple((key, block.item()) for key, block in tensor.blocks.items())
-    return _single_channel(kind, site, tensor.site, (*tensor.left, *tensor.right), entries, tensor.dtype)
+    charges = *tensor.left, *tensor.right
+    return _single_channel(kind, site, tensor.site, charges, entries, tensor.dtype)  # type: ignore[arg-type]
 
 
 @lru_cache(maxsize=256)

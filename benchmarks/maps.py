@@ -74,11 +74,11 @@ class Job:
 
 
 JOBS = {
-    "heisenberg_48": Job(48, "TEBD, dt 1", 48),
-    "heisenberg_128": Job(128, "TEBD, dt 1", 48),
+    "heisenberg_48": Job(48, "TEBD, dt 0.5", 48),
+    "heisenberg_128": Job(128, "TEBD, dt 0.5", 80),
     "xxz_48": Job(48, "TEBD, dt 1", 48, Jz=0.5),
-    "xxz_96": Job(96, "TEBD, dt 1", 48, Jz=0.5),
-    "j1j2_32": Job(32, "TDVP, dt 1", 48, J2=0.2),
+    "xxz_96": Job(96, "TEBD, dt 0.5", 64, Jz=0.5),
+    "j1j2_32": Job(32, "TDVP, dt 1", 32, J2=0.2),
     "j1j2_64": Job(64, "TDVP, dt 1", 48, J2=0.2),
     "thermal_32": Job(32, "TEBD, dt 1", 64, temperature=0.25, eta=0.2),
     "thermal_64": Job(64, "TEBD, dt 1", 64, temperature=0.25, eta=0.2),

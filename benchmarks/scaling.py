@@ -1,6 +1,6 @@
 """Measure how time and memory grow, what a second core gains, and what the error estimates cost.
 
-python -m benchmarks.scaling [kernel] [growth] [workers] [memory] [check]
+python -m benchmarks.scaling [kernel] [growth] [workers] [length] [memory] [check]
 """
 
 import argparse
@@ -12,6 +12,7 @@ import yaml
 
 from benchmarks import kernels
 from benchmarks.common import run_afresh, run_package, run_parts, tangent, unchecked
+from benchmarks.maps import JOBS
 from simulations.chain import ROOT
 
 
@@ -29,6 +30,7 @@ def workers(folder: Path, args: argparse.Namespace) -> None:
     """the speed-up from two workers or two BLAS threads; this needs two idle cores"""
     scan = unchecked(24, 128, method="tangent", N_steps=60, refits=1)
     jobs = {
+        "map of 48 sites": JOBS["heisenberg_48"].parameters(0.01),
         "8 momenta, ring of 24": scan | {"operator": {"opname": "Sp", "l": list(range(4, 12))}},
         "ring of 32, 96 multiplets, 1 refit": tangent(32, 96, 100, 1, symmetry="SU2"),
         "ring of 32, chi 256, 1 refit": tangent(32, 256, 100, 1),
@@ -40,6 +42,14 @@ def workers(folder: Path, args: argparse.Namespace) -> None:
         threaded = run_package(job, folder, f"job{n}_threads", threads=2)
         gains = f"two workers {one.wall / two.wall:.2f}, two threads {one.wall / threaded.wall:.2f}"
         print(f"  {name}: alone {one.wall:.1f} s; times as fast with {gains}", flush=True)
+
+
+def length(folder: Path, args: argparse.Namespace) -> None:
+    """time and memory of evolve for a map of the Heisenberg chain, with 32 multiplets and without a check"""
+    for L, steps in (80, 20), (80, 60), (160, 20), (320, 20), (640, 20):
+        parameters = unchecked(L, 32, ring=False, method="evolve", N_steps=steps, symmetry="SU2")
+        parameters["operator"] = {"opname": "Sz", "k": "all", "origin": "center"}
+        print(f"  L = {L}, {steps} steps: {footprint(parameters, folder, f'length{L}_{steps}')}", flush=True)
 
 
 def memory(folder: Path, args: argparse.Namespace) -> None:
@@ -88,4 +98,4 @@ def check(folder: Path, args: argparse.Namespace) -> None:
 
 
 if __name__ == "__main__":
-    run_parts(argparse.ArgumentParser(description=__doc__), [kernel, growth, workers, memory, check])
+    run_parts(argparse.ArgumentParser(description=__doc__), [kernel, growth, workers, length, memory, check])

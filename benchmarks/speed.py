@@ -1,6 +1,6 @@
 """Compare the package's speed with that of other codes, as whole processes on one thread.
 
-    python -m benchmarks.speed [stock] [block2] [su2] [evolution]
+    python -m benchmarks.speed [stock] [block2] [su2] [evolution] [small]
 
 block2 is optional: install it with pip, here or for the Python named by --block2-python.
 """
@@ -28,7 +28,7 @@ from benchmarks.common import (
     unchecked,
 )
 from benchmarks.exact_spectra import solved
-from simulations.chain import bethe, errors
+from simulations.chain import bethe, errors, heisenberg
 
 PEERS = Path(__file__).resolve().parent / "peers"
 
@@ -97,6 +97,20 @@ def evolution(folder: Path, args: argparse.Namespace) -> None:
                 print(f"    ratio {theirs.cpu / ours.cpu:.1f}", flush=True)
 
 
+def small(folder: Path, args: argparse.Namespace) -> None:
+    """a run of ten spins with all defaults, in units of importing TeNPy; the medians of seven runs each"""
+    parameters = heisenberg(10, 100, ring=False)
+    parameters = {
+        key: value for key, value in parameters.items() if key not in ("algorithm_params", "krylov_params")
+    }
+    pairs = [
+        (run_afresh(parameters, folder, "ten").cpu, timed([sys.executable, "-c", "import tenpy"], folder).cpu)
+        for _ in range(7)
+    ]
+    ours, importing = np.median(pairs, axis=0)
+    print(f"  {ours:.2f} s against {importing:.2f} s; ratio {ours / importing:.2f}")
+
+
 def _cheapest(name: str, curve: Callable[[int], tuple[Usage, np.ndarray]], exact: np.ndarray) -> Usage | None:
     """The run with the least bond dimension that is good to 1%, if there is one."""
     for chi in 16, 24, 32, 48, 64, 96, 128, 192, 256:
@@ -143,4 +157,4 @@ def _middle_of_the_chain(Jz: float, folder: Path) -> Callable[[np.ndarray], np.n
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--block2-python", default=sys.executable, metavar="PYTHON")
-    run_parts(parser, [stock, block2, su2, evolution])
+    run_parts(parser, [stock, block2, su2, evolution, small])

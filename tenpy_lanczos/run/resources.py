@@ -16,8 +16,10 @@ from ..states.ground.ground_states import most_members
 from ..states.thermal.ancillas import DoubledChain
 from ..uncertainty.constants import CHECK_CHI, CHECK_STEPS
 
-PROCESS_MB = 130
-"""The memory of a Python process that has imported TeNPy, SciPy and h5py, as measured."""
+PROCESS_MB = 280
+"""The memory of a Python process that has imported TeNPy, SciPy and Numba and compiles the loops."""
+_MB_PER_SITE = 0.8
+"""What a worker needs for the MPOs of one site and their tables. Both figures were measured under SU(2)."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +53,8 @@ def estimate_resources(
     matrices = 3 * demand.basis**2 * sizes.itemsize / MB
     main_process = 6 * psi + 4 * further_members + (3 * contributions + 8) * matrices
     child_processes = workers * (PROCESS_MB + psi) if workers > 1 else 0
-    lanczos_memory = main_process + child_processes + workers * demand.worker_memory
+    worker = demand.worker_memory + _MB_PER_SITE * len(system.hamiltonian.sites)
+    lanczos_memory = main_process + child_processes + workers * worker
 
     vectors = demand.vectors + (CHECK_STEPS * method.step_limit(params) * CHECK_CHI**2 if params.check else 0)
     # HDF5 has groups for each site, and each vector lists its charge sectors.

@@ -3,8 +3,8 @@
     python -m benchmarks.maps [JOB ...] [--search] [--folder FOLDER]
 
 The package runs ``auto`` and ``converge`` at 1%, with all checks. TeNPy stops as soon as its map is within 2%
-of the reference, which is a run of the package at 0.3%. It gets the cheapest engine and bond dimension that
-reach this. The jobs name those, and ``--search`` finds them again.
+of the reference, which is a run of the package at 0.3%. Each job names an engine and a bond dimension for
+TeNPy, and ``--search`` finds the cheapest ones that reach this.
 """
 
 import argparse
@@ -38,7 +38,7 @@ class Job:
     L: int
     engine: str
     chi: int
-    """With the `engine`, the cheapest setting of TeNPy that reaches 2%."""
+    """The bond dimension of TeNPy's `engine`."""
     Jz: float = 1.0
     J2: float = 0.0
     temperature: float = 0.0

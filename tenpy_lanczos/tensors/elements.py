@@ -69,9 +69,8 @@ class Bras:
         """``<bra|O|ket>`` as [output O of the MPO, bra], for all bras or for the first ``count``."""
         count, outputs, L = count or self._count, sum(mpo.Ws[-1].right.leg.values()), len(ket)
         if mpo.Ws[-1].right.size(dict.fromkeys(self._bonds[-1].sectors, 1), ket[-1].right) == 0:
-            return np.zeros(
-                (outputs, count)
-            )  # The MPO does not lead from the ket's charge to that of the bras.
+            # The MPO does not lead from the ket's charge to that of the bras.
+            return np.zeros((outputs, count))
         first, end = (self._differing.start, self._differing.stop) if count > outputs else (0, L)
         shared = self._through(range(first), self._edge(mpo, ket, 1), mpo, ket)
         envs = self._through(

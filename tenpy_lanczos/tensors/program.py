@@ -23,7 +23,7 @@ _WORTH_A_CALL = 30_000
 """A sector is planned channel by channel only if the product of one channel takes more multiplications than
 this.
 
-In a smaller sector, leaving a channel out saves less time than the extra calls to NumPy cost. The value is a
+In a smaller sector, leaving a channel out saves less time than the extra calls to BLAS cost. The value is a
 round choice, about one product of two 30 x 30 matrices. Another one changes the speed, and the results only
 by rounding.
 """

@@ -45,8 +45,9 @@ class Lines:
             return np.abs(self.amplitude) ** 2
         return self.cross_amplitude[cross].conj() * self.amplitude
 
-    def value(self, observable: Observable, cross: Cross = None) -> np.ndarray:
-        return np.inner(self.weight(cross), observable.kernel(self.omega))
+    def value(self, observable: Observable, cross: Cross = None, real_parts: bool = False) -> np.ndarray:
+        weight = self.weight(cross)
+        return np.inner(weight.real if real_parts else weight, observable.kernel(self.omega))
 
 
 class Pair(NamedTuple):
@@ -56,13 +57,7 @@ class Pair(NamedTuple):
     other: Lines
 
     def difference(self, observable: Observable, cross: Cross, real_parts: bool) -> np.ndarray:
-        ours, other = (
-            np.inner(
-                lines.weight(cross).real if real_parts else lines.weight(cross),
-                observable.kernel(lines.omega),
-            )
-            for lines in self
-        )
+        ours, other = (lines.value(observable, cross, real_parts) for lines in self)
         return np.abs(ours - other)
 
 

@@ -63,12 +63,11 @@ class EvolveStart(RecursionTask[tuple[LanczosStep, TimeGrid | None]]):
         nodes, weights = quadrature(H, f, self.truncation)
         if len(nodes) == 1:
             return first, None
+        shift = self.shift
         if _tdvp(workspace, f, self.truncation)[0].is_exact:
-            shift: float | None = (
-                0.0  # Steps are cheap then, and folding would be the only error of the poles.
-            )
+            shift = 0.0  # Steps are cheap then, and folding would be the only error of the poles.
         else:
-            shift, (nodes, weights) = self.shift, without_spurious(nodes, weights)
+            nodes, weights = without_spurious(nodes, weights)
         step = self.time_step or unfolding_step(nodes, weights, shift)
         is_real = are_real([H.mpo], f)
         return first, TimeGrid(step, substeps(step, nodes), self.time_step is not None, is_real)

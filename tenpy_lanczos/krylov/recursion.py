@@ -4,27 +4,18 @@ Tasks write into it, planners read from it what is left to do, and an output sto
 computed from it alone.
 """
 
-from collections.abc import Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import pairwise
-from types import MappingProxyType
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
-import scipy.linalg
 
-from ..operators.waves import WavePath
 from ..states.reference import ReferenceSummary
-from .ritz import Basis, reorthogonalize, spectral_scale
+from .ritz import Basis, spectral_scale
 
 _WHOLE_WITHIN = 1e-12
 """If f_0 lacks less than this share of <A^dag A>, the difference is rounding."""
-_EDGE_VECTORS = 2
-"""The evolved vectors of a basis that have a neighbour outside it: the earliest and the latest."""
-_TELLS_FOLDING = 15
-"""With fewer evolved vectors, the residual of f_0 still comes from the times that are lacking."""
-_MARGIN = 4
-"""The round factor by which the errors of |0> and of f_0 are overrated, lest they be taken for folding."""
 
 
 @dataclass(frozen=True)
@@ -69,10 +60,12 @@ class TimeGrid:
     ended: list[int] = field(default_factory=list)
     """The `Span` of the last half-sweep that made each of them."""
 
+    LISTS: ClassVar = "discarded", "multiples", "began", "ended"
+    """The fields that have an entry for each vector after the first."""
+
     def until(self, count: int) -> "TimeGrid":
         """A copy that knows only of so many vectors after the first."""
-        lists = {name: value[:count] for name, value in vars(self).items() if isinstance(value, list)}
-        return replace(self, **lists)  # type: ignore[arg-type]
+        return replace(self, **{name: getattr(self, name)[:count] for name in self.LISTS})
 
 
 @dataclass
@@ -121,14 +114,6 @@ class Cycle:
             ConjugateOf(self.vectors[n]) if n == before else self.vectors[n]
             for before, n in pairwise([-1, *owners])
         )
-
-    def next_vector_couplings(self) -> np.ndarray:
-        """How H couples the `ritz_vectors`, signed to overlap f_0 positively, to the next Lanczos vector."""
-        a, b = self.a[: self.condensed_at], self.b[: self.condensed_at]
-        omega, c = scipy.linalg.eigh_tridiagonal(a, b[1:])
-        kept = np.argmin(np.abs(np.subtract.outer(self.ritz_omega, omega)), axis=1)
-        # The next b was not kept, so the last one stands in for it.
-        return np.sign(c[0, kept]) * c[-1, kept] * (0.0 if self.exhausted else b[-1])
 
 
 class CycleVectors(NamedTuple):
@@ -268,28 +253,6 @@ class Recursion:
         rows = [self.cross_overlaps.get(label, np.full(self.size, np.nan)) for label in labels]
         return np.array(rows, complex).reshape(len(rows), self.size)
 
-    def next_vector_couplings(self) -> np.ndarray:
-        """``<g|H|f_i>`` as [next vector g, basis vector i], for the vectors that more steps would add.
-
-        A three-term recursion has one next vector for each cycle.
-        """
-        basis, couplings = self.basis(), np.zeros((len(self.cycles), self.size))
-        if self.cycles[0].time_grid:
-            # Without truncation, all that leads out of the basis is due to the times that are lacking.
-            return basis.leak_of_last(_EDGE_VECTORS if self.truncation_errors().any() else self.size)
-        first, *ends = basis.cycle_ends.tolist()
-        if not self.cycles[0].exhausted:
-            # The next b of the first cycle is the norm of what H makes of its last vector, outside that
-            # cycle.
-            inside = reorthogonalize(basis.W[:first, :first]).conj().T @ basis.H[:first, first - 1]
-            outside = basis.H2[first - 1, first - 1].real - np.linalg.norm(inside) ** 2
-            couplings[0, first - 1] = np.sqrt(max(outside - basis.noise, 0.0))
-        refits = [(c, cycle) for c, cycle in enumerate(self.cycles) if c and cycle.size]
-        for (c, cycle), end in zip(refits, ends, strict=True):
-            rows = slice(end - cycle.size, end)
-            couplings[c, rows] = cycle.next_vector_couplings() * np.sign(basis.W[0, rows].real)
-        return couplings
-
     def truncation_errors(self) -> np.ndarray:
         """The share of the weight that truncation took from each vector of the first cycle after f_0."""
         if self.cycles and (grid := self.cycles[0].time_grid):
@@ -297,19 +260,6 @@ class Recursion:
         basis = self.basis()
         discarded = basis.discarded()
         return discarded / (discarded + basis.b[1 : len(discarded) + 1] ** 2)
-
-    def folded_weight(self) -> float:
-        """An estimate of the share of the weight that the time step cannot tell from lower frequencies.
-
-        If nothing is folded, H f_0 lies in the span of the vectors at the times around 0. Folded weight leads
-        out of it with the energy 2 pi / tau, but so do the errors of |0> and of f_0, which are taken off.
-        """
-        grid, basis = self.cycles[0].time_grid, self.basis()
-        if grid is None or self.size < _TELLS_FOLDING or not self.goal.residuals:
-            return 0.0
-        residual = basis.leak_matrix()[0, 0].real - _MARGIN * (self.reference.variance + basis.noise)
-        lost = 1 - basis.b[0] ** 2 / self.total_weight
-        return max(residual * (grid.step / (2 * np.pi)) ** 2 - _MARGIN * lost, 0.0)
 
     def is_truncated(self) -> bool:
         """Whether truncation took anything from A|0>, or from a later vector."""
@@ -369,62 +319,3 @@ class Recursion:
 
     def _forget_overlaps(self) -> None:
         self.cross_overlaps, self.exact_overlaps, self.coarse_overlaps = {}, None, None
-
-
-@dataclass
-class Contribution:
-    """The recursions from one member of the reference state, which give its share of a spectrum."""
-
-    main: Recursion
-    """The recursion whose numbers are reported."""
-    check: Recursion | None = None
-    """A smaller recursion, whose difference from the main one estimates the error."""
-    next_stage: Recursion | None = None
-    """A larger recursion that is under way. Once it is done it becomes `main`, and `main` becomes its
-    check."""
-    probability: float = 1.0
-    probability_error: float = 0.0
-    """The relative error of `probability`, which comes from the errors of the energies in a Boltzmann sum."""
-
-    def recursions(self) -> list[Recursion]:
-        return [recursion for recursion in (self.main, self.check, self.next_stage) if recursion is not None]
-
-    def with_waves(self, path: WavePath) -> "Contribution":
-        """A copy whose cross operators are the waves of a path, in the place of its sites."""
-
-        def summed(recursion: Recursion) -> Recursion:
-            rows = path.coefficients @ recursion.cross_matrix(path.site_labels)
-            # The correlations between the sites are not known here, so their weights are simply added.
-            known = [recursion.cross_total_weights.get(O, recursion.total_weight) for O in path.site_labels]
-            weights = np.abs(path.coefficients) ** 2 @ known
-            if path.has_origin:
-                # Most of a wave lies far from the origin, and would only make the errors grow with the
-                # length. The vectors meet it from the first step on, so its part within them shows what is to
-                # come.
-                weights = 0 * weights
-            return replace(
-                recursion,
-                cross_overlaps=dict(zip(path.labels, rows, strict=True)),
-                cross_total_weights=dict(zip(path.labels, weights, strict=True)),
-            )
-
-        return replace(self, main=summed(self.main), check=self.check and summed(self.check))
-
-
-class LeftOut(NamedTuple):
-    """Estimates of what the states hold that a Boltzmann sum leaves out."""
-
-    probability: float
-    weight: float
-    """The sum of their probabilities times their <A^dag A>."""
-    cross_weights: Mapping[str, float] = MappingProxyType({})
-    """The same for each cross operator for which it has been measured, by its label."""
-
-
-NOTHING_LEFT_OUT = LeftOut(0.0, 0.0)
-
-
-def common_scale(contributions: Sequence[Contribution]) -> float:
-    """The energy scale of a spectrum, which is that of the contribution with the most weight."""
-    heaviest = max(contributions, key=lambda each: np.nan_to_num(each.probability * each.main.total_weight))
-    return heaviest.main.basis().scale

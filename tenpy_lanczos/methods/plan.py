@@ -17,7 +17,7 @@ from .tasks import MeasureCrossOverlaps, MeasureSumRules, RecursionTask
 
 @dataclass
 class RecursionPlan(ABC):
-    """The order of work in every method: the sum rules, its own tasks, and then the cross operators."""
+    """The order of work in every method: the sum rules, its own tasks, and then the `cross_tasks`."""
 
     method: Method
     params: KrylovParams
@@ -68,9 +68,10 @@ class RecursionPlan(ABC):
         if self.recursion.total_weight == 0:
             self.stop_reason = "empty"
             return []
-        return list(self._own_tasks()) or list(self._cross_tasks())
+        return list(self._own_tasks())
 
-    def _cross_tasks(self) -> Iterator[RecursionTask]:
+    def cross_tasks(self) -> Iterator[RecursionTask]:
+        """The cross operators that a finished basis has yet to meet."""
         basis, at_once = self.recursion.basis_vectors(), self.method.cross_at_once
         for start in range(0, len(self.cross) if basis else 0, at_once):
             group = self.cross[start : start + at_once]

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ..krylov.recursion import Contribution, LeftOut, Recursion, common_scale
+from ..krylov.contribution import Contribution, LeftOut, common_scale
+from ..krylov.recursion import Recursion
 from ..krylov.selection import Poles
 from ..operators.waves import WavePath
 from ..uncertainty.budget import ConvergeTarget

@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..krylov.recursion import CoarseOverlaps, Contribution, Cycle, ExactOverlaps, Goal, Recursion, TimeGrid
+from ..krylov.contribution import Contribution
+from ..krylov.recursion import CoarseOverlaps, Cycle, ExactOverlaps, Goal, Recursion, TimeGrid
 from ..krylov.selection import Poles
 from ..operators.waves import WavePath
 from ..states.reference import ReferenceSummary
@@ -16,7 +17,6 @@ from ..warning_kinds import stored_warnings, texts_and_kinds
 from .entry import Cuts, Entry, Findings, OperatorInfo, SpectrumStatus
 
 _NAME_LISTS = ("vectors", "ritz_vectors")
-_STEP_LISTS = ("discarded", "multiples", "began", "ended")
 
 
 def entry_to_stored(entry: Entry) -> dict[str, Any]:
@@ -165,7 +165,7 @@ def _recursion_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Recur
 def _cycle_to_stored(cycle: Cycle) -> dict[str, Any]:
     grid = cycle.time_grid and keys.TIME_GRID.write(cycle.time_grid)
     stored = keys.CYCLE.write(
-        cycle, time_grid=grid and grid | {key: np.array(grid[key]) for key in _STEP_LISTS}
+        cycle, time_grid=grid and grid | {key: np.array(grid[key]) for key in TimeGrid.LISTS}
     )
     lists = {key: value for key, value in stored.items() if isinstance(value, list)}
     return stored | {
@@ -179,7 +179,9 @@ def _cycle_from_stored(stored: Stored) -> Cycle:
         key: value.astype(str if key in _NAME_LISTS else float).tolist() for key, value in arrays.items()
     }
     grid = stored.get("time_grid")  # Formats 1 and 2 had no evolved vectors.
-    grid = grid and TimeGrid(**keys.TIME_GRID.read(grid, **{key: grid[key].tolist() for key in _STEP_LISTS}))
+    grid = grid and TimeGrid(
+        **keys.TIME_GRID.read(grid, **{key: grid[key].tolist() for key in TimeGrid.LISTS})
+    )
     return Cycle(**keys.CYCLE.read({**stored, **lists}), time_grid=grid)
 
 

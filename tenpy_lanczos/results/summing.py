@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..krylov.contribution import Contribution, common_scale
 from ..krylov.cuts import same_level_within
-from ..krylov.recursion import Contribution, common_scale
 from ..krylov.selection import Poles
 from ..uncertainty.constants import RESOLVED_WEIGHT
 from .entry import Findings

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..krylov.recursion import Contribution, ExactOverlaps, Recursion
+from ..krylov.contribution import Contribution
+from ..krylov.recursion import ExactOverlaps, Recursion
 from ..operators.requests import Request
 
 _SAME_WITHIN = 1e-13

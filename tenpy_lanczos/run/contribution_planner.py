@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from math import ceil
 from typing import NamedTuple
 
-from ..krylov.recursion import NOTHING_LEFT_OUT, Contribution, Goal, LeftOut, Recursion
+from ..krylov.contribution import NOTHING_LEFT_OUT, Contribution, LeftOut
+from ..krylov.recursion import Goal, Recursion
 from ..krylov.stop_rule import StopRule
 from ..methods.method import Method
 from ..methods.plan import RecursionPlan
@@ -63,12 +64,12 @@ class ContributionPlanner:
 
     1. a next stage, if one is `wanted` or under way, which then becomes the main recursion;
     2. the main recursion;
-    3. A|0> against the basis of that recursion, untruncated and with a coarser |0>;
+    3. states against its basis: each cross operator's B|0>, and A|0> untruncated and with a coarser |0>;
     4. the check, which is a recursion with a smaller bond dimension and fewer steps.
 
-    The last two serve the error estimates, and are left out under ``check: false``. A check can only raise an
-    estimate. So under ``converge`` the first one waits for `begin_check`, since a larger stage may be needed
-    anyway, to which the main recursion is the check.
+    All after the cross operators serves the error estimates, and is left out under ``check: false``. A check
+    can only raise an estimate. So under ``converge`` the first one waits for `begin_check`, since a larger
+    stage may be needed anyway, to which the main recursion is the check.
     """
 
     def __init__(
@@ -143,7 +144,7 @@ class ContributionPlanner:
         if not self._params.check:
             # The errors of an earlier job hold for as long as the basis is the one that it checked.
             self.checked = self._was_checked and (main.exact_overlaps is not None or not main.size)
-            return []
+            return self._against_the_basis(main, "recursion", [])
         work = self._overlap_work() or self._check_work()
         self.checked = not work and not self.lacks_check
         return work
@@ -153,19 +154,30 @@ class ContributionPlanner:
         if not main.size:
             return []
         tasks: list[RecursionTask] = []
+        coarsening: list[Assignment] = []
         if main.exact_overlaps is None:
             tasks.append(MeasureExactOverlaps(method, main.basis_vectors(), request))
         if main.coarse_overlaps is None and (coarse := self._coarser_mps()) != self._mps_of(main):
-            if work := self._reference.work_for(coarse, self._mps_of(main)):
-                return work
-            tasks.append(
-                MeasureCoarseOverlaps(method, main.basis_vectors(), request, self._reference[coarse])
-            )
-        if tasks and self._plan_of(main).recover():
+            coarsening = self._reference.work_for(coarse, self._mps_of(main))
+            if not coarsening:
+                tasks.append(
+                    MeasureCoarseOverlaps(method, main.basis_vectors(), request, self._reference[coarse])
+                )
+        return self._against_the_basis(main, "recursion", tasks) + coarsening
+
+    def _against_the_basis(
+        self, recursion: Recursion, purpose: str, for_errors: list[RecursionTask]
+    ) -> list[Assignment]:
+        """The cross operators of a finished recursion, and beside them the tasks ``for_errors``."""
+        plan = self._plan_of(recursion)
+        cross = list(plan.cross_tasks())
+        if (cross or for_errors) and plan.recover():
             # These tasks would need vectors that were lost, so the recursion has to make them again first.
-            del self._reached[id(main)]
-            return self._recursion_work(main, "recursion")
-        return self._assign(main, tasks, "check")
+            del self._reached[id(recursion)]
+            return self._recursion_work(recursion, purpose)
+        return self._assign(recursion, cross, "cross operators") + self._assign(
+            recursion, for_errors, "check"
+        )
 
     def _coarser_mps(self) -> MpsKey:
         """The |0> to compare with that of the main recursion.
@@ -195,7 +207,7 @@ class ContributionPlanner:
         self._context.retired.update(check.files())
         check.drop_refits()
         check.goal = self._goal_of_check(check.goal.residuals)
-        return self._recursion_work(check, "check")
+        return self._recursion_work(check, "check") or self._against_the_basis(check, "check", [])
 
     @property
     def lacks_check(self) -> bool:

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Sequence
 
-from ..krylov.recursion import Contribution, LeftOut
+from ..krylov.contribution import Contribution, LeftOut
 from ..operators.requests import Request
 from ..results.entry import SpectrumStatus
 from ..scheduling.tasks import Assignment

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
-from ..krylov.recursion import Contribution
+from ..krylov.contribution import Contribution
 from ..methods import METHODS
 from ..model.system import System
 from ..operators.profiles import is_ring

@@ -7,7 +7,8 @@ dimension begins the next one.
 from collections.abc import Sequence
 from math import ceil, inf, log
 
-from ..krylov.recursion import Goal, LeftOut, Recursion
+from ..krylov.contribution import LeftOut
+from ..krylov.recursion import Goal, Recursion
 from ..parameters.options import FIRST_CHI, MAX_CHI
 from ..states.reference import MpsKey
 from ..uncertainty.budget import ConvergeTarget, ErrorBudget
@@ -19,7 +20,7 @@ _BINDING = 0.4
 choice."""
 _AT_FAULT = 0.1
 """Likewise, a member is worked on if it causes this share of the error that the worst member causes."""
-_ABOUT_ENOUGH = (0.6, 1.1)
+_TELLS_TRUNCATION, _SURELY_ENOUGH = 0.6, 1.1
 """Round shares of the steps that should suffice. From the first on, a stage can tell that its bond dimension
 is too small. From the second on, more steps are unlikely to help."""
 _CHI_AIM = 0.7
@@ -149,30 +150,38 @@ class ConvergingStages(Stages):
         Steps come first, since the error from the bond dimension cannot be told until they nearly suffice.
         What else the method can do comes last, since a larger bond dimension gains more for its time.
         """
-        main, method, worst = planner.contribution.main, self._context.method, budget.causes[budget.limit]
+        main, worst = planner.contribution.main, budget.causes[budget.limit]
         binding = {cause for cause, error in budget.causes.items() if error >= _BINDING * worst}
         excess = {cause: error / tolerance for cause, error in budget.causes.items()}
-        steps, present = max(main.goal.steps, main.steps), BondDimensions.of(main)
-        # A's own element is of second order in what the vectors lack, and a cross element of first.
+        size = self._next_size(planner.member, main, binding, excess["chi"])
+        can_grow, steps = size != BondDimensions.of(main), max(main.goal.steps, main.steps)
+
+        if "steps" in binding and planner.stop_reason != "exhausted" and steps < self._step_limit:
+            next_try, enough = self._steps_wanted(planner, tolerance, excess["steps"])
+            share = _TELLS_TRUNCATION if excess["chi"] >= 1 else _SURELY_ENOUGH
+            if not can_grow or steps < share * enough:
+                wanted = min(next_try, enough) if steps < enough else next_try
+                main.goal = Goal(min(ceil(wanted), self._step_limit), main.refits)
+                return True
+            steps = max(steps, min(ceil(enough), self._step_limit))
+        if can_grow:
+            planner.wanted = size, Goal(steps, refits=0)
+            return True
+        if "chi" in binding and (goal := self._context.method.further_goal(main, self._params)):
+            main.goal = goal
+            return True
+        return False
+
+    def _steps_wanted(
+        self, planner: ContributionPlanner, tolerance: float, excess: float
+    ) -> tuple[float, float]:
+        """The steps that the present error calls for, and those that should suffice for any spectrum."""
+        main, method = planner.contribution.main, self._context.method
         assert self._params.converge is not None
+        # A's own element is of second order in what the vectors lack, and a cross element of first.
         decay_rate = self._params.converge.width * (1 if planner.cross_labels else 2)
         enough = method.steps_that_suffice(main, tolerance, decay_rate) if main.size else inf
-        size = self._next_size(planner.member, main, binding, excess["chi"])
-        lacks_steps = "steps" in binding and planner.stop_reason != "exhausted" and steps < self._step_limit
-        too_early, too_late = (share * enough for share in _ABOUT_ENOUGH)
-        if lacks_steps and (size == present or steps < (too_early if excess["chi"] >= 1 else too_late)):
-            more = method.more_steps(main, excess["steps"], decay_rate)
-            main.goal = Goal(
-                min(ceil(min(more, enough) if steps < enough else more), self._step_limit), main.refits
-            )
-        elif size != present:
-            steps = max(steps, min(ceil(enough), self._step_limit)) if lacks_steps else steps
-            planner.wanted = size, Goal(steps, refits=0)
-        elif "chi" in binding and (goal := method.further_goal(main, self._params)):
-            main.goal = goal
-        else:
-            return False
-        return True
+        return method.more_steps(main, excess, decay_rate), enough
 
     def _next_size(
         self, member: int, recursion: Recursion, binding: set[str], excess: float

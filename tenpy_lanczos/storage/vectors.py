@@ -156,7 +156,7 @@ def names_within(value: Any) -> set[str]:
 
 
 class RecentVectors:
-    """A `Store` in front of another one, which keeps in memory the small arrays that it has read.
+    """A `Store` in front of another one, which keeps in memory the small vectors that it has read.
 
     Opening the file of a small vector takes longer than using the vector. Once the memory allowed is full,
     no further vector is kept until `clear` is called.
@@ -164,7 +164,7 @@ class RecentVectors:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._kept: dict[str, np.ndarray] = {}
+        self._kept: dict[str, Vector] = {}
         self._kept_bytes = 0
 
     def put(self, vector: Vector) -> str:
@@ -174,10 +174,10 @@ class RecentVectors:
         if name in self._kept:
             return self._kept[name]
         vector = self._store.get(name)
-        room = _RECENT_VECTORS_BYTES - self._kept_bytes
-        if isinstance(vector, np.ndarray) and vector.nbytes <= min(_SMALL_VECTOR_BYTES, room):
-            self._kept[name] = vector.copy()
-            self._kept_bytes += vector.nbytes
+        size = sum(array.nbytes for array in vector.values()) if isinstance(vector, dict) else vector.nbytes
+        if size <= min(_SMALL_VECTOR_BYTES, _RECENT_VECTORS_BYTES - self._kept_bytes):
+            self._kept[name] = vector.copy()  # The copy of a mapped array does not hold its file open.
+            self._kept_bytes += size
         return vector
 
     def clear(self) -> None:

@@ -114,7 +114,9 @@ class BondLanczos:
 
     def ritz_pairs(self) -> tuple[np.ndarray, np.ndarray]:
         """The eigenvalues and eigenvectors of the tridiagonal matrix."""
-        values, vectors, _ = dstev(self.a, self.b[: max(len(self.a) - 1, 1)])
+        values, vectors, failure = dstev(self.a, self.b[: max(len(self.a) - 1, 1)])
+        if failure:
+            raise np.linalg.LinAlgError(f"LAPACK's dstev failed on a bond, with the status {failure}.")
         return values, vectors
 
     def combined(self, coefficients: np.ndarray) -> np.ndarray:

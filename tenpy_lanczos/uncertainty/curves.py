@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..krylov.contribution import NOTHING_LEFT_OUT, Contribution, LeftOut, common_scale
 from ..krylov.cuts import inelastic
-from ..krylov.recursion import NOTHING_LEFT_OUT, Contribution, LeftOut, common_scale
 from ..operators.waves import WavePath
 from . import constants
 from .budget import WIDEST, JudgedErrors

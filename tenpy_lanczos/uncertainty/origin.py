@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ..krylov.contribution import Contribution, LeftOut
 from ..krylov.cuts import inelastic
-from ..krylov.recursion import Contribution, LeftOut
 from ..operators.waves import WavePath
 from . import constants
 from .budget import WIDEST, JudgedErrors

@@ -17,7 +17,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..krylov.recursion import Contribution
+from ..krylov.contribution import Contribution
+from ..krylov.leaks import folded_weight, next_vector_couplings
 from ..krylov.ritz import Basis, RitzSet
 from . import constants
 from .observables import Observable, WorstCase
@@ -112,13 +113,13 @@ class MemberErrors:
         if grid is None or not grid.is_given:
             return False
         residual = np.average(np.linalg.norm(self.truncation_leak, axis=0) ** 2, weights=self.ritz.weight)
-        return bool(self.recursion.folded_weight() * (2 * np.pi / grid.step) ** 2 > residual / 2)
+        return bool(folded_weight(self.recursion) * (2 * np.pi / grid.step) ** 2 > residual / 2)
 
     # The residual of the Ritz states, in two parts. Each is a matrix [outside state, Ritz state].
 
     @cached_property
     def steps_leak(self) -> np.ndarray:
-        return self.recursion.next_vector_couplings() @ self.ritz.coefficients
+        return next_vector_couplings(self.recursion) @ self.ritz.coefficients
 
     @cached_property
     def truncation_leak(self) -> np.ndarray:

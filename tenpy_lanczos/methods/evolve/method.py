@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from math import inf, log, pi
 from typing import Any
 
+from ...krylov.leaks import folded_weight
 from ...krylov.recursion import Recursion
 from ...krylov.selection import Poles
 from ...parameters.options import KrylovParams
@@ -54,7 +55,7 @@ class Evolve(SeparateMps):
         return Demand(max(of_a_step, of_columns), size.state, vectors=steps, basis=2 * steps)
 
     def warnings(self, recursion: Recursion, poles: Poles) -> Iterator[RunWarning]:
-        if recursion.size and (folded := recursion.folded_weight()) > _NOTICEABLE:
+        if recursion.size and (folded := folded_weight(recursion)) > _NOTICEABLE:
             grid = recursion.cycles[0].time_grid
             assert grid is not None
             yield RunWarning(

@@ -59,6 +59,7 @@ from .states.thermal.purification import Purification, require_purification
 from .storage.hdf5 import ReplacingHdf5Storage
 from .storage.header import Header
 from .storage.output import FORMAT_VERSION, check_version, read_trusted
+from .tensors.blas import require_compiler
 from .version import __version__
 
 _SAVE_EVERY_SECONDS = 60.0
@@ -158,6 +159,7 @@ class LanczosSimulation(tenpy.GroundStateSearch):
     def run(self) -> dict[str, Any]:
         """Do whatever the output lacks, and return the results."""
         require_posix()
+        require_compiler()
         try:
             with self._job.stopper.listening(), ExitStack() as held:
                 self._prepare(held)

@@ -144,7 +144,7 @@ class ContributionPlanner:
         if not self._params.check:
             # The errors of an earlier job hold for as long as the basis is the one that it checked.
             self.checked = self._was_checked and (main.exact_overlaps is not None or not main.size)
-            return self._against_the_basis(main, "recursion", [])
+            return self._against_the_basis(main)
         work = self._overlap_work() or self._check_work()
         self.checked = not work and not self.lacks_check
         return work
@@ -163,10 +163,10 @@ class ContributionPlanner:
                 tasks.append(
                     MeasureCoarseOverlaps(method, main.basis_vectors(), request, self._reference[coarse])
                 )
-        return self._against_the_basis(main, "recursion", tasks) + coarsening
+        return self._against_the_basis(main, tasks) + coarsening
 
     def _against_the_basis(
-        self, recursion: Recursion, purpose: str, for_errors: list[RecursionTask]
+        self, recursion: Recursion, for_errors: Sequence[RecursionTask] = ()
     ) -> list[Assignment]:
         """The cross operators of a finished recursion, and beside them the tasks ``for_errors``."""
         plan = self._plan_of(recursion)
@@ -174,10 +174,9 @@ class ContributionPlanner:
         if (cross or for_errors) and plan.recover():
             # These tasks would need vectors that were lost, so the recursion has to make them again first.
             del self._reached[id(recursion)]
-            return self._recursion_work(recursion, purpose)
-        return self._assign(recursion, cross, "cross operators") + self._assign(
-            recursion, for_errors, "check"
-        )
+            return self._main_and_check()
+        work = self._assign(recursion, cross, "cross operators")
+        return work + self._assign(recursion, for_errors, "check")
 
     def _coarser_mps(self) -> MpsKey:
         """The |0> to compare with that of the main recursion.
@@ -207,7 +206,7 @@ class ContributionPlanner:
         self._context.retired.update(check.files())
         check.drop_refits()
         check.goal = self._goal_of_check(check.goal.residuals)
-        return self._recursion_work(check, "check") or self._against_the_basis(check, "check", [])
+        return self._recursion_work(check, "check") or self._against_the_basis(check)
 
     @property
     def lacks_check(self) -> bool:

@@ -11,14 +11,19 @@ import ctypes
 import pickle
 from collections.abc import Callable
 from functools import cache, wraps
+from hashlib import sha256
+from pathlib import Path
+from types import FunctionType
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from llvmlite import ir
+from llvmlite import binding, ir
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic, register_jitable
 from threadpoolctl import threadpool_info
+
+from ..errors import InputError
 
 _LETTERS = {"float32": "s", "float64": "d", "complex64": "c", "complex128": "z"}
 _ONES = {name: np.ones(1, name) for name in _LETTERS}
@@ -27,24 +32,39 @@ _ANY_ORDER = {"reassoc", "contract"}
 """The compiler may reorder a sum, as BLAS does."""
 
 
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function at its first call. The result is kept on disk, unless that fails.
+def require_compiler() -> None:
+    """The loops cannot run as plain Python."""
+    if numba.config.DISABLE_JIT:
+        raise InputError("NUMBA_DISABLE_JIT is set, but a run needs Numba to compile its loops. Unset it.")
 
-    Numba compiles again if the function's own file changes, but not if this one does.
-    """
-    loop = None
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function at its first call, and again only if its first argument has another dtype."""
+    loops: dict[np.dtype | None, Callable[..., Any]] = {}
 
     @wraps(function)
     def call(*arguments: Any) -> Any:
-        nonlocal loop
-        try:
-            loop = loop or numba.njit(function, fastmath=_ANY_ORDER, cache=True)
-            return loop(*arguments)
-        except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
-            loop = numba.njit(function, fastmath=_ANY_ORDER)
-            return loop(*arguments)
+        if (dtype := getattr(arguments[0], "dtype", None)) not in loops:
+            loops[dtype] = _compiled_for(tuple(map(numba.typeof, arguments)), function)
+        return loops[dtype](*arguments)
 
     return call
+
+
+def _compiled_for(types: tuple, function: Callable[..., Any]) -> Callable[..., Any]:
+    """The machine code is kept on disk, unless that fails.
+
+    Numba's cache has no lock, and misses a change to this file. After an upgrade, or if several jobs start at
+    once, it could return the wrong code. So its files are named after all that decides their content.
+    """
+    try:
+        sources = [Path(name).read_bytes() for name in (__file__, function.__code__.co_filename)]
+        machine = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten(), numba.__version__
+        renamed = FunctionType(function.__code__, function.__globals__)
+        renamed.__qualname__ += "_" + sha256(repr((sources, types, machine)).encode()).hexdigest()[:16]
+        return numba.njit([types], fastmath=_ANY_ORDER, cache=True)(renamed)
+    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+        return numba.njit([types], fastmath=_ANY_ORDER)(function)
 
 
 class Blas(NamedTuple):

@@ -40,7 +40,7 @@ def with_sparse_channels(mpo: Mpo, one: Mpo) -> Mpo:
             columns[q] = matrix @ _sparse_basis(matrix, identity)
             columns[q][np.abs(columns[q]) < _ZERO_BELOW] = 0.0
             columns[q][:, : identity.shape[1]] = identity
-            carry[q] = np.linalg.lstsq(columns[q], matrix)[0]
+            carry[q] = np.linalg.lstsq(columns[q], matrix, rcond=None)[0]
         tensors.append(Tensor.from_matrices(tensor.site, tensor.left, columns))
     tensors.append(_with_left_basis(carry, orthonormal[-1]))
     return mpo.with_tensors([tensor.scaled(size) for tensor, size in zip(tensors, sizes, strict=True)])
@@ -69,7 +69,7 @@ def _sparse_basis(matrix: np.ndarray, identity: np.ndarray) -> np.ndarray:
     come from an interpolative decomposition: for each of them, there is a row of ``matrix`` in which all the
     rest vanish.
     """
-    first = np.linalg.lstsq(matrix, identity)[0]
+    first = np.linalg.lstsq(matrix, identity, rcond=None)[0]
     others = np.linalg.qr(first, mode="complete")[0][:, first.shape[1] :]
     if others.size:
         pivots = scipy.linalg.qr((matrix @ others).T, mode="r", pivoting=True)[1][: others.shape[1]]

@@ -125,7 +125,8 @@ class MpoSite:
         """The wiring in the sector ``q`` of the bra's left bond."""
         spin = self.site.spin(q)  # Sectors of equal spin have the same wiring.
         if spin not in self._wirings:
-            self._wirings[spin] = self._wiring(q)
+            # A wiring is never replaced, since another thread may hold the addresses of its matrices.
+            self._wirings.setdefault(spin, self._wiring(q))
         return self._wirings[spin]
 
     def _wiring(self, q: Charge) -> Wiring:

@@ -160,3 +160,11 @@ def test_units_and_offsets_leave_degenerate_levels_whole(method, J, offset):
     omega, weight = Exact(s.chain(ring=True), s.sector(0)).poles(s.p[1])
     np.testing.assert_allclose(spectrum.omega / J, omega[weight > 1e-3], atol=1e-6)
     np.testing.assert_allclose(spectrum.weight, weight[weight > 1e-3], atol=1e-4)
+
+
+@each_method(default="tangent")
+def test_a_complex_hamiltonian_on_two_sites_has_its_one_pole(method):
+    """An end site then carries a tensor of the tangent vector. A twist turns the exchange into |J + i mu|."""
+    operator = {"opname": "Sz", "mps_idx": 0}
+    parameters = job("heisenberg_open", L=2, method=method, operator=operator, model_params__muJ=0.3)
+    assert_poles(unsaved_spectra(parameters)[0], [np.hypot(1, 0.3)], [0.25])

@@ -13,6 +13,7 @@ from jobs import (
     command_line,
     job,
     simulate,
+    spectra,
     straight,
     tiny,
     truncated,
@@ -24,6 +25,7 @@ from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import load
 from tenpy_lanczos.cli import main
+from tenpy_lanczos.results.stored import entry_from_stored
 
 
 @each_method(default="tangent")
@@ -219,3 +221,16 @@ def test_overwriting_does_not_destroy_what_is_asked_for():
     alike = {"recursive_keys": ["model_params.Jz"], "value_lists": [[0.51, 0.52]], "format_strs": ["{0:.1f}"]}
     assert command_line(parameters | {"sequential": alike}) == 2
     assert hdf5_io.load("out_0.5.h5")["simulation_parameters"]["model_params"]["Jz"] == 0.51
+
+
+@pytest.mark.parametrize("method", ["evolve", slow("compress")])
+def test_a_check_that_has_lost_a_vector_it_can_spare_still_meets_a_new_cross_operator(method):
+    """An earlier stage has more steps than a check needs."""
+    operator = {"opname": "Sp", "l": 2, "cross": {"mps_idx": [1]}}
+    parameters = truncated(method, operator=operator, run_params__grow=True)
+    simulate(changed(parameters, {"krylov_params.trunc_params.chi_max": 8}))
+    parameters = changed(parameters, {"krylov_params.trunc_params.chi_max": 12})
+    check = entry_from_stored(simulate(parameters)["spectra"][0]).contributions[0].check
+    Path("out.vectors", check.cycles[0].vectors[-1]).unlink()
+    (spectrum,) = spectra(changed(parameters, {"operator.cross.mps_idx": [1, 3]}))
+    assert all(0 < spectrum.green_error(1 + 0.2j, cross) < 1 for cross in (0, 1))

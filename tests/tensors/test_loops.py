@@ -1,12 +1,16 @@
 """The compiled loops against dense matrices, with either BLAS and without a place for their cache."""
 
+import runpy
 from functools import reduce
+from pathlib import Path
 
 import numba
 import numpy as np
 import pytest
 import tenpy
+from jobs import ring_of_8, simulate
 
+from tenpy_lanczos import InputError
 from tenpy_lanczos.model.hamiltonian import Hamiltonian
 from tenpy_lanczos.model.system import System
 from tenpy_lanczos.tensors import blas
@@ -85,3 +89,47 @@ def test_a_loop_runs_even_if_its_cache_fails(error, monkeypatch):
 
     monkeypatch.setattr(numba.core.caching.Cache, "load_overload", fail)
     assert blas.compiled(lambda x: 2 * x)(21) == 42
+
+
+def test_an_exception_after_a_loop_does_not_repeat_it(monkeypatch):
+    """A signal handler raises its exception just when the compiled code returns."""
+    calls = []
+
+    def interrupted(x):
+        calls.append(x)
+        raise TimeoutError
+
+    monkeypatch.setattr(numba, "njit", lambda *_, **__: lambda _: interrupted)
+    with pytest.raises(TimeoutError):
+        blas.compiled(lambda x: x)(1)
+    assert calls == [1]
+
+
+def test_each_version_and_type_of_a_loop_has_files_of_its_own(monkeypatch):
+    """So no job can write other code under a name that a second job has entered into Numba's index."""
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(Path("cache").absolute()))
+    for factor in 2, 3:
+        Path("loop.py").write_text(f"def loop(x): return {factor} * x[0]")
+        loop = blas.compiled(runpy.run_path("loop.py", run_name=__name__)["loop"])
+        assert [loop(np.ones(1, dtype)) for dtype in (np.float32, float)] == [factor, factor]
+    assert [path.suffixes[-2] for path in Path("cache").rglob("*.nbc")] == [".1"] * 4
+
+
+def test_a_wiring_that_another_thread_has_made_meanwhile_stays(chain, monkeypatch):
+    W = chain[0].mpo.Ws[3]
+    W, of_the_other_thread = type(W)(W.site, W.tensor), []
+
+    def overtaken(q):
+        monkeypatch.undo()
+        of_the_other_thread.append(W.at(q))
+        return W._wiring(q)
+
+    monkeypatch.setattr(W, "_wiring", overtaken)
+    assert W.at((1,)) is of_the_other_thread[0]
+
+
+def test_a_run_without_the_compiler_is_refused(monkeypatch):
+    monkeypatch.setattr(numba.config, "DISABLE_JIT", 1)
+    with pytest.raises(InputError, match="NUMBA_DISABLE_JIT"):
+        simulate(ring_of_8())
+    assert not Path("out.h5").exists()

@@ -9,6 +9,7 @@ in a flat array, so that ``<x|y>`` is the dot product of two arrays.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple
 
@@ -119,6 +120,7 @@ class ProjectedOperator:
         )
         X, Y = ket.tensors(self._x), bra.tensors(self._y)
         lefts, rights = environments(bra_A, mpo, A), environments(mirror(bra_B), mpo.mirrored, mirror(B))
+        lefts[0], rights[0] = (replace(env, data=env.data.astype(dtype)) for env in (lefts[0], rights[0]))
         turned = _Pass(mpo.mirrored, mirror(bra_B), mirror(X), mirror(A), mirror(Y), rights, lefts)
         self._plan(turned, 0.5 if half else 1.0)
         if not half:

@@ -1,4 +1,7 @@
-"""The outputs that releases wrote: S+(pi) and S+(pi/2) on the ring of 8. They must never be written again."""
+"""The outputs that releases wrote. They must never be written again.
+
+Most hold S+(pi) and S+(pi/2) on the ring of 8. The maps and the purifications are of short open chains.
+"""
 
 import shutil
 
@@ -11,7 +14,7 @@ from tenpy_lanczos import load
 from tenpy_lanczos.cli import main
 
 NAMES = sorted(path.stem for path in DATA.glob("format_*/*.h5"))
-WITH_STAGES_OR_MEMBERS = ["converge_unfinished", "thermal_unfinished"]
+OTHER_JOBS = [name for name in NAMES if name.startswith(("converge", "thermal", "map", "cooling", "purif"))]
 TO_THE_END = ["-o", "run_params.max_hours", "None"]
 
 
@@ -26,7 +29,7 @@ def opened(name):
     return original.name, files
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name not in WITH_STAGES_OR_MEMBERS])
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in OTHER_JOBS])
 def test_outputs_of_every_release_open_resume_and_extend(name):
     output, files = opened(name)
     assert main(["--resume", output, *TO_THE_END]) == 0
@@ -39,11 +42,11 @@ def test_outputs_of_every_release_open_resume_and_extend(name):
     assert share == pytest.approx(at_pi.weight[0] / at_pi.data["captured_weight"])
 
 
-@pytest.mark.parametrize("name", WITH_STAGES_OR_MEMBERS)
-def test_stages_and_ensembles_of_every_release_end_as_a_new_run_does(name):
+@pytest.mark.parametrize("name", OTHER_JOBS)
+def test_stages_temperatures_and_maps_of_every_release_end_as_a_new_run_does(name):
     (output, _), omega = opened(name), np.linspace(-1, 4, 100)
     assert main(["--resume", output, *TO_THE_END]) == 0
     afresh = spectra(hdf5_io.load(output)["simulation_parameters"] | {"output_filename": "new.h5"})
     for old, new in zip(load(output).spectra, afresh, strict=True):
         curve = new.broadened(omega, 0.1)
-        np.testing.assert_allclose(old.broadened(omega, 0.1), curve, atol=1e-3 * curve.max())
+        np.testing.assert_allclose(old.broadened(omega, 0.1), curve, atol=1e-3 * curve.max() + 1e-12)

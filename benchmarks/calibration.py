@@ -165,7 +165,28 @@ def random(names: list[str], folder: Path) -> None:
 
 
 def evolve(names: list[str], folder: Path) -> None:
-    _report([_evolved_run(seed, folder) for seed in EVOLVE_REPORTING_SEEDS])
+    runs = [_evolved_run(seed, folder) for seed in EVOLVE_REPORTING_SEEDS]
+    _report(runs)
+    ratios = np.concatenate([_gain_from_lowering(spectrum, case) for spectrum, case in runs])
+    print(
+        f"  {len(ratios)} lowered poles: the error over that of the Ritz value has the median "
+        f"{np.median(ratios):.2f}, and exceeds 2 for {np.mean(ratios > 2):.0%}"
+    )
+
+
+def _gain_from_lowering(spectrum: Spectrum, case: Case) -> np.ndarray:
+    """For each pole that was lowered, its distance from an exact level over that of its state's energy."""
+    c, H = spectrum.data["coefficients"], spectrum.data["H"]
+    if len(spectrum.entry.contributions) > 1 or not len(c):
+        return np.zeros(0)
+    energy = np.sum((c.conj() @ H) * c, axis=1).real
+    is_heavy_enough = case.weight > 0.3 * spectrum.weight[:, None]
+    after, before = (
+        np.min(np.abs(omega[:, None] - case.omega), axis=1, where=is_heavy_enough, initial=np.inf)
+        for omega in (spectrum.omega, energy)
+    )
+    counts = (energy - spectrum.omega > 1e-9) & np.isfinite(before)
+    return after[counts] / before[counts]
 
 
 def thermal(names: list[str], folder: Path) -> None:

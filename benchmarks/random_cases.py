@@ -14,7 +14,7 @@ from benchmarks.exact_spectra import Case, solved
 
 FITTING_SEEDS = [*range(150), *range(500, 524)]
 REPORTING_SEEDS = [*range(1000, 1100), *range(1500, 1512)]
-EVOLVE_REPORTING_SEEDS = [*range(3000, 3100), *range(3500, 3512)]
+EVOLVE_REPORTING_SEEDS = [*range(6000, 6100), *range(6500, 6512)]
 """Under ``evolve``, those above have helped to shape the rule for resolved poles."""
 THERMAL_REPORTING_SEEDS = [*range(4000, 4100), *range(4500, 4512)]
 """For purifications, `REPORTING_SEEDS` have helped to shape the error of the cooling."""

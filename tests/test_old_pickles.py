@@ -1,8 +1,8 @@
 """Pickles that the releases wrote, each with the numbers that its spectra gave there. Never write them again.
 
 Each holds S+(l = 4) of the open Heisenberg chain of 4 from `compute_spectrum`, with its moments, history and
-rescaled weights, and the `Output` of a truncated run. That is in a field in 5bad88a, has a path of wave vectors
-too in 6dfa8fc, and is a map from an origin in 0.2.0.
+rescaled weights, and the `Output` of a truncated run. That is in a field in 5bad88a, has a path of wave
+vectors too in 6dfa8fc, and is a map from an origin in 0.2.0.
 """
 
 import gzip

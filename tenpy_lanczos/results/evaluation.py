@@ -11,6 +11,7 @@ from ..methods import METHODS
 from ..states.ground.warnings import about_the_lowest_pole, about_the_variance
 from ..uncertainty import warnings
 from ..uncertainty.curves import SpectrumErrors
+from ..uncertainty.lowered import lies_too_high, lowered_poles
 from ..uncertainty.poles import are_resolved, pole_errors
 from ..uncertainty.versions import MemberErrors
 from ..warning_kinds import RunWarning, WarningKind, has_kind
@@ -86,6 +87,12 @@ def _poles_of_member(entry: Entry, member: int, findings: Findings, errors: Memb
     is_one_level = np.zeros(len(poles), bool)
     if errors and len(poles):
         omega_error, weight_error, is_one_level = pole_errors(errors, poles)
+    if len(poles) and lies_too_high(recursion):
+        # The errors stay those of the Ritz values, and so allow for a shift that is wholly wrong.
+        poles = lowered_poles(entry.contributions[member], poles)
+        order = np.argsort(poles.omega)
+        poles, is_one_level = poles[order], is_one_level[order]
+        omega_error, weight_error = omega_error[order], weight_error[order]
     cross = recursion.cross_matrix(entry.cross_labels).conj()
     return replace(
         findings,

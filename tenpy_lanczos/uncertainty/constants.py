@@ -9,7 +9,7 @@ OUTSIDE_ENERGY = 1.6
 """How far above a Ritz state the states lie that truncation has left out."""
 EVOLVED_OUTSIDE_ENERGY = 9.0
 """The same for vectors from time evolution, which does not amplify what truncation adds. It also lowers the
-lines of a map, whose errors are least near this value."""
+poles, and the lines of a map. The errors of maps are least near this value."""
 LEFT_AFTER_LOWERING = 0.15
 """The share of the error from truncation that is left in a map, once its lines have been lowered."""
 STEPS_SHARE = 0.7

@@ -1,31 +1,46 @@
-"""The lines from which a map is summed, if its vectors were evolved from a ground state.
+"""The poles, and the lines from which a map is summed, if their vectors were evolved from a ground state.
 
 Truncation mixes a little weight of high energy into each evolved vector, and so raises every Ritz value. The
-shifts are small, but the ridges of a map are narrow, and they make most of its error. H^2 tells them to
-second order, so the map takes lines that have been lowered by that much. A purification needs no such step,
-since truncation pushes its levels both ways.
+shifts are small, but they make most of the error of a pole, and of the narrow ridges of a map. H^2 tells them
+to second order, so both are lowered by that much. A purification needs no such step, since truncation pushes
+its levels both ways.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from ..krylov.contribution import Contribution
 from ..krylov.recursion import Recursion
 from ..krylov.ritz import Basis, RitzSet
+from ..krylov.selection import Poles
 from ..operators.waves import WavePath
 from . import constants
 from .observables import Observable
+from .poles import steps_spread
 from .versions import Cross, Lines, MemberErrors, Pair
 
 
+def lies_too_high(recursion: Recursion) -> bool:
+    return recursion.reference.has_lower_edge and recursion.basis().is_evolved and recursion.is_truncated()
+
+
 def is_lowered(recursion: Recursion, path: WavePath | None) -> bool:
-    is_map = path is not None and path.has_origin
-    return (
-        is_map
-        and recursion.reference.has_lower_edge
-        and recursion.basis().is_evolved
-        and recursion.is_truncated()
-    )
+    """Whether the curves, too, come from lowered lines."""
+    return path is not None and path.has_origin and lies_too_high(recursion)
+
+
+def lowered_poles(contribution: Contribution, poles: Poles) -> Poles:
+    """The same states in the same order, each with the energy that it would have without truncation.
+
+    As in `lowered`, a residual is that about the new energy.
+    """
+    member = MemberErrors(contribution, ())
+    from_truncation = poles.residual - steps_spread(member, poles) ** 2
+    # What the residual shares with |0> has raised E0 too, and so cancels in a pole.
+    shift = member.truncation_shift(np.maximum(from_truncation - contribution.main.reference.variance, 0.0))
+    return replace(poles, omega=poles.omega - shift, residual=poles.residual + shift**2)
 
 
 def lowered(basis: Basis) -> RitzSet:

@@ -31,14 +31,14 @@ def are_resolved(
     return (weight_error <= constants.RESOLVED_WEIGHT * weight) & (3 * omega_error <= gaps(omega) / 2)
 
 
-def is_one_level(steps_spread: np.ndarray, truncation_shift: np.ndarray, scale: float) -> np.ndarray:
+def is_one_level(spread: np.ndarray, truncation_shift: np.ndarray, scale: float) -> np.ndarray:
     """Whether further steps could no longer split each pole.
 
     Two levels that lie closer than the spread from the steps look like one, however well the rest has
     converged. So that spread must have fallen to rounding, or far below what truncation does anyway.
     """
-    return (steps_spread <= constants.ONE_LEVEL * scale) | (
-        steps_spread**2 / scale <= constants.STEPS_DONE * truncation_shift
+    return (spread <= constants.ONE_LEVEL * scale) | (
+        spread**2 / scale <= constants.STEPS_DONE * truncation_shift
     )
 
 
@@ -51,8 +51,7 @@ class PoleErrors(NamedTuple):
 def pole_errors(member: MemberErrors, poles: Poles) -> PoleErrors:
     """As for a curve, the errors from the steps, from truncation and from |0> add in quadrature."""
     basis = member.basis
-    states = member.ritz.project(poles.coefficients @ basis.W.T)
-    spread = _steps_spread(member, poles, states)
+    states, spread = _in_ritz_states(member, poles), steps_spread(member, poles)
     reference_shift, reference_change = _of_reference(member, poles, states)
 
     # A blend of two levels has the heavier one within the spread, and truncation acts in second order.
@@ -73,8 +72,14 @@ def pole_errors(member: MemberErrors, poles: Poles) -> PoleErrors:
     )
 
 
-def _steps_spread(member: MemberErrors, poles: Poles, states: np.ndarray) -> np.ndarray:
+def _in_ritz_states(member: MemberErrors, poles: Poles) -> np.ndarray:
+    """The amplitudes [pole, Ritz state of the whole basis]."""
+    return member.ritz.project(poles.coefficients @ member.basis.W.T)
+
+
+def steps_spread(member: MemberErrors, poles: Poles) -> np.ndarray:
     """The root of the part of each residual that comes from too few steps, and not from truncation."""
+    states = _in_ritz_states(member, poles)
     # A pole from an earlier step, or one that joins several Ritz states, also has a spread within the basis.
     within = np.sum(np.abs(states * (member.ritz.omega - poles.omega[:, None])) ** 2, axis=1)
     # A far longer cycle already holds what a short one would find with its next step.

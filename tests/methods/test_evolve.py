@@ -10,6 +10,7 @@ from tenpy.models.model import CouplingMPOModel
 from tenpy.networks.site import SpinHalfSite
 
 from tenpy_lanczos import load
+from tenpy_lanczos.exact import ring_two_spinon_poles
 from tenpy_lanczos.tensors import tdvp
 
 SITE = {"opname": "Sz", "mps_idx": 3}
@@ -130,3 +131,16 @@ def test_evolving_only_the_light_cone_costs_no_accuracy(site, monkeypatch):
     exact = phases[:, :20].sum(axis=1) * phases[:, 20:].sum(axis=1)
     ours, best = (np.abs(spectrum.correlation(t) - exact).max() for spectrum in (confined, whole))
     assert ours < 1.2 * best < 0.01 * exact[0].real
+
+
+@pytest.mark.parametrize("check", [False, slow(True)])
+def test_lowering_brings_truncated_poles_closer_to_the_bethe_ansatz(check):
+    options = {"krylov_params__symmetry": "SU2", "krylov_params__check": check}
+    (spectrum,) = unsaved_spectra(job(L=16, chi=20, method="evolve", N=12, **options))
+    exact = ring_two_spinon_poles(16, 8)[:3]
+    heavy, data = spectrum.select(weight_cut=0.02), spectrum.data
+    raised = data["ritz_omega"][data["ritz_weight"] > 0.02][:3] - exact
+    error = np.abs(heavy.omega[:3] - exact)
+    assert np.all(raised > 1e-4) and np.all(error < raised) and error.sum() < raised.sum() / 3
+    assert np.all(error < heavy.error_bound[:3])
+    assert np.all(error < heavy.omega_error[:3]) == check

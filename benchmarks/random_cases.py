@@ -15,7 +15,7 @@ from benchmarks.exact_spectra import Case, solved
 FITTING_SEEDS = [*range(150), *range(500, 524)]
 REPORTING_SEEDS = [*range(1000, 1100), *range(1500, 1512)]
 EVOLVE_REPORTING_SEEDS = [*range(6000, 6100), *range(6500, 6512)]
-"""Under ``evolve``, those above have helped to shape the rule for resolved poles."""
+"""Under ``evolve``, those above, and those from 3000 on, have helped to shape the rules for poles."""
 THERMAL_REPORTING_SEEDS = [*range(4000, 4100), *range(4500, 4512)]
 """For purifications, `REPORTING_SEEDS` have helped to shape the error of the cooling."""
 MAP_REPORTING_SEEDS = [*range(5000, 5100), *range(5500, 5512)]

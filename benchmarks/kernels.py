@@ -88,7 +88,9 @@ def _rate(chi: int) -> str:
         axis=0,
     )
     table = program.table()
-    done = 2.0 * np.sum(np.prod(table[table[:, 0] == loops.PRODUCT][:, [3, 4, 9]], axis=1))
+    done = 2.0 * np.sum(
+        np.prod(table[np.isin(table[:, 0], [loops.PRODUCT, loops.ADDED_PRODUCT])][:, [3, 4, 9]], axis=1)
+    )
     peak, necessary = 2 * 1024**3 / machine, _necessary(tangent, H.mpo)
     return (
         f"{taken:.3f} s; of the machine's {peak / 1e9:.1f} GFLOP/s, {necessary / taken / peak:.0%} by "

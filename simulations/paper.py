@@ -28,21 +28,22 @@ class Run:
     """The bond dimension, in multiplets."""
     steps: int
     refits: int | None = None
-    """The number of refits of ``tangent``. None selects ``compress`` instead."""
+    """The number of refits of ``tangent``. None selects the `other_method` instead."""
     ring: bool = True
     k: str = "pi"
     omega_max: float | None = None
     refit_steps: int | None = None
+    other_method: str = "compress"
 
     @property
     def name(self) -> str:
-        method = "compress" if self.refits is None else f"tangent{self.refits}"
+        method = self.other_method if self.refits is None else f"tangent{self.refits}"
         chain = "ring" if self.ring else "open"
         return f"{chain}{self.L}_{self.k.replace('/', '')}_chi{self.chi}_{method}_N{self.steps}"
 
     def parameters(self) -> dict:
         refits = {"refits": self.refits, "refit_steps": self.refit_steps, "omega_max": self.omega_max}
-        method = {} if self.refits is None else {"method": "tangent", **refits}
+        method = {"method": self.other_method} if self.refits is None else {"method": "tangent", **refits}
         size = {"N_steps": self.steps, "symmetry": "SU2"}
         parameters = heisenberg(self.L, self.chi, ring=self.ring, k=self.k, **size, **method)
         if self.k != "pi":
@@ -83,7 +84,7 @@ SIZES = {
             Run(24, 96, 80, 1),
             Run(32, 152, 70, 1, refit_steps=260),
             Run(48, 224, 60, 1, refit_steps=400),
-            Run(72, 400, 48, 1, omega_max=2.0, refit_steps=200),
+            Run(72, 448, 26, other_method="evolve"),
         ],
         "half_pi": [
             Run(16, 48, 60, 1, k="pi/2"),

@@ -59,7 +59,7 @@ from .states.thermal.purification import Purification, require_purification
 from .storage.hdf5 import ReplacingHdf5Storage
 from .storage.header import Header
 from .storage.output import FORMAT_VERSION, check_version, read_trusted
-from .tensors.blas import require_compiler
+from .tensors.compiling import require_compiler
 from .version import __version__
 
 _SAVE_EVERY_SECONDS = 60.0

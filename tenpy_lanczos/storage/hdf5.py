@@ -8,15 +8,23 @@ import os
 import pickle
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import h5py
+import numpy as np
+from h5py import h5a, h5d, h5p, h5s, h5t
 from tenpy.linalg.charges import DipolarChargeInfo
 from tenpy.tools import hdf5_io
 from tenpy.tools.cache import Hdf5Storage
 
 from .packing import Packed, pack
+
+_ARRAY = np.array(hdf5_io.REPR_ARRAY, h5py.string_dtype())
+_NO_TIMES, _UTF_8 = h5p.create(h5p.DATASET_CREATE), h5p.create(h5p.LINK_CREATE)
+_NO_TIMES.set_obj_track_times(False)
+_UTF_8.set_char_encoding(h5t.CSET_UTF8)
 
 
 @contextmanager
@@ -111,6 +119,8 @@ class OutputSaver(DipolarSaver):
     """It also saves a value that is marked as `Packed`, in a form that TeNPy's own loader unpacks."""
 
     def save(self, obj: Any, path: str = "/") -> Any:
+        if type(obj) is np.ndarray and obj.dtype.kind in "ifc" and obj.ndim and id(obj) not in self.memo_save:
+            return self._save_numbers(obj, path)
         if not isinstance(obj, Packed):
             return super().save(obj, path)
         try:
@@ -119,6 +129,25 @@ class OutputSaver(DipolarSaver):
             return super().save(obj.value, path)
         # A saver keeps all that it has saved, so one of its own lets go of these bytes at once.
         return hdf5_io.Hdf5Saver(self.h5group).save_reduce(pickle.loads, (data,), obj=obj, path=path)
+
+    def _save_numbers(self, array: np.ndarray, path: str) -> Any:
+        """What TeNPy writes for an array, through h5py's low level. An MPS has thousands of small ones."""
+        space = h5s.create_simple(array.shape)
+        dataset = h5d.create(
+            self.h5group.id, path.encode(), _stored_type(array.dtype), space, _NO_TIMES, _UTF_8
+        )
+        dataset.write(h5s.ALL, h5s.ALL, np.ascontiguousarray(array))
+        kind = h5a.create(
+            dataset, hdf5_io.ATTR_TYPE.encode(), _stored_type(_ARRAY.dtype), h5s.create(h5s.SCALAR)
+        )
+        kind.write(_ARRAY)
+        self.memorize_save(saved := h5py.Dataset(dataset), array)
+        return saved
+
+
+@cache
+def _stored_type(dtype: np.dtype) -> Any:
+    return h5t.py_create(dtype, logical=True)
 
 
 class DipolarLoader(hdf5_io.Hdf5Loader):

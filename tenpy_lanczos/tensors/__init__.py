@@ -11,7 +11,8 @@ Read `blocks` first, and then `mpo` and `contraction`::
     mpo_site     one site of an MPO, arranged for contractions
     contraction  environments
     elements     matrix elements between whole states
-    loops        the compiled loops behind all contractions; blas gives them their matrix products
+    loops        the compiled loops behind all contractions; compiling keeps their machine code
+    blas         their matrix products, from BLAS or from small_products
     fit          variational compression of a sum of MPO-MPS products
     program      the same contractions, planned once and run many times
     gauge        the sparse form of an MPO, from which a program profits

@@ -1,98 +1,70 @@
 """Matrix products for loops that Numba compiles.
 
 At a bond dimension below a few hundred, a contraction consists of thousands of tiny products, and a call from
-Python takes longer than the product itself. Compiled code calls the same BLAS in a twentieth of that time.
+Python takes longer than the product itself. Compiled code calls the same BLAS in a twentieth of that time,
+and `small_products` is faster still.
 
 A matrix is passed as an address with a shape, so that one compiled loop serves every type of number. Nothing
 here can check an address. So the caller must keep each array alive, and contiguous in the type of its `Blas`.
 """
 
 import ctypes
-import pickle
-from collections.abc import Callable
-from functools import cache, wraps
-from hashlib import sha256
-from pathlib import Path
-from types import FunctionType
+from functools import cache
 from typing import Any, NamedTuple
 
 import numba
 import numpy as np
-from llvmlite import binding, ir
+from llvmlite import ir
 from numba.core import cgutils
 from numba.extending import get_cython_function_address, intrinsic, register_jitable
 from threadpoolctl import threadpool_info
 
-from ..errors import InputError
+from .small_products import largest_small_size, small_product
 
+SET, ADD = np.int64(0), np.int64(1)
+"""What `product` does with its result. As plain integers, each would make Numba compile it once more."""
 _LETTERS = {"float32": "s", "float64": "d", "complex64": "c", "complex128": "z"}
-_ONES = {name: np.ones(1, name) for name in _LETTERS}
+_ZERO_AND_ONE = {name: np.arange(2).astype(name) for name in _LETTERS}
 _PLAIN, _TRANSPOSED = ord("N"), ord("T")
-_ANY_ORDER = {"reassoc", "contract"}
-"""The compiler may reorder a sum, as BLAS does."""
-
-
-def require_compiler() -> None:
-    """The loops cannot run as plain Python."""
-    if numba.config.DISABLE_JIT:
-        raise InputError("NUMBA_DISABLE_JIT is set, but a run needs Numba to compile its loops. Unset it.")
-
-
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a function at its first call, and again only if its first argument has another dtype."""
-    loops: dict[np.dtype | None, Callable[..., Any]] = {}
-
-    @wraps(function)
-    def call(*arguments: Any) -> Any:
-        if (dtype := getattr(arguments[0], "dtype", None)) not in loops:
-            loops[dtype] = _compiled_for(tuple(map(numba.typeof, arguments)), function)
-        return loops[dtype](*arguments)
-
-    return call
-
-
-def _compiled_for(types: tuple, function: Callable[..., Any]) -> Callable[..., Any]:
-    """The machine code is kept on disk, unless that fails.
-
-    Numba's cache has no lock, and misses a change to this file. After an upgrade, or if several jobs start at
-    once, it could return the wrong code. So its files are named after all that decides their content.
-    """
-    try:
-        sources = [Path(name).read_bytes() for name in (__file__, function.__code__.co_filename)]
-        machine = binding.get_host_cpu_name(), binding.get_host_cpu_features().flatten(), numba.__version__
-        renamed = FunctionType(function.__code__, function.__globals__)
-        renamed.__qualname__ += "_" + sha256(repr((sources, types, machine)).encode()).hexdigest()[:16]
-        return numba.njit([types], fastmath=_ANY_ORDER, cache=True)(renamed)
-    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
-        return numba.njit([types], fastmath=_ANY_ORDER)(function)
+_WORTH_THREADS = 64
+"""From about this size of a square matrix on, OpenBLAS shares a product among its threads."""
 
 
 class Blas(NamedTuple):
-    """The addresses of the routines for one type of number, and of the number 1."""
+    """The addresses of the routines for one type of number, and of the numbers 0 and 1."""
 
     gemm: int
     axpy: int
+    zero: int
     one: int
     itemsize: int
+    small_product: int
+    small_entries: int
+    """A product is small if its second factor has at most so many entries."""
 
 
 @cache
 def blas_for(dtype: np.dtype) -> Blas:
     gemm, axpy = (_routine(_LETTERS[dtype.name] + name) for name in ("gemm", "axpy"))
-    return Blas(gemm, axpy, _ONES[dtype.name].ctypes.data, dtype.itemsize)
+    size = largest_small_size(dtype)
+    if any(each["num_threads"] > 1 for each in _libraries()):
+        size = min(size, _WORTH_THREADS)
+    small = small_product(dtype).address if size else 0
+    zero = _ZERO_AND_ONE[dtype.name].ctypes.data
+    return Blas(gemm, axpy, zero, zero + dtype.itemsize, dtype.itemsize, small, size**2)
 
 
 def _routine(name: str) -> int:
     """It is NumPy's own, if that has one. Used in turn with SciPy's BLAS, their threads would compete."""
-    for library in _openblas_libraries():
-        if routine := getattr(library, f"scipy_{name}_64_", None):
+    for library in _libraries():
+        if routine := getattr(ctypes.CDLL(library["filepath"]), f"scipy_{name}_64_", None):
             return ctypes.cast(routine, ctypes.c_void_p).value or 0
     return get_cython_function_address("scipy.linalg.cython_blas", name)
 
 
 @cache
-def _openblas_libraries() -> list[ctypes.CDLL]:
-    return [ctypes.CDLL(each["filepath"]) for each in threadpool_info() if each["internal_api"] == "openblas"]
+def _libraries() -> list[dict[str, Any]]:
+    return [each for each in threadpool_info() if each["user_api"] == "blas"]
 
 
 class Matrix(NamedTuple):
@@ -133,9 +105,16 @@ def transposed(a: Matrix) -> Matrix:
 
 
 @register_jitable
-def add_product(blas: Blas, out: Matrix, a: Matrix, b: Matrix) -> None:
-    """``out += a @ b``, where ``out`` is not transposed. BLAS has Fortran's order, and so gets b^T a^T."""
-    if out.rows and out.columns and a.columns:
+def product(blas: Blas, out: Matrix, a: Matrix, b: Matrix, adds: int) -> None:
+    """``out = a @ b`` for `SET`, and ``out += a @ b`` for `ADD`. ``out`` is not transposed."""
+    if not (out.rows and out.columns):
+        return
+    if not b.is_transposed and b.rows * b.columns <= blas.small_entries:
+        down, across = (1, a.stride) if a.is_transposed else (a.stride, 1)
+        addresses, shape = (out.address, a.address, b.address), (out.rows, out.columns, a.columns)
+        _call(blas.small_product, (*addresses, *shape, out.stride, down, across, b.stride, adds))
+    else:
+        # BLAS has Fortran's order, and so gets b^T a^T.
         _call(
             blas.gemm,
             (
@@ -146,10 +125,10 @@ def add_product(blas: Blas, out: Matrix, a: Matrix, b: Matrix) -> None:
                 _pointer_to(a.columns),
                 blas.one,
                 b.address,
-                _pointer_to(b.stride),
+                _pointer_to(max(b.stride, 1)),
                 a.address,
-                _pointer_to(a.stride),
-                blas.one,
+                _pointer_to(max(a.stride, 1)),
+                blas.one if adds else blas.zero,
                 out.address,
                 _pointer_to(out.stride),
             ),
@@ -192,7 +171,7 @@ def _pointer_to(_: Any, value: Any) -> Any:
 
 @intrinsic
 def _call(_: Any, routine: Any, addresses: Any) -> Any:
-    """Call the Fortran routine at one address, with a tuple of addresses as its arguments."""
+    """Call the routine at one address. Its arguments are addresses, or integers of the same size."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointers = [

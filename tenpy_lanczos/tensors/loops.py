@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from numba.extending import register_jitable
 
-from .blas import Blas, Matrix, add_multiple, add_product, address_of, clear, compiled, matrix, transposed
+from .blas import ADD, SET, Blas, Matrix, add_multiple, address_of, clear, matrix, product, transposed
+from .compiling import compiled
 
-CLEAR, PRODUCT, MULTIPLE = range(3)
+CLEAR, PRODUCT, ADDED_PRODUCT, ADDED_MULTIPLE = range(4)
 """The kinds of operation that `replay` knows."""
 
 
@@ -115,7 +116,8 @@ def through_site(
 
                 # Spread, unless the last output had the same offset.
                 if first != in_T and dim > 0:
-                    clear(T, height * per_channel)
+                    if not len(ket):
+                        clear(T, height * per_channel)
                     part, in_T = T, first
                     for i in range(links.wirings[q, 0] + first, links.wirings[q, 0] + end):
                         c, s = links.inputs[i, 0], links.inputs[i, 1]
@@ -128,7 +130,7 @@ def through_site(
                         for w in range(left[q, c, 0]):
                             L = matrix(env + (old[q, c] + w * old_dim * width) * size, old_dim, width)
                             if len(ket):
-                                add_product(blas, matrix(part, dim, width), transposed(block), L)
+                                product(blas, matrix(part, dim, width), transposed(block), L, SET)
                             else:
                                 assert row + old_dim <= dim
                                 add_multiple(
@@ -137,16 +139,15 @@ def through_site(
                             part += per_channel
 
                 # Couple. A real MPO acts on real and imaginary parts alike.
-                clear(U, count * per_channel)
                 W, length = matrix(couplings, count, height), per_channel // mpo_blas.itemsize
-                add_product(mpo_blas, matrix(U, count, length), W, matrix(T, height, length))
+                product(mpo_blas, matrix(U, count, length), W, matrix(T, height, length), SET)
 
                 # Close, or else put U among the columns of the fused bond.
                 coupled, target = matrix(U, count * dim, width), new_env + new[q_right, c_right] * size
                 if len(bras):
                     place = bra_starts[q_right] + bra_rows[q, out] * new_width
                     block = matrix(bra + place * size, width, new_width)
-                    add_product(blas, matrix(target, count * dim, new_width), coupled, block)
+                    product(blas, matrix(target, count * dim, new_width), coupled, block, ADD)
                 else:
                     assert bra_rows[q, out] + width <= new_width
                     columns = Matrix(target + bra_rows[q, out] * size, count * dim, width, new_width, 0)
@@ -180,7 +181,6 @@ def on_bond(
     assert len(x) == len(y) == starts[-1]
     scratch = np.empty(room // 8 + 1, np.int64)
     left, right = address_of(L), address_of(R)
-    clear(address_of(y), len(y))
     for q in range(len(channels)):
         # T holds the products L_w x that end in this sector, as one matrix [(w, column), row].
         # Its address is taken within the loop, since Numba frees an array after its last use.
@@ -190,11 +190,10 @@ def on_bond(
             block = transposed(matrix(address_of(x) + starts[k], rows[k], columns[k]))
             for _ in range(channels[q, c, 0]):
                 part = matrix(T + height * rows[q] * size, columns[k], rows[q])
-                clear(part.address, columns[k] * rows[q] * size)
-                add_product(blas, part, block, matrix(left, rows[k], rows[q]))
+                product(blas, part, block, matrix(left, rows[k], rows[q]), SET)
                 height, left = height + columns[k], left + rows[k] * rows[q] * size
         out = matrix(address_of(y) + starts[q], rows[q], columns[q])
-        add_product(blas, out, transposed(matrix(T, height, rows[q])), matrix(right, height, columns[q]))
+        product(blas, out, transposed(matrix(T, height, rows[q])), matrix(right, height, columns[q]), SET)
         right += height * columns[q] * size
 
 
@@ -228,7 +227,7 @@ def replay(blas: Blas, real_blas: Blas, table: np.ndarray) -> None:
         b = Matrix(table[n, 12], table[n, 13], table[n, 14], table[n, 15], table[n, 16])
         if table[n, 0] == CLEAR:
             clear(out.address, out.rows * out.columns * blas.itemsize)
-        elif table[n, 0] == MULTIPLE:
+        elif table[n, 0] == ADDED_MULTIPLE:
             add_multiple(blas, out, a.address, b)
         else:
-            add_product(real_blas if table[n, 1] else blas, out, a, b)
+            product(real_blas if table[n, 1] else blas, out, a, b, SET if table[n, 0] == PRODUCT else ADD)

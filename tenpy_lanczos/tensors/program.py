@@ -60,8 +60,7 @@ class Program:
     Recording an operation computes nothing. `run` carries them out in order, on whatever the arrays hold by
     then. So the caller writes each new input into the same array, and reads the result from another::
 
-        program.clear(y)
-        program.add_product(y, M, x)
+        program.set_product(y, M, x)
         x[:] = vector
         program.run()  # Now y is M @ vector.
 
@@ -80,17 +79,21 @@ class Program:
         assert out.flags.c_contiguous
         self._record(loops.CLEAR, *[out.reshape(1, -1)] * 3)
 
+    def set_product(self, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
+        """Record ``out[:] = a @ b``, for a contiguous array. Even in a complex program all may be real."""
+        self._record(loops.PRODUCT, out, a, b)
+
     def add_product(self, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
-        """Record ``out += a @ b``. All three may also be real in a complex program."""
+        """Record ``out += a @ b``."""
         if out.flags.c_contiguous:
-            self._record(loops.PRODUCT, out, a, b)
+            self._record(loops.ADDED_PRODUCT, out, a, b)
         else:
-            self._record(loops.PRODUCT, out.T, b.T, a.T)
+            self._record(loops.ADDED_PRODUCT, out.T, b.T, a.T)
 
     def add_multiple(self, out: np.ndarray, factor: complex, a: np.ndarray) -> None:
         """Record ``out += factor * a``."""
         out, a = (out, a) if out.flags.c_contiguous else (out.T, a.T)
-        self._record(loops.MULTIPLE, out, np.full((1, 1), factor, self.dtype), a)
+        self._record(loops.ADDED_MULTIPLE, out, np.full((1, 1), factor, self.dtype), a)
 
     def _record(self, kind: int, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
         assert out.flags.c_contiguous and out.dtype == a.dtype == b.dtype
@@ -187,7 +190,6 @@ class SectorPlan:
         """Record the rows of T that the mask ``used`` selects, and return the buffer that holds them."""
         q, mod = self._q, self._W.site.mod
         T = self._program.scratch.take(len(used), self._ket[add(q, offset, mod, -1)], self._width)
-        self._program.clear(T[: np.count_nonzero(used)])
         start = filled = 0
         for source, places in zip(self._sources, self._places, strict=True):
             for channel, count, s in self._wiring.inputs[offset]:
@@ -199,9 +201,10 @@ class SectorPlan:
                 units = self._unit_channels(L) if source.is_constant and not any(channel) else {}
                 for w in np.flatnonzero(mask).tolist():
                     if w in units:
+                        self._program.clear(T[filled])
                         self._program.add_multiple(T[filled], units[w], block)
                     else:
-                        self._program.add_product(T[filled], block, L[w])
+                        self._program.set_product(T[filled], block, L[w])
                     filled += 1
         return T[:filled].reshape(filled, T[0].size)
 
@@ -226,8 +229,7 @@ class SectorPlan:
         source, out = T[inner], planned.U[rows].reshape(len(matrix), -1)[outer]
         if out.dtype != matrix.dtype:  # A real MPO acts on real and imaginary parts alike.
             source, out = source.view(float), out.view(float)
-        self._program.clear(planned.U[rows].reshape(len(matrix), -1)[outer])
-        self._program.add_product(out, matrix[outer, inner].copy(), source)
+        self._program.set_product(out, matrix[outer, inner].copy(), source)
         dim = (rows.stop - rows.start) // len(matrix)
         planned.live += [slice(rows.start + w * dim, rows.start + (w + 1) * dim) for w in outputs]
 

@@ -119,6 +119,8 @@ class Tdvp:
     def confined(self, state: Swept, sites: range, exponent: complex, tolerance: float) -> Swept:
         """A left-canonical state that is at rest outside the ``sites``, set up to evolve only near them."""
         first, last = min(sites[0], len(state.mps) - 2), max(sites[-1], 1)
+        if last == len(state.mps) - 1:
+            return state.reaching(first)
         on_the_left = self.half_sweep(state.reaching(first), 0.0, 1.0)
         # A trial step shows how far to the right the first real one has to begin.
         trial = self.half_sweep(on_the_left.reaching(max(last, first + 1)), exponent, tolerance)

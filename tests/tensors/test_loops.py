@@ -14,6 +14,7 @@ from tenpy_lanczos import InputError
 from tenpy_lanczos.model.hamiltonian import Hamiltonian
 from tenpy_lanczos.model.system import System
 from tenpy_lanczos.tensors import blas
+from tenpy_lanczos.tensors.compiling import compiled
 from tenpy_lanczos.tensors.contraction import Environment
 from tenpy_lanczos.tensors.elements import matrix_elements
 from tenpy_lanczos.tensors.sectors import Sectors
@@ -68,7 +69,7 @@ def test_tensors_that_all_bras_share_are_contracted_rightly(chain, differing):
 
 
 def test_scipy_serves_where_numpy_has_no_blas_of_its_own(chain, monkeypatch, request):
-    monkeypatch.setattr(blas, "_openblas_libraries", list)
+    monkeypatch.setattr(blas, "_libraries", list)
     blas.blas_for.cache_clear()
     request.addfinalizer(blas.blas_for.cache_clear)
     H, states, rng = chain
@@ -88,7 +89,7 @@ def test_a_loop_runs_even_if_its_cache_fails(error, monkeypatch):
         raise error
 
     monkeypatch.setattr(numba.core.caching.Cache, "load_overload", fail)
-    assert blas.compiled(lambda x: 2 * x)(21) == 42
+    assert compiled(lambda x: 2 * x)(21) == 42
 
 
 def test_an_exception_after_a_loop_does_not_repeat_it(monkeypatch):
@@ -101,7 +102,7 @@ def test_an_exception_after_a_loop_does_not_repeat_it(monkeypatch):
 
     monkeypatch.setattr(numba, "njit", lambda *_, **__: lambda _: interrupted)
     with pytest.raises(TimeoutError):
-        blas.compiled(lambda x: x)(1)
+        compiled(lambda x: x)(1)
     assert calls == [1]
 
 
@@ -110,7 +111,7 @@ def test_each_version_and_type_of_a_loop_has_files_of_its_own(monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(Path("cache").absolute()))
     for factor in 2, 3:
         Path("loop.py").write_text(f"def loop(x): return {factor} * x[0]")
-        loop = blas.compiled(runpy.run_path("loop.py", run_name=__name__)["loop"])
+        loop = compiled(runpy.run_path("loop.py", run_name=__name__)["loop"])
         assert [loop(np.ones(1, dtype)) for dtype in (np.float32, float)] == [factor, factor]
     assert [path.suffixes[-2] for path in Path("cache").rglob("*.nbc")] == [".1"] * 4
 

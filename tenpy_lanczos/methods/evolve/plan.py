@@ -10,7 +10,7 @@ from ...parameters.options import FIRST_CHI
 from ...tensors.tdvp import Span
 from ..plan import RecursionPlan
 from ..separate import STEPS_BETWEEN_DECISIONS, missing_columns, reason_to_stop, truncation_of
-from ..tasks import RecursionTask
+from ..tasks import NULL_WEIGHT, RecursionTask
 from .tasks import EvolveColumns, EvolveStart, EvolveStep
 from .time_step import finds_nothing_new, longer_if_redundant
 
@@ -80,6 +80,11 @@ class EvolvePlan(RecursionPlan):
         earlier = cycle.owners_of_rows(n - count)
         return grid.multiples[-count], self.recursion.basis().W, len(earlier)
 
+    def _lost_by_the_first(self) -> float:
+        """The share of A|0> that truncation has taken from f_0."""
+        lost = 1 - self.recursion.cycles[0].b[0] ** 2 / self.recursion.total_weight
+        return lost if lost > NULL_WEIGHT else 0.0
+
     def _step(self, cycle: Cycle) -> RecursionTask:
         """Where time cannot be reversed, the steps go forward and backward in turn."""
         grid, n = cycle.time_grid, len(cycle.vectors)
@@ -91,7 +96,7 @@ class EvolvePlan(RecursionPlan):
         return EvolveStep(
             source=cycle.vectors[source],
             start=Span(grid.began[source - 1], grid.ended[source - 1]) if source else self.request,
-            last_discarded=grid.discarded[source - 1] if source else 0.0,
+            last_discarded=grid.discarded[source - 1] if source else self._lost_by_the_first(),
             time=sign * multiple * grid.step,
             substeps=multiple * grid.substeps,
             truncation=truncation_of(self.recursion, self.params),

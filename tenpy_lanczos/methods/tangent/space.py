@@ -153,7 +153,8 @@ class ProjectedOperator:
                 for s, U in ending.items():
                     sector.meet(U, R, Y.blocks[q, s])
                 for s, U in onward.items():
-                    sector.close(U, A.blocks[q, s].conj(), passed, drops_first=self._one_space)
+                    bra = np.ascontiguousarray(A.blocks[q, s].conj())
+                    sector.close(U, bra, passed, drops_first=self._one_space)
 
     def _zeroed(self, channels: Channels, ket: Leg, bra: Leg, arena: Arena) -> Environment:
         """An environment in the memory of ``arena``, which the program clears at this point of every run."""

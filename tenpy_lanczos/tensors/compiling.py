@@ -1,0 +1,58 @@
+"""Compiling with Numba, and keeping the machine code for the next run."""
+
+import pickle
+from collections.abc import Callable
+from functools import cache, wraps
+from hashlib import sha256
+from pathlib import Path
+from types import FunctionType
+from typing import Any
+
+import numba
+from numba.core.registry import cpu_target
+
+from ..errors import InputError
+
+_ANY_ORDER = {"reassoc", "contract"}
+"""The compiler may reorder a sum, as BLAS does."""
+
+
+def require_compiler() -> None:
+    """The loops cannot run as plain Python."""
+    if numba.config.DISABLE_JIT:
+        raise InputError("NUMBA_DISABLE_JIT is set, but a run needs Numba to compile its loops. Unset it.")
+
+
+@cache
+def processor() -> tuple[str, str, str]:
+    """What Numba compiles for: the platform, the processor's name, and its features, as in ``+avx2,-sha``."""
+    return cpu_target.target_context.codegen().magic_tuple()
+
+
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function at its first call, and again only if its first argument has another dtype."""
+    loops: dict[Any, Callable[..., Any]] = {}
+
+    @wraps(function)
+    def call(*arguments: Any) -> Any:
+        if (dtype := getattr(arguments[0], "dtype", None)) not in loops:
+            loops[dtype] = machine_code(numba.njit, tuple(map(numba.typeof, arguments)), function)
+        return loops[dtype](*arguments)
+
+    return call
+
+
+def machine_code(compiler: Callable[..., Any], signature: Any, function: Callable[..., Any]) -> Any:
+    """The function after Numba's ``njit`` or ``cfunc``. Its code is kept on disk, unless that fails.
+
+    Numba's cache has no lock, and misses a change to blas.py. After an upgrade, or if several jobs start at
+    once, it could return the wrong code. So its files are named after all that decides their content.
+    """
+    try:
+        files = __file__, Path(__file__).with_name("blas.py"), function.__code__.co_filename
+        content = [Path(name).read_bytes() for name in files], signature, processor(), numba.__version__
+        renamed = FunctionType(function.__code__, function.__globals__)
+        renamed.__qualname__ += "_" + sha256(repr(content).encode()).hexdigest()[:16]
+        return compiler(signature, fastmath=_ANY_ORDER, cache=True)(renamed)
+    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+        return compiler(signature, fastmath=_ANY_ORDER)(function)

@@ -1,10 +1,10 @@
 """``python -m tenpy_lanczos``."""
 
-import gc
 import sys
 
 from .cli import main
+from .scheduling.processes import collect_garbage_rarely
 
 if __name__ == "__main__":
-    gc.freeze()  # The imports have made many objects, which every full garbage collection would visit.
+    collect_garbage_rarely()
     sys.exit(main(sys.argv[1:]))

@@ -28,6 +28,8 @@ _PACKAGE_PARENT = str(Path(__file__).absolute().parents[2])
 """The folder from which a child can import this package."""
 _PARENT_CHECK_SECONDS = 0.2
 """How often a child checks that its parent lives. A round choice; an orphan computes on for this long."""
+_OBJECTS_PER_COLLECTION = 20_000
+"""A round choice, about 30 times Python's default. Reference counts free nearly all arrays at once anyway."""
 _OUT_OF_MEMORY = pickle.dumps((False, MemoryError()))
 """A child's last reply. It is made in advance, since there may be no memory for that later."""
 
@@ -85,11 +87,17 @@ class WorkerProcess:
         self.connection.close()
 
 
+def collect_garbage_rarely() -> None:
+    """Imports and caches make many lasting objects, which Python would search for cycles again and again."""
+    gc.freeze()
+    gc.set_threshold(_OBJECTS_PER_COLLECTION)
+
+
 def serve(descriptor: int, parent: int) -> None:
     """The main loop of a child: do the work that arrives on the socket ``descriptor``, and reply."""
     threading.Thread(target=_exit_with_parent, args=(parent,), daemon=True).start()
     connection = Connection(descriptor)
-    gc.freeze()  # As in the main process.
+    collect_garbage_rarely()
     try:
         workspace = pickle.loads(connection.recv_bytes())
         while True:

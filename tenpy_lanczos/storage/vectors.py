@@ -26,8 +26,8 @@ _MAP_OPTIONS: dict[str, Any] = (
     else {"access": mmap.ACCESS_READ}
 )
 """A vector is always read whole, so Linux is asked to map all its pages at once."""
-_SMALL_VECTOR_BYTES = 2**18
-"""`RecentVectors` keeps vectors of up to 256 KiB. A round choice; larger vectors gain less from it."""
+_SMALL_VECTOR_BYTES = 2**20
+"""`RecentVectors` keeps vectors of up to 1 MiB. A round choice; larger vectors gain less from it."""
 _RECENT_VECTORS_BYTES = 2**25
 """`RecentVectors` keeps 32 MiB in all. A round choice; more would save reads, at a cost in every worker."""
 

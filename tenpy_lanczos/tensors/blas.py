@@ -109,7 +109,7 @@ def product(blas: Blas, out: Matrix, a: Matrix, b: Matrix, adds: int) -> None:
     """``out = a @ b`` for `SET`, and ``out += a @ b`` for `ADD`. ``out`` is not transposed."""
     if not (out.rows and out.columns):
         return
-    if not b.is_transposed and b.rows * b.columns <= blas.small_entries:
+    if not b.is_transposed and 0 < b.rows * b.columns <= blas.small_entries:
         down, across = (1, a.stride) if a.is_transposed else (a.stride, 1)
         addresses, shape = (out.address, a.address, b.address), (out.rows, out.columns, a.columns)
         _call(blas.small_product, (*addresses, *shape, out.stride, down, across, b.stride, adds))

@@ -89,7 +89,7 @@ def _rate(chi: int) -> str:
     )
     table = program.table()
     done = 2.0 * np.sum(
-        np.prod(table[np.isin(table[:, 0], [loops.PRODUCT, loops.ADDED_PRODUCT])][:, [3, 4, 9]], axis=1)
+        np.prod(table[np.isin(table[:, 0], [loops.SET_PRODUCT, loops.ADD_PRODUCT])][:, [3, 4, 9]], axis=1)
     )
     peak, necessary = 2 * 1024**3 / machine, _necessary(tangent, H.mpo)
     return (

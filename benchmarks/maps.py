@@ -3,8 +3,8 @@
     python -m benchmarks.maps [JOB ...] [--search] [--folder FOLDER]
 
 The package runs ``auto`` and ``converge`` at 1%, with all checks. TeNPy stops as soon as its map is within 2%
-of the reference, which is a run of the package at 0.3%. Each job names an engine and a bond dimension for
-TeNPy, and ``--search`` finds the cheapest ones that reach this.
+of the reference, which is a run of the package at 0.3%, or at 0.5% at a temperature. Each job names an engine
+and a bond dimension for TeNPy, and ``--search`` finds the cheapest ones that reach this.
 """
 
 import argparse
@@ -158,7 +158,8 @@ def reference_of(name: str, folder: Path) -> np.ndarray:
     """It is kept in the folder."""
     job, path = JOBS[name], folder / f"{name}.npy"
     if not path.exists():
-        run_package(job.parameters(0.003) | {"run_params": {"keep_vectors": False}}, folder, name)
+        parameters = job.parameters(0.005 if job.temperature else 0.003)
+        run_package(parameters | {"run_params": {"keep_vectors": False}}, folder, name)
         np.save(path, our_map(folder / f"{name}.h5", job.eta))
     return np.load(path)
 

@@ -31,6 +31,7 @@ def workers(folder: Path, args: argparse.Namespace) -> None:
     scan = unchecked(24, 128, method="tangent", N_steps=60, refits=1)
     jobs = {
         "map of 48 sites": JOBS["heisenberg_48"].parameters(0.01),
+        "map of 128 sites": JOBS["heisenberg_128"].parameters(0.01),
         "8 momenta, ring of 24": scan | {"operator": {"opname": "Sp", "l": list(range(4, 12))}},
         "ring of 32, 96 multiplets, 1 refit": tangent(32, 96, 100, 1, symmetry="SU2"),
         "ring of 32, chi 256, 1 refit": tangent(32, 256, 100, 1),

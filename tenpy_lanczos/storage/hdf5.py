@@ -22,9 +22,12 @@ from tenpy.tools.cache import Hdf5Storage
 from .packing import Packed, pack
 
 _ARRAY = np.array(hdf5_io.REPR_ARRAY, h5py.string_dtype())
-_NO_TIMES, _UTF_8 = h5p.create(h5p.DATASET_CREATE), h5p.create(h5p.LINK_CREATE)
+"""The word with which TeNPy marks an array."""
+# These are the settings with which h5py's high level creates a dataset and its name.
+_NO_TIMES, _LINK = h5p.create(h5p.DATASET_CREATE), h5p.create(h5p.LINK_CREATE)
 _NO_TIMES.set_obj_track_times(False)
-_UTF_8.set_char_encoding(h5t.CSET_UTF8)
+_LINK.set_char_encoding(h5t.CSET_UTF8)
+_LINK.set_create_intermediate_group(True)
 
 
 @contextmanager
@@ -131,10 +134,10 @@ class OutputSaver(DipolarSaver):
         return hdf5_io.Hdf5Saver(self.h5group).save_reduce(pickle.loads, (data,), obj=obj, path=path)
 
     def _save_numbers(self, array: np.ndarray, path: str) -> Any:
-        """What TeNPy writes for an array, through h5py's low level. An MPS has thousands of small ones."""
+        """Write an array as TeNPy does, but through h5py's faster low-level calls."""
         space = h5s.create_simple(array.shape)
         dataset = h5d.create(
-            self.h5group.id, path.encode(), _stored_type(array.dtype), space, _NO_TIMES, _UTF_8
+            self.h5group.id, path.encode(), _stored_type(array.dtype), space, _NO_TIMES, _LINK
         )
         dataset.write(h5s.ALL, h5s.ALL, np.ascontiguousarray(array))
         kind = h5a.create(

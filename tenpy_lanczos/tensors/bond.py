@@ -120,4 +120,7 @@ class BondLanczos:
         return values, vectors
 
     def combined(self, coefficients: np.ndarray) -> np.ndarray:
-        return coefficients @ self._vectors[: len(coefficients)]
+        """A sum of the vectors. It is formed in their own precision, and returned in that of the factors."""
+        own = np.result_type(self._vectors, 1j if np.iscomplexobj(coefficients) else 1.0)
+        total = coefficients.astype(own) @ self._vectors[: len(coefficients)]
+        return total.astype(np.result_type(total, coefficients), copy=False)

@@ -4,7 +4,7 @@ import pickle
 from collections.abc import Callable
 from functools import cache, wraps
 from hashlib import sha256
-from pathlib import Path
+from importlib import resources
 from types import FunctionType
 from typing import Any
 
@@ -15,6 +15,11 @@ from ..errors import InputError
 
 _ANY_ORDER = {"reassoc", "contract"}
 """The compiler may reorder a sum, as BLAS does."""
+_SOURCES = [
+    resources.files(__package__).joinpath(f"{name}.py").read_bytes()
+    for name in ("compiling", "small_products", "blas", "loops")
+]
+"""They are read on import, since an upgrade may replace the files before this process compiles its code."""
 
 
 def require_compiler() -> None:
@@ -45,14 +50,14 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
 def machine_code(compiler: Callable[..., Any], signature: Any, function: Callable[..., Any]) -> Any:
     """The function after Numba's ``njit`` or ``cfunc``. Its code is kept on disk, unless that fails.
 
-    Numba's cache has no lock, and misses a change to blas.py. After an upgrade, or if several jobs start at
-    once, it could return the wrong code. So its files are named after all that decides their content.
+    Numba's cache has no lock, and misses a change to a file that a function calls. After an upgrade, or if
+    several jobs start at once, it could return the wrong code. So its files are named after all that decides
+    their content.
     """
+    content = _SOURCES, signature, processor(), numba.__version__
+    renamed = FunctionType(function.__code__, function.__globals__)
+    renamed.__qualname__ += "_" + sha256(repr(content).encode()).hexdigest()[:16]
     try:
-        files = __file__, Path(__file__).with_name("blas.py"), function.__code__.co_filename
-        content = [Path(name).read_bytes() for name in files], signature, processor(), numba.__version__
-        renamed = FunctionType(function.__code__, function.__globals__)
-        renamed.__qualname__ += "_" + sha256(repr(content).encode()).hexdigest()[:16]
         return compiler(signature, fastmath=_ANY_ORDER, cache=True)(renamed)
     except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
         return compiler(signature, fastmath=_ANY_ORDER)(function)

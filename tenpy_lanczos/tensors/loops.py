@@ -12,7 +12,7 @@ from numba.extending import register_jitable
 from .blas import ADD, SET, Blas, Matrix, add_multiple, address_of, clear, matrix, product, transposed
 from .compiling import compiled
 
-CLEAR, PRODUCT, ADDED_PRODUCT, ADDED_MULTIPLE = range(4)
+CLEAR, SET_PRODUCT, ADD_PRODUCT, ADD_MULTIPLE = range(4)
 """The kinds of operation that `replay` knows."""
 
 
@@ -227,7 +227,7 @@ def replay(blas: Blas, real_blas: Blas, table: np.ndarray) -> None:
         b = Matrix(table[n, 12], table[n, 13], table[n, 14], table[n, 15], table[n, 16])
         if table[n, 0] == CLEAR:
             clear(out.address, out.rows * out.columns * blas.itemsize)
-        elif table[n, 0] == ADDED_MULTIPLE:
+        elif table[n, 0] == ADD_MULTIPLE:
             add_multiple(blas, out, a.address, b)
         else:
-            product(real_blas if table[n, 1] else blas, out, a, b, SET if table[n, 0] == PRODUCT else ADD)
+            product(real_blas if table[n, 1] else blas, out, a, b, SET if table[n, 0] == SET_PRODUCT else ADD)

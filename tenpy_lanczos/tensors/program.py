@@ -80,20 +80,20 @@ class Program:
         self._record(loops.CLEAR, *[out.reshape(1, -1)] * 3)
 
     def set_product(self, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
-        """Record ``out[:] = a @ b``, for a contiguous array. Even in a complex program all may be real."""
-        self._record(loops.PRODUCT, out, a, b)
+        """Record ``out[:] = a @ b``, for a contiguous array. A complex program may have real arrays too."""
+        self._record(loops.SET_PRODUCT, out, a, b)
 
     def add_product(self, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
         """Record ``out += a @ b``."""
         if out.flags.c_contiguous:
-            self._record(loops.ADDED_PRODUCT, out, a, b)
+            self._record(loops.ADD_PRODUCT, out, a, b)
         else:
-            self._record(loops.ADDED_PRODUCT, out.T, b.T, a.T)
+            self._record(loops.ADD_PRODUCT, out.T, b.T, a.T)
 
     def add_multiple(self, out: np.ndarray, factor: complex, a: np.ndarray) -> None:
         """Record ``out += factor * a``."""
         out, a = (out, a) if out.flags.c_contiguous else (out.T, a.T)
-        self._record(loops.ADDED_MULTIPLE, out, np.full((1, 1), factor, self.dtype), a)
+        self._record(loops.ADD_MULTIPLE, out, np.full((1, 1), factor, self.dtype), a)
 
     def _record(self, kind: int, out: np.ndarray, a: np.ndarray, b: np.ndarray) -> None:
         assert out.flags.c_contiguous and out.dtype == a.dtype == b.dtype

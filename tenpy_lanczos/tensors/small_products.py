@@ -43,7 +43,7 @@ _REGISTERS = {
     "+avx512f": _Registers(64, 3, {"f": 256, "c": 512}),
     "+fma": _Registers(32, 2, {"f": 64, "c": 16}),
 }
-"""For each feature of a processor. One that has neither leaves all products to BLAS."""
+"""The registers that go with each feature of a processor. Without either feature, BLAS does all products."""
 
 
 def _registers() -> _Registers:
@@ -63,14 +63,27 @@ def small_product(dtype: np.dtype) -> Any:
 
 
 def _product(
-    out: Any, a: Any, b: Any, m: int, n: int, k: int, down: int, a0: int, a1: int, b0: int, adds: int
+    out: Any,
+    a: Any,
+    b: Any,
+    m: int,
+    n: int,
+    k: int,
+    out_down: int,
+    a_down: int,
+    a_across: int,
+    b_down: int,
+    adds: int,
 ) -> None:
     """The arguments are the `_Operands`."""
-    _all_tiles((out, a, b, m, n, k, down, a0, a1, b0, adds))
+    _all_tiles((out, a, b, m, n, k, out_down, a_down, a_across, b_down, adds))
 
 
 class _Operands(NamedTuple):
-    """``out[:m, :n] = a[:m, :k] @ b[:k, :n]``. The strides are counted in entries."""
+    """``out[:m, :n] = a[:m, :k] @ b[:k, :n]``.
+
+    A stride *down* is the number of entries from one row to the next, and one *across* likewise for columns.
+    """
 
     out: Any
     a: Any
@@ -155,7 +168,7 @@ class _TileWriter:
         for r, v in tile:
             self._store(code.load(sums[r, v]), targets[r, v], masks[v])
 
-    # Single instructions, or a few.
+    # Each method below writes one instruction, or a few.
 
     def _at_most(self, x: Any, limit: int) -> Any:
         return self.code.select(self.code.icmp_signed("<", x, _index(limit)), x, _index(limit))

@@ -119,7 +119,7 @@ class Tdvp:
     def confined(self, state: Swept, sites: range, exponent: complex, tolerance: float) -> Swept:
         """A left-canonical state that is at rest outside the ``sites``, set up to evolve only near them."""
         first, last = min(sites[0], len(state.mps) - 2), max(sites[-1], 1)
-        if last == len(state.mps) - 1:
+        if last == len(state.mps) - 1:  # The centre is there already, so no trial step is needed.
             return state.reaching(first)
         on_the_left = self.half_sweep(state.reaching(first), 0.0, 1.0)
         # A trial step shows how far to the right the first real one has to begin.

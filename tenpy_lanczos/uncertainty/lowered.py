@@ -23,6 +23,7 @@ from .versions import Cross, Lines, MemberErrors, Pair
 
 
 def lies_too_high(recursion: Recursion) -> bool:
+    """Whether truncation has raised the Ritz values of this recursion by a shift that H^2 can tell."""
     return recursion.reference.has_lower_edge and recursion.basis().is_evolved and recursion.is_truncated()
 
 
@@ -32,13 +33,13 @@ def is_lowered(recursion: Recursion, path: WavePath | None) -> bool:
 
 
 def lowered_poles(contribution: Contribution, poles: Poles) -> Poles:
-    """The same states in the same order, each with the energy that it would have without truncation.
+    """The same states in the same order, each with an estimate of its energy without truncation.
 
-    As in `lowered`, a residual is that about the new energy.
+    Each residual is measured from the lowered energy, so the error bound still holds.
     """
     member = MemberErrors(contribution, ())
     from_truncation = poles.residual - steps_spread(member, poles) ** 2
-    # What the residual shares with |0> has raised E0 too, and so cancels in a pole.
+    # The variance of |0> raises E0 and the Ritz value alike, so that part cancels in their difference.
     shift = member.truncation_shift(np.maximum(from_truncation - contribution.main.reference.variance, 0.0))
     return replace(poles, omega=poles.omega - shift, residual=poles.residual + shift**2)
 

@@ -13,7 +13,7 @@ from jobs import ring_of_8, simulate
 from tenpy_lanczos import InputError
 from tenpy_lanczos.model.hamiltonian import Hamiltonian
 from tenpy_lanczos.model.system import System
-from tenpy_lanczos.tensors import blas
+from tenpy_lanczos.tensors import blas, compiling
 from tenpy_lanczos.tensors.compiling import compiled
 from tenpy_lanczos.tensors.contraction import Environment
 from tenpy_lanczos.tensors.elements import matrix_elements
@@ -111,9 +111,15 @@ def test_each_version_and_type_of_a_loop_has_files_of_its_own(monkeypatch):
     monkeypatch.setattr(numba.config, "CACHE_DIR", str(Path("cache").absolute()))
     for factor in 2, 3:
         Path("loop.py").write_text(f"def loop(x): return {factor} * x[0]")
+        monkeypatch.setattr(compiling, "_SOURCES", [Path("loop.py").read_bytes()])
         loop = compiled(runpy.run_path("loop.py", run_name=__name__)["loop"])
         assert [loop(np.ones(1, dtype)) for dtype in (np.float32, float)] == [factor, factor]
     assert [path.suffixes[-2] for path in Path("cache").rglob("*.nbc")] == [".1"] * 4
+
+
+def test_every_module_with_compiled_code_enters_the_names_of_the_cache():
+    sources = [path.read_bytes() for path in Path(blas.__file__).parents[1].rglob("*.py")]
+    assert {source for source in sources if b"from numba" in source} == set(compiling._SOURCES)
 
 
 def test_a_wiring_that_another_thread_has_made_meanwhile_stays(chain, monkeypatch):

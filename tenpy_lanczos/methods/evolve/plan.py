@@ -80,8 +80,8 @@ class EvolvePlan(RecursionPlan):
         earlier = cycle.owners_of_rows(n - count)
         return grid.multiples[-count], self.recursion.basis().W, len(earlier)
 
-    def _lost_by_the_first(self) -> float:
-        """The share of A|0> that truncation has taken from f_0."""
+    def _discarded_from_first_vector(self) -> float:
+        """The share of A|0> that truncation has taken from f_0. It sets the tolerance of the first step."""
         lost = 1 - self.recursion.cycles[0].b[0] ** 2 / self.recursion.total_weight
         return lost if lost > NULL_WEIGHT else 0.0
 
@@ -96,7 +96,7 @@ class EvolvePlan(RecursionPlan):
         return EvolveStep(
             source=cycle.vectors[source],
             start=Span(grid.began[source - 1], grid.ended[source - 1]) if source else self.request,
-            last_discarded=grid.discarded[source - 1] if source else self._lost_by_the_first(),
+            last_discarded=grid.discarded[source - 1] if source else self._discarded_from_first_vector(),
             time=sign * multiple * grid.step,
             substeps=multiple * grid.substeps,
             truncation=truncation_of(self.recursion, self.params),

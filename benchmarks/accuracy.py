@@ -1,6 +1,6 @@
 """Compare the rings of the paper's figures with the Bethe ansatz. The runs include error estimates.
 
-    python -m benchmarks.accuracy [NAME ...] [--threads 2]
+    python -m benchmarks.accuracy [NAME ...] [--workers 2]
 
 The outputs are shared with simulations.paper. If an output exists, its run continues, and only the
 remaining work is timed.
@@ -21,10 +21,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", metavar="NAME", help=f"of {', '.join(RUNS)}; default: all")
     parser.add_argument("--folder", type=Path, default=FOLDER)
-    parser.add_argument("--threads", type=int, default=1)
+    parser.add_argument("--workers", type=int, default=1)
     args = parser.parse_args()
     for name in args.names or RUNS:
-        usage = run_package(RUNS[name].parameters(), args.folder, name, threads=args.threads)
+        workers = "-o", "run_params.workers", str(args.workers)
+        usage = run_package(RUNS[name].parameters(), args.folder, name, *workers)
         (spectrum,) = tenpy_lanczos.load(args.folder / f"{name}.h5").spectra
         exact = bethe(spectrum.data["L"], spectrum.data["l"])
         position, weight = errors(spectrum.omega, spectrum.weight, exact)

@@ -84,7 +84,7 @@ SIZES = {
             Run(24, 96, 80, 1),
             Run(32, 152, 70, 1, refit_steps=260),
             Run(48, 224, 60, 1, refit_steps=400),
-            Run(72, 448, 26, other_method="evolve"),
+            Run(72, 384, 26, other_method="evolve"),
         ],
         "half_pi": [
             Run(16, 48, 60, 1, k="pi/2"),

@@ -3,8 +3,8 @@
     python -m benchmarks.maps [JOB ...] [--search] [--folder FOLDER]
 
 The package runs ``auto`` and ``converge`` at 1%, with all checks. TeNPy stops as soon as its map is within 2%
-of the reference, which is a run of the package at 0.3%, or at 0.5% at a temperature. Each job names an engine
-and a bond dimension for TeNPy, and ``--search`` finds the cheapest ones that reach this.
+of the reference, which is a run of the package at a tighter tolerance. Each job names an engine and a bond
+dimension for TeNPy, and ``--search`` finds the cheapest ones that reach this.
 """
 
 import argparse
@@ -43,6 +43,8 @@ class Job:
     J2: float = 0.0
     temperature: float = 0.0
     eta: float = 0.1
+    reference_tolerance: float = 0.003
+    """It must call for a larger bond dimension than 1% does, or the reference would share our error."""
 
     @property
     def model(self) -> dict:
@@ -74,14 +76,14 @@ class Job:
 
 
 JOBS = {
-    "heisenberg_48": Job(48, "TEBD, dt 0.5", 48),
+    "heisenberg_48": Job(48, "TEBD, dt 0.5", 48, reference_tolerance=0.001),
     "heisenberg_128": Job(128, "TEBD, dt 0.5", 80),
     "xxz_48": Job(48, "TEBD, dt 1", 48, Jz=0.5),
     "xxz_96": Job(96, "TEBD, dt 0.5", 64, Jz=0.5),
-    "j1j2_32": Job(32, "TDVP, dt 1", 32, J2=0.2),
-    "j1j2_64": Job(64, "TDVP, dt 1", 48, J2=0.2),
-    "thermal_32": Job(32, "TEBD, dt 1", 64, temperature=0.25, eta=0.2),
-    "thermal_64": Job(64, "TEBD, dt 1", 64, temperature=0.25, eta=0.2),
+    "j1j2_32": Job(32, "TDVP, dt 1", 32, J2=0.2, reference_tolerance=0.001),
+    "j1j2_64": Job(64, "TDVP, dt 1", 40, J2=0.2),
+    "thermal_32": Job(32, "TEBD, dt 1", 64, temperature=0.25, eta=0.2, reference_tolerance=0.005),
+    "thermal_64": Job(64, "TEBD, dt 1", 64, temperature=0.25, eta=0.2, reference_tolerance=0.005),
 }
 
 
@@ -158,7 +160,7 @@ def reference_of(name: str, folder: Path) -> np.ndarray:
     """It is kept in the folder."""
     job, path = JOBS[name], folder / f"{name}.npy"
     if not path.exists():
-        parameters = job.parameters(0.005 if job.temperature else 0.003)
+        parameters = job.parameters(job.reference_tolerance)
         run_package(parameters | {"run_params": {"keep_vectors": False}}, folder, name)
         np.save(path, our_map(folder / f"{name}.h5", job.eta))
     return np.load(path)

@@ -34,7 +34,10 @@ _NEW = 1e-7
 """What H makes of a basis is new only if more than this share of its norm lies outside. The share is well
 above the rounding error of a projection."""
 _MOST_VECTORS = 40
-"""The limit on the Lanczos vectors of one local exponential. It is a round choice: about ten are usual."""
+"""The limit on the Lanczos vectors of one Krylov space. It is a round choice: about ten are usual."""
+_MOST_PARTS = 64
+"""The limit on the Krylov spaces of one local exponential. It is a round choice, which keeps one huge energy
+in H from taking for ever."""
 _QUIET, _QUIET_BONDS = 3.0, 3
 """Beyond the light cone, a step moves at most this many times the discarded weight out of the old basis. A
 half-sweep ends after so many such bonds in a row. Both are round choices."""
@@ -214,15 +217,52 @@ def _is_quiet(theta: Matrices, turned_second: Tensor, discarded: float, toleranc
 def _exponential(
     left: Environment, right: Environment, x: np.ndarray, exponent: complex, tolerance: float
 ) -> np.ndarray:
-    """``exp(exponent H) x``, up to a factor, within a Krylov space. H acts between the two environments."""
+    """``exp(exponent H) x``, up to a factor. H acts between the two environments.
+
+    The time step suits the spectrum of the state, but spare states can reach far higher energies. If one
+    Krylov space then cannot hold the whole step, it takes a part, and the next one begins where that ends.
+    """
     single = bool(tolerance > abs(exponent) * _SINGLE_ROUNDING)
-    lanczos, next_term = BondLanczos(left, right, x, _MOST_VECTORS, single), 1.0
+    for most_parts in range(_MOST_PARTS, 0, -1):
+        lanczos = BondLanczos(left, right, x, _MOST_VECTORS, single)
+        holds_the_step = _fill(lanczos, abs(exponent), tolerance, len(x))
+        ritz_pairs = lanczos.ritz_pairs()
+        parts = 1 if holds_the_step else _parts_needed(ritz_pairs, exponent, tolerance, most_parts)
+        x = lanczos.combined(_amplitudes(ritz_pairs, exponent / parts))
+        if parts == 1:
+            break
+        exponent -= exponent / parts
+    return x
+
+
+def _fill(lanczos: BondLanczos, time: float, tolerance: float, dimension: int) -> bool:
+    """Add vectors until they surely hold a step of this ``time``, and say whether they do."""
+    next_term = 1.0
     for n in range(1, _MOST_VECTORS + 1):
         lanczos.step()
         # The amplitude of the next vector is at most the first term of its Taylor series.
-        next_term *= lanczos.b[-1] * abs(exponent) / n
-        if next_term <= tolerance or n == len(x):
-            break
-    energies, states = lanczos.ritz_pairs()
+        next_term *= lanczos.b[-1] * time / n
+        if next_term <= tolerance or n == dimension:
+            return True
+    return False
+
+
+def _amplitudes(ritz_pairs: tuple[np.ndarray, np.ndarray], exponent: complex) -> np.ndarray:
+    """Those of the Lanczos vectors after a step, up to a factor."""
+    energies, states = ritz_pairs
     largest = max(exponent.real * energies[0], exponent.real * energies[-1])
-    return lanczos.combined(states @ (np.exp(exponent * energies - largest) * states[0]))
+    return states @ (np.exp(exponent * energies - largest) * states[0])
+
+
+def _parts_needed(
+    ritz_pairs: tuple[np.ndarray, np.ndarray], exponent: complex, tolerance: float, most: int
+) -> int:
+    """The least number of equal parts of a step, of which one does not reach the last Lanczos vectors.
+
+    If not even the ``most`` will do, the step stays whole, and the residuals will show its error.
+    """
+    for parts in range(1, most + 1):
+        amplitudes = _amplitudes(ritz_pairs, exponent / parts)
+        if np.linalg.norm(amplitudes[-2:]) <= tolerance * np.linalg.norm(amplitudes):
+            return parts
+    return 1

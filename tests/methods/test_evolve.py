@@ -72,6 +72,21 @@ def test_a_step_that_is_too_long_is_named_as_the_limit():
     assert "folded_weight" in spectrum.data["warning_kinds"]
 
 
+@pytest.mark.parametrize("g", [3.0, slow(10.0)])
+def test_a_narrow_band_above_a_wide_gap_has_the_poles_of_free_fermions(g):
+    """The band allows a long step, while the spare states hold many fermions and so oscillate fast."""
+    L, operator = 12, {"opname": "Sigmax", "mps_idx": 0}
+    ising = {
+        "model_class": "TFIChain",
+        "model_params": {"L": L, "g": g, "bc_MPS": "finite"},
+        "initial_state_params": {"method": "lat_product_state", "product_state": [["up"]]},
+    }
+    (spectrum,) = unsaved_spectra(evolve(chi=24, N=14, operator=operator, krylov_params__check=False) | ising)
+    modes, energies, _ = np.linalg.svd(2 * (g * np.eye(L) + np.eye(L, k=-1)))
+    np.testing.assert_allclose(spectrum.omega, energies[::-1], atol=1e-6)
+    np.testing.assert_allclose(spectrum.weight, modes[0, ::-1] ** 2, atol=1e-6)
+
+
 class DistantHopping(CouplingMPOModel):
     """An XX chain in a field, whose only coupling skips two sites."""
 

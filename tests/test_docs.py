@@ -107,7 +107,11 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.slow
 def test_a_wheel_runs_the_main_job_outside_the_checkout():
-    shutil.copytree(ROOT, "source", ignore=shutil.ignore_patterns(".*", "results", "build", "*.egg-info"))
+    def left_out(folder, names):  # The checkout's results/ holds outputs, but the package's holds code.
+        outputs = ["results"] if Path(folder) == ROOT else []
+        return shutil.ignore_patterns(".*", "build", "*.egg-info", *outputs)(folder, names)
+
+    shutil.copytree(ROOT, "source", ignore=left_out)
     subprocess.run([sys.executable, "-m", "venv", "env"], check=True)
     subprocess.run(["env/bin/pip", "wheel", "--quiet", "--no-deps", "./source"], check=True)
     subprocess.run(["env/bin/pip", "install", "--quiet", *Path().glob("*.whl")], check=True)

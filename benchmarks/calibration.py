@@ -111,10 +111,12 @@ class Score:
     def __init__(self, curves: Iterable[tuple[np.ndarray, np.ndarray]]) -> None:
         noticeable = [(true, estimate) for true, estimate in curves if true.max() > NOTICEABLE]
         hits = [(2 * estimate >= true)[true > NOTICEABLE] for true, estimate in noticeable]
-        self.covered = np.concatenate(hits).mean()
+        self.covered = np.concatenate(hits).mean() if hits else np.nan
         self.widths = np.array([estimate.max() / true.max() for true, estimate in noticeable])
 
     def __str__(self) -> str:
+        if not len(self.widths):
+            return "none has a noticeable error"
         least, median, most = np.percentile(self.widths, [0, 50, 100])
         return (
             f"{self.covered:.1%} of the points within twice the estimate; {len(self.widths)} curves, whose "

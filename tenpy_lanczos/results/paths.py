@@ -193,10 +193,11 @@ class PathSites:
         strays = (np.abs(self.omega - omega[:, None]) <= radius[:, None]) & (groups == 0)
         residual = self.residual[leaders]
         of_all_lines = np.hstack([errors.spreads_and_shifts() for errors in self._errors])
-        spread, shift = of_all_lines[:, self._line_indices[leaders]]
+        spread, steps_shift, truncation_shift = of_all_lines[:, self._line_indices[leaders]]
         omega_error = np.minimum(np.hypot(reach[leaders], spread / 2), error_bound(residual, self.variance))
         weight_error = radius * on_circle + np.abs(self.weight) @ strays.T
-        return _Levels(leaders, omega_error, weight, weight_error, is_one_level(spread, shift, self.scale))
+        one_level = is_one_level(spread, steps_shift, truncation_shift, self.scale)
+        return _Levels(leaders, omega_error, weight, weight_error, one_level)
 
     def findings(self, wave: int, cuts: Cuts) -> Findings:
         """The poles of one wave vector under the ``cuts``. The lines of all sites serve as its Ritz set."""

@@ -33,7 +33,7 @@ SPLIT_SHARE = 0.1
 """The share that counts of the weight that a pole loses or gains in the version of second order. There, a
 level often happens to cross a weightless neighbour."""
 STEPS_DONE = 0.03
-"""A truncated pole counts as one level once the residual from the steps is below this share of the shift from
+"""A truncated pole counts as one level once the shift from the steps is below this share of the shift from
 truncation."""
 
 FITTED = (

@@ -55,15 +55,16 @@ class SpectrumErrors(JudgedErrors):
         return observable.envelope(lambda nearby: self.by_cause(nearby, cross)["total"], self.scale)
 
     def spreads_and_shifts(self) -> np.ndarray:
-        """Two rows for the Ritz values of all members, in ascending order.
+        """Three rows for the Ritz values of all members, in ascending order.
 
-        The first is the root of the residual that the steps leave, and the second the shift from truncation.
+        They are the root of the residual that the steps leave, the shift from that, and the shift from
+        truncation.
         """
-        parts = [
-            [m.ritz.omega, np.linalg.norm(m.steps_leak, axis=0), m.truncation_shift(m.ritz.residual)]
-            for m in self.members
-        ]
-        rows = np.hstack([np.zeros((3, 0)), *parts])
+        rows = np.zeros((4, 0))
+        for member in self.members:
+            ritz, spread = member.ritz, np.linalg.norm(member.steps_leak, axis=0)
+            shifts = member.steps_shift(spread), member.truncation_shift(ritz.residual)
+            rows = np.hstack([rows, [ritz.omega, spread, *shifts]])
         return rows[1:, np.argsort(rows[0])]
 
     def by_cause(self, observable: Observable, cross: Cross) -> dict[str, np.ndarray]:

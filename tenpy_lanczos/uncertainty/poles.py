@@ -31,15 +31,15 @@ def are_resolved(
     return (weight_error <= constants.RESOLVED_WEIGHT * weight) & (3 * omega_error <= gaps(omega) / 2)
 
 
-def is_one_level(spread: np.ndarray, truncation_shift: np.ndarray, scale: float) -> np.ndarray:
+def is_one_level(
+    spread: np.ndarray, steps_shift: np.ndarray, truncation_shift: np.ndarray, scale: float
+) -> np.ndarray:
     """Whether further steps could no longer split each pole.
 
     Two levels that lie closer than the spread from the steps look like one, however well the rest has
-    converged. So that spread must have fallen to rounding, or far below what truncation does anyway.
+    converged. So that spread must have fallen to rounding, or move the pole far less than truncation does.
     """
-    return (spread <= constants.ONE_LEVEL * scale) | (
-        spread**2 / scale <= constants.STEPS_DONE * truncation_shift
-    )
+    return (spread <= constants.ONE_LEVEL * scale) | (steps_shift <= constants.STEPS_DONE * truncation_shift)
 
 
 class PoleErrors(NamedTuple):
@@ -68,7 +68,7 @@ def pole_errors(member: MemberErrors, poles: Poles) -> PoleErrors:
     return PoleErrors(
         np.minimum(omega_error, bound),
         np.linalg.norm(changes, axis=0),
-        is_one_level(spread, truncation_shift, basis.scale),
+        is_one_level(spread, member.steps_shift(spread), truncation_shift, basis.scale),
     )
 
 

@@ -136,6 +136,15 @@ class MemberErrors:
 
     # Too few steps.
 
+    def steps_shift(self, spread: np.ndarray) -> np.ndarray:
+        """How far more steps would move a state, in second order, if ``spread`` is its leak into them.
+
+        A Lanczos step reaches states an energy scale away. Evolved vectors that span the time T have already
+        told such states apart, and a longer time reaches those within 2 pi / T.
+        """
+        span = np.ptp(self.recursion.times()) if self._grid else 0.0
+        return spread**2 * max(1 / self.basis.scale, span / (2 * np.pi))
+
     def _of_steps(self, observable: Observable, cross: Cross) -> np.ndarray:
         omega, amplitude = self.ritz.omega, self.ritz.amplitude
         worst = observable.worst_case(omega, amplitude, self.steps_leak)

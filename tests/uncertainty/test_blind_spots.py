@@ -187,8 +187,9 @@ def test_a_shift_of_H_changes_no_estimate():
 
 
 @pytest.mark.slow
-def test_doublets_that_a_short_evolution_cannot_split_are_not_resolved():
-    case = evolved(random_case(1018))  # It has two, 0.003 and 0.008 wide, and the run reaches t = 55.
+@pytest.mark.parametrize("seed", [1018, 33])
+def test_doublets_that_a_short_evolution_cannot_split_are_not_resolved(seed):
+    case = evolved(random_case(seed))  # The first has doublets 0.003 and 0.008 wide, and reaches t = 55.
     poles = calibration.pole_score([(unsaved_spectra(case.parameters)[0], case)])
     assert poles["wrong"] == 0 < poles["all"]
 

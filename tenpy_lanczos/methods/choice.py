@@ -24,7 +24,7 @@ class MethodChoice(NamedTuple):
 
 
 def choose_method(system: System, settings: Settings, requests: Sequence[Request]) -> MethodChoice:
-    """``compress`` is never chosen, since it was clearly the fastest for no job."""
+    """``compress`` is never chosen, since it at best tied with another method."""
     params, converge = settings.krylov_params, settings.krylov_params.converge
     if not params.is_auto:
         return MethodChoice(params.method, "")

@@ -43,7 +43,7 @@ def test_the_output_has_the_promised_keys(capsys):
     assert command_line(changed(ring_of_8(operator=operators), {"krylov_params.N_steps": 16})) == 0
     results = hdf5_io.load("out.h5")
     assert (
-        results["finished_run"] and results["format_version"] == 3 and isinstance(results["psi"], tenpy.MPS)
+        results["finished_run"] and results["format_version"] == 4 and isinstance(results["psi"], tenpy.MPS)
     )
     assert [entry["k"] for entry in results["spectra"]] == [None, np.pi, np.pi / 2, np.pi]
     keys = {"omega", "weight", "residual", "ritz_omega", "ritz_weight", "ritz_residual", "total_weight"}

@@ -20,11 +20,11 @@ from .files import write_atomically, writing_atomically
 from .hdf5 import DipolarLoader, OutputSaver, open_for_adding, open_for_reading
 from .packing import PLAIN_DTYPE_KINDS, SCALAR_TYPES, unpack, with_packed_branches
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 """The format that this release writes. It also reads all earlier formats."""
 SUFFIXES = (".h5", ".hdf5", ".pkl", ".pklz")
 
-_PLAIN_KEYS = ("lanczos", "spectra", "finished_run", "ground_states", "cooling")
+_PLAIN_KEYS = ("lanczos", "spectra", "finished_run", "ground_states", "cooling", "mean_charges")
 """The keys that `read_plain` reads, beside ``format_version``."""
 _MAX_NESTING = 8
 """`read_plain` follows groups this many levels deep, so that a group that contains itself cannot trap it.

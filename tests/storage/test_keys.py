@@ -37,7 +37,7 @@ def test_a_rewritten_output_of_format_2_has_the_same_keys(name):
     shutil.copytree(original.with_suffix(".vectors"), f"{name}.vectors")
     changes = ["-o", "spectrum_params.weight_cut", "0.01", "-o", "run_params.max_hours", "0"]
     assert main(["--resume", original.name, *changes]) in (0, 75)
-    assert hdf5_io.load(original.name)["format_version"] == 3
+    assert hdf5_io.load(original.name)["format_version"] == 4
     before, after = our_keys(str(original)), our_keys(original.name)
     assert before <= after
     within_converge = {"omega_min"} if ("converge", "tolerance") in before else set()

@@ -264,7 +264,7 @@ def test_errors_reach_the_table_the_exports_and_the_rescaled_weights(capsys):
         assert error / 30 <= 10.0 ** -len(row[1].partition(".")[2]) <= error
     points = rescale(spectrum)
     assert np.all(points.density_error / points.density >= (spectrum.weight_error / spectrum.weight)[:-1])
-    assert simulate(job(L=12, chi=20, method="tangent", N=30, krylov_params__refits=0))["format_version"] == 3
+    assert simulate(job(L=12, chi=20, method="tangent", N=30, krylov_params__refits=0))["format_version"] == 4
 
 
 @pytest.mark.parametrize("g_of_the_state", [3.0, None])

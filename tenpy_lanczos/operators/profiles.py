@@ -2,12 +2,13 @@
 
 import hashlib
 import logging
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
-from tenpy import Lattice
+from tenpy import IrregularLattice, Lattice, MultiSpeciesLattice
 
 from ..errors import InputError
 from ..parameters.operator_block import Corners, OperatorParams
@@ -29,8 +30,8 @@ _MAX_MOMENTUM = 1e3
 class Profile:
     """The coefficients c_j of one operator, and the momentum that they stand for, if any.
 
-    A mode along x has `k` and `l`, and on a ladder or a two-dimensional lattice also `ky`. A wave vector has
-    `q` instead. A single site and a given list have none of them.
+    A mode along x has `k`, and `l` if it is a sine mode or fits on a ring. On a ladder or a two-dimensional
+    lattice it also has `ky`. A wave vector has `q` instead. A single site and a given list have none of them.
     """
 
     label: str
@@ -135,8 +136,8 @@ def _modes_along_x(params: OperatorParams, lat: Lattice, where: str) -> list[Pro
         c_j = exp(i k j) / sqrt(L)          with k = 2 pi l / L
 
     The paper prints Eq. (3) with sqrt(2 / L) and k = pi l / L. Here the wave is normalized, and periodic on
-    the ring. A standing wave is its real part, normalized again. With an origin, an open chain has the plane
-    waves too, at any k.
+    the ring. A standing wave is its real part, normalized again. An open chain also has the plane wave at
+    k = 0, which is the uniform operator, and with an origin it has the plane waves at any k.
     """
     if lat.bc_shift is not None or lat.dim > 2:
         raise InputError(
@@ -164,6 +165,9 @@ def _modes(params: OperatorParams, lat: Lattice, where: str) -> Iterator[Profile
             yield Profile(f"k={number_label(k + 0.0)}", np.exp(1j * k * j) / np.sqrt(L), k)
         return
     for l in _momentum_indices(params, L, is_plane, where):
+        if l == 0 and not is_plane:
+            yield Profile("k=0", np.full(len(j), L**-0.5), 0.0)
+            continue
         if is_plane:
             k, c = 2 * np.pi * l / L, _unit_root(l * j, L) / np.sqrt(L)
         else:
@@ -218,22 +222,29 @@ def _unit_root(n: np.ndarray, order: int) -> np.ndarray:
 
 
 def _momentum_indices(params: OperatorParams, L: int, ring: bool, where: str) -> list[int]:
-    """The indices l that a block asks for. On an open chain, each k is moved to the nearest sine mode."""
+    """The indices l that a block asks for."""
     if "all" in (params.l, params.k):
         return list(range(L) if ring else range(1, L + 1))
     if params.l is not None:
         if not ring and not all(1 <= l <= L for l in params.l):
             raise InputError(f"{where}.l: an open chain of {L} has the modes 1 to {L}. Choose from those.")
         return list(params.l)
-    if ring:
-        return [_allowed_index(k, L, f"{where}.k") for k in params.k]
+    return [(_allowed_index if ring else _nearest_mode)(k, L, f"{where}.k") for k in params.k]
+
+
+def _nearest_mode(k: float, L: int, key: str) -> int:
+    """The l of the open chain's mode that is nearest to k, where l = 0 stands for the uniform operator.
+
+    A sine mode holds k and -k alike, so k is first folded into [0, pi].
+    """
+    _refuse_if_far(k, key)
+    folded = abs(math.remainder(k, 2 * np.pi))
     # The shift by 1e-9 gives a k halfway between two modes the lower one, whatever the rounding.
-    indices = [int(np.clip(np.ceil(k * (L + 1) / np.pi - 0.5 - 1e-9), 1, L)) for k in params.k]
-    for k, l in zip(params.k, indices, strict=True):
-        level = logging.INFO if -_ALLOWED_WITHIN <= k <= np.pi + _ALLOWED_WITHIN else logging.WARNING
-        message = "%s.k = %.6g: the nearest mode of the open chain is l = %d, with k = %.6g"
-        logger.log(level, message, where, k, l, np.pi * l / (L + 1))
-    return indices
+    l = min(math.ceil(folded * (L + 1) / np.pi - 0.5 - 1e-9), L)
+    mode = f"l = {l}" if l else "the uniform one"
+    message = "%s = %.6g: the nearest mode of the open chain is %s, with k = %.6g"
+    logger.info(message, key, k, mode, np.pi * l / (L + 1))
+    return l
 
 
 def _refuse_if_far(k: float, key: str) -> None:
@@ -266,20 +277,41 @@ def _cell_factors(params: OperatorParams, lat: Lattice, where: str) -> tuple[np.
     return np.array(factors)[lat.order[:, -1]], label
 
 
+def _legs(lat: Lattice) -> np.ndarray:
+    """The leg of each place in a ladder's unit cell. All species on one site of the ladder share its leg."""
+    if isinstance(lat, MultiSpeciesLattice):
+        # A lattice from an HDF5 file has lost its N_species, but still pairs the species of its first site.
+        on_first_site = [pairs[0][1] for name, pairs in lat.pairs.items() if name.startswith("onsite_")]
+        return np.arange(len(lat.unit_cell)) // (1 + max(on_first_site, default=0))
+    if isinstance(lat, IrregularLattice):  # Each place that it adds to the cell counts as one more leg.
+        legs = _legs(lat.regular_lattice)
+        return np.append(legs, legs[-1] + 1 + np.arange(len(lat.unit_cell) - len(legs)))
+    return np.arange(len(lat.unit_cell))
+
+
 def _transverse_factors(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
     """The factors of c_j that do not depend on x, as one profile for each ky.
 
-    On a ladder, y counts the places of the unit cell.
+    On a ladder, y counts the legs.
     """
     cell, label = _cell_factors(params, lat, where)
-    y, width = lat.order[:, 1], int(lat.shape[1])
+    rows = np.arange(lat.Ls[1]) if lat.dim == 2 else _legs(lat)
+    y, width = rows[lat.order[:, 1]], int(rows[-1]) + 1
     if width == 1 and lat.dim == 1:
         if params.ky not in (None, "all", (0.0,)):
-            raise InputError(f"{where}.ky: a chain has no transverse direction. Remove the key.")
-        return [Profile(label, cell)]
+            advice = ", and give the species their signs with cell_factors" if len(rows) > 1 else ""
+            raise InputError(f"{where}.ky: a chain has no transverse direction. Remove the key{advice}.")
+        if len(rows) == 1:
+            return [Profile(label, cell)]
     values = [2 * np.pi * m / width for m in range(width)] if params.ky == "all" else params.ky or [0.0]
     if lat.dim == 2:
         cell = cell / np.sqrt(width)
         if not lat.bc[1]:
             values = [2 * np.pi * _allowed_index(ky, width, f"{where}.ky") / width for ky in values]
-    return [Profile(f" ky={ky / np.pi:.12g}pi{label}", cell * np.exp(1j * ky * y), ky=ky) for ky in values]
+    result = []
+    for ky in values:
+        c = cell * np.exp(1j * ky * y)
+        # In stored outputs a bare ky stands for exp(i ky u), so other factors need another label.
+        by_leg = "" if np.allclose(c, cell * np.exp(1j * ky * lat.order[:, 1]), atol=0) else " by leg"
+        result.append(Profile(f" ky={ky / np.pi:.12g}pi{by_leg}{label}", c, ky=ky))
+    return result

@@ -45,7 +45,8 @@ def compute_spectrum(
     model : tenpy.Model
         A finite model.
     psi : tenpy.MPS
-        Its ground state. It is not changed.
+        Its ground state. It is not changed, and the spectrum is that of this one state. If others are as
+        low or lower, a warning says so.
     operator, krylov_params, spectrum_params : Mapping
         The blocks of a parameter file, with one site or momentum. The default ``chi_max`` is the
         largest bond dimension of ``psi``, and at least 100.
@@ -71,10 +72,13 @@ def compute_spectrum(
     path = asked[0].path
     if (len(asked), 1) != ((len(path.source_labels), len(path.labels)) if path else (1, 1)):
         raise InputError("operator stands for several operators. Call compute_spectrum once for each.")
+    settings = settings.with_thermal("sum")
     settings = settings.with_method(choose_method(system, settings, asked).name)
     chi = int(max(*psi.chi, SMALLEST_DEFAULT_CHI))
-    reference = GroundStates(system, settings, psi, DmrgStatus(chi, chi), handed_in=True, stored={})
-    planner = RunPlanner(system, reference, settings, asked, EarlierSpectra())
+    reference = GroundStates(
+        system, settings, psi, DmrgStatus(chi, chi), handed_in=True, stored={}, alone=True
+    )
+    planner = RunPlanner(system, reference, settings.for_the_spectra(), asked, EarlierSpectra())
     planner.plan(is_whole=lambda name: True)
     store = MemoryStore()
     for _ in planner.run(Serial(), store, Stopper()):
@@ -116,7 +120,8 @@ def as_output(results: Mapping[str, Any], states: TenpyStates | None = None) -> 
         )
     )
     finished, members = bool(results["finished_run"]), list(results.get("ground_states", ()))
-    return Output(spectra, finished, dmrg.energy, dmrg.variance, dmrg.sweeps, members, results.get("cooling"))
+    cooling, charges = results.get("cooling"), results.get("mean_charges")
+    return Output(spectra, finished, dmrg.energy, dmrg.variance, dmrg.sweeps, members, cooling, charges)
 
 
 def _stored_lattice(path: Path) -> dict[str, Any]:

@@ -21,8 +21,6 @@ from tenpy.simulations.simulation import Skip, estimate_simulation_RAM
 
 from . import commands
 from .errors import InputError, RunFailed, RunStopped, blaming, lacks_memory
-from .model.system import build_model
-from .operators.requests import requests
 from .parameters import sequential
 from .parameters.checked import Parameters
 from .parameters.classes import find_class
@@ -47,11 +45,6 @@ _EXIT_STATUS = {
     Outcome.STALLED: 75,
 }
 """75 is ``EX_TEMPFAIL`` of sysexits.h, the customary status for "try again later"."""
-_POINTS_BUILT_AHEAD = 30
-"""The model and operators of this many points of a ``sequential`` scan are checked before the first DMRG.
-
-The value is a round choice: a larger one finds a mistake in a late point sooner, but delays every start.
-"""
 
 _EPILOG = """other commands, each with its own --help:
   show OUT.h5             print the poles and the progress; export poles and curves
@@ -194,7 +187,8 @@ def _run(args: argparse.Namespace, ranks: RankGroup | None, stopper: Stopper) ->
         cls = _pop_simulation_class(parameters, args.sim_class, checkpoint)
         kwargs = _pop_simulation_kwargs(parameters, cls, ranks)
         points = list(sequential.points(parameters))
-        _check_points(points)
+        for point in points:
+            Parameters.read(point)
         if args.RAM:
             _estimate_memory(cls, points, ranks)
             return
@@ -246,14 +240,6 @@ def _pop_simulation_kwargs(
         inspect.signature(cls).bind({}, **given)  # This raises for a keyword that the class does not take.
     for_mpi = {"_executor": partial(Ranks, ranks)} if ranks else {}
     return {**for_mpi, **given}
-
-
-def _check_points(points: list[Cleaned]) -> None:
-    """Refuse a bad point of a scan before any work. The first point's model is left to its simulation."""
-    checked = [Parameters.read(point) for point in points]
-    for later in checked[1:_POINTS_BUILT_AHEAD]:
-        model, _ = build_model(later.given)
-        requests(later.settings.operator, model.lat)
 
 
 def _estimate_memory(cls: type[LanczosSimulation], points: list[Cleaned], ranks: RankGroup | None) -> None:

@@ -24,13 +24,9 @@ from tenpy.tools.hdf5_io import find_global
 
 from .api import as_output
 from .errors import InputError, RunStopped, blaming
-from .methods.choice import choose_method
-from .model.invariance import with_symmetry
-from .model.system import System, build_model
-from .operators.requests import requests
+from .model.system import build_model
 from .parameters import sequential
 from .parameters.classes import find_class
-from .parameters.physics import method_of
 from .parameters.tenpy_blocks import touch_all, touch_all_but
 from .report.log import Progress
 from .report.table import summary
@@ -40,13 +36,14 @@ from .run.hints import hints
 from .run.planner import EarlierSpectra, RunPlanner
 from .run.resources import PROCESS_MB, estimate_resources
 from .run.resuming import Resumption
+from .run.setup import RunSetup, check_later_points
 from .scheduling.executor import Executor, Serial
 from .scheduling.posix import require_posix
 from .scheduling.processes import Processes
-from .states.ground.first_dmrg import FirstDmrg
-from .states.ground.ground_states import GroundStates, most_members
+from .states.charges import AmbiguousCharges, require_the_filling
+from .states.ground.ground_states import GroundStates
 from .states.ground.tenpy_engine import resumable
-from .states.thermal.purification import Purification, require_purification
+from .states.thermal.purification import Purification
 from .tensors.compiling import require_compiler
 from .version import __version__
 
@@ -111,6 +108,8 @@ class LanczosSimulation(CheckpointedSimulation):
                 self._find_ground_state()
                 self._find_spectra(executor)
         except BaseException as error:
+            is_ambiguous = isinstance(error, AmbiguousCharges)
+            self._header.refused = is_ambiguous and not self._had_spectra
             self._save_after(error)
             raise
 
@@ -127,6 +126,8 @@ class LanczosSimulation(CheckpointedSimulation):
         with self._log.holding():
             with self._job.stopper.interruptible():
                 self.init_model()
+                if "job" not in self._handed_on:
+                    check_later_points(self._setup, self.model)
             self._claim_output(held)  # HDF5 does not survive an exception at just any place.
             if self._destination.stored:
                 self._restore_results(self._destination.stored)
@@ -138,22 +139,18 @@ class LanczosSimulation(CheckpointedSimulation):
         else:
             for hint in hints(self._system, self._settings, self._requests, self._dmrg.psi):
                 self._log.line(hint)
-        if self._parameters.settings.krylov_params.is_auto:
-            reason = "the output was made with it" if self._destination.stored else self._choice.reason
-            self._log.line(f"method: auto takes {self._settings.krylov_params.method}, since {reason}.")
+        for note in self._decisions.notes:
+            self._log.line(note)
 
     def init_model(self) -> None:
         """Build the model, and check everything that depends on it."""
         model = self._handed_on.get("model")
         self.model, self._model_notes = (model, []) if model else build_model(self._parameters.given)
         self.options.touch("model_class", "model_params")
-        self._system = with_symmetry(System.of(self.model), self._settings.krylov_params.symmetry)
-        self._requests = requests(self._settings.operator, self._system.lat, self._system.symmetry)
-        if self._settings.ground_state_params.is_purified:
-            require_purification(self._system, self._settings.ground_state_params)
-        self._choice = choose_method(self._system, self._parameters.settings, self._requests)
-        self._settings = self._settings.with_method(self._choice.name)
-        self._dmrg = FirstDmrg(self._parameters, self._system, self._initial_state)
+        self._setup = setup = RunSetup(
+            self._parameters, self.model, self._initial_state, self._job.stopper.interruptible
+        )
+        self._system, self._requests, self._dmrg = setup.system, setup.requests, setup.dmrg
 
     def _initial_state(self) -> tenpy.MPS:
         if (builder := self._parameters.given.get("initial_state_builder_class")) is not None:
@@ -164,14 +161,14 @@ class LanczosSimulation(CheckpointedSimulation):
     def _claim_output(self, held: ExitStack) -> None:
         """Lock the output, and give DMRG the state from which it starts or continues."""
         checkpoint = self._resumed[1] if self._resumed else None
-        resumption = Resumption(
-            self._parameters, self._system, self._dmrg, self._requests, self._choice.name, checkpoint
-        )
+        resumption = Resumption(self._setup, self._job.defaults, checkpoint)
         self._destination = resumption.claim(self.output_filename, self._job.outputs, held)
         self.output_filename = self._destination.path
         previous_psi = self._handed_on.get("psi")
-        self._header = resumption.start(self._destination.stored, self._model_notes, previous_psi)
-        self._settings = self._settings.with_method(method_of(self._header.physics))
+        stored = self._destination.stored
+        self._had_spectra = bool(stored.get("spectra")) and not stored["lanczos"].get("refused")
+        self._header, self._decisions = resumption.start(stored, self._model_notes, previous_psi)
+        self._settings, self._job.defaults = self._decisions.settings, self._decisions.defaults
 
     def _prepare_tenpy(self) -> None:
         """Set up TeNPy's engine and measurements, and check that the post-processing functions exist."""
@@ -244,6 +241,7 @@ class LanczosSimulation(CheckpointedSimulation):
             planner = self._make_planner(earlier)
             lost_vectors = planner.plan(self._destination.store.is_whole)
         self._planner = planner
+        self._check_the_filling(planner)
         self._warn_before_spectra(planner, lost_vectors)
         if planner.finished:
             return
@@ -261,7 +259,13 @@ class LanczosSimulation(CheckpointedSimulation):
             self._job.reference = Purification(*start, stored, previous=self._job.reference)
         else:
             self._job.reference = GroundStates(*start, handed_in=self._dmrg.from_file, stored=stored)
-        return RunPlanner(self._system, self._job.reference, self._settings, self._requests, earlier)
+        settings = self._settings.for_the_spectra()
+        return RunPlanner(self._system, self._job.reference, settings, self._requests, earlier)
+
+    def _check_the_filling(self, planner: RunPlanner) -> None:
+        """Under ``sectors: auto``, H and the initial state must agree on the density of particles."""
+        if self._decisions.checks_the_filling and self._setup.has_start and not planner.is_preparing:
+            require_the_filling(self._system, self._dmrg.psi, self._mean_charges(planner))
 
     def _warn_before_spectra(self, planner: RunPlanner, lost_vectors: list[str]) -> None:
         for warning in self._dmrg.status.warnings:
@@ -273,8 +277,12 @@ class LanczosSimulation(CheckpointedSimulation):
     def _run_tasks(self, planner: RunPlanner, executor: Executor) -> None:
         """This is the main loop of a run. Each turn follows one task, such as a Lanczos step."""
         with Progress(self._log, "Spectra", planner.progress()) as progress:
+            was_preparing = planner.is_preparing
             for description in planner.run(executor, self._destination.store, self._job.stopper):
                 self._job.progressed = True
+                if was_preparing and not planner.is_preparing:
+                    was_preparing = False
+                    self._check_the_filling(planner)
                 progress.update(description, planner.progress())
                 if not planner.finished:
                     self._stop_or_save_if_due()
@@ -363,12 +371,20 @@ class LanczosSimulation(CheckpointedSimulation):
     def estimate_RAM(self) -> float:
         """Return the peak memory in MB, of DMRG or of the recursions, and print the disk space."""
         self.init_model()
+        decisions = self._setup.decide({}, {})
         touch_all(self.options)
-        chi = self._dmrg.chi_max()
-        need = estimate_resources(self._system, self._settings.with_chi(chi), chi, self._requests)
+        for note in decisions.notes:
+            print(note)
+        self._settings, chi = decisions.settings, self._dmrg.chi_max()
+        members = self._setup.expected_members(decisions)
+        need = estimate_resources(self._system, self._settings.with_chi(chi), chi, self._requests, members)
         if self._settings.krylov_params.converge:
             print("These figures hold if converge has to go to its limits: chi_max, N_steps and refits.")
-        if (members := most_members(self._settings.ground_state_params)) > 1:
+        if members > 1:
             print(f"These figures hold for an ensemble of {members} states.")
+        elif self._settings.ground_state_params.degenerate == "average":
+            print(
+                "These figures hold for a single ground state. Each degenerate one adds as much disk space."
+            )
         print(f"Disk: {need.disk:.1f} MB for the output and its vectors")
         return max(need.dmrg_memory, need.lanczos_memory) + PROCESS_MB - _TENPY_PROCESS_MB

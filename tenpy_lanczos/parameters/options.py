@@ -91,7 +91,7 @@ class KrylovParams:
     """The block ``krylov_params``, which says how the vectors are made, and how many."""
 
     method: str = option(
-        "compress",
+        "auto",
         one_of("compress", "tangent", "evolve", "auto"),
         "The paper's `compress`, `tangent`, `evolve`, or `auto` for the one that suits the job.",
     )
@@ -168,12 +168,12 @@ class GroundStateParams:
     """The block ``ground_state_params``, which says on which states A acts."""
 
     sectors: str = option(
-        "fixed",
-        one_of("fixed", "search"),
-        "`fixed`: the charges of the initial state. `search`: any charges, the default of a purification.",
+        "auto",
+        one_of("fixed", "search", "auto"),
+        "`fixed`: the charges of the initial state. `search`: any charges. `auto`: see below.",
     )
     degenerate: str = option(
-        "warn", one_of("warn", "average"), "`average` over all lowest states, or `warn`."
+        "average", one_of("warn", "average"), "`average` over all lowest states, or take one and `warn`."
     )
     temperature: float = option(
         0.0,
@@ -181,9 +181,9 @@ class GroundStateParams:
         "In the model's unit of energy. A purification takes `.inf` too.",
     )
     thermal: str = option(
-        "sum",
-        one_of("sum", "purification"),
-        "How a temperature is reached: by a Boltzmann `sum` over low states, or by cooling a `purification`.",
+        "auto",
+        one_of("sum", "purification", "auto"),
+        "A Boltzmann `sum` over low states, a cooled `purification`, or `auto` for a sum if it is short.",
     )
     max_states: int = option(100, integer(1, 10_000), "The most states in an average or a Boltzmann sum.")
 
@@ -199,19 +199,17 @@ class GroundStateParams:
 
 def _ground_state_params(block: Any) -> GroundStateParams:
     params = read_block(GroundStateParams, block, "ground_state_params")
-    if params.temperature == np.inf and not params.is_purified:
+    if params.temperature == np.inf and params.thermal == "sum":
         raise InputError(
             "ground_state_params.temperature is inf, which no sum over low states reaches. "
-            "Add thermal: purification."
+            "Use thermal: purification."
         )
-    if not params.is_purified:
-        return params
-    if not params.temperature:
+    if params.is_purified and not params.temperature:
         raise InputError(
             "ground_state_params.thermal: purification needs a temperature above 0. "
             "Give one, or remove thermal for the ground state."
         )
-    return replace(params, sectors=block.get("sectors") or "search", degenerate="warn")
+    return params
 
 
 @dataclass(frozen=True)
@@ -267,7 +265,7 @@ class Settings:
             _ground_state_params(parameters.get("ground_state_params")),
         )
         states = settings.ground_state_params
-        if settings.krylov_params.symmetry == "SU2" and states.temperature and not states.is_purified:
+        if settings.krylov_params.symmetry == "SU2" and states.temperature and states.thermal == "sum":
             raise InputError(
                 "krylov_params.symmetry: SU2 takes singlets only, and a Boltzmann sum at a temperature "
                 "needs all states. Use symmetry: abelian, or ground_state_params.thermal: purification."
@@ -277,6 +275,21 @@ class Settings:
     def with_method(self, name: str) -> "Settings":
         return replace(self, krylov_params=replace(self.krylov_params, method=name))
 
+    def with_thermal(self, name: str) -> "Settings":
+        """A copy with this value of ``thermal``. Above T = 0, ``sectors: auto`` becomes ``search``."""
+        states = replace(self.ground_state_params, thermal=name)
+        if states.temperature and states.sectors == "auto":
+            states = replace(states, sectors="search")
+        if states.is_purified:  # The key has no effect then, and must not make another run.
+            states = replace(states, degenerate="warn")
+        return replace(self, ground_state_params=states)
+
+    def for_the_spectra(self) -> "Settings":
+        """Once the ground states are found, ``sectors: auto`` has kept the charges of the initial state."""
+        if self.ground_state_params.sectors != "auto":
+            return self
+        return replace(self, ground_state_params=replace(self.ground_state_params, sectors="fixed"))
+
     def with_chi(self, chi_max: int | None) -> "Settings":
         """A copy in which the vectors have the bond dimension ``chi_max``, unless the user gave one."""
         truncation = self.krylov_params.trunc_params
@@ -285,3 +298,8 @@ class Settings:
 
 
 BLOCKS = tuple(f.name for f in fields(Settings))
+OPEN_CHOICES = {
+    "method": "krylov_params",
+    **dict.fromkeys(("sectors", "degenerate", "thermal"), "ground_state_params"),
+}
+"""The keys, with their blocks, for which a run keeps the default that it began with."""

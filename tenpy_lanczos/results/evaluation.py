@@ -140,7 +140,7 @@ def _own_warnings(entry: Entry, findings: Findings, errors: SpectrumErrors | Non
             yield from about_the_variance(reference.variance, basis.scale)
         ritz, A = basis.ritz(), entry.operator
         yield from about_the_lowest_pole(
-            ritz.omega, ritz.weight, basis.scale, reference, A.neutral, A.charges
+            ritz.omega, ritz.weight, basis.scale, reference, A.neutral, A.charges, entry.sectors == "search"
         )
     total, elastic = entry.total_weight, findings.elastic_weight
     yield from warnings.about_lost_weight(total, elastic, findings.captured_weight)

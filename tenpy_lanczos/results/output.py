@@ -28,6 +28,9 @@ class Output:
     The list is empty until they are known, for a purification, and for an output of format 1."""
     cooling: dict[str, float] | None = None
     """For a purification, the ``temperature`` that it has reached, and the estimated ``energy_error``."""
+    charges: list[float] | None = None
+    """The mean of each of TeNPy's charges per site, such as N and 2 Sz. One that is conserved only modulo
+    some number gives NaN. It is None until the state is known, and if an older output cannot tell."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle from the first release lacks the fields that have defaults."""

@@ -25,6 +25,7 @@ from ..parameters.tenpy_blocks import touch_all
 from ..report.log import Log
 from ..scheduling.executor import Executor
 from ..scheduling.stopping import Stopper
+from ..states.charges import mean_charges
 from ..states.ground.first_dmrg import FirstDmrg
 from ..states.reference import ReferenceState
 from ..storage.destination import Destination
@@ -48,6 +49,8 @@ class Job:
     """Whether this job has done any work, which `RunStopped` reports."""
     reference: ReferenceState | None = None
     """That of the latest point. A colder purification goes on from it."""
+    defaults: Mapping[str, str] = field(default_factory=dict)
+    """Those of the latest point. A scan that an earlier release began keeps that release's defaults."""
 
 
 class CheckpointedSimulation(tenpy.GroundStateSearch):
@@ -79,6 +82,7 @@ class CheckpointedSimulation(tenpy.GroundStateSearch):
         self._own_kwargs = {"setup_logging": setup_logging, "_executor": _executor}
         self._log = Log(given.get("log_params", {}) if setup_logging else None)
         self._job: Job = self._handed_on.get("job") or Job(Stopper.after(self._settings.run_params.max_hours))
+        self._last_means: tuple[tenpy.MPS | None, list[float]] = None, []
         self._planner: RunPlanner | None = None
         """It is None until DMRG is over and the spectra have been planned."""
         # TeNPy writes into its options, so it gets a copy, and the output stores the parameters as given.
@@ -179,7 +183,17 @@ class CheckpointedSimulation(tenpy.GroundStateSearch):
         if not planner.is_preparing:
             status.energy, status.variance = reference.energy(finest), reference[finest].variance
             self.results["energy"] = status.energy
+            self.results["mean_charges"] = self._mean_charges(planner)
         return reference.psi(finest)
+
+    def _mean_charges(self, planner: RunPlanner) -> list[float]:
+        """Measuring them in a purification takes time, so that is done once for each state."""
+        reference = planner.reference
+        finest = [*map(planner.finest_mps, range(reference.member_count))]
+        psi, members = reference.psi(finest[0]), reference.describe(finest)["ground_states"]
+        if members or psi is not self._last_means[0]:
+            self._last_means = psi, mean_charges(psi, members)
+        return self._last_means[1]
 
     # TeNPy's other methods, where they would not allow for a stop or a later job.
 

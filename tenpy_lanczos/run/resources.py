@@ -12,7 +12,6 @@ from ..methods.sizes import MB, TensorSizes
 from ..model.system import System
 from ..operators.requests import Request
 from ..parameters.options import Settings
-from ..states.ground.ground_states import most_members
 from ..states.thermal.ancillas import DoubledChain
 from ..uncertainty.constants import CHECK_CHI, CHECK_STEPS
 
@@ -32,7 +31,7 @@ class Resources:
 
 
 def estimate_resources(
-    system: System, settings: Settings, dmrg_chi: int | None, requests: Sequence[Request]
+    system: System, settings: Settings, dmrg_chi: int | None, requests: Sequence[Request], members: int
 ) -> Resources:
     params, workers = settings.krylov_params, settings.run_params.workers
     if settings.ground_state_params.is_purified:
@@ -40,7 +39,6 @@ def estimate_resources(
         system = replace(system, hamiltonian=chain.H_plus(-1.0), symmetry=chain.symmetry)
         requests = chain.embedded(requests)
     method, sizes = METHODS[params.method], TensorSizes(system, requests)
-    members = most_members(settings.ground_state_params)
     contributions = len({request.label for request in requests}) * members
 
     dmrg = sizes.at(dmrg_chi, system.hamiltonian.dtype.itemsize)

@@ -1,7 +1,8 @@
 """Which output a run goes to, and whether it starts there or continues."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,53 +10,54 @@ import tenpy
 
 from ..errors import InputError
 from ..methods import METHODS
-from ..model.system import System
-from ..operators.requests import Request
-from ..parameters.checked import Parameters
-from ..parameters.physics import can_grow, differences, method_of, physics, without_sizes
+from ..parameters.physics import can_grow, differences, physics, without_sizes
 from ..parameters.tenpy_blocks import ignored_keys
-from ..states.ground.first_dmrg import FirstDmrg
 from ..storage.destination import Destination, Rule, checked_output_path
 from ..storage.header import Header
+from ..storage.older_defaults import defaults_of_older_run, values_in
 from ..warning_kinds import RunWarning, WarningKind
+from .setup import Decisions, RunSetup
 
 _DEFAULT_CHI_LINE = "krylov_params.trunc_params.chi_max = None"
 """The line of a description that leaves the bond dimension of the vectors to its default."""
+_ENSEMBLE = "ground_state_params."
 
 
 class Resumption:
     """It compares this run with the one that an output holds. Call `claim` first, and then `start`.
 
     A run continues an output if both have the same physics and the run still asks for all its operators.
-    ``method`` is that of a new run. Under ``method: auto``, a run that continues keeps the output's.
-    ``resumed`` is the content of the checkpoint that the user named, if any.
+    It then keeps the output's defaults, and what ``auto`` stood for. A new run takes the ``scan_defaults``
+    of the point before it. ``resumed`` is the content of the checkpoint that the user named, if any.
     """
 
     def __init__(
-        self,
-        parameters: Parameters,
-        system: System,
-        dmrg: FirstDmrg,
-        requests: Sequence[Request],
-        method: str,
-        resumed: Mapping[str, Any] | None,
+        self, setup: RunSetup, scan_defaults: Mapping[str, str], resumed: Mapping[str, Any] | None
     ) -> None:
-        self._parameters, self._system, self._dmrg, self._resumed = parameters, system, dmrg, resumed
-        self._method = method
+        self._setup, self._scan_defaults, self._resumed = setup, scan_defaults, resumed
+        self._parameters, self._system, self._dmrg = setup.parameters, setup.system, setup.dmrg
+        self._older_defaults: dict[tuple[str, ...], dict[str, str]] = {}
+        """By their descriptions, the defaults of the outputs whose headers lack them."""
+        requests, dmrg = setup.requests, setup.dmrg
         self._labels = [request.label for request in requests]
         self._summed_from_sites = {
             label for request in requests if request.path for label in request.path.labels
         }
         self._source_fingerprint = None if resumed else dmrg.source_fingerprint()
 
-    def _physics(self, stored: Header | None) -> list[str]:
-        """The description of this run, if it continues the one ``stored``."""
-        settings = self._parameters.settings
-        settings = settings.with_method(
-            method_of(stored.physics) if stored and settings.krylov_params.is_auto else self._method
-        )
-        params = settings.krylov_params
-        return physics(self._parameters.given, settings, METHODS[params.method].deciding_options(params))
+    def _decisions(self, stored: Header | None) -> Decisions:
+        """Those of this run, if it continues the one ``stored``."""
+        if stored is None:
+            return self._setup.decide(self._scan_defaults, {})
+        used, defaults = values_in(stored.physics), stored.defaults
+        if defaults is None:  # Until its parameters have been read, an older run may have left out any key.
+            defaults = self._older_defaults.get(tuple(stored.physics), used)
+        return self._setup.decide(defaults, used)
+
+    def _physics(self, decisions: Decisions) -> list[str]:
+        params = decisions.settings.krylov_params
+        options = METHODS[params.method].deciding_options(params)
+        return physics(self._parameters.given, decisions.settings, options)
 
     @property
     def _rule(self) -> Rule:
@@ -77,37 +79,78 @@ class Resumption:
             raise InputError(
                 f"sequential: two points would overwrite each other in {name}. Mend format_strs."
             )
-        destination = Destination.claimed(path, self._differences, self._rule, held)
+        destination = self._claimed(path, held)
         assert destination.path is not None
         taken.append(destination.path)
         if not self._resumed:
             self._parameters.given["output_filename"] = str(Path(name).with_name(destination.path.name))
         elif not destination.stored:  # The checkpoint is continued under a new name.
             destination.stored = dict(self._resumed)
-            if found := self._differences(Header.from_stored(destination.stored["lanczos"])):
+            if found := self._differences(self._header_of(destination.stored)):
                 raise InputError(f"The checkpoint holds another run: {'; '.join(found)}.")
+        if destination.stored and (header := self._header_of(destination.stored)).refused:
+            destination.stored = self._left_of_refused_run(destination.stored, header)
+            destination.was_continued = False
         return destination
 
-    def start(self, stored: Mapping[str, Any], notes: list[str], handed_on: tenpy.MPS | None) -> Header:
-        """Let DMRG begin, or continue from what is ``stored``, and return the header of the output.
+    def _claimed(self, path: Path, held: ExitStack) -> Destination:
+        """An output is chosen by its header. If its parameters then tell of another run, choose again."""
+        while True:
+            with ExitStack() as attempt:
+                destination = Destination.claimed(path, self._differences, self._rule, attempt)
+                if not destination.stored or not self._differences(self._header_of(destination.stored)):
+                    held.push(attempt.pop_all())
+                    return destination
+
+    def _header_of(self, stored: Mapping[str, Any]) -> Header:
+        header = Header.from_stored(stored["lanczos"])
+        if header.defaults is None:
+            parameters = stored["simulation_parameters"]
+            self._older_defaults.setdefault(
+                tuple(header.physics), defaults_of_older_run(header.physics, parameters)
+            )
+        return header
+
+    def _left_of_refused_run(self, stored: dict[str, Any], header: Header) -> dict[str, Any]:
+        """What this run can use of one that was refused: all of it, or only its DMRG, or nothing."""
+        if not self._differences(replace(header, refused=False)):
+            return stored
+        ours = self._physics(self._decisions(header))
+        theirs = [line for line in header.physics if not line.startswith(_ENSEMBLE)]
+        theirs += [line for line in ours if line.startswith(_ENSEMBLE)]
+        is_warm = self._parameters.settings.ground_state_params.temperature or stored["spectra"]
+        if is_warm or self._differences(replace(header, refused=False, physics=sorted(theirs))):
+            return {}
+        return {key: value for key, value in stored.items() if key != "low_states"}
+
+    def start(
+        self, stored: Mapping[str, Any], notes: list[str], handed_on: tenpy.MPS | None
+    ) -> tuple[Header, Decisions]:
+        """Let DMRG begin, or continue from what is ``stored``. Return the output's header, and the decisions.
 
         ``notes`` warn of parameters that the model ignored or may have misread. ``handed_on`` is the state
         from the previous point of ``sequential``.
         """
         given, dmrg = self._parameters.given, self._dmrg
         name = given.get("output_filename")
-        if not stored:
+        header = Header.from_stored(stored["lanczos"]) if stored else None
+        decisions = self._decisions(header)
+        dmrg.ensemble, lines = decisions.settings.ground_state_params, self._physics(decisions)
+        if header is None:
             ignored = notes + ignored_keys(given)
             dmrg.begin(tuple(RunWarning(WarningKind.IGNORED_INPUT, text) for text in ignored), handed_on)
             fingerprints = self._system.fingerprint, self._source_fingerprint
-            return Header(self._physics(None), *fingerprints, self._labels, name, dmrg.status)
-        header = Header.from_stored(stored["lanczos"])
-        header.physics, header.labels, header.output_filename = self._physics(header), self._labels, name
-        dmrg.take_up(header.dmrg, stored["resume_data"])
-        return header
+            header = Header(lines, *fingerprints, self._labels, name, dmrg.status)
+        else:
+            header.physics, header.labels, header.output_filename = lines, self._labels, name
+            dmrg.take_up(header.dmrg, stored["resume_data"])
+        header.defaults, header.refused = decisions.defaults, False
+        return header, decisions
 
     def _differences(self, stored: Header) -> list[str]:
         """The reasons why this run cannot continue the one ``stored``. The list is empty if it can."""
+        if stored.refused:
+            return []
         return (
             self._other_parameters(stored)
             or self._other_fingerprints(stored)
@@ -115,9 +158,13 @@ class Resumption:
         )
 
     def _other_parameters(self, stored: Header) -> list[str]:
+        try:
+            decisions = self._decisions(stored)
+        except InputError:
+            return ["its defaults do not suit these parameters"]
         theirs = _with_default_chi(stored.physics, stored.dmrg.chi_max)
         default_chi = None if self._dmrg.from_file else self._dmrg.chi_max()
-        ours = _with_default_chi(self._physics(stored), default_chi or stored.dmrg.chi_max)
+        ours = _with_default_chi(self._physics(decisions), default_chi or stored.dmrg.chi_max)
         if found := differences(without_sizes(theirs), without_sizes(ours)):
             return found
         if found := differences(theirs, ours):

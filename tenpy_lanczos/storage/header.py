@@ -48,16 +48,23 @@ class Header:
     """The keys that TeNPy's post-processing has added to the results."""
     measured_energy: float | None = None
     """The energy of the last state that TeNPy's measurements saw, if that was a better one than DMRG's."""
+    defaults: dict[str, str] | None = None
+    """The value of each of the `OPEN_CHOICES` that the parameters left out, or gave as ``auto``. It is None
+    for an output from before these were recorded."""
+    refused: bool = False
+    """Whether ``sectors: auto`` has refused the run before it had any spectra. Any run may take its place."""
 
     def to_stored(self) -> dict[str, Any]:
         texts, kinds = texts_and_kinds(self.dmrg.warnings)
-        return keys.HEADER.write(self) | keys.DMRG_STATUS.write(
-            self.dmrg, warnings=texts, warning_kinds=kinds
+        return (
+            keys.HEADER.write(self)
+            | keys.DECISIONS.write(self)
+            | keys.DMRG_STATUS.write(self.dmrg, warnings=texts, warning_kinds=kinds)
         )
 
     @classmethod
     def from_stored(cls, stored: Mapping[str, Any]) -> "Header":
-        stored = current_header(stored)
+        stored = {"defaults": None, "refused": False, **current_header(stored)}
         warnings = stored_warnings(stored["warnings"], stored["warning_kinds"])
         dmrg = DmrgStatus(**keys.DMRG_STATUS.read(stored), warnings=warnings)
-        return cls(**keys.HEADER.read(stored), dmrg=dmrg)
+        return cls(**keys.HEADER.read(stored), **keys.DECISIONS.read(stored), dmrg=dmrg)

@@ -33,7 +33,7 @@ class Keys:
         } | supplied
 
 
-# The key "lanczos", which identifies the run. Both tables fill the same dict.
+# The key "lanczos", which identifies the run. All three tables fill the same dict.
 
 HEADER = Keys(
     "physics",
@@ -44,6 +44,7 @@ HEADER = Keys(
     "post_processing",
     "measured_energy",
 )
+DECISIONS = Keys("defaults", "refused")
 DMRG_STATUS = Keys(
     "chi_max",
     "energy",

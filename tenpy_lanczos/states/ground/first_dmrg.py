@@ -54,7 +54,8 @@ class FirstDmrg:
     ) -> None:
         self._parameters, self._system, self._build_initial_state = parameters, system, initial_state
         self.from_file = parameters.ground_state_filename is not None
-        self._ensemble = parameters.settings.ground_state_params
+        self.ensemble = parameters.settings.ground_state_params
+        """The run replaces it once it knows what ``auto`` stands for."""
 
     @property
     def psi(self) -> tenpy.MPS:
@@ -63,7 +64,7 @@ class FirstDmrg:
     @property
     def needs_dmrg(self) -> bool:
         return not (
-            self.status.finished or self.from_file or self._has_two_sites or self._ensemble.is_purified
+            self.status.finished or self.from_file or self._has_two_sites or self.ensemble.is_purified
         )
 
     @property
@@ -114,9 +115,9 @@ class FirstDmrg:
         elif handed_on is not None and self._system.fits(handed_on):
             psi = handed_on
         else:
-            psi = self._initial_state()
+            psi = self.initial_state()
         status = DmrgStatus(self.chi_max(), self.chi_max(), warnings)
-        if self._ensemble.is_purified:
+        if self.ensemble.is_purified:
             status.found_chi = self._first_stage_chi if self._converges else status.chi_max
         else:
             require_invariant_sector(self._system, psi)
@@ -144,9 +145,9 @@ class FirstDmrg:
         else:
             status.chi_max = self.chi_max()
 
-    def _initial_state(self) -> tenpy.MPS:
+    def initial_state(self) -> tenpy.MPS:
         if not self._parameters.given.get("initial_state_params"):
-            if self._ensemble.is_purified and self._ensemble.sectors == "search":  # Any state will do.
+            if self.ensemble.is_purified and self.ensemble.sectors == "search":  # Any state will do.
                 sites, width = self._system.lat.mps_sites(), self._system.lat.mps_unit_cell_width
                 return tenpy.MPS.from_product_state(sites, [0] * len(sites), unit_cell_width=width)
             raise InputError(
@@ -168,7 +169,7 @@ class FirstDmrg:
         """Refuse a state from a file if ``initial_state_params`` asks for other charges."""
         if self._parameters.given.get("initial_state_params", {}).get("method") in (None, "from_file"):
             return
-        found, wanted = (psi.get_total_charge(True).tolist() for psi in (self.psi, self._initial_state()))
+        found, wanted = (psi.get_total_charge(True).tolist() for psi in (self.psi, self.initial_state()))
         if found != wanted:
             raise InputError(
                 f"ground_state_filename holds a state of charge {found}, but initial_state_params "

@@ -1,7 +1,8 @@
 """The reference state whose members are the lowest eigenstates of H."""
 
-from collections.abc import Hashable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from math import exp, inf
 from typing import Any
 
@@ -9,29 +10,35 @@ import numpy as np
 import tenpy
 
 from ...model.hamiltonian import Hamiltonian
+from ...model.magnetization import Magnetization
 from ...model.system import System
-from ...parameters.options import GENEROUS_CHI, MAX_CHI, GroundStateParams, Settings
+from ...parameters.options import GENEROUS_CHI, MAX_CHI, Settings
 from ...scheduling.tasks import Assignment, Task
 from ...storage import keys
 from ...storage.header import DmrgStatus
-from ...tensors.blocks import Charge, Tensor, bond_dimension
+from ...tensors.blocks import Charge, Mps, Tensor, bond_dimension, to_arrays, total_charge
 from ...tensors.convert import mps_from_tenpy, mps_to_tenpy
 from ...tensors.elements import matrix_elements
-from ...warning_kinds import RunWarning
+from ...tensors.sectors import Sectors
+from ...warning_kinds import RunWarning, WarningKind
+from ..charges import another_sz_is_lower, refusal_of_the_sz
 from ..reference import LeftOutStates, MpsKey, ReferenceState, ReferenceSummary
 from ..workspace import Workspace
 from .boltzmann import BEYOND_THE_NEXT, probabilities, probability_errors
 from .dmrg_state import DmrgState, coarsened, swept
-from .search import SearchAccuracy, StateSearch
+from .search import TRIALS, OtherSectors, SearchAccuracy, StateSearch
 from .singlets import require_singlets, singlet_of_the_users_state, singlet_to_start_from
 from .warnings import (
+    OF_THE_HANDED_IN,
     about_stalled_sweeps,
     about_the_variance,
     degenerate_ground_state,
     dmrg_was_overtaken,
     handed_in_is_not_lowest,
     incomplete_boltzmann_sum,
+    other_parity_is_lower,
     too_many_ground_states,
+    unresolved_ground_states,
 )
 
 SMALLEST_DEFAULT_CHI = 100
@@ -43,15 +50,17 @@ _ADMIXTURE_ENERGY = 3.0
 the likely error of `DmrgState.level`."""
 _LEAST_FACTOR = 1e-100
 """A smaller Boltzmann factor counts as zero. It is a round choice, whose square does not yet underflow."""
-_USUAL_DEGENERACY = 4
-"""``--RAM`` assumes this many degenerate ground states. It is a guess, which the estimate states."""
+_UNRESOLVED = 1e-3
+"""A mean over states whose energies have larger errors, in their units, gives a warning. It is a round
+choice, below the gap of a critical chain of a thousand sites."""
 
 
 class GroundStates(ReferenceState):
     """One ground state, the mean over several degenerate ones, or a Boltzmann sum. Members ascend in energy.
 
     It begins with ``psi``, the result of the DMRG that ``dmrg`` describes. A state that the user has
-    ``handed_in`` is never replaced or refined. ``stored`` is what `to_stored` gave in an earlier job.
+    ``handed_in`` is never replaced or refined. If it stands ``alone``, other states only give warnings.
+    ``stored`` is what `to_stored` gave in an earlier job.
     """
 
     has_lower_edge = True
@@ -64,11 +73,15 @@ class GroundStates(ReferenceState):
         dmrg: DmrgStatus,
         handed_in: bool,
         stored: Mapping[str, Any],
+        alone: bool = False,
     ) -> None:
         params, self._converge = settings.ground_state_params, settings.krylov_params.converge
         # The members of an earlier job all stay, so that a smaller limit loses none of their recursions.
         stored_count = len(stored.get("members", ()))
         self._params = replace(params, max_states=max(params.max_states, stored_count))
+        if alone:
+            self._params = replace(self._params, degenerate="warn")
+        self._alone = alone
         self._first_psi, self._handed_in, self._dmrg_warnings = psi, handed_in, dmrg.warnings
         self._found_chi, self._wanted_chi = dmrg.found_chi or inf, dmrg.chi_max
         self._rough_energy: float | None = None
@@ -79,9 +92,16 @@ class GroundStates(ReferenceState):
         self.start_chi = int(max(psi.chi))
         self.largest_chi = 0 if handed_in else self._wanted_chi or inf
 
-        looks_further = settings.krylov_params.check or not self._params.is_plain
+        self._spin = Magnetization.of(system) if params.sectors == "auto" else None
+        self._reversal: Callable[[Mps], list[Tensor] | None] | None = None
+        """The symmetry of H that leads from a state to its Kramers partner, if there is one."""
+        others = self._other_sectors(state) if settings.krylov_params.check or not alone else OtherSectors()
+        if settings.krylov_params.check or params.temperature or params.sectors == "search":
+            starts = TRIALS
+        else:  # Without the check, the least that can show a degeneracy has to do.
+            starts = int(self._params.degenerate == "average")
         is_rough = dmrg.is_rough or self._rough_energy is not None
-        self._wants_search = looks_further or is_rough
+        self._wants_search = bool(starts or is_rough or self._reversal or others != OtherSectors())
         self._search: StateSearch | None = None
         if self._wants_search or stored.get("search"):
             self._search = StateSearch(
@@ -92,7 +112,8 @@ class GroundStates(ReferenceState):
                 stored.get("search"),
                 handed_in=handed_in,
                 is_rough=is_rough,
-                looks_further=looks_further,
+                starts=starts,
+                others=others,
                 least_members=stored_count,
             )
 
@@ -116,6 +137,35 @@ class GroundStates(ReferenceState):
             return singlet
         self._rough_energy = float(matrix_elements([state], system.hamiltonian, state)[0, 0].real)
         return singlet_to_start_from(system, state, self._wanted_chi)
+
+    def _other_sectors(self, state: Mps) -> OtherSectors:
+        """Where ``sectors: auto`` has to look. A partner that follows by symmetry needs no search."""
+        spin, H, own = self._spin, self.generator, self._first.charges
+        if spin is None:
+            return OtherSectors()
+        partner = spin.kramers_partner(state)
+        if spin.has_field():
+            sectors, most = Sectors(H.sites).dimensions, round(sum(map(np.ptp, spin.local)))
+            line = [spin.raised(own, sign * n) for n in range(1, most + 1) for sign in (1, -1)]
+            rivals = [q for q in dict.fromkeys(line) if q in sectors and q not in (own, partner)]
+            return OtherSectors(partner, tuple(rivals))
+        for conjugate in (True, False) if partner else ():
+            if (image := spin.flipped(state, conjugate)) and total_charge(image) == partner:
+                mean, square = H.moments(image)
+                if abs(mean) <= H.energy_rounding and abs(square - self._first.variance) <= H.noise:
+                    self._reversal = partial(spin.flipped, conjugate=conjugate)
+                    return OtherSectors()
+        return OtherSectors(partner)
+
+    def _with_partners(self, states: list[DmrgState]) -> list[DmrgState]:
+        """Each state, followed by its Kramers partner if that is known by symmetry."""
+        result = []
+        for state in states:
+            result.append(state)
+            if self._reversal and (image := self._reversal(state.tensors(self.generator.sites))):
+                chi_max = state.chi_max or state.reached_chi
+                result.append(replace(state, arrays=to_arrays(image), chi_max=chi_max))
+        return result
 
     def _search_accuracy(self) -> SearchAccuracy:
         chi_max, converge = max(self._wanted_chi or MAX_CHI, self._first.reached_chi), self._converge
@@ -156,24 +206,60 @@ class GroundStates(ReferenceState):
     def _choose_members(self, search: StateSearch) -> tuple[list[DmrgState], float, list[RunWarning]]:
         """The members, the probability that they leave out, and what the user must know about the choice."""
         found, choice, first, params = search.found(), search.choice(), self._first, self._params
-        members, missing, warnings = found[: choice.count], choice.missing_probability, []
-        lowest, symmetry = search.level(found[0]), self.generator.symmetry
+        warnings, missing = [], choice.missing_probability
+        own = [state for state in found if state.charges == first.charges]
+        if (lower := search.lower_elsewhere()) is not None:
+            warnings.append(self._about_a_lower_sector(own[0], lower))
+            found = own
+        lowest = search.level(found[0])
         if self._handed_in and lowest.is_below(search.level(first)):
             return [first], 0.0, [handed_in_is_not_lowest(first.energy, lowest.energy)]
         if search.overtaken_at is not None and found[0].charges == first.charges and not self._handed_in:
             warnings.append(dmrg_was_overtaken(search.overtaken_at, lowest.energy))
-        if not params.temperature and params.degenerate == "warn" and len(members) > 1:
-            # Of degenerate states, prefer DMRG's own, and then a singlet.
+        if params.temperature:
+            members = found[: choice.count]
+        else:
             degenerate = [state for state in found if search.level(state).is_degenerate_with(lowest)]
-            degenerate.sort(key=lambda state: (state is not first, bool(symmetry.spin(state.charges))))
-            warnings.append(degenerate_ground_state(degenerate[0], degenerate[1], symmetry))
-            members = degenerate[:1]
+            members, about_degeneracy = self._of_degenerate_states(degenerate)
+            warnings += about_degeneracy
         if len(members) > params.max_states:
             members, missing = members[: params.max_states], 1 / (params.max_states + 1)
             warnings.append(too_many_ground_states(params.max_states))
         elif missing > _NOTICEABLE:
             warnings.append(incomplete_boltzmann_sum(len(members), missing))
         return members, missing, warnings
+
+    def _about_a_lower_sector(self, own: DmrgState, lower: DmrgState) -> RunWarning:
+        """Refuse the run if a field has lowered another Sz. Where that is not ours to do, warn."""
+        assert self._spin is not None
+        if not self._spin.is_conserved:
+            return other_parity_is_lower(own.energy, lower.energy, self._alone)
+        Sz, lower_Sz = (self._spin.total(state.tensors(self.generator.sites)) for state in (own, lower))
+        finding = another_sz_is_lower(Sz, own.energy, lower_Sz, lower.energy)
+        if not self._alone:
+            raise refusal_of_the_sz(finding, self._handed_in)
+        return RunWarning(WarningKind.NOT_THE_LOWEST_STATE, f"{finding} {OF_THE_HANDED_IN}")
+
+    def _of_degenerate_states(self, states: list[DmrgState]) -> tuple[list[DmrgState], list[RunWarning]]:
+        """The members among the ground states. Under SU(2) only singlets can be, as long as there is one."""
+        H, symmetry = self.generator, self.generator.symmetry
+        takes_the_mean = self._params.degenerate == "average"
+        prefers_the_first = self._handed_in or not takes_the_mean
+        states.sort(
+            key=lambda s: (bool(symmetry.spin(s.charges)), prefers_the_first and s is not self._first)
+        )
+        singlets = [state for state in states if not symmetry.spin(state.charges)]
+        everyone = self._with_partners(states)
+        members = self._with_partners(singlets) if takes_the_mean and singlets else everyone[:1]
+        if len(members) < len(everyone):
+            other = everyone[len(members)]
+            return members, [
+                degenerate_ground_state(members[0], other, symmetry, takes_the_mean, self._alone)
+            ]
+        error = max(state.level(H).error for state in states)
+        if len(singlets) > 1 and error > _UNRESOLVED * states[0].scale(H):
+            return members, [unresolved_ground_states(len(members), error)]
+        return members, []
 
     def add_members(self, factor: float) -> bool:
         if (
@@ -310,15 +396,6 @@ class GroundStates(ReferenceState):
                 for key, mps in self._later_mps.items()
             ],
         )
-
-
-def most_members(params: GroundStateParams) -> int:
-    """The number of members that ``--RAM`` assumes, since the true one is not known before the search."""
-    if params.is_purified:
-        return 1
-    if params.temperature:
-        return params.max_states
-    return min(_USUAL_DEGENERACY, params.max_states) if params.degenerate == "average" else 1
 
 
 @dataclass(frozen=True)

@@ -19,7 +19,8 @@ class SectorScan:
     among these, the farthest of them is tried too. So the points become dense only in the valleys.
     """
 
-    def __init__(self, sites: Sequence[Site], sectors: Iterable[Charge]) -> None:
+    def __init__(self, sites: Sequence[Site], sectors: Iterable[Charge], landmarks: int = _LANDMARKS) -> None:
+        self._landmark_count = landmarks
         self._sectors, self._mod = sorted(sectors), np.array(sites[0].mod)
         self._points = np.array(self._sectors, float).reshape(len(self._sectors), len(self._mod))
         self._steps = np.max([np.ones(len(self._mod)), *(np.ptp(s.charges, axis=0) for s in set(sites))], 0)
@@ -44,7 +45,7 @@ class SectorScan:
     def _landmarks(self) -> list[int]:
         """Sectors that begin with the first, and are each as far as can be from the ones before."""
         chosen, gaps = [0], self._distances_from(0)
-        while len(chosen) < _LANDMARKS and gaps.any():
+        while len(chosen) < self._landmark_count and gaps.any():
             chosen.append(int(gaps.argmax()))
             gaps = np.minimum(gaps, self._distances_from(chosen[-1]))
         return chosen

@@ -28,12 +28,17 @@ _TRIAL_CHI = 24
 """The bond dimension at which a trial starts. It is a round choice at which a sweep costs little."""
 _SCAN_CHI = 8
 """The same for a sector that is only scanned. It is a round choice. A trial that may matter grows anyway."""
-_TRIALS, _TRIALS_AFTER_DISAGREEMENT = 2, 5
+TRIALS, _TRIALS_AFTER_DISAGREEMENT = 2, 5
 """So many trials must end too high before a sector with members is closed, and half as many in another
 sector. Two is the least that can disagree. A disagreement shows that starts get stuck, and more of them are
 needed."""
 _FEW_SECTORS = 12
 """``sectors: search`` visits every sector of a model that has no more than these. It is a round choice."""
+_RIVAL_LANDMARKS = 5
+"""The scan over Sz begins with so many sectors: both ends, and three between. It is a round choice."""
+_SHARPER = 1e-2
+"""Under ``converge``, states that seem degenerate get their energies more precisely by this round factor,
+since a mean over states that are merely close would be wrong."""
 _ORTHOGONAL = 1e-3
 """States with a smaller overlap count as different ones. Its square, 1e-6, is a negligible weight."""
 
@@ -51,11 +56,22 @@ class SearchAccuracy:
     """With ``converge``, the probability that a Boltzmann sum may leave out."""
 
 
+@dataclass(frozen=True)
+class OtherSectors:
+    """The sectors that ``sectors: auto`` looks at, beside that of the first state."""
+
+    partner: Charge | None = None
+    """That of the Kramers partner, whose states may become members."""
+    rivals: tuple[Charge, ...] = ()
+    """Those that a field may have lowered, nearest first. They hold no members, and are only compared."""
+
+
 class StateSearch:
     """The `Planner` of the search.
 
     ``first`` is the state from TeNPy, or the one that the user has ``handed_in``. If it ``is_rough``, it is
-    only a start that the search has to converge. Other states are looked for only with ``looks_further``.
+    only a start that the search has to converge. So many ``starts`` must end too high before a sector with
+    members is closed, and with none the first state's sector is not searched.
     A Boltzmann sum keeps at least `least_members`, since their recursions may have been computed already.
     """
 
@@ -69,11 +85,12 @@ class StateSearch:
         *,
         handed_in: bool,
         is_rough: bool,
-        looks_further: bool,
+        starts: int,
+        others: OtherSectors,
         least_members: int,
     ) -> None:
         self._H, self.first, self._params, self._accuracy = H, first, params, accuracy
-        self.handed_in, self._looks_further = handed_in, looks_further
+        self.handed_in, self._starts, self._others = handed_in, starts, others
         self._all_sectors, self.least_members = Sectors(H.sites), least_members
         self._sectors = [SectorSearch(first.charges, trials=[self._larger(first) if is_rough else first])]
         self.starts_disagree = False
@@ -117,11 +134,28 @@ class StateSearch:
         best = [min(begun, key=self._lowest_possible) for begun in trials if begun]
         return [(self._lowest_possible(trial), trial) for trial in best]
 
+    def lower_elsewhere(self) -> DmrgState | None:
+        """A state of the `OtherSectors` that is known to lie below all with the charges of the first."""
+        if not (own := self._sectors[0].found):
+            return None
+        lowest = min(own, key=lambda state: state.energy)
+        lower = [
+            state
+            for sector in self._sectors
+            if sector.charges in (self._others.partner, *self._others.rivals)
+            for state in (*sector.found, *sector.begun_trials)
+            if state.energy < lowest.lowest_possible(self._H)
+            or (self._is_converged(state) and self.level(state).is_below(self.level(lowest)))
+        ]
+        return min(lower, key=lambda state: state.energy, default=None)
+
     def choice(self) -> Choice:
         """Which of the states found so far are members, and how low a further one would have to be."""
         params, levels = self._params, list(map(self.level, self.found()))
         if not levels:
             return Choice(0, inf)
+        if self._others.partner and self.found()[0] is self.lower_elsewhere():
+            return Choice(1, -inf)  # The run will be refused.
         if self.handed_in and levels[0].is_below(self.level(self.first)):
             return Choice(1, -inf)  # The user's state is never replaced, so there is no more to learn.
         if params.temperature:
@@ -135,7 +169,14 @@ class StateSearch:
     def _plan(self) -> None:
         """Take decisions, one at a time, until one of them leads to work or none is left."""
         self.ready = list(self._trial_tasks())
-        decisions = self._open_sectors, self._follow_the_best, self._scan_sectors, self._add_trials
+        decisions = (
+            self._open_sectors,
+            self._follow_the_best,
+            self._sharpen,
+            self._scan_sectors,
+            self._add_trials,
+            self._try_rivals,
+        )
         while not self.ready and any(decide() for decide in decisions):
             self.ready = list(self._trial_tasks())
 
@@ -157,7 +198,7 @@ class StateSearch:
                     continue
                 yield Assignment(task, sector, (sector.charges, place), description)
 
-    # The four decisions. Each returns whether it has changed anything.
+    # The decisions. Each returns whether it has changed anything.
 
     def _open_sectors(self) -> bool:
         """Give a trial to each sector that may hold a member, and has no trial yet."""
@@ -170,6 +211,7 @@ class StateSearch:
         trials = [
             (sector, place, trial)
             for sector in self._sectors
+            if sector.charges not in self._others.rivals
             for place, trial in enumerate(sector.begun_trials)
         ]
         if not trials:
@@ -179,21 +221,32 @@ class StateSearch:
             return False
         if self._is_converged(trial):
             self._admit(sector, trial)
-        elif self._is_large_enough(trial):
-            sector.trials[place] = replace(trial, energy_drop=inf)  # This asks for one more sweep.
         else:
-            sector.trials[place] = self._larger(trial)
+            sector.trials[place] = self._improved(trial)
         return True
+
+    def _improved(self, trial: DmrgState) -> DmrgState:
+        """The trial as it asks for one more sweep, with more room if it needs that."""
+        return replace(trial, energy_drop=inf) if self._is_large_enough(trial) else self._larger(trial)
+
+    def _sharpen(self) -> bool:
+        """Make a trial again of a ground state that only its error may make degenerate with another."""
+        count = self.choice().count
+        if self._params.temperature or self._params.degenerate != "average" or count < 2:
+            return False
+        for state in self.found()[:count]:
+            if not self._is_large_enough(state, _SHARPER):
+                sector = next(sector for sector in self._sectors if sector.charges == state.charges)
+                sector.found = [other for other in sector.found if other is not state]
+                sector.trials = [self._larger(state)]
+                return True
+        return False
 
     def _scan_sectors(self) -> bool:
         """Give a rough trial to far sectors, which may hold a low state behind a barrier."""
         if self._params.sectors != "search" or self.choice().ceiling == -inf:
             return False
-        energies = {
-            sector.charges: min(state.energy for state in states)
-            for sector in self._sectors
-            if (states := [*sector.found, *sector.begun_trials])
-        }
+        energies = self._lowest_energies()
         highest_member = self.found()[self.choice().count - 1].energy
         new = SectorScan(self._H.sites, self._all_sectors.dimensions).next_sectors(energies, highest_member)
         self._sectors += [SectorSearch(charges, trials=[None]) for charges in new]
@@ -208,16 +261,42 @@ class StateSearch:
             if trials := sector.begun_trials:
                 best = min(level.energy + level.error for level in map(self.level, trials))
                 self.starts_disagree |= bool(max(map(self._lowest_possible, trials)) > best)
-        count = _TRIALS_AFTER_DISAGREEMENT if self.starts_disagree else _TRIALS
+        count = _TRIALS_AFTER_DISAGREEMENT if self.starts_disagree else self._starts
         with_members, near = self._charges_of_members(), self._near_sectors()
         sectors = [sector for sector in self._sectors if sector.charges in near]
         counts = [count if sector.charges in with_members else count // 2 for sector in sectors]
         return sum(map(self._fill_trials, sectors, counts)) > 0
 
+    def _try_rivals(self) -> bool:
+        """Once the members are known, try other values of Sz until one is lower or none can be."""
+        rivals = self._others.rivals
+        if not rivals or self.choice().ceiling == -inf or self.lower_elsewhere():
+            return False
+        lowest = self.level(self.found()[0])
+        tried = [sector for sector in self._sectors if sector.charges in rivals]
+        for sector in sorted(tried, key=lambda sector: sector.begun_trials[0].energy):
+            (trial,) = sector.begun_trials
+            if not self._is_converged(trial) and self._lowest_possible(trial) < lowest.energy - lowest.error:
+                sector.trials = [self._improved(trial)]
+                return True
+        energies = self._lowest_energies()
+        scan = SectorScan(self._H.sites, {*rivals, *energies}, _RIVAL_LANDMARKS)
+        new = scan.next_sectors(energies, lowest.energy) if tried else list(rivals[:2])
+        self._sectors += [SectorSearch(charges, trials=[None]) for charges in new]
+        return bool(new)
+
+    def _lowest_energies(self) -> dict[Charge, float]:
+        return {
+            sector.charges: min(state.energy for state in states)
+            for sector in self._sectors
+            if (states := [*sector.found, *sector.begun_trials])
+        }
+
     def _fill_trials(self, sector: SectorSearch, count: int) -> bool:
         """Bring the number of a sector's trials up to ``count``, and return whether that added any."""
         is_exhausted = len(sector.found) >= self._all_sectors.dimensions[sector.charges]
-        if not self._looks_further or is_exhausted or len(sector.trials) >= count:
+        is_wanted = self._starts or sector.charges == self._others.partner
+        if not is_wanted or is_exhausted or len(sector.trials) >= count:
             return False
         if self.choice().ceiling == -inf:
             return False
@@ -250,6 +329,7 @@ class StateSearch:
         near, dimensions = {self.first.charges}, self._all_sectors.dimensions
         if self.found():
             near |= self._H.symmetry.competing_sectors(self.first.charges, dimensions)
+            near |= {self._others.partner} if self._others.partner else set()
             if self._params.sectors == "search":
                 with_members = self._charges_of_members()
                 near |= {q for q, dim in dimensions.items() if dim == 1 or len(dimensions) <= _FEW_SECTORS}
@@ -262,12 +342,12 @@ class StateSearch:
     def _larger(self, trial: DmrgState) -> DmrgState:
         return trial.with_room(min(2 * trial.reached_chi, self._accuracy.chi_max))
 
-    def _is_large_enough(self, state: DmrgState) -> bool:
+    def _is_large_enough(self, state: DmrgState, factor: float = 1.0) -> bool:
         accuracy, chi = self._accuracy, state.chi_max or self._accuracy.first_chi
         if state is self.first and (self.handed_in or accuracy.energy_error is None):
             return True
         is_exact = state.variance <= self._H.noise_at(state.energy)
-        is_precise = self.level(state).error <= (accuracy.energy_error or 0)
+        is_precise = self.level(state).error <= factor * (accuracy.energy_error or 0)
         return is_exact or is_precise or chi >= accuracy.chi_max or state.reached_chi < chi
 
     def _is_converged(self, state: DmrgState) -> bool:

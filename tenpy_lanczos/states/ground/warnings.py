@@ -17,6 +17,7 @@ _REAL_WEIGHT = 1e-10
 """A Ritz value with a smaller share of the weight may be made of rounding noise, and proves nothing."""
 _BELOW_ZERO = 1e-6
 """A pole counts as negative from this depth on, in units of the energy scale. It is well above rounding."""
+OF_THE_HANDED_IN = "The spectra are those of the state that was handed in."
 _PURIFY = "With ground_state_params.thermal: purification, any temperature takes a single state."
 
 
@@ -48,11 +49,12 @@ def about_the_lowest_pole(
     reference: ReferenceSummary,
     is_neutral: bool,
     charges: list[int] | None,
+    all_charges_count: bool,
 ) -> Iterator[RunWarning]:
     """A Ritz value is the energy of a state, so a negative one proves that |0> is not the lowest.
 
     A|0> has the ``charges``, and ``is_neutral`` says whether those are the charges of |0>. ``scale`` is the
-    spectrum's own.
+    spectrum's own. Unless ``all_charges_count``, a lower state with other charges is no fault.
     """
     depth = -omega[weight > _REAL_WEIGHT * weight.sum()].min()
     error_of_E0 = min(np.sqrt(reference.variance), reference.variance / scale)
@@ -64,13 +66,12 @@ def about_the_lowest_pole(
             f"A state with the ground state's charges lies {depth:.3g} below it: "
             "DMRG did not find the lowest state. Unless that is intended, try another initial state.",
         )
-    else:
+    elif all_charges_count:
         sector = "other charges" if charges is None else f"the charges {charges}"
         yield RunWarning(
             WarningKind.NEGATIVE_POLE,
             f"A negative pole proves that a state with {sector} lies at least {depth:.3g} below this ground "
-            "state. That is to be expected if you fixed the charges on purpose, and is a mistake in a "
-            "Green's function. For the lowest state of all, set ground_state_params.sectors: search.",
+            "state, so the search has missed it. Start from an initial state with those charges.",
         )
 
 
@@ -78,7 +79,7 @@ def handed_in_is_not_lowest(energy: float, lowest: float) -> RunWarning:
     return RunWarning(
         WarningKind.NOT_THE_LOWEST_STATE,
         f"The state that was handed in has E = {energy:.10g}, and is not the lowest: another with "
-        f"its charges has {lowest:.10g}. The spectra are those of the state that was handed in.",
+        f"its charges has {lowest:.10g}. {OF_THE_HANDED_IN}",
     )
 
 
@@ -90,13 +91,37 @@ def dmrg_was_overtaken(energy: float, lowest: float) -> RunWarning:
     )
 
 
-def degenerate_ground_state(chosen: ReferenceMps, other: ReferenceMps, symmetry: Symmetry) -> RunWarning:
-    cure = " and krylov_params.symmetry: abelian" if symmetry.spin(other.charges) else ""
+def other_parity_is_lower(energy: float, lower: float, is_alone: bool) -> RunWarning:
+    advice = "Set ground_state_params.sectors: search for that one, or fixed if this parity is intended."
+    return RunWarning(
+        WarningKind.NOT_THE_LOWEST_STATE,
+        f"The state has E = {energy:.10g}, but one with the other parity of Sz reaches {lower:.10g}. "
+        + (OF_THE_HANDED_IN if is_alone else advice),
+    )
+
+
+def degenerate_ground_state(
+    chosen: ReferenceMps, other: ReferenceMps, symmetry: Symmetry, takes_the_mean: bool, is_alone: bool
+) -> RunWarning:
+    cures = [] if takes_the_mean or is_alone else ["ground_state_params.degenerate: average"]
+    cures += ["krylov_params.symmetry: abelian with sectors: search"] if symmetry.spin(other.charges) else []
+    if is_alone:
+        outcome = f"{OF_THE_HANDED_IN} A run from a parameter file takes their mean."
+    else:
+        which = "the singlets alone" if takes_the_mean else "an arbitrary one"
+        outcome = f"The spectra are those of {which}. For the mean of all, set {' and '.join(cures)}."
     return RunWarning(
         WarningKind.DEGENERATE_GROUND_STATE,
         f"The ground state is degenerate: another state, with {symmetry.describe(other.charges)}, "
-        f"lies within {max(abs(other.energy - chosen.energy), 1e-12):.1g} of it. The spectra are those of an "
-        f"arbitrary one. For their mean, set ground_state_params.degenerate: average{cure}.",
+        f"lies within {max(abs(other.energy - chosen.energy), 1e-12):.1g} of it. {outcome}",
+    )
+
+
+def unresolved_ground_states(count: int, error: float) -> RunWarning:
+    return RunWarning(
+        WarningKind.DEGENERATE_GROUND_STATE,
+        f"The spectra are the mean of {count} states whose energies agree within an error of {error:.1g}, "
+        "so they may be merely close. Raise algorithm_params.trunc_params.chi_max to tell them apart.",
     )
 
 

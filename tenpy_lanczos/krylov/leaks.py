@@ -1,10 +1,9 @@
 """Where H leads out of a basis for other reasons than truncation: too few steps, or too long a time step."""
 
 import numpy as np
-import scipy.linalg
 
 from .recursion import Cycle, Recursion
-from .ritz import reorthogonalize
+from .ritz import reorthogonalize, tridiagonal_eigensystem
 
 _EDGE_VECTORS = 2
 """The evolved vectors of a basis that have a neighbour outside it: the earliest and the latest."""
@@ -40,7 +39,7 @@ def next_vector_couplings(recursion: Recursion) -> np.ndarray:
 def _couplings_of_refit(cycle: Cycle) -> np.ndarray:
     """How H couples the `ritz_vectors`, signed to overlap f_0 positively, to the next Lanczos vector."""
     a, b = cycle.a[: cycle.condensed_at], cycle.b[: cycle.condensed_at]
-    omega, c = scipy.linalg.eigh_tridiagonal(a, b[1:])
+    omega, c = tridiagonal_eigensystem(a, b[1:])
     kept = np.argmin(np.abs(np.subtract.outer(cycle.ritz_omega, omega)), axis=1)
     # The next b was not kept, so the last one stands in for it.
     return np.sign(c[0, kept]) * c[-1, kept] * (0.0 if cycle.exhausted else b[-1])

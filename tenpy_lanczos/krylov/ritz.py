@@ -14,6 +14,7 @@ from math import ceil
 
 import numpy as np
 import scipy.linalg
+from numpy.typing import ArrayLike
 
 DEPENDENT = 1e-10
 """A direction whose squared norm is below this share of W's largest is dropped as linearly dependent.
@@ -23,6 +24,15 @@ _ROUNDED, _CLEAR_OF_ROUNDING = 1e-14, 1e-12
 """If some directions lie below the first share, and all others above the second, the vectors have exhausted
 a space. Those others are then all kept, since even the lightest stands for a level. Both shares are round
 choices."""
+
+
+def tridiagonal_eigensystem(a: ArrayLike, b: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """The eigenvalues and eigenvectors of Eq. (9), with the diagonal ``a`` and ``b`` beside it.
+
+    Lanczos vectors that have lost their orthogonality give *ghosts*, which are copies of an eigenvalue.
+    Before SciPy 1.16, ``eigh_tridiagonal`` can fail on those, whereas the solver for bands does not.
+    """
+    return scipy.linalg.eig_banded([a, np.append(b, 0.0)], lower=True)
 
 
 def reorthogonalize(W: np.ndarray) -> np.ndarray:
@@ -186,7 +196,7 @@ class Basis:
         """The poles and weights of the tridiagonal matrix of Eq. (9), without reorthogonalization."""
         if not len(self.a):
             return np.zeros(0), np.zeros(0)
-        omega, c = scipy.linalg.eigh_tridiagonal(self.a, self.b[1 : len(self.a)])
+        omega, c = tridiagonal_eigensystem(self.a, self.b[1 : len(self.a)])
         return omega, (self.b[0] * c[0]) ** 2
 
     def continued_fraction(self, z: np.ndarray) -> np.ndarray:

@@ -7,8 +7,8 @@ Lanczos steps show how wide the spectrum is: their Ritz values and weights are a
 from math import ceil
 
 import numpy as np
-import scipy.linalg
 
+from ...krylov.ritz import tridiagonal_eigensystem
 from ...model.hamiltonian import Hamiltonian
 from ...tensors.blocks import Mps
 from ...tensors.truncation import Truncation
@@ -44,7 +44,7 @@ def quadrature(H: Hamiltonian, first: Mps, truncation: Truncation) -> tuple[np.n
         (next_a, next_b, current), previous = next_vector(H, current, previous, b[-1], truncation), current
         a.append(next_a)
         b.append(next_b)
-    nodes, vectors = scipy.linalg.eigh_tridiagonal(a, b[1:-1])
+    nodes, vectors = tridiagonal_eigensystem(a, b[1:-1])
     return nodes, vectors[0] ** 2
 
 

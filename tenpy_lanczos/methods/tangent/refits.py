@@ -4,10 +4,9 @@ All this needs the matrices alone.
 """
 
 import numpy as np
-import scipy.linalg
 
 from ...krylov.cuts import inelastic, inelastic_weight
-from ...krylov.ritz import Basis
+from ...krylov.ritz import Basis, tridiagonal_eigensystem
 from ...krylov.selection import Poles, levels
 from ...krylov.stop_rule import Window, within
 from ...parameters.options import Converge
@@ -64,7 +63,7 @@ def kept_ritz_vectors(
     a: np.ndarray, b: np.ndarray, start: float, end: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The energies and the coefficients [Ritz vector, step] of what a refit's cycle gives to the basis."""
-    omega, c = scipy.linalg.eigh_tridiagonal(a, b[1 : len(a)])
+    omega, c = tridiagonal_eigensystem(a, b[1 : len(a)])
     inside = _inside_or_nearest(omega, start, end)
     kept = np.sort(inside[np.argsort(-np.abs(c[0, inside]), kind="stable")[:KEPT_RITZ_VECTORS]])
     return omega[kept], c[:, kept].T

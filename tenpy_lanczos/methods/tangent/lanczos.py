@@ -56,7 +56,7 @@ class TangentLanczos:
         self.space.fix_gauge(x)
 
         if self._earlier is None or not self._earlier.are_of(vectors):
-            self._earlier = _RandomSums(vectors)
+            self._earlier = _RandomSums(vectors, x.dtype)
         norm = np.linalg.norm(x)
         if self._earlier.overlap(x) > _ORTHOGONAL * norm:
             _orthogonalize(x, vectors, negligible=float(_ORTHOGONAL / 100 * norm))
@@ -79,9 +79,9 @@ class _RandomSums:
     They show whether a new one overlaps any, without reading all.
     """
 
-    def __init__(self, vectors: Sequence[Vector]) -> None:
+    def __init__(self, vectors: Sequence[Vector], dtype: np.dtype) -> None:
         self._last = np.asarray(vectors[0])
-        self._sums, self._count = np.zeros((_RANDOM_SUMS, len(self._last)), self._last.dtype), 0
+        self._sums, self._count = np.zeros((_RANDOM_SUMS, len(self._last)), dtype), 0
         for vector in vectors:
             self.add(np.asarray(vector))
 
@@ -119,8 +119,8 @@ def dot_products(bras: Sequence[Vector], kets: Sequence[Vector]) -> np.ndarray:
 
 def combinations(vectors: Sequence[Vector], coefficients: np.ndarray) -> np.ndarray:
     """``sum_i coefficients[n, i] vectors[i]`` for each n."""
-    first = np.asarray(vectors[0])
-    totals = np.zeros((len(coefficients), len(first)), np.result_type(first, coefficients))
+    last = np.asarray(vectors[-1])  # A complex H makes complex vectors even of a real first one.
+    totals = np.zeros((len(coefficients), len(last)), np.result_type(last, coefficients))
     for vector, factors in zip(vectors, coefficients.T, strict=True):
         _add_multiples(totals, factors, np.asarray(vector))
     return totals

@@ -74,14 +74,22 @@ class Log:
             print(text, flush=True)
 
     def table(self, text: str, has_warnings: bool) -> None:
-        """Log the table of results, and print it unless the log has put it on the screen already."""
-        level = logging.WARNING if has_warnings else logging.INFO
-        logger.log(level, "results\n\n%s\n", text)
+        """Print the table of results, and write it to the log file whatever the level of that file."""
         if self._params is None:
+            logger.log(logging.WARNING if has_warnings else logging.INFO, "results\n\n%s\n", text)
             return
-        threshold = self._params.get("to_stdout", "WARNING") or logging.CRITICAL
-        if level < (logging.getLevelName(threshold) if isinstance(threshold, str) else threshold):
-            print(f"\n{text}" if self.prints_lines else text, flush=True)
+        record = logger.makeRecord(logger.name, logging.INFO, __file__, 0, "results\n\n%s\n", (text,), None)
+        for handler in _log_files():
+            handler.handle(record)
+        print(f"\n{text}" if self.prints_lines else text, flush=True)
+
+
+def _log_files() -> Iterator[logging.FileHandler]:
+    """The files to which the records of this module go."""
+    source: logging.Logger | None = logger
+    while source:
+        yield from (handler for handler in source.handlers if isinstance(handler, logging.FileHandler))
+        source = source.parent if source.propagate else None
 
 
 class TimeLeft:

@@ -1,14 +1,16 @@
 """Compiling with Numba, and keeping the machine code for the next run."""
 
-import pickle
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cache, wraps
 from hashlib import sha256
 from importlib import resources
+from pathlib import Path
 from types import FunctionType
 from typing import Any
 
 import numba
+from numba.core.caching import FunctionCache
 from numba.core.registry import cpu_target
 
 from ..errors import InputError
@@ -52,12 +54,27 @@ def machine_code(compiler: Callable[..., Any], signature: Any, function: Callabl
 
     Numba's cache has no lock, and misses a change to a file that a function calls. After an upgrade, or if
     several jobs start at once, it could return the wrong code. So its files are named after all that decides
-    their content.
+    their content. Numba would also run damaged code, so a file is used only if it has its `_seal`.
     """
     content = _SOURCES, signature, processor(), numba.__version__
     renamed = FunctionType(function.__code__, function.__globals__)
-    renamed.__qualname__ += "_" + sha256(repr(content).encode()).hexdigest()[:16]
+    digest = sha256(repr(content).encode()).hexdigest()[:16]
+    renamed.__qualname__ += f"_{digest}"
     try:
-        return compiler(signature, fastmath=_ANY_ORDER, cache=True)(renamed)
-    except (RuntimeError, OSError, EOFError, pickle.UnpicklingError):
+        folder, files = Path(FunctionCache(renamed).cache_path), f"*_{digest}-*.nb[ic]"
+        for path in folder.glob(files):
+            if not _seal(path).exists():
+                path.unlink(missing_ok=True)
+        code = compiler(signature, fastmath=_ANY_ORDER, cache=True)(renamed)
+    except (RuntimeError, OSError, EOFError):
         return compiler(signature, fastmath=_ANY_ORDER)(function)
+    with suppress(OSError):
+        for seal in map(_seal, folder.glob(files)):
+            if not seal.exists():
+                seal.touch()
+    return code
+
+
+def _seal(path: Path) -> Path:
+    """The empty file that vouches for the present content of a file in the cache, by its checksum."""
+    return path.with_name(f"{path.name}.{sha256(path.read_bytes()).hexdigest()[:16]}")

@@ -117,6 +117,28 @@ def test_each_version_and_type_of_a_loop_has_files_of_its_own(monkeypatch):
     assert [path.suffixes[-2] for path in Path("cache").rglob("*.nbc")] == [".1"] * 4
 
 
+@pytest.mark.parametrize("suffix", ["nbi", "nbc"])
+def test_a_damaged_cache_is_never_loaded_and_is_replaced(suffix, monkeypatch):
+    monkeypatch.setattr(numba.config, "CACHE_DIR", str(Path("cache").absolute()))
+    Path("loop.py").write_text("def loop(x): return 2 * x")
+    function = runpy.run_path("loop.py", run_name=__name__)["loop"]
+
+    def is_taken_from_the_cache():
+        loop = compiling.machine_code(numba.njit, (numba.int64,), function)
+        assert loop(21) == 42
+        return bool(loop.stats.cache_hits)
+
+    assert not is_taken_from_the_cache()
+    (path,) = Path("cache").rglob(f"*.{suffix}")
+    whole = path.read_bytes()
+    flipped = [
+        whole[:n] + bytes([whole[n] ^ 16]) + whole[n + 1 :] for n in (len(whole) // 10, len(whole) // 2)
+    ]
+    for damaged in b"", whole[: len(whole) // 2], whole[::-1], *flipped:
+        path.write_bytes(damaged)
+        assert not is_taken_from_the_cache() and is_taken_from_the_cache()
+
+
 def test_every_module_with_compiled_code_enters_the_names_of_the_cache():
     sources = [path.read_bytes() for path in Path(blas.__file__).parents[1].rglob("*.py")]
     assert {source for source in sources if b"from numba" in source} == set(compiling._SOURCES)

@@ -45,12 +45,10 @@ class Hamiltonian:
         sites, one = abelian.sites, Mpo.identity(abelian.sites)
         symmetry = symmetry or Symmetry(sites)
         energy = float(matrix_elements([state], symmetry.scalar(abelian), state)[0, 0].real)
-        size = abelian.norm()
-        shifted = linear_combination([abelian.combined([1 / size]), one], [size, -energy])
+        shifted = linear_combination([abelian.normalized(), one], [abelian.norm(), -energy])
 
         # The powers are compressed together, so each is first brought to a norm of about 1.
-        size = shifted.norm()
-        unit = side_by_side(sites, [shifted.combined([1 / size]).tensors])
+        size, unit = shifted.norm(), shifted.normalized()
         powers = [one.tensors, unit.tensors, unit.squared()]
         reduced_one = symmetry.scalar(one)
 

@@ -16,6 +16,7 @@ import numpy as np
 import tenpy
 
 from ..errors import InputError, described
+from .units import model_in_any_unit
 
 _ANY_STRENGTH = 0.7
 """The number that stands in for a list in trial builds. It is arbitrary, but avoids the special values 0 and
@@ -101,7 +102,7 @@ class ModelBuilder:
         np.random.set_state(self._random_state)
         params = ModelParams(deepcopy({**self._given, **self._arrays}) | dict(changes))
         try:
-            return Attempt(params, model=self._model_class(params))
+            return Attempt(params, model=model_in_any_unit(self._model_class, params))
         except MemoryError:
             raise
         except Exception as error:

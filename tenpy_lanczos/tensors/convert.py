@@ -123,11 +123,16 @@ def mps_to_tenpy(mps: Mps, sites: Sequence[tenpy.Site], unit_cell_width: int) ->
     return psi
 
 
-def mpo_from_tenpy(H: tenpy.MPO) -> Mpo:
-    """The compressed MPO of the whole operator, including the conjugate that ``explicit_plus_hc`` omits."""
+def dense_mpo(H: tenpy.MPO) -> list[np.ndarray]:
+    """The arrays [left, right, out, in] of a finite MPO, with a single channel at each end."""
     arrays = [H.get_W(i).transpose(["wL", "wR", "p", "p*"]).to_ndarray() for i in range(H.L)]
     arrays[0] = arrays[0][[H.get_IdL(0)]]
     arrays[-1] = arrays[-1][:, [H.get_IdR(H.L - 1)]]
-    mpo = Mpo.from_dense([site_from_tenpy(site) for site in H.sites], arrays)
+    return arrays
+
+
+def mpo_from_tenpy(H: tenpy.MPO) -> Mpo:
+    """The compressed MPO of the whole operator, including the conjugate that ``explicit_plus_hc`` omits."""
+    mpo = Mpo.from_dense([site_from_tenpy(site) for site in H.sites], dense_mpo(H))
     parts = [mpo, mpo.dagger()] if H.explicit_plus_hc else [mpo]
     return linear_combination(parts, [1.0] * len(parts))

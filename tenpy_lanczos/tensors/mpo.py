@@ -60,11 +60,15 @@ class Mpo:
 
     @classmethod
     def from_dense(cls, sites: Sequence[Site], arrays: Sequence[np.ndarray]) -> "Mpo":
-        """The MPO with the arrays [left, right, out, in]. Their nonzero entries fix the channels' charges."""
-        tensors = []
+        """The MPO with the arrays [left, right, out, in]. Their nonzero entries fix the channels' charges.
+
+        All inner channels are scaled to about 1. Otherwise couplings of 1e14 would make the identity
+        look like rounding noise to a compression, and couplings of 1e-14 their own.
+        """
+        tensors, sizes = [], [*channel_sizes(arrays)[:-1], np.ones(arrays[-1].shape[1])]
         left: dict[Charge, list[int]] = {sites[0].zero: [0]}  # the channels that have each charge
-        for site, array in zip(sites, arrays, strict=True):
-            pair = _pair_site(site)
+        for i, (site, array) in enumerate(zip(sites, arrays, strict=True)):
+            pair, array = _pair_site(site), array * np.divide.outer(sizes[i], sizes[i + 1])[:, :, None, None]
             array = (array if array.imag.any() else array.real).reshape(*array.shape[:2], -1)
             charges: dict[int, Charge] = {}
             for q, rows in left.items():
@@ -122,6 +126,10 @@ class Mpo:
         """``sqrt(tr(O^dag O) / tr 1)``. The MPO must be in the gauge that `side_by_side` returns."""
         return self.tensors[0].norm() / np.sqrt(self.sites[0].dim)
 
+    def normalized(self) -> "Mpo":
+        """The operator divided by its `norm`, in the same gauge."""
+        return self.with_tensors([self.tensors[0].scaled(1 / self.norm()), *self.tensors[1:]])
+
     def largest_local_energy(self) -> float:
         """The `norm` of the terms that act on one site, for the site where that is largest."""
         carry, largest = np.ones((1, 1)), 0.0
@@ -154,6 +162,17 @@ class Mpo:
         """The tensors of the operator times itself, not compressed."""
         tensors = self.tensors
         return LazyMps(len(tensors), lambda i: _product(tensors[i], tensors[i], self.sites[i].dim))
+
+
+def channel_sizes(arrays: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """For each bond of a dense MPO, the rough size of the operator that each channel has on its left.
+
+    The sizes are powers of 2, so that scaling by them rounds nothing. An empty channel has the size 1.
+    """
+    squares = [np.ones(len(arrays[0]))]
+    for array in arrays:
+        squares.append(squares[-1] @ np.sum(np.abs(array) ** 2, axis=(2, 3)) / array.shape[2])
+    return [2.0 ** np.round(np.log2(np.where(square > 0, square, 1.0)) / 2) for square in squares]
 
 
 def _shared_site(kind: type[MpoSite], site: Site, tensor: Tensor) -> MpoSite:

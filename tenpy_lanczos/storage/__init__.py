@@ -7,4 +7,5 @@ the two together.
 keys.py lists every key of an output, and older_formats.py brings those of earlier releases up to date.
 header.py holds what is compared before an output is continued. files.py has the atomic write and the lock,
 packing.py keeps large outputs quick to write, and hdf5.py works around faults in TeNPy's use of HDF5.
+loading.py keeps a file from running code, and trust.py says which classes it may name.
 """

@@ -12,14 +12,15 @@ import time
 from collections.abc import Callable, Mapping
 from contextlib import ExitStack
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 from tenpy.simulations.simulation import Skip
+from tenpy.tools.hdf5_io import Hdf5ImportError
 
 from ..errors import InputError, RunFailed
 from .files import Lock, locked, remove_abandoned_files
 from .header import Header
-from .output import SUFFIXES, OutputWriter, read_trusted, refuse_newer
+from .output import SUFFIXES, OutputWriter, Untrusted, is_pickle, read_trusted, refuse_newer
 from .vectors import FolderStore, names_within
 
 logger = logging.getLogger(__name__)
@@ -40,8 +41,8 @@ Compare = Callable[[Header], list[str]]
 Rule = Literal["refuse", "skip", "overwrite", "number"]
 """What to do if the output holds another run.
 
-``refuse`` raises `InputError`, ``skip`` raises TeNPy's `Skip`, ``overwrite`` replaces the other run, and
-``number`` goes on to a numbered name such as ``out_1.h5``, as TeNPy does.
+``refuse`` is for a checkpoint that the user named, and raises `InputError`. ``skip`` raises TeNPy's `Skip`,
+``overwrite`` replaces the other run, and ``number`` goes on to a name such as ``out_1.h5``, as TeNPy does.
 """
 
 
@@ -67,9 +68,9 @@ class Destination:
     @classmethod
     def claimed(cls, path: Path, compare: Compare, rule: Rule, held: ExitStack) -> "Destination":
         """Lock the output that `claim` chooses, and read it if this run continues it."""
-        path, continues, lock = claim(path, compare, held, rule=rule)
+        path, stored, lock = claim(path, compare, held, rule=rule)
         remove_abandoned_files(path.parent, path.name)
-        return cls(path, FolderStore.beside(path), read_trusted(path) if continues else {}, lock)
+        return cls(path, FolderStore.beside(path), stored, lock)
 
     @classmethod
     def temporary(cls, held: ExitStack) -> "Destination":
@@ -151,28 +152,39 @@ def checked_output_path(name: Any) -> Path:
         ) from error
 
 
-def claim(path: Path, compare: Compare, held: ExitStack, *, rule: Rule) -> tuple[Path, bool, Lock]:
-    """Choose and lock the output, and return its path, whether it holds this run already, and its lock.
+class _Finding(NamedTuple):
+    """What a run finds under a name."""
 
-    The lock lasts until ``held`` is closed. The path differs from ``path`` only under the rule ``number``.
+    stored: dict[str, Any]
+    """The content of the file, if it holds this run. Otherwise it is empty."""
+    conflict: str = ""
+    """Sentences that say why the run cannot continue a file that is there."""
+    may_be_this_run: bool = False
+    """Whether the file could only not be opened safely. Even ``overwrite`` then keeps it."""
+
+
+def claim(path: Path, compare: Compare, held: ExitStack, *, rule: Rule) -> tuple[Path, dict[str, Any], Lock]:
+    """Choose and lock the output, and return its path, its content if it holds this run, and its lock.
+
+    The lock lasts until ``held`` is closed. The path is a numbered one if another file is kept.
     """
     with ExitStack() as trial_lock:
         lock = trial_lock.enter_context(locked(path))
-        differences = _differences(path, compare) if path.exists() else []
-        conflict = f"{path.name} holds another run: {'; '.join(differences)}."
-        if not differences or rule == "overwrite":
-            if differences:
+        stored, conflict, may_be_this_run = _look_at(path, compare, is_resumed=rule == "refuse")
+        if not conflict or (rule == "overwrite" and not may_be_this_run):
+            if conflict:
                 logger.warning("%s It is replaced, since overwrite_output is set.", conflict)
             held.push(trial_lock.pop_all())
-            return path, path.exists() and not differences, lock
+            return path, stored, lock
     if rule == "refuse":
-        raise InputError(f"{conflict} To change that, start a new run from a parameter file.")
+        advice = "" if may_be_this_run else " To change that, start a new run from a parameter file."
+        raise InputError(conflict + advice)
     if rule == "skip":
         raise Skip(f"{conflict} Nothing is done, since skip_if_output_exists is set.", path)
     copy = _numbered_copy(path, compare)
     if copy is None:
         raise InputError(
-            f"{conflict} So do its {_MOST_COPIES} numbered copies. Choose another output_filename."
+            f"{conflict} Its {_MOST_COPIES} numbered copies are taken too. Choose another output_filename."
         )
     logger.warning("%s It is kept, and this run goes to %s.", conflict, copy.name)
     return claim(copy, compare, held, rule="refuse")
@@ -181,25 +193,46 @@ def claim(path: Path, compare: Compare, held: ExitStack, *, rule: Rule) -> tuple
 def _numbered_copy(path: Path, compare: Compare) -> Path | None:
     """The first numbered name that holds this run, or else the first that is free, or else None."""
     copies = [path.with_stem(f"{path.stem}_{n}") for n in range(1, _MOST_COPIES + 1)]
-    with_this_run = [copy for copy in copies if copy.exists() and not _differences(copy, compare)]
-    usable = with_this_run or [copy for copy in copies if not copy.exists()]
-    return usable[0] if usable else None
+    with_this_run = (copy for copy in copies if _look_at(copy, compare).stored)
+    return next(with_this_run, None) or next((copy for copy in copies if not copy.exists()), None)
+
+
+def _look_at(path: Path, compare: Compare, is_resumed: bool = False) -> _Finding:
+    """Judge the file at ``path``. A pickle is opened only if the user has named it to be resumed."""
+    if not path.exists():
+        return _Finding({})
+    if is_pickle(path) and not is_resumed:
+        conflict = f"{path.name} is a pickle, which could run code, and is not opened."
+        return _Finding({}, f"{conflict} If it is yours, --resume {path.name} continues it.", True)
+    try:
+        if differences := _differences(path, compare):
+            return _Finding({}, f"{path.name} holds another run: {'; '.join(differences)}.")
+        return _Finding(read_trusted(path))
+    except Untrusted as error:
+        return _Finding({}, str(error), True)
 
 
 def _differences(path: Path, compare: Compare) -> list[str]:
     """The reasons why this run cannot continue the file at ``path``. The list is empty if it can."""
+    foreign = ["tenpy_lanczos did not write it"]
     try:
         stored = read_trusted(path, ["format_version", "lanczos"])
+    except Untrusted:
+        raise
     except InputError as error:
+        if isinstance(error.__cause__, Hdf5ImportError):
+            return foreign
         if not _proves_damage(error.__cause__):
             raise RunFailed(f"{error} It is left as it is. Mend that, or remove the file.") from error
         return ["it cannot be read"]
-    if not isinstance(stored, Mapping):
-        stored = {}
+    if not isinstance(stored, Mapping) or "lanczos" not in stored:
+        return foreign
     refuse_newer(stored, path)
-    if "lanczos" not in stored:
-        return ["tenpy_lanczos did not write it"]
-    return compare(Header.from_stored(stored["lanczos"]))
+    try:
+        header = Header.from_stored(stored["lanczos"])
+    except (KeyError, TypeError, ValueError, IndexError):
+        return foreign
+    return compare(header)
 
 
 def _proves_damage(error: BaseException | None) -> bool:

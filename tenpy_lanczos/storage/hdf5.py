@@ -8,6 +8,7 @@ import os
 import pickle
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -105,6 +106,28 @@ class _ShieldedFile(io.RawIOBase):
         return self._size
 
 
+@dataclass(frozen=True)
+class Unloaded:
+    """It stands for an object in an output that could not be loaded safely, and is saved again as it was."""
+
+    name: str
+    """The class or function that the file names for it."""
+    content: bytes = field(repr=False)
+    """An HDF5 file that holds it under ``value``."""
+
+    @classmethod
+    def of(cls, node: Any, name: str) -> "Unloaded":
+        buffer = io.BytesIO()
+        with h5py.File(buffer, "w") as file:
+            file.copy(node, "value")
+        return cls(name, buffer.getvalue())
+
+    def save_to(self, group: h5py.Group, path: str) -> Any:
+        with h5py.File(io.BytesIO(self.content)) as file:
+            group.copy(file["value"], path)
+        return group[path]
+
+
 class DipolarSaver(hdf5_io.Hdf5Saver):
     """TeNPy's saver, except that it stores a `DipolarChargeInfo` as a call of that class.
 
@@ -119,11 +142,13 @@ class DipolarSaver(hdf5_io.Hdf5Saver):
 
 
 class OutputSaver(DipolarSaver):
-    """It also saves a value that is marked as `Packed`, in a form that TeNPy's own loader unpacks."""
+    """It also saves what is `Unloaded`, and what is `Packed` in a form that TeNPy's own loader unpacks."""
 
     def save(self, obj: Any, path: str = "/") -> Any:
         if type(obj) is np.ndarray and obj.dtype.kind in "ifc" and obj.ndim and id(obj) not in self.memo_save:
             return self._save_numbers(obj, path)
+        if isinstance(obj, Unloaded):
+            return obj.save_to(self.h5group, path)
         if not isinstance(obj, Packed):
             return super().save(obj, path)
         try:
@@ -151,21 +176,6 @@ class OutputSaver(DipolarSaver):
 @cache
 def _stored_type(dtype: np.dtype) -> Any:
     return h5t.py_create(dtype, logical=True)
-
-
-class DipolarLoader(hdf5_io.Hdf5Loader):
-    """TeNPy's loader, which here also reads a `DipolarChargeInfo` in the form that TeNPy writes."""
-
-    def load(self, path: str | None = None) -> Any:
-        if path is None or not path.endswith("chinfo"):
-            return super().load(path)
-        group = self.h5group[path]
-        if group.attrs.get(hdf5_io.ATTR_CLASS) != "DipolarChargeInfo" or group.id in self.memo_load:
-            return super().load(path)
-        parts = ("U1_ZN", "names", "charge_idcs", "dipole_idcs", "dipole_dims")
-        charge_info = DipolarChargeInfo(*(self.load(f"{path}/{part}") for part in parts))
-        self.memorize_load(group, charge_info)
-        return charge_info
 
 
 class ReplacingHdf5Storage(Hdf5Storage):

@@ -1,13 +1,13 @@
 """Writing and reading the output file, which is in TeNPy's format.
 
-There are two readers. `read_trusted` rebuilds TeNPy's objects, which a run needs to continue, and so can
-run code that the file names. `read_plain` reads only numbers and text, and is safe for any file.
+There are two readers. `read_trusted` rebuilds TeNPy's objects, which a run needs to continue, as far as
+their classes are trusted. `read_plain` reads only numbers and text.
 """
 
 import gzip
 import io
 import pickle
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -17,8 +17,10 @@ from tenpy.tools import hdf5_io
 
 from ..errors import InputError, described, lacks_memory
 from .files import write_atomically, writing_atomically
-from .hdf5 import DipolarLoader, OutputSaver, open_for_adding, open_for_reading
+from .hdf5 import OutputSaver, Unloaded, open_for_adding, open_for_reading
+from .loading import GuardedLoader, Refused
 from .packing import PLAIN_DTYPE_KINDS, SCALAR_TYPES, unpack, with_packed_branches
+from .trust import Trust
 
 FORMAT_VERSION = 4
 """The format that this release writes. It also reads all earlier formats."""
@@ -47,7 +49,7 @@ class OutputWriter:
 
     def prepare(self, slow: Mapping[str, Any]) -> None:
         """Convert the values of the slow keys now, so that the next `write` need not."""
-        if not _is_pickle(self.path):
+        if not is_pickle(self.path):
             self._file_with(dict(slow))
 
     def write(self, results: Mapping[str, Any], slow_keys: Iterable[str]) -> None:
@@ -56,7 +58,7 @@ class OutputWriter:
         The values under ``slow_keys`` are converted again only if they are new objects. The caller
         may therefore replace these values, but must never change them in place.
         """
-        if _is_pickle(self.path):
+        if is_pickle(self.path):
             data = pickle.dumps(dict(results))
             write_atomically(self.path, gzip.compress(data, 1) if self.path.suffix == ".pklz" else data)
             return
@@ -88,7 +90,7 @@ def _identities(values: Mapping[str, Any]) -> dict[str, int]:
     return {key: id(value) for key, value in values.items()}
 
 
-def _is_pickle(path: Path) -> bool:
+def is_pickle(path: Path) -> bool:
     return path.suffix.startswith(".pkl")
 
 
@@ -108,24 +110,67 @@ def refuse_newer(results: Mapping[str, Any], path: Path) -> None:
         )
 
 
-def read_trusted(path: Path, keys: Iterable[str] | None = None) -> Any:
-    """Load a TeNPy results file. This can run code, so the file must come from a trusted source.
+class Untrusted(InputError):
+    """A file cannot be used without running code that it names."""
 
-    Of an HDF5 file only those ``keys`` are loaded that it has. A pickle is always loaded whole.
+
+def read_trusted(path: Path, keys: Iterable[str] | None = None) -> Any:
+    """Load a TeNPy results file. Of an HDF5 file only those ``keys`` are loaded that it has.
+
+    A pickle is always loaded whole. It can run any code, so it must be one that the user has asked for.
     """
+    return _read(path, keys, ())[0]
+
+
+def read_checkpoint(path: Path, keys: Iterable[str] | None = None, modules: Collection[str] = ()) -> Any:
+    """`read_trusted` for a run that takes its parameters from the file. ``modules`` are those of ``-i``."""
+    results, unloaded = _read(path, keys, modules)
+    check_version(results if isinstance(results, Mapping) else {}, path)
+    if is_pickle(path):
+        return results
+    key = "simulation_parameters"
+    doubts = [f"{value.name} under {where}" for where, value in unloaded.items() if where.startswith(key)]
     try:
-        if _is_pickle(path):
-            return hdf5_io.load(path)
-        with open_for_reading(path) as file:
-            loader = DipolarLoader(file)
-            return loader.load() if keys is None else {key: loader.load(key) for key in keys if key in file}
-    except Exception as error:
+        doubts = doubts or list(Trust(modules).doubts(results[key]))
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
         raise _unreadable(path, error) from error
+    if doubts:
+        raise Untrusted(f"{_refusal(path, doubts[0])} Its own parameter file or script continues it too.")
+    return results
+
+
+def _read(
+    path: Path, keys: Iterable[str] | None, modules: Collection[str]
+) -> tuple[Any, dict[str, Unloaded]]:
+    """The content of a file, and what has stayed unloaded in it."""
+    loader = None
+    try:
+        if is_pickle(path):
+            return hdf5_io.load(path), {}
+        with open_for_reading(path) as file:
+            loader = GuardedLoader(file, modules)
+            if keys is None:
+                return loader.load(), loader.unloaded
+            return {key: loader.load(key) for key in keys if key in file}, loader.unloaded
+    except Refused as error:
+        raise Untrusted(_refusal(path, str(error))) from error
+    except Exception as error:
+        if loader and loader.unloaded and isinstance(error, AttributeError | TypeError | ValueError):
+            where, value = loader.unloaded.popitem()  # The object around it could not do without it.
+            raise Untrusted(_refusal(path, f"{value.name} under {where}")) from error
+        raise _unreadable(path, error) from error
+
+
+def _refusal(path: Path, what: str) -> str:
+    return (
+        f"{path.name} names {what!r:.200}, which is not loaded, since that could run code. "
+        "If the file is yours, import that module first, with -i on the command line."
+    )
 
 
 def read_plain(path: Path) -> dict[str, Any]:
     """Read the numbers and text of an output. Nothing is imported or run, and no link is followed."""
-    if _is_pickle(path):
+    if is_pickle(path):
         raise InputError(
             f"{path} is a pickle, which can run code. Only outputs that end in .h5 are read here."
         )

@@ -14,7 +14,7 @@ from jobs import AT_ONCE, COMMAND, command_line, tiny, truncated, vector_files, 
 from tenpy_lanczos import RunStopped, load
 from tenpy_lanczos.cli import main
 from tenpy_lanczos.scheduling.stopping import Stopper
-from tenpy_lanczos.storage.hdf5 import DipolarLoader
+from tenpy_lanczos.storage.loading import GuardedLoader
 
 
 def signal_in_a_callback(number=signal.SIGTERM):
@@ -41,15 +41,15 @@ def test_a_signal_after_the_last_check_reaches_the_script():
 @pytest.mark.parametrize("reading", [1, 2, 3])
 def test_a_signal_while_the_output_is_read(reading, monkeypatch, capsys):
     command_line(tiny("compress"), *AT_ONCE)
-    before, loaders, initialize = Path("out.h5").read_bytes(), [], DipolarLoader.__init__
+    before, loaders, initialize = Path("out.h5").read_bytes(), [], GuardedLoader.__init__
 
-    def count(self, file):
-        initialize(self, file)
+    def count(self, *args):
+        initialize(self, *args)
         loaders.append(self)
         if len(loaders) == reading:
             signal_in_a_callback()
 
-    monkeypatch.setattr(DipolarLoader, "__init__", count)
+    monkeypatch.setattr(GuardedLoader, "__init__", count)
     assert main(["--resume", "out.h5", "-o", "run_params.max_hours", "1"]) == 75
     assert "Traceback" not in capsys.readouterr().err and Path("out.h5").read_bytes() == before
 

@@ -147,6 +147,8 @@ class OutputSaver(DipolarSaver):
     def save(self, obj: Any, path: str = "/") -> Any:
         if type(obj) is np.ndarray and obj.dtype.kind in "ifc" and obj.ndim and id(obj) not in self.memo_save:
             return self._save_numbers(obj, path)
+        if isinstance(obj, type) and id(obj) not in self.memo_save:  # TeNPy fails on one with a metaclass.
+            return self.save_global(obj, path, hdf5_io.REPR_CLASS)
         if isinstance(obj, Unloaded):
             return obj.save_to(self.h5group, path)
         if not isinstance(obj, Packed):

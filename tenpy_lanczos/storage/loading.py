@@ -53,9 +53,7 @@ class GuardedLoader(hdf5_io.Hdf5Loader):
         node = self.h5group[path]
         value = self.memo_load[node.id] if node.id in self.memo_load else self._value(node, path)
         if isinstance(value, Unloaded):
-            top, *deeper = path.strip("/").split("/")
-            is_needed = top in ("", *_NEEDED) or (top == "measurements" and len(deeper) < 2)
-            if is_needed and not self._within_site:  # Users may keep anything among a site's attributes.
+            if _is_needed(path) and not self._within_site:  # Users may keep anything in a site's attributes.
                 raise Refused(f"{value.name} under {path.strip('/')}")
             self.unloaded[path.strip("/")] = self.memo_load[node.id] = value
         return value
@@ -65,16 +63,26 @@ class GuardedLoader(hdf5_io.Hdf5Loader):
         is_masked = kind == hdf5_io.REPR_MASKED_ARRAY and isinstance(node, h5py.Group)
         if not all(map(_holds_its_own_data, node.values() if is_masked else [node])):
             raise Refused(f"data from elsewhere under {path.strip('/')}")
-        if kind == hdf5_io.REPR_HDF5EXPORTABLE:
-            return self._instance(node, subpath)
-        if kind == hdf5_io.REPR_REDUCE:
-            return self._call(node, subpath)
+        if kind in (hdf5_io.REPR_HDF5EXPORTABLE, hdf5_io.REPR_REDUCE):
+            return self._object(node, subpath, is_call=kind == hdf5_io.REPR_REDUCE)
         if kind in _GLOBALS:
             return value if self._trust.may_hold(value := _named(node)) else _unloaded(node)
         if kind not in self.dispatch_load:
             raise hdf5_io.Hdf5ImportError(f"{path} has the unknown type {kind}")
         load, type_info = self.dispatch_load[kind]
         return load(self, node, type_info, subpath)
+
+    def _object(self, node: Any, subpath: str, is_call: bool) -> Any:
+        """One that a run does not need must not stop it, even if its class fails to load it."""
+        was_within_site = self._within_site
+        try:
+            return self._call(node, subpath) if is_call else self._instance(node, subpath)
+        except (AttributeError, KeyError, TypeError, ValueError):
+            if _is_needed(subpath):
+                raise
+            return _unloaded(node, node.get("func") if is_call else None)
+        finally:
+            self._within_site = was_within_site
 
     def _instance(self, node: Any, subpath: str) -> Any:
         """An object in the form that its class's ``save_hdf5`` writes."""
@@ -85,10 +93,9 @@ class GuardedLoader(hdf5_io.Hdf5Loader):
             parts = ("U1_ZN", "names", "charge_idcs", "dipole_idcs", "dipole_dims")
             self.memorize_load(node, cls(*(self.load(subpath + part) for part in parts)))
             return self.memo_load[node.id]
-        outer, count = self._within_site, len(self.unloaded)
-        self._within_site = outer or issubclass(cls, tenpy.Site)
+        count = len(self.unloaded)
+        self._within_site |= issubclass(cls, tenpy.Site)
         value = cls.from_hdf5(self, node, subpath)
-        self._within_site = outer
         if isinstance(value, tenpy.Site):
             if any(callable(getattr(cls, key, None)) for key in vars(value)):
                 raise Refused(f"a site with other methods than its class under {subpath.strip('/')}")
@@ -123,6 +130,11 @@ class GuardedLoader(hdf5_io.Hdf5Loader):
             restore = getattr(value, "__setstate__", None) or vars(value).update
             restore(self.load(subpath + "state"))
         return value
+
+
+def _is_needed(path: str) -> bool:
+    top, *deeper = path.strip("/").split("/")
+    return top in ("", *_NEEDED) or (top == "measurements" and len(deeper) < 2)
 
 
 def _name_if_external(name: bytes, link: Any) -> str | None:

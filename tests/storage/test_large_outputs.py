@@ -86,3 +86,17 @@ def test_a_packed_checkpoint_is_continued(monkeypatch):
     unfinished(parameters)
     assert command_line(parameters) == 0
     assert_same("out.h5", expected)
+
+
+class Unloadable:
+    """TeNPy can save it, but nobody can load it."""
+
+    def __reduce__(self):
+        return Unloadable, (1,)
+
+
+@pytest.mark.filterwarnings("ignore:Hdf5Saver")
+def test_a_result_that_fails_to_load_does_not_block_the_others():
+    OutputWriter(Path("out.h5")).write({"energy": 1.0, "own": Unloadable()}, ())
+    results = read_trusted(Path("out.h5"))
+    assert results["energy"] == 1.0 and results["own"].name.endswith("Unloadable")

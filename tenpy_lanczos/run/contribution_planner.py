@@ -16,6 +16,7 @@ from ..operators.requests import Request
 from ..parameters.options import Settings
 from ..scheduling.tasks import Assignment
 from ..states.reference import MpsKey, ReferenceState
+from ..states.thermal.purification import Purification
 from ..states.workspace import UseReference
 from ..uncertainty.budget import JudgedErrors
 from ..uncertainty.constants import CHECK_CHI, CHECK_STEPS
@@ -184,12 +185,21 @@ class ContributionPlanner:
         It is that one itself if it is exact or a product.
         """
         own, check = self._mps_of(self.contribution.main), self.contribution.check
-        reached = self._reference[own].reached_chi
-        if self._reference.is_exact(own) or reached == 1:
+        size = self._size_of(own)
+        if self._reference.is_exact(own) or size == 1:
             return own
-        if check and _serves_as_check(self._reference[self._mps_of(check)].reached_chi, reached):
-            return self._mps_of(check)
-        return MpsKey(self.member, _coarser(reached))
+        coarser = MpsKey(self.member, _coarser(size))
+        if check and _serves_as_check(self._size_of(self._mps_of(check)), size):
+            coarser = self._mps_of(check)
+        return (
+            self._reference.to_compare(own, coarser) if isinstance(self._reference, Purification) else coarser
+        )
+
+    def _size_of(self, key: MpsKey) -> int:
+        """The bond dimension that decides how good an MPS is. Cooling uses all that it is allowed."""
+        if isinstance(self._reference, Purification):
+            return self._reference.chi_limit(key)
+        return self._reference[key].reached_chi
 
     def _check_work(self) -> list[Assignment]:
         contribution, main = self.contribution, self.contribution.main

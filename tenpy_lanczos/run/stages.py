@@ -195,7 +195,9 @@ class ConvergingStages(Stages):
             return size
         if "chi" in binding and (recursion.is_truncated() or not recursion.size):
             chi = _next_rung(chi, self._chi_limit, (excess / _CHI_AIM) ** (1 / CHI_POWER))
-            reference_chi = self._finer_reference(member, recursion, chi)
+            state = self._reference[MpsKey(member, size.reference)]
+            if state.reached_chi >= (state.chi_max or 0):  # A state that has room left does not lag behind.
+                reference_chi = self._finer_reference(member, recursion, chi)
         if "ground_state" in binding and reference_chi == size.reference:
             present = self._reference.chi_limit(MpsKey(member, size.reference))
             reference_chi = self._finer_reference(

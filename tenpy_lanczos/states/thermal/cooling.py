@@ -1,7 +1,7 @@
 """Cooling a purification, by TDVP in imaginary time."""
 
 from dataclasses import dataclass, replace
-from math import ceil, nan
+from math import ceil, inf, nan, sqrt
 
 import numpy as np
 
@@ -19,6 +19,8 @@ _SVD_MIN = 1e-12
 """Smaller Schmidt values are dropped, as for a ground state."""
 _TOLERANCE = 1e-10
 """The error of one local exponential. It is a round choice, far below what truncation leaves."""
+_ROUNDED_WEIGHT = 1e-14
+"""A discarded weight is a difference from 1, and up to this much of it is rounding."""
 _BETA_STEP = 2.0
 """At `_STEP_CHI`, a sweep raises beta by about this over the largest local energy."""
 _STEP_CHI = 32
@@ -48,10 +50,14 @@ class CooledState(ReferenceMps):
         return not np.isnan(self.variance)
 
 
+def _beyond_rounding(discarded: float) -> float:
+    return discarded if discarded > _ROUNDED_WEIGHT else 0.0
+
+
 def hot_state(state: Mps, chi: int) -> CooledState:
     """|1> at the bond dimension ``chi``, which only a fixed sector of a long chain can exceed."""
     cut, norm = normalized(compressed(state, Truncation(chi, _SVD_MIN)))
-    is_whole, lost = bond_dimension(state) <= chi, max(1 - norm**2, 0.0)
+    is_whole, lost = bond_dimension(state) <= chi, _beyond_rounding(1 - norm**2)
     return CooledState(
         chi, to_arrays(cut), 0.0, nan, bond_dimension(cut), beta=0.0, is_exact=is_whole, discarded=lost
     )
@@ -60,6 +66,20 @@ def hot_state(state: Mps, chi: int) -> CooledState:
 def sweeps_for(beta: float, local_energy: float, chi: int) -> int:
     """The number of sweeps in which a state is cooled by this much."""
     return ceil(max(chi, _STABLE_CHI) / _STEP_CHI * (1 + beta * local_energy / _BETA_STEP)) if beta else 0
+
+
+def least_energy_error(state: CooledState, L: Hamiltonian) -> float:
+    """The error of the thermal energy that two cooled states can share, so that no difference shows it.
+
+    An error of the state changes the energy in first order by twice the spread of H. That spread is at most
+    the one at infinite temperature, and falls with T, since a site's heat capacity is near 1/4 or below.
+    In second order, the error leads to states that are far from rest under L.
+    """
+    sites = len(L.sites) / 2
+    twice_the_spread = min(sqrt(2) * L.size, sqrt(sites) / state.beta if state.beta else inf)
+    of_truncation = sqrt(state.discarded) * twice_the_spread + state.variance / L.size
+    of_exponentials = _TOLERANCE * min(state.beta * L.size, 1.0) * L.size
+    return of_truncation + of_exponentials + _SVD_MIN * sites * L.size + L.energy_rounding
 
 
 @dataclass(frozen=True)
@@ -83,10 +103,11 @@ class Cool(Task[dict[int, CooledState], CooledState]):
         mps = start.tensors(L.sites)
         has_spare_states = start.beta and not start.is_measured
         state = tdvp.taken_up(mps) if has_spare_states else tdvp.with_spare_states(mps)
-        discarded = start.discarded
+        # A short step needs more digits, since all that it adds to the state is as small as the step itself.
+        tolerance, discarded = _TOLERANCE * min(step / 8 * self.size, 1.0), start.discarded
         for _ in range(2):
-            state = tdvp.half_sweep(state, -step / 8, _TOLERANCE)
-            discarded += max(state.discarded)
+            state = tdvp.half_sweep(state, -step / 8, tolerance)
+            discarded += _beyond_rounding(max(state.discarded))
         is_exact = start.is_exact and tdvp.is_exact
         return replace(
             start,

@@ -2,7 +2,7 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from math import inf, nan
+from math import ceil, inf, nan
 from typing import Any
 
 import tenpy
@@ -21,12 +21,17 @@ from ...tensors.sectors import WholeBonds
 from ...warning_kinds import RunWarning
 from ..reference import MpsKey, ReferenceState, ReferenceSummary
 from .ancillas import DoubledChain
-from .cooling import Cool, CooledState, hot_state, sweeps_for
+from .cooling import Cool, CooledState, hot_state, least_energy_error, sweeps_for
 
 _DEFAULT_CHI = 100
 """Cooling fills the bonds, and so needs a limit even if the user sets none. This is TeNPy's default."""
 _COLDEST = 1e5
 """The most that beta times the largest local energy may be. It is a round limit on the number of sweeps."""
+_SPOILED, _FAR_MORE = 1e-8, 1e4
+"""A coarser state is spoiled if it has lost this much weight, and this many times what the finer one has.
+Both are round choices."""
+_FINER = 1.5
+"""The factor by which a finer state for comparison has more room, and shorter steps."""
 
 
 class Purification(ReferenceState):
@@ -106,6 +111,22 @@ class Purification(ReferenceState):
         """The variance cannot tell, since L annihilates every function of H."""
         return self[key].is_exact
 
+    def finer(self, key: MpsKey, chi: float) -> MpsKey:
+        """Bonds that are not full gain from a larger limit too, by shorter steps and more spare states."""
+        chi = min(chi, self.largest_chi)
+        return key if self.is_exact(key) or not self.chi_limit(key) < chi < inf else MpsKey(0, int(chi))
+
+    def to_compare(self, key: MpsKey, coarser: MpsKey) -> MpsKey:
+        """The state whose difference shows the error of ``key``. As a rule it is the ``coarser`` one.
+
+        But if only ``key`` has room for the state, their difference says nothing about it. A finer state then
+        takes the place of the coarser one.
+        """
+        other = self._states.get(self.chi_limit(coarser))
+        if other and other.discarded > max(_SPOILED, _FAR_MORE * self[key].discarded):
+            return MpsKey(0, ceil(self.chi_limit(key) * _FINER))
+        return coarser
+
     def summary(self, key: MpsKey) -> ReferenceSummary:
         return replace(super().summary(key), discarded_in_cooling=self[key].discarded)
 
@@ -149,15 +170,23 @@ class Purification(ReferenceState):
     def energy(self, key: MpsKey) -> float:
         return self[key].thermal_energy
 
+    def _energy_error(self, key: MpsKey) -> float:
+        """It is NaN if the state is not exact, and no other has been cooled to compare it with."""
+        state, cold = self[key], [chi for chi, other in self._states.items() if self._is_cold(other)]
+        least = least_energy_error(state, self.generator)
+        if state.is_exact:
+            return least
+        for chi in sorted(self._states, reverse=True):
+            other = self.to_compare(key, MpsKey(0, chi))
+            if chi < self.chi_limit(key) and other.chi_max in cold:
+                return abs(self.energy(other) - state.thermal_energy) + least
+        return nan
+
     def describe(self, best: Sequence[MpsKey]) -> dict[str, Any]:
-        state, error = self[best[0] if best else MpsKey(0, None)], nan
-        coarser = [
-            chi for chi, other in self._states.items() if self._is_cold(other) and chi < (state.chi_max or 0)
-        ]
-        if best and state.is_exact:
-            error = self.generator.energy_rounding
-        elif best and coarser:
-            error = abs(self._states[max(coarser)].thermal_energy - state.thermal_energy)
+        state, error = (
+            self[best[0] if best else MpsKey(0, None)],
+            self._energy_error(best[0]) if best else nan,
+        )
         temperature = 1 / state.beta if state.beta else inf
         return {
             "ground_states": [],

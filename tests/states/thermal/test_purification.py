@@ -163,3 +163,105 @@ def test_a_run_that_entanglement_ends_says_which_eta_it_reached():
     )
     assert 0.05 < spectrum.resolution < 3
     assert f"good to 1% from eta = {spectrum.resolution:.2g}" in spectrum.warnings[-1]
+
+
+# Cooling that loses nothing raises no alarm, and the error of the energy covers what it lacks.
+
+CONVERGE = {"method": "auto", "converge": {"eta": 0.3}}
+
+
+def cooled_spins(T, L, chi=1024, sectors="search", krylov_params=CONVERGE, **couplings):
+    parameters = job("heisenberg_open", L=L, chi=chi, operator={"opname": "Sp", "mps_idx": 2})
+    parameters["model_params"] |= couplings
+    states = {"temperature": T, "thermal": "purification", "sectors": sectors}
+    return parameters | {"ground_state_params": states, "krylov_params": krylov_params}
+
+
+def simple_chain(name, L):
+    """The couplings of a chain whose purification has a small bond dimension at any length, and its H."""
+    s, odd = Spins(L), [1.0, 0.0] * (L // 2 - 1) + [1.0]
+    return {
+        "ising": ({"Jx": 0, "Jy": 0}, sum(a @ b for a, b in zip(s.z, s.z[1:], strict=False))),
+        "free": ({"Jx": 0, "Jy": 0, "Jz": 0, "hz": 1.0}, -sum(s.z)),
+        "dimers": ({"Jx": odd, "Jy": odd, "Jz": odd}, sum(s.bond(j, j + 1) for j in range(0, L, 2))),
+    }[name]
+
+
+def assert_converged(output, exact, A, within):
+    (spectrum,) = output.spectra
+    assert spectrum.data["stop_reason"] == "converged" and not spectrum.warnings
+    error = spectrum.green_error(Z)
+    assert np.all(np.abs(spectrum.green(Z) - exact.green(Z, A)) < 2 * error) and error.max() < within
+    assert abs(output.energy - exact.energy) < output.cooling["energy_error"] < within
+
+
+@pytest.mark.parametrize(
+    ("name", "T", "sectors"),
+    [
+        *[(name, 0.5, "search") for name in ("ising", "free", "dimers")],
+        *[slow(name, T, "fixed") for name in ("ising", "free", "dimers") for T in (0.2, np.inf)],
+    ],
+)
+def test_exact_cooling_converges(name, T, sectors):
+    s, (couplings, H) = Spins(6), simple_chain(name, 6)
+    exact = Thermal(H, T, s.sector(0) if sectors == "fixed" else None)
+    assert_converged(unsaved_output(cooled_spins(T, 6, sectors=sectors, **couplings)), exact, s.p[2], 1e-4)
+
+
+def test_bonds_that_just_hold_the_state_are_no_limit():
+    couplings, H = simple_chain("dimers", 6)
+    assert_converged(
+        unsaved_output(cooled_spins(0.5, 6, chi=4, **couplings)), Thermal(H, 0.5), Spins(6).p[2], 1e-3
+    )
+
+
+@pytest.mark.slow
+def test_a_long_ising_chain_converges():
+    output = unsaved_output(cooled_spins(0.5, 40, Jx=0, Jy=0))
+    assert output.spectra[0].data["stop_reason"] == "converged" and not output.spectra[0].warnings
+    assert abs(output.energy + 39 / 4 * np.tanh(0.5)) < output.cooling["energy_error"] < 1e-6
+
+
+@pytest.mark.parametrize(("tolerance", "is_refined"), [(0.01, False), slow(1e-6, True)])
+def test_a_fixed_sector_that_only_the_finer_of_two_states_holds(tolerance, is_refined):
+    """The first stage does not fill its bonds, and yet a larger one is more accurate."""
+    c = fermions(6)
+    n = [a.T @ a for a in c]
+    H = hopping(c, [(j, (j + 2) % 6, 1.0) for j in range(6)]) + sum(8 * n[j] @ n[j + 1] for j in (0, 2, 4))
+    parameters = {
+        "model_class": "FermiHubbardModel",
+        "model_params": {"lattice": "Chain", "L": 3, "U": 8, "bc_MPS": "finite", "bc_x": "periodic"},
+        "initial_state_params": {"method": "mps_product_state", "product_state": ["up", "down", "up"]},
+        "ground_state_params": {"thermal": "purification", "sectors": "fixed", "temperature": 0.5},
+        "operator": {"opname": "Cu", "mps_idx": 1},
+        "krylov_params": {"method": "auto", "converge": {"eta": 0.3, "tolerance": tolerance}},
+    }
+    exact = Thermal(H, 0.5, filled(c[::2], 2) & filled(c[1::2], 1))
+    output = unsaved_output(parameters)
+    assert_converged(output, exact, c[2], 1e-4)
+    assert (output.spectra[0].data["ground_chi"] is not None) == is_refined
+
+
+@pytest.mark.parametrize(
+    ("L", "chi", "sectors", "T", "within"),
+    [
+        *[(4, 16, "search", T, 1e-11) for T in (1e4, 1e6, 1e12)],
+        (6, 64, "search", 0.2, 1e-9),
+        (6, 16, "search", 1e9, 1e-10),
+        (6, 16, "fixed", 1e6, 1e-4),
+        slow(8, 32, "search", 1e2, 1e-8),
+    ],
+)
+def test_the_error_of_the_energy_covers_it(L, chi, sectors, T, within):
+    s, brief = Spins(L), {"method": "evolve", "N_steps": 1}
+    output = unsaved_output(cooled_spins(T, L, chi, sectors, brief))
+    exact = Thermal(s.chain(), T, s.sector(0) if sectors == "fixed" else None)
+    assert abs(output.energy - exact.energy) < output.cooling["energy_error"] < within
+
+
+@pytest.mark.slow
+def test_no_limit_on_the_bond_dimension_leaves_the_cooling_at_its_default():
+    brief = {"method": "evolve", "N_steps": 1, "trunc_params": {"chi_max": 8}}
+    output = unsaved_output(cooled_spins(5.0, 8, None, krylov_params=brief))
+    assert output.spectra[0].data["ground_chi"] is None
+    assert abs(output.energy - Thermal(Spins(8).chain(), 5.0).energy) < output.cooling["energy_error"]

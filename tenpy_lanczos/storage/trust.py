@@ -71,7 +71,9 @@ class Trust:
                         yield f"{module}.{function} under {key}"
             for name in _logging_calls((point.get("log_params") or {}).get("dict_config")):
                 yield f"{name} under log_params"
-            builds_initial_state = point.get("sequential") or point.get("ground_state_filename")
+            # TeNPy would load that file unguarded. Other runs that are resumed need no initial state.
+            is_warm = (point.get("ground_state_params") or {}).get("temperature")
+            builds_initial_state = is_warm or point.get("sequential") or point.get("ground_state_filename")
             if builds_initial_state and (file := (point.get("initial_state_params") or {}).get("filename")):
                 yield f"the file {file} under initial_state_params"
 

@@ -113,6 +113,7 @@ def test_vectors_and_ground_states_run_nothing():
 
 CALLING_PARAMETERS = [
     {"post_processing": [["marking", "f"]]},
+    {"ground_state_params": {"temperature": 1}, "initial_state_params": {"filename": "a.pkl"}},
     {"connect_measurements": [["os", "wrap mkdir", {"path": "RAN"}]]},
     {"connect_measurements": [[__name__, "wrap os.mkdir", {"path": "RAN"}]]},
     {"connect_measurements": [["simulation_method", "wrap from_saved_checkpoint", {"filename": "a.pkl"}]]},

@@ -141,7 +141,11 @@ def swept(H: Hamiltonian, start: DmrgState, lower: Sequence[DmrgState]) -> DmrgS
 
 
 def _swept_once(H: Hamiltonian, start: DmrgState, lower: Sequence[DmrgState], noise: float) -> DmrgState:
-    state = _sweep(H, start.tensors(H.sites), start.chi_max, Effort(20, _tolerance(H, start), noise), lower)
+    has_room = start.reached_chi < (start.chi_max or 0) and start.variance > H.noise_at(start.energy)
+    effort = Effort(
+        20, _tolerance(H, start), noise, fills_the_bonds=has_room and not noise, seed=start.sweeps
+    )
+    state = _sweep(H, start.tensors(H.sites), start.chi_max, effort, lower)
     result = DmrgState.measured(H, state, start.chi_max)
     # Noise leaves states without weight on the bonds, so a sweep without it must always follow.
     drop = abs(start.energy - result.energy) if start.sweeps and not noise else np.inf

@@ -14,7 +14,7 @@ from ...tensors.blocks import Mps, Tensor, fuse, fused_leg, mirror
 from ...tensors.bond import BondLanczos, BondSpace, perturbed
 from ...tensors.contraction import Environment, environments
 from ...tensors.mpo import Mpo
-from ...tensors.truncation import Matrices, Truncation, column_basis, normalized
+from ...tensors.truncation import Matrices, Truncation, column_basis, compressed, normalized
 
 _EXHAUSTED = 1e-14
 """A two-site Krylov space is exhausted if orthogonalization leaves less than this share of the norm of H
@@ -31,6 +31,13 @@ class Effort:
     """The norm of the residual at which to stop early, as an energy."""
     noise: float = 0.0
     """The weight of White's perturbation, Phys. Rev. B 72, 180403 (2005), in the density matrix."""
+    fills_the_bonds: bool = False
+    """Whether the room that the state leaves on its bonds is filled with random states without weight.
+
+    A state with little entanglement, such as that of one particle, otherwise has two-site problems of only a
+    few dimensions. A sweep is then a mere relaxation, which takes very long to separate close levels.
+    """
+    seed: int = 0
 
 
 def sweep(
@@ -47,7 +54,8 @@ def sweep(
     """
     turned = [mirror(other) for other in lower]
     state = _half_sweep(H.mirrored, list(mirror(state)), truncation, effort, turned, penalty)
-    return _half_sweep(H, list(mirror(state)), truncation, effort, lower, penalty)
+    state = _half_sweep(H, list(mirror(state)), truncation, effort, lower, penalty)
+    return normalized(compressed(state, truncation))[0] if effort.fills_the_bonds else state
 
 
 def _half_sweep(
@@ -58,7 +66,7 @@ def _half_sweep(
     left = Environment.edge(state[0].left, H.Ws[0], state[0].left)
     rights = environments(turned_state, H.mirrored, turned_state)[:-1]
     projections = [_ProjectedState(other, turned_state) for other in lower]
-    centre, result = state[0], []
+    centre, result, rng = state[0], [], np.random.default_rng(effort.seed)
     for i, turned in enumerate(turned_state[-2::-1]):
         # Set up H on the sites i and i + 1. The tensor of the second site is seen from the right.
         rows = fused_leg(centre.left, centre.site)
@@ -73,6 +81,8 @@ def _half_sweep(
         theta = space.matrices(_lowest(lanczos, avoided, penalty, effort.tolerance, most))
         # The noise must also reach the charges that the right side lacks, or no bond could gain them.
         basis = column_basis(perturbed(left, H.Ws[i], theta, rows, effort.noise), truncation)
+        if effort.fills_the_bonds and truncation.chi_max:
+            basis = _filled(basis, [other.left_states for other in projections], truncation.chi_max, rng)
 
         # Move the centre one site to the right.
         A = Tensor.from_matrices(centre.site, centre.left, basis)
@@ -83,6 +93,23 @@ def _half_sweep(
         remainder = {q: theta[q].T @ u.conj() if q in theta else u[:0] for q, u in basis.items()}
         centre = Tensor.from_matrices(turned.site, turned.left, remainder).mirrored()
     return normalized([*result, centre])[0]
+
+
+def _filled(basis: Matrices, lower: Sequence[Matrices], chi_max: int, rng: np.random.Generator) -> Matrices:
+    """The basis of a bond, with further states up to ``chi_max``: those of the ``lower`` states, then any."""
+    room, result = chi_max - sum(u.shape[1] for u in basis.values()), dict(basis)
+    order = sorted(basis, key=lambda q: basis[q].shape[0] - basis[q].shape[1])
+    for n, q in enumerate(order):
+        rows, columns = basis[q].shape
+        if count := min(rows - columns, room // (len(order) - n)):
+            wanted = np.hstack(
+                [*(states[q].T for states in lower if q in states), 1e-6 * rng.normal(size=(rows, count))]
+            )
+            wanted = wanted - basis[q] @ (basis[q].conj().T @ wanted)
+            spare = np.linalg.svd(wanted, full_matrices=False)[0][:, :count]
+            spare = np.linalg.qr(np.hstack([basis[q], spare]))[0][:, columns:]
+            result[q], room = np.hstack([basis[q], spare]), room - count
+    return result
 
 
 class _ProjectedState:
@@ -103,12 +130,14 @@ class _ProjectedState:
 
     def on_bond(self, i: int, centre: Tensor, space: BondSpace) -> Matrices:
         """The projection on the two-site space of the sites i and i + 1."""
-        self._half, right = _in_basis(self._left, self._other[i], centre), self._rights.pop()
-        return {q: self._half[q].T @ right[q] for q in space.rows if q in self._half and q in right}
+        self.left_states, right = _in_basis(self._left, self._other[i], centre), self._rights.pop()
+        return {
+            q: self.left_states[q].T @ right[q] for q in space.rows if q in self.left_states and q in right
+        }
 
     def move_past(self, basis: Matrices) -> None:
         """Extend the left overlaps by one site, whose new isometry is ``basis``."""
-        self._left = _closed(self._half, basis)
+        self._left = _closed(self.left_states, basis)
 
 
 def _in_basis(overlaps: Matrices, ket: Tensor, bra: Tensor) -> Matrices:

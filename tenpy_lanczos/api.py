@@ -23,8 +23,10 @@ from .results.vectors import TenpyStates
 from .run.planner import EarlierSpectra, RunPlanner
 from .scheduling.executor import Serial
 from .scheduling.stopping import Stopper
+from .states.charges import mean_charges_of_members
 from .states.ground.ground_states import SMALLEST_DEFAULT_CHI, GroundStates
 from .storage.header import DmrgStatus, Header
+from .storage.older_charges import sites_and_moduli
 from .storage.older_formats import with_ensemble
 from .storage.output import check_version, read_plain, read_trusted
 from .storage.vectors import FolderStore, MemoryStore
@@ -106,6 +108,12 @@ def load(filename: str | os.PathLike[str] | Mapping[str, Any]) -> Output:
     results = read_plain(path)
     states = TenpyStates(FolderStore.beside(path), partial(_stored_lattice, path))
     try:
+        if (
+            "mean_charges" not in results
+            and results.get("ground_states")
+            and (chain := sites_and_moduli(path))
+        ):
+            results["mean_charges"] = mean_charges_of_members(results["ground_states"], *chain)
         return as_output(results, states)
     except (KeyError, TypeError, IndexError) as error:
         raise InputError(f"{path} is damaged: it lacks a part of its results ({error!r}).") from error

@@ -35,19 +35,21 @@ def refusal_of_the_sz(finding: str, handed_in: bool) -> AmbiguousCharges:
 
 
 def mean_charges(psi: tenpy.MPS, members: Sequence[Mapping[str, Any]]) -> list[float]:
-    """The mean of each charge per site, in the ``members`` of an ensemble, or without those in ``psi``.
-
-    A charge that is conserved only modulo some number has no mean, and gives NaN.
-    """
+    """The mean of each charge per site, in the ``members`` of an ensemble, or without those in ``psi``."""
     if members:
-        total = sum(member["probability"] * np.array(member["charges"]) for member in members)
-    else:
-        total = np.zeros(psi.chinfo.qnumber)
-        for i, site in enumerate(psi.sites):
-            theta = psi.get_theta(i, 1)
-            weights = np.abs(np.moveaxis(theta.to_ndarray(), theta.get_leg_index("p0"), 0)) ** 2
-            total += weights.reshape(site.dim, -1).sum(axis=1) @ np.array(site_from_tenpy(site).charges)
-    return np.where(psi.chinfo.mod == 1, total / psi.L, np.nan).tolist()
+        return mean_charges_of_members(members, psi.L, psi.chinfo.mod)
+    total = np.zeros(psi.chinfo.qnumber)
+    for i, site in enumerate(psi.sites):
+        theta = psi.get_theta(i, 1)
+        weights = np.abs(np.moveaxis(theta.to_ndarray(), theta.get_leg_index("p0"), 0)) ** 2
+        total += weights.reshape(site.dim, -1).sum(axis=1) @ np.array(site_from_tenpy(site).charges)
+    return mean_charges_of_members([{"probability": 1.0, "charges": total}], psi.L, psi.chinfo.mod)
+
+
+def mean_charges_of_members(members: Sequence[Mapping[str, Any]], sites: int, mod: np.ndarray) -> list[float]:
+    """A charge that is conserved only modulo some number has no mean, and gives NaN."""
+    total = sum(member["probability"] * np.array(member["charges"]) for member in members)
+    return np.where(mod == 1, total / sites, np.nan).tolist()
 
 
 def require_the_filling(system: System, initial: tenpy.MPS, means: Sequence[float]) -> None:

@@ -128,7 +128,7 @@ def test_su2_sweeps_do_not_stall_on_a_kondo_ring():
 @pytest.mark.parametrize("krylov", [{"N_steps": 2, "check": False}, slow({"converge": {"eta": 0.05}})])
 def test_a_sum_takes_the_states_that_hold_the_weight(krylov):
     """Only the few carriers of an empty band can be removed."""
-    L, operator, thermal = 6, {"opname": "C", "mps_idx": 2}, {"sectors": "search", "temperature": 0.11}
+    L, operator, thermal = 6, {"opname": "C", "mps_idx": 2}, {"thermal": "sum", "temperature": 0.11}
     parameters = small_job(
         "FermionModel", ["empty"] * L, operator, krylov, thermal, L=L, J=0.25, V=0, mu=-1.5
     )
@@ -141,7 +141,14 @@ def test_a_sum_takes_the_states_that_hold_the_weight(krylov):
 
 @pytest.mark.parametrize("temperature", [0.06, slow(0.01)])
 def test_a_dark_ground_state_gives_the_line_of_the_triplet_or_a_warning(temperature):
-    more = {"ground_state_params": {"sectors": "search", "temperature": temperature, "max_states": 1}}
+    more = {
+        "ground_state_params": {
+            "sectors": "search",
+            "temperature": temperature,
+            "max_states": 1,
+            "thermal": "sum",
+        }
+    }
     parameters = job(L=4, N=2, method="tangent", operator={"opname": "Sz", "l": 0}, **more)
     s = Spins(4)
     levels, states = np.linalg.eigh(s.chain(ring=True).toarray())

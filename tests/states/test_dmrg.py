@@ -15,7 +15,8 @@ from jobs import (
 
 
 def test_a_large_field_or_U_does_not_hide_a_poor_ground_state():
-    in_field = spectra(job(L=8, chi=4, N=5, operator={"opname": "Sz", "l": 4}, model_params__hz=20.0))[0]
+    more = {"model_params__hz": 20.0, "ground_state_params__sectors": "fixed"}
+    in_field = spectra(job(L=8, chi=4, N=5, operator={"opname": "Sz", "l": 4}, **more))[0]
     assert in_field.data["scale"] == pytest.approx(np.sqrt(3) / 4, rel=1e-4)
     more = {"model_params__U": 40.0, "krylov_params__trunc_params": {"chi_max": 64}}
     repulsive = spectra(

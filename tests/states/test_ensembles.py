@@ -20,7 +20,7 @@ T = 0.15
 def chain(method="tangent", temperature=T, **more):
     """Sp and Sm act on one of 5 spins in a field."""
     blocks = [{"opname": name, "mps_idx": 1} for name in ("Sp", "Sm")]
-    more |= {"ground_state_params": {"sectors": "search", "temperature": temperature}}
+    more |= {"ground_state_params": {"sectors": "search", "temperature": temperature, "thermal": "sum"}}
     more |= {"initial_state_params__allow_incommensurate": True, "model_params__hz": 0.2}
     return job("heisenberg_open", **{"L": 5, "N": 12, "method": method, "operator": blocks} | more)
 
@@ -148,6 +148,7 @@ def test_a_thermal_sum_is_the_same_after_stops_and_with_workers_and_can_be_exten
 def test_an_average_converges():
     """An odd ring has two lowest states, and the first stage holds neither of them."""
     more = {"initial_state_params__allow_incommensurate": True, "ground_state_params__degenerate": "average"}
+    more["ground_state_params__sectors"] = "fixed"
     parameters = job(L=13, method="tangent", operator={"opname": "Sz", "mps_idx": 0}, **more)
     del parameters["algorithm_params"]
     (spectrum,) = spectra(parameters | {"krylov_params": {"method": "tangent", "converge": {"eta": 0.2}}})
@@ -215,7 +216,10 @@ def test_converge_takes_more_states_and_a_larger_limit_continues():
 
 
 def test_the_errors_of_the_energies_enter_the_boltzmann_factors():
-    more = {"ground_state_params": {"temperature": 0.12}, "krylov_params__trunc_params": {"chi_max": 16}}
+    more = {
+        "ground_state_params": {"temperature": 0.12, "sectors": "fixed", "thermal": "sum"},
+        "krylov_params__trunc_params": {"chi_max": 16},
+    }
     (spectrum,) = unsaved_spectra(
         job(L=8, chi=8, method="tangent", N=30, operator={"opname": "Sz", "l": 4}, **more)
     )

@@ -105,7 +105,8 @@ def read(parameters):
 
 @pytest.mark.parametrize("name", CASES)
 def test_an_older_ground_state_gives_the_exact_poles(name):
-    assert_poles(spectra(job(name))[0], *CASES[name][-1]())
+    parameters = job(name) | {"ground_state_params": {"sectors": "fixed"}}
+    assert_poles(spectra(parameters)[0], *CASES[name][-1]())
 
 
 @pytest.mark.parametrize("name", CASES)

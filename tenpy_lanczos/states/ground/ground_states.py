@@ -370,8 +370,10 @@ class GroundStates(ReferenceState):
         state, H = self[best], self.generator
         # With converge, it is for the error estimates to judge the variance.
         poor = [] if self._converge else [*about_the_variance(state.variance, state.scale(H))]
-        if state.is_stalled(H):
-            poor = [*about_stalled_sweeps(state, state.scale(H))] or poor
+        others = [self[self._finest_below(member, MAX_CHI + 1)] for member in range(1, len(self._members))]
+        if stalled := [each for each in (state, *others) if each.is_stalled(H)]:
+            worst = max(stalled, key=lambda each: each.variance)
+            poor = [*about_stalled_sweeps(worst, worst.scale(H))] or poor
         return *self._dmrg_warnings, *self._member_warnings, *poor
 
     def describe(self, best: Sequence[MpsKey]) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from math import hypot
 
 import numpy as np
 
-from ...tensors.blocks import Mps, Tensor, fuse, fused_leg, mirror
+from ...tensors.blocks import Charge, Mps, Tensor, fuse, fused_leg, mirror
 from ...tensors.bond import BondLanczos, BondSpace, perturbed
 from ...tensors.contraction import Environment, environments
 from ...tensors.mpo import Mpo
@@ -95,7 +95,9 @@ def _half_sweep(
     return normalized([*result, centre])[0]
 
 
-def _filled(basis: Matrices, lower: Sequence[Matrices], chi_max: int, rng: np.random.Generator) -> Matrices:
+def _filled(
+    basis: Matrices, lower: Sequence[Matrices], chi_max: int, rng: np.random.Generator
+) -> dict[Charge, np.ndarray]:
     """The basis of a bond, with further states up to ``chi_max``: those of the ``lower`` states, then any."""
     room, result = chi_max - sum(u.shape[1] for u in basis.values()), dict(basis)
     order = sorted(basis, key=lambda q: basis[q].shape[0] - basis[q].shape[1])

@@ -69,7 +69,7 @@ def test_a_long_chain_has_the_energy_of_free_fermions():
     [
         ({"ground_state_params__temperature": 0.0}, "needs a temperature"),
         ({"ground_state_params__temperature": 1e-9}, "thermal: sum"),
-        ({"ground_state_params": {"temperature": np.inf}}, "Add thermal: purification"),
+        ({"ground_state_params": {"temperature": np.inf, "thermal": "sum"}}, "Use thermal: purification"),
         ({"ground_state_params__sectors": "fixed", "krylov_params__symmetry": "SU2"}, "fixed Sz"),
         ({"ground_state_params__sectors": "fixed", "initial_state_params": None}, "initial_state_params"),
         ({"ground_state_filename": "other.h5"}, "ground_state_filename"),

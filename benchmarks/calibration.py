@@ -4,7 +4,7 @@
                                      [--cases NAME ...]
 
 ``random`` reports on seeds to which no constant was fitted, ``evolve`` on such models with that method,
-``thermal`` on smaller ones with a purification, ``maps`` on all momenta from an origin, and ``named`` on the
+``thermal`` on smaller ones with a purification, ``maps`` on those of `map_cases`, and ``named`` on the
 cases of `references`. ``constants`` halves and doubles each fitted constant, on the seeds of the fit.
 ``converge`` runs the named cases to 1%. Runs are kept in the folder.
 """
@@ -13,7 +13,7 @@ import argparse
 import logging
 import pickle
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
@@ -24,14 +24,13 @@ import tenpy
 
 from benchmarks import references
 from benchmarks.exact_spectra import Case, solved
+from benchmarks.map_cases import MAP_FITTING_SEEDS, MAP_REPORTING_SEEDS, MapCase, map_case
 from benchmarks.random_cases import (
     EVOLVE_REPORTING_SEEDS,
     FITTING_SEEDS,
-    MAP_REPORTING_SEEDS,
     REPORTING_SEEDS,
     THERMAL_REPORTING_SEEDS,
     evolved,
-    map_case,
     random_case,
     thermal_case,
 )
@@ -87,22 +86,20 @@ def cross_errors(spectrum: Spectrum, case: Case, eta: float) -> tuple[np.ndarray
     return np.abs(spectrum.green(z, 0) - case.green(z, cross=True)) / size, spectrum.green_error(z, 0) / size
 
 
-def map_errors(origin: Spectrum, case: Case, eta: float) -> tuple[np.ndarray, np.ndarray]:
-    """The true error of the map from the spectrum of its origin, and the estimate, as [momentum, omega].
+def map_errors(entries: list[dict], case: MapCase) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """For three broadenings, the true error of a map and its estimate, as [momentum, omega].
 
-    As in ``converge``, both are divided by the higher of the momentum's and the origin's inelastic peak.
+    As in ``converge``, both are divided by the momentum's inelastic peak, or by the mean curve's if higher.
     """
-    assert case.cross_weight is not None
-    heavy = case.omega[case.weight > 1e-5 * case.weight.sum()]
-    omega = np.arange(heavy[0] - 4 * eta, heavy[-1] + 4 * eta, eta / 2)
-    shapes = eta / np.pi / ((omega - case.omega[:, None]) ** 2 + eta**2)
-    inelastic = shapes * (np.abs(case.omega) > 1e-8)[:, None]
-    peaks = np.maximum(np.max(case.cross_weight.T @ inelastic, axis=1), np.max(case.weight @ inelastic))[
-        :, None
-    ]
-    momenta = sorted(with_waves([origin]), key=lambda spectrum: spectrum.k % (2 * np.pi))
-    true = np.abs([spectrum.broadened(omega, eta) for spectrum in momenta] - case.cross_weight.T @ shapes)
-    return true / peaks, np.array([spectrum.broadened_error(omega, eta) for spectrum in momenta]) / peaks
+    momenta = list(with_waves([Spectrum(entry | {"evaluated": False}) for entry in entries]))
+    omega, weight = np.hstack(case.lines)
+    heavy = omega[weight > 1e-4 * weight.max()]
+    for eta in 0.1, 0.2, 0.4:
+        omega = np.arange(heavy.min() - 4 * eta, heavy.max() + 4 * eta, eta / 2)
+        inelastic = case.curves(omega, eta, elastic=False)
+        peaks = np.maximum(inelastic.max(axis=1), inelastic.mean(axis=0).max())[:, None]
+        true = np.abs([spectrum.broadened(omega, eta) for spectrum in momenta] - case.curves(omega, eta))
+        yield true / peaks, np.array([spectrum.broadened_error(omega, eta) for spectrum in momenta]) / peaks
 
 
 class Score:
@@ -132,8 +129,8 @@ def curve_score(runs: Runs) -> Score:
     return Score(curve_errors(spectrum, case, eta) for spectrum, case in runs for eta in (0.05, 0.2))
 
 
-def map_score(runs: Runs) -> Score:
-    return Score(map_errors(spectrum, case, eta) for spectrum, case in runs for eta in (0.1, 0.2, 0.4))
+def map_score(runs: Iterable[tuple[list[dict], MapCase]]) -> Score:
+    return Score(errors for entries, case in runs for errors in map_errors(entries, case))
 
 
 def pole_score(runs: Runs) -> Counter:
@@ -196,7 +193,9 @@ def thermal(names: list[str], folder: Path) -> None:
 
 
 def maps(names: list[str], folder: Path) -> None:
-    print("  maps:", map_score([_map_run(seed, folder) for seed in MAP_REPORTING_SEEDS]))
+    runs = [_map_run(seed, folder) for seed in MAP_REPORTING_SEEDS]
+    print("  rings:", map_score(run for run in runs if not run[1].is_open))
+    print("  open chains:", map_score(run for run in runs if run[1].is_open))
 
 
 def named(names: list[str], folder: Path) -> None:
@@ -206,7 +205,7 @@ def named(names: list[str], folder: Path) -> None:
 def constants(names: list[str], folder: Path) -> None:
     lanczos = [_run(str(seed), folder) for seed in FITTING_SEEDS]
     evolution = [_evolved_run(seed, folder) for seed in FITTING_SEEDS]
-    of_maps = [_map_run(seed, folder) for seed in FITTING_SEEDS]
+    of_maps = [_map_run(seed, folder) for seed in MAP_FITTING_SEEDS]
     for name in error_constants.FITTED:
         runs = evolution if name.startswith("EVOLVED") else lanczos
         for value in getattr(error_constants, name) * np.array([0.5, 2]):
@@ -262,15 +261,17 @@ def _kept(path: Path, make: Callable[[], object]) -> Any:
     return pickle.loads(path.read_bytes())
 
 
+def _entries(parameters: dict, folder: Path, name: str) -> list[dict]:
+    def run() -> list[dict]:
+        results = tenpy.run_simulation("LanczosSimulation", {"setup_logging": False}, **deepcopy(parameters))
+        return results["spectra"]
+
+    return _kept(folder / f"{name}.entries.pkl", run)
+
+
 def _spectrum(parameters: dict, folder: Path, name: str) -> Spectrum:
     """The run is kept, but its poles and errors are those of today's code."""
-
-    def run() -> dict:
-        return tenpy.run_simulation("LanczosSimulation", {"setup_logging": False}, **deepcopy(parameters))[
-            "spectra"
-        ][0]
-
-    return Spectrum(_kept(folder / f"{name}.run.pkl", run) | {"evaluated": False})
+    return Spectrum(_entries(parameters, folder, name)[0] | {"evaluated": False})
 
 
 def _case(name: str, folder: Path) -> Case:
@@ -298,9 +299,9 @@ def _thermal_run(seed: int, folder: Path) -> tuple[Spectrum, Case]:
     return _spectrum(case.parameters, folder, f"{seed}_thermal"), case
 
 
-def _map_run(seed: int, folder: Path) -> tuple[Spectrum, Case]:
+def _map_run(seed: int, folder: Path) -> tuple[list[dict], MapCase]:
     case = _kept(folder / f"{seed}_map.exact.pkl", lambda: map_case(seed))
-    return _spectrum(case.parameters, folder, f"{seed}_map"), case
+    return _entries(case.parameters, folder, f"{seed}_map"), case
 
 
 def main() -> None:

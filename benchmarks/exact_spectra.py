@@ -2,7 +2,7 @@
 
 Open chains of free fermions, and the open XX chain, are solved from their single-particle modes. Any other
 model is diagonalized in full, and so is any model at a temperature. The operator is one ``opname`` with ``l``
-or ``mps_idx``, and at most one cross operator. On a chain it may also have ``k: all`` and an ``origin``.
+or ``mps_idx``, and at most one cross operator.
 """
 
 from dataclasses import dataclass
@@ -25,7 +25,6 @@ class Case:
     omega: np.ndarray
     weight: np.ndarray
     cross_weight: np.ndarray | None = None
-    """With an origin, it is [line, momentum], and `weight` is that of the origin's site."""
     gap: float = np.nan
     """The distance of the ground state from the next state with its charges."""
 
@@ -36,10 +35,6 @@ class Case:
 def solved(parameters: dict) -> Case:
     model, operator = parameters["model_params"], parameters["operator"]
     operators = [operator, *([operator["cross"]] if "cross" in operator else [])]
-    if "origin" in operator:
-        places = _positions(parameters)
-        (origin,) = np.flatnonzero(places == operator["origin"][0])
-        operators = [{"opname": operator["opname"], "mps_idx": j} for j in (origin, *range(len(places)))]
     is_open_chain = "bc_x" not in model and model["lattice"] == "Chain"
     if "ground_state_params" in parameters:
         omega, amplitudes, gap = _thermal(parameters, operators)
@@ -54,16 +49,7 @@ def solved(parameters: dict) -> Case:
     weights = np.add.reduceat((amplitudes.conj() * amplitudes[0])[:, order], starts, axis=1)
     kept = np.abs(weights).max(axis=0) > 1e-13
     cross_weight = weights[1, kept] if len(operators) > 1 else None
-    if "origin" in operator:
-        waves = np.exp(2j * np.pi * np.outer(places[origin] - places, np.arange(len(places))) / len(places))
-        cross_weight = (weights[1:, kept].T @ waves).real
     return Case(parameters, omega[order][starts][kept], weights[0, kept].real, cross_weight, gap)
-
-
-def _positions(parameters: dict) -> np.ndarray:
-    """The place along the chain of each site of the MPS."""
-    L = parameters["model_params"]["L"]
-    return tenpy.Chain(L, None, order=parameters["model_params"].get("order", "default")).order[:, 0]
 
 
 def _coefficients(operator: dict, x: np.ndarray, ring: bool) -> np.ndarray:
@@ -103,7 +89,7 @@ def _free_fermions(parameters: dict, operators: list[dict]) -> tuple[np.ndarray,
     return sign * energies[reached], amplitudes, energies[count] - energies[count - 1] if count else np.inf
 
 
-def _model_and_sectors(parameters: dict) -> tuple[tenpy.Model, np.ndarray, np.ndarray]:
+def model_and_sectors(parameters: dict) -> tuple[tenpy.Model, np.ndarray, np.ndarray]:
     """The model, the basis states with the charges of the initial state, and those to which A leads."""
     params = {key: np.array(v) if isinstance(v, list) else v for key, v in parameters["model_params"].items()}
     model = getattr(tenpy, parameters["model_class"])(params)
@@ -122,8 +108,8 @@ def _model_and_sectors(parameters: dict) -> tuple[tenpy.Model, np.ndarray, np.nd
 
 def _thermal(parameters: dict, operators: list[dict]) -> tuple[np.ndarray, np.ndarray, float]:
     """A line for each pair of levels, whose amplitudes include the root of the first one's probability."""
-    (model, *sectors), states = _model_and_sectors(parameters), parameters["ground_state_params"]
-    H = _matrix(model.H_MPO)
+    (model, *sectors), states = model_and_sectors(parameters), parameters["ground_state_params"]
+    H = mpo_matrix(model.H_MPO)
     before, after = sectors if states["sectors"] == "fixed" else [np.arange(H.shape[0])] * 2
     (energies, U), (levels, V) = (np.linalg.eigh(H[rows][:, rows].toarray()) for rows in (before, after))
     p = np.exp((energies[0] - energies) / states["temperature"])
@@ -133,8 +119,8 @@ def _thermal(parameters: dict, operators: list[dict]) -> tuple[np.ndarray, np.nd
 
 
 def _diagonalized(parameters: dict, operators: list[dict]) -> tuple[np.ndarray, np.ndarray, float]:
-    (model, before, after), opname = _model_and_sectors(parameters), operators[0]["opname"]
-    H = _matrix(model.H_MPO)
+    (model, before, after), opname = model_and_sectors(parameters), operators[0]["opname"]
+    H = mpo_matrix(model.H_MPO)
     guess = np.random.default_rng(0).normal(size=len(before))
     (energy, second), lowest = scipy.sparse.linalg.eigsh(
         H[before][:, before], 2, which="SA", v0=guess, tol=1e-14
@@ -145,11 +131,15 @@ def _diagonalized(parameters: dict, operators: list[dict]) -> tuple[np.ndarray, 
 
 
 def _operator(lat: tenpy.Lattice, opname: str, block: dict) -> scipy.sparse.csr_matrix:
+    return site_sum(lat, opname, _coefficients(block, lat.order[:, 0], ring=not lat.bc[0]))
+
+
+def site_sum(lat: tenpy.Lattice, opname: str, coefficients: np.ndarray) -> scipy.sparse.csr_matrix:
     sites = lat.mps_sites()
     string, total = "JW" if sites[0].op_needs_JW(opname) else "Id", 0
-    for j, c in enumerate(_coefficients(block, lat.order[:, 0], ring=not lat.bc[0])):
+    for j in np.flatnonzero(coefficients):
         names = [string] * j + [opname] + ["Id"] * (len(sites) - j - 1)
-        total += c * reduce(
+        total += coefficients[j] * reduce(
             _kron, [site.get_op(name).to_ndarray() for site, name in zip(sites, names, strict=True)]
         )
     return total
@@ -159,7 +149,7 @@ def _kron(a: np.ndarray, b: np.ndarray) -> scipy.sparse.csr_matrix:
     return scipy.sparse.kron(scipy.sparse.csr_matrix(a), scipy.sparse.csr_matrix(b), format="csr")
 
 
-def _matrix(H: tenpy.MPO) -> scipy.sparse.csr_matrix:
+def mpo_matrix(H: tenpy.MPO) -> scipy.sparse.csr_matrix:
     row = {H.get_IdL(0): np.ones((1, 1))}
     for i in range(H.L):
         W, following = H.get_W(i).transpose(["wL", "wR", "p", "p*"]).to_ndarray(), {}

@@ -18,10 +18,9 @@ EVOLVE_REPORTING_SEEDS = [*range(6000, 6100), *range(6500, 6512)]
 """Under ``evolve``, those above, and those from 3000 on, have helped to shape the rules for poles."""
 THERMAL_REPORTING_SEEDS = [*range(4000, 4100), *range(4500, 4512)]
 """For purifications, `REPORTING_SEEDS` have helped to shape the error of the cooling."""
-MAP_REPORTING_SEEDS = [*range(5000, 5100), *range(5500, 5512)]
 
-_NEEL = [["up"], ["down"]]
-_RING = {"bc_x": "periodic", "order": "folded"}
+NEEL = [["up"], ["down"]]
+RING = {"bc_x": "periodic", "order": "folded"}
 
 
 @dataclass(frozen=True)
@@ -36,73 +35,73 @@ class Draw:
     symmetry: str = "abelian"
 
 
-def _values(rng: np.random.Generator, low: float, high: float, count: int | None = None) -> object:
+def values(rng: np.random.Generator, low: float, high: float, count: int | None = None) -> object:
     return np.round(rng.uniform(low, high, count), 3).tolist()
 
 
-def _pick(rng: np.random.Generator, *choices: object) -> object:
+def pick(rng: np.random.Generator, *choices: object) -> object:
     return choices[rng.integers(len(choices))]
 
 
 def _xxz(rng: np.random.Generator) -> Draw:
-    L = _pick(rng, 10, 12)
-    extra = _pick(rng, {}, _RING, {"hz": _values(rng, -0.7, 0.7, L)}, {"muJ": _values(rng, 0.1, 0.6)})
-    params = {"L": L, "S": 0.5, "conserve": "Sz", "Jz": _values(rng, -0.6, 2.5)} | extra
-    return Draw("SpinModel", params, _NEEL, ("Sz", "Sp"), (12, 40) if "bc_x" in params else (6, 24))
+    L = pick(rng, 10, 12)
+    extra = pick(rng, {}, RING, {"hz": values(rng, -0.7, 0.7, L)}, {"muJ": values(rng, 0.1, 0.6)})
+    params = {"L": L, "S": 0.5, "conserve": "Sz", "Jz": values(rng, -0.6, 2.5)} | extra
+    return Draw("SpinModel", params, NEEL, ("Sz", "Sp"), (12, 40) if "bc_x" in params else (6, 24))
 
 
 def _large_spins(rng: np.random.Generator) -> Draw:
-    S, L = _pick(rng, (1.0, 6), (1.0, 8), (1.5, 6))
-    params = {"L": L, "S": S, "conserve": "Sz", "D": _pick(rng, 0.0, _values(rng, -3, 3))}
-    return Draw("SpinModel", params, _NEEL, ("Sz", "Sm"), (10, 36))
+    S, L = pick(rng, (1.0, 6), (1.0, 8), (1.5, 6))
+    params = {"L": L, "S": S, "conserve": "Sz", "D": pick(rng, 0.0, values(rng, -3, 3))}
+    return Draw("SpinModel", params, NEEL, ("Sz", "Sm"), (10, 36))
 
 
 def _frustrated(rng: np.random.Generator) -> Draw:
-    params = {"L": 12, "conserve": "Sz"} | dict.fromkeys(("Jxp", "Jyp", "Jzp"), _values(rng, -0.5, 0.8))
-    return Draw("SpinChainNNN2", params, _NEEL, ("Sz", "Sp"), *_pick(rng, [(8, 28)], [(4, 12), "SU2"]))
+    params = {"L": 12, "conserve": "Sz"} | dict.fromkeys(("Jxp", "Jyp", "Jzp"), values(rng, -0.5, 0.8))
+    return Draw("SpinChainNNN2", params, NEEL, ("Sz", "Sp"), *pick(rng, [(8, 28)], [(4, 12), "SU2"]))
 
 
 def _heisenberg(rng: np.random.Generator) -> Draw:
-    shape, state = _pick(
-        rng, ({"L": 12} | _RING, _NEEL), ({"L": 6, "lattice": "Ladder"}, [["up", "down"], ["down", "up"]])
+    shape, state = pick(
+        rng, ({"L": 12} | RING, NEEL), ({"L": 6, "lattice": "Ladder"}, [["up", "down"], ["down", "up"]])
     )
     return Draw("SpinModel", {"S": 0.5, "conserve": "Sz"} | shape, state, ("Sz", "Sp"), (6, 16), "SU2")
 
 
 def _ising(rng: np.random.Generator) -> Draw:
-    return Draw("TFIChain", {"L": 11, "g": _values(rng, 0.6, 2.5)}, [["up"]], ("Sigmax", "Sigmaz"), (4, 14))
+    return Draw("TFIChain", {"L": 11, "g": values(rng, 0.6, 2.5)}, [["up"]], ("Sigmax", "Sigmaz"), (4, 14))
 
 
 def _hubbard(rng: np.random.Generator) -> Draw:
-    state = _pick(rng, _NEEL, [["up"], ["down"], ["empty"]])
-    params = {"L": 6, "U": _values(rng, 1, 16)}
+    state = pick(rng, NEEL, [["up"], ["down"], ["empty"]])
+    params = {"L": 6, "U": values(rng, 1, 16)}
     return Draw(
         "FermiHubbardModel",
         params,
         state,
         ("Cu", "Cdu", "Sp", "Ntot"),
-        *_pick(rng, [(14, 44)], [(8, 20), "SU2"]),
+        *pick(rng, [(14, 44)], [(8, 20), "SU2"]),
     )
 
 
 def _bosons(rng: np.random.Generator) -> Draw:
     return Draw(
-        "BoseHubbardModel", {"L": 8, "n_max": 2, "U": _values(rng, 2, 12)}, [[1]], ("N", "B", "Bd"), (8, 28)
+        "BoseHubbardModel", {"L": 8, "n_max": 2, "U": values(rng, 2, 12)}, [[1]], ("N", "B", "Bd"), (8, 28)
     )
 
 
 def _long_xx(rng: np.random.Generator) -> Draw:
-    params = {"L": _pick(rng, 16, 20, 24), "S": 0.5, "conserve": "Sz", "Jz": 0}
-    return Draw("SpinModel", params, _NEEL, ("Sz",), (14, 48))
+    params = {"L": pick(rng, 16, 20, 24), "S": 0.5, "conserve": "Sz", "Jz": 0}
+    return Draw("SpinModel", params, NEEL, ("Sz",), (14, 48))
 
 
 def _free_fermions(rng: np.random.Generator) -> Draw:
     """A disordered chain, a Wilson chain, or an empty band."""
-    L = _pick(rng, 16, 20, 24)
-    wilson = (_values(rng, 1.5, 3) ** (-np.arange(L - 1) / 2)).round(8).tolist()
-    J, mu, state = _pick(
+    L = pick(rng, 16, 20, 24)
+    wilson = (values(rng, 1.5, 3) ** (-np.arange(L - 1) / 2)).round(8).tolist()
+    J, mu, state = pick(
         rng,
-        (_values(rng, 0.7, 1.3, L - 1), _values(rng, -0.5, 0.5, L), [["full"], ["empty"]]),
+        (values(rng, 0.7, 1.3, L - 1), values(rng, -0.5, 0.5, L), [["full"], ["empty"]]),
         (wilson, 0.0, [["full"], ["empty"]]),
         (1.0, -2.5, [["empty"]]),
     )
@@ -112,19 +111,19 @@ def _free_fermions(rng: np.random.Generator) -> Draw:
 
 def _one_large_energy(rng: np.random.Generator) -> Draw:
     """A huge U, a deep level that hybridizes, or one spin in a huge field."""
-    large = _values(rng, 30, 300)
-    return _pick(
+    large = values(rng, 30, 300)
+    return pick(
         rng,
-        Draw("FermiHubbardModel", {"L": 6, "U": large / 3, "t": 2.0}, _NEEL, ("Sp", "Cu"), (12, 40)),
+        Draw("FermiHubbardModel", {"L": 6, "U": large / 3, "t": 2.0}, NEEL, ("Sp", "Cu"), (12, 40)),
         Draw(
             "FermiHubbardModel",
             {"L": 6, "U": 4.0, "mu": [large, 0, 0, 0, 0, 0]},
-            _NEEL,
+            NEEL,
             ("Cu", "Sp"),
             (12, 40),
         ),
         Draw(
-            "SpinModel", {"L": 12, "S": 0.5, "hz": [0] * 4 + [large] + [0] * 7}, _NEEL, ("Sz", "Sp"), (5, 16)
+            "SpinModel", {"L": 12, "S": 0.5, "hz": [0] * 4 + [large] + [0] * 7}, NEEL, ("Sz", "Sp"), (5, 16)
         ),
     )
 
@@ -172,33 +171,14 @@ def thermal_case(seed: int) -> Case:
         params, temperature = parameters["krylov_params"], round(np.exp(rng.uniform(*np.log((0.1, 5)))), 3)
         parameters["ground_state_params"] = {
             "thermal": "purification",
-            "temperature": _pick(rng, *[temperature] * 7, np.inf),
-            "sectors": "search" if params["symmetry"] == "SU2" else _pick(rng, "search", "search", "fixed"),
+            "temperature": pick(rng, *[temperature] * 7, np.inf),
+            "sectors": "search" if params["symmetry"] == "SU2" else pick(rng, "search", "search", "fixed"),
         }
-        params["trunc_params"]["chi_max"] *= _pick(rng, 1, 2)
+        params["trunc_params"]["chi_max"] *= pick(rng, 1, 2)
         if rng.random() < 0.75:
             params |= {"method": "evolve", "N_steps": params["N_steps"] // 3 + 2}
         case = solved(parameters)
         if case.weight[np.abs(case.omega) > 1e-8].sum() > 1e-3:
-            return case
-
-
-def map_case(seed: int) -> Case:
-    """All momenta from one origin, on a chain of the same families. One in five is a longer XX chain."""
-    rng = np.random.default_rng(seed)
-    while True:
-        model = _family(seed)(rng)
-        if seed % 10 in (0, 8) and seed % 1000 < 500:
-            model = _long_xx(rng)
-            model = replace(model, params=model.params | {"L": _pick(rng, 24, 32, 48)}, chi=(20, 64))
-        parameters = _parameters(model, rng)
-        if parameters["model_params"]["lattice"] != "Chain":
-            continue
-        origin = [model.params["L"] // 2]
-        parameters["operator"] = {"opname": parameters["operator"]["opname"], "k": "all", "origin": origin}
-        parameters["krylov_params"] |= {"method": "evolve", "N_steps": int(rng.integers(12, 45))}
-        case = solved(parameters)
-        if case.gap > 1e-5 and case.weight[np.abs(case.omega) > 1e-8].sum() > 1e-3:
             return case
 
 
@@ -214,13 +194,13 @@ def _shortened(model: Draw) -> Draw:
 def _parameters(model: Draw, rng: np.random.Generator) -> dict:
     params = {"lattice": "Chain", "bc_MPS": "finite"} | model.params
     sites = params["L"] * (2 if params["lattice"] == "Ladder" else 1)
-    operator = {"opname": _pick(rng, *model.opnames), "cross": {"mps_idx": int(rng.integers(sites))}}
+    operator = {"opname": pick(rng, *model.opnames), "cross": {"mps_idx": int(rng.integers(sites))}}
     is_local = params["lattice"] == "Ladder" or rng.random() < 0.5
     operator |= {"mps_idx": int(rng.integers(sites))} if is_local else {"l": int(rng.integers(1, sites))}
 
     chi = round(np.exp(rng.uniform(*np.log(model.chi))))
-    ground_chi = round(chi * _pick(rng, 1, 1, 1, 0.6, 2))
-    method = _pick(rng, "compress", "tangent", "tangent")
+    ground_chi = round(chi * pick(rng, 1, 1, 1, 0.6, 2))
+    method = pick(rng, "compress", "tangent", "tangent")
     steps = round(np.exp(rng.uniform(*np.log((8, 40) if method == "compress" else (12, 100)))))
     return {
         "model_class": model.model_class,
@@ -232,7 +212,7 @@ def _parameters(model: Draw, rng: np.random.Generator) -> dict:
             "method": method,
             "symmetry": model.symmetry,
             "N_steps": steps,
-            "refits": _pick(rng, 0, 1, 2),
+            "refits": pick(rng, 0, 1, 2),
             "trunc_params": {"chi_max": chi},
         },
     }

@@ -131,7 +131,7 @@ def _common_parser(command: str, description: str) -> argparse.ArgumentParser:
     add(
         "--eta",
         type=float,
-        help="the broadening; default: that of converge, or a quarter of the energy scale",
+        help="the broadening; default: that of converge, or else at least the resolution",
     )
     add("--shape", choices=("lorentzian", "gaussian"), default="lorentzian")
     add("--omega-min", type=float, help="the lower end of the frequencies")

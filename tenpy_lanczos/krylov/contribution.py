@@ -29,14 +29,14 @@ class Contribution:
     def recursions(self) -> list[Recursion]:
         return [recursion for recursion in (self.main, self.check, self.next_stage) if recursion is not None]
 
-    def with_waves(self, path: WavePath) -> "Contribution":
-        """A copy whose cross operators are the waves of a path, in the place of its sites."""
+    def with_waves(self, path: WavePath, probes: np.ndarray, site_labels: Sequence[str]) -> "Contribution":
+        """A copy whose cross operators are the ``probes`` of a path's waves, in the place of the sites."""
 
         def summed(recursion: Recursion) -> Recursion:
-            rows = path.coefficients @ recursion.cross_matrix(path.site_labels)
+            rows = probes @ recursion.cross_matrix(site_labels)
             # The correlations between the sites are not known here, so their weights are simply added.
-            known = [recursion.cross_total_weights.get(O, recursion.total_weight) for O in path.site_labels]
-            weights = np.abs(path.coefficients) ** 2 @ known
+            known = [recursion.cross_total_weights.get(O, recursion.total_weight) for O in site_labels]
+            weights = np.abs(probes) ** 2 @ known
             if path.has_origin:
                 # Most of a wave lies far from the origin, and would only make the errors grow with the
                 # length. The vectors meet it from the first step on, so its part within them shows what is to

@@ -18,7 +18,7 @@ close to the 0.1 that the paper uses at L = 24."""
 _ALWAYS_ELASTIC, _NEVER_ELASTIC = 1e-6, 2e-2
 """A line this close to zero is elastic whatever its residual, and a line this far from zero never is. Both
 are round choices, in units of the spectrum's scale."""
-_PURELY_ELASTIC = 1e-8
+PURELY_ELASTIC = 1e-8
 """A spectrum has no inelastic part if that would hold less than this share of the weight. A round choice."""
 _ONE_LEVEL = 1e-7
 """Poles closer than this are one level, whatever their residuals. A round choice, in units of the scale."""
@@ -47,7 +47,7 @@ def inelastic(sets: Sequence[tuple[float, RitzSet]], scale: float) -> list[np.nd
     weights = [np.where(is_elastic(ritz.omega, ritz.residual, scale), 0.0, ritz.weight) for _, ritz in sets]
     total = sum(probability * ritz.weight.sum() for probability, ritz in sets)
     rest = sum(probability * weight.sum() for (probability, _), weight in zip(sets, weights, strict=True))
-    return weights if rest > _PURELY_ELASTIC * total else [ritz.weight for _, ritz in sets]
+    return weights if rest > PURELY_ELASTIC * total else [ritz.weight for _, ritz in sets]
 
 
 def inelastic_weight(basis: Basis) -> float:

@@ -149,6 +149,16 @@ class CoarseOverlaps:
     variance: float
 
 
+@dataclass(frozen=True)
+class Means:
+    """What it takes to turn each cross operator B into B - <B>."""
+
+    overlaps: np.ndarray
+    """<f_i|0>."""
+    values: dict[str, complex]
+    """<0|B|0>, by the label of B."""
+
+
 @dataclass
 class Recursion:
     """All that is known of one operator A on one MPS |0>, with vectors of one bond dimension.
@@ -171,6 +181,8 @@ class Recursion:
     """<A^dag A>. It is NaN until it has been measured."""
     first_moment: float = np.nan
     """<A^dag (H - E0) A>."""
+    mean: float = np.nan
+    """|<A>|. It is NaN where it is not known."""
     mean_square: float = np.inf
     """tr(A^dag A) / tr 1, which sets the scale of A's weights. It is infinite where it is not known."""
     phase: complex = 1.0
@@ -197,6 +209,7 @@ class Recursion:
     """<f_i|B|0>, by the label of the cross operator B."""
     cross_total_weights: dict[str, float] = field(default_factory=dict)
     """<B^dag B>, by the same labels. Formats 1 and 2 did not store it."""
+    means: Means | None = None
     exact_overlaps: ExactOverlaps | None = None
     coarse_overlaps: CoarseOverlaps | None = None
 
@@ -318,4 +331,4 @@ class Recursion:
             self.pending = {}
 
     def _forget_overlaps(self) -> None:
-        self.cross_overlaps, self.exact_overlaps, self.coarse_overlaps = {}, None, None
+        self.cross_overlaps, self.means, self.exact_overlaps, self.coarse_overlaps = {}, None, None, None

@@ -12,7 +12,7 @@ from ..krylov.stop_rule import StopRule, Window
 from ..operators.requests import Request
 from ..parameters.options import KrylovParams
 from .method import Method
-from .tasks import MeasureCrossOverlaps, MeasureSumRules, RecursionTask
+from .tasks import MeasureCrossOverlaps, MeasureMeans, MeasureSumRules, RecursionTask
 
 
 @dataclass
@@ -78,6 +78,10 @@ class RecursionPlan(ABC):
             if missing := tuple(B for B in group if B.label not in self.recursion.cross_overlaps):
                 needs_weights = any(B.label not in self.recursion.cross_total_weights for B in missing)
                 yield MeasureCrossOverlaps(self.method, basis, self.request, missing, needs_weights)
+        path, means = self.request.path, self.recursion.means
+        needs_means = basis and path and path.is_of_the_bulk and self.request.neutral
+        if needs_means and not (means and all(B.label in means.values for B in self.cross)):
+            yield MeasureMeans(self.method, basis, self.request, tuple(self.cross))
 
     def verdict(self, basis: Basis, earlier_size: int) -> str | None:
         """The reason to stop that the `stop_rule` gives, if any."""

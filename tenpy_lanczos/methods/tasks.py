@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from ..krylov.recursion import CoarseOverlaps, CycleVectors, ExactOverlaps, Recursion
+from ..krylov.recursion import CoarseOverlaps, CycleVectors, ExactOverlaps, Means, Recursion
 from ..operators.requests import Request
 from ..scheduling.tasks import Task
 from ..states.reference import ReferenceMps
@@ -37,6 +37,7 @@ class SumRules(NamedTuple):
 
     total_weight: float
     first_moment: float
+    mean: float
     mean_square: float
     phase: complex
     orientation: np.ndarray
@@ -50,21 +51,18 @@ class MeasureSumRules(RecursionTask[SumRules]):
 
     def run(self, workspace: Workspace) -> SumRules:
         A = workspace.operator(self.request)
-        mean_square, weight, moment = A.mpo.norm() ** 2, 0.0, 0.0
+        mean_square, weight, moment, mean = A.mpo.norm() ** 2, 0.0, 0.0, 0.0
         if mean_square:
             state, norm = normalized(left_canonical(A.mpo.applied_to(workspace.state)))
             if norm**2 > NULL_WEIGHT * mean_square:
                 energy = float(matrix_elements([state], workspace.H.powers_to_1, state)[1, 0].real)
                 weight, moment = norm**2, norm**2 * energy
-        return SumRules(weight, moment, mean_square, A.phase, A.orientation)
+                if not any(A.mpo.charge):
+                    mean = float(abs(matrix_elements([workspace.state], A.mpo, workspace.state)[0, 0]))
+        return SumRules(weight, moment, mean, mean_square, A.phase, A.orientation)
 
     def enter(self, record: Recursion, result: SumRules) -> None:
-        record.total_weight, record.first_moment = result.total_weight, result.first_moment
-        record.mean_square, record.phase, record.orientation = (
-            result.mean_square,
-            result.phase,
-            result.orientation,
-        )
+        vars(record).update(result._asdict())
 
 
 @dataclass(frozen=True)
@@ -115,6 +113,33 @@ class MeasureCrossOverlaps(_AgainstTheBasis[tuple[np.ndarray, np.ndarray]]):
         for B, overlaps, weight in zip(self.cross, *result, strict=True):
             record.cross_overlaps[B.label] = overlaps
             record.cross_total_weights.setdefault(B.label, float(weight))
+
+
+@dataclass(frozen=True)
+class MeasureMeans(_AgainstTheBasis[Means]):
+    """<f_i|0>, and <0|B|0> for all cross operators B, if A keeps the charges and so can lead back to |0>."""
+
+    cross: tuple[Request, ...]
+
+    def run(self, workspace: Workspace) -> Means:
+        A, state, chain = workspace.operator(self.request), workspace.state, self.request.chain
+        values = dict.fromkeys((B.label for B in self.cross), 0j)
+        if any(A.mpo.charge):  # Under SU(2), a vector operator has the charges of |0> but not its spin.
+            return Means(np.zeros(sum(len(part.names) for part in self.basis)), values)
+        local = {B.label: workspace.local_operator(B) for B in self.cross if B.neutral}
+        local = {
+            label: (first, B) for label, (first, B) in local.items() if B.mpo.norm() and not any(B.mpo.charge)
+        }
+        one = chain.symmetry.product(chain.string(False))
+        elements = LocalMpos(one, one, [(first, B.mpo) for first, B in local.values()]).elements(
+            [state], state
+        )
+        for (label, (_, B)), (element,) in zip(local.items(), elements, strict=True):
+            values[label] = complex(B.component_along(A) * element)
+        return Means(self._overlaps(workspace, one, state) / A.phase, values)
+
+    def enter(self, record: Recursion, result: Means) -> None:
+        record.means = result
 
 
 @dataclass(frozen=True)

@@ -14,12 +14,8 @@ from ..tensors.blocks import Charge, add
 from ..tensors.mpo import Operator
 from ..tensors.symmetry import MixedRank, Symmetry
 from .products import OperatorSites, Product, products, signature, to_local_operator, to_operator
-from .profiles import Profile, is_ring, number_label, origin_cell, profiles, sites
+from .profiles import Profile, number_label, origin_cell, profiles, sites
 from .waves import WavePath
-
-_NEAR_AN_END = 0.2
-"""The sites within this share of the length from an end count as near it, and the more the nearer they are.
-In chains of free fermions, curves to which those add 1% differ from the infinite chain's by up to 3%."""
 
 
 @dataclass(frozen=True)
@@ -104,8 +100,8 @@ def requests(blocks: OperatorBlocks, lat: tenpy.Lattice, symmetry: Symmetry | No
     """One request for each recursion, in the order of the blocks.
 
     A block with more wave vectors q than sites gets a request for each site instead, unless it has cross
-    operators, and a block with an origin gets one for each site of that cell. `InputError` is raised if a
-    block does not suit the lattice or the symmetry.
+    operators, and a block with an origin gets one for each site of that cell, until `over_one_period` adds
+    more. `InputError` is raised if a block does not suit the lattice or the symmetry.
     """
     result, chain = [], OperatorSites.of(lat.mps_sites(), symmetry)
     for where, params in blocks:
@@ -123,10 +119,15 @@ def requests(blocks: OperatorBlocks, lat: tenpy.Lattice, symmetry: Symmetry | No
                 for component in (listed[0], *(other[0] for other in others))
                 for site in sites(lat, used)
             )
-            path = _path(listed, cross[: len(used)], used)
+            path = _path(listed, cross[: len(used)], lat)
             if params.origin is not None:
-                path = _with_origin(path, listed[0], origin_cell(params, lat, where), lat, where)
-            result += [replace(B, cross=cross, path=path) for B in cross if B.label in path.source_labels]
+                cell = origin_cell(params, lat, where)
+                path = _with_origin(path, listed[0], cell, np.ones(lat.dim, int), lat)
+                if not path.source_labels:
+                    raise InputError(
+                        f"{where}.origin: the operator does not act in the cell {cell}. Choose another."
+                    )
+            result += _sources(path, cross)
         else:
             # The other components count as cross operators only at the same momentum or site.
             result += [replace(A, cross=(*A.cross, *B)) for A, *B in zip(listed, *others, strict=True)]
@@ -156,34 +157,69 @@ def _block_requests(
     ]
 
 
-def _path(waves: Sequence[Request], single_sites: Sequence[Request], used: np.ndarray) -> WavePath:
-    """How the ``waves`` follow from the operators on the sites whose MPS indices are ``used``."""
+def over_one_period(asked: Sequence[Request], lat: tenpy.Lattice, period: Sequence[int]) -> list[Request]:
+    """The same requests, with the sites of a whole ``period`` in the place of each origin's single cell."""
+    result = []
+    for A in asked:
+        if A.path is None or A.path.origin is None:
+            result.append(A)
+        elif A.label == A.path.source_labels[0]:
+            cell = A.path.places[A.path.origin[0], :-1].tolist()
+            result += _sources(_with_origin(A.path, A, cell, np.array(period), lat), A.cross)
+    return result
+
+
+def _sources(path: WavePath, on_sites: tuple[Request, ...]) -> list[Request]:
+    labels = set(path.source_labels)
+    return [replace(B, cross=on_sites, path=path) for B in on_sites if B.label in labels]
+
+
+def _path(waves: Sequence[Request], single_sites: Sequence[Request], lat: tenpy.Lattice) -> WavePath:
+    """How the ``waves`` follow from the operators on the sites that they use."""
 
     def listed(name: str) -> np.ndarray | None:
         values = [getattr(wave.profile, name) for wave in waves]
-        return None if values[0] is None else np.array(values)
+        return None if any(value is None for value in values) else np.array(values)
 
+    used, q = np.flatnonzero(waves[0].family), listed("q")
+    phases = (
+        np.array([(A.profile.k, A.profile.ky) for A in waves])[:, : lat.dim] if q is None else q @ lat.basis.T
+    )
+    is_u1 = np.equal(waves[0].chain.sites[0].mod, 1)
     return WavePath(
         labels=tuple(wave.label for wave in waves),
         corners=tuple(wave.profile.corner for wave in waves),
-        site_labels=tuple(site.label for site in single_sites),
-        coefficients=np.array([wave.profile.coefficients[used] for wave in waves]),
-        q=listed("q"),
+        q=q,
         k=listed("k"),
         l=listed("l"),
         ky=listed("ky"),
+        phases=phases.astype(float),
+        site_labels=tuple(site.label for site in single_sites),
+        coefficients=np.array([wave.profile.coefficients[used] for wave in waves]),
+        places=lat.order[used],
+        lengths=np.array(lat.Ls),
+        periodic=~lat.bc,
+        period=np.array(lat.Ls),
+        can_order=not any(part.fermionic or np.any(is_u1 * part.charge) for part in waves[0].parts),
     )
 
 
-def _with_origin(path: WavePath, wave: Request, cell: list[int], lat: tenpy.Lattice, where: str) -> WavePath:
-    used = np.flatnonzero(wave.family)
-    has_operator = np.isin(used, [part.anchor for part in wave.parts]) | (not wave.parts)
-    origin = np.flatnonzero((lat.order[used, :-1] == cell).all(axis=1) & has_operator)
-    if not len(origin):
-        raise InputError(f"{where}.origin: the operator does not act in the cell {cell}. Choose another.")
-    x, length = lat.order[used, 0], lat.Ls[0]
-    ends = np.maximum(1 - np.minimum(x, length - 1 - x) / (_NEAR_AN_END * length), 0.0)
-    return replace(path, origin=origin, cells=int(np.prod(lat.Ls)), ends=None if is_ring(lat) else ends)
+def _with_origin(
+    path: WavePath, A: Request, cell: Sequence[int], period: np.ndarray, lat: tenpy.Lattice
+) -> WavePath:
+    """The path whose sources fill one ``period`` around the ``cell``, wherever the operator of ``A`` acts."""
+    corner = np.subtract(cell, period // 2)
+    corner = np.where(path.periodic, corner, np.clip(corner, 0, path.lengths - period))
+    is_within = ((path.places[:, :-1] - corner) % path.lengths < period).all(axis=1)
+    anchors = {tuple(lat.order[part.anchor]) for part in A.parts}
+    acts = [tuple(place) in anchors or not A.parts for place in path.places]
+
+    # The wave of a k is normalized by the number of cells, and that of a q by the number of sites.
+    cells = 1.0 if path.periodic[0] else path.lengths[0] / period[0]
+    if cells > 1 and path.q is not None:
+        in_the_middle = lat.order[:, 0] - (path.lengths[0] - period[0]) // 2
+        cells = lat.N_sites / max(np.sum((in_the_middle >= 0) & (in_the_middle < period[0])), 1)
+    return replace(path, period=period, origin=np.flatnonzero(is_within & acts), cells=float(cells))
 
 
 def _require_one_rank(

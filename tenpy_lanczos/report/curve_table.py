@@ -1,10 +1,11 @@
 """The rows that describe broadened curves, for spectra that are no table of poles."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from math import ceil
 
 import numpy as np
 
+from ..results.paths import WaveSpectrum
 from ..results.spectrum import Spectrum
 from .view import View
 
@@ -16,26 +17,18 @@ HARDLY = 0.1
 _MOST_PEAKS, _MOST_MOMENTA = 8, 17
 _PROMINENT = 0.02
 """A peak is listed if it rises above its surroundings by this share of the highest, and by its errors."""
+_ON_A_LINE = 1e-2
+"""A wave vector lies on a Bragg line if its phase per cell is this near."""
 
 
 def is_continuum(spectrum: Spectrum) -> bool:
     """Whether hardly any of many poles is resolved. The elastic line does not count."""
-    weight, elastic = spectrum.weight, spectrum.findings.elastic_weight
+    weight, elastic = spectrum.weight, spectrum.findings.set_apart(spectrum.total_weight)
     least = 1 if spectrum.entry.is_purified else _MANY_POLES
     if not (spectrum.finished and spectrum.entry.status.checked and len(weight) >= least):
         return False
     resolved_share = (weight[spectrum.resolved].sum() - elastic) / (spectrum.total_weight - elastic)
     return max(resolved_share, np.mean(spectrum.resolved)) < HARDLY
-
-
-def shown_eta(spectra: Sequence[Spectrum]) -> float:
-    """The eta of ``converge``, or else a round one at which the curves are good, if there is any."""
-    eta, converge = View().width(spectra), spectra[0].entry.converge
-    resolution = max(spectrum.resolution for spectrum in spectra)
-    if (converge and converge.eta) or not eta < resolution < np.inf:
-        return eta
-    digit = 10 ** np.floor(np.log10(resolution))
-    return float(f"{ceil(resolution / digit) * digit:.1g}")
 
 
 def peaks(spectrum: Spectrum, eta: float) -> list[str]:
@@ -53,10 +46,9 @@ def peaks(spectrum: Spectrum, eta: float) -> list[str]:
 def momenta(spectra: Sequence[Spectrum], eta: float) -> list[str]:
     """One row for each of some evenly spread momenta, with the maximum of its Lorentzian curve."""
     omega, by_k = View(eta).grid(spectra), spectra[0].k is not None
-    has_ends = not np.isnan(spectra[0].data.get("bulk_eta", np.nan))
     width = max(len("k / pi"), *(len(_momentum(spectrum)) for spectrum in spectra))
-    layout = "{:>4}  {:<" + str(width) + "} {:>10} {:>12} {:>10} {:>9} {:>11} {:>9}"
-    names = "<A^dag A>", "peak: omega", "S", "error", "resolution", "bulk" if has_ends else ""
+    layout = "{:>4}  {:<" + str(width) + "} {:>10} {:>12} {:>10} {:>9} {:>11}"
+    names = "<A^dag A>", "peak: omega", "S", "error", "resolution"
     rows = [layout.format("", "k / pi" if by_k else "q", *names)]
     stride = ceil((len(spectra) - 1) / (_MOST_MOMENTA - 1))
     for n, spectrum in list(enumerate(spectra))[::stride]:
@@ -67,26 +59,44 @@ def momenta(spectra: Sequence[Spectrum], eta: float) -> list[str]:
             f"{S.max():.3g}",
             "unknown" if np.isnan(error) else f"{error:.1e}",
             _eta(spectrum.resolution),
-            _eta(spectrum.data["bulk_eta"]) if has_ends else "",
         )
         rows.append(layout.format(n + 1, _momentum(spectrum), *cells))
-    if has_ends:
-        rows.append("bulk: the eta from which on the ends of the system no longer show.")
-    if count := _dipping_curves(spectra, omega, eta):
-        rows.append(
-            f"Curves that dip below zero, and so are not those of the bulk: {count} of {len(spectra)}."
-        )
-        rows.append("That happens where the ends show, and between the momenta of a periodic direction.")
     return [row.rstrip() for row in rows]
 
 
-def _dipping_curves(spectra: Sequence[Spectrum], omega: np.ndarray, eta: float) -> int:
-    """How many sums from an origin are negative, beyond their errors and visibly beside a typical peak."""
-    if not spectra[0].entry.is_of_an_origin:
-        return 0
-    S = np.array([spectrum.broadened(omega, eta) for spectrum in spectra])
-    errors = np.array([spectrum.broadened_error(omega, eta).max() for spectrum in spectra])
-    return int(np.sum(-S.min(axis=1) > np.maximum(_PROMINENT * np.median(S.max(axis=1)), 2 * errors)))
+def about_the_origin(spectra: Sequence[Spectrum]) -> list[str]:
+    """What the sum from an origin stands for, and the Bragg lines that it leaves out."""
+    path = spectra[0].entry.path
+    if path is None or not path.has_origin:
+        return []
+    if path.period is None:
+        return [
+            "An earlier release took one cell for all, with no error from the ends. Run it again for those."
+        ]
+    if path.period[0] == path.lengths[0]:
+        return ["H and the state have no period along x, so these are the plane waves of the finite system."]
+    rows = [f"H and the state repeat every {path.period[0]} cells along x."] if path.period[0] > 1 else []
+    lines: dict[str, str] = {}
+    for spectrum in spectra:
+        assert isinstance(spectrum, WaveSpectrum)
+        lines |= {name: f"{weight:.4g} +- {error:.1e}" for name, weight, error in _bragg_lines(spectrum)}
+    if lines:
+        rows.append("The curves leave out these Bragg lines, whose weights are per cell:")
+    return rows + [f"  {name}: {weight}" for name, weight in lines.items()]
+
+
+def _bragg_lines(spectrum: WaveSpectrum) -> Iterator[tuple[str, float, float]]:
+    """A map along k has them all. A wave vector has one only if it lies on it."""
+    A = spectrum.entry.operator
+    for G, weight, error in spectrum.bragg:
+        if A.k is not None:
+            yield (
+                "k / pi = " + ", ".join(f"{k / np.pi:.4g}" for k in (G, A.ky) if k is not None),
+                weight,
+                error,
+            )
+        elif abs(np.exp(1j * G) - np.exp(1j * spectrum.phases[0])) < _ON_A_LINE:
+            yield f"q = {_momentum(spectrum).rstrip()}", weight, error
 
 
 def _momentum(spectrum: Spectrum) -> str:

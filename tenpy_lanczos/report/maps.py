@@ -1,12 +1,15 @@
 """Colour maps of S over the momentum and the frequency.
 
-Each column of a map is one momentum, and holds a sum of spectra. Cells with a large error are hatched.
+Each column of a map is one momentum, and holds a sum of spectra. Cells with a large error are hatched, and
+a negative sum has a colour of its own.
 """
 
 import re
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import PowerNorm
 from matplotlib.figure import Figure
@@ -14,6 +17,7 @@ from matplotlib.figure import Figure
 from ..errors import InputError
 from ..exact import two_spinon_bounds
 from ..results.neutrons import WeightedSpectra, components, summed
+from ..results.paths import WaveSpectrum
 from ..results.spectrum import Spectrum
 from .style import chain, omega_label, panels, plain, refuse_too_many_panels, temperature, unit
 from .view import View
@@ -23,7 +27,12 @@ _HATCHED_FROM = 0.05
 _FAINT = 0.01
 """A column's peak counts as at least this share of the whole map's, so that an empty column is not hatched
 for its noise. The value is a round choice."""
-_HATCHING = f"hatched: estimated error above {_HATCHED_FROM:.0%} of that column's peak"
+_NEGATIVE_FROM = 0.01
+"""A negative sum shows from this share of its column's peak on. Less would be hard to tell from zero
+anyway."""
+_NEGATIVE_COLOUR = "#3d8f9c"
+_ALLOWED_WITHIN = 1e-3
+"""A wave fits round a periodic axis if it is within this share of a turn of closing."""
 
 
 def scan(spectra: Sequence[Spectrum], view: View) -> Figure:
@@ -135,25 +144,63 @@ def _draw(
     eta = view.width(spectra)
     S = summed(Spectrum.broadened, columns, omega, eta, view.shape).T
     error = summed(Spectrum.broadened_error, columns, omega, eta, view.shape).T
+    peaks = np.maximum(S.max(axis=0), _FAINT * S.max())
+    negative, uncertain = -_NEGATIVE_FROM * peaks > S, error > _HATCHED_FROM * peaks
     mesh = ax.pcolormesh(
         x,
         omega,
-        np.maximum(S, 0),
-        cmap="magma",
+        np.ma.masked_array(np.maximum(S, 0), negative),
+        cmap=colormaps["magma"].with_extremes(bad=_NEGATIVE_COLOUR),
         norm=PowerNorm(0.5, vmin=0, vmax=S.max() or 1),
         rasterized=True,
     )
     ax.figure.colorbar(mesh, ax=ax, label=rf"$S({symbol}, \omega)\ [1/{unit(spectra[0])}]$")
-    uncertain = error > _HATCHED_FROM * np.maximum(S.max(axis=0), _FAINT * S.max())
+
     _hatch(ax, x, omega, uncertain)
-    note = (
-        _HATCHING if uncertain.any() else f"estimated errors below {_HATCHED_FROM:.0%} of each column's peak"
-    )
-    note = note if np.isfinite(error).all() else "errors unknown"
-    ax.text(0.5, 1.01, note, fontsize=7, ha="center", va="bottom", transform=ax.transAxes)
+    notes = [f"estimated errors below {_HATCHED_FROM:.0%} of each column's peak"]
+    if not np.isfinite(error).all():
+        notes = ["errors unknown"]
+    elif uncertain.any():
+        cause = ", from the ends" if any(s.findings.limited_by == "ends" for s in spectra) else ""
+        notes = [f"hatched: estimated error above {_HATCHED_FROM:.0%} of that column's peak{cause}"]
+    keys = ["teal: negative, which no spectrum is"] if negative.any() else []
+    if _mark_allowed_momenta(ax, x, [terms[0][1] for terms in columns]):
+        keys.append("triangles: allowed momenta")
+    notes += ["; ".join(keys)] if keys else []
+    ax.text(0.5, 1.01, "\n".join(notes), fontsize=7, ha="center", va="bottom", transform=ax.transAxes)
     ax.set(ylabel=omega_label(spectra[0]), ylim=omega[[0, -1]])
     state = "" if all(spectrum.finished for spectrum in spectra) else " (unfinished)"
-    ax.set_title(rf"{name}, {view.shape.title()} $\eta = {eta:g}${state}", fontsize=10, pad=15)
+    ax.set_title(
+        rf"{name}, {view.shape.title()} $\eta = {eta:g}${state}", fontsize=10, pad=6 + 9 * len(notes)
+    )
+
+
+def _mark_allowed_momenta(ax: Axes, x: np.ndarray, spectra: Sequence[Spectrum]) -> bool:
+    """Mark where the waves close round all periodic axes, and return False if they do everywhere or nowhere.
+
+    Between those places, a column is a mean of the allowed momenta.
+    """
+    path, waves = spectra[0].entry.path, [each for each in spectra if isinstance(each, WaveSpectrum)]
+    if path is None or len(waves) < len(spectra):
+        return False
+    turns = (np.array([wave.phases for wave in waves]) * path.lengths / (2 * np.pi))[:, path.periodic]
+
+    def closes(turns: np.ndarray) -> np.ndarray:
+        return (np.abs(turns - np.round(turns)) < _ALLOWED_WITHIN).all(axis=-1)
+
+    if closes(turns).all() or np.isnan(turns).any():
+        return False
+    places = x[closes(turns)].tolist()
+    for n, (start, end) in enumerate(pairwise(turns)):
+        axis = np.argmax(np.abs(end - start))
+        low, high = sorted([start[axis], end[axis]])
+        for whole in np.arange(np.floor(low) + 1, np.ceil(high)):
+            share = (whole - start[axis]) / (end[axis] - start[axis])
+            if closes(start + share * (end - start)):
+                places.append(x[n] + share * (x[n + 1] - x[n]))
+    marks = {"marker": "^", "ms": 4, "mew": 0.5, "mec": "black", "color": "white", "ls": "", "clip_on": False}
+    ax.plot(places, np.zeros(len(places)), transform=ax.get_xaxis_transform(), zorder=5, **marks)  # type: ignore[arg-type]
+    return bool(places)
 
 
 def _hatch(ax: Axes, x: np.ndarray, omega: np.ndarray, uncertain: np.ndarray) -> None:

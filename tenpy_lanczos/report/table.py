@@ -13,7 +13,8 @@ from ..results.output import Output
 from ..results.spectrum import Spectrum
 from ..uncertainty.poles import gaps
 from ..warning_kinds import RunWarning
-from .curve_table import HARDLY, is_continuum, momenta, peaks, shown_eta
+from .curve_table import HARDLY, about_the_origin, is_continuum, momenta, peaks
+from .view import View
 
 # These three numbers are round choices that keep the text readable.
 _WIDTH = 100
@@ -40,6 +41,7 @@ _CONVERGE_ENDINGS = {
     "chi_max": "not converged within chi_max",
     "max_states": "not converged within max_states",
     "time_step": "not converged with this time_step",
+    "ends": "not converged, since the ends of the system show",
     "rounding": "not converged within double precision",
     "empty": _ENDINGS["empty"],
 }
@@ -49,6 +51,7 @@ _LIMITS = {
     "ground_state": "the ground state",
     "states": "the number of states",
     "time_step": "the time step",
+    "ends": "the ends of the system",
     "rounding": "rounding",
 }
 """The words for each value of ``limited_by``."""
@@ -124,7 +127,7 @@ def _balance(output: Output) -> list[str]:
     """How well detailed balance holds, if any spectrum can tell."""
     if not (output.finished and output.spectra[0].entry.temperature):
         return []
-    eta = shown_eta(output.spectra)
+    eta = View().width(output.spectra)
     if np.isnan(violation := violation_of_balance(output.spectra, eta)):
         return []
     return [f"Detailed balance holds to {violation:.1e} of the peak, at eta = {eta:g}."]
@@ -136,7 +139,7 @@ def _table(spectrum: Spectrum, filename: str) -> list[str]:
 
 
 def _continuum(spectrum: Spectrum, filename: str) -> list[str]:
-    eta = shown_eta([spectrum])
+    eta = View().width([spectrum])
     return [
         f"Hardly a pole is resolved ({spectrum.resolved.sum()} of {len(spectrum.omega)}), "
         f"so these are the peaks of the curve at eta = {eta:g}:",
@@ -153,8 +156,8 @@ def _map(spectra: Sequence[Spectrum], filename: str) -> list[str]:
     if not all(spectrum.finished for spectrum in spectra) and worst.entry.path:
         return [*lines, _UNKNOWN_PATH]
     if not any(len(spectrum.findings.ritz_omega) for spectrum in spectra):
-        return lines
-    eta, resolved = shown_eta(spectra), np.concatenate([spectrum.resolved for spectrum in spectra])
+        return [*lines, *about_the_origin(spectra)]
+    eta, resolved = View().width(spectra), np.concatenate([spectrum.resolved for spectrum in spectra])
     poles = (
         f"{resolved.sum()} of {len(resolved)} poles are resolved, and show --spectrum N lists those of one."
     )
@@ -168,6 +171,7 @@ def _map(spectra: Sequence[Spectrum], filename: str) -> list[str]:
         f"The curves at eta = {eta:g}:",
         *momenta(spectra, eta),
         _resolution(worst),
+        *about_the_origin(spectra),
         f"For the picture: {_command('plot', filename)} --kind map --eta {eta:g}",
     ]
 
@@ -205,8 +209,9 @@ def _poles(spectrum: Spectrum) -> list[str]:
         return ["No pole passes the cuts."] if spectrum.entry.has_vectors else []
     scale, checked = spectrum.entry.scale, spectrum.entry.status.checked
     omega_decimals = 10 + max(0, -int(np.log10(scale)))
-    elastic = is_elastic(spectrum.omega, spectrum.residual, scale) & (spectrum.findings.elastic_weight > 0)
-    share = spectrum.weight / (spectrum.total_weight - spectrum.findings.elastic_weight)
+    set_apart = spectrum.findings.set_apart(spectrum.total_weight)
+    elastic = is_elastic(spectrum.omega, spectrum.residual, scale) & (set_apart > 0)
+    share = spectrum.weight / (spectrum.total_weight - set_apart)
     # Without error estimates, a pole is marked if its bound reaches more than halfway to a neighbour.
     marked = ~spectrum.resolved if checked else spectrum.error_bound > gaps(spectrum.omega) / 2
     layout = "{:>4}  {:<15} {:>8} {:>12}  {:<15} {:>8} {:>8} {:>9} {:>5}"
@@ -273,18 +278,11 @@ def _resolution(spectrum: Spectrum) -> str:
     of_what = " of a site's peak" if spectrum.entry.path and not spectrum.entry.is_of_an_origin else ""
     reached = f"Curves are good to 1%{of_what} from eta = {spectrum.resolution:.2g}."
     if np.isinf(spectrum.resolution):
-        reached = "No curve is good to 1%."
+        reached = "No eta makes every curve good to 1%."
     limit = spectrum.findings.limited_by
     if limit == "ground_state" and spectrum.entry.is_purified:
         return f"{reached} The limit is the cooling."
     return f"{reached} The limit is {_LIMITS[limit]}." if limit else reached
-
-
-def _ends(spectrum: Spectrum) -> list[str]:
-    if np.isnan(eta := spectrum.data.get("bulk_eta", np.nan)):
-        return []
-    verdict = "show at any eta" if np.isinf(eta) else f"no longer show from eta = {eta:.2g}"
-    return [f"The ends of the system {verdict}."]
 
 
 def _accuracy(spectrum: Spectrum) -> list[str]:
@@ -293,7 +291,7 @@ def _accuracy(spectrum: Spectrum) -> list[str]:
         return []
     if spectrum.entry.path is not None:
         summed = f"Sum over the sites: <A^dag A> = {spectrum.total_weight:.6g}"
-        return [_resolution(spectrum), *_ends(spectrum), summed] if spectrum.finished else []
+        return [_resolution(spectrum), summed, *about_the_origin([spectrum])] if spectrum.finished else []
     moments, findings = spectrum.moments(), spectrum.findings
     (total, first), (ritz_total, ritz_first) = moments.exact, moments.ritz
     lost = max(1 - findings.captured_weight / total, 0)

@@ -44,10 +44,19 @@ class View:
     beta: float | None = None
 
     def width(self, spectra: Sequence[Spectrum]) -> float:
-        """The broadening. Its default is the eta of ``converge``, or else a quarter of the energy scale."""
+        """The broadening. Its default is the eta of ``converge``.
+
+        Without one, it is a quarter of the energy scale, or a round number at which the curves are good if
+        that is larger.
+        """
         targets = [spectrum.entry.converge for spectrum in spectra]
-        converged = max((target.eta or 0.0 for target in targets if target), default=0.0)
-        return self.eta or converged or float(f"{_scale(spectra) / 4:.1g}")
+        if eta := self.eta or max((target.eta or 0.0 for target in targets if target), default=0.0):
+            return eta
+        usual, resolution = float(f"{_scale(spectra) / 4:.1g}"), _resolution(spectra)
+        if resolution <= usual:
+            return usual
+        digit = 10 ** np.floor(np.log10(resolution))
+        return float(f"{np.ceil(resolution / digit) * digit:.1g}")
 
     def grid(self, spectra: Sequence[Spectrum]) -> np.ndarray:
         """Real frequencies, five to a `width`.
@@ -105,6 +114,17 @@ def carrier(spectra: Sequence[Spectrum]) -> float:
     return float(round((low + high) / 2, 1 - int(np.floor(np.log10(length)))))
 
 
+def _resolution(spectra: Sequence[Spectrum]) -> float:
+    """That of the worst spectrum that has any.
+
+    The ends of a critical chain spoil a few momenta at almost any eta, so there the typical one counts.
+    """
+    known = [spectrum for spectrum in spectra if np.isfinite(spectrum.resolution)]
+    of_the_ends = [spectrum.resolution for spectrum in known if spectrum.findings.limited_by == "ends"]
+    others = [spectrum.resolution for spectrum in known if spectrum.findings.limited_by != "ends"]
+    return max([*others, float(np.median(of_the_ends or [0.0]))])
+
+
 def _converged_window(spectra: Sequence[Spectrum]) -> tuple[float | None, float | None]:
     """The ends of the range in which ``converge`` has judged the curves. An open end is None."""
     targets = [spectrum.entry.converge for spectrum in spectra]
@@ -117,7 +137,7 @@ def _converged_window(spectra: Sequence[Spectrum]) -> tuple[float | None, float 
 
 def trusted_until(spectrum: Spectrum, t: np.ndarray) -> float:
     """The last of the times ``t`` at which C(t) is good, or 0 if there is none or the error is unknown."""
-    inelastic = spectrum.total_weight - np.nan_to_num(spectrum.findings.elastic_weight)
+    inelastic = spectrum.total_weight - spectrum.findings.set_apart(spectrum.total_weight)
     return float(t[spectrum.correlation_error(t) <= TRUSTED_WITHIN * inelastic].max(initial=0.0))
 
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 import scipy.special
 
-from ..krylov.cuts import is_elastic
+from ..krylov.cuts import PURELY_ELASTIC, is_elastic
 from ..uncertainty.observables import Resolvent
 from .paths import WaveSpectrum
 from .spectrum import Spectrum
@@ -50,6 +50,7 @@ def _violation(A: Spectrum, adjoint: Spectrum, eta: float) -> float:
     ):
         lines, entry = spectrum.findings, spectrum.entry
         sides.append(own @ (scipy.special.expit(-lines.ritz_omega / entry.temperature) * lines.ritz_weight))
-        elastic = is_elastic(lines.ritz_omega, lines.ritz_residual, entry.scale) & (lines.elastic_weight > 0)
+        elastic = is_elastic(lines.ritz_omega, lines.ritz_residual, entry.scale)
+        elastic &= lines.ritz_weight @ ~elastic > PURELY_ELASTIC * entry.total_weight
         peaks.append(np.max(own @ (lines.ritz_weight * ~elastic)))
     return float(np.abs(sides[0] - sides[1]).max() / max(peaks))

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from ..krylov.contribution import Contribution, LeftOut, common_scale
+from ..krylov.cuts import PURELY_ELASTIC
 from ..krylov.recursion import Recursion
 from ..krylov.selection import Poles
 from ..operators.waves import WavePath
@@ -93,6 +94,10 @@ class Findings:
     residual_cut: float = np.nan
     warnings: tuple[RunWarning, ...] = ()
     """They begin with the entry's `reference_warnings`."""
+
+    def set_apart(self, total_weight: float) -> float:
+        """The elastic weight that shares leave out. It is none if it is unknown, or all there is."""
+        return self.elastic_weight if self.elastic_weight < (1 - PURELY_ELASTIC) * total_weight else 0.0
 
     @classmethod
     def empty(cls, cross_count: int) -> "Findings":

@@ -13,8 +13,10 @@ from ..uncertainty import warnings
 from ..uncertainty.curves import SpectrumErrors
 from ..uncertainty.lowered import lies_too_high, lowered_poles
 from ..uncertainty.poles import are_resolved, pole_errors
+from ..uncertainty.source import Source
 from ..uncertainty.versions import MemberErrors
 from ..warning_kinds import RunWarning, WarningKind, has_kind
+from .elastic import elastic_weight
 from .entry import Entry, Findings
 from .summing import sum_over_members
 
@@ -31,8 +33,10 @@ def evaluate(entry: Entry) -> Findings:
     if entry.has_vectors:
         if entry.status.checked and entry.is_of_an_origin:
             errors = SpectrumErrors(entry.contributions, (), entry.left_out)
+        elif entry.status.checked and entry.path:
+            errors = Source(entry.path, entry.operator.label, entry.contributions, entry.left_out).errors
         elif entry.status.checked:
-            errors = SpectrumErrors(entry.contributions, entry.cross_labels, entry.left_out, entry.path)
+            errors = SpectrumErrors(entry.contributions, entry.cross_labels, entry.left_out)
         findings = _with_poles(entry, findings, errors)
     if errors:
         findings = _with_resolution(entry, findings, errors)
@@ -46,7 +50,6 @@ def _weights_and_cuts(entry: Entry) -> Findings:
     captured = sum(each.probability * each.main.cycles[0].b[0] ** 2 for each in begun)
     weights = zip(begun, inelastic(sets, entry.scale), strict=True)
     inelastic_total = sum(each.probability * weight.sum() for each, weight in weights)
-    elastic = sum(probability * ritz.weight.sum() for probability, ritz in sets) - inelastic_total
     weight_cut, residual_cut = entry.cuts.weight_cut, entry.cuts.residual_cut
     if weight_cut is None:
         weight_cut = default_weight_cut(inelastic_total, entry.recursion.mean_square)
@@ -55,7 +58,7 @@ def _weights_and_cuts(entry: Entry) -> Findings:
     return replace(
         Findings.empty(len(entry.cross_labels)),
         captured_weight=float(captured),
-        elastic_weight=float(elastic) if elastic > _ROUNDING * captured else 0.0,
+        elastic_weight=elastic_weight(entry),
         weight_cut=weight_cut,
         residual_cut=residual_cut,
     )
@@ -142,13 +145,16 @@ def _own_warnings(entry: Entry, findings: Findings, errors: SpectrumErrors | Non
         yield from about_the_lowest_pole(
             ritz.omega, ritz.weight, basis.scale, reference, A.neutral, A.charges, entry.sectors == "search"
         )
-    total, elastic = entry.total_weight, findings.elastic_weight
-    yield from warnings.about_lost_weight(total, elastic, findings.captured_weight)
-    if not entry.is_purified:  # Its Ritz values are the nodes of a quadrature, and are not meant as poles.
+    total, elastic = entry.total_weight, findings.set_apart(entry.total_weight)
+    # Under converge the job is a curve, whose estimated error includes any weight that is lost. The Ritz
+    # values of a purification are the nodes of a quadrature, and are not meant as poles.
+    if not entry.converge:
+        yield from warnings.about_lost_weight(total, elastic, findings.captured_weight)
+    if not (entry.converge or entry.is_purified) or total < findings.weight_cut:
         yield from warnings.about_missing_poles(
             total, elastic, findings.poles.weight.sum(), findings.weight_cut
         )
-    met_its_target = entry.converge and entry.status.stop_reason == "converged"
+    met_its_target = entry.converge and entry.status.stop_reason in ("converged", "ends")
     if not met_its_target and len(entry.contributions) == 1:
         yield from METHODS[entry.method].warnings(entry.recursion, findings.poles)
     if entry.is_of_an_origin:  # Its momenta are judged, which takes all sites of the origin.

@@ -5,7 +5,6 @@ The intensity is ``sum_ab P_ab S^ab(q, omega)``. P is the unit matrix, or with t
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
 from functools import cache, partial
 from itertools import combinations
 from typing import Literal, NamedTuple
@@ -14,7 +13,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..uncertainty.curves import SpectrumErrors
 from ..uncertainty.observables import GaussianResolvent, Observable, Resolvent
 from .output import Output
 from .paths import PathSites, WaveSpectrum
@@ -113,11 +111,11 @@ def _intensity(
     axes = None if spin_axis is None else _unit_axes(spin_axis)
     curve = Spectrum.broadened_error if is_error else Spectrum.broadened
     resolvent = Resolvent if shape == "lorentzian" else GaussianResolvent
-    site_errors, rows = cache(_site_errors), []
+    sources_probing, rows = cache(PathSites.sources_probing), []
     for found in _by_wave_vector(spectra):
         basis, factors = _factors(found, axes)
         row = summed(curve, [_diagonal(basis, factors)], omega, eta, shape)[0]
-        for factor, element in _off_diagonal(basis, factors, site_errors):
+        for factor, element in _off_diagonal(basis, factors, sources_probing):
             # The weights of a cross element are complex, so its curve is the jump of G across the real axis.
             above, below = (resolvent(np.asarray(omega, float) + 1j * side) for side in (eta, -eta))
             if is_error:
@@ -182,7 +180,7 @@ def _diagonal(basis: Sequence[Spectrum], factors: np.ndarray) -> WeightedSpectra
 
 
 def _off_diagonal(
-    basis: Sequence[Spectrum], factors: np.ndarray, site_errors: Callable
+    basis: Sequence[Spectrum], factors: np.ndarray, sources_probing: Callable
 ) -> Iterator[tuple[complex, _Element]]:
     """The cross elements that count, with their factors.
 
@@ -195,7 +193,7 @@ def _off_diagonal(
         known = [
             (factors[b, a], element)
             for b, a in (pair, pair[::-1])
-            if (element := _cross_element(basis[a], basis[b], site_errors))
+            if (element := _cross_element(basis[a], basis[b], sources_probing))
         ]
         if not known:
             names = ", ".join(spectrum.entry.operator.opname for spectrum in basis)
@@ -208,40 +206,33 @@ def _off_diagonal(
         yield from ((2 / len(known) * factor, element) for factor, element in known)
 
 
-def _cross_element(A: Spectrum, B: Spectrum, site_errors: Callable) -> _Element | None:
+def _cross_element(A: Spectrum, B: Spectrum, sources_probing: Callable) -> _Element | None:
     """<B^dag ... A> from the recursions of A, or None if they have not measured it."""
     if not isinstance(A, WaveSpectrum):
         if B.label not in A.entry.cross_labels:
             return None
         return _Element(partial(A._value, cross=B.label), partial(A._error, cross=B.label))
     sites, wave = A._sites, A._wave
-    c, of_sources = sites.path.coefficients[wave], sites.path.source_coefficients[wave]
     names = A.entry.operator.opname, B.entry.operator.opname
     labels = tuple(label.replace(*names, 1) for label in sites.path.site_labels)
     if not all(set(labels) <= set(site.entry.cross_labels) for site in sites.spectra):
         return None
 
+    sources = sources_probing(sites, labels)
+
     def value(observable: Observable) -> np.ndarray:
-        terms = []
-        for c_j, site in zip(of_sources, sites.spectra, strict=True):
-            lines = sites.lines_of(site, labels)
-            terms.append(observable.kernel(lines.omega) @ (c_j * c.conj() @ lines.cross_weight))
-        return np.sum(terms, axis=0)
+        return np.sum([observable.kernel(each.lines.omega) @ each.of_waves[wave] for each in sources], axis=0)
 
     def error(observable: Observable) -> np.ndarray:
         if not sites.status.checked:
             return A._error(observable)
-        return np.tensordot(
-            np.abs(of_sources), [each.of(observable, wave) for each in site_errors(sites, labels)], 1
-        )
+        own = np.sum([each.errors.of(observable, wave) for each in sources], axis=0)
+        if not sites.path.is_of_the_bulk:
+            return own
+        # By the Cauchy-Schwarz inequality, the ends do no more to this element than to those of A and B.
+        return np.maximum(own, np.sqrt(A._error(observable) * B._error(observable)))
 
     return _Element(value, error)
-
-
-def _site_errors(sites: PathSites, labels: tuple[str, ...]) -> list[SpectrumErrors]:
-    """For each site of a long path, the errors of its elements with the waves of the operators ``labels``."""
-    path = replace(sites.path, site_labels=labels)
-    return [SpectrumErrors(s.entry.contributions, (), s.entry.left_out, path) for s in sites.spectra]
 
 
 def _unit_axes(spin_axis: ArrayLike) -> np.ndarray:

@@ -1,17 +1,18 @@
-"""The spectra of all momenta, from the recursions of the sites of one unit cell.
+"""The spectra of all momenta, from the recursions of the sites u of one period.
 
-    S(k, omega) = N_cells Re sum_{u in the cell} sum_j conj(c_j) c_u <O_j^dag delta(omega - H + E0) O_u>
+    S(k, omega) = N_periods Re sum_u sum_j conj(c_j) c_u <O_j^dag delta(omega - H + E0) O_u>
 
-This is the sum of `paths`, in which every cell is taken to give the same as that of the origin.
+This is the sum of `paths`, in which every period is taken to give the same as that at the origin.
 """
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from ..uncertainty import warnings
-from ..uncertainty.observables import Resolvent
+from ..uncertainty.observables import Observable
 from ..uncertainty.origin import OriginErrors
 from ..warning_kinds import RunWarning, WarningKind
 from .entry import Cuts, Findings
@@ -25,7 +26,11 @@ class OriginSites(PathSites):
     def _judged(self) -> OriginErrors | None:
         if not (self.status.finished and self.status.checked):
             return None
-        return OriginErrors(self.path, dict(zip(self.path.source_labels, self._errors, strict=True)))
+        return OriginErrors(self.sources, with_ends=self.path.is_of_the_bulk)
+
+    def _estimate(self, observable: Observable) -> np.ndarray:
+        assert self._judged is not None
+        return self._judged.of(observable)
 
     @property
     def _tried_eta(self) -> float | None:
@@ -41,29 +46,27 @@ class OriginSites(PathSites):
     def _limit(self) -> str | None:
         if self._judged is None or not self._judged.members:
             return None
-        return warnings.limit_of(self._judged, self._resolutions.max())
+        resolution, scale = self._resolutions.max(), self._judged.scale
+        eta = min(resolution, self._tried_eta or scale)
+        if self.path.is_of_the_bulk and self._judged.curve_budget(eta).limit == "ends":
+            return "ends"
+        return warnings.limit_of(self._judged, resolution)
 
     @cached_property
-    def bulk_etas(self) -> np.ndarray:
-        """For each momentum, the eta from which on the ends of an open system no longer show.
-
-        There the sites near the ends add as little to the curve as a good curve may be off. So would the
-        sites beyond them, and what the ends reflect. Nothing is known below the resolution.
-        """
-        if self._judged is None or self.path.ends is None:
+    def _bulk_etas(self) -> np.ndarray:
+        """The resolutions with the ends. Those of an output of format 3 leave the ends out."""
+        if self._judged is None or not self.path.has_ends:
             return np.full(len(self.path.labels), np.nan)
-        omega, weight = self._all_omega, self._weights_from(self.path.ends)
-        least = self._judged.least_eta(
-            lambda z: np.abs(np.inner(weight, Resolvent(z).kernel(omega).imag)), self._tried_eta
-        )
-        return np.maximum(least, self._resolutions)
+        if self.path.is_of_the_bulk:
+            return self._resolutions
+        return OriginErrors(self.sources, with_ends=True).resolutions(self._tried_eta)
 
     def findings(self, wave: int, cuts: Cuts) -> Findings:
         findings = super().findings(wave, cuts)
         return replace(findings, resolution=float(self._resolutions[wave]), limited_by=self._limit)
 
-    def further_data(self, wave: int) -> dict[str, float]:
-        return {"bulk_eta": float(self.bulk_etas[wave])}
+    def further_data(self, wave: int) -> dict[str, Any]:
+        return {"bulk_eta": float(self._bulk_etas[wave]), "bragg": self.bragg(wave)}
 
     @cached_property
     def _warnings(self) -> tuple[RunWarning, ...]:

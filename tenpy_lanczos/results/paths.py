@@ -5,26 +5,29 @@ A *line* is a Ritz value of one site's recursion. Several sites can have a line 
 these lines are joined into one pole.
 """
 
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from copy import deepcopy
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cached_property
 from types import MappingProxyType
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.optimize import isotonic_regression
 
 from ..errors import InputError
 from ..krylov.cuts import default_residual_cut, default_weight_cut, is_elastic, same_level_within
 from ..krylov.selection import Poles
-from ..uncertainty.curves import EVERY_CROSS, SpectrumErrors
-from ..uncertainty.lowered import is_lowered, lowered
-from ..uncertainty.observables import Observable, Resolvent
+from ..uncertainty.curves import EVERY_CROSS
+from ..uncertainty.observables import Evolution, Observable, Resolvent
 from ..uncertainty.poles import are_resolved, error_bound, gaps, is_one_level
+from ..uncertainty.source import Source
 from ..warning_kinds import RunWarning, WarningKind, has_kind
+from .bragg import bragg_lines
+from .elastic import elastic_lines
 from .entry import Cuts, Findings, SpectrumStatus
-from .spectrum import Spectrum
+from .spectrum import Spectrum, checked_times
 from .stored import entry_to_stored
 from .summing import coinciding
 
@@ -37,15 +40,6 @@ _GOOD_ENDINGS = ("empty", "exhausted", "converged")
 """The stop reasons of a recursion that was not cut short by a limit."""
 
 
-class _SiteLines(NamedTuple):
-    """The lines of one site's recursion, in ascending order."""
-
-    omega: np.ndarray
-    residual: np.ndarray
-    cross_weight: np.ndarray
-    """[cross operator, line]."""
-
-
 class _Levels(NamedTuple):
     """The levels of a path, in ascending order. Errors are NaN if the run has no check."""
 
@@ -53,7 +47,7 @@ class _Levels(NamedTuple):
     """The index of each level's sharpest line, which gives its position and its residual."""
     omega_error: np.ndarray
     weight: np.ndarray
-    """The weights as [wave vector, level]. Their errors have the same shape."""
+    """The weights as [wave vector, level]. Both kinds of error have the same shape."""
     weight_error: np.ndarray
     is_one_level: np.ndarray
 
@@ -73,7 +67,6 @@ class PathSites:
         self.path, self.scale = self.worst.entry.path, self.worst.entry.scale
         self.status = self._joint_status()
         self._last_error: tuple[Observable, np.ndarray] | None = None
-        self._known_lines: dict[Hashable, _SiteLines] = {}
         self.mean_weight = float(np.mean([spectrum.total_weight for spectrum in spectra]))
         self.variance = max(each.main.reference.variance for s in spectra for each in s.entry.contributions)
         self.omega, self.residual, self.weight, self._line_indices = self._lines()
@@ -102,8 +95,8 @@ class PathSites:
         """The positions, residuals, weights and indices of the sites' lines that have any weight."""
         if not self.status.finished:
             return np.zeros(1), np.zeros(1), np.full((len(self.path.labels), 1), np.nan), np.zeros(1, int)
-        omega, weight = self._all_omega, self._weights_from(np.ones(len(self.path.site_labels)))
-        residual = np.concatenate([lines.residual for lines in self._site_lines])
+        omega, residual = np.hstack([source.lines[:2] for source in self.sources])
+        weight = np.hstack([source.of_waves.real for source in self.sources])
         # Without an origin no exact weight is negative, so all vanish if their sum does.
         size = (np.abs(weight) if self.path.has_origin else weight).sum(axis=1)
         weight[np.abs(size) < _WEIGHTLESS * self.mean_weight] = 0.0
@@ -111,79 +104,40 @@ class PathSites:
         order = heavy[np.argsort(omega[heavy])]
         return omega[order], residual[order], weight[:, order], order
 
-    @property
-    def _site_lines(self) -> list[_SiteLines]:
-        return [self.lines_of(spectrum, self.path.site_labels) for spectrum in self.spectra]
-
-    def lines_of(self, spectrum: Spectrum, cross_labels: Sequence[str]) -> _SiteLines:
-        """They are the site's Ritz set, unless a map has them lowered."""
-        key = spectrum.label, tuple(cross_labels)
-        if key not in self._known_lines:
-            self._known_lines[key] = self._measured_lines(spectrum, cross_labels)
-        return self._known_lines[key]
-
-    def _measured_lines(self, spectrum: Spectrum, cross_labels: Sequence[str]) -> _SiteLines:
-        parts = [_SiteLines(np.zeros(0), np.zeros(0), np.zeros((len(cross_labels), 0)))]
-        for each in (each for each in spectrum.entry.contributions if each.main.size):
-            basis = each.main.basis()
-            ritz = lowered(basis) if is_lowered(each.main, self.path) else basis.ritz()
-            cross = ritz.project(each.main.cross_matrix(cross_labels)).conj() * ritz.amplitude
-            parts.append(_SiteLines(ritz.omega, ritz.residual, each.probability * cross))
-        omega, residual, cross_weight = (np.concatenate(part, axis=-1) for part in zip(*parts, strict=True))
-        order = np.argsort(omega)
-        return _SiteLines(omega[order], residual[order], cross_weight[:, order])
-
-    @property
-    def _all_omega(self) -> np.ndarray:
-        return np.concatenate([lines.omega for lines in self._site_lines])
-
-    def _weights_from(self, shares: np.ndarray) -> np.ndarray:
-        """The weights [wave, line], if the correlation with each site of the path counts by its share.
-
-        The weight of a single line is complex. Only its real part is kept, since the exact sum over the sites
-        is real.
-        """
-        c, weights = self.path.coefficients * shares, []
-        for factors, lines in zip(self.path.source_coefficients.T, self._site_lines, strict=True):
-            weights.append((factors[:, None] * (c.conj() @ lines.cross_weight)).real)
-        return np.hstack(weights)
-
     @cached_property
-    def _errors(self) -> list[SpectrumErrors]:
+    def sources(self) -> list[Source]:
+        return self.sources_probing(None)
+
+    def sources_probing(self, labels: Sequence[str] | None) -> list[Source]:
         return [
-            SpectrumErrors(s.entry.contributions, (), s.entry.left_out, self.path, s.label)
-            for s in self.spectra
+            Source(self.path, s.label, s.entry.contributions, s.entry.left_out, labels) for s in self.spectra
         ]
 
     def error(self, observable: Observable) -> np.ndarray:
-        """The sum of the sites' errors, each times the modulus of its coefficient, as [wave, point].
+        """The error as [wave, point].
 
         Most of the work is the same for all waves, and a map asks for each in turn. So the last result is
         kept.
         """
         if self._last_error is None or not observable.is_like(self._last_error[0]):
-            sizes = np.abs(self.path.source_coefficients[0])
-            terms = (
-                size * each.of(observable, EVERY_CROSS)
-                for size, each in zip(sizes, self._errors, strict=True)
-            )
-            self._last_error = deepcopy(observable), reduce(np.add, terms)
+            self._last_error = deepcopy(observable), self._estimate(observable)
         return self._last_error[1]
+
+    def _estimate(self, observable: Observable) -> np.ndarray:
+        return sum((source.errors.of(observable, EVERY_CROSS) for source in self.sources), np.zeros(()))
 
     @cached_property
     def levels(self) -> _Levels:
         """Join the lines that coincide, and estimate the errors of the result."""
         reach = same_level_within(self.residual, self.variance, self.scale)
         leaders, groups = coinciding(self.omega, reach)
-        weight, omega = self.weight @ groups.T, self.omega[leaders]
+        summed, omega = self.weight @ groups.T, self.omega[leaders]
+        has_poles = self.status.finished and len(leaders) and self.path.period is not None
+        weight = np.array([_without_negative(omega, row) for row in summed]) if has_poles else summed
         if not self.status.checked or not len(leaders):
-            return _Levels(
-                leaders,
-                np.full(len(leaders), np.nan),
-                weight,
-                np.full(weight.shape, np.nan),
-                np.zeros(len(leaders), bool),
-            )
+            unknown = np.full(weight.shape, np.nan)
+            return _Levels(leaders, unknown, weight, unknown, np.zeros(len(leaders), bool))
+
         # A weight is the integral of G around a circle over 2 pi i, so its error is about the radius times
         # the error of G there. The circle reaches a third of the way to the next level, within limits that
         # are round choices. Stray lines, which lie inside it but were too far away to join, add to the error.
@@ -192,10 +146,13 @@ class PathSites:
         on_circle = self.error(Resolvent(z))
         strays = (np.abs(self.omega - omega[:, None]) <= radius[:, None]) & (groups == 0)
         residual = self.residual[leaders]
-        of_all_lines = np.hstack([errors.spreads_and_shifts() for errors in self._errors])
+        of_all_lines = np.hstack([source.errors.spreads_and_shifts() for source in self.sources])
         spread, steps_shift, truncation_shift = of_all_lines[:, self._line_indices[leaders]]
         omega_error = np.minimum(np.hypot(reach[leaders], spread / 2), error_bound(residual, self.variance))
-        weight_error = radius * on_circle + np.abs(self.weight) @ strays.T
+        weight_error = radius * on_circle + np.abs(self.weight) @ strays.T + np.abs(weight - summed)
+        # The levels of an open system only sample the bulk's. One with an uncertain weight may lie between.
+        doubt = weight_error / np.maximum(weight, weight_error + np.finfo(float).tiny)
+        omega_error = np.hypot(omega_error, self.path.is_of_the_bulk * 1.5 * radius * doubt)
         one_level = is_one_level(spread, steps_shift, truncation_shift, self.scale)
         return _Levels(leaders, omega_error, weight, weight_error, one_level)
 
@@ -226,17 +183,34 @@ class PathSites:
             tridiagonal_omega=np.zeros(0),
             tridiagonal_weight=np.zeros(0),
             captured_weight=float(ritz_weight.sum()),
-            omega_error=omega_error[kept],
+            omega_error=omega_error[wave, kept],
             weight_error=weight_errors[wave, kept],
             resolved=one_level[kept]
-            & are_resolved(omega, weight, omega_error[kept], weight_errors[wave, kept]),
-            elastic_weight=elastic if weight_cut < elastic < ritz_weight.sum() - weight_cut else 0.0,
+            & are_resolved(omega, weight, omega_error[wave, kept], weight_errors[wave, kept]),
+            elastic_weight=(elastic if elastic > weight_cut else 0.0)
+            if self._has_its_elastic_line
+            else np.nan,
             weight_cut=weight_cut,
             residual_cut=residual_cut,
             warnings=self._warnings,
         )
 
-    def further_data(self, wave: int) -> dict[str, float]:
+    @cached_property
+    def _has_its_elastic_line(self) -> bool:
+        """Whether the lines at zero are the whole elastic weight. The bulk of a ground state has none."""
+        if self.path.is_of_the_bulk and not self.worst.entry.temperature:
+            return True
+        return self.status.finished and all(
+            np.isclose(elastic_lines(s.entry), s.findings.elastic_weight, atol=0) for s in self.spectra
+        )
+
+    def bragg(self, wave: int) -> np.ndarray:
+        """The rows of `bragg_lines`. Each source sees the same order, unless A annihilates the state."""
+        if not (self.status.finished and self.path.is_of_the_bulk):
+            return np.zeros((0, 3))
+        return bragg_lines(max(self.sources, key=lambda source: len(source.order)), wave)
+
+    def further_data(self, wave: int) -> dict[str, Any]:
         """What `Spectrum.data` holds for a wave beside the keys of an entry."""
         return {}
 
@@ -257,6 +231,19 @@ class PathSites:
         return *shared, *(RunWarning(kind, f"In the recursions of the sites: {text}") for kind, text in own)
 
 
+def _without_negative(omega: np.ndarray, weight: np.ndarray) -> np.ndarray:
+    """The nearest weights that are not negative, with the same sum.
+
+    A sum over sites gives some levels a negative weight, which makes up for too much on their neighbours. So
+    the weight below each frequency is replaced by the nearest function that never falls.
+    """
+    below, total = np.cumsum(weight), max(weight.sum(), 0.0)
+    if len(weight) == 1 or weight.min() >= 0:
+        return np.maximum(weight, 0.0)
+    rising = isotonic_regression(below[:-1], weights=np.diff(omega)).x
+    return np.diff(rising.clip(0.0, total), prepend=0.0, append=total)
+
+
 class WaveSpectrum(Spectrum):
     """The spectrum at one wave vector of a path.
 
@@ -268,7 +255,7 @@ class WaveSpectrum(Spectrum):
         self._sites, self._wave, self._states = sites, wave, None
         path, entry = sites.path, sites.worst.entry
         site_signatures = [spectrum.entry.operator.signature for spectrum in sites.spectra]
-        signature = path.source_coefficients[wave] @ site_signatures
+        signature = path.coefficients[wave, path.sources] @ site_signatures
         operator = replace(
             entry.operator,
             label=path.labels[wave],
@@ -293,12 +280,26 @@ class WaveSpectrum(Spectrum):
         """The spectra of the single sites from which this one is summed."""
         return self._sites.spectra
 
+    @property
+    def bragg(self) -> np.ndarray:
+        return self._sites.bragg(self._wave)
+
+    @property
+    def phases(self) -> np.ndarray:
+        """What the wave gains from one cell to the next, along each axis. An older output has NaN."""
+        path = self._sites.path
+        return np.full(len(path.lengths), np.nan) if path.phases is None else path.phases[self._wave]
+
     def __reduce__(self) -> tuple:
         return WaveSpectrum, (self._sites, self._wave, self.entry.cuts)
 
     @property
     def error_bound(self) -> np.ndarray:
         return error_bound(self.residual, self._sites.variance)
+
+    def correlation_error(self, t: ArrayLike) -> np.ndarray:
+        """The total weight is itself a sum with an error, so it sets no limit."""
+        return self._error(Evolution(checked_times(t)))
 
     def _with_cuts(self, cuts: Cuts) -> Spectrum:
         return WaveSpectrum(self._sites, self._wave, cuts)

@@ -170,13 +170,13 @@ class Spectrum:
 
     def correlation(self, t: ArrayLike) -> np.ndarray:
         """``<A^dag(t) A(0)> = sum_n w_n exp(-i omega_n t)``, from the complete Ritz set."""
-        return self._value(Evolution(_times(t)))
+        return self._value(Evolution(checked_times(t)))
 
     def correlation_error(self, t: ArrayLike) -> np.ndarray:
         """The estimated distance of `correlation` from the exact value, or NaN if the run has no check."""
         # Neither the estimate of C(t) nor its exact value can exceed the total weight.
         return np.minimum(
-            self._error(Evolution(_times(t))), 2 * (self.total_weight + self.entry.missing_weight)
+            self._error(Evolution(checked_times(t))), 2 * (self.total_weight + self.entry.missing_weight)
         )
 
     def green_bound(self, z: ArrayLike) -> np.ndarray:
@@ -282,7 +282,7 @@ def _moments_of(omega: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
     return float(weight.sum()), float(weight @ omega)
 
 
-def _times(t: ArrayLike) -> np.ndarray:
+def checked_times(t: ArrayLike) -> np.ndarray:
     if np.iscomplexobj(t) or not np.isfinite(t).all():
         raise InputError("t is complex or not finite. Give real times.")
     return np.asarray(t, float)

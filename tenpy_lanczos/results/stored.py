@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..krylov.contribution import Contribution
-from ..krylov.recursion import CoarseOverlaps, Cycle, ExactOverlaps, Goal, Recursion, TimeGrid
+from ..krylov.recursion import CoarseOverlaps, Cycle, ExactOverlaps, Goal, Means, Recursion, TimeGrid
 from ..krylov.selection import Poles
 from ..operators.waves import WavePath
 from ..states.reference import ReferenceSummary
@@ -86,7 +86,10 @@ def say_the_same(first: Sequence[Stored], second: Sequence[Stored]) -> bool:
     def outline(stored: Stored) -> tuple:
         compared = "label", "cross_labels", "stop_reason", "checked", "converge", "default_cuts", "corner"
         waves = [(stored.get("path") or {}).get(key) for key in ("labels", "corners")]
-        numbers = np.append(stored["omega"], [stored["weight_cut"], stored["residual_cut"]])
+        waves.append(str((stored.get("path") or {}).get("period")))
+        numbers = np.append(
+            stored["omega"], [stored[key] for key in ("weight_cut", "residual_cut", "elastic_weight")]
+        )
         return *(stored.get(key) for key in compared), waves, [f"{number:.9g}" for number in numbers]
 
     return list(map(outline, first)) == list(map(outline, second))
@@ -116,6 +119,7 @@ def _contribution_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Co
 
 def _recursion_to_stored(recursion: Recursion, cross_labels: Sequence[str]) -> dict[str, Any]:
     basis, exact, coarse = recursion.basis(), recursion.exact_overlaps, recursion.coarse_overlaps
+    means = recursion.means
     pending_index = [(*key, *column.shape) for key, column in recursion.pending.items()]
     return keys.REFERENCE.write(recursion.reference) | keys.RECURSION.write(
         recursion,
@@ -130,6 +134,8 @@ def _recursion_to_stored(recursion: Recursion, cross_labels: Sequence[str]) -> d
         refit_sizes=np.array(basis.refits, int),
         cross_overlaps=recursion.cross_matrix(cross_labels),
         cross_total_weights=np.array([recursion.cross_total_weights.get(b, np.nan) for b in cross_labels]),
+        means=means
+        and keys.MEANS.write(means, values=np.array([means.values.get(b, np.nan) for b in cross_labels])),
         sources=exact and keys.EXACT_OVERLAPS.write(exact),
         coarse=coarse and keys.COARSE_OVERLAPS.write(coarse),
         pending_index=np.array(pending_index, int).reshape(-1, 4),
@@ -144,6 +150,9 @@ def _recursion_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Recur
         pending[bra_cycle, ket] = column.reshape(count, rows)
     cross_rows = zip(cross_labels, stored["cross_overlaps"], strict=True)
     cross_weights = zip(cross_labels, stored["cross_total_weights"].tolist(), strict=True)
+    if means := stored["means"]:
+        known = zip(cross_labels, means["values"].tolist(), strict=True)
+        means = Means(means["overlaps"], {label: value for label, value in known if not np.isnan(value)})
     return Recursion(
         reference=ReferenceSummary(**keys.REFERENCE.read(stored)),
         goal=Goal(**keys.GOAL.read(stored["goal"])),
@@ -152,6 +161,7 @@ def _recursion_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Recur
         pending=pending,
         cross_overlaps={label: row for label, row in cross_rows if not np.isnan(row).any()},
         cross_total_weights={label: weight for label, weight in cross_weights if not np.isnan(weight)},
+        means=means,
         exact_overlaps=stored["sources"] and ExactOverlaps(**keys.EXACT_OVERLAPS.read(stored["sources"])),
         coarse_overlaps=stored["coarse"] and CoarseOverlaps(**keys.COARSE_OVERLAPS.read(stored["coarse"])),
         **keys.RECURSION.read(stored),

@@ -5,11 +5,14 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from ..krylov.contribution import Contribution
 from ..methods import METHODS
+from ..model.periods import Translations, shortest_period
 from ..model.system import System
 from ..operators.profiles import is_ring
-from ..operators.requests import Request
+from ..operators.requests import Request, over_one_period
 from ..parameters.options import Settings
 from ..results.entry import Cuts, Entry, OperatorInfo
 from ..results.evaluation import evaluate
@@ -18,12 +21,13 @@ from ..scheduling.executor import Executor, as_if_sent
 from ..scheduling.runner import Runner
 from ..scheduling.stopping import Stopper
 from ..scheduling.tasks import Planner
+from ..states.order import LocalStates
 from ..states.reference import MpsKey, ReferenceState
 from ..states.workspace import Workspace
 from ..storage.vectors import Store
 from ..uncertainty.budget import ConvergeTarget
-from ..uncertainty.curves import SpectrumErrors
 from ..uncertainty.origin import OriginErrors
+from ..uncertainty.source import Source
 from .conjugates import Conjugate, find_conjugates
 from .contribution_planner import RunContext
 from .operator_planner import OperatorPlanner
@@ -63,8 +67,10 @@ class RunPlanner:
         requests: Sequence[Request],
         earlier: EarlierSpectra,
     ) -> None:
-        self._system, self.reference, self._requests = system, reference, reference.embedded(requests)
-        self._as_asked = {request.label: request for request in requests}
+        self._system, self.reference, self._unit_cell_requests = system, reference, requests
+        self._requests: list[Request] = []
+        """The operators on the sites of the reference state. They are known once that is prepared."""
+        self._as_asked: dict[str, Request] = {}
         """The operators on the sites of the model, as the output describes them."""
         self._method = METHODS[settings.krylov_params.method]
         self._settings = settings.with_chi(
@@ -112,8 +118,8 @@ class RunPlanner:
         while not self.reference.ready:
             if not self._operators:
                 self._plan_operators()
-            if self.finished:
-                self._judge_origins()
+            if self.finished and self._target:
+                self._judge_origins(self._target)
             if not self.finished:
                 return
             factor = min(planner.wanted_factor() for planner in self._operators.values())
@@ -125,27 +131,43 @@ class RunPlanner:
                 return
             self._earlier_entries, self._operators, self._evaluated = entries, {}, {}
 
-    def _judge_origins(self) -> None:
-        """Each site of an origin converges against its own part of the curves, but those parts may cancel."""
-        for path in dict.fromkeys(request.path for request in self._requests):
-            if not (self._target and path and path.has_origin and len(path.source_labels) > 1):
-                continue
+    def _judge_origins(self, target: ConvergeTarget) -> None:
+        """Judge each map as a whole.
+
+        Each source has converged against its own part of the curves, but those parts may cancel. The ends add
+        to the error too. Where they leave room within the tolerance, the sources go on until they fit in.
+        """
+        for path in dict.fromkeys(A.path for A in self._requests if A.path and A.path.has_origin):
             planners = {label: self._operators[label] for label in path.source_labels}
-            if any(planner.status().stop_reason != "converged" for planner in planners.values()):
+            sources = [Source(path, label, p.contributions, p.left_out()) for label, p in planners.items()]
+            errors = OriginErrors(sources, with_ends=path.is_of_the_bulk)
+            if not errors.members or (budget := errors.budget(target)).total <= target.tolerance:
                 continue
-            sites = {
-                label: SpectrumErrors(planner.contributions, (), planner.left_out(), path, label)
-                for label, planner in planners.items()
-            }
-            excess = OriginErrors(path, sites).budget(self._target).total / self._target.tolerance
-            if excess > 1:
-                self._evaluated = {}
-                for planner in planners.values():
+            self._evaluated = {}
+            ends = min(budget.causes.get("ends", 0.0), target.tolerance)
+            allowed = max(np.sqrt(target.tolerance**2 - ends**2), ends)
+            excess = OriginErrors(sources, with_ends=False).budget(target).total / allowed
+            for planner in planners.values():
+                if excess > 1 and planner.status().stop_reason == "converged":
                     planner.lessen_the_error(excess)
+            if budget.limit == "ends" and not any(planner.ready for planner in planners.values()):
+                for planner in planners.values():
+                    planner.stop_at_the_ends()
+
+    def _take_period(self) -> None:
+        """Give each origin the sources of one period, which is known only once the reference state is."""
+        asked, lat = self._unit_cell_requests, self._system.lat
+        if any(A.path and A.path.has_origin for A in asked):
+            H, state = Translations(self._system), LocalStates(self.reference, lat)
+            period = shortest_period(lat, lambda *move: H.keep_H(*move) and state.repeat(*move))
+            asked = over_one_period(asked, lat, period)
+        self._as_asked = {request.label: request for request in asked}
+        self._requests = self.reference.embedded(asked)
 
     def _plan_operators(self) -> None:
         """Give a planner to each operator that needs recursions. It continues from the earlier entry."""
         unchanged_members = self.reference.take_members()
+        self._take_period()
         context = RunContext(self._settings, self._method, self.reference, self._lost, self._retired)
         stages = ConvergingStages(context, self._target) if self._target else Stages(context)
         begun = {e.operator.label: e for e in self._earlier_entries if not e.recursion.conjugated}

@@ -122,7 +122,9 @@ FINDINGS = Keys(
 CUTS = Keys("weight_cut", "residual_cut")  # Those that the user gave. "default_cuts" lists the others.
 CONVERGE = Keys("tolerance", "eta", "beta", "omega_max", "omega_min")
 PATH = Keys(
-    "labels", "q", "corners", "site_labels", "coefficients", "origin", "cells", "ends", "k", "l", "ky"
+    *("labels", "corners", "q", "k", "l", "ky", "phases"),
+    *("site_labels", "coefficients", "places", "lengths", "periodic"),
+    *("period", "origin", "cells", "can_order"),
 )
 
 # A contribution is one dict with the keys of the next three tables, of which the last two describe its main
@@ -133,11 +135,12 @@ REFERENCE = Keys(
     "energy", "variance", "scale", "noise", "has_lower_edge", "discarded_in_cooling", ground_chi="chi_max"
 )
 RECURSION = Keys(
-    *("chi_max", "reached_chi", "total_weight", "first_moment", "mean_square"),
+    *("chi_max", "reached_chi", "total_weight", "first_moment", "mean", "mean_square"),
     *("phase", "orientation", "conjugated"),
     derived=(
         *("goal", "cycles", "a", "b", "W", "H", "H2", "refit_sizes"),
-        *("cross_overlaps", "cross_total_weights", "sources", "coarse", "pending_index", "pending_values"),
+        *("cross_overlaps", "cross_total_weights", "means", "sources", "coarse"),
+        *("pending_index", "pending_values"),
     ),
 )
 GOAL = Keys("steps", "refits", "residuals", "refit_steps")
@@ -157,5 +160,6 @@ TIME_GRID = Keys(
     given="is_given",
     reversible="is_reversible",
 )
+MEANS = Keys("overlaps", derived=("values",))
 EXACT_OVERLAPS = Keys("overlaps", "energy_overlaps")  # These are under "sources".
 COARSE_OVERLAPS = Keys("overlaps", "total_weight", "energy", "variance")  # These are under "coarse".

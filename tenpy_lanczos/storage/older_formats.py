@@ -36,6 +36,8 @@ def current_entry(entry: Stored) -> Stored:
         entry = _entry_from_format_1(entry)
     if "warning_kinds" not in entry:
         entry = _entry_from_format_2(entry)
+    if "means" not in entry:
+        entry = _entry_from_format_3(entry)
     return entry
 
 
@@ -117,8 +119,7 @@ def _entry_from_format_2(entry: Stored) -> Stored:
         "missing_weight": entry["missing_probability"] * entry["total_weight"],
         "cross_missing_weights": np.full(len(entry["cross_labels"]), np.nan),
         "converge": entry["converge"] and {"omega_min": None, **entry["converge"]},
-        "path": entry["path"]
-        and {**dict.fromkeys(("origin", "ends", "k", "l", "ky")), "cells": 1, **entry["path"]},
+        "path": entry["path"] and {**dict.fromkeys(("origin", "k", "l", "ky")), "cells": 1, **entry["path"]},
         "warning_kinds": _kinds(entry["warnings"]),
         "ground_state_warning_kinds": _kinds(entry["ground_state_warnings"]),
     }
@@ -131,6 +132,27 @@ def _contribution_from_format_2(contribution: Stored) -> Stored:
         "discarded_in_cooling": 0.0,
         "cross_total_weights": np.full(len(contribution["cross_overlaps"]), np.nan),
     }
+    return _with_keys_in_each_recursion(contribution, added)
+
+
+def _entry_from_format_3(entry: Stored) -> Stored:
+    """Format 3 measured no means, and its paths knew the lattice only through the labels of their sites."""
+    added, path = {"mean": np.nan, "means": None}, entry["path"]
+    if path:
+        indices = [label.rpartition("[")[2] for label in path["site_labels"].split("\n")]
+        places = np.array([re.findall(r"\d+", index) for index in indices], int)
+        lengths = places[:, :-1].max(axis=0) + 1
+        periodic = np.full(len(lengths), entry["periodic"])
+        lattice = {"places": places, "lengths": lengths, "periodic": periodic}
+        path = {**path, **lattice, "phases": None, "period": None, "can_order": False}
+    return {
+        **_with_keys_in_each_recursion(entry, added),
+        "members": [_with_keys_in_each_recursion(member, added) for member in entry["members"]],
+        "path": path,
+    }
+
+
+def _with_keys_in_each_recursion(contribution: Stored, added: Stored) -> Stored:
     others = {key: {**contribution[key], **added} for key in ("check", "next_stage") if contribution[key]}
     return {**contribution, **added, **others}
 

@@ -33,8 +33,8 @@ class ErrorBudget:
 
     total: float
     causes: dict[str, float]
-    """By the names of `MemberErrors.errors`, and under ``states`` for those that a Boltzmann sum leaves
-    out."""
+    """By the names of `MemberErrors.errors`, under ``states`` for those that a Boltzmann sum leaves out, and
+    under ``ends`` for those of an open system."""
     absolute: float
     """The largest error of G itself."""
 

@@ -22,8 +22,8 @@ class SpectrumErrors(JudgedErrors):
     One rule combines all errors. Within a member, the causes are independent and add in quadrature. The
     members add linearly with their probabilities, and so does what the sum has ``left_out``.
 
-    For a site of a long ``path``, the wave vectors take the place of the cross operators. A map keeps only
-    the real parts of their weights, and the errors do likewise if the ``source`` names the site.
+    For a `Source` of a ``path``, the cross operators are its waves. A map keeps only the ``real_parts`` of
+    their weights, and the errors do likewise.
     """
 
     def __init__(
@@ -32,16 +32,11 @@ class SpectrumErrors(JudgedErrors):
         cross_labels: Sequence[str] = (),
         left_out: LeftOut = NOTHING_LEFT_OUT,
         path: WavePath | None = None,
-        source: str | None = None,
+        real_parts: bool = False,
     ) -> None:
-        is_map = False
-        if path is not None:
-            if source is not None and path.has_origin:
-                path, is_map = path.seen_from(source), True
-            contributions = [each.with_waves(path) for each in contributions]
-        self._labels, self._path, self._left_out = path.labels if path else cross_labels, path, left_out
+        self._labels, self._path, self._left_out = cross_labels, path, left_out
         self.members = [
-            (LoweredErrors if is_lowered(each.main, path) else MemberErrors)(each, self._labels, is_map)
+            (LoweredErrors if is_lowered(each.main, path) else MemberErrors)(each, self._labels, real_parts)
             for each in contributions
             if each.main.size
         ]
@@ -129,7 +124,7 @@ class SpectrumErrors(JudgedErrors):
             factors = np.divide(1.0, sizes, out=np.zeros(len(sizes)), where=sizes > 0)[:, None]
         else:
             # The errors of all sites of a path add up, and the others are taken to be like this one's.
-            factors = np.abs(self._path.coefficients[0]).sum()
+            factors = np.array(len(self._path.site_labels))
         cross = self.by_cause(observable, EVERY_CROSS)
         return {cause: np.maximum(own[cause], np.max(factors * cross[cause], axis=0)) for cause in own}
 

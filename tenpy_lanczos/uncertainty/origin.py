@@ -1,17 +1,19 @@
 """The errors of the momenta that are summed from the sites of an origin."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from ..krylov.contribution import Contribution, LeftOut
-from ..krylov.cuts import inelastic
+from ..krylov.cuts import PURELY_ELASTIC, is_elastic
 from ..operators.waves import WavePath
 from . import constants
 from .budget import WIDEST, JudgedErrors
 from .curves import EVERY_CROSS, SpectrumErrors
+from .ends import EndErrors
 from .observables import Observable, Resolvent
+from .source import Source
 
 _DEEPEST = 64
 """No momentum is followed to an eta that is this many times finer than that of the typical one."""
@@ -24,49 +26,60 @@ def judged_errors(
     left_out: LeftOut,
     path: WavePath | None,
 ) -> JudgedErrors:
-    """The errors by which ``converge`` judges the recursions of the operator with this ``label``."""
-    errors = SpectrumErrors(contributions, cross_labels, left_out, path, label)
-    return OriginErrors(path, {label: errors}) if path and path.has_origin else errors
+    """The errors by which ``converge`` judges the recursions of the operator with this ``label``.
+
+    They leave out the ends, which no recursion can lessen.
+    """
+    if path is None:
+        return SpectrumErrors(contributions, cross_labels, left_out)
+    source = Source(path, label, contributions, left_out)
+    return OriginErrors([source], with_ends=False) if path.has_origin else source.errors
 
 
 class OriginErrors(JudgedErrors):
     """Each momentum counts against its own peak, or against that of the origin's own curve if that is higher.
 
-    ``sites`` has the errors of the origin's sites by their labels, with the momenta as cross operators and
-    each site as their source. If some sites are left out, both the errors and the curves lack their parts.
+    If some ``sources`` are left out, both the errors and the curves lack their parts. ``with_ends``, the
+    errors refer to the infinite system, and otherwise to the sum in the finite one.
     """
 
-    def __init__(self, path: WavePath, sites: Mapping[str, SpectrumErrors]) -> None:
-        self._sites = list(sites.values())
-        places = [path.source_labels.index(label) for label in sites]
-        self._factors = np.abs(path.source_coefficients[:, places])
-        self._own_factors = self._factors[0] ** 2 / path.cells
-        self.members = [member for site in self._sites for member in site.members]
-        self.scale = max(self._sites, key=lambda site: len(site.members)).scale
-        self.lost_weight = sum(site.lost_weight for site in self._sites)
+    def __init__(self, sources: Sequence[Source], with_ends: bool) -> None:
+        self._sources, self._ends = sources, [*map(EndErrors, sources)] if with_ends else []
+        self.members = [member for source in sources for member in source.errors.members]
+        self.scale = max(sources, key=lambda source: len(source.errors.members)).errors.scale
+        self.lost_weight = sum(source.errors.lost_weight for source in sources)
+
+    def of(self, observable: Observable) -> np.ndarray:
+        """The estimated error as [momentum, point]."""
+        return observable.envelope(lambda nearby: self._judged(nearby)["total"], self.scale)
 
     def _judged(self, observable: Observable) -> dict[str, np.ndarray]:
         errors: dict[str, np.ndarray] = {}
-        for site, size in zip(self._sites, self._factors[0], strict=True):
-            for cause, error in site.by_cause(observable, EVERY_CROSS).items():
-                errors[cause] = errors.get(cause, 0.0) + size * error
+        for source in self._sources:
+            for cause, error in source.errors.by_cause(observable, EVERY_CROSS).items():
+                errors[cause] = errors.get(cause, 0.0) + error
+        if self._ends:
+            errors["ends"] = np.sum([ends.of(observable) for ends in self._ends], axis=0)
+            errors["total"] = np.hypot(errors["total"], errors["ends"])
         return errors
 
     @cached_property
     def _lines(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The positions, the weights as [curve, line], and the mask of the inelastic lines.
+        """The positions, the weights as [curve, line], and the mask of the lines that count for a peak.
 
-        The last curve is the origin's own.
+        The last curve is the origin's own. If that is purely elastic, its elastic line counts.
         """
-        sets, weights = [], [np.zeros((len(self._factors) + 1, 0))]
-        for site, factors, own in zip(self._sites, self._factors.T, self._own_factors, strict=True):
-            for member in site.members:
-                p, lines = member.contribution.probability, member.lines
-                sets.append((p * own, member.ritz))
-                of_momenta = (factors[:, None] * lines.weight(EVERY_CROSS)).real
-                weights.append(p * np.vstack([of_momenta, own * lines.weight()]))
-        omega = np.concatenate([np.zeros(0), *(ritz.omega for _, ritz in sets)])
-        return omega, np.hstack(weights), np.concatenate([np.zeros(0), *inelastic(sets, self.scale)]) > 0
+        weights, whole = [], 0.0
+        for source in self._sources:
+            own = source.probes[0, source.site].real
+            weights.append(np.vstack([source.of_waves, own * source.lines.weight[source.site]]).real)
+            whole += own * sum(each.probability * each.main.total_weight for each in source.contributions)
+        omega, residual = np.hstack([source.lines[:2] for source in self._sources])
+        weight, is_inelastic = np.hstack(weights), ~is_elastic(omega, residual, self.scale)
+        if weight[-1] @ is_inelastic > PURELY_ELASTIC * whole:
+            return omega, weight, is_inelastic
+        own_line = np.eye(len(weight))[:, -1:] * (whole - weight[-1].sum())
+        return np.append(omega, 0.0), np.hstack([weight, own_line]), np.ones(len(omega) + 1, bool)
 
     def _magnitude(self, z: np.ndarray) -> np.ndarray:
         omega, weights, _ = self._lines
@@ -80,15 +93,11 @@ class OriginErrors(JudgedErrors):
         return np.maximum(peaks[:-1], peaks[-1])
 
     def resolutions(self, tried_eta: float | None) -> np.ndarray:
-        """For each momentum, the least eta at which the Lorentzian curve is good, or infinity."""
-        return self.least_eta(lambda z: self._judged(Resolvent(z))["total"], tried_eta)
-
-    def least_eta(self, deviation: Callable[[np.ndarray], np.ndarray], tried_eta: float | None) -> np.ndarray:
-        """For each momentum, the least eta from which on a ``deviation`` of G(z) is too small to matter.
+        """For each momentum, the least eta from which on the Lorentzian curve is good, or infinity.
 
         It is interpolated between values that differ by a factor of 2, and ``tried_eta`` is one of those.
         """
-        least = np.full(len(self._factors), np.inf)
+        least = np.full(len(self._sources[0].probes), np.inf)
         if not self.members:
             return least
         eta = tried_eta or self.scale
@@ -96,7 +105,7 @@ class OriginErrors(JudgedErrors):
         is_open, before = np.ones(len(least), bool), np.zeros(len(least))
         while is_open.any() and eta > max(constants.FINEST * self.scale, _floor(least, is_open)):
             z = self.samples(eta)
-            excess = np.max(deviation(z) / self.peak(z), axis=1) / constants.GOOD_CURVE
+            excess = np.max(self._judged(Resolvent(z))["total"] / self.peak(z), axis=1) / constants.GOOD_CURVE
             now = np.log(np.maximum(excess, np.finfo(float).eps))
             ends = is_open & (now > 0)
             least[ends] *= 0.5 ** (before[ends] / (before[ends] - now[ends]))

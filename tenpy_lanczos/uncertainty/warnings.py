@@ -31,6 +31,8 @@ ADVICE = {
     "krylov_params.time_step, or without any.",
     "states": "The limit is the probability that the sum leaves out: krylov_params.converge takes more "
     "states, up to ground_state_params.max_states. Beyond that, use thermal: purification.",
+    "ends": "The limit is the ends of the system, from which a map of its bulk needs more distance: make "
+    "it longer, with the origin at its center.",
     "rounding": "The limit is the rounding error of double precision: ask for a larger eta or tolerance.",
 }
 _COOLING = (
@@ -73,7 +75,8 @@ def about_missing_poles(
         yield RunWarning(
             WarningKind.MISSING_POLES,
             f"The selected poles hold only {max(1 - missing, 0):.1%} of the {whole}. "
-            "The rest is below weight_cut, or above residual_cut.",
+            "The rest is below weight_cut or above residual_cut, and counts in the curves alone. "
+            "For more poles, loosen those cuts or raise krylov_params.N_steps.",
         )
 
 

@@ -1,0 +1,48 @@
+"""The Bragg lines that a map of the bulk leaves out.
+
+An order with the amplitudes a_j adds ``2 pi w delta(k - G) delta(omega)`` to the infinite system's S(k,
+omega) at some momenta G. The weight w is the square of the order parameter per unit cell.
+"""
+
+import numpy as np
+
+from ..uncertainty.source import Source
+
+# Both are round choices.
+_REPEATS_WITHIN = 0.2
+"""An order has the shortest period after which it repeats within this share of its size."""
+_FAINT = 1e-6
+"""A line below this share of tr(O^dag O) / tr 1 is not listed."""
+
+
+def bragg_lines(source: Source, wave: int) -> np.ndarray:
+    """Rows of G, w and the error of w, for the lines along x that have the transverse momentum of a wave.
+
+    The error is how much w changes along the middle half, and how much an inexact state can change it.
+    """
+    path, main = source.path, source.contributions[0].main
+    if not source.order:
+        return np.zeros((0, 3))
+    assert path.phases is not None and path.period is not None
+    x, length = path.places[:, 0], int(path.lengths[0])
+    across = path.coefficients[wave] * np.exp(-1j * path.phases[wave, 0] * x)
+    of_cells = np.zeros((length, len(source.order)), complex)
+    np.add.at(of_cells, x, (across.conj() * np.array(source.order)).T)
+    of_cells *= np.sqrt(path.cells * path.period[0])
+
+    margin = min(length // 4, (length - 2 * path.period[0]) // 2)
+    middle = of_cells[margin : length - margin]
+    allowed, periods = (
+        _REPEATS_WITHIN * np.abs(middle).max(),
+        range(path.period[0], len(middle), path.period[0]),
+    )
+    period = next((p for p in periods if np.abs(middle[p:] - middle[:-p]).max() <= allowed), path.period[0])
+
+    # The weights of each stretch of one period are averaged as amplitudes, so that a modulation drops out.
+    stretches = np.lib.stride_tricks.sliding_window_view(middle, period, axis=0)
+    G = 2 * np.pi * np.arange(period) / period
+    amplitudes = np.fft.fft(stretches) / period * np.exp(-1j * np.outer(range(len(stretches)), G))[:, None]
+    weight = np.sum(np.abs(amplitudes.mean(axis=0)) ** 2, axis=0)
+    admixture = np.sqrt((main.reference.variance + main.reference.noise) / length) / main.reference.scale
+    error = np.hypot(np.sum(np.abs(amplitudes) ** 2, axis=1).std(axis=0), admixture * weight)
+    return np.transpose([G, weight, error])[weight > np.maximum(error, _FAINT * main.mean_square)]

@@ -95,7 +95,7 @@ def _free_chain(rng: np.random.Generator) -> Draw:
 
 
 def _ordered_chain(rng: np.random.Generator) -> Draw:
-    """Neel order or a density wave. The ends pin it in an odd chain of fermions, and else it is degenerate."""
+    """Neel order, which is degenerate, or a density wave that the ends of an odd chain pin."""
     magnet = {
         "L": pick(rng, 11, 12, 13, 14),
         "S": 0.5,
@@ -129,7 +129,8 @@ def map_case(seed: int) -> MapCase:
             operator["k"] = (2 * np.pi * np.arange(_LONG_RING // 2 + 1) / _LONG_RING).tolist()
             ring = parameters | {"model_params": model | {"L": _LONG_RING, "bc_x": "periodic"}}
             lines = _plane_waves(ring, operator["k"], least_gap=0.0)
-            return MapCase(parameters, [(at, weight * (np.abs(at) > 0.01)) for at, weight in lines])
+            bragg = 0.01 if operator["opname"] in ("Sz", "N") else 0.0
+            return MapCase(parameters, [(at, weight * (np.abs(at) >= bragg)) for at, weight in lines])
         length = model.get("L", model.get("Lx"))
         if lines := _plane_waves(parameters, 2 * np.pi * np.arange(length) / length, least_gap=0.02):
             return MapCase(parameters, lines)
@@ -178,7 +179,7 @@ def _plane_waves(parameters: dict, momenta: object, least_gap: float) -> list[tu
 
 
 def _lanczos_lines(H: scipy.sparse.csr_matrix, source: np.ndarray) -> np.ndarray:
-    """The nodes and weights of 150 steps, which give any curve here to rounding. Ghosts only share a weight."""
+    """The nodes and weights of 150 steps, which suffice for any curve here. Ghosts only share a weight."""
     a, b, vector, previous = [], [np.linalg.norm(source)], source, 0.0
     while len(a) < 150 and b[-1] > 1e-7:
         vector = vector / b[-1]

@@ -44,7 +44,7 @@ class MapCase:
 
 def _spin_ring(rng: np.random.Generator) -> Draw:
     """It has a field or an exchange with a period of one to three sites, or none at all."""
-    period = pick(rng, 1, 2, 2, 3, 3, 12)
+    period = pick(rng, *[1, 2, 2, 3, 3] * 2, 12)
     exchange = dict.fromkeys(("Jx", "Jy"), values(rng, 0.5, 1.3, period))
     extra = pick(
         rng,
@@ -91,7 +91,7 @@ def _free_chain(rng: np.random.Generator) -> Draw:
     J = sorted(values(rng, 0.3, 0.7, period), reverse=True)
     state = [["full"]] + [["empty"]] * (pick(rng, 1, 1, 2, 3) if period == 1 else period - 1)
     params = {"L": L, "J": np.resize(J, L - 1).tolist(), "V": 0.0, "mu": values(rng, -0.03, 0.03, period)}
-    return Draw("FermionModel", params, state, ("N", "N", "Cd", "C"), (16, 56))
+    return Draw("FermionModel", params, state, ("N", "N", "Cd", "C"), (12, 40))
 
 
 def _ordered_chain(rng: np.random.Generator) -> Draw:
@@ -148,7 +148,7 @@ def _parameters(model: Draw, rng: np.random.Generator) -> dict:
         "krylov_params": {
             "method": "evolve",
             "symmetry": model.symmetry,
-            "N_steps": int(rng.integers(12, 45)),
+            "N_steps": int(rng.integers(12, 36)),
             "trunc_params": {"chi_max": chi},
         },
     }

@@ -68,7 +68,7 @@ class Exact:
         self.H = H.toarray()
         sector = np.ones(len(self.H), bool) if sector is None else sector
         energies, states = np.linalg.eigh(self.H[np.ix_(sector, sector)])
-        assert energies[1] - energies[0] > 1e-3, "the test needs a unique ground state"
+        assert np.all(energies[1:] - energies[0] > 1e-3), "the test needs a unique ground state"
         self.energy, self.ground = energies[0], np.zeros(len(self.H), states.dtype)
         self.ground[sector] = states[:, 0]
         levels, self.states = np.linalg.eigh(self.H)

@@ -198,8 +198,8 @@ def _mark_allowed_momenta(ax: Axes, x: np.ndarray, spectra: Sequence[Spectrum]) 
             share = (whole - start[axis]) / (end[axis] - start[axis])
             if closes(start + share * (end - start)):
                 places.append(x[n] + share * (x[n + 1] - x[n]))
-    marks = {"marker": "^", "ms": 4, "mew": 0.5, "mec": "black", "color": "white", "ls": "", "clip_on": False}
-    ax.plot(places, np.zeros(len(places)), transform=ax.get_xaxis_transform(), zorder=5, **marks)  # type: ignore[arg-type]
+    marks = {"marker": "^", "ms": 4, "mew": 0.5, "mec": "black", "color": "white", "ls": ""}
+    ax.plot(places, np.full(len(places), 0.02), transform=ax.get_xaxis_transform(), zorder=5, **marks)  # type: ignore[arg-type]
     return bool(places)
 
 

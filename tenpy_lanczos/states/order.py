@@ -53,13 +53,12 @@ class LocalStates:
         centre = lat.order[:, 0] + step / 2 * (axis == 0) + 0.5 * (np.arange(len(change)) == 1)[:, None]
         distance = np.abs(centre - (length - 1) / 2) / length
         in_the_middle = is_known & (distance <= max(1 / 6, 0.5 / length))
-        middle = change[in_the_middle].max(initial=0.0)
-        if middle <= self._visible:
-            return True
-        if axis or change[0, in_the_middle[0]].max(initial=0.0) > _STRONG:
-            return False
         further_out = is_known & ~in_the_middle & (distance <= 1 / 3 + 0.5 / length)
-        return bool(not further_out.any() or middle < _PLATEAU * change[further_out].max())
+        middle = change.max(axis=1, where=in_the_middle, initial=0.0)
+        outer = change.max(axis=1, where=further_out, initial=0.0)
+        # Round a cylinder, no end can be the cause. A very short system has nothing further out to compare.
+        persists = (axis > 0) | (further_out.any(axis=1) & (middle >= _PLATEAU * outer))
+        return bool(middle[0] <= _STRONG and not np.any(persists & (middle > self._visible)))
 
 
 def _measured(psi: tenpy.MPS, neighbours: list[np.ndarray]) -> np.ndarray:

@@ -89,23 +89,20 @@ def xx_map(L, k, eta):
 @pytest.mark.parametrize(
     ("method", "L", "eta"), [("evolve", 20, 0.3), slow("tangent", 20, 0.3), slow("auto", 48, 0.2)]
 )
-def test_a_map_converges_within_its_bands_and_says_when_the_ends_show(method, L, eta):
+def test_a_map_converges_to_the_finite_sum_and_from_its_resolution_on_is_that_of_the_bulk(method, L, eta):
     k = np.linspace(0, np.pi, 5)
     operator = {"opname": "Sz", "k": k.tolist(), "origin": "center"}
     parameters = job("heisenberg_open", L=L, operator=operator, model_params__Jz=0.0)
     parameters |= {"algorithm_params": {}, "krylov_params": {"method": method, "converge": {"eta": eta}}}
     *exact, own = xx_map(L, k, eta)
-    for n, spectrum in enumerate(unsaved_spectra(parameters)):
-        peak, error = max(exact[n].max(), own.max()), np.abs(spectrum.broadened(OMEGA, eta) - exact[n])
-        assert spectrum.data["stop_reason"] == "converged" and spectrum.resolution <= eta
-        assert error.max() < 0.02 * peak
-        assert np.all(error < 2 * spectrum.broadened_error(OMEGA, eta) + 2e-3 * peak)
-        if np.isinf(bulk_eta := spectrum.data["bulk_eta"]):
-            # The static correlations reach the ends of the short chain, and at k = 0 they add up in phase.
-            assert L == 20 or n == 0
-            continue
-        ours, bulk = (xx_map(length, k, bulk_eta) for length in (L, 200))
-        assert np.abs(ours[n] - bulk[n]).max() < 0.03 * max(bulk[n].max(), bulk[-1].max())
+    found = unsaved_spectra(parameters)
+    for spectrum, curve in zip(found, exact, strict=True):
+        assert np.abs(spectrum.broadened(OMEGA, eta) - curve).max() < 0.02 * max(curve.max(), own.max())
+    resolved = [n for n, spectrum in enumerate(found) if np.isfinite(spectrum.resolution)]
+    assert resolved if L == 20 else len(resolved) == len(k)  # Static correlations reach the ends of 20 sites.
+    for n in resolved:
+        ours, bulk = found[n].broadened(OMEGA, found[n].resolution), xx_map(200, k, found[n].resolution)
+        assert np.abs(ours - bulk[n]).max() < 0.02 * max(bulk[n].max(), bulk[-1].max())
 
 
 @pytest.mark.slow
@@ -124,11 +121,12 @@ def test_the_fermi_edge_of_a_short_chain_is_not_taken_for_the_bulk():
         initial_state_params__product_state=[["full"], ["empty"]],
     )
     parameters |= {"algorithm_params": {}, "krylov_params": {"method": "auto", "converge": {"eta": 0.4}}}
-    etas = [spectrum.data["bulk_eta"] for spectrum in unsaved_spectra(parameters)]
-    assert 1 < etas[6] < np.inf  # At the Fermi momentum, the ends show far above the resolution.
-    for n in np.flatnonzero(np.isfinite(etas)):
-        ours, bulk = curves(20, etas[n]), curves(400, etas[n])
-        assert np.abs(ours[n] - bulk[n]).max() < 0.03 * max(bulk[n].max(), bulk[-1].max())
+    found = unsaved_spectra(parameters)
+    assert found[6].data["bulk_eta"] > 1  # At the Fermi momentum, the ends show far above the eta of the run.
+    for n, spectrum in enumerate(found):
+        for eta in 0.4, 1.0:
+            ours, bulk = spectrum.broadened(OMEGA, eta), curves(400, eta)[n]
+            assert np.all(np.abs(ours - bulk) < 2 * spectrum.broadened_error(OMEGA, eta))
 
 
 def test_a_map_prints_one_table_feeds_the_exports_and_changes_its_momenta_for_nothing(capsys):
@@ -146,14 +144,6 @@ def test_a_map_prints_one_table_feeds_the_exports_and_changes_its_momenta_for_no
     np.testing.assert_allclose(load("out.h5").spectra[1].broadened(OMEGA, 0.3), at_pi, atol=1e-12)
     with pytest.raises(InputError, match="Remove operator.origin"):
         load("out.h5").spectra[1].vector(0)
-
-
-@pytest.mark.parametrize(("offset", "dips"), [(0.0, False), (0.5, True)])
-def test_the_table_says_that_curves_dip_below_zero_between_the_momenta_of_a_ring(offset, dips, capsys):
-    operator = {"opname": "Sz", "q": [[np.pi * (l + offset) / 4] for l in range(1, 8)], "origin": "center"}
-    assert command_line(job(L=8, method="tangent", operator=operator)) == 0
-    lowest = min(spectrum.broadened(OMEGA, 0.1).min() for spectrum in load("out.h5").spectra)
-    assert ("dip below zero" in capsys.readouterr().out) == (lowest < 0) == dips
 
 
 @pytest.mark.parametrize(

@@ -16,6 +16,7 @@ ADDED_IN_FORMAT_3 = {
     *("missing_weight", "temperature", "sectors", "cross_total_weights", "unit", "left_out_weights"),
     *("cross_missing_weights", "time_grid", "thermal", "rough_start"),
 }
+ADDED_IN_FORMAT_4 = {"mean", "means"}
 
 
 def all_keys(value, above=""):
@@ -41,7 +42,7 @@ def test_a_rewritten_output_of_format_2_has_the_same_keys(name):
     before, after = our_keys(str(original)), our_keys(original.name)
     assert before <= after
     within_converge = {"omega_min"} if ("converge", "tolerance") in before else set()
-    assert {key for _, key in after - before} == ADDED_IN_FORMAT_3 | within_converge
+    assert {key for _, key in after - before} == ADDED_IN_FORMAT_3 | ADDED_IN_FORMAT_4 | within_converge
 
 
 def test_warnings_of_earlier_formats_get_their_kinds():

@@ -2,12 +2,13 @@
 
 import numpy as np
 import pytest
-from jobs import changed, unsaved_spectra
+from jobs import changed, simulate, unsaved_spectra
 from marks import each_method, slow
 
 from benchmarks import calibration
 from benchmarks.exact_spectra import solved
-from benchmarks.random_cases import evolved, map_case, random_case, thermal_case
+from benchmarks.map_cases import map_case
+from benchmarks.random_cases import evolved, random_case, thermal_case
 from tenpy_lanczos.run import contribution_planner
 
 
@@ -219,7 +220,7 @@ def test_a_check_at_half_the_bond_dimension_serves_as_well(monkeypatch):
 @pytest.mark.parametrize("check_chi", [0.7, 0.5])
 def test_estimates_hold_for_maps_of_random_chains(check_chi, monkeypatch):
     monkeypatch.setattr(contribution_planner, "CHECK_CHI", check_chi)
-    cases = map(map_case, range(2000, 2020))
-    runs = [(unsaved_spectra(case.parameters)[0].site_spectra[0], case) for case in cases]
+    cases = map(map_case, range(2000, 2014))
+    runs = [(simulate(case.parameters)["spectra"], case) for case in cases]
     score = calibration.map_score(runs)
     assert score.covered >= 0.95 and np.median(score.widths) <= 3

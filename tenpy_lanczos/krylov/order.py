@@ -31,15 +31,16 @@ _FAINT = 1e-6
 class Connected(NamedTuple):
     contributions: list[Contribution]
     """Copies whose cross operators have no order left."""
+    mean: np.ndarray
+    """<O_j> for each site."""
     order: list[np.ndarray]
-    """What was taken out, as amplitudes a_j on the sites. Each set had added ``conj(a_j) a_u`` to the
-    weights."""
+    """Likewise <n|O_j|0> for each line n of an order, times the root of the probability of |0>."""
 
 
 def connected(contributions: Sequence[Contribution], path: WavePath, labels: Sequence[str]) -> Connected:
     """The connected correlations of one source with the operators ``labels`` on the sites of a path."""
     if not path.is_of_the_bulk:
-        return Connected(list(contributions), [])
+        return Connected(list(contributions), np.zeros(len(labels)), [])
 
     def mean_over(recursions: Sequence[Recursion]) -> np.ndarray:
         return sum(
@@ -54,7 +55,7 @@ def connected(contributions: Sequence[Contribution], path: WavePath, labels: Seq
     # A check may be an earlier stage, whose coarser state has means of its own.
     mean = mean_over([each.main for each in contributions])
     mean_of_checks = mean_over([each.check or each.main for each in contributions])
-    result = Connected([], [mean] if mean.any() else [])
+    result = Connected([], mean, [])
     for each in contributions:
         main, lines = _without_order(each.main, mean, labels, path.can_order)
         check = each.check and _without_order(each.check, mean_of_checks, labels, path.can_order)[0]

@@ -6,7 +6,7 @@ omega) at some momenta G. The weight w is the square of the order parameter per 
 
 import numpy as np
 
-from ..uncertainty.source import Source
+from ..uncertainty.source import SourceSite
 
 # Both are round choices.
 _REPEATS_WITHIN = 0.2
@@ -15,28 +15,29 @@ _FAINT = 1e-6
 """A line below this share of tr(O^dag O) / tr 1 is not listed."""
 
 
-def bragg_lines(source: Source, wave: int) -> np.ndarray:
+def bragg_lines(source: SourceSite, wave: int) -> np.ndarray:
     """Rows of G, w and the error of w, for the lines along x that have the transverse momentum of a wave.
 
     The error is how much w changes along the middle half, and how much an inexact state can change it.
     """
     path, main = source.path, source.contributions[0].main
-    if not source.order:
+    if not (source.order or source.mean.any()):
         return np.zeros((0, 3))
     assert path.phases is not None and path.period is not None
     x, length = path.places[:, 0], int(path.lengths[0])
     across = path.coefficients[wave] * np.exp(-1j * path.phases[wave, 0] * x)
-    of_cells = np.zeros((length, len(source.order)), complex)
-    np.add.at(of_cells, x, (across.conj() * np.array(source.order)).T)
+    of_cells = np.zeros((length, 1 + len(source.order)), complex)
+    np.add.at(of_cells, x, (across.conj() * np.array([source.mean, *source.order])).T)
     of_cells *= np.sqrt(path.cells * path.period[0])
 
     margin = min(length // 4, (length - 2 * path.period[0]) // 2)
     middle = of_cells[margin : length - margin]
-    allowed, periods = (
-        _REPEATS_WITHIN * np.abs(middle).max(),
-        range(path.period[0], len(middle), path.period[0]),
+    # The mean has the period of the sources. The order of a symmetric state may have a multiple of that.
+    allowed, period = _REPEATS_WITHIN * np.abs(middle).max(), int(path.period[0])
+    multiples = range(period, len(middle), period)
+    period = next(
+        (p for p in multiples if np.all(np.abs(middle[p:, 1:] - middle[:-p, 1:]) <= allowed)), period
     )
-    period = next((p for p in periods if np.abs(middle[p:] - middle[:-p]).max() <= allowed), path.period[0])
 
     # The weights of each stretch of one period are averaged as amplitudes, so that a modulation drops out.
     stretches = np.lib.stride_tricks.sliding_window_view(middle, period, axis=0)

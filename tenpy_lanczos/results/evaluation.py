@@ -13,7 +13,7 @@ from ..uncertainty import warnings
 from ..uncertainty.curves import SpectrumErrors
 from ..uncertainty.lowered import lies_too_high, lowered_poles
 from ..uncertainty.poles import are_resolved, pole_errors
-from ..uncertainty.source import Source
+from ..uncertainty.source import SourceSite
 from ..uncertainty.versions import MemberErrors
 from ..warning_kinds import RunWarning, WarningKind, has_kind
 from .elastic import elastic_weight
@@ -34,7 +34,7 @@ def evaluate(entry: Entry) -> Findings:
         if entry.status.checked and entry.is_of_an_origin:
             errors = SpectrumErrors(entry.contributions, (), entry.left_out)
         elif entry.status.checked and entry.path:
-            errors = Source(entry.path, entry.operator.label, entry.contributions, entry.left_out).errors
+            errors = SourceSite(entry.path, entry.operator.label, entry.contributions, entry.left_out).errors
         elif entry.status.checked:
             errors = SpectrumErrors(entry.contributions, entry.cross_labels, entry.left_out)
         findings = _with_poles(entry, findings, errors)

@@ -22,7 +22,7 @@ from ..krylov.selection import Poles
 from ..uncertainty.curves import EVERY_CROSS
 from ..uncertainty.observables import Evolution, Observable, Resolvent
 from ..uncertainty.poles import are_resolved, error_bound, gaps, is_one_level
-from ..uncertainty.source import Source
+from ..uncertainty.source import SourceSite
 from ..warning_kinds import RunWarning, WarningKind, has_kind
 from .bragg import bragg_lines
 from .elastic import elastic_lines
@@ -67,7 +67,8 @@ class PathSites:
         self.path, self.scale = self.worst.entry.path, self.worst.entry.scale
         self.status = self._joint_status()
         self._last_error: tuple[Observable, np.ndarray] | None = None
-        self.mean_weight = float(np.mean([spectrum.total_weight for spectrum in spectra]))
+        size = np.sum(np.abs(self.path.coefficients[0]) ** 2)  # It is 1 unless there are cell_factors.
+        self.mean_weight = float(size * np.mean([spectrum.total_weight for spectrum in spectra]))
         self.variance = max(each.main.reference.variance for s in spectra for each in s.entry.contributions)
         self.omega, self.residual, self.weight, self._line_indices = self._lines()
 
@@ -105,12 +106,13 @@ class PathSites:
         return omega[order], residual[order], weight[:, order], order
 
     @cached_property
-    def sources(self) -> list[Source]:
+    def sources(self) -> list[SourceSite]:
         return self.sources_probing(None)
 
-    def sources_probing(self, labels: Sequence[str] | None) -> list[Source]:
+    def sources_probing(self, labels: Sequence[str] | None) -> list[SourceSite]:
         return [
-            Source(self.path, s.label, s.entry.contributions, s.entry.left_out, labels) for s in self.spectra
+            SourceSite(self.path, s.label, s.entry.contributions, s.entry.left_out, labels)
+            for s in self.spectra
         ]
 
     def error(self, observable: Observable) -> np.ndarray:
@@ -208,7 +210,7 @@ class PathSites:
         """The rows of `bragg_lines`. Each source sees the same order, unless A annihilates the state."""
         if not (self.status.finished and self.path.is_of_the_bulk):
             return np.zeros((0, 3))
-        return bragg_lines(max(self.sources, key=lambda source: len(source.order)), wave)
+        return bragg_lines(max(self.sources, key=lambda each: (len(each.order), each.mean.any())), wave)
 
     def further_data(self, wave: int) -> dict[str, Any]:
         """What `Spectrum.data` holds for a wave beside the keys of an entry."""

@@ -27,7 +27,7 @@ from ..states.workspace import Workspace
 from ..storage.vectors import Store
 from ..uncertainty.budget import ConvergeTarget
 from ..uncertainty.origin import OriginErrors
-from ..uncertainty.source import Source
+from ..uncertainty.source import SourceSite
 from .conjugates import Conjugate, find_conjugates
 from .contribution_planner import RunContext
 from .operator_planner import OperatorPlanner
@@ -139,7 +139,9 @@ class RunPlanner:
         """
         for path in dict.fromkeys(A.path for A in self._requests if A.path and A.path.has_origin):
             planners = {label: self._operators[label] for label in path.source_labels}
-            sources = [Source(path, label, p.contributions, p.left_out()) for label, p in planners.items()]
+            sources = [
+                SourceSite(path, label, p.contributions, p.left_out()) for label, p in planners.items()
+            ]
             errors = OriginErrors(sources, with_ends=path.is_of_the_bulk)
             if not errors.members or (budget := errors.budget(target)).total <= target.tolerance:
                 continue

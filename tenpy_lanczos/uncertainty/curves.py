@@ -22,8 +22,8 @@ class SpectrumErrors(JudgedErrors):
     One rule combines all errors. Within a member, the causes are independent and add in quadrature. The
     members add linearly with their probabilities, and so does what the sum has ``left_out``.
 
-    For a `Source` of a ``path``, the cross operators are its waves. A map keeps only the ``real_parts`` of
-    their weights, and the errors do likewise.
+    For a `SourceSite` of a ``path``, the cross operators are its waves. A map keeps only the ``real_parts``
+    of their weights, and the errors do likewise.
     """
 
     def __init__(

@@ -15,7 +15,7 @@ import numpy as np
 from ..operators.waves import end_zone
 from . import constants
 from .observables import Observable
-from .source import Source
+from .source import SourceSite
 
 _MOST_GROWTH = 2.0
 """What an end reflects can double the correlations there, and no more."""
@@ -34,7 +34,7 @@ class _Side(NamedTuple):
 class EndErrors:
     """The error that the ends cause in what one source adds to the waves."""
 
-    def __init__(self, source: Source) -> None:
+    def __init__(self, source: SourceSite) -> None:
         self._source, path = source, source.path
         x, length = path.places[:, 0], int(path.lengths[0])
         self._period = 1 if path.period is None else int(path.period[0])

@@ -13,7 +13,7 @@ from .budget import WIDEST, JudgedErrors
 from .curves import EVERY_CROSS, SpectrumErrors
 from .ends import EndErrors
 from .observables import Observable, Resolvent
-from .source import Source
+from .source import SourceSite
 
 _DEEPEST = 64
 """No momentum is followed to an eta that is this many times finer than that of the typical one."""
@@ -32,7 +32,7 @@ def judged_errors(
     """
     if path is None:
         return SpectrumErrors(contributions, cross_labels, left_out)
-    source = Source(path, label, contributions, left_out)
+    source = SourceSite(path, label, contributions, left_out)
     return OriginErrors([source], with_ends=False) if path.has_origin else source.errors
 
 
@@ -43,7 +43,7 @@ class OriginErrors(JudgedErrors):
     errors refer to the infinite system, and otherwise to the sum in the finite one.
     """
 
-    def __init__(self, sources: Sequence[Source], with_ends: bool) -> None:
+    def __init__(self, sources: Sequence[SourceSite], with_ends: bool) -> None:
         self._sources, self._ends = sources, [*map(EndErrors, sources)] if with_ends else []
         self.members = [member for source in sources for member in source.errors.members]
         self.scale = max(sources, key=lambda source: len(source.errors.members)).errors.scale

@@ -22,7 +22,7 @@ class SiteLines(NamedTuple):
     """<0|O_j^dag|n><n|O_u|0> as [site j, line n]."""
 
 
-class Source:
+class SourceSite:
     """``probed`` labels another operator on each site to take O_j's place, such as another component."""
 
     def __init__(
@@ -35,7 +35,7 @@ class Source:
     ) -> None:
         self.path, self.site, self.probes = path, path.site_labels.index(label), path.probes(label)
         self._left_out, self._labels = left_out, probed or path.site_labels
-        self.contributions, self.order = connected(contributions, path, self._labels)
+        self.contributions, self.mean, self.order = connected(contributions, path, self._labels)
         self._keeps_real_parts = path.has_origin and probed is None
 
     @cached_property

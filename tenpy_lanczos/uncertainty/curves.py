@@ -124,7 +124,7 @@ class SpectrumErrors(JudgedErrors):
             factors = np.divide(1.0, sizes, out=np.zeros(len(sizes)), where=sizes > 0)[:, None]
         else:
             # The errors of all sites of a path add up, and the others are taken to be like this one's.
-            factors = np.array(len(self._path.site_labels))
+            factors = 1 / np.mean(np.abs(self._path.coefficients[0]) ** 2)
         cross = self.by_cause(observable, EVERY_CROSS)
         return {cause: np.maximum(own[cause], np.max(factors * cross[cause], axis=0)) for cause in own}
 

@@ -126,12 +126,14 @@ class LanczosSimulation(CheckpointedSimulation):
         with self._log.holding():
             with self._job.stopper.interruptible():
                 self.init_model()
-                if "job" not in self._handed_on:
-                    check_later_points(self._setup, self.model)
             self._claim_output(held)  # HDF5 does not survive an exception at just any place.
             if self._destination.stored:
                 self._restore_results(self._destination.stored)
             with self._job.stopper.interruptible():
+                if "job" not in self._handed_on:
+                    check_later_points(
+                        self._setup, self.model, self.output_filename if self._resumed else None
+                    )
                 self._prepare_tenpy()
         self._log.open(self.output_filename)
         if self._destination.stored:

@@ -7,6 +7,7 @@ There is one planner for each level of a run, and each holds those of the level 
 - `contribution_planner`: one operator on one member, with its main recursion and the check of that.
 - The plan of a single recursion belongs to its method, and is in `methods`.
 
+`setup` checks a run against its model, and fills in what its parameters leave to ``auto``.
 `resuming` decides whether a job continues an output, or starts a new one. `checkpoints` saves a run, and
 restores it, through the hooks of TeNPy's ``Simulation``.
 """

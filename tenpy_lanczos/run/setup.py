@@ -139,18 +139,21 @@ class RunSetup:
         return self._counted[states.sectors]
 
 
-def check_later_points(first: RunSetup, model: tenpy.Model) -> None:
-    """Refuse a bad point of a ``sequential`` scan, before the ``first`` one does any work."""
-    given, psi = first.parameters.given, None
-    scan = given.get("sequential") or {}
-    points = list(sequential.points(Cleaned(given)))
-    for number, point in enumerate(points[scan.get("index", 0) + 1 :], scan.get("index", 0) + 2):
+def check_later_points(first: RunSetup, model: tenpy.Model, resumed: Path | None) -> None:
+    """Refuse a bad point of a ``sequential`` scan, before the ``first`` one does any work.
+
+    ``resumed`` is the output of that point if the user has named it, since the scan may have been moved.
+    """
+    given, psi = first.parameters.given, first.dmrg.psi
+    done = (given.get("sequential") or {}).get("index", 0) + 1
+    scan = (resumed and sequential.remaining(given, resumed)) or given
+    for number, point in enumerate(list(sequential.points(Cleaned(scan)))[done:], done + 1):
         try:
             parameters = Parameters.read(point)
             if _model_keys(parameters.given) != _model_keys(given):
                 (model, _), given = build_model(parameters.given), parameters.given
             if name := parameters.ground_state_filename:
-                path = Path(scan.get("base_directory", ""), point.get("directory") or "", name)
+                path = Path(scan["sequential"].get("base_directory", ""), point.get("directory") or "", name)
                 parameters = replace(parameters, given=parameters.given | {"ground_state_filename": path})
             dmrg = RunSetup(parameters, model, partial(_initial_state, parameters.given, model)).dmrg
             dmrg.begin((), psi)

@@ -81,7 +81,7 @@ def choice_by_levels(system: System, params: GroundStateParams, start: tenpy.MPS
         levels = sorted(Level(each.energy, 0.0) for each in found)
         next_energies = [each.energy for each in following.values()]
         if levels and (choice := thermal_levels(levels, next_energies, T, most)).ceiling < inf:
-            reason = f"about {choice.count} state(s) hold all but 0.1% of the probability"
+            reason = f"a rough count of levels puts 99.9% of the probability in the lowest {choice.count}"
             return ThermalChoice("sum", reason, choice.count)
         energies = np.array([level.energy for level in levels] + next_energies)
         if (warm := np.sum(energies < energies.min() + _WARM * T)) > max(_CROWDED * most, 1):

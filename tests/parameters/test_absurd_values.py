@@ -21,7 +21,7 @@ LIMITS = ["krylov_params.omega_max", "spectrum_params.residual_cut", "run_params
 
 def assert_refused(key, value, named=None):
     with pytest.raises(InputError) as refusal:
-        Parameters.read(changed(job(), {key: value}))
+        Parameters.read(changed(job(ground_state_params__thermal="sum"), {key: value}))
     assert (named or key) in str(refusal.value) and str(refusal.value).isprintable()
 
 

@@ -44,6 +44,10 @@ far level does not decide the result."""
 _UNITS_REMOVED = 3.6
 """What that cut removes has an energy of this many units. The value makes the unit of a Heisenberg chain
 about equal to its `Hamiltonian.scale`."""
+_HARMLESS_VARIANCE = 1e-8
+"""Sweeps may stall below this variance, in the square of the `unit`, without harm. It is a round choice."""
+_AMPLE_ROOM = 96
+"""Spare room on the bonds helps sweeps that have stalled, but hardly beyond this round bond dimension."""
 _CLEARLY_ABOVE_NOISE = 100.0
 """A variance of this many times its rounding error has two correct digits."""
 
@@ -117,6 +121,13 @@ class DmrgState(ReferenceMps):
         """Whether the sweeps have settled on a state that is no eigenstate, although its bonds have room."""
         is_inexact = self.variance > _CLEARLY_ABOVE_NOISE * H.noise_at(self.energy)
         return is_inexact and self.reached_chi < (self.chi_max or 0) and self.has_settled(H)
+
+    def is_badly_stalled(self, H: Hamiltonian) -> bool:
+        return self.is_stalled(H) and self.variance > _HARMLESS_VARIANCE * self.scale(H) ** 2
+
+    @property
+    def has_ample_room(self) -> bool:
+        return (self.chi_max or 0) >= _AMPLE_ROOM
 
     def with_room(self, chi_max: int) -> "DmrgState":
         """The same MPS under a larger limit, at which it has yet to be `swept`."""

@@ -6,6 +6,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from warnings import catch_warnings, filterwarnings
 
 import numpy as np
 import tenpy
@@ -209,7 +210,8 @@ class FirstDmrg:
         engine.snapshot = self.snapshot if "sweeps" in self.snapshot else None
         engine.energy_noise = _ENERGY_NOISE * self._system.hamiltonian.norm()
         try:
-            with stopper.interruptible():
+            with stopper.interruptible(), catch_warnings():
+                filterwarnings("ignore", "H is zero in the given block")  # It is, for an empty band.
                 engine.run()
                 if engine.mixer is not None:
                     engine.psi.canonical_form()

@@ -30,13 +30,13 @@ from .search import TRIALS, OtherSectors, SearchAccuracy, StateSearch
 from .singlets import require_singlets, singlet_of_the_users_state, singlet_to_start_from
 from .warnings import (
     OF_THE_HANDED_IN,
-    about_stalled_sweeps,
     about_the_variance,
     degenerate_ground_state,
     dmrg_was_overtaken,
     handed_in_is_not_lowest,
     incomplete_boltzmann_sum,
     other_parity_is_lower,
+    stalled_sweeps,
     too_many_ground_states,
     unresolved_ground_states,
 )
@@ -256,7 +256,7 @@ class GroundStates(ReferenceState):
             return members, [
                 degenerate_ground_state(members[0], other, symmetry, takes_the_mean, self._alone)
             ]
-        error = max(state.level(H).error for state in states)
+        error = max(state.level(H).error * (state.variance > H.noise_at(state.energy)) for state in states)
         if len(singlets) > 1 and error > _UNRESOLVED * states[0].scale(H):
             return members, [unresolved_ground_states(len(members), error)]
         return members, []
@@ -371,9 +371,9 @@ class GroundStates(ReferenceState):
         # With converge, it is for the error estimates to judge the variance.
         poor = [] if self._converge else [*about_the_variance(state.variance, state.scale(H))]
         others = [self[self._finest_below(member, MAX_CHI + 1)] for member in range(1, len(self._members))]
-        if stalled := [each for each in (state, *others) if each.is_stalled(H)]:
+        if stalled := [each for each in (state, *others) if each.is_badly_stalled(H)]:
             worst = max(stalled, key=lambda each: each.variance)
-            poor = [*about_stalled_sweeps(worst, worst.scale(H))] or poor
+            poor = [stalled_sweeps(worst, worst.has_ample_room)]
         return *self._dmrg_warnings, *self._member_warnings, *poor
 
     def describe(self, best: Sequence[MpsKey]) -> dict[str, Any]:

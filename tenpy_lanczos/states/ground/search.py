@@ -8,8 +8,10 @@ on the number of workers.
 
 from collections.abc import Hashable, Iterator, Mapping
 from dataclasses import dataclass, replace
-from math import inf
+from math import inf, log
 from typing import Any
+
+import numpy as np
 
 from ...model.hamiltonian import Hamiltonian
 from ...parameters.options import GroundStateParams
@@ -129,10 +131,23 @@ class StateSearch:
         return sorted((state for sector in self._sectors for state in sector.found), key=lambda s: s.energy)
 
     def next_states(self) -> list[tuple[float, DmrgState]]:
-        """The most promising trial of each sector, after the lowest energy that it may turn out to have."""
-        trials = [sector.begun_trials for sector in self._sectors]
-        best = [min(begun, key=self._lowest_possible) for begun in trials if begun]
-        return [(self._lowest_possible(trial), trial) for trial in best]
+        """The most promising trial of each sector, after the lowest energy that it may turn out to have.
+
+        At a temperature, a sector of which no state is known is taken to be as crowded as the most crowded
+        one, such as a band of one particle. Its energy is lowered by that entropy times T.
+        """
+        T, result = self._params.temperature, []
+        known = [
+            np.array([state.energy for state in sector.found]) for sector in self._sectors if sector.found
+        ]
+        crowding = max(np.exp((E.min() - E) / T).sum() for E in known) if T and known else 1.0
+        for sector in self._sectors:
+            if sector.begun_trials:
+                trial = min(sector.begun_trials, key=self._lowest_possible)
+                result.append(
+                    (self._lowest_possible(trial) - T * log(1 if sector.found else crowding), trial)
+                )
+        return result
 
     def lower_elsewhere(self) -> DmrgState | None:
         """A state of the `OtherSectors` that is known to lie below all with the charges of the first."""
@@ -340,7 +355,7 @@ class StateSearch:
         return {state.charges for state in self.found()[: self.choice().count]}
 
     def _larger(self, trial: DmrgState) -> DmrgState:
-        return trial.with_room(min(2 * trial.reached_chi, self._accuracy.chi_max))
+        return trial.with_room(min(2 * (trial.chi_max or trial.reached_chi), self._accuracy.chi_max))
 
     def _is_large_enough(self, state: DmrgState, factor: float = 1.0) -> bool:
         accuracy, chi = self._accuracy, state.chi_max or self._accuracy.first_chi
@@ -348,7 +363,8 @@ class StateSearch:
             return True
         is_exact = state.variance <= self._H.noise_at(state.energy)
         is_precise = self.level(state).error <= factor * (accuracy.energy_error or 0)
-        return is_exact or is_precise or chi >= accuracy.chi_max or state.reached_chi < chi
+        has_room = state.reached_chi < chi and (state.has_ample_room or not state.is_badly_stalled(self._H))
+        return is_exact or is_precise or chi >= accuracy.chi_max or has_room
 
     def _is_converged(self, state: DmrgState) -> bool:
         return self._is_large_enough(state) and state.has_settled(self._H, SETTLED)

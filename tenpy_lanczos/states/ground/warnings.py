@@ -11,8 +11,6 @@ from ..reference import ReferenceMps, ReferenceSummary
 _POOR_VARIANCE = 1e-3
 """A larger variance, in units of the square of the energy scale, gives a warning. The state then has an
 admixture of other states with an amplitude of some percent."""
-_HARMLESS_VARIANCE = 1e-8
-"""Sweeps may stall below this variance, in the same unit, without a warning. It is a round choice."""
 _REAL_WEIGHT = 1e-10
 """A Ritz value with a smaller share of the weight may be made of rounding noise, and proves nothing."""
 _BELOW_ZERO = 1e-6
@@ -31,14 +29,16 @@ def about_the_variance(variance: float, scale: float) -> Iterator[RunWarning]:
         )
 
 
-def about_stalled_sweeps(state: ReferenceMps, scale: float) -> Iterator[RunWarning]:
-    if state.variance <= _HARMLESS_VARIANCE * scale**2:
-        return
-    yield RunWarning(
+def stalled_sweeps(state: ReferenceMps, has_ample_room: bool) -> RunWarning:
+    advice = (
+        "So a larger chi_max will not improve the state. Try another initial state or order of the sites."
+        if has_ample_room
+        else "Raise algorithm_params.trunc_params.chi_max, since spare room helps to separate close levels."
+    )
+    return RunWarning(
         WarningKind.POOR_GROUND_STATE,
         f"The sweeps have stalled at an energy variance of {state.variance:.2g}, with a bond dimension of "
-        f"{state.reached_chi} where {state.chi_max} is allowed. So a larger chi_max will not improve the "
-        "state. Try another initial state or order of the sites, or hand in a better state.",
+        f"{state.reached_chi} where {state.chi_max} is allowed. {advice}",
     )
 
 
@@ -104,12 +104,12 @@ def degenerate_ground_state(
     chosen: ReferenceMps, other: ReferenceMps, symmetry: Symmetry, takes_the_mean: bool, is_alone: bool
 ) -> RunWarning:
     cures = [] if takes_the_mean or is_alone else ["ground_state_params.degenerate: average"]
-    cures += ["krylov_params.symmetry: abelian with sectors: search"] if symmetry.spin(other.charges) else []
+    cures += ["krylov_params.symmetry: abelian"] if symmetry.spin(other.charges) else []
     if is_alone:
         outcome = f"{OF_THE_HANDED_IN} A run from a parameter file takes their mean."
     else:
         which = "the singlets alone" if takes_the_mean else "an arbitrary one"
-        outcome = f"The spectra are those of {which}. For the mean of all, set {' and '.join(cures)}."
+        outcome = f"The spectra are those of {which}. For their mean, set {' and '.join(cures)}."
     return RunWarning(
         WarningKind.DEGENERATE_GROUND_STATE,
         f"The ground state is degenerate: another state, with {symmetry.describe(other.charges)}, "
@@ -129,7 +129,8 @@ def too_many_ground_states(max_states: int) -> RunWarning:
     return RunWarning(
         WarningKind.MISSING_STATES,
         f"More than {max_states} states share the lowest energy, so this is not their mean, "
-        "and its errors do not show by how much. Raise ground_state_params.max_states.",
+        "and its errors do not show by how much. Raise ground_state_params.max_states. If they are very "
+        "many, give a temperature well below the gap instead, with sectors: fixed.",
     )
 
 

@@ -14,7 +14,8 @@ def test_a_magnetized_odd_chain_has_negative_and_elastic_poles(method):
     s = Spins(9)
     exact = Exact(s.chain(Jz=0.6) - 0.3 * sum(s.z), s.sector(1.5))
     blocks = [{"opname": "Sm", "l": 9}, {"opname": "Sz", "lat_idx": [4, 0]}]
-    parameters = job("xxz_field", method=method, N=130, operator=blocks, model_params__hz=0.3)
+    more = {"model_params__hz": 0.3, "ground_state_params__sectors": "fixed"}
+    parameters = job("xxz_field", method=method, N=130, operator=blocks, **more)
     lowering, local = assert_exact_run(parameters, exact, [weighted(mode(9, 9), s.m), s.z[4]])
     assert lowering.omega[0] < 0
     elastic = np.argmin(np.abs(local.omega))

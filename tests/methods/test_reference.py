@@ -13,7 +13,7 @@ def check(spectrum, name, factor=1):
     assert_poles(spectrum, case["omega"], factor * np.array(case["weight"]), above=1e-3 * factor)
     assert spectrum.total_weight == pytest.approx(factor * case["total_weight"], abs=1e-7)
     assert spectrum.first_moment == pytest.approx(factor * case["first_moment"], abs=1e-7)
-    assert ["negative pole" in warning for warning in spectrum.warnings] == [True] * (min(case["omega"]) < 0)
+    assert not spectrum.warnings
 
 
 @pytest.mark.parametrize(

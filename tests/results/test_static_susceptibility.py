@@ -69,7 +69,8 @@ def test_cross_elements_of_an_operator_that_is_not_hermitian():
 
 def test_it_is_refused_if_the_operator_leaves_the_sector_of_the_ensemble():
     operators = [{"opname": name, "mps_idx": 0} for name in ("Sp", "Sm", "Sz")]
-    Sp, Sm, Sz = unsaved_spectra(job(operators, 0.7) | {"ground_state_params": {"temperature": 0.7}})
+    states = {"temperature": 0.7, "sectors": "fixed"}
+    Sp, Sm, Sz = unsaved_spectra(job(operators, 0.7) | {"ground_state_params": states})
     with pytest.raises(InputError, match="sectors: search"):
         green_function([Sp], [Sm], 0)
     assert -green_function([Sz], [Sz], 0).real.item() > 0

@@ -62,7 +62,7 @@ def test_five_kills_lose_nothing(method):
 
 @pytest.mark.slow
 def test_kills_in_the_search_and_between_members_lose_nothing():
-    more = {"ground_state_params": {"sectors": "search", "temperature": 0.1}, "save_every_x_seconds": 0}
+    more = {"ground_state_params": {"thermal": "sum", "temperature": 0.1}, "save_every_x_seconds": 0}
     parameters = truncated("tangent", L=6, chi=6, N=4, **more)
     assert kill_until_finished(parameters, np.random.default_rng(3), most=14, saves=12) >= 10
     simulate(parameters | {"output_filename": "straight.h5", "save_every_x_seconds": 60})

@@ -31,7 +31,7 @@ ODD = {"initial_state_params.allow_incommensurate": True}
         (HUBBARD | {"operator.opname": "Nu"}, "mixes the ranks 0 and 1"),
         ({"operator": {"terms": [{"ops": ["Sz", "Sz"], "offsets": [0, 1]}], "l": 2}}, "ranks 0 and 2"),
         (HUBBARD | {"operator.cross": {"opname": "Nd", "l": 1}}, "operator.cross mixes"),
-        ({"ground_state_params.temperature": 0.1}, "temperature"),
+        ({"ground_state_params": {"temperature": 0.1, "thermal": "sum"}}, "temperature"),
         ({"model_class": "BoseHubbardChain", "model_params": {"L": 4}}, "no site has a spin"),
     ],
 )

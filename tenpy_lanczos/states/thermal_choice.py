@@ -17,7 +17,7 @@ from ..parameters.options import GroundStateParams
 from ..tensors.blocks import Charge, total_charge
 from ..tensors.convert import mps_from_tenpy
 from ..tensors.sectors import Sectors
-from .ground.boltzmann import Level, thermal_levels
+from .ground.boltzmann import MISSING, Level, thermal_levels
 from .ground.dmrg_state import DmrgState, annealed
 from .thermal.purification import require_purification
 
@@ -72,7 +72,7 @@ def choice_by_levels(system: System, params: GroundStateParams, start: tenpy.MPS
     found: list[DmrgState] = []
     following: dict[Charge, DmrgState] = {}  # The next state of each sector.
     wanted = {total_charge(state)}
-    while len(found) < most and len(found) + len(following) < most_runs:
+    while len(found) + len(following) < most_runs:
         for charges in sorted(wanted - following.keys()):
             lower = [each for each in found if each.charges == charges]
             if len(lower) < sectors.dimensions[charges]:
@@ -80,9 +80,14 @@ def choice_by_levels(system: System, params: GroundStateParams, start: tenpy.MPS
                 following[charges] = annealed(H, random, _ROUGH_CHI, lower)
         levels = sorted(Level(each.energy, 0.0) for each in found)
         next_energies = [each.energy for each in following.values()]
-        if levels and (choice := thermal_levels(levels, next_energies, T, most)).ceiling < inf:
+        if (
+            levels
+            and (choice := thermal_levels(levels, next_energies, T, most)).missing_probability <= MISSING
+        ):
             reason = f"a rough count of levels puts 99.9% of the probability in the lowest {choice.count}"
             return ThermalChoice("sum", reason, choice.count)
+        if len(found) == most:
+            break
         energies = np.array([level.energy for level in levels] + next_energies)
         if (warm := np.sum(energies < energies.min() + _WARM * T)) > max(_CROWDED * most, 1):
             return ThermalChoice(

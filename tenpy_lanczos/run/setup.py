@@ -82,7 +82,7 @@ class RunSetup:
         ``used`` is what that run's ``auto`` stood for, and is empty if it has yet to choose.
         """
         given = copied(self.parameters.given)
-        left_open, notes, is_kept = {}, [], {}
+        left_open, older, is_kept = {}, [], {}
         for key, block in OPEN_CHOICES.items():
             given[block] = dict(given.get(block) or {})
             asked, usual = given[block].get(key), getattr(getattr(self.parameters.settings, block), key)
@@ -90,10 +90,11 @@ class RunSetup:
             if asked in (None, "auto"):
                 left_open[key] = value
             if value != usual:
-                notes.append(f"{key}: {value} stays, since it was the default when this run began.")
+                older.append(f"{key}: {value}")
             # An explicit method: auto takes any method that the output has.
             is_kept[key] = key in used and (defaults.get(key) == "auto" or (key, asked) == ("method", "auto"))
         settings, reason = Settings.read(given), "the output was made with it"
+        notes = [f"This run keeps the defaults that it began with, {', '.join(older)}."] if older else []
 
         states = settings.ground_state_params
         if states.thermal == "auto" and states.temperature:
@@ -118,8 +119,7 @@ class RunSetup:
         """The number of members that ``--RAM`` assumes, since the true one is not known before the search."""
         states = decisions.settings.ground_state_params
         if states.temperature:
-            counted = self._counted.get(self.parameters.settings.ground_state_params.sectors)
-            return 1 if states.is_purified else counted.members if counted else states.max_states
+            return 1 if states.is_purified else states.max_states
         if states.degenerate != "average":
             return 1
         if "degenerate" not in decisions.defaults:  # The user expects a degeneracy.

@@ -39,8 +39,6 @@ class ThermalChoice(NamedTuple):
     name: str
     reason: str
     """It completes the sentence "auto takes this way, since ..."."""
-    members: int = 1
-    """The number of states in a sum, if they have been counted."""
 
 
 def evident_choice(system: System, params: GroundStateParams, has_start: bool) -> ThermalChoice | None:
@@ -85,7 +83,7 @@ def choice_by_levels(system: System, params: GroundStateParams, start: tenpy.MPS
             and (choice := thermal_levels(levels, next_energies, T, most)).missing_probability <= MISSING
         ):
             reason = f"a rough count of levels puts 99.9% of the probability in the lowest {choice.count}"
-            return ThermalChoice("sum", reason, choice.count)
+            return ThermalChoice("sum", reason)
         if len(found) == most:
             break
         energies = np.array([level.energy for level in levels] + next_energies)

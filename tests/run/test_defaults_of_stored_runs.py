@@ -40,7 +40,7 @@ def test_keys_that_are_left_out_then_and_now_keep_their_values():
     assert command_line(changed(parameters, {"krylov_params.N_steps": 3})) == 0
     assert main(["--resume", "out.h5", "-o", "krylov_params.N_steps", "4"]) == command_line(parameters) == 0
     assert what("out.h5") == ("compress", 1) and not Path("out_1.h5").exists()
-    assert "sectors: fixed stays" in Path("out.log").read_text()
+    assert "began with, method: compress, sectors: fixed" in Path("out.log").read_text()
 
 
 @pytest.mark.parametrize("is_older", [True, slow(False)])

@@ -212,3 +212,14 @@ def test_close_states_are_told_apart_although_converge_would_allow_a_larger_erro
         short(14, "Sz", Jz=2.0, bc_x="periodic"), {"krylov_params": {"converge": {"eta": 3}}}
     )
     assert len(unsaved_output(parameters).ground_states) == 1
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("hz", [0.0, 0.1])
+def test_a_run_may_stop_at_any_point_of_its_search(hz):
+    parameters, s, stops = short(5, hz=hz), Spins(5), 0
+    while not Path("out.h5").exists() or not load("out.h5").spectra:
+        assert command_line(parameters, "-o", "run_params.max_hours", "0") == 75
+        stops += 1
+    assert stops > 3 and command_line(parameters) == 0
+    assert_green(load("out.h5"), green(s.chain() - hz * sum(s.z), s.p[0]))

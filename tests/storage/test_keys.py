@@ -16,7 +16,7 @@ ADDED_IN_FORMAT_3 = {
     *("missing_weight", "temperature", "sectors", "cross_total_weights", "unit", "left_out_weights"),
     *("cross_missing_weights", "time_grid", "thermal", "rough_start"),
 }
-ADDED_IN_FORMAT_4 = {"mean", "means"}
+ADDED_IN_FORMAT_4 = {"defaults", "degenerate", "refused", "mean", "means"}
 
 
 def all_keys(value, above=""):

@@ -136,8 +136,14 @@ def _contribution_from_format_2(contribution: Stored) -> Stored:
 
 
 def _entry_from_format_3(entry: Stored) -> Stored:
-    """Format 3 measured no means, and its paths knew the lattice only through the labels of their sites."""
-    added, path = {"mean": np.nan, "means": None}, entry["path"]
+    """Format 3 measured no means, and its paths knew the lattice only through the labels of their sites.
+
+    Under SU(2) its <B^dag B> were too large, so they count as not measured.
+    """
+    added: dict[str, Any] = {"mean": np.nan, "means": None}
+    if entry["symmetry"] == "SU2":
+        added["cross_total_weights"] = np.full(len(entry["cross_labels"]), np.nan)
+    path = entry["path"]
     if path:
         indices = [label.rpartition("[")[2] for label in path["site_labels"].split("\n")]
         places = np.array([re.findall(r"\d+", index) for index in indices], int)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .blocks import Mps, Tensor, mirror
+from .blocks import Mps, Tensor, add, mirror
 from .elements import Bras
 from .mpo import Mpo
 from .truncation import left_canonical
@@ -54,8 +54,17 @@ class LocalMpos:
             centre, isometry = mirror(left_canonical(mirror([tensor, centres[0]])))
             centres.insert(0, centre)
             isometries.insert(0, isometry)
-        pieces = (
-            window.applied_to([centres[first], *isometries[first : first + len(window.Ws) - 1]])
-            for first, window in self.windows
-        )
-        return np.array([left_canonical(piece)[-1].norm() ** 2 for piece in pieces])
+
+        def squared_norm(first: int, window: Mpo) -> float:
+            kets = [centres[first], *isometries[first : first + len(window.Ws) - 1]]
+            last, W = left_canonical(window.applied_to(kets))[-1], window.Ws[-1]
+            # Under SU(2), the sites further right give a bond of spin j + K its share of all their states.
+            site, total = W.site, 0.0
+            for q, matrix in last.matrices().items():
+                for channel, columns in W.right.rows(q, kets[-1].right)[0].items():
+                    ket = add(q, channel, site.mod, -1)
+                    share = (site.spin(q) + 1) / (site.spin(ket) + 1) / (site.spin(window.charge) + 1)
+                    total += share * float(np.linalg.norm(matrix[:, columns])) ** 2
+            return total
+
+        return np.array([squared_norm(*window) for window in self.windows])

@@ -12,9 +12,9 @@ EVOLVED_OUTSIDE_ENERGY = 9.0
 poles, and the lines of a map. The errors of maps are least near this value."""
 LEFT_AFTER_LOWERING = 0.15
 """The share of the error from truncation that is left in a map, once its lines have been lowered."""
-ENDS_SHARE = 0.5
-"""The share that is taken of the worst case from the ends, in which what is cut off and what is reflected add
-up in phase."""
+BEYOND_THE_ENDS, FROM_THE_ENDS = 0.4, 0.25
+"""The shares that count of the two scaled sums in `ends`. They were fitted to exact sums in chains of free
+fermions, and to Heisenberg chains of 64 and 200 sites."""
 STEPS_SHARE = 0.7
 """The share of the worst case that is taken as the error from too few steps, or of a blend. One half is the
 radius of the disc in which G(z) can lie."""
@@ -41,7 +41,14 @@ truncation."""
 
 FITTED = (
     *("OUTSIDE_ENERGY", "EVOLVED_OUTSIDE_ENERGY", "STEPS_SHARE", "CHECK_SHARE", "CHECK_LIMIT"),
-    *("CROSS_SHARE", "REFERENCE_POWER", "SPLIT_SHARE", "STEPS_DONE", "LEFT_AFTER_LOWERING", "ENDS_SHARE"),
+    *(
+        "CROSS_SHARE",
+        "REFERENCE_POWER",
+        "SPLIT_SHARE",
+        "STEPS_DONE",
+        "LEFT_AFTER_LOWERING",
+    ),
+    *("BEYOND_THE_ENDS", "FROM_THE_ENDS"),
 )
 
 # The rest are definitions, and no fits.

@@ -1,11 +1,14 @@
 """How far the ends of an open system take a map from that of the infinite one.
 
-The sum over the sites lacks all that lies beyond an end, and holds what the end reflects instead. Both are
-taken to look like the sum from the source to that end, scaled down by how much the correlations have fallen
-on the way. For a single band that is exact up to a factor, since G_ju(z) then falls exponentially with the
-distance. It holds for each observable by itself, so a frequency or a time counts only if it reaches the end.
+Four effects add in quadrature. Each is measured for one observable, so a frequency or a time counts only if
+it reaches an end.
 
-The ends also modulate the state at the source, as Friedel oscillations do. That changes all weights alike.
+- The sum over the sites stops abruptly, which leaks weight into other momenta. A smooth end shows how much.
+- A wave that keeps in phase with the correlations lacks all that lies beyond an end, and gets what the end
+  reflects instead. That is taken to look like the sum halfway there, scaled down by how much they have
+  fallen. - An end that the correlations reach changes the state at the source, and so all of the sum a
+  little. - The modulation that the ends leave in the state, such as Friedel oscillations, changes all weights
+  alike.
 """
 
 from typing import NamedTuple
@@ -21,14 +24,13 @@ _MOST_GROWTH = 2.0
 """What an end reflects can double the correlations there, and no more."""
 
 
-class _Side(NamedTuple):
-    """The weights of the lines on one side of the source."""
+class _Stretch(NamedTuple):
+    """The weights of the lines on some sites between the source and one end."""
 
     summed: np.ndarray
-    """The sum from the source to the end, as [wave, line]."""
-    near: np.ndarray
-    far: np.ndarray
-    """With `near`, those of the sites beside the source and at the end, as [site, line]."""
+    """Their sum with each wave, as [wave, line]."""
+    sites: np.ndarray
+    """Those that tell their typical size, as [site, line]. The squares add up to a mean."""
 
 
 class EndErrors:
@@ -39,13 +41,24 @@ class EndErrors:
         x, length = path.places[:, 0], int(path.lengths[0])
         self._period = 1 if path.period is None else int(path.period[0])
         zone, here = max(end_zone(length), self._period), x[source.site]
-        self._sides = []
+        self._sides, self._cut_off = [], np.zeros(())
         for distance, to_the_end in (x - here, length - 1 - here), (here - x, here):
-            is_ahead, weight = distance >= 0, source.lines.weight
-            is_far = distance >= max(to_the_end + 1 - zone, min(to_the_end, 1))
-            summed = source.probes[:, is_ahead].conj() @ weight[is_ahead]
-            self._sides.append(_Side(summed, weight[is_ahead & (distance < zone)], weight[is_far]))
+            is_ahead, is_far = distance >= 0, distance >= max(to_the_end + 1 - zone, min(to_the_end, 1))
+            halfway = is_ahead * np.sin(np.pi * (distance + 0.5) / (to_the_end + 1)) ** 2
+            taper = is_far * np.cos(np.pi / 2 * (to_the_end - distance + 0.5) / zone) ** 2
+            self._cut_off = self._cut_off + self._summed(taper).real
+            whole = _Stretch(self._summed(is_ahead), self._sites(is_ahead & (distance < zone)))
+            self._sides.append(
+                (whole, _Stretch(self._summed(halfway), self._sites(halfway)), self._sites(is_far))
+            )
         self._unevenness = self._measure_unevenness()
+
+    def _summed(self, shares: np.ndarray) -> np.ndarray:
+        return (self._source.probes.conj() * shares) @ self._source.lines.weight
+
+    def _sites(self, shares: np.ndarray) -> np.ndarray:
+        counted = shares[shares > 0]
+        return np.sqrt(counted / counted.sum())[:, None] * self._source.lines.weight[shares > 0]
 
     def of(self, observable: Observable) -> np.ndarray:
         """The error as [wave, point]."""
@@ -55,16 +68,20 @@ class EndErrors:
             """A map keeps the real part of each weight, to which its conjugate adds as much as itself."""
             return np.abs([np.inner(weight, kernel), np.inner(weight.conj(), kernel)])
 
-        def typical(weight: np.ndarray) -> np.ndarray:
-            return np.sqrt(np.sum(sizes(weight) ** 2, axis=(0, 1)) / max(len(weight), 1))
+        def at_the_end(stretch: _Stretch, far: np.ndarray) -> np.ndarray:
+            here, there = (
+                np.sqrt(np.sum(sizes(weight) ** 2, axis=(0, 1))) for weight in (stretch.sites, far)
+            )
+            left = np.minimum(there, _MOST_GROWTH * here) / np.maximum(here, np.finfo(float).tiny)
+            return left * sizes(stretch.summed).sum(axis=0)
 
-        beyond = np.zeros(())
-        for side in self._sides:
-            near, far = typical(side.near), typical(side.far)
-            left = np.minimum(far, _MOST_GROWTH * near) / np.maximum(near, np.finfo(float).tiny)
-            beyond = beyond + left * sizes(side.summed).sum(axis=0)
-        whole = np.abs(np.inner(self._source.of_waves.real, kernel))
-        return np.hypot(constants.ENDS_SHARE * beyond, self._unevenness * whole)
+        effects = [
+            np.abs(np.inner(self._cut_off, kernel)),
+            constants.BEYOND_THE_ENDS * sum(at_the_end(halfway, far) for _, halfway, far in self._sides),
+            constants.FROM_THE_ENDS * sum(at_the_end(whole, far) for whole, _, far in self._sides),
+            self._unevenness * np.abs(np.inner(self._source.of_waves.real, kernel)),
+        ]
+        return np.linalg.norm(effects, axis=0)
 
     def _measure_unevenness(self) -> float:
         """How far <O> and <O^dag O> at the source are from their means in the middle third, in O's size."""
@@ -76,7 +93,9 @@ class EndErrors:
         moments = np.zeros((2, len(x)), complex)
         for each in (each for each in source.contributions if each.main.size):
             main = each.main
-            squares = [main.cross_total_weights[O] / main.mean_square for O in path.site_labels]
+            squares = [main.cross_total_weights.get(O, main.total_weight) for O in path.site_labels]
             means = [main.means.values[O] if main.means else 0.0 for O in path.site_labels]
-            moments += each.probability * np.array([squares, means / np.sqrt(main.mean_square)])
+            moments += each.probability * np.divide(
+                [squares, means], [[main.mean_square], [main.mean_square**0.5]]
+            )
         return float(np.abs(moments[:, source.site] - moments[:, is_alike].mean(axis=1)).max())

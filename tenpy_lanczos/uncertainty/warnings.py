@@ -97,7 +97,10 @@ def about_the_target(errors: JudgedErrors, target: ConvergeTarget, resolution: f
 
 def about_the_curve(errors: JudgedErrors, resolution: float) -> Iterator[RunWarning]:
     eta = _USUAL_ETA * errors.scale
-    if resolution > eta and (budget := errors.curve_budget(eta)).total > _DOUBTFUL:
+    if resolution <= eta:
+        return
+    # Rounding limits a curve only if its lines are too few to have a scale of their own.
+    if (budget := errors.curve_budget(eta)).total > _DOUBTFUL and budget.limit != "rounding":
         yield RunWarning(
             WarningKind.LOW_ACCURACY,
             f"At eta = {eta:.2g} the curve has an estimated error of {_percent(budget)} of its inelastic "

@@ -206,3 +206,17 @@ def test_converge_reaches_its_tolerance():
     exact = (0.05 / np.pi / ((omega[:, None] - case["omega"]) ** 2 + 0.05**2)) @ case["weight"]
     assert spectrum.data["stop_reason"] == "converged" and spectrum.warnings == ()
     assert np.abs(spectrum.broadened(omega, 0.05) - exact).max() < 0.004 * exact.max()
+
+
+@pytest.mark.parametrize(
+    ("model", "opname"), [("heisenberg_open", "Sp"), slow("spin1_ring", "Sz"), slow("hubbard", "Cu")]
+)
+def test_the_weights_of_cross_operators_are_those_without_su2(model, opname):
+    operator = {"opname": opname, "mps_idx": 1, "cross": {"mps_idx": "all"}}
+    abelian, su2 = (
+        unsaved_spectra(job(model, L=6, N=2, operator=operator, krylov_params__symmetry=symmetry))[0]
+        for symmetry in ("abelian", "SU2")
+    )
+    np.testing.assert_allclose(
+        su2.data["cross_total_weights"], abelian.data["cross_total_weights"], atol=1e-7
+    )

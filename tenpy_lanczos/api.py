@@ -96,8 +96,7 @@ def compute_spectrum(
 def load(filename: str | os.PathLike[str] | Mapping[str, Any]) -> Output:
     """Read an HDF5 output, finished or not.
 
-    Only plain datasets are read, so the file cannot run code. `Spectrum.vector` and
-    `Spectrum.pole_state` later load TeNPy's sites from it, and need a file that you trust.
+    Nothing that the file names is run.
     ``filename`` may also be the dict of results that TeNPy returns or loads. The spectra then have no
     vectors.
     """

@@ -34,7 +34,7 @@ from .scheduling.posix import require_posix
 from .scheduling.status_file import Outcome, StatusFile
 from .scheduling.stopping import Stopper
 from .simulation import LanczosSimulation
-from .storage.output import check_version, read_trusted
+from .storage.output import read_checkpoint
 from .version import __version__
 
 _EXIT_STATUS = {
@@ -208,9 +208,8 @@ def _read_checkpoint(args: argparse.Namespace) -> dict[str, Any]:
         raise InputError(
             "output_filename: --resume continues in place. Copy the output and its vectors first."
         )
-    path = Path(args.resume)
-    checkpoint = read_trusted(path, ["format_version", "lanczos", "simulation_parameters", "version_info"])
-    check_version(checkpoint if isinstance(checkpoint, dict) else {}, path)
+    keys = "format_version", "lanczos", "simulation_parameters", "version_info"
+    checkpoint = read_checkpoint(Path(args.resume), keys, args.import_module)
     parameters = checkpoint["simulation_parameters"] = Cleaned(checkpoint["simulation_parameters"])
     for key, value in overrides.items():
         assign(parameters, key, value)

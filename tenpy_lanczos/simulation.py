@@ -28,6 +28,7 @@ from .model.system import build_model
 from .parameters import sequential
 from .parameters.classes import find_class
 from .parameters.tenpy_blocks import touch_all, touch_all_but
+from .report.digits import energy_text
 from .report.log import Progress
 from .report.table import summary
 from .results.stored import say_the_same
@@ -227,7 +228,8 @@ class LanczosSimulation(CheckpointedSimulation):
             status, measurements = self._dmrg.status, self.results.get("measurements", {})
             self._dmrg.snapshot["measurements"] = max(map(len, measurements.values()), default=0)
             self._job.progressed = True
-            progress.update(f"DMRG sweep {status.sweeps}: chi {max(self.psi.chi)}, E = {status.energy:.10f}")
+            energy = energy_text(status.energy or 0.0, 10)
+            progress.update(f"DMRG sweep {status.sweeps}: chi {max(self.psi.chi)}, E = {energy}")
             self._stop_or_save_if_due()
 
         with Progress(self._log, "DMRG", None) as progress:

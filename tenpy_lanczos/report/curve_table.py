@@ -7,6 +7,7 @@ import numpy as np
 
 from ..results.paths import WaveSpectrum
 from ..results.spectrum import Spectrum
+from .digits import to_decimals
 from .view import View
 
 # These numbers are round choices that keep the text readable.
@@ -108,8 +109,7 @@ def _momentum(spectrum: Spectrum) -> str:
 
 def _position(omega: float, eta: float) -> str:
     """A maximum is given to about a tenth of the broadening."""
-    decimals = max(1 - int(np.floor(np.log10(eta))), 0)
-    return f"{round(omega, decimals) + 0.0:.{decimals}f}"
+    return to_decimals(omega, 1 - int(np.floor(np.log10(eta))))
 
 
 def _eta(eta: float) -> str:

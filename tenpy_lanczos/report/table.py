@@ -14,6 +14,7 @@ from ..results.spectrum import Spectrum
 from ..uncertainty.poles import gaps
 from ..warning_kinds import RunWarning
 from .curve_table import HARDLY, about_the_origin, is_continuum, momenta, peaks
+from .digits import decimals_for, energy_text, to_decimals
 from .view import View
 
 # These three numbers are round choices that keep the text readable.
@@ -62,7 +63,7 @@ def summary(output: Output, filename: str = "OUT.h5") -> str:
     if output.variance is None and output.cooling:
         return f"Unfinished: cooling has reached T = {output.cooling['temperature']:.4g}."
     if output.variance is None:
-        energy = "" if output.energy is None else f", E = {output.energy:.12f}"
+        energy = "" if output.energy is None else f", E = {energy_text(output.energy)}"
         return f"Unfinished: DMRG has done {output.sweeps} sweep(s){energy}."
     shared = output.spectra[0].entry.reference_warnings
     paragraphs = [
@@ -95,13 +96,15 @@ def _energy(output: Output, variance: float) -> str:
     if output.cooling:
         error, entry = output.cooling["energy_error"], output.spectra[0].entry
         ensemble = "all charges" if entry.sectors == "search" else "the charges of the initial state"
+        energy = _rounded(output.energy or 0.0, error, decimals_for(entry.model_scale, 10))
         return (
             f"Purification at T = {entry.temperature:g}, over {ensemble}: "
-            f"thermal energy {_rounded(output.energy or 0.0, error, 10)}, error {_error(error)}"
+            f"thermal energy {energy}, error {_error(error)}"
         )
     noise = output.spectra[0].entry.recursion.reference.noise
     size = f"{variance:.2e}" if variance > noise else f"below {noise:.0e}"
-    return f"Ground state: E0 = {output.energy:.12f}, energy variance {size}"
+    energy = energy_text(output.energy or 0.0, scale=output.spectra[0].entry.model_scale)
+    return f"Ground state: E0 = {energy}, energy variance {size}"
 
 
 def _members(output: Output) -> list[str]:
@@ -115,7 +118,11 @@ def _members(output: Output) -> list[str]:
         f"The spectra are sums over {len(states)} states{left_out}:",
         f"{'energy':>20}  probability  charges",
     ]
-    rows = [f"{state['energy']:20.12f} {state['probability']:12.4g}  {state['charges']}" for state in states]
+    scale = output.spectra[0].entry.model_scale
+    rows = [
+        f"{energy_text(state['energy'], scale=scale):>20} {state['probability']:12.4g}  {state['charges']}"
+        for state in states
+    ]
     rows = rows if len(rows) <= _MOST_MEMBERS else [*rows[:_MOST_MEMBERS], f"{'...':>20}"]
     if output.spectra[0].entry.temperature:
         mean = sum(state["probability"] * state["energy"] for state in states)
@@ -208,7 +215,7 @@ def _poles(spectrum: Spectrum) -> list[str]:
             return [_UNKNOWN_PATH]
         return ["No pole passes the cuts."] if spectrum.entry.has_vectors else []
     scale, checked = spectrum.entry.scale, spectrum.entry.status.checked
-    omega_decimals = 10 + max(0, -int(np.log10(scale)))
+    omega_decimals = decimals_for(scale, 10)
     set_apart = spectrum.findings.set_apart(spectrum.total_weight)
     elastic = is_elastic(spectrum.omega, spectrum.residual, scale) & (set_apart > 0)
     share = spectrum.weight / (spectrum.total_weight - set_apart)
@@ -265,9 +272,9 @@ def _heaviest_pole(spectrum: Spectrum) -> list[str]:
         return ["", "", "", ""]
     n = np.argmax(spectrum.weight)
     return [
-        _rounded(spectrum.omega[n], spectrum.omega_error[n], 10),
+        _rounded(spectrum.omega[n], spectrum.omega_error[n], decimals_for(spectrum.entry.scale, 10)),
         _error(spectrum.omega_error[n]),
-        _rounded(spectrum.weight[n], spectrum.weight_error[n], 10),
+        _rounded(spectrum.weight[n], spectrum.weight_error[n], decimals_for(spectrum.total_weight, 10)),
         _error(spectrum.weight_error[n]) + ("" if spectrum.resolved[n] else " *"),
     ]
 
@@ -326,7 +333,7 @@ def _rounded(value: float, error: float, most_decimals: int) -> str:
     decimals = most_decimals
     if error > 0:
         decimals = min(decimals, -int(np.floor(np.log10(error / 3))))
-    return f"{round(value, decimals) + 0.0:.{max(decimals, 0)}f}"
+    return to_decimals(value, decimals)
 
 
 def _error(error: float) -> str:

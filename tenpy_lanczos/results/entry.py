@@ -37,8 +37,8 @@ class OperatorInfo:
     heisenberg_J: float | None
 
     def is_adjoint_of(self, other: "OperatorInfo") -> bool:
-        # The tolerances are round choices that allow for rounding only.
-        return bool(np.isclose(self.signature, np.conj(other.signature), rtol=1e-9, atol=1e-14))
+        # The tolerance is a round choice that allows for rounding only, whatever the operators' factors.
+        return bool(np.isclose(self.signature, np.conj(other.signature), rtol=1e-9, atol=0))
 
 
 @dataclass(frozen=True)

@@ -20,7 +20,7 @@ class TenpyStates:
     """The vectors behind the spectra of one run.
 
     ``lattice`` gives TeNPy's ``sites`` and ``unit_cell_width``. It is called only when a state is asked for,
-    since loading them from an output can run code. Pickled spectra hold the attributes of this class.
+    since loading them takes time. Pickled spectra hold the attributes of this class.
     """
 
     def __init__(self, store: Store, lattice: Callable[[], Mapping[str, Any]]) -> None:

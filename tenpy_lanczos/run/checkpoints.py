@@ -31,7 +31,7 @@ from ..states.reference import ReferenceState
 from ..storage.destination import Destination
 from ..storage.hdf5 import ReplacingHdf5Storage
 from ..storage.header import Header
-from ..storage.output import FORMAT_VERSION, check_version, read_trusted
+from ..storage.output import FORMAT_VERSION, check_version, read_checkpoint
 from .planner import RunPlanner
 
 _SAVE_EVERY_SECONDS = 60.0
@@ -103,7 +103,7 @@ class CheckpointedSimulation(tenpy.GroundStateSearch):
         """Continue in the file that was loaded, wherever it has been moved to."""
         filename = filename or _file_that_tenpy_loaded()
         if checkpoint_results is None:
-            checkpoint_results = read_trusted(Path(filename or ""))
+            checkpoint_results = read_checkpoint(Path(filename or ""))
         check_version(checkpoint_results, Path(filename or "checkpoint_results"))
         parameters = checkpoint_results["simulation_parameters"]
         name = parameters.get("output_filename")

@@ -95,7 +95,7 @@ class EndErrors:
             main = each.main
             squares = [main.cross_total_weights.get(O, main.total_weight) for O in path.site_labels]
             means = [main.means.values[O] if main.means else 0.0 for O in path.site_labels]
-            moments += each.probability * np.divide(
-                [squares, means], [[main.mean_square], [main.mean_square**0.5]]
+            moments += (
+                each.probability * np.array([squares, means]) / main.mean_square ** np.array([[1], [0.5]])
             )
         return float(np.abs(moments[:, source.site] - moments[:, is_alike].mean(axis=1)).max())

@@ -6,6 +6,7 @@ import pickle
 import shutil
 import sys
 import warnings
+from abc import ABC
 from datetime import timedelta
 from pathlib import Path
 
@@ -17,7 +18,7 @@ from jobs import AT_ONCE, DATA, command_line, job, simulate, straight, write
 from marks import slow
 from tenpy.tools import hdf5_io
 
-from tenpy_lanczos import InputError, RunStopped, load
+from tenpy_lanczos import InputError, LanczosSimulation, RunStopped, load
 from tenpy_lanczos.cli import main
 from tenpy_lanczos.storage.hdf5 import Unloaded
 from tenpy_lanczos.storage.output import Untrusted, read_checkpoint, read_trusted
@@ -86,7 +87,7 @@ def test_a_run_passes_foreign_files_by():
         file["lanczos"] = 1.0
     before = {path: path.read_bytes() for path in Path().glob("*.h5")}
     assert command_line(small()) == 0 and load("out_3.h5").finished
-    assert all(path.read_bytes() == before[path] for path in before)
+    assert all(main(["--resume", str(path)]) == 2 and path.read_bytes() == before[path] for path in before)
 
 
 @pytest.mark.parametrize(
@@ -131,9 +132,10 @@ def checkpoint_with(parameters):
 
 
 @pytest.mark.parametrize("parameters", CALLING_PARAMETERS)
-def test_stored_parameters_call_nothing(parameters):
+def test_stored_parameters_call_nothing(parameters, capsys):
     with pytest.raises(Untrusted, match="parameter file"):
-        read_checkpoint(checkpoint_with(parameters))
+        LanczosSimulation.from_saved_checkpoint(checkpoint_with(parameters))
+    assert main(["--resume", "out.h5"]) == 2 and "could run code" in capsys.readouterr().err
 
 
 class OwnSite(tenpy.SpinHalfSite):
@@ -147,7 +149,7 @@ class OwnModel(tenpy.SpinModel):
         return OwnSite()
 
 
-class OwnResult:
+class OwnResult(ABC):  # noqa: B024
     def __init__(self, value):
         self.value = value
 

@@ -12,6 +12,8 @@ import numpy as np
 import tenpy
 from tenpy.tools.optimization import temporary_level
 
+from ...model.units import InNaturalUnit
+
 _ROUGH_CHI = 16
 """The bond dimension of a rough start, and the lowest one from which DMRG doubles its own."""
 _MIXER_SWEEPS = 4
@@ -181,4 +183,4 @@ class Resumable:
 @cache
 def resumable(engine_class: type) -> type:
     """A subclass of one of TeNPy's DMRG engines, with `Resumable` mixed in."""
-    return type(f"Resumable{engine_class.__name__}", (Resumable, engine_class), {})
+    return type(f"Resumable{engine_class.__name__}", (Resumable, InNaturalUnit, engine_class), {})

@@ -31,6 +31,7 @@ from ..states.reference import ReferenceState
 from ..storage.destination import Destination
 from ..storage.hdf5 import ReplacingHdf5Storage
 from ..storage.header import Header
+from ..storage.older_formats import current_parameters
 from ..storage.output import FORMAT_VERSION, check_version, read_checkpoint
 from .planner import RunPlanner
 
@@ -105,7 +106,7 @@ class CheckpointedSimulation(tenpy.GroundStateSearch):
         if checkpoint_results is None:
             checkpoint_results = read_checkpoint(Path(filename or ""))
         check_version(checkpoint_results, Path(filename or "checkpoint_results"))
-        parameters = checkpoint_results["simulation_parameters"]
+        parameters = current_parameters(checkpoint_results)
         name = parameters.get("output_filename")
         if filename is None or name != Header.from_stored(checkpoint_results["lanczos"]).output_filename:
             filename = Path(parameters.get("directory") or "", name)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..parameters.cleaning import parse_momentum
+from ..parameters.declaring import is_list
 from ..warning_kinds import WarningKind
 
 Stored = Mapping[str, Any]
@@ -51,6 +53,41 @@ def current_header(header: Stored) -> Stored:
         "warning_kinds": _kinds(header["warnings"]),
     }
     return {**added_since_format_1, **header}
+
+
+def current_parameters(results: Stored) -> Stored:
+    """The parameters with which an output goes on as it began.
+
+    Up to format 3, every k of an open chain stood for a sine mode, also 0 and any k outside [0, pi].
+    """
+    parameters = results["simulation_parameters"]
+    model = parameters.get("model_params") or {}
+    length, labels = model.get("L") or model.get("Lx"), " ".join(results["lanczos"]["labels"])
+    if (
+        results["format_version"] > 3
+        or not length
+        or model.get("bc_x") == "periodic"
+        or re.search(" l=[-0]", labels)
+    ):
+        return parameters
+
+    def as_a_sine_mode(k: Any) -> Any:
+        value = parse_momentum(k, "operator.k")
+        return (
+            k
+            if np.pi / (length + 1) <= value <= np.pi
+            else float(np.clip(value, np.pi / (length + 1), np.pi))
+        )
+
+    def migrated(block: Any) -> Any:
+        if is_list(block):
+            return [*map(migrated, block)]
+        block, k = dict(block), block.get("k")
+        if k is not None and str(k).lower() != "all" and block.get("origin") is None:
+            block["k"] = [*map(as_a_sine_mode, k)] if is_list(k) else as_a_sine_mode(k)
+        return block | ({"cross": migrated(block["cross"])} if block.get("cross") else {})
+
+    return type(parameters)({**parameters, "operator": migrated(parameters["operator"])})
 
 
 def current_dmrg_state(state: Stored) -> Stored:

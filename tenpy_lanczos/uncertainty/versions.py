@@ -267,9 +267,8 @@ class MemberErrors:
                 np.multiply.outer(self.cross_norms[cross], x.state) for x in (before, left)
             )
         seen = self._check_share * self.check.difference(observable, cross, self._real_parts)
-        return worst_left * np.minimum(
-            seen / np.maximum(worst_before, np.finfo(float).tiny), constants.CHECK_LIMIT
-        )
+        worst_before = np.maximum(worst_before, np.finfo(float).tiny)
+        return worst_left * (np.minimum(seen, constants.CHECK_LIMIT * worst_before) / worst_before)
 
     # The reference state.
 

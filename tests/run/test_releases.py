@@ -5,9 +5,10 @@ Most hold S+(pi) and S+(pi/2) on the ring of 8. The maps and the purifications a
 
 import shutil
 
+import h5py
 import numpy as np
 import pytest
-from jobs import DATA, spectra, vector_files
+from jobs import AT_ONCE, DATA, command_line, job, spectra, vector_files
 from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import load
@@ -50,3 +51,14 @@ def test_stages_temperatures_and_maps_of_every_release_end_as_a_new_run_does(nam
     for old, new in zip(load(output).spectra, afresh, strict=True):
         curve = new.broadened(omega, 0.1)
         np.testing.assert_allclose(old.broadened(omega, 0.1), curve, atol=1e-3 * curve.max() + 1e-12)
+
+
+def test_a_k_that_stood_for_a_sine_mode_goes_on_as_that():
+    parameters = job("heisenberg_open", L=4, operator={"opname": "Sp", "l": [1, 4]})
+    assert command_line(parameters, *AT_ONCE) == 75
+    with h5py.File("out.h5", "r+") as file:  # Format 3 made the same of these momenta.
+        del file["format_version"], file["simulation_parameters/operator"]
+        hdf5_io.save_to_hdf5(file, 3, "format_version")
+        hdf5_io.save_to_hdf5(file, {"opname": "Sp", "k": [0, "3pi/2"]}, "simulation_parameters/operator")
+    assert main(["--resume", "out.h5", *TO_THE_END]) == main(["--resume", "out.h5"]) == 0
+    assert [spectrum.label for spectrum in load("out.h5").spectra] == ["Sp l=1", "Sp l=4"]

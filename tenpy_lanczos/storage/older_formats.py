@@ -55,7 +55,7 @@ def current_header(header: Stored) -> Stored:
     return {**added_since_format_1, **header}
 
 
-def current_parameters(results: Stored) -> Stored:
+def current_parameters(results: Stored) -> Any:
     """The parameters with which an output goes on as it began.
 
     Up to format 3, every k of an open chain stood for a sine mode, also 0 and any k outside [0, pi].

@@ -8,4 +8,4 @@ operator:
   opname: Sz
   origin: center
   q: {corners: [[0, 0], [pi, 0], [pi, pi], [0, pi]], points: 37}
-krylov_params: {method: auto, symmetry: SU2, converge: {tolerance: 0.02, eta: 0.4}, trunc_params: {chi_max: 128}}
+krylov_params: {symmetry: SU2, converge: {tolerance: 0.02, eta: 0.4}, trunc_params: {chi_max: 128}}

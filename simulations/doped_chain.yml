@@ -5,4 +5,4 @@ model_params: {lattice: Chain, L: 32, t: 1.0, U: 4.0, mu: 0.0, cons_N: N, cons_S
 initial_state_params: {method: lat_product_state, product_state: [[up], [down], [up], [empty], [down], [up], [down], [empty]]}
 output_filename: doped_chain.h5
 operator: {opname: Cu, k: all, origin: center}
-krylov_params: {method: auto, symmetry: SU2, converge: {tolerance: 0.02, eta: 0.4}, trunc_params: {chi_max: 128}}
+krylov_params: {symmetry: SU2, converge: {tolerance: 0.02, eta: 0.4}, trunc_params: {chi_max: 128}}

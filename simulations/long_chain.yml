@@ -9,6 +9,5 @@ initial_state_params: {method: lat_product_state, product_state: [[up], [down]]}
 
 operator: {opname: Sz, k: all, origin: center}
 krylov_params:
-  method: auto
   symmetry: SU2
   converge: {tolerance: 0.01, eta: 0.1}

@@ -3,7 +3,7 @@
 #   python -m simulations.self_energy results/self_energy.h5
 directory: results
 output_filename: self_energy.h5
-ground_state_params: {sectors: search, degenerate: average}
+ground_state_params: {sectors: search}
 operator:
   - {opname: Cdu, mps_idx: 0, cross: {terms: &add [{ops: [Cdu, Nd], offsets: [0, 0]}], mps_idx: 0}}
   - {terms: *add, mps_idx: 0, cross: {opname: Cdu, mps_idx: 0}}

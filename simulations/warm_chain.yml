@@ -8,9 +8,8 @@ model_class: SpinModel
 model_params: {lattice: Chain, L: 64, S: 0.5, conserve: Sz, bc_MPS: finite}
 initial_state_params: {method: lat_product_state, product_state: [[up], [down]]}
 
-ground_state_params: {thermal: purification, temperature: 0.25}
+ground_state_params: {temperature: 0.25}
 operator: {opname: Sz, k: all, origin: center}
 krylov_params:
-  method: auto
   symmetry: SU2
   converge: {tolerance: 0.01, eta: 0.2}

@@ -122,6 +122,7 @@ def test_the_lowest_filling_of_two_orbitals_is_found(bath):
 @pytest.mark.slow
 def test_a_state_that_was_handed_in_is_kept_and_an_unchecked_one_is_replaced_later():
     parameters, exact = two_orbitals(3)
+    parameters["ground_state_params"] = {"degenerate": "warn"}  # A mean would search even without the check.
     stuck = simulate(changed(parameters, {"krylov_params.check": False}))
     kept = simulate(parameters | {"ground_state_filename": "out.h5", "output_filename": "kept.h5"})
     assert kept["energy"] == pytest.approx(stuck["energy"]) and "is not the lowest" in said(load("kept.h5"))

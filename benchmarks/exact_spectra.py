@@ -36,7 +36,7 @@ def solved(parameters: dict) -> Case:
     model, operator = parameters["model_params"], parameters["operator"]
     operators = [operator, *([operator["cross"]] if "cross" in operator else [])]
     is_open_chain = "bc_x" not in model and model["lattice"] == "Chain"
-    if "ground_state_params" in parameters:
+    if "temperature" in parameters.get("ground_state_params", {}):
         omega, amplitudes, gap = _thermal(parameters, operators)
     elif is_open_chain and model.get("Jz") == 0 and model["S"] == 0.5 and operator["opname"] == "Sz":
         omega, amplitudes, gap = _xx_chain(model, operators)

@@ -131,6 +131,7 @@ def map_case(seed: int) -> MapCase:
             lines = _plane_waves(ring, operator["k"], least_gap=0.0)
             bragg = 0.01 if operator["opname"] in ("Sz", "N") else 0.0
             return MapCase(parameters, [(at, weight * (np.abs(at) >= bragg)) for at, weight in lines])
+        parameters["ground_state_params"] = {"sectors": "fixed"}  # A field may favour another Sz.
         length = model.get("L", model.get("Lx"))
         if lines := _plane_waves(parameters, 2 * np.pi * np.arange(length) / length, least_gap=0.02):
             return MapCase(parameters, lines)

@@ -207,6 +207,7 @@ def _parameters(model: Draw, rng: np.random.Generator) -> dict:
         "model_params": params,
         "initial_state_params": {"method": "lat_product_state", "product_state": model.state},
         "algorithm_params": {"trunc_params": {"chi_max": ground_chi}},
+        "ground_state_params": {"sectors": "fixed", "degenerate": "warn"},
         "operator": operator,
         "krylov_params": {
             "method": method,

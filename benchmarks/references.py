@@ -23,6 +23,7 @@ def _job(model: str, params: dict, operator: dict, method: str, chi: int, steps:
         "model_params": {"lattice": "Chain", "bc_MPS": "finite"} | params,
         "initial_state_params": {"method": "lat_product_state", "product_state": state},
         "algorithm_params": {"trunc_params": {"chi_max": more.pop("ground_chi", chi)}},
+        "ground_state_params": {"sectors": "fixed", "degenerate": "warn"},
         "operator": operator,
         "krylov_params": {"method": method, "N_steps": steps, "trunc_params": {"chi_max": chi}, **more},
     }

@@ -9,8 +9,9 @@ from dataclasses import dataclass, replace
 
 from ..methods import METHODS
 from ..methods.sizes import MB, TensorSizes
+from ..model.periods import Translations, shortest_period
 from ..model.system import System
-from ..operators.requests import Request
+from ..operators.requests import Request, over_one_period
 from ..parameters.options import Settings
 from ..states.thermal.ancillas import DoubledChain
 from ..uncertainty.constants import CHECK_CHI, CHECK_STEPS
@@ -34,6 +35,9 @@ def estimate_resources(
     system: System, settings: Settings, dmrg_chi: int | None, requests: Sequence[Request], members: int
 ) -> Resources:
     params, workers = settings.krylov_params, settings.run_params.workers
+    if any(A.path and A.path.has_origin for A in requests):  # An order may lengthen this period.
+        period = shortest_period(system.lat, Translations(system).keep_H)
+        requests = over_one_period(requests, system.lat, period)
     if settings.ground_state_params.is_purified:
         chain = DoubledChain(system, fixed=settings.ground_state_params.sectors == "fixed")
         system = replace(system, hamiltonian=chain.H_plus(-1.0), symmetry=chain.symmetry)

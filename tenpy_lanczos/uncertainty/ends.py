@@ -51,7 +51,10 @@ class EndErrors:
             self._sides.append(
                 (whole, _Stretch(self._summed(halfway), self._sites(halfway)), self._sites(is_far))
             )
-        self._unevenness = self._measure_unevenness()
+        # A source that is itself part of an end tells nothing sure of the bulk.
+        is_at_an_end = min(here, length - 1 - here) < end_zone(length) - 1
+        self._unevenness = 1.0 if is_at_an_end else self._measure_unevenness()
+        self._own = source.of_waves.real, source.of_itself
 
     def _summed(self, shares: np.ndarray) -> np.ndarray:
         return (self._source.probes.conj() * shares) @ self._source.lines.weight
@@ -79,7 +82,7 @@ class EndErrors:
             np.abs(np.inner(self._cut_off, kernel)),
             constants.BEYOND_THE_ENDS * sum(at_the_end(halfway, far) for _, halfway, far in self._sides),
             constants.FROM_THE_ENDS * sum(at_the_end(whole, far) for whole, _, far in self._sides),
-            self._unevenness * np.abs(np.inner(self._source.of_waves.real, kernel)),
+            self._unevenness * np.maximum(*(np.abs(np.inner(weight, kernel)) for weight in self._own)),
         ]
         return np.linalg.norm(effects, axis=0)
 

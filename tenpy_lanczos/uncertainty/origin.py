@@ -72,7 +72,7 @@ class OriginErrors(JudgedErrors):
         weights, whole = [], 0.0
         for source in self._sources:
             own = source.probes[0, source.site].real
-            weights.append(np.vstack([source.of_waves, own * source.lines.weight[source.site]]).real)
+            weights.append(np.vstack([source.of_waves.real, source.of_itself]))
             whole += own * sum(each.probability * each.main.total_weight for each in source.contributions)
         omega, residual = np.hstack([source.lines[:2] for source in self._sources])
         weight, is_inelastic = np.hstack(weights), ~is_elastic(omega, residual, self.scale)

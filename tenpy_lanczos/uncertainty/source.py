@@ -56,6 +56,11 @@ class SourceSite:
         """The weights that this source adds, as [wave, line]. Only their sum over all sources is real."""
         return self.probes.conj() @ self.lines.weight
 
+    @property
+    def of_itself(self) -> np.ndarray:
+        """The part of `of_waves` that comes from the source's own site, and is the same for all waves."""
+        return (self.probes[0, self.site] * self.lines.weight[self.site]).real
+
     @cached_property
     def errors(self) -> SpectrumErrors:
         """The errors of `of_waves` in the finite system, with the waves as the cross operators."""

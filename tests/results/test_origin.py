@@ -98,11 +98,12 @@ def test_a_map_converges_to_the_finite_sum_and_from_its_resolution_on_is_that_of
     found = unsaved_spectra(parameters)
     for spectrum, curve in zip(found, exact, strict=True):
         assert np.abs(spectrum.broadened(OMEGA, eta) - curve).max() < 0.02 * max(curve.max(), own.max())
-    resolved = [n for n, spectrum in enumerate(found) if np.isfinite(spectrum.resolution)]
-    assert resolved if L == 20 else len(resolved) == len(k)  # Static correlations reach the ends of 20 sites.
-    for n in resolved:
-        ours, bulk = found[n].broadened(OMEGA, found[n].resolution), xx_map(200, k, found[n].resolution)
-        assert np.abs(ours - bulk[n]).max() < 0.02 * max(bulk[n].max(), bulk[-1].max())
+    for n, spectrum in enumerate(found):
+        # The static correlations of 20 sites reach the ends, so that no eta is good to 1% there.
+        width = 1.0 if L == 20 else spectrum.resolution
+        ours, bulk = spectrum.broadened(OMEGA, width), xx_map(200, k, width)
+        allowed = spectrum.broadened_error(OMEGA, width) if L == 20 else 0.01 * max(bulk[n].max(), bulk[-1].max())
+        assert np.all(np.abs(ours - bulk[n]) < 2 * allowed)
 
 
 @pytest.mark.slow

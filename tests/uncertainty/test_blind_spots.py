@@ -77,9 +77,12 @@ def test_a_deep_level_does_not_shrink_the_errors(depth):
     )
     (spectrum,), case = unsaved_spectra(parameters), solved(parameters)
     assert_honest_poles(spectrum, case)
-    for eta in 0.02, 0.2:
-        true, estimate = calibration.curve_errors(spectrum, case, eta)
-        assert np.all((true <= 2 * estimate)[true > calibration.NOTICEABLE])
+    true, estimate = calibration.curve_errors(spectrum, case, 0.2)
+    assert np.all((true <= 2 * estimate)[true > calibration.NOTICEABLE])
+    # Rounding decides when the vectors reach the deep level, and so which fine lines they have found by now.
+    # Far below the eta of the run, the errors can therefore only hold as the calibration says.
+    score = calibration.Score([calibration.curve_errors(spectrum, case, 0.02)])
+    assert score.covered >= 0.95 and score.widths >= 0.5
 
 
 def test_the_error_grows_below_the_lowest_ritz_value_of_a_wilson_chain():

@@ -175,7 +175,7 @@ def _view(args: argparse.Namespace) -> View:
 def _require_ritz_values(spectra: Sequence[Spectrum], filename: str) -> None:
     if any(spectrum.entry.path and not spectrum.finished for spectrum in spectra):
         raise InputError(
-            f"{filename} has a path whose spectra are known only once all its sites have finished."
+            f"{filename} has a map or path whose spectra are known only once all its sites have finished."
         )
     if not any(len(spectrum.findings.ritz_omega) for spectrum in spectra):
         raise InputError(f"{filename} holds no poles to draw. The command show tells why.")

@@ -34,14 +34,11 @@ class Contribution:
 
         def summed(recursion: Recursion) -> Recursion:
             rows = probes @ recursion.cross_matrix(site_labels)
-            # The correlations between the sites are not known here, so their weights are simply added.
+            # A wave's norm tells how much of it the basis has yet to reach. The correlations between the
+            # sites are not known here, so their weights are simply added. Far from an origin, most of a wave
+            # is never reached, and its norm would only make the errors grow with the length.
             known = [recursion.cross_total_weights.get(O, recursion.total_weight) for O in site_labels]
-            weights = np.abs(probes) ** 2 @ known
-            if path.has_origin:
-                # Most of a wave lies far from the origin, and would only make the errors grow with the
-                # length. The vectors meet it from the first step on, so its part within them shows what is to
-                # come.
-                weights = 0 * weights
+            weights = np.zeros(len(probes)) if path.has_origin else np.abs(probes) ** 2 @ known
             return replace(
                 recursion,
                 cross_overlaps=dict(zip(path.labels, rows, strict=True)),

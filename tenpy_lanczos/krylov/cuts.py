@@ -24,7 +24,7 @@ _ONE_LEVEL = 1e-7
 """Poles closer than this are one level, whatever their residuals. A round choice, in units of the scale."""
 
 
-def same_level_within(residual: np.ndarray, variance: np.ndarray | float, scale: float) -> np.ndarray:
+def same_level_within(residual: np.ndarray | float, variance: np.ndarray | float, scale: float) -> np.ndarray:
     """How far a line is likely to lie from its exact level, given its residual and the variance of |0>.
 
     Lines from different recursions are matched within this distance. As in a system of two levels, it is of

@@ -185,6 +185,8 @@ def _path(waves: Sequence[Request], single_sites: Sequence[Request], lat: tenpy.
     phases = (
         np.array([(A.profile.k, A.profile.ky) for A in waves])[:, : lat.dim] if q is None else q @ lat.basis.T
     )
+    if q is not None and lat.bc_shift is not None:  # One turn round such a cylinder also moves along x.
+        phases[:, 1:] += np.outer(phases[:, 0], lat.bc_shift / lat.Ls[1:])
     is_u1 = np.equal(waves[0].chain.sites[0].mod, 1)
     return WavePath(
         labels=tuple(wave.label for wave in waves),

@@ -45,14 +45,19 @@ def peaks(spectrum: Spectrum, eta: float) -> list[str]:
 
 
 def momenta(spectra: Sequence[Spectrum], eta: float) -> list[str]:
-    """One row for each of some evenly spread momenta, with the maximum of its Lorentzian curve."""
+    """One row for each corner and some evenly spread momenta, with the maximum of its Lorentzian curve.
+
+    The position of a maximum is left blank if its height is within twice the error.
+    """
     omega, by_k = View(eta).grid(spectra), spectra[0].k is not None
     width = max(len("k / pi"), *(len(_momentum(spectrum)) for spectrum in spectra))
     layout = "{:>4}  {:<" + str(width) + "} {:>10} {:>12} {:>10} {:>9} {:>11}"
     names = "<A^dag A>", "peak: omega", "S", "error", "resolution"
     rows = [layout.format("", "k / pi" if by_k else "q", *names)]
     stride = ceil((len(spectra) - 1) / (_MOST_MOMENTA - 1))
-    for n, spectrum in list(enumerate(spectra))[::stride]:
+    for n, spectrum in enumerate(spectra):
+        if n % stride and not spectrum.entry.operator.corner:
+            continue
         S, error = spectrum.broadened(omega, eta), spectrum.broadened_error(omega, eta).max()
         cells = (
             f"{spectrum.total_weight:.4g}" if spectrum.total_weight else "0",
@@ -82,7 +87,7 @@ def about_the_origin(spectra: Sequence[Spectrum]) -> list[str]:
         assert isinstance(spectrum, WaveSpectrum)
         lines |= {name: f"{weight:.4g} +- {error:.1e}" for name, weight, error in _bragg_lines(spectrum)}
     if lines:
-        rows.append("The curves leave out these Bragg lines, whose weights are per cell:")
+        rows.append("The curves leave out these Bragg lines, whose weights are per cell along x:")
     return rows + [f"  {name}: {weight}" for name, weight in lines.items()]
 
 

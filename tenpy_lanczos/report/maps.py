@@ -24,9 +24,6 @@ from .view import View
 
 _HATCHED_FROM = 0.05
 """A cell is hatched if its error exceeds this share of its column's peak. The value is a round choice."""
-_FAINT = 0.01
-"""A column's peak counts as at least this share of the whole map's, so that an empty column is not hatched
-for its noise. The value is a round choice."""
 _NEGATIVE_FROM = 0.01
 """A negative sum shows from this share of its column's peak on. Less would be hard to tell from zero
 anyway."""
@@ -144,7 +141,8 @@ def _draw(
     eta = view.width(spectra)
     S = summed(Spectrum.broadened, columns, omega, eta, view.shape).T
     error = summed(Spectrum.broadened_error, columns, omega, eta, view.shape).T
-    peaks = np.maximum(S.max(axis=0), _FAINT * S.max())
+    # A faint column is judged by the mean of all, or it would be hatched for errors that nobody can see.
+    peaks = np.maximum(S.max(axis=0), S.mean(axis=1).max())
     negative, uncertain = -_NEGATIVE_FROM * peaks > S, error > _HATCHED_FROM * peaks
     mesh = ax.pcolormesh(
         x,
@@ -157,15 +155,17 @@ def _draw(
     ax.figure.colorbar(mesh, ax=ax, label=rf"$S({symbol}, \omega)\ [1/{unit(spectra[0])}]$")
 
     _hatch(ax, x, omega, uncertain)
-    notes = [f"estimated errors below {_HATCHED_FROM:.0%} of each column's peak"]
+    notes = [f"estimated errors below {_HATCHED_FROM:.0%} of the peaks"]
     if not np.isfinite(error).all():
         notes = ["errors unknown"]
     elif uncertain.any():
         cause = ", from the ends" if any(s.findings.limited_by == "ends" for s in spectra) else ""
-        notes = [f"hatched: estimated error above {_HATCHED_FROM:.0%} of that column's peak{cause}"]
-    keys = ["teal: negative, which no spectrum is"] if negative.any() else []
+        notes = [f"hatched: estimated error above {_HATCHED_FROM:.0%} of the peak{cause}"]
+    keys = ["teal: negative"] if negative.any() else []
     if _mark_allowed_momenta(ax, x, [terms[0][1] for terms in columns]):
         keys.append("triangles: allowed momenta")
+    if any(isinstance(spectrum, WaveSpectrum) and len(spectrum.bragg) for spectrum in spectra):
+        keys.append("Bragg lines left out")
     notes += ["; ".join(keys)] if keys else []
     ax.text(0.5, 1.01, "\n".join(notes), fontsize=7, ha="center", va="bottom", transform=ax.transAxes)
     ax.set(ylabel=omega_label(spectra[0]), ylim=omega[[0, -1]])

@@ -158,6 +158,8 @@ def _band(spectra: Sequence[Spectrum]) -> np.ndarray:
     """The two frequencies between which nearly all weight of the spectra lies."""
     omega = np.concatenate([spectrum.findings.ritz_omega for spectrum in spectra])
     weight = np.abs(np.concatenate([spectrum.findings.ritz_weight for spectrum in spectra]))
+    if not len(omega):  # A map may have nothing but its Bragg lines.
+        return np.zeros(2)
     order = np.argsort(omega)
     ends = np.searchsorted(np.cumsum(weight[order]), weight.sum() * np.array(_BAND_QUANTILES))
     return omega[order][ends]

@@ -1,7 +1,7 @@
 """The Bragg lines that a map of the bulk leaves out.
 
-An order with the amplitudes a_j adds ``2 pi w delta(k - G) delta(omega)`` to the infinite system's S(k,
-omega) at some momenta G. The weight w is the square of the order parameter per unit cell.
+An order with the amplitudes a_j = <n|O_j|0> adds ``2 pi w delta(k - G) delta(omega)`` to the infinite
+system's S(k, omega). For the wave c_j with the momentum G on L cells along x, ``w = |sum_j c_j a_j|^2 / L``.
 """
 
 import numpy as np
@@ -27,7 +27,7 @@ def bragg_lines(source: SourceSite, wave: int) -> np.ndarray:
     x, length = path.places[:, 0], int(path.lengths[0])
     across = path.coefficients[wave] * np.exp(-1j * path.phases[wave, 0] * x)
     of_cells = np.zeros((length, 1 + len(source.order)), complex)
-    np.add.at(of_cells, x, (across.conj() * np.array([source.mean, *source.order])).T)
+    np.add.at(of_cells, x, (across * np.array([source.mean, *source.order])).T)
     of_cells *= np.sqrt(path.cells * path.period[0])
 
     margin = min(length // 4, (length - 2 * path.period[0]) // 2)
@@ -42,7 +42,7 @@ def bragg_lines(source: SourceSite, wave: int) -> np.ndarray:
     # The weights of each stretch of one period are averaged as amplitudes, so that a modulation drops out.
     stretches = np.lib.stride_tricks.sliding_window_view(middle, period, axis=0)
     G = 2 * np.pi * np.arange(period) / period
-    amplitudes = np.fft.fft(stretches) / period * np.exp(-1j * np.outer(range(len(stretches)), G))[:, None]
+    amplitudes = np.fft.ifft(stretches) * np.exp(1j * np.outer(range(len(stretches)), G))[:, None]
     weight = np.sum(np.abs(amplitudes.mean(axis=0)) ** 2, axis=0)
     admixture = np.sqrt((main.reference.variance + main.reference.noise) / length) / main.reference.scale
     error = np.hypot(np.sum(np.abs(amplitudes) ** 2, axis=1).std(axis=0), admixture * weight)

@@ -4,6 +4,7 @@ import numpy as np
 
 from ..krylov.cuts import is_elastic
 from ..krylov.ritz import RitzSet
+from ..warning_kinds import WarningKind, has_kind
 from .entry import Entry
 
 _ROUNDING = 1e-12
@@ -16,13 +17,14 @@ cut, and the second the usual tolerance."""
 def elastic_weight(entry: Entry) -> float:
     """That of the lines at zero, if the other Ritz states cannot hide much more, and else NaN.
 
-    In a single ground state, |<A>|^2 tells it even then.
+    If A stays in the sector of a unique ground state, |<A>|^2 tells it even then.
     """
     found = elastic_lines(entry)
     hidden = sum(p * _hidden_at_zero(ritz, entry.scale) for p, ritz in _ritz_sets(entry))
     if not entry.has_vectors or hidden <= max(_OF_ALL * entry.total_weight, _OF_ITSELF * found):
         return found
-    if entry.temperature or len(entry.contributions) > 1:
+    is_degenerate = has_kind(entry.reference_warnings, WarningKind.DEGENERATE_GROUND_STATE)
+    if entry.temperature or len(entry.contributions) > 1 or is_degenerate or not entry.operator.neutral:
         return np.nan
     return max(_above_rounding(entry.recursion.mean**2, entry), found)
 

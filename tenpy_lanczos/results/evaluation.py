@@ -73,7 +73,7 @@ def _with_poles(entry: Entry, findings: Findings, errors: SpectrumErrors | None)
     for (member, contribution), own in zip(begun.items(), member_errors, strict=True):
         own_cut = _PIECES * findings.weight_cut / max(contribution.probability, np.finfo(float).tiny)
         shares.append(_poles_of_member(entry, member, replace(findings, weight_cut=own_cut), own))
-    return sum_over_members(findings, shares, list(begun.values()))
+    return sum_over_members(findings, shares, list(begun.values()), errors.members if errors else [])
 
 
 def _poles_of_member(entry: Entry, member: int, findings: Findings, errors: MemberErrors | None) -> Findings:

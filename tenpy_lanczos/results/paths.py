@@ -152,9 +152,11 @@ class PathSites:
         spread, steps_shift, truncation_shift = of_all_lines[:, self._line_indices[leaders]]
         omega_error = np.minimum(np.hypot(reach[leaders], spread / 2), error_bound(residual, self.variance))
         weight_error = radius * on_circle + np.abs(self.weight) @ strays.T + np.abs(weight - summed)
-        # The levels of an open system only sample the bulk's. One with an uncertain weight may lie between.
-        doubt = weight_error / np.maximum(weight, weight_error + np.finfo(float).tiny)
-        omega_error = np.hypot(omega_error, self.path.is_of_the_bulk * 1.5 * radius * doubt)
+        omega_error = np.tile(omega_error, (len(weight), 1))
+        if self.path.is_of_the_bulk:
+            # The levels only sample the bulk's. A pole of uncertain weight may lie halfway to the next.
+            doubt = weight_error / np.maximum(weight, weight_error + np.finfo(float).tiny)
+            omega_error = np.hypot(omega_error, doubt * 3 * radius / 2)
         one_level = is_one_level(spread, steps_shift, truncation_shift, self.scale)
         return _Levels(leaders, omega_error, weight, weight_error, one_level)
 
@@ -189,22 +191,26 @@ class PathSites:
             weight_error=weight_errors[wave, kept],
             resolved=one_level[kept]
             & are_resolved(omega, weight, omega_error[wave, kept], weight_errors[wave, kept]),
-            elastic_weight=(elastic if elastic > weight_cut else 0.0)
-            if self._has_its_elastic_line
-            else np.nan,
+            elastic_weight=self._known_elastic_weight(elastic, weight_cut),
             weight_cut=weight_cut,
             residual_cut=residual_cut,
             warnings=self._warnings,
         )
 
+    def _known_elastic_weight(self, summed: float, weight_cut: float) -> float:
+        """The sum of a wave's lines at zero, or NaN if that is negative or they may not be all."""
+        if summed < -weight_cut or not self._lines_at_zero_are_all:
+            return np.nan
+        return summed if summed > weight_cut else 0.0
+
     @cached_property
-    def _has_its_elastic_line(self) -> bool:
-        """Whether the lines at zero are the whole elastic weight. The bulk of a ground state has none."""
-        if self.path.is_of_the_bulk and not self.worst.entry.temperature:
-            return True
-        return self.status.finished and all(
-            np.isclose(elastic_lines(s.entry), s.findings.elastic_weight, atol=0) for s in self.spectra
-        )
+    def _lines_at_zero_are_all(self) -> bool:
+        """A site may know its elastic weight from its mean alone, which a map of the bulk leaves out."""
+        known = [spectrum.findings.elastic_weight for spectrum in self.spectra]
+        if not self.status.finished or np.isnan(known).any():
+            return False
+        found = [elastic_lines(spectrum.entry) for spectrum in self.spectra]
+        return self.path.is_of_the_bulk or np.allclose(found, known, atol=0)
 
     def bragg(self, wave: int) -> np.ndarray:
         """The rows of `bragg_lines`. Each source sees the same order, unless A annihilates the state."""

@@ -12,16 +12,21 @@ from ..krylov.contribution import Contribution, common_scale
 from ..krylov.cuts import same_level_within
 from ..krylov.selection import Poles
 from ..uncertainty.constants import RESOLVED_WEIGHT
+from ..uncertainty.poles import hidden_weight
+from ..uncertainty.versions import MemberErrors
 from .entry import Findings
 
 
 def sum_over_members(
-    whole: Findings, shares: Sequence[Findings], contributions: Sequence[Contribution]
+    whole: Findings,
+    shares: Sequence[Findings],
+    contributions: Sequence[Contribution],
+    errors: Sequence[MemberErrors],
 ) -> Findings:
     """A copy of ``whole`` with the poles and the Ritz sets of all members.
 
     ``whole`` brings the cuts. ``shares`` are the findings of the ``contributions``, whose weights have not
-    yet been multiplied by the probabilities.
+    yet been multiplied by the probabilities. ``errors`` is empty if those are not known.
     """
     members = list(zip(shares, contributions, strict=True))
 
@@ -48,6 +53,18 @@ def sum_over_members(
     spread = (groups * np.abs(pieces.omega - omega[:, None])) @ pieces.weight / weight
     on_the_pole = np.abs(joined("ritz_omega") - omega[:, None]) <= reach[leaders, None]
     left_out = np.maximum(on_the_pole @ weighted("ritz_weight") - weight, 0.0)
+    omega_error = joined("omega_error")[leaders] + spread
+
+    # Degenerate members often have the same levels, and one may have converged where another has not.
+    owner = np.repeat(np.arange(len(shares)), [len(share.poles) for share in shares])
+    energy = np.array([each.main.reference.energy for each in contributions])
+    hidden = np.zeros(len(omega))
+    for n, own in enumerate(errors):
+        is_partner = np.abs(energy[n] - energy[owner[leaders]]) <= same_level_within(
+            0.0, variance[leaders], scale
+        )
+        if (is_lacking := is_partner & (groups @ (owner == n) == 0)).any():
+            hidden += is_lacking * contributions[n].probability * hidden_weight(own, omega, omega_error)
 
     ritz_order, tridiagonal_order = np.argsort(joined("ritz_omega")), np.argsort(joined("tridiagonal_omega"))
     return replace(
@@ -56,8 +73,8 @@ def sum_over_members(
         cycle=joined("cycle")[leaders],
         member=joined("member")[leaders],
         cross_weight=weighted("cross_weight") @ groups.T,
-        omega_error=joined("omega_error")[leaders] + spread,
-        weight_error=groups @ weighted("weight_error") + left_out,
+        omega_error=omega_error,
+        weight_error=groups @ weighted("weight_error") + np.maximum(left_out, hidden),
         resolved=groups @ (pieces.weight * ~joined("resolved")) <= RESOLVED_WEIGHT * weight,
         ritz_omega=joined("ritz_omega")[ritz_order],
         ritz_weight=weighted("ritz_weight")[ritz_order],

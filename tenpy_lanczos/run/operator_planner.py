@@ -93,10 +93,6 @@ class OperatorPlanner:
         if self._stop_reason is None:
             self.plan()
 
-    def stop_at_the_ends(self) -> None:
-        """Note that this source's map misses its tolerance mostly through the ends of the system."""
-        self._stop_reason = "ends"
-
     def notice(self, done: Hashable) -> None:
         if any(work.key == done for work in self.ready):
             self._plan(

@@ -13,6 +13,7 @@ from ..model.periods import Translations, shortest_period
 from ..model.system import System
 from ..operators.profiles import is_ring
 from ..operators.requests import Request, over_one_period
+from ..operators.waves import WavePath
 from ..parameters.options import Settings
 from ..results.entry import Cuts, Entry, OperatorInfo
 from ..results.evaluation import evaluate
@@ -90,6 +91,7 @@ class RunPlanner:
         self._operators: dict[str, OperatorPlanner] = {}
         """By label. It is empty while the reference state is being prepared."""
         self._conjugates: dict[str, Conjugate] = {}
+        self._limited_by_their_ends: set[WavePath] = set()
         self._evaluated: dict[int, Entry] = {}
         """The finished entries, by their place among the requests."""
 
@@ -138,6 +140,7 @@ class RunPlanner:
         to the error too. Where they leave room within the tolerance, the sources go on until they fit in.
         """
         for path in dict.fromkeys(A.path for A in self._requests if A.path and A.path.has_origin):
+            self._limited_by_their_ends.discard(path)
             planners = {label: self._operators[label] for label in path.source_labels}
             sources = [
                 SourceSite(path, label, p.contributions, p.left_out()) for label, p in planners.items()
@@ -152,9 +155,8 @@ class RunPlanner:
             for planner in planners.values():
                 if excess > 1 and planner.status().stop_reason == "converged":
                     planner.lessen_the_error(excess)
-            if budget.limit == "ends" and not any(planner.ready for planner in planners.values()):
-                for planner in planners.values():
-                    planner.stop_at_the_ends()
+            if budget.limit == "ends":
+                self._limited_by_their_ends.add(path)
 
     def _take_period(self) -> None:
         """Give each origin the sources of one period, which is known only once the reference state is."""
@@ -174,12 +176,11 @@ class RunPlanner:
         stages = ConvergingStages(context, self._target) if self._target else Stages(context)
         begun = {e.operator.label: e for e in self._earlier_entries if not e.recursion.conjugated}
         self._conjugates = find_conjugates(self._requests, begun) if self.reference.is_real else {}
-        # If a site is asked for both by itself and for a path of wave vectors, the request with the path is
-        # the one that counts.
-        with_paths_last = sorted(self._requests, key=lambda request: request.path is not None)
-        for label, request in {
-            r.label: r for r in with_paths_last if r.label not in self._conjugates
-        }.items():
+        # If a site is asked for several times, the request that needs the most of it is the one that counts.
+        by_need = sorted(
+            self._requests, key=lambda r: (r.path is not None, bool(r.path and r.path.has_origin))
+        )
+        for label, request in {r.label: r for r in by_need if r.label not in self._conjugates}.items():
             cross = {b.label: b for other in self._requests if other.label == label for b in other.cross}
             stored: Sequence[Contribution] = (
                 begun[label].contributions[:unchanged_members] if label in begun else ()
@@ -260,6 +261,9 @@ class RunPlanner:
         contributions = planner.contributions
         if conjugate := self._conjugates.get(request.label):
             contributions = tuple(map(conjugate.contribution, contributions))
+        status = planner.status()
+        if status.finished and request.path in self._limited_by_their_ends:
+            status = replace(status, stop_reason="ends")
         asked_cross = [b.label for b in request.cross]
         earlier_cross = [label for label in contributions[0].main.cross_overlaps if label not in asked_cross]
         return Entry(
@@ -268,7 +272,7 @@ class RunPlanner:
             symmetry=params.symmetry,
             contributions=contributions,
             cross_labels=(*asked_cross, *earlier_cross),
-            status=planner.status(),
+            status=status,
             cuts=self._cuts(request.label),
             reference_warnings=(*self.reference.warnings(self.finest_mps()), *planner.warnings()),
             converge=self._target,

@@ -13,10 +13,12 @@ import tenpy
 from ..operators.waves import moved
 from .reference import MpsKey, ReferenceState
 
-# All three are round choices, for differences between probabilities. A wrong decision costs either time or
+# All four are round choices, for differences between probabilities. A wrong decision costs either time or
 # accuracy, and the error estimates see the latter.
 _VISIBLE = 0.01
 """A weaker modulation is no order."""
+_FRIEDEL = 3.0
+"""Nor is one below this over the length, which the beats of several Fermi seas reach in the middle."""
 _STRONG = 0.2
 """A stronger one on single sites counts as an order, even if it falls off."""
 _PLATEAU = 0.9
@@ -58,7 +60,8 @@ class LocalStates:
         outer = change.max(axis=1, where=further_out, initial=0.0)
         # Round a cylinder, no end can be the cause. A very short system has nothing further out to compare.
         persists = (axis > 0) | (further_out.any(axis=1) & (middle >= _PLATEAU * outer))
-        return bool(middle[0] <= _STRONG and not np.any(persists & (middle > self._visible)))
+        visible = self._visible if axis else max(self._visible, _FRIEDEL / length)
+        return bool(middle[0] <= _STRONG and not np.any(persists & (middle > visible)))
 
 
 def _measured(psi: tenpy.MPS, neighbours: list[np.ndarray]) -> np.ndarray:

@@ -12,9 +12,9 @@ EVOLVED_OUTSIDE_ENERGY = 9.0
 poles, and the lines of a map. The errors of maps are least near this value."""
 LEFT_AFTER_LOWERING = 0.15
 """The share of the error from truncation that is left in a map, once its lines have been lowered."""
-BEYOND_THE_ENDS, FROM_THE_ENDS = 0.4, 0.25
+BEYOND_THE_ENDS, FROM_THE_ENDS = 0.6, 0.3
 """The shares that count of the two scaled sums in `ends`. They were fitted to exact sums in chains of free
-fermions, and to Heisenberg chains of 64 and 200 sites."""
+fermions, to Heisenberg chains of 64 and 200 sites, and to ordered Ising chains."""
 STEPS_SHARE = 0.7
 """The share of the worst case that is taken as the error from too few steps, or of a blend. One half is the
 radius of the disc in which G(z) can lie."""

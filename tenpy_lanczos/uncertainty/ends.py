@@ -5,10 +5,9 @@ it reaches an end.
 
 - The sum over the sites stops abruptly, which leaks weight into other momenta. A smooth end shows how much.
 - A wave that keeps in phase with the correlations lacks all that lies beyond an end, and gets what the end
-  reflects instead. That is taken to look like the sum halfway there, scaled down by how much they have
-  fallen. - An end that the correlations reach changes the state at the source, and so all of the sum a
-  little. - The modulation that the ends leave in the state, such as Friedel oscillations, changes all weights
-  alike.
+  reflects instead. That is taken to look like the sum halfway there, scaled down as the correlations fall.
+- An end that the correlations reach changes the state at the source, and so all of the sum a little.
+- The modulation that the ends leave in the state, such as Friedel oscillations, changes all weights alike.
 """
 
 from typing import NamedTuple
@@ -33,6 +32,14 @@ class _Stretch(NamedTuple):
     """Those that tell their typical size, as [site, line]. The squares add up to a mean."""
 
 
+class _Side(NamedTuple):
+    whole: _Stretch
+    """From the source to the end. Its size is that beside the source."""
+    halfway: _Stretch
+    far: np.ndarray
+    """The `_Stretch.sites` of the end itself."""
+
+
 class EndErrors:
     """The error that the ends cause in what one source adds to the waves."""
 
@@ -48,9 +55,8 @@ class EndErrors:
             taper = is_far * np.cos(np.pi / 2 * (to_the_end - distance + 0.5) / zone) ** 2
             self._cut_off = self._cut_off + self._summed(taper).real
             whole = _Stretch(self._summed(is_ahead), self._sites(is_ahead & (distance < zone)))
-            self._sides.append(
-                (whole, _Stretch(self._summed(halfway), self._sites(halfway)), self._sites(is_far))
-            )
+            middle = _Stretch(self._summed(halfway), self._sites(halfway))
+            self._sides.append(_Side(whole, middle, self._sites(is_far)))
         # A source that is itself part of an end tells nothing sure of the bulk.
         is_at_an_end = min(here, length - 1 - here) < end_zone(length) - 1
         self._unevenness = 1.0 if is_at_an_end else self._measure_unevenness()
@@ -80,8 +86,8 @@ class EndErrors:
 
         effects = [
             np.abs(np.inner(self._cut_off, kernel)),
-            constants.BEYOND_THE_ENDS * sum(at_the_end(halfway, far) for _, halfway, far in self._sides),
-            constants.FROM_THE_ENDS * sum(at_the_end(whole, far) for whole, _, far in self._sides),
+            constants.BEYOND_THE_ENDS * sum(at_the_end(side.halfway, side.far) for side in self._sides),
+            constants.FROM_THE_ENDS * sum(at_the_end(side.whole, side.far) for side in self._sides),
             self._unevenness * np.maximum(*(np.abs(np.inner(weight, kernel)) for weight in self._own)),
         ]
         return np.linalg.norm(effects, axis=0)
@@ -98,7 +104,6 @@ class EndErrors:
             main = each.main
             squares = [main.cross_total_weights.get(O, main.total_weight) for O in path.site_labels]
             means = [main.means.values[O] if main.means else 0.0 for O in path.site_labels]
-            moments += (
-                each.probability * np.array([squares, means]) / main.mean_square ** np.array([[1], [0.5]])
-            )
+            moments[0] += each.probability / main.mean_square * np.array(squares)
+            moments[1] += each.probability / np.sqrt(main.mean_square) * np.array(means)
         return float(np.abs(moments[:, source.site] - moments[:, is_alike].mean(axis=1)).max())

@@ -72,6 +72,16 @@ def pole_errors(member: MemberErrors, poles: Poles) -> PoleErrors:
     )
 
 
+def hidden_weight(member: MemberErrors, omega: np.ndarray, omega_error: np.ndarray) -> np.ndarray:
+    """How much weight a member may have on levels at ``omega``, as part of lines that have not converged.
+
+    A line with the spread s has at most the share s^2 / (s^2 + d^2) of its weight at the distance d.
+    """
+    lines = levels(member.basis)
+    square = steps_spread(member, lines) ** 2 + omega_error[:, None] ** 2
+    return square / (square + (lines.omega - omega[:, None]) ** 2 + np.finfo(float).tiny) @ lines.weight
+
+
 def _in_ritz_states(member: MemberErrors, poles: Poles) -> np.ndarray:
     """The amplitudes [pole, Ritz state of the whole basis]."""
     return member.ritz.project(poles.coefficients @ member.basis.W.T)

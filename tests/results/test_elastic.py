@@ -41,3 +41,15 @@ def test_in_a_ground_state_it_is_the_squared_mean_after_any_number_of_steps():
     parameters = job("heisenberg_open", L=8, N=2, method="tangent", operator=operator, model_params__hz=field)
     (spectrum,) = unsaved_spectra(parameters | {"krylov_params": parameters["krylov_params"] | {"refits": 0}})
     assert spectrum.data["elastic_weight"] == pytest.approx((ground @ s.z[3] @ ground) ** 2, rel=1e-6)
+
+
+def test_a_degenerate_state_with_other_charges_is_not_taken_for_absent():
+    """Of S-_j on a ferromagnet, the share 1 / L only turns the magnetization."""
+    parameters = job("heisenberg_open", L=8, operator={"opname": "Sm", "mps_idx": 2})
+    parameters["model_params"] |= dict.fromkeys(("Jx", "Jy", "Jz"), -1.0)
+    parameters["initial_state_params"]["product_state"] = [["up"]]
+    early, late = (
+        unsaved_spectra(parameters | {"krylov_params": {"method": "compress", "N_steps": N}})[0]
+        for N in (3, 10)
+    )
+    assert np.isnan(early.data["elastic_weight"]) and late.data["elastic_weight"] == pytest.approx(1 / 8)

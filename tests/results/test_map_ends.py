@@ -59,7 +59,7 @@ def test_the_ends_count_in_the_bands_and_end_the_run(L, origin, eta, capsys):
 def test_a_long_chain_converges_to_the_infinite_one():
     operator = {"opname": "Sz", "k": K.tolist(), "origin": "center"}
     found = unsaved_spectra(
-        converging(job("heisenberg_open", L=64, operator=operator, model_params__Jz=0.0), 0.4)
+        converging(job("heisenberg_open", L=100, operator=operator, model_params__Jz=0.0), 0.4)
     )
     exact = particle_hole_curves(K, 0.5, 0.5, 0.4)
     assert found[0].data["stop_reason"] == "converged" and not found[0].warnings
@@ -133,3 +133,50 @@ def test_the_magnon_of_the_haldane_chain_stays_within_the_sum_rule():
     assert spectrum.weight.sum() <= spectrum.total_weight + 1e-9
     assert abs(spectrum.weight[n] - 3.76) < 2 * spectrum.weight_error[n]
     assert abs(spectrum.omega[n] - 0.4105) < 2 * spectrum.omega_error[n]
+
+
+def test_the_bragg_line_of_a_spiral_lies_where_its_wave_has_a_mean():
+    """In this field <S+_j> is exp(2 pi i j / 3) / 2, which only the wave with k = 4 pi / 3 adds up."""
+    turn = 2 * np.pi * np.arange(3) / 3
+    model = {
+        "conserve": None,
+        "hx": np.cos(turn).tolist(),
+        "hy": np.sin(turn).tolist(),
+        "Jx": 0,
+        "Jy": 0,
+        "Jz": 0,
+    }
+    parameters = job(
+        "heisenberg_open", L=9, operator={"opname": "Sp", "k": 1.0, "origin": "center"}, method="tangent"
+    )
+    parameters["model_params"] |= model
+    (spectrum,) = unsaved_spectra(parameters)
+    assert spectrum.data["bragg"][:, :2] == pytest.approx(np.array([[4 * np.pi / 3, 1 / 4]]))
+
+
+@pytest.mark.slow
+def test_other_blocks_on_the_same_sites_change_no_map_and_are_not_limited_by_its_ends():
+    the_map = {"opname": "Sp Sm", "k": [0.0, 1.0], "origin": "center"}
+    others = [{"opname": "Sp Sm", "q": np.arange(7.0).tolist()}, {"opname": "Sp Sm", "mps_idx": 3}]
+    alone, found = (
+        unsaved_spectra(converging(job("heisenberg_open", L=6, operator=blocks), 0.3))
+        for blocks in (the_map, [the_map, *others])
+    )
+    assert [s.total_weight for s in found[:2]] == pytest.approx([s.total_weight for s in alone], abs=1e-8)
+    assert abs(found[0].total_weight) < 1e-8
+    assert [spectrum.data["stop_reason"] for spectrum in found] == ["ends"] * 2 + ["converged"] * 8
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("changes", "lines"),
+    [
+        ({"model_params__Jz": 12.0}, [[0, 1 / 4], [np.pi, 0.2465]]),
+        ({"model_params__Jz": -2.0, "ground_state_params__sectors": "search"}, [[0, 1 / 2]]),
+    ],
+)
+def test_a_density_has_the_order_of_its_spin_beside_its_mean(changes, lines):
+    operator = {"opname": "Sp Sm", "k": "pi", "origin": "center"}
+    (spectrum,) = unsaved_spectra(job("heisenberg_open", L=8, method="tangent", operator=operator, **changes))
+    assert spectrum.data["bragg"][:, :2] == pytest.approx(np.array(lines), abs=2e-3)
+    assert abs(spectrum.total_weight) < 0.01

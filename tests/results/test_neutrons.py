@@ -138,7 +138,7 @@ def test_the_errors_of_a_long_path_cover_the_true_ones(krylov_params):
 def test_converge_covers_the_wave_vectors_of_a_long_path():
     parameters = job(PATH, ["Sz"], HONEYCOMB | {"Lx": 5, "Ly": 1, "bc_y": "open"})
     parameters["krylov_params"] = {"method": "tangent", "converge": {"tolerance": 0.01, "eta": 0.05}}
-    simulate(parameters)
+    simulate(parameters | {"ground_state_params": {"sectors": "fixed"}})
     reference, spectra = Reference(parameters), load("out.h5").spectra
     exact = np.array([reference.curve(spectrum.data["q"], "z", 0.05) for spectrum in spectra])
     assert {spectrum.data["stop_reason"] for spectrum in spectra} == {"converged"}
@@ -154,6 +154,9 @@ def test_a_path_is_right_or_unknown_at_every_stop(capsys):
     parameters = job(path, ["Sz"], chain, check=False)
     parameters["initial_state_params"]["product_state"] = [["up"], ["down"]]
     parameters["operator"].insert(0, {"opname": "Sz", "mps_idx": 3})
+    parameters["ground_state_params"] = {
+        "degenerate": "warn"
+    }  # A check then adds no search for further states.
     stopping = changed(parameters, {"run_params.max_hours": 0})
     while not Path("out.h5").exists() or not load("out.h5").spectra:
         assert command_line(stopping) == 75

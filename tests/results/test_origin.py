@@ -102,7 +102,9 @@ def test_a_map_converges_to_the_finite_sum_and_from_its_resolution_on_is_that_of
         # The static correlations of 20 sites reach the ends, so that no eta is good to 1% there.
         width = 1.0 if L == 20 else spectrum.resolution
         ours, bulk = spectrum.broadened(OMEGA, width), xx_map(200, k, width)
-        allowed = spectrum.broadened_error(OMEGA, width) if L == 20 else 0.01 * max(bulk[n].max(), bulk[-1].max())
+        allowed = (
+            spectrum.broadened_error(OMEGA, width) if L == 20 else 0.01 * max(bulk[n].max(), bulk[-1].max())
+        )
         assert np.all(np.abs(ours - bulk[n]) < 2 * allowed)
 
 

@@ -223,3 +223,21 @@ def test_a_run_may_stop_at_any_point_of_its_search(hz):
         stops += 1
     assert stops > 3 and command_line(parameters) == 0
     assert_green(load("out.h5"), green(s.chain() - hz * sum(s.z), s.p[0]))
+
+
+def test_a_pole_that_only_one_kramers_partner_has_found_is_not_called_resolved():
+    """S+ reaches each quartet from both partners, in the ratio 3 to 1, and at different steps."""
+    parameters = short(9) | {
+        "operator": {"opname": "Sp", "k": "pi"},
+        "krylov_params": {"converge": {"eta": 0.3}},
+    }
+    (spectrum,) = unsaved_output(parameters).spectra
+    s = Spins(9)
+    A = sum(np.sqrt(2 / 10) * np.sin(0.9 * np.pi * (j + 1)) * s.p[j] for j in range(9))
+    levels, states = np.linalg.eigh(s.chain(False).toarray())
+    weights = np.mean(np.abs(states.conj().T @ A @ states[:, :2]) ** 2, axis=1)
+    exact = (
+        np.abs(levels - levels[0] - spectrum.omega[:, None]) < 3 * spectrum.omega_error[:, None] + 1e-8
+    ) @ weights
+    assert np.all(np.abs(spectrum.weight - exact) < 3 * spectrum.weight_error)
+    assert 5 <= spectrum.data["resolved"].sum() < len(exact)

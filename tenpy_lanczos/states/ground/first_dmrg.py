@@ -155,7 +155,12 @@ class FirstDmrg:
                 "initial_state_params is missing. Add a state with the charges that you want, as in "
                 "{method: lat_product_state, product_state: [[up], [down]]}, or a ground_state_filename."
             )
-        with blaming("initial_state_params"):
+        advice = (
+            "A product_state must repeat a whole number of times, unless you add allow_incommensurate: true."
+        )
+        with blaming(
+            "initial_state_params", f"Correct it; TeNPy's documentation lists its options. {advice}"
+        ):
             psi = self._build_initial_state()
         if self._system.fits(psi) and hasattr(psi, "unit_cell_width"):
             return psi

@@ -147,7 +147,7 @@ def test_the_bragg_line_of_a_spiral_lies_where_its_wave_has_a_mean():
         "Jz": 0,
     }
     parameters = job(
-        "heisenberg_open", L=9, operator={"opname": "Sp", "k": 1.0, "origin": "center"}, method="tangent"
+        "heisenberg_open", L=12, operator={"opname": "Sp", "k": 1.0, "origin": "center"}, method="tangent"
     )
     parameters["model_params"] |= model
     (spectrum,) = unsaved_spectra(parameters)

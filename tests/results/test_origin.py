@@ -195,6 +195,8 @@ def test_a_site_that_becomes_an_origin_keeps_its_vectors_and_gets_errors():
     files = vector_files()
     simulate(parameters)
     assert vector_files() == files
-    for spectrum, exact in zip(load("out.h5").spectra, xx_map(24, [1.0, 2.0, 3.0], 0.15), strict=False):
-        error = np.abs(spectrum.broadened(OMEGA, 0.15) - exact)
-        assert error.max() < 2 * spectrum.broadened_error(OMEGA, 0.15).max() < 0.5 * exact.max()
+    found, direct = load("out.h5").spectra, unsaved_spectra(parameters)
+    for spectrum, alike, exact in zip(found, direct, xx_map(24, [1.0, 2.0, 3.0], 0.15), strict=False):
+        estimate = spectrum.broadened_error(OMEGA, 0.15).max()
+        assert np.abs(spectrum.broadened(OMEGA, 0.15) - exact).max() < 2 * estimate
+        assert estimate == pytest.approx(alike.broadened_error(OMEGA, 0.15).max(), rel=0.1)

@@ -96,11 +96,7 @@ def _bragg_lines(spectrum: WaveSpectrum) -> Iterator[tuple[str, float, float]]:
     A = spectrum.entry.operator
     for G, weight, error in spectrum.bragg:
         if A.k is not None:
-            yield (
-                "k / pi = " + ", ".join(f"{k / np.pi:.4g}" for k in (G, A.ky) if k is not None),
-                weight,
-                error,
-            )
+            yield f"k / pi = {_over_pi(G, A.ky)}", weight, error
         elif abs(np.exp(1j * G) - np.exp(1j * spectrum.phases[0])) < _ON_A_LINE:
             yield f"q = {_momentum(spectrum).rstrip()}", weight, error
 
@@ -108,8 +104,12 @@ def _bragg_lines(spectrum: WaveSpectrum) -> Iterator[tuple[str, float, float]]:
 def _momentum(spectrum: Spectrum) -> str:
     A = spectrum.entry.operator
     if A.k is not None:
-        return ", ".join(f"{k / np.pi:.4g}" for k in (A.k, A.ky) if k is not None)
+        return _over_pi(A.k, A.ky)
     return f"{', '.join(f'{component:.4g}' for component in np.asarray(A.q))} {A.corner}"
+
+
+def _over_pi(k: float, ky: float | None) -> str:
+    return ", ".join(f"{each / np.pi:.4g}" for each in (k, ky) if each is not None)
 
 
 def _position(omega: float, eta: float) -> str:

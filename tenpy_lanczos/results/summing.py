@@ -58,11 +58,9 @@ def sum_over_members(
     # Degenerate members often have the same levels, and one may have converged where another has not.
     owner = np.repeat(np.arange(len(shares)), [len(share.poles) for share in shares])
     energy = np.array([each.main.reference.energy for each in contributions])
-    hidden = np.zeros(len(omega))
+    hidden, degenerate_within = np.zeros(len(omega)), same_level_within(0.0, variance[leaders], scale)
     for n, own in enumerate(errors):
-        is_partner = np.abs(energy[n] - energy[owner[leaders]]) <= same_level_within(
-            0.0, variance[leaders], scale
-        )
+        is_partner = np.abs(energy[n] - energy[owner[leaders]]) <= degenerate_within
         if (is_lacking := is_partner & (groups @ (owner == n) == 0)).any():
             hidden += is_lacking * contributions[n].probability * hidden_weight(own, omega, omega_error)
 

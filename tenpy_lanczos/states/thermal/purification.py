@@ -183,10 +183,8 @@ class Purification(ReferenceState):
         return nan
 
     def describe(self, best: Sequence[MpsKey]) -> dict[str, Any]:
-        state, error = (
-            self[best[0] if best else MpsKey(0, None)],
-            self._energy_error(best[0]) if best else nan,
-        )
+        state = self[best[0] if best else MpsKey(0, None)]
+        error = self._energy_error(best[0]) if best else nan
         temperature = 1 / state.beta if state.beta else inf
         return {
             "ground_states": [],

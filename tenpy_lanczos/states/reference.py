@@ -162,6 +162,14 @@ class ReferenceState(ABC):
     def chi_limit(self, key: MpsKey) -> float:
         """The limit on the bond dimension under which an MPS was made."""
 
+    def deciding_chi(self, key: MpsKey) -> int:
+        """The bond dimension that decides how good an MPS is."""
+        return self[key].reached_chi
+
+    def to_compare(self, key: MpsKey, coarser: MpsKey) -> MpsKey:
+        """The MPS whose difference from ``key`` shows the error of ``key``, given a ``coarser`` one."""
+        return coarser
+
     def is_exact(self, key: MpsKey) -> bool:
         """Whether the variance of an MPS is no more than rounding noise."""
         return self[key].variance <= self.generator.noise_at(self[key].energy)

@@ -107,6 +107,10 @@ class Purification(ReferenceState):
     def chi_limit(self, key: MpsKey) -> int:
         return key.chi_max or self.start_chi
 
+    def deciding_chi(self, key: MpsKey) -> int:
+        """Cooling uses all the room that it is allowed."""
+        return self.chi_limit(key)
+
     def is_exact(self, key: MpsKey) -> bool:
         """The variance cannot tell, since L annihilates every function of H."""
         return self[key].is_exact
@@ -117,10 +121,10 @@ class Purification(ReferenceState):
         return key if self.is_exact(key) or not self.chi_limit(key) < chi < inf else MpsKey(0, int(chi))
 
     def to_compare(self, key: MpsKey, coarser: MpsKey) -> MpsKey:
-        """The state whose difference shows the error of ``key``. As a rule it is the ``coarser`` one.
+        """A finer state takes the place of a ``coarser`` one that had far too little room.
 
-        But if only ``key`` has room for the state, their difference says nothing about it. A finer state then
-        takes the place of the coarser one.
+        If only ``key`` has room for the state, the difference from a coarser one says nothing about its
+        error.
         """
         other = self._states.get(self.chi_limit(coarser))
         if other and other.discarded > max(_SPOILED, _FAR_MORE * self[key].discarded):

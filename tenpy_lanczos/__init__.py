@@ -9,10 +9,11 @@ import gc as _gc
 _collects = _gc.isenabled()
 _gc.disable()
 try:
-    from .api import compute_spectrum, load
+    from .api import compute_spectrum
     from .errors import InputError, RunFailed, RunStopped
     from .old_pickles import register_old_modules
     from .results.green import green_function, green_function_error
+    from .results.loading import load
     from .results.neutrons import neutron_intensity, neutron_intensity_error
     from .results.output import Output
     from .results.rescaling import Rescaled, rescale

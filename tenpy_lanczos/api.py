@@ -1,10 +1,8 @@
 """The calls for scripts and notebooks."""
 
-import os
 import warnings
 from collections.abc import Mapping
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import tenpy
@@ -16,20 +14,16 @@ from .model.system import System
 from .operators.requests import requests
 from .parameters.cleaning import clean
 from .parameters.options import Settings
-from .results.output import Output, with_waves
+from .results.output import with_waves
 from .results.spectrum import Spectrum
 from .results.stored import entry_to_stored
 from .results.vectors import TenpyStates
 from .run.planner import EarlierSpectra, RunPlanner
 from .scheduling.executor import Serial
 from .scheduling.stopping import Stopper
-from .states.charges import mean_charges_of_members
 from .states.ground.ground_states import SMALLEST_DEFAULT_CHI, GroundStates
-from .storage.header import DmrgStatus, Header
-from .storage.older_charges import sites_and_moduli
-from .storage.older_formats import with_ensemble
-from .storage.output import check_version, read_plain, read_trusted
-from .storage.vectors import FolderStore, MemoryStore
+from .storage.header import DmrgStatus
+from .storage.vectors import MemoryStore
 
 
 def compute_spectrum(
@@ -91,47 +85,3 @@ def compute_spectrum(
     for message in spectrum.warnings:
         warnings.warn(message, stacklevel=2)
     return spectrum
-
-
-def load(filename: str | os.PathLike[str] | Mapping[str, Any]) -> Output:
-    """Read an HDF5 output, finished or not.
-
-    Nothing that the file names is run.
-    ``filename`` may also be the dict of results that TeNPy returns or loads. The spectra then have no
-    vectors.
-    """
-    if isinstance(filename, Mapping):
-        check_version(filename, Path("The dict"))
-        return as_output(filename)
-    path = Path(filename).resolve()
-    results = read_plain(path)
-    states = TenpyStates(FolderStore.beside(path), partial(_stored_lattice, path))
-    try:
-        if (
-            "mean_charges" not in results
-            and results.get("ground_states")
-            and (chain := sites_and_moduli(path))
-        ):
-            results["mean_charges"] = mean_charges_of_members(results["ground_states"], *chain)
-        return as_output(results, states)
-    except (KeyError, TypeError, IndexError) as error:
-        raise InputError(f"{path} is damaged: it lacks a part of its results ({error!r}).") from error
-
-
-def as_output(results: Mapping[str, Any], states: TenpyStates | None = None) -> Output:
-    """The `Output` for a dict of results. ``states`` gives its spectra access to their vectors."""
-    dmrg = Header.from_stored(results["lanczos"]).dmrg
-    spectra = list(
-        with_waves(
-            [Spectrum(with_ensemble(entry, results["lanczos"]), states) for entry in results["spectra"]]
-        )
-    )
-    finished, members = bool(results["finished_run"]), list(results.get("ground_states", ()))
-    cooling, charges = results.get("cooling"), results.get("mean_charges")
-    return Output(spectra, finished, dmrg.energy, dmrg.variance, dmrg.sweeps, members, cooling, charges)
-
-
-def _stored_lattice(path: Path) -> dict[str, Any]:
-    """Read TeNPy's sites from an output. Pickled spectra name this function, so it must keep its name."""
-    found = read_trusted(path, ["resume_data/psi/sites", "resume_data/psi/unit_cell_width"])
-    return {key.rpartition("/")[2]: value for key, value in found.items()}

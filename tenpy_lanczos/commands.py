@@ -9,12 +9,12 @@ from dataclasses import fields, replace
 from functools import partial
 from pathlib import Path
 
-from .api import load
 from .errors import InputError
 from .parameters.declaring import LARGEST, SMALLEST, integer, real
 from .report.export import COLUMNS, to_csv, to_json
 from .report.table import summary
 from .report.view import View
+from .results.loading import load
 from .results.output import Output
 from .results.spectrum import Spectrum
 

@@ -11,7 +11,6 @@ import os
 import re
 import sys
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
 from typing import Any, TextIO
@@ -28,9 +27,9 @@ from .parameters.cleaning import Cleaned
 from .parameters.command_line import MERGE_MODES, evaluate_overrides, read_parameters
 from .parameters.declaring import as_block
 from .parameters.nesting import assign
-from .scheduling.mpi.joining import joined
-from .scheduling.mpi.ranks import RankGroup, Ranks
+from .scheduling.launcher import join_ranks
 from .scheduling.posix import require_posix
+from .scheduling.ranks import RankGroup, Ranks
 from .scheduling.status_file import Outcome, StatusFile
 from .scheduling.stopping import Stopper
 from .simulation import LanczosSimulation
@@ -161,17 +160,16 @@ def _start(arguments: list[str], stopper: Stopper, status_file: StatusFile) -> N
     if args.status_file:
         status_file.begin(args.status_file)
     require_posix()
-    joining = nullcontext() if args.no_mpi else joined(arguments)
-    with joining as ranks:
-        try:
-            if ranks is None or ranks.rank == 0:
-                _run(args, ranks, stopper)
-            else:
-                status_file.leave_to_another_rank()
-                ranks.relay()
-        finally:
-            if ranks and ranks.rank == 0:
-                ranks.end()
+    ranks = None if args.no_mpi else join_ranks(arguments)
+    if ranks and ranks.rank > 0:
+        status_file.leave_to_another_rank()
+        ranks.relay()
+        return
+    try:
+        _run(args, ranks, stopper)
+    finally:
+        if ranks:
+            ranks.end()
 
 
 def _run(args: argparse.Namespace, ranks: RankGroup | None, stopper: Stopper) -> None:

@@ -2,7 +2,7 @@
 
 Read tasks.py first, which says how work is cut into pieces. runner.py hands those to an `Executor`
 (executor.py), whose workers are this process itself, local child processes (processes.py), or MPI ranks
-(mpi/).
+(ranks.py), which launcher.py finds.
 
 stopping.py ends a run at a checkpoint when a signal arrives or the wall time is over, and status_file.py
 tells a job script how the run ended.

@@ -6,7 +6,7 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from typing import Any, ClassVar
 
 from ..errors import RunStopped
@@ -16,7 +16,7 @@ SIGNALS = tuple(
 )
 """The signals that ask a run to save and stop. Windows, where outputs are only read, lacks some."""
 _RETRY_SECONDS = 0.05
-"""A signal whose exception Python has dropped is delivered again after this time. It is a round choice."""
+"""A signal whose exception Python has dropped is delivered again after this time."""
 
 
 @contextmanager
@@ -62,6 +62,11 @@ class Stopper:
     def after(cls, hours: float | None) -> "Stopper":
         """A stopper whose deadline lies ``hours`` from now. None means that there is no deadline."""
         return cls() if hours is None else cls(time.time() + 3600 * hours)
+
+    @classmethod
+    def deferring(cls) -> AbstractContextManager[None]:
+        """Within this block a signal is only noted, even if an `interruptible` block encloses it."""
+        return cls._listener.interruptible(False) if cls._listener else nullcontext()
 
     @contextmanager
     def listening(self, ends_the_process: bool = False) -> Iterator[None]:

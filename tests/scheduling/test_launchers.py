@@ -6,15 +6,14 @@ import shlex
 import signal
 import subprocess
 import sys
-from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
 from jobs import COMMAND, command_line, start
 
 from tenpy_lanczos import InputError, RunFailed, RunStopped, cli, load
-from tenpy_lanczos.scheduling.mpi import joining, unconnected
-from tenpy_lanczos.scheduling.mpi.launch import Launch
+from tenpy_lanczos.scheduling import launcher
+from tenpy_lanczos.storage.files import locked
 
 MPIEXEC = str(Path(sys.executable).with_name("mpiexec"))
 CHAIN = {
@@ -35,24 +34,11 @@ def write_chain():
     return "job.yml"
 
 
-def marks():
-    return list(Path().glob(".tenpy_lanczos*"))
-
-
-def task(number, launch="step 0"):
-    return Launch(launch, str(number), offers_pmix=False, offers_pmi=False, is_broken=False)
-
-
-@pytest.fixture
-def no_wait(monkeypatch):
-    monkeypatch.setattr(unconnected, "WAIT_SECONDS", 0)
-
-
 @pytest.mark.parametrize("name", ["PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "PMIX_RANK"])
-def test_a_lone_process_runs_without_mpi4py(monkeypatch, no_wait, name):
+def test_a_lone_process_runs_without_mpi4py(monkeypatch, name):
     monkeypatch.setenv(name, "2")
     monkeypatch.setitem(sys.modules, "mpi4py", None)
-    assert command_line(CHAIN) == 0 and not marks()
+    assert command_line(CHAIN) == 0
     assert_lowest_pole()
 
 
@@ -63,33 +49,32 @@ def test_a_lone_process_does_not_start_mpi_on_a_line_that_is_gone():
 
 def test_a_size_of_one_hides_no_other(monkeypatch):
     monkeypatch.setenv("PMI_SIZE", "1")
-    assert Launch.find() is None
+    assert not launcher._launcher_has_several_processes()
     monkeypatch.setenv("OMPI_COMM_WORLD_SIZE", "2")
-    assert Launch.find() is not None
+    assert launcher._launcher_has_several_processes()
 
 
 def test_no_mpi_asks_no_launcher(monkeypatch):
-    monkeypatch.setattr(Launch, "find", lambda: pytest.fail("asked"))
+    monkeypatch.setattr(cli, "join_ranks", lambda arguments: pytest.fail("asked"))
     assert command_line(CHAIN, "--no-mpi") == 0
 
 
-@pytest.mark.skipif(not Path("/proc/self").exists(), reason="needs /proc to find the shell")
 @pytest.mark.slow
 def test_a_command_typed_into_a_task_is_alone_unless_it_is_a_launcher():
-    find = "from tenpy_lanczos.scheduling.mpi.launch import Launch; print(Launch.find() is None)"
+    find = "from tenpy_lanczos.scheduling.launcher import join_ranks; print(join_ranks([]) is None)"
     probe = shlex.join([sys.executable, "-c", find])
     keyboard, terminal = pty.openpty()
     shell = subprocess.Popen(
         ["bash", "--norc", "-i"],
-        env=os.environ | {"PMI_SIZE": "2", "PMI_RANK": "0", "PMI_PORT": "127.0.0.1:0", "HISTFILE": ""},
+        env=os.environ | {"PMI_SIZE": "2", "PMI_RANK": "0", "HISTFILE": ""},
         preexec_fn=lambda: take_terminal(terminal),
     )
-    launched = f"env -u PMI_PORT {MPIEXEC} -n 1 {probe} : -n 1 true"
-    os.write(keyboard, f"{probe} > typed; {launched} > launched < /dev/null; exit\n".encode())
+    launched = f"{MPIEXEC} -n 2 {probe}"
+    os.write(keyboard, f"{probe} &> typed; {launched} > launched; exit\n".encode())
     shell.wait(120)
     os.close(keyboard)
     os.close(terminal)
-    assert (Path("typed").read_text(), Path("launched").read_text()) == ("True\n", "False\n")
+    assert Path("typed").read_text() == "True\n" and Path("launched").read_text().count("False") == 2
 
 
 def take_terminal(terminal):
@@ -106,46 +91,16 @@ def test_open_mpi_is_started_only_where_it_can_talk_to_the_launcher(monkeypatch,
     Path("ompi_info").write_text(f"#!/bin/sh\necho mca:pmix:{components}:version:mca:2.1.0\n")
     Path("ompi_info").chmod(0o755)
     monkeypatch.setenv("PATH", os.getcwd())
-    launch = Launch("step 0", "0", offers_pmix=pmix, offers_pmi=not pmix, is_broken=False)
-    assert joining._is_safe_to_start("Open MPI", launch) == safe
+    monkeypatch.setenv("PMIX_SERVER_URI4" if pmix else "PMI_PORT", "never used")
+    assert launcher._can_reach_launcher("Open MPI") == safe
 
 
-def test_a_task_that_does_not_see_its_twin_is_refused_with_the_cure(monkeypatch, no_wait):
-    arguments = [write_chain(), "--status-file", "status"]
-    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "2")
-    monkeypatch.setenv("SLURM_PROCID", "1")
-    with unconnected.refusing_unconnected_tasks(Launch.find(), arguments, "refused"):
-        assert start(arguments, ["env", "SLURM_PROCID=0"]).wait(120) == 2
+def test_a_process_that_does_not_see_its_twin_is_refused_with_the_cure():
+    with locked(Path("out.h5").absolute()):
+        twin = start([write_chain(), "--status-file", "status"], ["env", "SLURM_STEP_NUM_TASKS=2"])
+        assert twin.wait(120) == 2
     assert "--mpi=pmix" in Path("said").read_text() and Path("status").read_text() == "bad_input\n"
-    assert not Path("out.h5").exists() and not marks()
-
-
-def test_a_late_twin_is_refused_and_the_stop_of_the_first_is_a_refusal_too(no_wait):
-    with (
-        pytest.raises(InputError, match="first"),
-        unconnected.refusing_unconnected_tasks(task(0), ["a.yml"], "first"),
-    ):
-        with (
-            pytest.raises(InputError, match="late"),
-            unconnected.refusing_unconnected_tasks(task(1), ["a.yml"], "late"),
-        ):
-            pass
-        raise RunStopped
-    assert not marks()
-
-
-def test_other_commands_and_other_launches_are_no_twins(no_wait):
-    with ExitStack() as running:
-        for launch, name in [(task(0), "a.yml"), (task(1), "b.yml"), (task(1, "step 1"), "a.yml")]:
-            running.enter_context(unconnected.refusing_unconnected_tasks(launch, [name], "refused"))
-        assert len(marks()) == 3
-
-
-def test_the_old_mark_of_a_killed_task_is_no_twin(no_wait):
-    with unconnected.refusing_unconnected_tasks(task(0), ["a.yml"], "refused"):
-        os.utime(marks()[0], (0, 0))
-        with unconnected.refusing_unconnected_tasks(task(1), ["a.yml"], "refused"):
-            assert len(marks()) == 2
+    assert not Path("out.h5").exists()
 
 
 @pytest.mark.slow

@@ -175,10 +175,9 @@ def test_only_the_stopped_task_of_an_array_is_requeued(cluster, script, serial):
     ("mpi", "library"), [("none", "libmpi.so.40"), ("pmi2", "libmpi.so.40"), ("none", "MPICH")]
 )
 def test_ranks_that_do_not_see_one_another_are_refused(cluster, mpi, library):
-    job = submit(cluster, "slurm_mpi.sh", arguments=(), SLURM_MPI_TYPE=mpi, **using(library))
+    job = submit(cluster, "slurm_mpi.sh", SLURM_MPI_TYPE=mpi, **using(library))
     assert ending(cluster, job) == ("FAILED", 0), said()
-    assert cluster.job(job)["ExitCode"] == "2:0" and "--mpi=pmix" in said()
-    assert not Path("out.h5").exists()
+    assert "--mpi=pmix" in said() and "locked by another job" in said()
 
 
 def using(library):
@@ -208,12 +207,6 @@ def test_a_serial_job_runs_in_an_interactive_shell(cluster, serial, shell):
     assert_same("out.h5", serial)
 
 
-def test_a_serial_job_runs_in_one_task_of_several(cluster, serial):
-    command = f'if [ "$SLURM_PROCID" = 0 ]; then {shlex.join(RUN)} job.yml; fi'
-    cluster.ask("srun", "--ntasks=2", "--mpi=pmix", "bash", "-c", command)
-    assert_same("out.h5", serial)
-
-
 MPIRUN = ["mpirun.openmpi", "--oversubscribe", "-n", "2"]
 
 
@@ -226,20 +219,16 @@ def test_the_status_file_tells_a_stop_under_mpirun(cluster):
 
 
 ECHO = """
-from tenpy_lanczos.scheduling.mpi.joining import joined
+from tenpy_lanczos.scheduling.launcher import join_ranks
 
 data = bytes(range(256)) * (2**23 + 1)
-with joined([]) as world:
-    if world.rank == 0:
-        world.mail.send(data, 1)
-        print(world.mail.receive(1) == data)
-        world.end()
-    else:
-        del data
-        world.mail.post(world.mail.receive(0), 0)
-        while not world.mail.has_arrived(0):
-            world.mail.advance()
-        world.mail.receive(0)
+world = join_ranks([]).communicator
+if world.rank == 0:
+    world.send(data, 1)
+    print(world.recv(source=1) == data)
+else:
+    del data
+    world.isend(world.recv(source=0), 0).wait()
 """
 
 

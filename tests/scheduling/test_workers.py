@@ -1,7 +1,6 @@
 """Local workers and real MPI ranks give the serial result."""
 
 import os
-import pickle
 import signal
 import sys
 from pathlib import Path
@@ -13,7 +12,6 @@ from marks import each_method
 
 from tenpy_lanczos import RunFailed, load
 from tenpy_lanczos.scheduling import executor
-from tenpy_lanczos.scheduling.mpi import messages
 from tenpy_lanczos.scheduling.processes import Processes
 
 
@@ -108,29 +106,3 @@ def test_workers_share_the_cores(monkeypatch, asked, sharing, threads):
     monkeypatch.setattr(executor, "usable_cores", lambda: frozenset(range(8)))
     monkeypatch.setattr(os, "environ", {"OMP_NUM_THREADS": asked})
     assert set(executor.thread_settings(sharing).values()) == {threads}
-
-
-class Loopback:
-    """A communicator that sends to itself, and like MPI has a limit on a message."""
-
-    def __init__(self, limit):
-        self.limit, self.queue = limit, []
-
-    def send(self, value, rank):
-        assert len(pickle.dumps(value)) < self.limit
-        self.queue.append(value)
-
-    isend = send
-
-    def recv(self, source):
-        return self.queue.pop(0)
-
-
-@pytest.mark.parametrize("length", [0, 1, 999, 1000, 1001, 5000])
-@pytest.mark.parametrize("way", ["send", "post"])
-def test_a_message_of_any_length_arrives_whole(monkeypatch, way, length):
-    monkeypatch.setattr(messages, "PIECE_BYTES", 1000)
-    mail, data = messages.Mail(Loopback(limit=1200)), os.urandom(length)
-    for message in (data, "word", b"next"):
-        getattr(mail, way)(message, 1)
-    assert [mail.receive(1) for _ in range(3)] == [data, "word", b"next"]

@@ -9,21 +9,20 @@ import socket
 import time
 from typing import Any
 
-from ..executor import usable_cores
-from ..processes import Processes, WorkerProcess
-from ..stopping import handling
-from .messages import Mail, Message
+from .executor import usable_cores
+from .processes import Processes, WorkerProcess
+from .stopping import Stopper, handling
 
 _POLL_SECONDS = 0.002
 """How long a rank waits for its own worker before it looks for MPI messages again.
 
-The ranks poll because MPI's own waiting would spin on a core that a worker needs. The value is a round
-choice: a larger one delays every message, and a smaller one takes more time from the workers.
+The ranks poll because MPI's own waiting would spin on a core that a worker needs.
 """
 _IDLE_POLL_SECONDS = 10 * _POLL_SECONDS
 """The pause of a rank that has no worker to wait for."""
 
-# Rank 0 commands the others to start their worker, to end their worker, and to end themselves.
+# A message is either the bytes of a pickle for or from a worker, or a command of rank 0. That tells the other
+# ranks to start their worker, to end their worker, or to end themselves.
 _OPEN, _CLOSE, _END = "open", "close", "end"
 
 
@@ -37,7 +36,7 @@ class RankGroup:
     def __init__(self, communicator: Any) -> None:
         self.rank: int = communicator.rank
         self.size: int = communicator.size
-        self.mail = Mail(communicator)
+        self.communicator = communicator
         our_host, our_cores = socket.gethostname(), usable_cores()
         places = communicator.allgather((our_host, our_cores))
         self.sharing = sum(host == our_host and bool(cores & our_cores) for host, cores in places)
@@ -46,7 +45,7 @@ class RankGroup:
     def tell_all(self, command: str) -> None:
         """Send a command from rank 0 to all other ranks."""
         for rank in range(1, self.size):
-            self.mail.send(command, rank)
+            self.communicator.send(command, rank)
 
     def end(self) -> None:
         """Let the other ranks return from `relay`."""
@@ -54,31 +53,27 @@ class RankGroup:
 
     def relay(self) -> None:
         """The main loop of every rank but 0: pass messages between rank 0 and this rank's worker."""
-        worker = None
+        worker, replies = None, []
         with handling(lambda number, frame: None):  # Only rank 0 reacts to signals.
             while True:
-                if self.mail.has_arrived(0):
-                    message = self.mail.receive(0)
+                if self.communicator.iprobe(0):
+                    message = self.communicator.recv(source=0)
                     if message == _END:
                         return
-                    worker = self._act_on(message, worker)
+                    if message == _OPEN:
+                        worker = WorkerProcess(self.sharing)
+                    elif worker and message == _CLOSE:
+                        worker.close()
+                        worker = None
+                        replies.append(self.communicator.isend(_CLOSE, 0))
+                    elif worker:
+                        worker.send(message)
                 elif worker is None or worker.has_died:
                     time.sleep(_IDLE_POLL_SECONDS)
                 elif worker.connection.poll(_POLL_SECONDS):
-                    self.mail.post(worker.receive(), 0)
-                self.mail.advance()
-
-    def _act_on(self, message: Message, worker: WorkerProcess | None) -> WorkerProcess | None:
-        """Act on a message from rank 0, and return the worker that this rank has afterwards."""
-        if message == _OPEN:
-            return WorkerProcess(self.sharing)
-        if worker and message == _CLOSE:
-            worker.close()
-            self.mail.post(_CLOSE, 0)
-            return None
-        if worker and isinstance(message, bytes):
-            worker.send(message)
-        return worker
+                    replies.append(self.communicator.isend(worker.receive(), 0))
+                # A reply must not block, since rank 0 may be sending too. Testing it lets MPI work on it.
+                replies = [reply for reply in replies if not reply.test()[0]]
 
 
 class Ranks(Processes):
@@ -96,19 +91,18 @@ class Ranks(Processes):
         super().close()
         self._group.tell_all(_CLOSE)
         for rank in range(1, self.size):
-            while self._group.mail.receive(rank) != _CLOSE:
+            while self._group.communicator.recv(source=rank) != _CLOSE:
                 pass  # Whatever comes before the confirmation is the result of abandoned work.
 
     def _send(self, index: int, message: bytes) -> None:
         if index == 0:
             super()._send(0, message)
         else:
-            self._group.mail.send(message, index)
+            self._group.communicator.send(message, index)
 
     def _receive(self, timeout: float = _POLL_SECONDS) -> tuple[int, bytes] | None:
         for rank in range(1, self.size):
-            if self._group.mail.has_arrived(rank):
-                reply = self._group.mail.receive(rank)
-                assert isinstance(reply, bytes)  # A rank sends a string only to confirm `close`.
-                return rank, reply
+            if self._group.communicator.iprobe(rank):
+                with Stopper.deferring():  # A message has several parts, and `close` could not skip the rest.
+                    return rank, self._group.communicator.recv(source=rank)
         return super()._receive(timeout)

@@ -7,7 +7,9 @@ exists only in ``sys.modules``, and that gives today's class.
 import sys
 from types import ModuleType
 
+from . import api
 from .results.entry import Cuts
+from .results.loading import _stored_lattice
 from .results.output import Output
 from .results.paths import PathSites, WaveSpectrum
 from .results.rescaling import Rescaled
@@ -36,6 +38,7 @@ _MOVED: dict[str, dict[str, type]] = {
 
 
 def register_old_modules() -> None:
+    vars(api).update(Output=Output, _stored_lattice=_stored_lattice)
     for name, classes in _MOVED.items():
         module = sys.modules[f"{__package__}.{name}"] = ModuleType(f"{__package__}.{name}", __doc__)
         vars(module).update(classes)

@@ -22,7 +22,6 @@ from tenpy.networks.mps import InitialStateBuilder
 from tenpy.tools.events import EventHandler
 from tenpy.tools.hdf5_io import find_global
 
-from .api import as_output
 from .errors import InputError, RunStopped, blaming
 from .model.system import build_model
 from .parameters import sequential
@@ -31,6 +30,7 @@ from .parameters.tenpy_blocks import touch_all, touch_all_but
 from .report.digits import energy_text
 from .report.log import Progress
 from .report.table import summary
+from .results.loading import as_output
 from .results.stored import say_the_same
 from .run.checkpoints import CheckpointedSimulation, Job
 from .run.hints import hints

@@ -35,6 +35,8 @@ from benchmarks.random_cases import (
     thermal_case,
 )
 from tenpy_lanczos import Spectrum
+from tenpy_lanczos.krylov.ritz import Basis
+from tenpy_lanczos.methods.evolve.basis import EvolvedBasis
 from tenpy_lanczos.results.output import with_waves
 from tenpy_lanczos.uncertainty import constants as error_constants
 
@@ -206,13 +208,14 @@ def constants(names: list[str], folder: Path) -> None:
     lanczos = [_run(str(seed), folder) for seed in FITTING_SEEDS]
     evolution = [_evolved_run(seed, folder) for seed in FITTING_SEEDS]
     of_maps = [_map_run(seed, folder) for seed in MAP_FITTING_SEEDS]
-    for name in error_constants.FITTED:
-        runs = evolution if name.startswith("EVOLVED") else lanczos
-        for value in getattr(error_constants, name) * np.array([0.5, 2]):
-            with patch.object(error_constants, name, value):
+    fitted = [(Basis, "OUTSIDE_ENERGY"), (EvolvedBasis, "OUTSIDE_ENERGY")]
+    for owner, name in fitted + [(error_constants, name) for name in error_constants.FITTED]:
+        runs = evolution if owner is EvolvedBasis else lanczos
+        for value in getattr(owner, name) * np.array([0.5, 2]):
+            with patch.object(owner, name, value):
                 again = [(spectrum.select(), case) for spectrum, case in runs]
                 cross = Score(cross_errors(spectrum, case, 0.2) for spectrum, case in again)
-                print(f"  {name} = {value:g}")
+                print(f"  {owner.__name__}.{name} = {value:g}")
                 print(f"    curves: {curve_score(again)}")
                 print(f"    cross elements: {cross}")
                 print(f"    maps: {map_score(of_maps)}")

@@ -2,6 +2,5 @@
 
 Start with `ritz`, which is the paper's reorthogonalization, Eqs. (12) to (14), with the weights and residuals
 that follow from it. `selection` tells poles from ghosts, and `recursion` is the record in which a run keeps
-the matrices. `leaks` reads from it what more steps would add, and a `contribution` pairs it with its check.
-This folder works on small matrices alone. The vectors themselves are made in `methods`.
+the matrices. The vectors themselves are made in `methods`, and `vectors` says what may be asked of them.
 """

@@ -11,6 +11,7 @@ which are measured on the stored vectors as they are. `ritz_set` is the whole of
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
+from typing import ClassVar
 
 import numpy as np
 import scipy.linalg
@@ -133,8 +134,15 @@ class Basis:
     """The matrices of a set of vectors, of which the first is A|0>, normalized.
 
     The vectors are the Lanczos vectors f_i of a first cycle, followed by any that later cycles (refits) add.
-    All energies are counted from E0.
+    All energies are counted from E0. A method whose vectors differ from the paper's has a subclass.
     """
+
+    OUTSIDE_ENERGY: ClassVar[float] = 1.6
+    """`outside_energy` in units of the `scale`. It was fitted with the constants of the error estimates."""
+    LENIENCY: ClassVar[float] = 1
+    """How many times larger a residual may be than with Lanczos vectors, and do the same harm to a pole."""
+    can_be_lowered: ClassVar[bool] = False
+    """Whether truncation raises the Ritz values by a shift that H^2 tells."""
 
     a: np.ndarray
     """The a_n of the first cycle, Eq. (8)."""
@@ -149,8 +157,8 @@ class Basis:
     """The rounding error of an element of H2."""
     refits: tuple[int, ...] = ()
     """The number of vectors that each refit adds."""
-    is_evolved: bool = False
-    """Whether the vectors come from time evolution, and not from a Lanczos recursion."""
+    is_exhausted: bool = False
+    """Whether the next vector of the first cycle would be zero."""
 
     def __len__(self) -> int:
         return len(self.W)
@@ -170,27 +178,20 @@ class Basis:
         """The basis as it was at one of its `earlier_sizes`."""
         refits = self.refits[: np.searchsorted(self.cycle_ends, size)]
         W, H, H2 = (matrix[:size, :size] for matrix in (self.W, self.H, self.H2))
-        return replace(self, a=self.a[:size], b=self.b[:size], W=W, H=H, H2=H2, refits=refits)
+        is_exhausted = self.is_exhausted and size >= self.cycle_ends[0]
+        a, b = self.a[:size], self.b[:size]
+        return replace(self, a=a, b=b, W=W, H=H, H2=H2, refits=refits, is_exhausted=is_exhausted)
+
+    def as_far_as(self, other: "Basis") -> "Basis":
+        """This basis, cut to where it has gone as far as the shorter of the two."""
+        return self.until(int(min(self.cycle_ends[0], other.cycle_ends[0])))
 
     def ritz(self) -> RitzSet:
+        return self._ritz
+
+    @cached_property
+    def _ritz(self) -> RitzSet:
         return ritz_set(self.W, self.H, self.H2, self.b[0], self.noise)
-
-    def leak_matrix(self) -> np.ndarray:
-        """``<f_i|H Q H|f_j>``, where Q projects out of the basis."""
-        inside = reorthogonalize(self.W).conj().T @ self.H
-        return self.H2 - inside.conj().T @ inside
-
-    def leak_of_last(self, count: int) -> np.ndarray:
-        """``<g_k|H|f_i>`` for states g_k outside the basis, counting only what is new in the last vectors.
-
-        In a three-term recursion that is all the leak there is, apart from truncation.
-        """
-        # These combinations of the vectors are orthonormal, and orthogonal to all the earlier vectors.
-        S = reorthogonalize(self.W)
-        new = S @ np.linalg.svd(S[-count:].conj().T, full_matrices=False)[0]
-        residuals, directions = np.linalg.eigh(new.conj().T @ self.leak_matrix() @ new)
-        leak = np.sqrt(np.maximum(residuals, 0.0)) * (new @ directions)
-        return leak.conj().T @ self.W
 
     def tridiagonal(self) -> tuple[np.ndarray, np.ndarray]:
         """The poles and weights of the tridiagonal matrix of Eq. (9), without reorthogonalization."""
@@ -206,6 +207,8 @@ class Basis:
             G = b**2 / (z - a - G)
         return G
 
+    # What truncation has taken.
+
     def discarded(self) -> np.ndarray:
         """The squared norm that truncation took from each new vector of the first cycle.
 
@@ -219,6 +222,55 @@ class Basis:
                 untruncated += self.b[n] * (self.b[n] - 2 * (self.H[n - 1, n] - a * self.W[n - 1, n]).real)
             lost[n] = untruncated - self.b[n + 1] ** 2
         return np.where(lost > self.noise, lost, 0.0)
+
+    def truncation_errors(self) -> np.ndarray:
+        """The share of the weight that truncation took from each vector of the first cycle after f_0."""
+        discarded = self.discarded()
+        return discarded / (discarded + self.b[1 : len(discarded) + 1] ** 2)
+
+    @property
+    def outside_energy(self) -> float:
+        """How far above a Ritz state the states lie that truncation leaves out."""
+        return self.OUTSIDE_ENERGY * self.scale
+
+    # Where H leads out of the basis. A *leak* is the matrix <g|H|y_n>, as [state g outside, Ritz state].
+
+    def leaks(self, ritz: RitzSet) -> tuple[np.ndarray, np.ndarray]:
+        """The leak into the vectors that more steps would add, and the rest, which is due to truncation."""
+        of_steps = self._next_vector_couplings() @ ritz.coefficients
+        return of_steps, leak_of(ritz.residual_matrix - of_steps.conj().T @ of_steps)
+
+    def _next_vector_couplings(self) -> np.ndarray:
+        """``<g|H|f_i>`` as [next vector g, basis vector i]. Only the last vector of a cycle leads on."""
+        couplings, first = np.zeros((1, len(self))), self.cycle_ends[0]
+        if not self.is_exhausted:
+            # The next b is the norm of what H makes of the last vector, outside the cycle.
+            inside = reorthogonalize(self.W[:first, :first]).conj().T @ self.H[:first, first - 1]
+            outside = self.H2[first - 1, first - 1].real - np.linalg.norm(inside) ** 2
+            couplings[0, first - 1] = np.sqrt(max(outside - self.noise, 0.0))
+        return couplings
+
+    def limiting_leak(self, steps_leak: np.ndarray) -> np.ndarray:
+        """The rows of the steps' leak that limit the poles."""
+        return steps_leak
+
+    def steps_shift(self, spread: np.ndarray) -> np.ndarray:
+        """How far more steps would move a state, in second order, if ``spread`` is its leak into them.
+
+        A Lanczos step reaches states an energy scale away.
+        """
+        return spread**2 * (1 / self.scale)
+
+    @property
+    def folded_residual(self) -> float:
+        """The mean residual that a time step given by the user folds back. It looks like truncation."""
+        return 0.0
+
+
+def leak_of(residual_matrix: np.ndarray) -> np.ndarray:
+    """A matrix B with orthogonal rows, and with B^dag B equal to the positive part of the given one."""
+    residuals, directions = np.linalg.eigh(residual_matrix)
+    return (np.sqrt(residuals[residuals > 0]) * directions[:, residuals > 0]).conj().T
 
 
 def spectral_scale(b: np.ndarray, fallback: float) -> float:

@@ -19,9 +19,6 @@ from .ritz import Basis, RitzSet
 _MIXING_ENERGY = 4.0
 """Two Ritz states couple through the states outside the basis by at most sqrt(r1 r2), divided by the energy
 of those states. This is a low estimate of that energy, in units of the spectrum's scale."""
-_HIGHER_IF_EVOLVED = 6
-"""Those states lie this many times higher for evolved vectors, as the error estimates find too. The same
-residual then does that much less harm."""
 _RESOLVED = 3.0
 """Two poles are taken to be distinct when they are this many such couplings apart."""
 _RESIDUAL_GROWTH = 4
@@ -82,13 +79,8 @@ class Poles:
         return cls(*(np.concatenate([getattr(each, field.name) for each in sets]) for field in fields(cls)))
 
 
-def _leniency(basis: Basis) -> float:
-    """How many times larger a residual may be than with Lanczos vectors, to the same effect."""
-    return _HIGHER_IF_EVOLVED if basis.is_evolved else 1
-
-
 def _mixing_energy(basis: Basis) -> float:
-    return _MIXING_ENERGY * _leniency(basis) * basis.scale
+    return _MIXING_ENERGY * basis.LENIENCY * basis.scale
 
 
 def _coupling(first: np.ndarray, second: np.ndarray, basis: Basis) -> np.ndarray:
@@ -148,7 +140,7 @@ def levels(basis: Basis, size: int | None = None) -> Poles:
     that of an actual state.
     """
     size = size or len(basis)
-    ritz = basis.until(size).ritz()
+    ritz = (basis.until(size) if size < len(basis) else basis).ritz()
     groups = _fragments(ritz, basis)
     # Column n of `mix` expands the joined state n in the Ritz states.
     mix = np.zeros((len(ritz.omega), len(groups)))
@@ -181,7 +173,7 @@ def _contradicted(early: Poles, last: Poles, basis: Basis) -> np.ndarray:
         if len(components) and not wrong[n]:
             r, main = components.residual, last[np.argmax(shares)]
             mean_residual = np.average(r, weights=shares[shares > _SHARED])
-            residual_ratio = mean_residual / (_leniency(basis) * early.residual[n])
+            residual_ratio = mean_residual / (basis.LENIENCY * early.residual[n])
             distinct = np.abs(np.diff(components.omega)) > _RESOLVED * _coupling(r[:-1], r[1:], basis)
             is_blend = distinct.any() and residual_ratio < _TRUSTED_TO_SPLIT
             is_same_state = shares.max() > 1 - _SHARED

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..krylov.recursion import ConjugateOf
 from ..storage.vectors import Store
 from ..tensors.blocks import FlatMps, Mps, Site, bond_dimension
 from ..tensors.elements import Bras
@@ -16,6 +15,10 @@ _BATCH_ENTRIES, _LARGEST_BATCH = 1200, 16
 """Several bras meet a ket in one contraction, which saves Python's overhead on small blocks. A batch ends
 when their bond dimensions add up to the first number, or they reach the second. Both are round limits on
 memory."""
+
+
+class ConjugateOf(str):
+    """The name of a stored vector, where it stands for the complex conjugate of that vector."""
 
 
 class StoredMps(Sequence[Mps]):

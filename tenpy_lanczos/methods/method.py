@@ -1,21 +1,13 @@
 """All that the rest of the package may ask of a method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from math import inf
 from typing import TYPE_CHECKING, Any, ClassVar
 
-import numpy as np
-
-from ..krylov.recursion import CycleVectors, Goal, Recursion
+from ..krylov.recursion import Goal, Recursion
 from ..krylov.selection import Poles
 from ..parameters.options import KrylovParams
-from ..states.workspace import Workspace
-from ..storage.vectors import Store
-from ..tensors.blocks import Mps, Site
-from ..tensors.local import LocalMpos
-from ..tensors.mpo import Mpo
-from ..tensors.truncation import Truncation, summed
 from ..warning_kinds import RunWarning
 from .sizes import Demand, TensorSizes
 
@@ -36,6 +28,8 @@ class Method(ABC):
     Poles, weights and errors follow from the matrices alike for every method. A method object has no state.
     """
 
+    record: ClassVar[type[Recursion]]
+    """The class that keeps its recursions."""
     plan: ClassVar[type["RecursionPlan"]]
     """The class that says which tasks a recursion needs next."""
     first_steps: ClassVar[int]
@@ -43,7 +37,8 @@ class Method(ABC):
     most_steps: ClassVar[int]
     """The number of steps at which ``converge`` gives up, unless the user sets ``N_steps``."""
     cross_at_once: ClassVar[int] = 8
-    """The number of cross operators in one task. It is small unless `local_overlaps` lets them share work."""
+    """The number of cross operators in one task. It is small unless `Vectors.local_overlaps` lets them share
+    work."""
 
     # Settings.
 
@@ -92,38 +87,3 @@ class Method(ABC):
     def warnings(self, recursion: Recursion, poles: Poles) -> Iterator[RunWarning]:
         """The failures that are peculiar to this method."""
         yield from ()
-
-    # Stored vectors as states.
-
-    @abstractmethod
-    def overlaps(self, workspace: Workspace, vectors: CycleVectors, operator: Mpo, state: Mps) -> np.ndarray:
-        """<f_i|operator|state> for each of the vectors."""
-
-    def local_overlaps(self, workspace: Workspace, vectors: CycleVectors, operators: LocalMpos) -> np.ndarray:
-        """<f_i|B|0> as [operator B, vector i]."""
-        return np.array([self.overlaps(workspace, vectors, B, workspace.state) for B in operators.whole()])
-
-    @abstractmethod
-    def summands(
-        self, store: Store, sites: Sequence[Site], vectors: CycleVectors, coefficients: np.ndarray
-    ) -> Iterator[Mps]:
-        """MPS that add up to ``sum_i coefficients[i] f_i``."""
-
-    def superposition(
-        self,
-        store: Store,
-        sites: Sequence[Site],
-        basis: Sequence[CycleVectors],
-        coefficients: np.ndarray,
-        truncation: Truncation,
-    ) -> Mps:
-        """``sum_i coefficients[i] f_i`` over the vectors of several cycles, as one MPS."""
-
-        def all_summands() -> Iterator[Mps]:
-            ends = np.cumsum([len(vectors.names) for vectors in basis])
-            for vectors, factors in zip(basis, np.split(coefficients, ends[:-1]), strict=True):
-                used = np.flatnonzero(factors)
-                if names := tuple(vectors.names[i] for i in used.tolist()):
-                    yield from self.summands(store, sites, vectors._replace(names=names), factors[used])
-
-        return summed(all_summands(), truncation)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -23,7 +24,7 @@ class RecursionPlan(ABC):
     params: KrylovParams
     request: Request
     cross: Sequence[Request]
-    recursion: Recursion
+    recursion: Any
     shared_files: dict[str, str]
     """Files that the recursions of other operators can use too, if they have the same |0> and bond dimension.
     The method chooses the keys."""
@@ -77,11 +78,11 @@ class RecursionPlan(ABC):
             group = self.cross[start : start + at_once]
             if missing := tuple(B for B in group if B.label not in self.recursion.cross_overlaps):
                 needs_weights = any(B.label not in self.recursion.cross_total_weights for B in missing)
-                yield MeasureCrossOverlaps(self.method, basis, self.request, missing, needs_weights)
+                yield MeasureCrossOverlaps(basis, self.request, missing, needs_weights)
         path, means = self.request.path, self.recursion.means
         needs_means = basis and path and path.is_of_the_bulk and self.request.neutral
         if needs_means and not (means and all(B.label in means.values for B in self.cross)):
-            yield MeasureMeans(self.method, basis, self.request, tuple(self.cross))
+            yield MeasureMeans(basis, self.request, tuple(self.cross))
 
     def verdict(self, basis: Basis, earlier_size: int) -> str | None:
         """The reason to stop that the `stop_rule` gives, if any."""

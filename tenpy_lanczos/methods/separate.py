@@ -1,14 +1,16 @@
 """What ``compress`` and ``evolve`` share, since each of their vectors is a separate MPS."""
 
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import groupby
-from typing import Any
+from itertools import groupby, pairwise
+from typing import Any, cast
 
 import numpy as np
 
-from ..krylov.recursion import CycleVectors, Recursion
+from ..krylov.recursion import C, Recursion
+from ..krylov.ritz import Basis
 from ..krylov.stop_rule import is_complete
+from ..krylov.vectors import Vectors
 from ..parameters.options import KrylovParams
 from ..states.workspace import Workspace
 from ..storage.vectors import Store
@@ -17,7 +19,7 @@ from ..tensors.elements import matrix_elements
 from ..tensors.local import LocalMpos
 from ..tensors.mpo import Mpo
 from ..tensors.truncation import Truncation
-from .matrices import StoredMps, matrix_columns
+from .matrices import ConjugateOf, StoredMps, matrix_columns
 from .method import Method
 from .plan import RecursionPlan
 from .tasks import RecursionTask
@@ -36,22 +38,69 @@ class SeparateMps(Method):
         options = params.trunc_params
         return {"trunc_params.svd_min": options.svd_min, "trunc_params.trunc_cut": options.trunc_cut}
 
-    def overlaps(self, workspace: Workspace, vectors: CycleVectors, operator: Mpo, state: Mps) -> np.ndarray:
-        return StoredMps(workspace.store, workspace.H.sites, vectors.names).measured(
+
+@dataclass(frozen=True)
+class SeparateVectors(Vectors):
+    names: tuple[str, ...]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def overlaps(self, workspace: Workspace, operator: Mpo, state: Mps) -> np.ndarray:
+        return StoredMps(workspace.store, workspace.H.sites, self.names).measured(
             lambda bras: matrix_elements(bras, operator, state)[0], are_real([operator], state)
         )
 
-    def local_overlaps(self, workspace: Workspace, vectors: CycleVectors, operators: LocalMpos) -> np.ndarray:
+    def local_overlaps(self, workspace: Workspace, operators: LocalMpos) -> np.ndarray:
         is_real = are_real([window for _, window in operators.windows], workspace.state)
-        return StoredMps(workspace.store, workspace.H.sites, vectors.names).measured(
+        return StoredMps(workspace.store, workspace.H.sites, self.names).measured(
             lambda bras: operators.elements(bras, workspace.state), is_real
         )
 
-    def summands(
-        self, store: Store, sites: Sequence[Site], vectors: CycleVectors, coefficients: np.ndarray
-    ) -> Iterator[Mps]:
-        for (*rest, last), factor in zip(StoredMps(store, sites, vectors.names), coefficients, strict=True):
-            yield [*rest, last.scaled(factor)]
+    def summands(self, store: Store, sites: Sequence[Site], coefficients: np.ndarray) -> Iterator[Mps]:
+        vectors = StoredMps(store, sites, self.names)
+        for i in np.flatnonzero(coefficients).tolist():
+            *rest, last = vectors[i]
+            yield [*rest, last.scaled(coefficients[i])]
+
+
+@dataclass
+class SeparateRecursion(Recursion[C]):
+    """It has one `cycle`, all of whose vectors go into the basis."""
+
+    def __post_init__(self) -> None:
+        self.cycles = self.cycles or [cast(C, self.cycle_class())]
+
+    @property
+    def cycle(self) -> C:
+        return self.cycles[0]
+
+    def owners_of_rows(self, count: int) -> list[int]:
+        """For each row that the first ``count`` vectors give to the basis, the number of its vector."""
+        return list(range(count))
+
+    def names_of_rows(self) -> tuple[str, ...]:
+        """What all vectors give to the basis, measured or not. A vector's second row is its conjugate."""
+        vectors = self.cycle.vectors
+        return tuple(
+            ConjugateOf(vectors[n]) if n == before else vectors[n]
+            for before, n in pairwise([-1, *self.owners_of_rows(len(vectors))])
+        )
+
+    def basis(self) -> Basis:
+        return Basis(**self._fields_of_basis())
+
+    def basis_vectors(self) -> Vectors:
+        return SeparateVectors(self.names_of_rows()[: self.size])
+
+    def vector(self, n: int, cycle: int) -> Vectors:
+        return SeparateVectors((self.cycles[cycle].vectors[n],))
+
+    def forget(self, lost: Collection[str]) -> None:
+        if (count := self.cycle.count_before(lost)) < len(self.cycle.vectors):
+            self.cut_basis(len(self.owners_of_rows(count)))
+            self.cycle.shorten(count)
+            self.pending = {}
 
 
 def are_real(operators: Sequence[Mpo], state: Mps) -> bool:
@@ -70,18 +119,17 @@ def reason_to_stop(plan: RecursionPlan) -> str | None:
     basis, n = recursion.basis(), recursion.steps
     if recursion.goal.residuals and is_complete(basis):
         return "exhausted"
-    earlier = recursion.cycles[0].owners_of_rows(max(n - 2 * STEPS_BETWEEN_DECISIONS, 0))
+    earlier = recursion.owners_of_rows(max(n - 2 * STEPS_BETWEEN_DECISIONS, 0))
     return plan.verdict(basis, len(earlier)) or ("N_steps" if n >= recursion.goal.steps else None)
 
 
-def missing_columns(recursion: Recursion, is_waiting: bool) -> Iterator[tuple[int, ...]]:
+def missing_columns(recursion: SeparateRecursion, is_waiting: bool) -> Iterator[tuple[int, ...]]:
     """The rows of the basis whose columns can be measured now, in groups for one task each.
 
     A group waits until it is full, unless the recursion ``is_waiting`` for its matrices.
     """
-    cycle = recursion.cycles[0]
-    n = len(cycle.vectors)
-    owners = cycle.owners_of_rows(n if is_waiting else n - n % _KETS_AT_ONCE)
+    n = len(recursion.cycle.vectors)
+    owners = recursion.owners_of_rows(n if is_waiting else n - n % _KETS_AT_ONCE)
     missing = [row for row in range(recursion.size, len(owners)) if (0, row) not in recursion.pending]
     for _, rows in groupby(missing, lambda row: owners[row] // _KETS_AT_ONCE):
         yield tuple(rows)
@@ -111,4 +159,4 @@ class MeasureColumns(RecursionTask[list[np.ndarray]]):
         # Workers may finish in any order, and a column joins the matrices only after all before it.
         record.pending |= {(0, j): column for j, column in zip(self.indices, result, strict=True)}
         while (0, record.size) in record.pending:
-            record.extend_basis(0, record.pending.pop((0, record.size))[:, :, None])
+            record.extend_basis(record.pending.pop((0, record.size))[:, :, None])

@@ -2,21 +2,19 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
-from ..krylov.recursion import CoarseOverlaps, CycleVectors, ExactOverlaps, Means, Recursion
+from ..krylov.recursion import CoarseOverlaps, ExactOverlaps, Means, Recursion
+from ..krylov.vectors import Vectors
 from ..operators.requests import Request
 from ..scheduling.tasks import Task
 from ..states.reference import ReferenceMps
 from ..states.workspace import Workspace
-from ..tensors.blocks import Mps
 from ..tensors.elements import matrix_elements
 from ..tensors.local import LocalMpos
-from ..tensors.mpo import Mpo
 from ..tensors.truncation import left_canonical, normalized
-from .method import Method
 
 T = TypeVar("T")
 
@@ -24,7 +22,7 @@ NULL_WEIGHT = 1e-13
 """A squared norm below this share of its natural size is rounding noise, and the state is taken as zero."""
 
 
-class RecursionTask(Task[Recursion, T]):
+class RecursionTask(Task[Any, T]):
     """A task that enters its result into a `Recursion`. It finds H - E0 and |0> in its `Workspace`."""
 
     def serves(self, request: Request) -> str:
@@ -67,13 +65,8 @@ class MeasureSumRules(RecursionTask[SumRules]):
 
 @dataclass(frozen=True)
 class _AgainstTheBasis(RecursionTask[T]):
-    method: Method
-    basis: tuple[CycleVectors, ...]
+    basis: Vectors
     request: Request
-
-    def _overlaps(self, workspace: Workspace, operator: Mpo, state: Mps) -> np.ndarray:
-        """<f_i|operator|state> over the whole basis."""
-        return np.concatenate([self.method.overlaps(workspace, part, operator, state) for part in self.basis])
 
 
 @dataclass(frozen=True)
@@ -94,7 +87,7 @@ class MeasureCrossOverlaps(_AgainstTheBasis[tuple[np.ndarray, np.ndarray]]):
         factors = np.array(
             [B.component_along(A) if B.mpo.norm() and B.mpo.charge == A.mpo.charge else 0 for _, B in local]
         )
-        overlaps = np.zeros((len(local), sum(len(part.names) for part in self.basis)), complex)
+        overlaps = np.zeros((len(local), len(self.basis)), complex)
         weights, chain = np.zeros(len(local)), self.request.chain
         for fermionic in (False, True):
             if group := [n for n, B in enumerate(self.cross) if factors[n] and B.fermionic == fermionic]:
@@ -103,8 +96,7 @@ class MeasureCrossOverlaps(_AgainstTheBasis[tuple[np.ndarray, np.ndarray]]):
                     after=chain.symmetry.carrying(A.mpo.charge),
                     windows=[(local[n][0], local[n][1].mpo) for n in group],
                 )
-                parts = [self.method.local_overlaps(workspace, part, operators) for part in self.basis]
-                overlaps[group] = np.hstack(parts)
+                overlaps[group] = self.basis.local_overlaps(workspace, operators)
                 if self.needs_weights:
                     weights[group] = operators.squared_norms(workspace.state)
         return factors[:, None] / A.phase * overlaps, np.abs(factors) ** 2 * weights
@@ -125,7 +117,7 @@ class MeasureMeans(_AgainstTheBasis[Means]):
         A, state, chain = workspace.operator(self.request), workspace.state, self.request.chain
         values = dict.fromkeys((B.label for B in self.cross), 0j)
         if any(A.mpo.charge):  # Under SU(2), a vector operator has the charges of |0> but not its spin.
-            return Means(np.zeros(sum(len(part.names) for part in self.basis)), values)
+            return Means(np.zeros(len(self.basis)), values)
         local = {B.label: workspace.local_operator(B) for B in self.cross if B.neutral}
         local = {
             label: (first, B) for label, (first, B) in local.items() if B.mpo.norm() and not any(B.mpo.charge)
@@ -136,7 +128,7 @@ class MeasureMeans(_AgainstTheBasis[Means]):
         )
         for (label, (_, B)), (element,) in zip(local.items(), elements, strict=True):
             values[label] = complex(B.component_along(A) * element)
-        return Means(self._overlaps(workspace, one, state) / A.phase, values)
+        return Means(self.basis.overlaps(workspace, one, state) / A.phase, values)
 
     def enter(self, record: Recursion, result: Means) -> None:
         record.means = result
@@ -148,8 +140,8 @@ class MeasureExactOverlaps(_AgainstTheBasis[ExactOverlaps]):
         A = workspace.operator(self.request).mpo
         untruncated = list(A.applied_to(workspace.state))
         return ExactOverlaps(
-            self._overlaps(workspace, A, workspace.state),
-            self._overlaps(workspace, workspace.H.mpo, untruncated),
+            self.basis.overlaps(workspace, A, workspace.state),
+            self.basis.overlaps(workspace, workspace.H.mpo, untruncated),
         )
 
     def enter(self, record: Recursion, result: ExactOverlaps) -> None:
@@ -163,7 +155,7 @@ class MeasureCoarseOverlaps(_AgainstTheBasis[CoarseOverlaps]):
     def run(self, workspace: Workspace) -> CoarseOverlaps:
         A, state = workspace.operator(self.request).mpo, self.coarse.tensors(workspace.H.sites)
         norm = left_canonical(A.applied_to(state))[-1].norm()
-        overlaps = self._overlaps(workspace, A, state)
+        overlaps = self.basis.overlaps(workspace, A, state)
         return CoarseOverlaps(overlaps, norm**2, self.coarse.energy, self.coarse.variance)
 
     def enter(self, record: Recursion, result: CoarseOverlaps) -> None:

@@ -109,7 +109,7 @@ def _poles_of_member(entry: Entry, member: int, findings: Findings, errors: Memb
         ritz_residual=ritz.residual,
         tridiagonal_omega=tridiagonal_omega,
         tridiagonal_weight=tridiagonal_weight,
-        truncation_error=recursion.truncation_errors(),
+        truncation_error=basis.truncation_errors(),
         omega_error=omega_error,
         weight_error=weight_error,
         resolved=is_one_level,

@@ -6,17 +6,14 @@ from typing import Any
 import numpy as np
 
 from ..krylov.contribution import Contribution
-from ..krylov.recursion import CoarseOverlaps, Cycle, ExactOverlaps, Goal, Means, Recursion, TimeGrid
 from ..krylov.selection import Poles
+from ..methods.stored import recursion_from_stored, recursion_to_stored
 from ..operators.waves import WavePath
-from ..states.reference import ReferenceSummary
 from ..storage import keys
 from ..storage.older_formats import Stored, current_entry
 from ..uncertainty.budget import ConvergeTarget
 from ..warning_kinds import stored_warnings, texts_and_kinds
 from .entry import Cuts, Entry, Findings, OperatorInfo, SpectrumStatus
-
-_NAME_LISTS = ("vectors", "ritz_vectors")
 
 
 def entry_to_stored(entry: Entry) -> dict[str, Any]:
@@ -56,7 +53,8 @@ def entry_from_stored(stored: Stored) -> Entry:
         method=stored["method"],
         symmetry=stored["symmetry"],
         contributions=tuple(
-            _contribution_from_stored(each, labels) for each in stored["members"] or [stored]
+            _contribution_from_stored(stored["method"], each, labels)
+            for each in stored["members"] or [stored]
         ),
         cross_labels=labels,
         status=SpectrumStatus(**keys.STATUS.read(stored)),
@@ -102,97 +100,23 @@ def _findings_from_stored(stored: Stored) -> Findings:
 
 def _contribution_to_stored(contribution: Contribution, cross_labels: Sequence[str]) -> dict[str, Any]:
     check, next_stage = (
-        each and _recursion_to_stored(each, cross_labels)
+        each and recursion_to_stored(each, cross_labels)
         for each in (contribution.check, contribution.next_stage)
     )
     own = keys.CONTRIBUTION.write(contribution, check=check, next_stage=next_stage)
-    return _recursion_to_stored(contribution.main, cross_labels) | own
+    return recursion_to_stored(contribution.main, cross_labels) | own
 
 
-def _contribution_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Contribution:
-    main = _recursion_from_stored(stored, cross_labels)
+def _contribution_from_stored(method: str, stored: Stored, cross_labels: Sequence[str]) -> Contribution:
+    main = recursion_from_stored(method, stored, cross_labels)
     check, next_stage = (
-        stored[key] and _recursion_from_stored(stored[key], cross_labels) for key in ("check", "next_stage")
+        stored[key] and recursion_from_stored(method, stored[key], cross_labels)
+        for key in ("check", "next_stage")
     )
     return Contribution(main, check, next_stage, **keys.CONTRIBUTION.read(stored))
 
 
-def _recursion_to_stored(recursion: Recursion, cross_labels: Sequence[str]) -> dict[str, Any]:
-    basis, exact, coarse = recursion.basis(), recursion.exact_overlaps, recursion.coarse_overlaps
-    means = recursion.means
-    pending_index = [(*key, *column.shape) for key, column in recursion.pending.items()]
-    return keys.REFERENCE.write(recursion.reference) | keys.RECURSION.write(
-        recursion,
-        phase=complex(recursion.phase),
-        goal=keys.GOAL.write(recursion.goal),
-        cycles=[_cycle_to_stored(cycle) for cycle in recursion.cycles],
-        a=basis.a,
-        b=basis.b,
-        W=basis.W,
-        H=basis.H,
-        H2=basis.H2,
-        refit_sizes=np.array(basis.refits, int),
-        cross_overlaps=recursion.cross_matrix(cross_labels),
-        cross_total_weights=np.array([recursion.cross_total_weights.get(b, np.nan) for b in cross_labels]),
-        means=means
-        and keys.MEANS.write(means, values=np.array([means.values.get(b, np.nan) for b in cross_labels])),
-        sources=exact and keys.EXACT_OVERLAPS.write(exact),
-        coarse=coarse and keys.COARSE_OVERLAPS.write(coarse),
-        pending_index=np.array(pending_index, int).reshape(-1, 4),
-        pending_values=np.concatenate([np.zeros(0), *(m.ravel() for m in recursion.pending.values())]),
-    )
-
-
-def _recursion_from_stored(stored: Stored, cross_labels: Sequence[str]) -> Recursion:
-    pending, values = {}, stored["pending_values"]
-    for bra_cycle, ket, count, rows in stored["pending_index"].tolist():
-        column, values = np.split(values, [count * rows])
-        pending[bra_cycle, ket] = column.reshape(count, rows)
-    cross_rows = zip(cross_labels, stored["cross_overlaps"], strict=True)
-    cross_weights = zip(cross_labels, stored["cross_total_weights"].tolist(), strict=True)
-    if means := stored["means"]:
-        known = zip(cross_labels, means["values"].tolist(), strict=True)
-        means = Means(means["overlaps"], {label: value for label, value in known if not np.isnan(value)})
-    return Recursion(
-        reference=ReferenceSummary(**keys.REFERENCE.read(stored)),
-        goal=Goal(**keys.GOAL.read(stored["goal"])),
-        cycles=[_cycle_from_stored(cycle) for cycle in stored["cycles"]],
-        matrices=np.array([stored["W"], stored["H"], stored["H2"]]),
-        pending=pending,
-        cross_overlaps={label: row for label, row in cross_rows if not np.isnan(row).any()},
-        cross_total_weights={label: weight for label, weight in cross_weights if not np.isnan(weight)},
-        means=means,
-        exact_overlaps=stored["sources"] and ExactOverlaps(**keys.EXACT_OVERLAPS.read(stored["sources"])),
-        coarse_overlaps=stored["coarse"] and CoarseOverlaps(**keys.COARSE_OVERLAPS.read(stored["coarse"])),
-        **keys.RECURSION.read(stored),
-    )
-
-
-# HDF5 would give each item of a list a dataset of its own, which is slow. So lists of numbers and of file
-# names are stored as arrays, and lists of labels as one text.
-
-
-def _cycle_to_stored(cycle: Cycle) -> dict[str, Any]:
-    grid = cycle.time_grid and keys.TIME_GRID.write(cycle.time_grid)
-    stored = keys.CYCLE.write(
-        cycle, time_grid=grid and grid | {key: np.array(grid[key]) for key in TimeGrid.LISTS}
-    )
-    lists = {key: value for key, value in stored.items() if isinstance(value, list)}
-    return stored | {
-        key: np.array(value, "S" if key in _NAME_LISTS else float) for key, value in lists.items()
-    }
-
-
-def _cycle_from_stored(stored: Stored) -> Cycle:
-    arrays = {key: value for key, value in stored.items() if isinstance(value, np.ndarray)}
-    lists = {
-        key: value.astype(str if key in _NAME_LISTS else float).tolist() for key, value in arrays.items()
-    }
-    grid = stored.get("time_grid")  # Formats 1 and 2 had no evolved vectors.
-    grid = grid and TimeGrid(
-        **keys.TIME_GRID.read(grid, **{key: grid[key].tolist() for key in TimeGrid.LISTS})
-    )
-    return Cycle(**keys.CYCLE.read({**stored, **lists}), time_grid=grid)
+# HDF5 would give each item of a list a dataset of its own, which is slow. So labels are stored as one text.
 
 
 def _path_to_stored(path: WavePath) -> dict[str, Any]:

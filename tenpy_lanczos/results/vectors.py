@@ -1,6 +1,6 @@
 """Stored vectors, and sums of them, as TeNPy's MPS."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -8,8 +8,8 @@ import numpy as np
 import tenpy
 
 from ..errors import InputError
-from ..krylov.recursion import CycleVectors, Recursion
-from ..methods import METHODS
+from ..krylov.recursion import Recursion
+from ..krylov.vectors import Vectors
 from ..storage.vectors import Store
 from ..tensors.convert import mps_to_tenpy, symmetry_from_tenpy
 from ..tensors.truncation import Truncation
@@ -33,11 +33,11 @@ class TenpyStates:
     def vector(self, entry: Entry, recursion: Recursion, n: int, cycle: int) -> tenpy.MPS:
         """The Lanczos vector f_n of a cycle."""
         try:
-            one = CycleVectors(cycle, recursion.cycles[cycle].frames, (recursion.cycles[cycle].vectors[n],))
+            one = recursion.vector(n, cycle)
         except IndexError:
             counts = [len(c.vectors) for c in recursion.cycles]
             raise InputError(f"There is no vector {n} in cycle {cycle}: the cycles hold {counts}.") from None
-        return self._mps(entry, recursion, [one], np.ones(1), None)
+        return self._mps(entry, recursion, one, np.ones(1), None)
 
     def superposition(
         self, entry: Entry, recursion: Recursion, coefficients: np.ndarray, chi_max: int | None
@@ -51,7 +51,7 @@ class TenpyStates:
         self,
         entry: Entry,
         recursion: Recursion,
-        vectors: Sequence[CycleVectors],
+        vectors: Vectors,
         coefficients: np.ndarray,
         chi_max: int | None,
     ) -> tenpy.MPS:
@@ -59,9 +59,7 @@ class TenpyStates:
         coefficients = coefficients if coefficients.imag.any() else coefficients.real
         symmetry, truncation = symmetry_from_tenpy(sites, entry.symmetry), Truncation(chi_max, svd_min=1e-14)
         of_the_files = coefficients.conj() if recursion.conjugated else coefficients
-        state = METHODS[entry.method].superposition(
-            self._store, symmetry.sites, vectors, of_the_files, truncation
-        )
+        state = vectors.superposition(self._store, symmetry.sites, of_the_files, truncation)
         if recursion.conjugated:
             state = [tensor.map(np.conj) for tensor in state]
         return mps_to_tenpy(

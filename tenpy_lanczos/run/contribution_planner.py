@@ -57,7 +57,7 @@ class RunContext:
     """`RecursionPlan.shared_files`, for each member and pair of bond dimensions."""
 
     def new_recursion(self, member: int, size: BondDimensions, goal: Goal) -> Recursion:
-        return Recursion(self.reference.summary(MpsKey(member, size.reference)), size.vectors, goal)
+        return self.method.record(self.reference.summary(MpsKey(member, size.reference)), size.vectors, goal)
 
 
 class ContributionPlanner:
@@ -151,19 +151,17 @@ class ContributionPlanner:
         return work
 
     def _overlap_work(self) -> list[Assignment]:
-        main, method, request = self.contribution.main, self._context.method, self._request
+        main, request = self.contribution.main, self._request
         if not main.size:
             return []
         tasks: list[RecursionTask] = []
         coarsening: list[Assignment] = []
         if main.exact_overlaps is None:
-            tasks.append(MeasureExactOverlaps(method, main.basis_vectors(), request))
+            tasks.append(MeasureExactOverlaps(main.basis_vectors(), request))
         if main.coarse_overlaps is None and (coarse := self._coarser_mps()) != self._mps_of(main):
             coarsening = self._reference.work_for(coarse, self._mps_of(main))
             if not coarsening:
-                tasks.append(
-                    MeasureCoarseOverlaps(method, main.basis_vectors(), request, self._reference[coarse])
-                )
+                tasks.append(MeasureCoarseOverlaps(main.basis_vectors(), request, self._reference[coarse]))
         return self._against_the_basis(main, tasks) + coarsening
 
     def _against_the_basis(
@@ -226,7 +224,7 @@ class ContributionPlanner:
     def begin_check(self) -> Recursion:
         main = self.contribution.main
         self._retire(self.contribution.check)
-        self.contribution.check = Recursion(
+        self.contribution.check = self._context.method.record(
             main.reference, _coarser(self._reached_chi(main)), self._goal_of_check()
         )
         return self.contribution.check

@@ -144,12 +144,14 @@ RECURSION = Keys(
     ),
 )
 GOAL = Keys("steps", "refits", "residuals", "refit_steps")
-CYCLE = Keys(
-    *("frames", "aimed_at", "vectors", "a", "b", "exhausted", "ritz_vectors", "ritz_omega", "size"),
+CYCLE = Keys("vectors", "a", "b", "exhausted")
+TANGENT_CYCLE = Keys(
+    *("frames", "aimed_at", "ritz_vectors", "ritz_omega", "size"),
     condensed="condensed_at",
     measured="measured_at",
-    derived=("time_grid",),
 )
+BLANK_CYCLE: dict[str, Any] = {"frames": None, "aimed_at": [], "ritz_vectors": [], "time_grid": None}
+"""Every cycle has these keys, though only one method fills each."""
 TIME_GRID = Keys(
     "step",
     "substeps",

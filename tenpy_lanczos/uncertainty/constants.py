@@ -5,11 +5,6 @@ Those in `FITTED` were fitted to the random cases of benchmarks/random_cases.py 
 constants`` shows what each of them does. Energies are in units of `Basis.scale`, the spectrum's own scale.
 """
 
-OUTSIDE_ENERGY = 1.6
-"""How far above a Ritz state the states lie that truncation has left out."""
-EVOLVED_OUTSIDE_ENERGY = 9.0
-"""The same for vectors from time evolution, which does not amplify what truncation adds. It also lowers the
-poles, and the lines of a map. The errors of maps are least near this value."""
 LEFT_AFTER_LOWERING = 0.15
 """The share of the error from truncation that is left in a map, once its lines have been lowered."""
 BEYOND_THE_ENDS, FROM_THE_ENDS = 0.6, 0.3
@@ -40,7 +35,7 @@ STEPS_DONE = 0.03
 truncation."""
 
 FITTED = (
-    *("OUTSIDE_ENERGY", "EVOLVED_OUTSIDE_ENERGY", "STEPS_SHARE", "CHECK_SHARE", "CHECK_LIMIT"),
+    *("STEPS_SHARE", "CHECK_SHARE", "CHECK_LIMIT"),
     *("CROSS_SHARE", "REFERENCE_POWER", "SPLIT_SHARE", "STEPS_DONE", "LEFT_AFTER_LOWERING"),
     *("BEYOND_THE_ENDS", "FROM_THE_ENDS"),
 )
@@ -59,8 +54,6 @@ ONE_LEVEL = 1e-5
 NEIGHBOUR_WEIGHT = 0.01
 """A level counts as a pole's neighbour from this share of the pole's weight on. A lighter one could not take
 it out of `RESOLVED_WEIGHT`."""
-SHORT_CYCLE = 0.5
-"""A cycle with at most this share of the steps of the longest one does not limit the poles."""
 USEFUL_CUT = 1.25
 """A coarser |0> is compared with only if the cut has raised the variance by this factor."""
 ROUNDED_RESIDUAL = 4

@@ -58,7 +58,7 @@ class SpectrumErrors(JudgedErrors):
         rows = np.zeros((4, 0))
         for member in self.members:
             ritz, spread = member.ritz, np.linalg.norm(member.steps_leak, axis=0)
-            shifts = member.steps_shift(spread), member.truncation_shift(ritz.residual)
+            shifts = member.basis.steps_shift(spread), member.truncation_shift(ritz.residual)
             rows = np.hstack([rows, [ritz.omega, spread, *shifts]])
         return rows[1:, np.argsort(rows[0])]
 

@@ -24,7 +24,9 @@ from .versions import Cross, Lines, MemberErrors, Pair
 
 def lies_too_high(recursion: Recursion) -> bool:
     """Whether truncation has raised the Ritz values of this recursion by a shift that H^2 can tell."""
-    return recursion.reference.has_lower_edge and recursion.basis().is_evolved and recursion.is_truncated()
+    return (
+        recursion.reference.has_lower_edge and recursion.basis().can_be_lowered and recursion.is_truncated()
+    )
 
 
 def is_lowered(recursion: Recursion, path: WavePath | None) -> bool:
@@ -53,7 +55,7 @@ def lowered(basis: Basis) -> RitzSet:
     ritz = basis.ritz()
     residuals, directions = np.linalg.eigh(ritz.residual_matrix)
     residuals = np.maximum(residuals, 0.0)
-    shifts = residuals / (constants.EVOLVED_OUTSIDE_ENERGY * basis.scale + np.sqrt(residuals))
+    shifts = residuals / (basis.outside_energy + np.sqrt(residuals))
     omega, U = np.linalg.eigh(np.diag(ritz.omega) - (directions * shifts) @ directions.conj().T)
     amplitude = ritz.amplitude @ U.conj()
     U = U * np.exp(1j * np.angle(amplitude))
@@ -90,16 +92,8 @@ class LoweredErrors(MemberErrors):
         check = self.contribution.check
         if check is None or not self._is_check_lowered:
             return MemberErrors(self.contribution, self._labels).check
-        both = self.recursion, check
-        end = min(np.abs(recursion.times()).max() for recursion in both)
         ours, theirs = (
-            Lines.of(lowered(each.basis().until(_size_at(each, end))), each.cross_matrix(self._labels))
-            for each in both
+            Lines.of(lowered(each.basis().as_far_as(other.basis())), each.cross_matrix(self._labels))
+            for each, other in ((self.recursion, check), (check, self.recursion))
         )
         return Pair(ours, theirs)
-
-
-def _size_at(recursion: Recursion, time: float) -> int:
-    """The size that the basis had when it came nearest to this time."""
-    distance = np.abs(np.abs(recursion.times()) - time)
-    return len(distance) - int(np.argmin(distance[::-1]))

@@ -68,7 +68,7 @@ def pole_errors(member: MemberErrors, poles: Poles) -> PoleErrors:
     return PoleErrors(
         np.minimum(omega_error, bound),
         np.linalg.norm(changes, axis=0),
-        is_one_level(spread, member.steps_shift(spread), truncation_shift, basis.scale),
+        is_one_level(spread, basis.steps_shift(spread), truncation_shift, basis.scale),
     )
 
 
@@ -92,10 +92,7 @@ def steps_spread(member: MemberErrors, poles: Poles) -> np.ndarray:
     states = _in_ritz_states(member, poles)
     # A pole from an earlier step, or one that joins several Ritz states, also has a spread within the basis.
     within = np.sum(np.abs(states * (member.ritz.omega - poles.omega[:, None])) ** 2, axis=1)
-    # A far longer cycle already holds what a short one would find with its next step.
-    steps, leak = np.array([len(cycle.a) for cycle in member.recursion.cycles]), member.steps_leak
-    if member.recursion.refits:
-        leak = leak[steps > constants.SHORT_CYCLE * steps.max()]
+    leak = member.basis.limiting_leak(member.steps_leak)
     beyond = np.sum(np.abs(states @ leak.T) ** 2, axis=1)
     return np.sqrt(np.minimum(within + beyond, poles.residual))
 

@@ -18,8 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..krylov.contribution import Contribution
-from ..krylov.leaks import folded_weight, next_vector_couplings
-from ..krylov.ritz import Basis, RitzSet
+from ..krylov.ritz import Basis, RitzSet, leak_of
 from . import constants
 from .observables import Observable, WorstCase
 
@@ -77,9 +76,7 @@ class MemberErrors:
         self.ritz = self._states_of(self.basis)
         self._cross_overlaps = self.recursion.cross_matrix(cross_labels)
         self.lines = Lines.of(self.ritz, self._cross_overlaps)
-        self._grid = self.recursion.cycles[0].time_grid
-        above = constants.EVOLVED_OUTSIDE_ENERGY if self._grid else constants.OUTSIDE_ENERGY
-        self.outside_energy = above * self.basis.scale
+        self.outside_energy = self.basis.outside_energy
 
     def _states_of(self, basis: Basis) -> RitzSet:
         return basis.ritz()
@@ -109,41 +106,28 @@ class MemberErrors:
     @cached_property
     def _is_only_folded(self) -> bool:
         """Weight that the user's time step folds back looks like truncation too."""
-        grid = self._grid
-        if grid is None or not grid.is_given:
-            return False
         residual = np.average(np.linalg.norm(self.truncation_leak, axis=0) ** 2, weights=self.ritz.weight)
-        return bool(folded_weight(self.recursion) * (2 * np.pi / grid.step) ** 2 > residual / 2)
+        return bool(self.basis.folded_residual > residual / 2)
 
     # The residual of the Ritz states, in two parts. Each is a matrix [outside state, Ritz state].
 
     @cached_property
-    def steps_leak(self) -> np.ndarray:
-        return next_vector_couplings(self.recursion) @ self.ritz.coefficients
+    def _leaks(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.basis.leaks(self.ritz)
 
-    @cached_property
+    @property
+    def steps_leak(self) -> np.ndarray:
+        return self._leaks[0]
+
+    @property
     def truncation_leak(self) -> np.ndarray:
-        residuals, of_steps = self.ritz.residual_matrix, self.steps_leak
-        if self._grid and self.recursion.truncation_errors().any():
-            # H leads from all evolved vectors, and not only from the last, to the times that are lacking.
-            of_last = np.linalg.norm(of_steps, axis=1) ** 2
-            of_steps = of_steps[of_last > 0] @ residuals / of_last[of_last > 0, None]
-        return _square_root(residuals - of_steps.conj().T @ of_steps)
+        return self._leaks[1]
 
     @cached_property
     def _whole_leak(self) -> np.ndarray:
-        return _square_root(self.ritz.residual_matrix)
+        return leak_of(self.ritz.residual_matrix)
 
     # Too few steps.
-
-    def steps_shift(self, spread: np.ndarray) -> np.ndarray:
-        """How far more steps would move a state, in second order, if ``spread`` is its leak into them.
-
-        A Lanczos step reaches states an energy scale away. Evolved vectors that span the time T have already
-        told such states apart, and a longer time reaches those within 2 pi / T.
-        """
-        span = np.ptp(self.recursion.times()) if self._grid else 0.0
-        return spread**2 * max(1 / self.basis.scale, span / (2 * np.pi))
 
     def _of_steps(self, observable: Observable, cross: Cross) -> np.ndarray:
         omega, amplitude = self.ritz.omega, self.ritz.amplitude
@@ -231,7 +215,7 @@ class MemberErrors:
 
     @cached_property
     def _first_cycle_leak(self) -> np.ndarray:
-        return _square_root(self._first_cycle.residual_matrix)
+        return leak_of(self._first_cycle.residual_matrix)
 
     @cached_property
     def check(self) -> Pair | None:
@@ -349,9 +333,3 @@ class MemberErrors:
             weight = np.maximum(np.abs(self.lines.weight(cross)), typical)
         kernel = observable.kernel(omega)
         return np.inner(weight, relative * np.abs(kernel) + np.abs(observable.kernel(omega + shift) - kernel))
-
-
-def _square_root(residual_matrix: np.ndarray) -> np.ndarray:
-    """A matrix B with orthogonal rows, and with B^dag B equal to the positive part of the given one."""
-    residuals, directions = np.linalg.eigh(residual_matrix)
-    return (np.sqrt(residuals[residuals > 0]) * directions[:, residuals > 0]).conj().T

@@ -9,7 +9,7 @@ from ...krylov.selection import Poles, levels
 from ...parameters.options import KrylovParams
 from ...warning_kinds import RunWarning, WarningKind
 from ..matrices import bras_at_once
-from ..separate import SeparateMps
+from ..separate import SeparateMps, SeparateRecursion
 from ..sizes import Demand, TensorSizes
 from .plan import CompressPlan
 
@@ -21,6 +21,7 @@ _HEAVY = 0.01
 
 
 class Compress(SeparateMps):
+    record = SeparateRecursion
     plan = CompressPlan
     # The cost grows like the square of the steps, so both numbers are smaller than those of tangent.
     first_steps = 20

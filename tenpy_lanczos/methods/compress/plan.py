@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from ...krylov.recursion import Cycle, Recursion
+from ...krylov.recursion import Recursion
 from ...operators.requests import Request
 from ...states.workspace import Workspace
 from ...tensors.blocks import bond_dimension, to_arrays
@@ -27,7 +27,6 @@ class CompressPlan(RecursionPlan):
 
     def _own_tasks(self) -> Iterator[RecursionTask]:
         recursion = self.recursion
-        recursion.cycles = recursion.cycles or [Cycle()]
         cycle = recursion.cycles[0]
         n = len(cycle.vectors)
         is_deciding = n > 0 and (n % STEPS_BETWEEN_DECISIONS == 0 or n >= recursion.goal.steps)

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from math import inf, log, pi
 from typing import Any
 
-from ...krylov.leaks import folded_weight
 from ...krylov.recursion import Recursion
 from ...krylov.selection import Poles
 from ...parameters.options import KrylovParams
@@ -12,7 +11,9 @@ from ...warning_kinds import RunWarning, WarningKind
 from ..matrices import bras_at_once
 from ..separate import SeparateMps
 from ..sizes import Demand, TensorSizes
+from .basis import EvolvedBasis
 from .plan import EvolvePlan
+from .record import EvolveRecursion
 
 _NOTICEABLE = 1e-3
 """If the time step folds back a larger share of the weight, there is a warning. It is the default cut."""
@@ -27,6 +28,7 @@ _GROWTH = (1.1, 3.0)
 
 
 class Evolve(SeparateMps):
+    record = EvolveRecursion
     plan = EvolvePlan
     # Both are round choices. The cost of the matrices grows like the square of the steps.
     first_steps = 10
@@ -41,7 +43,7 @@ class Evolve(SeparateMps):
         return min(max(wanted, _GROWTH[0] * steps), _GROWTH[1] * steps)
 
     def steps_that_suffice(self, recursion: Recursion, tolerance: float, decay_rate: float) -> float:
-        if recursion.cycles[0].time_grid is None:
+        if recursion.cycles[0].grid is None:
             return inf
         return 1 + _steps_for(recursion, log(_AT_NO_TIME / (_AIM * tolerance)) / decay_rate)
 
@@ -55,9 +57,9 @@ class Evolve(SeparateMps):
         return Demand(max(of_a_step, of_columns), size.state, vectors=steps, basis=2 * steps)
 
     def warnings(self, recursion: Recursion, poles: Poles) -> Iterator[RunWarning]:
-        if recursion.size and (folded := folded_weight(recursion)) > _NOTICEABLE:
-            grid = recursion.cycles[0].time_grid
-            assert grid is not None
+        basis = recursion.basis()
+        if isinstance(basis, EvolvedBasis) and (folded := basis.folded_weight) > _NOTICEABLE:
+            grid = basis.grid
             yield RunWarning(
                 WarningKind.FOLDED_WEIGHT,
                 f"The time step of {grid.step:.3g} cannot tell apart frequencies that differ by "
@@ -68,6 +70,6 @@ class Evolve(SeparateMps):
 
 def _steps_for(recursion: Recursion, time: float) -> float:
     """The further steps with which the basis reaches this much further in both directions of time."""
-    grid = recursion.cycles[0].time_grid
+    grid = recursion.cycles[0].grid
     assert grid is not None
     return time / (grid.step * max(grid.multiples, default=1)) * (1 if grid.is_reversible else 2)

@@ -5,17 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...krylov.recursion import ConjugateOf, Recursion, TimeGrid
+from ...krylov.recursion import Recursion
 from ...operators.requests import Request
 from ...states.workspace import Workspace
 from ...tensors.blocks import Mps, bond_dimension, to_arrays, total_charge
 from ...tensors.tdvp import Span, Swept, Tdvp
 from ...tensors.truncation import Truncation
 from ..compress.lanczos import first_vector
-from ..matrices import StoredMps
+from ..matrices import ConjugateOf, StoredMps
 from ..separate import MeasureColumns, are_real
 from ..steps import LanczosStep, enter_step, store_first
 from ..tasks import RecursionTask
+from .basis import TimeGrid
 from .time_step import quadrature, substeps, unfolding_step, without_spurious
 
 _TOLERANCES = (1e-13, 1e-4)
@@ -75,7 +76,7 @@ class EvolveStart(RecursionTask[tuple[LanczosStep, TimeGrid | None]]):
     def enter(self, record: Recursion, result: tuple[LanczosStep, TimeGrid | None]) -> None:
         (first, grid), cycle = result, record.cycles[0]
         enter_step(record, 0, first)
-        cycle.time_grid, cycle.exhausted = grid, grid is None
+        cycle.grid, cycle.exhausted = grid, grid is None
         if grid and self.enough_time:
             steps = round(self.enough_time / grid.step) + 1
             record.goal = replace(record.goal, steps=min(steps, record.goal.steps))
@@ -126,12 +127,12 @@ class EvolveStep(RecursionTask[Evolved]):
 
     def enter(self, record: Recursion, result: Evolved) -> None:
         cycle = record.cycles[0]
-        assert cycle.time_grid is not None
+        assert cycle.grid is not None
         cycle.vectors.append(result.name)
-        cycle.time_grid.discarded.append(result.discarded)
-        cycle.time_grid.multiples.append(self.substeps // cycle.time_grid.substeps)
-        cycle.time_grid.began.append(result.span.began)
-        cycle.time_grid.ended.append(result.span.ended)
+        cycle.grid.discarded.append(result.discarded)
+        cycle.grid.multiples.append(self.substeps // cycle.grid.substeps)
+        cycle.grid.began.append(result.span.began)
+        cycle.grid.ended.append(result.span.ended)
         record.reached_chi = max(record.reached_chi, result.chi)
 
 

@@ -1,27 +1,19 @@
 """``method: tangent``, as the rest of the package sees it."""
 
-from collections.abc import Iterator, Sequence
 from typing import Any
 
-import numpy as np
-
-from ...krylov.recursion import CycleVectors, Goal, Recursion
+from ...krylov.recursion import Goal, Recursion
 from ...krylov.stop_rule import Window
 from ...parameters.options import KrylovParams
-from ...states.workspace import Workspace
-from ...storage.vectors import Store, StoredVectors
-from ...tensors.blocks import Mps, Site
-from ...tensors.mpo import Mpo
 from ..method import Method
 from ..sizes import Demand, TensorSizes
-from .lanczos import combinations
 from .plan import TangentPlan
+from .record import TangentRecursion
 from .refits import KEPT_RITZ_VECTORS, last_refit_paid
-from .space import TangentSpace
-from .tasks import lanczos_in, stored_frames
 
 
 class Tangent(Method):
+    record = TangentRecursion
     plan = TangentPlan
     # Both are round choices. The cost is nearly linear in the steps, so the limit can be generous.
     first_steps = 40
@@ -54,15 +46,3 @@ class Tangent(Method):
         basis = steps + min(refit_steps, KEPT_RITZ_VECTORS) * params.refits
         frames, squares_ahead = 2 * (params.refits + 1), steps if workers > 1 else 0
         return Demand(memory, size.state, basis + refit_steps * params.refits + frames + squares_ahead, basis)
-
-    def overlaps(self, workspace: Workspace, vectors: CycleVectors, operator: Mpo, state: Mps) -> np.ndarray:
-        return lanczos_in(workspace, vectors.frames).overlaps(
-            workspace.vectors(vectors.names), operator, state
-        )
-
-    def summands(
-        self, store: Store, sites: Sequence[Site], vectors: CycleVectors, coefficients: np.ndarray
-    ) -> Iterator[Mps]:
-        """Within one tangent space the sum is exact, and a single MPS."""
-        space = TangentSpace(stored_frames(store, sites, vectors.frames))
-        yield space.state(combinations(StoredVectors(store, vectors.names), coefficients[None])[0])

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...krylov.recursion import Cycle, CycleVectors
 from ..plan import RecursionPlan
 from ..tasks import RecursionTask
+from .record import TangentCycle, TangentRecursion
 from .refits import KEPT_RITZ_VECTORS, kept_ritz_vectors, late_time_states, refit_targets
 from .tasks import (
     ApplySquareAhead,
@@ -17,7 +17,6 @@ from .tasks import (
     TangentColumns,
     TangentStart,
     TangentStep,
-    add_cycle_to_basis,
 )
 
 _COLUMNS_AT_ONCE = 4
@@ -64,11 +63,12 @@ class TangentPlan(RecursionPlan):
         recursion, family, last = self.recursion, self.request.family_label, self.last_stage
         if not recursion.cycles:
             if last is not None:
+                assert isinstance(last, TangentRecursion)
                 states = late_time_states(last.basis(), self.window)
-                return MakeGrownFrames(self.method, last.basis_vectors(), states, self._chi, self.request)
+                return MakeGrownFrames(last.basis_vectors(), states, self._chi, self.request)
             if family not in self.shared_files:
                 return MakeFirstFrames(self.request, self._chi)
-            recursion.cycles = [Cycle(self.shared_files[family])]
+            recursion.cycles = [TangentCycle(frames=self.shared_files[family])]
         if (frames := str(recursion.cycles[0].frames)) not in self.lost:
             self.shared_files.setdefault(family, frames)
         return None
@@ -84,15 +84,11 @@ class TangentPlan(RecursionPlan):
         if n and cycle.measured_at != n:
             if goal.residuals:
                 return list(self._columns(c))
-            add_cycle_to_basis(self.recursion, c, [], np.full((n, n), np.nan))
+            self.recursion.add_to_basis(c, [], np.full((n, n), np.nan))
         return []
 
-    def _lanczos_vectors(self, c: int) -> CycleVectors:
-        cycle = self.recursion.cycles[c]
-        return CycleVectors(c, cycle.frames, tuple(cycle.vectors))
-
     def _step(self, c: int, keep: bool) -> RecursionTask:
-        earlier = self._lanczos_vectors(c)
+        earlier = self.recursion.lanczos_vectors(c)
         if not earlier.names:
             return TangentStart(earlier, self.request, self.recursion.total_weight)
         return TangentStep(earlier, self.recursion.cycles[c].b[-1], keep)
@@ -100,7 +96,7 @@ class TangentPlan(RecursionPlan):
     def _squares_ahead(self, c: int) -> Iterator[RecursionTask]:
         if c or not self.recursion.goal.residuals:
             return
-        _, frames, names = self._lanczos_vectors(c)
+        _, frames, names = self.recursion.lanczos_vectors(c)
         for start in range(0, len(names) - _COLUMNS_AT_ONCE + 1, _COLUMNS_AT_ONCE):
             if (kets := names[start : start + _COLUMNS_AT_ONCE]) not in self.recursion.scratch:
                 yield ApplySquareAhead(frames, kets, start)
@@ -111,7 +107,7 @@ class TangentPlan(RecursionPlan):
         omega, coefficients = kept_ritz_vectors(
             np.array(cycle.a), np.array(cycle.b), start - basis.scale, end + basis.scale
         )
-        return CondenseRefit(self._lanczos_vectors(c), omega, coefficients)
+        return CondenseRefit(self.recursion.lanczos_vectors(c), omega, coefficients)
 
     def _columns(self, c: int) -> Iterator[RecursionTask]:
         """The elements of what cycle ``c`` gives to the basis, with what each cycle up to it gives."""
@@ -140,6 +136,4 @@ class TangentPlan(RecursionPlan):
             self.stop_reason = "refits"
         if self.stop_reason is None:
             vectors, weights = recursion.basis_vectors(), np.sqrt(targets.weight)
-            yield MakeRefitFrames(
-                self.method, vectors, targets.coefficients, self._chi, targets.omega, weights
-            )
+            yield MakeRefitFrames(vectors, targets.coefficients, self._chi, targets.omega, weights)

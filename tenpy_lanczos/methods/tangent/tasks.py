@@ -5,36 +5,20 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...krylov.recursion import Cycle, CycleVectors, Recursion
 from ...operators.requests import Request
 from ...states.workspace import Workspace
-from ...storage.vectors import Store
-from ...tensors.blocks import Mps, Site, total_charge
+from ...tensors.blocks import Mps, total_charge
 from ...tensors.truncation import Truncation
-from ..method import Method
 from ..steps import LanczosStep, enter_step, store_first, store_next
 from ..tasks import RecursionTask
-from .frames import Frames, first_frames, fitted_frames, right_chi
-from .lanczos import BetweenSpaces, TangentLanczos, combinations, dot_products
+from .frames import first_frames, fitted_frames, right_chi
+from .lanczos import BetweenSpaces, combinations, dot_products
+from .record import TangentCycle, TangentRecursion
 from .space import TangentSpace
+from .vectors import CycleVectors, TangentVectors, lanczos_in, stored_frames
 
 _COMBINED_AT_ONCE = 5
 """So many Ritz vectors are formed in one pass through the Lanczos vectors. It is a round limit on memory."""
-
-
-def stored_frames(store: Store, sites: Sequence[Site], name: str | None) -> Frames:
-    assert name is not None
-    arrays = store.get(name)
-    assert isinstance(arrays, dict)
-    return Frames.from_arrays(sites, arrays)
-
-
-def lanczos_in(workspace: Workspace, frames: str | None, use: str = "steps") -> TangentLanczos:
-    """The recursion in these frames. Each ``use`` prepares its own large operator, and only one is held."""
-    H = workspace.H
-    return workspace.cached(
-        (frames, use), lambda: TangentLanczos(H, stored_frames(workspace.store, H.sites, frames))
-    )
 
 
 # Frames.
@@ -54,16 +38,15 @@ class MakeFirstFrames(RecursionTask[str]):
         frames = first_frames(workspace.H, workspace.state, self.request.family_operator(), self.chi)
         return workspace.store.put(frames.to_arrays())
 
-    def enter(self, record: Recursion, result: str) -> None:
-        record.cycles = [Cycle(result)]
+    def enter(self, record: TangentRecursion, result: str) -> None:
+        record.cycles = [TangentCycle(frames=result)]
 
 
 @dataclass(frozen=True)
 class _FitFrames(RecursionTask[str]):
     """Make frames with the help of some states of an existing basis."""
 
-    method: Method
-    basis: tuple[CycleVectors, ...]
+    basis: TangentVectors
     coefficients: np.ndarray
     """[state, vector of the basis]."""
     chi: int
@@ -71,9 +54,9 @@ class _FitFrames(RecursionTask[str]):
     def _states(self, workspace: Workspace) -> Iterator[Mps]:
         """Each state as an MPS, with the bond dimension that a tangent vector has in the new frames."""
         store, sites = workspace.store, workspace.H.sites
-        charge = total_charge(stored_frames(store, sites, self.basis[0].frames).right)
+        charge = total_charge(stored_frames(store, sites, self.basis.cycles[0].frames).right)
         truncation = Truncation(self.chi + right_chi(sites[0], charge, self.chi), svd_min=1e-12)
-        return (self.method.superposition(store, sites, self.basis, c, truncation) for c in self.coefficients)
+        return (self.basis.superposition(store, sites, c, truncation) for c in self.coefficients)
 
 
 @dataclass(frozen=True)
@@ -87,8 +70,8 @@ class MakeGrownFrames(_FitFrames):
         frames = first_frames(workspace.H, workspace.state, A, self.chi, self._states(workspace))
         return workspace.store.put(frames.to_arrays())
 
-    def enter(self, record: Recursion, result: str) -> None:
-        record.cycles = [Cycle(result)]
+    def enter(self, record: TangentRecursion, result: str) -> None:
+        record.cycles = [TangentCycle(frames=result)]
 
 
 @dataclass(frozen=True)
@@ -104,8 +87,8 @@ class MakeRefitFrames(_FitFrames):
         targets = list(zip(self.weights / self.weights.sum(), self._states(workspace), strict=True))
         return workspace.store.put(fitted_frames(workspace.H.sites, targets, targets, self.chi).to_arrays())
 
-    def enter(self, record: Recursion, result: str) -> None:
-        record.cycles.append(Cycle(result, self.omega.tolist()))
+    def enter(self, record: TangentRecursion, result: str) -> None:
+        record.cycles.append(TangentCycle(frames=result, aimed_at=self.omega.tolist()))
 
 
 # Steps.
@@ -120,7 +103,7 @@ class _MakeVector(RecursionTask[LanczosStep]):
     def cache_key(self) -> Hashable:
         return self.earlier.frames, "steps"
 
-    def enter(self, record: Recursion, result: LanczosStep) -> None:
+    def enter(self, record: TangentRecursion, result: LanczosStep) -> None:
         enter_step(record, self.earlier.cycle, result)
         # The new vector adds a row, so the columns of H^2 measured so far are too short.
         record.pending = {}
@@ -166,8 +149,8 @@ class CondenseRefit(RecursionTask[list[str]]):
         batches = np.split(self.coefficients, range(_COMBINED_AT_ONCE, len(self.omega), _COMBINED_AT_ONCE))
         return [workspace.store.put(x) for batch in batches for x in combinations(vectors, batch)]
 
-    def enter(self, record: Recursion, result: list[str]) -> None:
-        record.cut_basis(self.vectors.cycle)
+    def enter(self, record: TangentRecursion, result: list[str]) -> None:
+        record.end_basis_in(self.vectors.cycle)
         cycle = record.cycles[self.vectors.cycle]
         cycle.ritz_vectors, cycle.ritz_omega = result, self.omega.tolist()
         cycle.condensed_at = len(self.vectors.names)
@@ -215,7 +198,7 @@ class TangentColumns(RecursionTask[list[np.ndarray]]):
 
         return workspace.cached(self.cache_key, make)
 
-    def enter(self, record: Recursion, result: list[np.ndarray]) -> None:
+    def enter(self, record: TangentRecursion, result: list[np.ndarray]) -> None:
         record.pending |= {
             (self.bras.cycle, j): column for j, column in zip(self.indices, result, strict=True)
         }
@@ -223,14 +206,14 @@ class TangentColumns(RecursionTask[list[np.ndarray]]):
         bra_cycles = [d for d in range(c + 1) if record.given_by(d).names]
         if len(record.pending) == len(bra_cycles) * n:
             *earlier, own = (np.stack([record.pending[d, j] for j in range(n)], axis=2) for d in bra_cycles)
-            add_cycle_to_basis(record, c, earlier, own[0])
+            record.add_to_basis(c, earlier, own[0])
 
 
 @dataclass(frozen=True)
 class ApplySquareAhead(RecursionTask[tuple[str, ...]]):
     """The costly part of the first cycle's `TangentColumns`, for a worker that is idle during the steps."""
 
-    frames: str | None
+    frames: str
     kets: tuple[str, ...]
     start: int
     """The number of the first of these kets."""
@@ -247,26 +230,10 @@ class ApplySquareAhead(RecursionTask[tuple[str, ...]]):
     def run(self, workspace: Workspace) -> tuple[str, ...]:
         return tuple(map(workspace.store.put, _half_square_times(workspace, self.frames, self.kets)))
 
-    def enter(self, record: Recursion, result: tuple[str, ...]) -> None:
+    def enter(self, record: TangentRecursion, result: tuple[str, ...]) -> None:
         record.scratch[self.kets] = result
 
 
-def _half_square_times(workspace: Workspace, frames: str | None, kets: Sequence[str]) -> list[np.ndarray]:
+def _half_square_times(workspace: Workspace, frames: str, kets: Sequence[str]) -> list[np.ndarray]:
     half_square = lanczos_in(workspace, frames, "columns").half_square
     return [half_square(np.asarray(ket)) for ket in workspace.vectors(kets)]
-
-
-def add_cycle_to_basis(
-    recursion: Recursion, c: int, earlier: Sequence[np.ndarray], half_H2: np.ndarray
-) -> None:
-    """Add all vectors of cycle ``c``.
-
-    ``earlier`` has their elements with each earlier cycle, as [matrix, bra, ket].
-    """
-    cycle = recursion.cycles[c]
-    # Within a cycle, H is the tridiagonal matrix of Eq. (9), or diagonal for the Ritz vectors of a refit.
-    half_H = np.diag(cycle.ritz_omega) / 2 if c else np.diag(cycle.a) / 2 + np.diag(cycle.b[1:], 1)
-    half_W = np.eye(len(half_H)) / 2
-    recursion.cut_basis(c)
-    recursion.extend_basis(c, np.concatenate([*earlier, [half_W, half_H, half_H2]], axis=1))
-    recursion.pending, cycle.measured_at = {}, len(cycle.vectors)

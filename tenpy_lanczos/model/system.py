@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 import tenpy
@@ -12,19 +12,20 @@ import tenpy
 from ..errors import InputError, blaming
 from ..operators.requests import requests
 from ..parameters.classes import find_class
+from ..parameters.declaring import is_list
 from ..parameters.operator_block import MAX_SITES, read_operators
 from ..tensors.convert import mpo_from_tenpy, site_from_tenpy
 from ..tensors.mpo import Mpo
 from ..tensors.symmetry import Symmetry
 from .bases import basis_orders
-from .lists import ModelBuilder
+from .lists import ModelParams
+from .units import model_in_any_unit
 
 _SAME_WITHIN = 1e-11
-"""Fingerprints agree if they differ by less than this share of the norm of H. The value is a round choice,
-100 times the cut with which MPOs are compressed. A larger one would overlook small changes of a coupling."""
+"""Fingerprints agree if they differ by less than this share of the norm of H. That is 100 times the cut
+with which MPOs are compressed."""
 _TEST_STATES = 4
-"""The number of product states in a fingerprint. It is an arbitrary choice, but stored fingerprints depend on
-it."""
+"""The number of product states in a fingerprint. Stored fingerprints depend on it."""
 _RING_ADVICE = (
     "Use a model that takes any lattice, such as SpinModel or FermiHubbardModel, with order: folded."
 )
@@ -38,22 +39,58 @@ def build_model(parameters: Mapping) -> tuple[tenpy.Model, list[str]]:
     if parameters.get("random_seed") is not None:  # TeNPy's Simulation sets the same two seeds.
         np.random.seed(parameters["random_seed"])
         given.setdefault("random_seed", parameters["random_seed"] + 123456)
-    builder = ModelBuilder(model_class, given, _same_hamiltonian)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "unused option")
-        built = builder.build()
-    if built.error is not None:
-        _refuse(built.error, name, given)
-    if given.get("bc_x") == "periodic" and built.model.lat.bc[0]:
+    model, params, notes = _build_with_lists_or_arrays(model_class, given)
+    if given.get("bc_x") == "periodic" and model.lat.bc[0]:
         raise InputError(f"model_params.bc_x: {name} ignores it, and stays open. {_RING_ADVICE}")
-    notes = builder.warnings()
-    if unused := sorted(map(str, built.params.unused - {"random_seed"})):
+    if unused := sorted(map(str, params.unused - {"random_seed"})):
         notes.append(f"{name} ignored model_params.{', model_params.'.join(unused)}. Check the spelling.")
-    built.params.unused.clear()
-    return built.model, notes
+    params.unused.clear()
+    return model, notes
 
 
-def _refuse(error: Exception, name: str, given: Mapping[str, Any]) -> None:
+def _build_with_lists_or_arrays(model_class: type, given: Mapping) -> tuple[Any, ModelParams, list[str]]:
+    """The model, its parameters, and a warning if it may have misread a list.
+
+    Lists whose type no default decides are tried as arrays too. They stay lists if the model works with
+    those.
+    """
+    random_state = np.random.get_state()
+
+    def model_or_error(params: ModelParams) -> Any:
+        np.random.set_state(random_state)  # Both models get the same disorder.
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "unused option")
+                return model_in_any_unit(model_class, params)
+        except MemoryError:
+            raise
+        except Exception as error:
+            return error
+
+    def doubt(params: ModelParams, kind: str) -> str:
+        keys = ", model_params.".join(sorted(params.undecided - params.unused or params.undecided))
+        return (
+            f"{model_class.__name__} got model_params.{keys} as {kind}. That matters, since + and * join and "
+            "repeat lists. To settle it, let the model read each with a default: a number for an array, or "
+            "else a list."
+        )
+
+    lists, arrays = ModelParams(given), ModelParams(given, prefers_arrays=True)
+    model = model_or_error(lists)
+    if lists.undecided:
+        state_after_model = np.random.get_state()
+        other = model_or_error(arrays)
+        if isinstance(model, Exception) and not isinstance(other, Exception):
+            return other, arrays, [doubt(arrays, "arrays")]
+        np.random.set_state(state_after_model)
+        if not isinstance(other, Exception) and not _same_hamiltonian(model, other):
+            return model, lists, [doubt(lists, "lists")]
+    if isinstance(model, Exception):
+        _refuse(model, model_class.__name__, given)
+    return model, lists, []
+
+
+def _refuse(error: Exception, name: str, given: Mapping[str, Any]) -> NoReturn:
     """Raise the error of a model as an `InputError` that names the key most likely to be at fault."""
     if isinstance(error, ValueError) and "H_bond" in str(error):
         key = "bc_x: periodic" if given.get("bc_x") == "periodic" else "lattice or order"
@@ -64,10 +101,13 @@ def _refuse(error: Exception, name: str, given: Mapping[str, Any]) -> None:
     not_numbers = [
         key for key, value in given.items() if isinstance(value, str) and re.match(r"[-\d.]|pi", value)
     ]
-    lengths = [f"model_params.{key} has {len(v)}" for key, v in given.items() if isinstance(v, list)]
+    lengths = [f"model_params.{key} has {len(value)}" for key, value in given.items() if is_list(value)]
     advice = "Correct it; TeNPy's documentation lists its options."
     if lengths:
-        advice += f" If a list has the wrong number of entries: {', '.join(lengths)}."
+        advice += (
+            f" If a list has the wrong number of entries: {', '.join(lengths)}. A coupling takes one for "
+            "each of the unit cells, nested with x first. Bonds are one fewer along an open direction."
+        )
     with blaming(".".join(["model_params", *not_numbers[:1]]), advice):
         raise error
 

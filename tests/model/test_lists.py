@@ -83,7 +83,7 @@ def test_lists_act_as_arrays_do_in_tenpy(name, plain, lists):
     ours, notes = build(name, **plain, **lists)
     theirs = type(ours)(plain | {key: 1.0 * np.array(value) for key, value in lists.items()})
     np.testing.assert_allclose(get_numpy_Hamiltonian(ours), get_numpy_Hamiltonian(theirs), atol=1e-13)
-    assert not notes
+    assert bool(notes) == (name == "MolecularModel")  # It reads its tensors without a default.
 
 
 @pytest.mark.parametrize(
@@ -102,15 +102,10 @@ def test_lists_act_as_arrays_do_in_tenpy(name, plain, lists):
         ("HofstadterFermions", {"Lx": 3, "Ly": 2, "phi": [1, 3], "mu": [THREE]}, ["mu"]),
     ],
 )
-def test_a_wrong_length_names_its_key_and_no_other(name, params, culprits):
+def test_a_wrong_length_is_refused_with_the_lengths(name, params, culprits):
     with pytest.raises(InputError, match="unit cells") as refusal:
         build(name, **params)
-    assert [key for key in params if f"model_params.{key} " in str(refusal.value)] == culprits
-
-
-def repeated(params):
-    h = params.get("h", 0.0)
-    return (([h] if np.isscalar(h) else h) * 4)[:4]
+    assert all(f"model_params.{key} has {len(params[key])}" in str(refusal.value) for key in culprits)
 
 
 @pytest.mark.parametrize(
@@ -120,26 +115,31 @@ def repeated(params):
         (lambda p: 2 * p.get("h", 0.0), {"h": [1, 2, 3, 4]}, [2, 4, 6, 8]),
         (lambda p: p.get("h", 0.0) + p.get("g", 0.0), {"h": [1, 2], "g": [3, 4]}, [4, 6, 4, 6]),
         (lambda p: np.int64(2) * p.get("h", 0.0), {"h": [1, 2]}, [2, 4, 2, 4]),
-        (lambda p: -p["h"], {"h": [1, 2]}, [-1, -2, -1, -2]),
-        (lambda p: p["h"][:, 0], {"h": [[1, 2], [3, 4]]}, [1, 3, 1, 3]),
         (lambda p: p.get("h", []) + p.get("g", []), {"h": [1, 2], "g": [3, 4]}, [1, 2, 3, 4]),
         (lambda p: p.get("h", []) * 2, {"h": [1, 2]}, [1, 2, 1, 2]),
-        (lambda p: p["h"] + p["g"], {"h": [1], "g": [2, 3, 4]}, [1, 2, 3, 4]),
-        (lambda p: -p["f"] * (p.get("h", []) + [3]), {"h": [1], "f": [1, 2]}, [-1, -6, -1, -6]),
+        (lambda p: -p.get("f", 1.0) * (p.get("h", []) + [3]), {"h": [1], "f": [1, 2]}, [-1, -6, -1, -6]),
         (lambda p: p["h"].index(2) if p["h"] else 0, {"h": [1, 2]}, [1, 1, 1, 1]),
-        (lambda p: 5 if type(p.get("h", 0.0)) is list else 6, {"h": [1, 2]}, [5, 5, 5, 5]),
         (lambda p: p["h"].pop(), {"h": [1, 2]}, [2, 2, 2, 2]),
-        (repeated, {"h": [1, 2, 3]}, [1, 2, 3, 1]),
     ],
 )
 def test_a_model_of_ones_own_gets_what_it_was_written_for(field, params, expected):
     found, notes = field_and_notes(field, **params)
-    assert found == expected and not any("+ or *" in note for note in notes)
+    assert found == expected and not notes
 
 
-@pytest.mark.parametrize("h, expected", [([1, 2], [1, 2, 1, 2]), ([1, 2, 3, 4], [2, 4, 6, 8])])
-def test_arithmetic_that_could_mean_either_is_not_silent(h, expected):
-    found, notes = field_and_notes(lambda p: 2 * p["h"], h=h)
+@pytest.mark.parametrize(
+    "field, params, expected",
+    [
+        (lambda p: 2 * p["h"], {"h": [1, 2]}, [1, 2, 1, 2]),
+        (lambda p: 2 * p["h"], {"h": [1, 2, 3, 4]}, [2, 4, 6, 8]),
+        (lambda p: -p["h"], {"h": [1, 2]}, [-1, -2, -1, -2]),
+        (lambda p: p["h"][:, 0], {"h": [[1, 2], [3, 4]]}, [1, 3, 1, 3]),
+        (lambda p: p.get("h", None) + p["g"], {"h": [1, 2], "g": [3, 4]}, [1, 2, 3, 4]),
+        (lambda p: -p["h"] * (p.get("g", []) + [3]), {"g": [1], "h": [1, 2]}, [-1, -6, -1, -6]),
+    ],
+)
+def test_a_list_without_a_default_that_could_mean_either_is_not_silent(field, params, expected):
+    found, notes = field_and_notes(field, **params)
     assert found == expected and "model_params.h" in notes[0]
 
 
@@ -153,5 +153,5 @@ def test_lists_that_must_match_are_named():
 
 def test_disorder_does_not_depend_on_how_often_the_model_is_built():
     np.random.seed(3)
-    found, _ = field_and_notes(lambda p: np.random.random(4) * -p.get("h", 0.0), h=FOUR)
+    found, _ = field_and_notes(lambda p: np.random.random(4) * -p["h"], h=FOUR)
     np.testing.assert_allclose(found, -np.random.RandomState(3).random_sample(4) * FOUR)

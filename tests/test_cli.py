@@ -171,7 +171,7 @@ def test_bad_input_is_refused_before_dmrg(change, said, capsys):
 def test_a_real_process_exits_2_without_a_traceback():
     Path("job.yml").write_text(CLEAN + "operator: {opname: Sz, k: pi}\n")
     assert start(["job.yml"]).wait() == 2
-    assert re.fullmatch("error: job.yml, line 9: operator is given twice.*\n", Path("said").read_text())
+    assert re.fullmatch("error: job.yml, line 9: found duplicate key .operator.*\n", Path("said").read_text())
 
 
 def test_a_terminal_gets_a_bar_and_the_table():

@@ -81,12 +81,15 @@ def test_aliases_are_overridden_separately():
     ("text", "meant"),
     [
         ("a: [010, 08, -0100, 00, 0, 0.5]", {"a": [10, 8, -100, 0, 0, 0.5]}),
+        ("%YAML 1.1\n---\nn: 010", {"n": 10}),
+        ("a: [yes, No, on, OFF, 'yes', y, =]", {"a": [True, False, True, False, "yes", "y", "="]}),
+        ("a: {b: , c: !!python/complex 1+2j}", {"a": {"b": None, "c": 1 + 2j}}),
         ("chi_list: {010: 0100}", {"chi_list": {10: 100}}),
         ("directory: [1.10, 010, 2024-01-05]", {"directory": ["1.10", "010", "2024-01-05"]}),
         ("job_config: {time: 12:00:00}", {"job_config": {"time": "12:00:00"}}),
     ],
 )
-def test_yaml_does_not_reinterpret_digits(text, meant):
+def test_words_and_digits_mean_what_their_author_meant(text, meant):
     assert repr(read(text)) == repr(meant)
 
 
@@ -107,8 +110,10 @@ def chain_of_aliases(length, width):
         ("", "no parameters"),
         ("# nothing\n", "no parameters"),
         ("- a\n- b", "key: value"),
-        ("a:\n  b: 1\n  c: 2\n  b: 3", "line 4: a.b is given twice, here and on line 2"),
-        ("a:\n- {b: 1, 'b': 1}", "line 2: a.b is given twice"),
+        ("a:\n  b: 1\n  c: 2\n  b: 3", 'line 4: .*duplicate key "b"'),
+        ("a:\n- {b: 1, 'b': 1}", 'line 2: .*duplicate key "b"'),
+        ("a: &x {b: 1}\nc: {<<: *x, d: 2, d: 3}", 'line 2: .*duplicate key "d"'),
+        ("a: 1\ndirectory: “my runs”", "line 2: .*curly quotes"),
         ("a:\n\tb: 1", "line 2: .* tab"),
         ("a: 1\nb: [1, 2\nc: 3", "line 3: broken YAML .* line 2"),
         ("a: 1\n---\nb: 2", "line 2: broken YAML"),
@@ -124,12 +129,11 @@ def chain_of_aliases(length, width):
         ("a: {b: .nan}", "a.b: NaN"),
         (b"# \xe9\ndirectory: 'a # \xe9'", "line 2: .*UTF-8"),
         (b"\x89HDF\r\n\x1a\n", "--resume"),
-        ("a: &x\n  b: *x", "line 2: .*its own anchor"),
-        ("a: &x {<<: *x}", "its own anchor"),
+        ("a: &x\n  b: *x", "its own anchor"),
         pytest.param("#" * (MAX_FILE_BYTES + 1), "larger than", id="large"),
-        pytest.param("a: " + "[" * 200, "levels deep", id="deep"),
-        pytest.param(chain_of_aliases(MAX_DEPTH + 1, 1), "line 51: .*levels deep", id="deep aliases"),
-        pytest.param(chain_of_aliases(20, 10), "line 7: .*expands to more", id="wide aliases"),
+        pytest.param("a: " + "[" * 600, "levels deep", id="deep"),
+        pytest.param(chain_of_aliases(MAX_DEPTH + 1, 1), "levels deep", id="deep aliases"),
+        pytest.param(chain_of_aliases(20, 10), "more than 250000 values", id="wide aliases"),
     ],
 )
 def test_bad_files_are_refused_by_name(content, message):

@@ -4,7 +4,6 @@ TeNPy runs the scan itself. This module lists the points so that they can be che
 their outputs, and tells which points remain after one that was resumed.
 """
 
-import os
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
@@ -71,10 +70,7 @@ def output_filename(parameters: Mapping) -> Any:
         return name
     with blaming("output_filename_params"):
         operator = _wrap_momenta(parameters.get("operator"))
-        name = output_filename_from_dict({**parameters, "operator": operator}, **spelling)
-    # TeNPy alone would keep the slash, and so name a file in a subfolder. If that file exists, continue it.
-    in_a_subfolder = name.replace(_SLASH, "/")
-    return in_a_subfolder if os.path.isfile(in_a_subfolder) else name
+        return output_filename_from_dict({**parameters, "operator": operator}, **spelling)
 
 
 class _MomentumInFileName(str):

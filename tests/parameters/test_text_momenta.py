@@ -74,12 +74,6 @@ def test_a_momentum_is_spelled_to_suit_a_file_name(k, spelling, part):
     assert named(k, spelling) == f"result_{part}.h5"
 
 
-def test_an_output_in_the_folder_that_the_slash_named_is_found():
-    Path("result_pi").mkdir()
-    Path("result_pi/2.h5").touch()
-    assert named("pi/2", "{0}") == "result_pi/2.h5"
-
-
 def test_a_format_that_suits_no_momentum_names_its_key():
     with pytest.raises(InputError, match="output_filename_params"):
         named("pi/2", "{0:d}")

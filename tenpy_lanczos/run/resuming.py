@@ -14,7 +14,6 @@ from ..parameters.physics import can_grow, differences, physics, without_sizes
 from ..parameters.tenpy_blocks import ignored_keys
 from ..storage.destination import Destination, Rule, checked_output_path
 from ..storage.header import Header
-from ..storage.older_defaults import defaults_of_older_run, values_in
 from ..warning_kinds import RunWarning, WarningKind
 from .setup import Decisions, RunSetup
 
@@ -36,8 +35,6 @@ class Resumption:
     ) -> None:
         self._setup, self._scan_defaults, self._resumed = setup, scan_defaults, resumed
         self._parameters, self._system, self._dmrg = setup.parameters, setup.system, setup.dmrg
-        self._older_defaults: dict[tuple[str, ...], dict[str, str]] = {}
-        """By their descriptions, the defaults of the outputs whose headers lack them."""
         requests, dmrg = setup.requests, setup.dmrg
         self._labels = [request.label for request in requests]
         self._summed_from_sites = {
@@ -49,10 +46,7 @@ class Resumption:
         """Those of this run, if it continues the one ``stored``."""
         if stored is None:
             return self._setup.decide(self._scan_defaults, {})
-        used, defaults = values_in(stored.physics), stored.defaults
-        if defaults is None:  # Until its parameters have been read, an older run may have left out any key.
-            defaults = self._older_defaults.get(tuple(stored.physics), used)
-        return self._setup.decide(defaults, used)
+        return self._setup.decide(stored.defaults or {}, stored.choices)
 
     def _physics(self, decisions: Decisions) -> list[str]:
         params = decisions.settings.krylov_params
@@ -79,37 +73,19 @@ class Resumption:
             raise InputError(
                 f"sequential: two points would overwrite each other in {name}. Mend format_strs."
             )
-        destination = self._claimed(path, held)
+        destination = Destination.claimed(path, self._differences, self._rule, held)
         assert destination.path is not None
         taken.append(destination.path)
         if not self._resumed:
             self._parameters.given["output_filename"] = str(Path(name).with_name(destination.path.name))
         elif not destination.stored:  # The checkpoint is continued under a new name.
             destination.stored = dict(self._resumed)
-            if found := self._differences(self._header_of(destination.stored)):
+            if found := self._differences(Header.of_run(destination.stored)):
                 raise InputError(f"The checkpoint holds another run: {'; '.join(found)}.")
-        if destination.stored and (header := self._header_of(destination.stored)).refused:
+        if destination.stored and (header := Header.of_run(destination.stored)).refused:
             destination.stored = self._left_of_refused_run(destination.stored, header)
             destination.was_continued = False
         return destination
-
-    def _claimed(self, path: Path, held: ExitStack) -> Destination:
-        """An output is chosen by its header. If its parameters then tell of another run, choose again."""
-        while True:
-            with ExitStack() as attempt:
-                destination = Destination.claimed(path, self._differences, self._rule, attempt)
-                if not destination.stored or not self._differences(self._header_of(destination.stored)):
-                    held.push(attempt.pop_all())
-                    return destination
-
-    def _header_of(self, stored: Mapping[str, Any]) -> Header:
-        header = Header.from_stored(stored["lanczos"])
-        if header.defaults is None:
-            parameters = stored["simulation_parameters"]
-            self._older_defaults.setdefault(
-                tuple(header.physics), defaults_of_older_run(header.physics, parameters)
-            )
-        return header
 
     def _left_of_refused_run(self, stored: dict[str, Any], header: Header) -> dict[str, Any]:
         """What this run can use of one that was refused: all of it, or only its DMRG, or nothing."""
@@ -133,7 +109,7 @@ class Resumption:
         """
         given, dmrg = self._parameters.given, self._dmrg
         name = given.get("output_filename")
-        header = Header.from_stored(stored["lanczos"]) if stored else None
+        header = Header.of_run(stored) if stored else None
         decisions = self._decisions(header)
         dmrg.ensemble, lines = decisions.settings.ground_state_params, self._physics(decisions)
         if header is None:

@@ -1,6 +1,7 @@
 """Where a run keeps its results: the locked output, and the folder of vectors beside it.
 
-`claim` chooses the file that a run continues or starts. An output with other physics is never continued.
+`Destination.claimed` chooses the file that a run continues or starts. An output with other physics is never
+continued.
 """
 
 import gzip
@@ -9,10 +10,10 @@ import pickle
 import re
 import tempfile
 import time
-from collections.abc import Callable, Mapping
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import Any, Literal, NamedTuple
+from typing import Any, Literal
 
 from tenpy.simulations.simulation import Skip
 from tenpy.tools.hdf5_io import Hdf5ImportError
@@ -27,8 +28,6 @@ logger = logging.getLogger(__name__)
 
 _MOST_NAMES_LISTED = 5
 """A warning names at most this many lost vectors, to stay readable."""
-
-
 _MOST_COPIES = 99
 """The highest number in a name such as ``out_1.h5``. TeNPy's own numbering ends there too."""
 _SLOW_KEYS = ("psi", "resume_data")
@@ -67,8 +66,32 @@ class Destination:
 
     @classmethod
     def claimed(cls, path: Path, compare: Compare, rule: Rule, held: ExitStack) -> "Destination":
-        """Lock the output that `claim` chooses, and read it if this run continues it."""
-        path, stored, lock = claim(path, compare, held, rule=rule)
+        """Lock the output, and read it if this run continues it. The ``rule`` may lead to a numbered name."""
+        try:
+            return cls._locked(path, compare, rule, held)
+        except (_AnotherRun, Untrusted) as error:
+            conflict = str(error)
+            if rule == "refuse":
+                advice = " To change that, start a new run from a parameter file."
+                raise InputError(conflict + (advice if isinstance(error, _AnotherRun) else "")) from None
+        if rule == "skip":
+            raise Skip(f"{conflict} Nothing is done, since skip_if_output_exists is set.", path)
+        for copy in _numbered_copies(path, compare):
+            with suppress(_AnotherRun, Untrusted):
+                destination = cls._locked(copy, compare, "number", held)
+                logger.warning("%s It is kept, and this run goes to %s.", conflict, copy.name)
+                return destination
+        raise InputError(
+            f"{conflict} Its {_MOST_COPIES} numbered copies are taken too. Choose another output_filename."
+        )
+
+    @classmethod
+    def _locked(cls, path: Path, compare: Compare, rule: Rule, held: ExitStack) -> "Destination":
+        """Take this very file. If it is not to be had, its lock is released at once."""
+        with ExitStack() as trial:
+            lock = trial.enter_context(locked(path))
+            stored = _stored_run(path, compare, rule)
+            held.push(trial.pop_all())
         remove_abandoned_files(path.parent, path.name)
         return cls(path, FolderStore.beside(path), stored, lock)
 
@@ -152,71 +175,46 @@ def checked_output_path(name: Any) -> Path:
         ) from error
 
 
-class _Finding(NamedTuple):
-    """What a run finds under a name."""
-
-    stored: dict[str, Any]
-    """The content of the file, if it holds this run. Otherwise it is empty."""
-    conflict: str = ""
-    """Sentences that say why the run cannot continue a file that is there."""
-    may_be_this_run: bool = False
-    """Whether the file could only not be opened safely. Even ``overwrite`` then keeps it."""
+class _AnotherRun(Exception):
+    """A file holds something else than this run. The text says how they differ."""
 
 
-def claim(path: Path, compare: Compare, held: ExitStack, *, rule: Rule) -> tuple[Path, dict[str, Any], Lock]:
-    """Choose and lock the output, and return its path, its content if it holds this run, and its lock.
+def _stored_run(path: Path, compare: Compare, rule: Rule) -> dict[str, Any]:
+    """The content of the file at ``path`` if this run continues it, or nothing if the run starts there anew.
 
-    The lock lasts until ``held`` is closed. The path is a numbered one if another file is kept.
+    A file that cannot be opened safely raises `Untrusted`. It may hold this run, so it is never overwritten.
     """
-    with ExitStack() as trial_lock:
-        lock = trial_lock.enter_context(locked(path))
-        stored, conflict, may_be_this_run = _look_at(path, compare, is_resumed=rule == "refuse")
-        if not conflict or (rule == "overwrite" and not may_be_this_run):
-            if conflict:
-                logger.warning("%s It is replaced, since overwrite_output is set.", conflict)
-            held.push(trial_lock.pop_all())
-            return path, stored, lock
-    if rule == "refuse":
-        advice = "" if may_be_this_run else " To change that, start a new run from a parameter file."
-        raise InputError(conflict + advice)
-    if rule == "skip":
-        raise Skip(f"{conflict} Nothing is done, since skip_if_output_exists is set.", path)
-    copy = _numbered_copy(path, compare)
-    if copy is None:
-        raise InputError(
-            f"{conflict} Its {_MOST_COPIES} numbered copies are taken too. Choose another output_filename."
-        )
-    logger.warning("%s It is kept, and this run goes to %s.", conflict, copy.name)
-    return claim(copy, compare, held, rule="refuse")
-
-
-def _numbered_copy(path: Path, compare: Compare) -> Path | None:
-    """The first numbered name that holds this run, or else the first that is free, or else None."""
-    copies = [path.with_stem(f"{path.stem}_{n}") for n in range(1, _MOST_COPIES + 1)]
-    with_this_run = (copy for copy in copies if _look_at(copy, compare).stored)
-    return next(with_this_run, None) or next((copy for copy in copies if not copy.exists()), None)
-
-
-def _look_at(path: Path, compare: Compare, is_resumed: bool = False) -> _Finding:
-    """Judge the file at ``path``. A pickle is opened only if the user has named it to be resumed."""
     if not path.exists():
-        return _Finding({})
-    if is_pickle(path) and not is_resumed:
-        conflict = f"{path.name} is a pickle, which could run code, and is not opened."
-        return _Finding({}, f"{conflict} If it is yours, --resume {path.name} continues it.", True)
-    try:
-        if differences := _differences(path, compare):
-            return _Finding({}, f"{path.name} holds another run: {'; '.join(differences)}.")
-        return _Finding(read_trusted(path))
-    except Untrusted as error:
-        return _Finding({}, str(error), True)
+        return {}
+    if is_pickle(path) and rule != "refuse":
+        raise Untrusted(
+            f"{path.name} is a pickle, which could run code, and is not opened. "
+            f"If it is yours, --resume {path.name} continues it."
+        )
+    if not (differences := _differences(path, compare)):
+        return read_trusted(path)
+    conflict = f"{path.name} holds another run: {'; '.join(differences)}."
+    if rule != "overwrite":
+        raise _AnotherRun(conflict)
+    logger.warning("%s It is replaced, since overwrite_output is set.", conflict)
+    return {}
+
+
+def _numbered_copies(path: Path, compare: Compare) -> Iterator[Path]:
+    """The numbered names whose header is that of this run, and then those that are free."""
+    copies = [path.with_stem(f"{path.stem}_{n}") for n in range(1, _MOST_COPIES + 1)]
+    for copy in copies:
+        with suppress(Untrusted):
+            if copy.exists() and not is_pickle(copy) and not _differences(copy, compare):
+                yield copy
+    yield from (copy for copy in copies if not copy.exists())
 
 
 def _differences(path: Path, compare: Compare) -> list[str]:
     """The reasons why this run cannot continue the file at ``path``. The list is empty if it can."""
     foreign = ["tenpy_lanczos did not write it"]
     try:
-        stored = read_trusted(path, ["format_version", "lanczos"])
+        stored = read_trusted(path, ["format_version", "lanczos", "simulation_parameters"])
     except Untrusted:
         raise
     except InputError as error:
@@ -229,8 +227,8 @@ def _differences(path: Path, compare: Compare) -> list[str]:
         return foreign
     refuse_newer(stored, path)
     try:
-        header = Header.from_stored(stored["lanczos"])
-    except (KeyError, TypeError, ValueError, IndexError):
+        header = Header.of_run(stored)
+    except (KeyError, TypeError, ValueError, IndexError, AttributeError):
         return foreign
     return compare(header)
 

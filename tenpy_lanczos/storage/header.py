@@ -8,6 +8,7 @@ import numpy as np
 
 from ..warning_kinds import RunWarning, stored_warnings, texts_and_kinds
 from . import keys
+from .older_defaults import defaults_of_older_run, values_in
 from .older_formats import current_header
 
 
@@ -49,10 +50,15 @@ class Header:
     measured_energy: float | None = None
     """The energy of the last state that TeNPy's measurements saw, if that was a better one than DMRG's."""
     defaults: dict[str, str] | None = None
-    """The value of each of the `OPEN_CHOICES` that the parameters left out, or gave as ``auto``. It is None
-    for an output from before these were recorded."""
+    """The value of each of the `OPEN_CHOICES` that the parameters left out, or gave as ``auto``. An older
+    header lacks them, and only `of_run` fills them in."""
     refused: bool = False
     """Whether ``sectors: auto`` has refused the run before it had any spectra. Any run may take its place."""
+
+    @property
+    def choices(self) -> dict[str, str]:
+        """What the run used for each of the `OPEN_CHOICES`."""
+        return values_in(self.physics)
 
     def to_stored(self) -> dict[str, Any]:
         texts, kinds = texts_and_kinds(self.dmrg.warnings)
@@ -68,3 +74,11 @@ class Header:
         warnings = stored_warnings(stored["warnings"], stored["warning_kinds"])
         dmrg = DmrgStatus(**keys.DMRG_STATUS.read(stored), warnings=warnings)
         return cls(**keys.HEADER.read(stored), **keys.DECISIONS.read(stored), dmrg=dmrg)
+
+    @classmethod
+    def of_run(cls, results: Mapping[str, Any]) -> "Header":
+        """The header of an output that may be continued, for which it needs its `defaults`."""
+        header = cls.from_stored(results["lanczos"])
+        if header.defaults is None:
+            header.defaults = defaults_of_older_run(header.physics, results["simulation_parameters"])
+        return header

@@ -1,7 +1,6 @@
 """Writing and reading the output file, which is in TeNPy's format.
 
-There are two readers. `read_trusted` rebuilds TeNPy's objects, which a run needs to continue, as far as
-their classes are trusted. `read_plain` reads only numbers and text.
+Whatever is read from an HDF5 file passes through `GuardedLoader`, so that the file cannot run code.
 """
 
 import gzip
@@ -19,7 +18,7 @@ from ..errors import InputError, described, lacks_memory
 from .files import write_atomically, writing_atomically
 from .hdf5 import OutputSaver, Unloaded, open_for_adding, open_for_reading
 from .loading import GuardedLoader, Refused
-from .packing import PLAIN_DTYPE_KINDS, SCALAR_TYPES, unpack, with_packed_branches
+from .packing import with_packed_branches
 from .trust import Trust
 
 FORMAT_VERSION = 4
@@ -28,11 +27,6 @@ SUFFIXES = (".h5", ".hdf5", ".pkl", ".pklz")
 
 _PLAIN_KEYS = ("lanczos", "spectra", "finished_run", "ground_states", "cooling", "mean_charges")
 """The keys that `read_plain` reads, beside ``format_version``."""
-_MAX_NESTING = 8
-"""`read_plain` follows groups this many levels deep, so that a group that contains itself cannot trap it.
-
-The deepest key of an output, spectra/0/members/0/check/cycles/0/vectors, is at level 7.
-"""
 
 
 class OutputWriter:
@@ -169,20 +163,14 @@ def _refusal(path: Path, what: str) -> str:
 
 
 def read_plain(path: Path) -> dict[str, Any]:
-    """Read the numbers and text of an output. Nothing is imported or run, and no link is followed."""
+    """Read the numbers and text of an output, without its states and its parameters."""
     if is_pickle(path):
         raise InputError(
             f"{path} is a pickle, which can run code. Only outputs that end in .h5 are read here."
         )
-    try:
-        with open_for_reading(path) as file:
-            results = {key: _plain_value(file, key) for key in ["format_version"] if key in file}
-            refuse_newer(results, path)  # This comes first, since the rest of a newer file may be unreadable.
-            results |= {key: _plain_value(file, key) for key in _PLAIN_KEYS if key in file}
-    except InputError:
-        raise
-    except (OSError, ValueError, KeyError, TypeError, RuntimeError) as error:
-        raise _unreadable(path, error) from error
+    results = read_trusted(path, ["format_version"])
+    refuse_newer(results, path)  # This comes first, since the rest of a newer file may be unreadable.
+    results |= read_trusted(path, _PLAIN_KEYS)
     check_version(results, path)
     return results
 
@@ -193,42 +181,3 @@ def _unreadable(path: Path, error: Exception) -> Exception:
     if not path.is_file():
         return InputError(f"{path.absolute()}: no such file. Check the name and the folder.")
     return InputError(f"Cannot read {path} as a TeNPy results file ({described(error)}).")
-
-
-def _plain_value(parent: h5py.Group, name: str, depth: int = 0) -> Any:
-    """The list, dict, text, number or array that TeNPy saved under ``name``. All else is a `ValueError`."""
-    if depth > _MAX_NESTING or not isinstance(parent.get(name, getlink=True), h5py.HardLink):
-        raise ValueError(f"{name} is missing, a link, or nested too deeply")
-    node = parent[name]
-    kind = node.attrs.get("type", "array")  # TeNPy notes the Python type in this attribute.
-    if isinstance(node, h5py.Group):
-        if kind in ("list", "tuple"):
-            return [_plain_value(node, str(i), depth + 1) for i in range(len(node))]
-        if kind == "simple_dict":
-            return {key: _plain_value(node, key, depth + 1) for key in node}
-        if kind == "reduce" and _is_packed(node):
-            arguments = _plain_value(node, "args", depth + 1)
-            if isinstance(arguments, list) and len(arguments) == 1 and isinstance(arguments[0], np.ndarray):
-                return unpack(arguments[0])
-    elif not (node.is_virtual or node.external):  # Such datasets would read other files.
-        if kind == "None":
-            return None
-        if kind == "str":
-            return node.asstr()[()]
-        if node.dtype.kind in PLAIN_DTYPE_KINDS:
-            if scalar_type := _scalar_type(str(kind)):
-                return scalar_type(node[()])
-            if kind == "array":
-                return node[()]
-    raise ValueError(f"{node.name} is not plain data")
-
-
-def _is_packed(call: h5py.Group) -> bool:
-    """Whether a call that TeNPy has saved is that of a packed branch. The function itself is never used."""
-    is_own = isinstance(call.get("func", getlink=True), h5py.HardLink)
-    return is_own and call["func"].attrs.get(hdf5_io.ATTR_CLASS) == pickle.loads.__name__
-
-
-def _scalar_type(kind: str) -> type | None:
-    """The Python type for TeNPy's name of a scalar, such as ``float`` or ``np.float64``, or else None."""
-    return SCALAR_TYPES.get(kind.removeprefix("np.").rstrip("0123456789"))

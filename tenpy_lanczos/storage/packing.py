@@ -18,7 +18,7 @@ import numpy as np
 
 PLAIN_DTYPE_KINDS = "biufcS"
 """NumPy's codes for booleans, numbers and bytes."""
-SCALAR_TYPES = {"int": int, "float": float, "complex": complex, "bool": bool}
+_SCALAR_TYPES = {"int": int, "float": float, "complex": complex, "bool": bool}
 
 _MOST_UNPACKED = 32
 """An output with more entries and members than this is packed. So many take about a second to write."""
@@ -74,7 +74,7 @@ class _Packer(pickle.Pickler):
             return np.ndarray, (value.shape, value.dtype.str, bytearray(np.ascontiguousarray(value).data))
         if isinstance(value, np.number | np.bool_):
             return type(value.item()), (value.item(),)
-        if type(value) is complex or any(value is known for known in (np.ndarray, *SCALAR_TYPES.values())):
+        if type(value) is complex or any(value is known for known in (np.ndarray, *_SCALAR_TYPES.values())):
             return NotImplemented
         raise TypeError(f"{type(value).__name__} is not plain data")
 
@@ -83,8 +83,8 @@ class _Unpacker(pickle.Unpickler):
     def find_class(self, module: str, name: str) -> Any:
         if (module, name) == ("numpy", "ndarray"):
             return lambda shape, dtype, data: _plain_array(shape, np.dtype(dtype), data)
-        if module == "builtins" and name in SCALAR_TYPES:
-            return SCALAR_TYPES[name]
+        if module == "builtins" and name in _SCALAR_TYPES:
+            return _SCALAR_TYPES[name]
         raise ValueError(f"{module}.{name} is not plain data")
 
 

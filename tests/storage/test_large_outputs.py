@@ -74,7 +74,8 @@ def test_a_packed_branch_holds_only_plain_data(value):
     with h5py.File("big.h5", "r+") as file:
         del file["spectra/0/args/0"]
         file["spectra/0/args/0"] = np.frombuffer(data if value else data[:-1], np.uint8)
-    with pytest.raises(InputError, match=r"not plain data|damaged"):
+        file["spectra/0/args/0"].attrs["type"] = "array"
+    with pytest.raises(InputError, match="could run code"):
         load("big.h5")
     assert not Path("made").exists()
 

@@ -1,6 +1,6 @@
 """The record of one Lanczos recursion: the names of its vectors, and the small matrices between them.
 
-Tasks write into it, planners read from it what is left to do, and an output stores it. Poles and errors are
+Tasks write into it, loops read from it what is left to do, and an output stores it. Poles and errors are
 computed from it alone.
 """
 
@@ -120,7 +120,7 @@ class Recursion(ABC, Generic[C]):
 
     - `matrices` has one row for each vector of the basis, in the order of `basis_vectors`.
     - Any overlaps that are present belong to the whole basis. They are dropped when the basis changes.
-    - Every name belongs to a file that has been written whole.
+    - Every name belongs to a file that has been written whole, though it may since have been `lost`.
     """
 
     cycle_class: ClassVar[type[Cycle]] = Cycle
@@ -157,6 +157,8 @@ class Recursion(ABC, Generic[C]):
     ket."""
     scratch: dict[Hashable, tuple[str, ...]] = field(default_factory=dict)
     """Files that only save time. They are not stored in the output, and are deleted when the run ends."""
+    lost: frozenset[str] = frozenset()
+    """Those of its `files` that this job has found missing or damaged."""
 
     # Other states against the basis.
     cross_overlaps: dict[str, np.ndarray] = field(default_factory=dict)
@@ -249,11 +251,15 @@ class Recursion(ABC, Generic[C]):
         if self.refits:
             self.cut_basis(int(self.basis().cycle_ends[0]))
             del self.cycles[1:]
-            self.pending = {}
+            self.pending, self.lost = {}, self.lost.intersection(self.files())
 
     @abstractmethod
-    def forget(self, lost: Collection[str]) -> None:
-        """Go back to the time before the ``lost`` files were made."""
+    def forget_lost(self) -> None:
+        """Go back to the time before the `lost` files were made."""
+
+    @abstractmethod
+    def progress(self) -> float:
+        """The share of the work towards the `goal` that is done."""
 
     def _forget_overlaps(self) -> None:
         self.cross_overlaps, self.means, self.exact_overlaps, self.coarse_overlaps = {}, None, None, None

@@ -2,23 +2,52 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
+from dataclasses import dataclass
 from math import inf
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import Any, ClassVar
 
 from ..krylov.recursion import Goal, Recursion
+from ..krylov.ritz import Basis
 from ..krylov.selection import Poles
+from ..krylov.stop_rule import StopRule, Window
+from ..operators.requests import Request
 from ..parameters.options import KrylovParams
 from ..warning_kinds import RunWarning
 from .sizes import Demand, TensorSizes
-
-if TYPE_CHECKING:
-    from .plan import RecursionPlan
+from .tasks import Loop
 
 _MORE_STEPS = 1.6
 """The factor by which ``converge`` raises the steps. A smaller one overshoots less, but repeats the check
 more."""
 _SMALLEST_FILLED = 100
 """Bonds that are filled, and have no limit, get at least this dimension, which is TeNPy's default."""
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What the loop of a method is given beside its record."""
+
+    request: Request
+    """The operator A."""
+    params: KrylovParams
+    stop_rule: StopRule | None
+    shared_files: dict[str, str]
+    """Files that the recursions of other operators can use too, if they have the same |0> and bond dimension.
+    The method chooses the keys."""
+    last_stage: Recursion | None = None
+    """The finished, smaller recursion that this one replaces, if there is one and its vectors are whole."""
+    checked: Recursion | None = None
+    """The main recursion, if this one is its check."""
+
+    @property
+    def window(self) -> Window:
+        return Window.of(self.params)
+
+    def verdict(self, recursion: Recursion, basis: Basis, earlier_size: int) -> str | None:
+        """The reason to stop that the `stop_rule` gives, if any."""
+        if self.stop_rule is None:
+            return None
+        return self.stop_rule.verdict(basis, self.window, earlier_size, recursion.mean_square)
 
 
 class Method(ABC):
@@ -30,8 +59,6 @@ class Method(ABC):
 
     record: ClassVar[type[Recursion]]
     """The class that keeps its recursions."""
-    plan: ClassVar[type["RecursionPlan"]]
-    """The class that says which tasks a recursion needs next."""
     first_steps: ClassVar[int]
     """The number of steps with which ``converge`` begins."""
     most_steps: ClassVar[int]
@@ -39,6 +66,17 @@ class Method(ABC):
     cross_at_once: ClassVar[int] = 8
     """The number of cross operators in one task. It is small unless `Vectors.local_overlaps` lets them share
     work."""
+
+    @abstractmethod
+    def loop(self, recursion: Any, problem: Problem) -> Loop[str]:
+        """Make vectors and matrices from where the `record` stands, and return the reason to stop.
+
+        The sum rules have been measured, and A|0> is not zero.
+        """
+
+    def share_files(self, recursion: Any, problem: Problem) -> None:
+        """Enter what a recursion from an earlier job has to offer among the `Problem.shared_files`."""
+        return
 
     # Settings.
 

@@ -1,9 +1,9 @@
 """What ``compress`` and ``evolve`` share, since each of their vectors is a separate MPS."""
 
-from collections.abc import Collection, Hashable, Iterator, Sequence
+from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby, pairwise
-from typing import Any, cast
+from typing import Any, ClassVar, cast
 
 import numpy as np
 
@@ -20,9 +20,8 @@ from ..tensors.local import LocalMpos
 from ..tensors.mpo import Mpo
 from ..tensors.truncation import Truncation
 from .matrices import ConjugateOf, StoredMps, matrix_columns
-from .method import Method
-from .plan import RecursionPlan
-from .tasks import RecursionTask
+from .method import Method, Problem
+from .tasks import Loop, RecursionTask
 
 STEPS_BETWEEN_DECISIONS = 10
 """After every so many steps a recursion waits for its matrices, and asks whether to go on. A smaller number
@@ -68,6 +67,9 @@ class SeparateVectors(Vectors):
 class SeparateRecursion(Recursion[C]):
     """It has one `cycle`, all of whose vectors go into the basis."""
 
+    PAIRS_PER_STEP: ClassVar = 12
+    """A step takes about as long as the matrix elements of this many pairs. Only `progress` uses it."""
+
     def __post_init__(self) -> None:
         self.cycles = self.cycles or [cast(C, self.cycle_class())]
 
@@ -96,11 +98,23 @@ class SeparateRecursion(Recursion[C]):
     def vector(self, n: int, cycle: int) -> Vectors:
         return SeparateVectors((self.cycles[cycle].vectors[n],))
 
-    def forget(self, lost: Collection[str]) -> None:
-        if (count := self.cycle.count_before(lost)) < len(self.cycle.vectors):
-            self.cut_basis(len(self.owners_of_rows(count)))
-            self.cycle.shorten(count)
-            self.pending = {}
+    def add_columns(self, columns: dict[int, np.ndarray]) -> None:
+        """Workers may finish in any order, and a column joins the matrices only after all before it."""
+        self.pending |= {(0, j): column for j, column in columns.items()}
+        while (0, self.size) in self.pending:
+            self.extend_basis(self.pending.pop((0, self.size))[:, :, None])
+
+    def forget_lost(self) -> None:
+        count = self.cycle.count_before(self.lost)
+        self.cut_basis(len(self.owners_of_rows(count)))
+        self.cycle.shorten(count)
+        self.pending, self.lost = {}, frozenset()
+
+    def progress(self) -> float:
+        N = self.goal.steps
+        rows = len(self.owners_of_rows(N))
+        done = self.PAIRS_PER_STEP * self.steps + self.size**2 * N / rows / 2
+        return min(1.0, done / (self.PAIRS_PER_STEP * N + rows * N / 2))
 
 
 def are_real(operators: Sequence[Mpo], state: Mps) -> bool:
@@ -113,31 +127,42 @@ def truncation_of(recursion: Recursion, params: KrylovParams) -> Truncation:
     return Truncation(recursion.chi_max, params.trunc_params.svd_min, params.trunc_params.trunc_cut)
 
 
-def reason_to_stop(plan: RecursionPlan) -> str | None:
+def reason_to_stop(recursion: SeparateRecursion, problem: Problem) -> str | None:
     """Why a recursion whose matrices are up to date should end here, or None if it should go on."""
-    recursion = plan.recursion
     basis, n = recursion.basis(), recursion.steps
     if recursion.goal.residuals and is_complete(basis):
         return "exhausted"
-    earlier = recursion.owners_of_rows(max(n - 2 * STEPS_BETWEEN_DECISIONS, 0))
-    return plan.verdict(basis, len(earlier)) or ("N_steps" if n >= recursion.goal.steps else None)
+    earlier_size = len(recursion.owners_of_rows(max(n - 2 * STEPS_BETWEEN_DECISIONS, 0)))
+    return problem.verdict(recursion, basis, earlier_size) or (
+        "N_steps" if n >= recursion.goal.steps else None
+    )
 
 
-def missing_columns(recursion: SeparateRecursion, is_waiting: bool) -> Iterator[tuple[int, ...]]:
-    """The rows of the basis whose columns can be measured now, in groups for one task each.
+def ready_columns(recursion: SeparateRecursion) -> list[RecursionTask]:
+    """The columns of the matrices that other workers can measure during a step. They come in full groups."""
+    return _columns_of_first(recursion.steps - recursion.steps % _KETS_AT_ONCE, recursion)
 
-    A group waits until it is full, unless the recursion ``is_waiting`` for its matrices.
-    """
-    n = len(recursion.cycle.vectors)
-    owners = recursion.owners_of_rows(n if is_waiting else n - n % _KETS_AT_ONCE)
+
+def complete_matrices(recursion: SeparateRecursion) -> Loop[None]:
+    """Measure all columns that are missing."""
+    while columns := _columns_of_first(recursion.steps, recursion):
+        yield columns
+
+
+def _columns_of_first(count: int, recursion: SeparateRecursion) -> list[RecursionTask]:
+    names, owners = recursion.names_of_rows(), recursion.owners_of_rows(count)
     missing = [row for row in range(recursion.size, len(owners)) if (0, row) not in recursion.pending]
-    for _, rows in groupby(missing, lambda row: owners[row] // _KETS_AT_ONCE):
-        yield tuple(rows)
+    groups = groupby(missing, lambda row: owners[row] // _KETS_AT_ONCE)
+    return [MeasureColumns(names, tuple(rows), recursion.goal.residuals) for _, rows in groups]
 
 
 @dataclass(frozen=True)
 class MeasureColumns(RecursionTask[list[np.ndarray]]):
-    """Measure W, H and H^2 between the vectors with these `indices` and all before them."""
+    """Measure W, H and H^2 between the vectors with these `indices` and all before them.
+
+    Of a vector and its conjugate, only the column of the conjugate is measured. Such pairs occur only under a
+    real H, where the other column follows from <f|O|g> = conj <conj f|O|conj g>.
+    """
 
     names: tuple[str, ...]
     indices: tuple[int, ...]
@@ -148,15 +173,24 @@ class MeasureColumns(RecursionTask[list[np.ndarray]]):
         return "columns", self.indices[0]
 
     def run(self, workspace: Workspace) -> list[np.ndarray]:
+        partners = np.arange(len(self.names))
+        for row, name in enumerate(self.names):
+            if isinstance(name, ConjugateOf):
+                partners[[row - 1, row]] = row, row - 1
+        rows = [row for row in self.indices if partners[row] <= row]
+        measured = dict(zip(rows, self._measure(workspace, rows), strict=True))
+        return [
+            measured[row] if row in measured else measured[row + 1][:, partners[: row + 1]].conj()
+            for row in self.indices
+        ]
+
+    def _measure(self, workspace: Workspace, rows: Sequence[int]) -> list[np.ndarray]:
         H = workspace.H
         vectors = StoredMps(workspace.store, H.sites, self.names)
         if self.residuals:
-            return matrix_columns(vectors, self.indices, H.powers_to_2)
-        columns = matrix_columns(vectors, self.indices, H.powers_to_1)
+            return matrix_columns(vectors, rows, H.powers_to_2)
+        columns = matrix_columns(vectors, rows, H.powers_to_1)
         return [np.pad(column, [(0, 1), (0, 0)], constant_values=np.nan) for column in columns]
 
-    def enter(self, record: Recursion, result: list[np.ndarray]) -> None:
-        # Workers may finish in any order, and a column joins the matrices only after all before it.
-        record.pending |= {(0, j): column for j, column in zip(self.indices, result, strict=True)}
-        while (0, record.size) in record.pending:
-            record.extend_basis(record.pending.pop((0, record.size))[:, :, None])
+    def enter(self, record: SeparateRecursion, result: list[np.ndarray]) -> None:
+        record.add_columns(dict(zip(self.indices, result, strict=True)))

@@ -1,6 +1,6 @@
 """The tasks that a recursion of any method needs: its sum rules, and other states against its basis."""
 
-from collections.abc import Hashable
+from collections.abc import Generator, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeVar
 
@@ -28,6 +28,10 @@ class RecursionTask(Task[Any, T]):
     def serves(self, request: Request) -> str:
         """The label of the operator, or of the family of operators, for which it need be done only once."""
         return request.label
+
+
+Loop = Generator[list[RecursionTask], None, T]
+"""The work on one recursion. It yields all tasks that are possible now, and goes on once one is done."""
 
 
 class SumRules(NamedTuple):
@@ -160,3 +164,19 @@ class MeasureCoarseOverlaps(_AgainstTheBasis[CoarseOverlaps]):
 
     def enter(self, record: Recursion, result: CoarseOverlaps) -> None:
         record.coarse_overlaps = result
+
+
+def cross_tasks(
+    recursion: Recursion, request: Request, cross: Sequence[Request], at_once: int
+) -> Iterator[RecursionTask]:
+    """The tasks for the ``cross`` operators that a finished basis has yet to meet."""
+    basis = recursion.basis_vectors()
+    for start in range(0, len(cross), at_once):
+        if missing := tuple(
+            B for B in cross[start : start + at_once] if B.label not in recursion.cross_overlaps
+        ):
+            needs_weights = any(B.label not in recursion.cross_total_weights for B in missing)
+            yield MeasureCrossOverlaps(basis, request, missing, needs_weights)
+    needs_means, means = request.path and request.path.is_of_the_bulk and request.neutral, recursion.means
+    if needs_means and not (means and all(B.label in means.values for B in cross)):
+        yield MeasureMeans(basis, request, tuple(cross))

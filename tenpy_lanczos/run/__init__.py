@@ -3,9 +3,9 @@
 There is one planner for each level of a run, and each holds those of the level below:
 
 - `planner`: the whole run. It prepares the reference state, has the tasks done, and evaluates the spectra.
-- `operator_planner`: one operator A, over all members. With `stages`, it decides when ``converge`` is done.
+- `operator_planner`: one operator A, over all members. The loop of ``converge`` is in `stages`.
 - `contribution_planner`: one operator on one member, with its main recursion and the check of that.
-- The plan of a single recursion belongs to its method, and is in `methods`.
+- The loop of a single recursion belongs to its method, and is in `methods`.
 
 `setup` checks a run against its model, and fills in what its parameters leave to ``auto``.
 `resuming` decides whether a job continues an output, or starts a new one. `checkpoints` saves a run, and

@@ -1,27 +1,30 @@
-"""The planner of one operator on one member of the reference state."""
+"""The work on one operator and one member of the reference state: its main recursion, and the check."""
 
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from dataclasses import dataclass, field
-from math import ceil
+from math import ceil, isnan
 from typing import NamedTuple
 
-from ..krylov.contribution import NOTHING_LEFT_OUT, Contribution, LeftOut
+from ..krylov.contribution import Contribution
 from ..krylov.recursion import Goal, Recursion
 from ..krylov.stop_rule import StopRule
-from ..methods.method import Method
-from ..methods.plan import RecursionPlan
-from ..methods.tasks import MeasureCoarseOverlaps, MeasureExactOverlaps, RecursionTask
+from ..methods.method import Method, Problem
+from ..methods.tasks import (
+    MeasureCoarseOverlaps,
+    MeasureExactOverlaps,
+    MeasureSumRules,
+    RecursionTask,
+    cross_tasks,
+)
 from ..operators.requests import Request
 from ..parameters.options import Settings
-from ..scheduling.tasks import Assignment
+from ..scheduling.tasks import Assignment, Work
 from ..states.reference import MpsKey, ReferenceState
-from ..states.thermal.purification import Purification
 from ..states.workspace import UseReference
-from ..uncertainty.budget import JudgedErrors
+from ..uncertainty.budget import ConvergeTarget
 from ..uncertainty.constants import CHECK_CHI, CHECK_STEPS
 from ..uncertainty.lowered import is_lowered
-from ..uncertainty.origin import judged_errors
 
 _SERVES_AS_CHECK = (0.49, 0.85)
 """A recursion can serve as a check if its share of the bond dimension lies in this range, which reaches from
@@ -53,24 +56,18 @@ class RunContext:
     """The files that are missing or damaged."""
     retired: set[str]
     """The files that may be deleted at the end of the run, unless a recursion still names them."""
+    target: ConvergeTarget | None
     shared_files: dict[Hashable, dict[str, str]] = field(default_factory=lambda: defaultdict(dict))
-    """`RecursionPlan.shared_files`, for each member and pair of bond dimensions."""
+    """`Problem.shared_files`, for each member and pair of bond dimensions."""
 
     def new_recursion(self, member: int, size: BondDimensions, goal: Goal) -> Recursion:
         return self.method.record(self.reference.summary(MpsKey(member, size.reference)), size.vectors, goal)
 
 
 class ContributionPlanner:
-    """It fills one `Contribution`. In the order in which it offers them, the kinds of work are:
+    """Its loops fill one `Contribution`. Start with `finish`.
 
-    1. a next stage, if one is `wanted` or under way, which then becomes the main recursion;
-    2. the main recursion;
-    3. states against its basis: each cross operator's B|0>, and A|0> untruncated and with a coarser |0>;
-    4. the check, which is a recursion with a smaller bond dimension and fewer steps.
-
-    All after the cross operators serves the error estimates, and is left out under ``check: false``. A check
-    can only raise an estimate. So under ``converge`` the first one waits for `begin_check`, since a larger
-    stage may be needed anyway, to which the main recursion is the check.
+    ``was_checked`` says whether an earlier job had done the work behind the error estimates.
     """
 
     def __init__(
@@ -85,149 +82,175 @@ class ContributionPlanner:
         self._context, self._request, self._cross = context, request, cross
         self._reference, self._params = context.reference, context.settings.krylov_params
         self.member, self.contribution = member, contribution
-        self.cross_labels = [b.label for b in cross]
-        self._plans: dict[int, RecursionPlan] = {}
-        """The plan of each recursion, by the id of the recursion."""
-        self._reached: dict[int, Goal] = {}
-        """The goal that each recursion is known to have reached, so that it need not be planned again."""
-        self.wanted: tuple[BondDimensions, Goal] | None = None
-        """A next stage that has been asked for, and may still wait for its finer |0>."""
         self.checked, self._was_checked = False, was_checked
-        self.ready: list[Assignment] = []
+        self.stop_reason: str | None = None
+        """Why the main recursion has ended. It is None while a recursion other than the check goes on."""
+        self._is_finished = False
+        for recursion in contribution.recursions():
+            recursion.lost = context.lost.intersection(recursion.files())
+            context.method.share_files(recursion, self._problem(recursion))
 
-    def plan(self) -> None:
-        self.ready = self._next_stage() or self._main_and_check()
+    def finish(self) -> Work[None]:
+        """Do all that the goals of the recursions ask for."""
+        contribution, self.stop_reason, self._is_finished = self.contribution, None, False
+        if stage := contribution.next_stage:
+            if stage.lost:
+                stage.forget_lost()
+            yield from self._recursion(stage)
+            self._retire(contribution.check)
+            contribution.main, contribution.check, contribution.next_stage = stage, contribution.main, None
 
-    @property
-    def stop_reason(self) -> str | None:
-        return self._plan_of(self.contribution.main).stop_reason
-
-    def errors(
-        self, contributions: Sequence[Contribution], left_out: LeftOut = NOTHING_LEFT_OUT
-    ) -> JudgedErrors:
-        """The errors of some checked contributions to this operator's spectrum."""
-        return judged_errors(
-            self._request.label, contributions, self.cross_labels, left_out, self._request.path
-        )
-
-    def progress(self) -> float:
-        main, check = self.contribution.next_stage or self.contribution.main, self.contribution.check
-        if not self._params.check:
-            return self._plan_of(main).progress()
-        if self._reached.get(id(main)) != main.goal:
-            return self._plan_of(main).progress() / (1 + _CHECK_WORK)
-        return (1 + _CHECK_WORK * (self._plan_of(check).progress() if check else 0.0)) / (1 + _CHECK_WORK)
-
-    def _next_stage(self) -> list[Assignment]:
-        contribution, main = self.contribution, self.contribution.main
-        if self.wanted:
-            size, goal = self.wanted
-            if work := self._reference.work_for(MpsKey(self.member, size.reference), self._mps_of(main)):
-                return work
-            self._retire(contribution.next_stage)
-            contribution.next_stage, self.wanted = self._context.new_recursion(self.member, size, goal), None
-        if contribution.next_stage is None:
-            return []
-        main_is_whole = main.size and not self._plan_of(main).lost.intersection(main.files())
-        if work := self._recursion_work(
-            contribution.next_stage, "recursion", main if main_is_whole else None
-        ):
-            return work
-        self._retire(contribution.check)
-        contribution.main, contribution.check, contribution.next_stage = contribution.next_stage, main, None
-        return []
-
-    def _main_and_check(self) -> list[Assignment]:
-        main = self.contribution.main
-        self.checked = False
-        if work := self._recursion_work(main, "recursion"):
-            return work
+        main, self.checked = contribution.main, False
+        # Lost vectors are made again only if some work is left that needs them.
+        if main.lost and (self._is_unfinished(main) or self._overlaps_of_main()):
+            main.forget_lost()
+        self.stop_reason = yield from self._recursion(main)
         if not self._params.check:
             # The errors of an earlier job hold for as long as the basis is the one that it checked.
             self.checked = self._was_checked and (main.exact_overlaps is not None or not main.size)
-            return self._against_the_basis(main)
-        work = self._overlap_work() or self._check_work()
-        self.checked = not work and not self.lacks_check
-        return work
+        while work := self._overlaps_of_main():
+            yield work
 
-    def _overlap_work(self) -> list[Assignment]:
-        main, request = self.contribution.main, self._request
-        if not main.size:
+        if self._params.check:
+            yield from self._check()
+            self.checked = not self.lacks_check
+        self._is_finished = True
+
+    def extend(self, goal: Goal) -> Work[None]:
+        """Take the main recursion further."""
+        self.contribution.main.goal = goal
+        yield from self.finish()
+
+    def grow(self, size: BondDimensions, goal: Goal) -> Work[None]:
+        """Make a larger recursion. It becomes the main one, and the main one becomes its check."""
+        contribution, self.stop_reason, self._is_finished = self.contribution, None, False
+        finer = MpsKey(self.member, size.reference)
+        while work := self._reference.work_for(finer, self._mps_of(contribution.main)):
+            yield work
+        self._retire(contribution.next_stage)
+        contribution.next_stage = self._context.new_recursion(self.member, size, goal)
+        yield from self.finish()
+
+    def add_check(self) -> Work[None]:
+        """Make the check for which ``converge`` has waited."""
+        self._begin_check()
+        yield from self.finish()
+
+    def progress(self) -> float:
+        main, check = self.contribution.next_stage or self.contribution.main, self.contribution.check
+        check_work = _CHECK_WORK if self._params.check else 0.0
+        if self._is_finished:
+            return 1.0
+        if self.stop_reason is None:
+            return main.progress() / (1 + check_work)
+        return (1 + check_work * (check.progress() if check else 0.0)) / (1 + check_work)
+
+    # One recursion.
+
+    def _recursion(self, recursion: Recursion) -> Work[str]:
+        """The sum rules, and then the loop of the method. The result is the reason to stop."""
+        if isnan(recursion.total_weight):
+            yield self._assign(recursion, [MeasureSumRules(self._request)])
+        if recursion.total_weight == 0:
+            return "empty"
+        loop = self._context.method.loop(recursion, self._problem(recursion))
+        while True:
+            try:
+                tasks = next(loop)
+            except StopIteration as end:
+                return end.value
+            yield self._assign(recursion, tasks)
+            self._context.retired.update(name for names in recursion.scratch.values() for name in names)
+
+    def _problem(self, recursion: Recursion) -> Problem:
+        main, tolerance = self.contribution.main, self._params.residual_tol
+        shared = self._context.shared_files[self.member, BondDimensions.of(recursion)]
+        if recursion is self.contribution.check:
+            return Problem(self._request, self._params, None, shared, checked=main)
+        weight_cut = self._context.settings.spectrum_params.weight_cut
+        stop_rule = None if tolerance is None else StopRule(tolerance, weight_cut)
+        follows_main = recursion is not main and main.size and not main.lost
+        return Problem(self._request, self._params, stop_rule, shared, main if follows_main else None)
+
+    def _is_unfinished(self, recursion: Recursion) -> bool:
+        return any(self._recursion(recursion))
+
+    # Other states against its basis.
+
+    def _cross_operators(self, recursion: Recursion) -> list[Assignment]:
+        if not recursion.size:
             return []
-        tasks: list[RecursionTask] = []
-        coarsening: list[Assignment] = []
-        if main.exact_overlaps is None:
-            tasks.append(MeasureExactOverlaps(main.basis_vectors(), request))
-        if main.coarse_overlaps is None and (coarse := self._coarser_mps()) != self._mps_of(main):
-            coarsening = self._reference.work_for(coarse, self._mps_of(main))
-            if not coarsening:
-                tasks.append(MeasureCoarseOverlaps(main.basis_vectors(), request, self._reference[coarse]))
-        return self._against_the_basis(main, tasks) + coarsening
+        tasks = cross_tasks(recursion, self._request, self._cross, self._context.method.cross_at_once)
+        return self._assign(recursion, tasks, "cross operators")
 
-    def _against_the_basis(
-        self, recursion: Recursion, for_errors: Sequence[RecursionTask] = ()
-    ) -> list[Assignment]:
-        """The cross operators of a finished recursion, and beside them the tasks ``for_errors``."""
-        plan = self._plan_of(recursion)
-        cross = list(plan.cross_tasks())
-        if (cross or for_errors) and plan.recover():
-            # These tasks would need vectors that were lost, so the recursion has to make them again first.
-            del self._reached[id(recursion)]
-            return self._main_and_check()
-        work = self._assign(recursion, cross, "cross operators")
-        return work + self._assign(recursion, for_errors, "check")
+    def _overlaps_of_main(self) -> list[Assignment]:
+        """Each cross operator's B|0>, and for the errors A|0> without truncation and with a coarser |0>."""
+        main, request = self.contribution.main, self._request
+        work = self._cross_operators(main)
+        if not main.size or not self._params.check:
+            return work
+        if main.exact_overlaps is None:
+            work += self._assign(main, [MeasureExactOverlaps(main.basis_vectors(), request)], "check")
+        if main.coarse_overlaps is None and (coarse := self._coarser_mps()) != self._mps_of(main):
+            if coarsening := self._reference.work_for(coarse, self._mps_of(main)):
+                return work + coarsening
+            task = MeasureCoarseOverlaps(main.basis_vectors(), request, self._reference[coarse])
+            work += self._assign(main, [task], "check")
+        return work
 
     def _coarser_mps(self) -> MpsKey:
         """The |0> to compare with that of the main recursion.
 
         It is that one itself if it is exact or a product.
         """
-        own, check = self._mps_of(self.contribution.main), self.contribution.check
-        size = self._size_of(own)
-        if self._reference.is_exact(own) or size == 1:
+        reference, own, check = self._reference, self._mps_of(self.contribution.main), self.contribution.check
+        chi = reference.deciding_chi(own)
+        if reference.is_exact(own) or chi == 1:
             return own
-        coarser = MpsKey(self.member, _coarser(size))
-        if check and _serves_as_check(self._size_of(self._mps_of(check)), size):
-            coarser = self._mps_of(check)
-        return (
-            self._reference.to_compare(own, coarser) if isinstance(self._reference, Purification) else coarser
-        )
+        if check and _serves_as_check(reference.deciding_chi(self._mps_of(check)), chi):
+            return reference.to_compare(own, self._mps_of(check))
+        return reference.to_compare(own, MpsKey(self.member, _coarser(chi)))
 
-    def _size_of(self, key: MpsKey) -> int:
-        """The bond dimension that decides how good an MPS is. Cooling uses all that it is allowed."""
-        if isinstance(self._reference, Purification):
-            return self._reference.chi_limit(key)
-        return self._reference[key].reached_chi
+    # The check, which is a recursion with a smaller bond dimension and fewer steps.
 
-    def _check_work(self) -> list[Assignment]:
-        contribution, main = self.contribution, self.contribution.main
-        if not main.size or not main.is_truncated():
-            self._retire(contribution.check)
+    def _check(self) -> Work[None]:
+        contribution, check = self.contribution, self.contribution.check
+        if not self._needs_check:
+            self._retire(check)
             contribution.check = None
-            return []
-        if self.lacks_check and self._params.converge:
-            return []
-        reached, check = self._reached_chi(main), contribution.check
-        if check is None or not _serves_as_check(check.chi_max or reached, reached):
-            check = self.begin_check()
+            return
+        if check is None and self._params.converge:
+            # A check can only raise the estimate. So it waits for `add_check`, since a larger stage may be
+            # needed anyway, to which the main recursion is the check.
+            return
+        if check is None or not _serves_as_check(check.chi_max or self._main_chi, self._main_chi):
+            check = self._begin_check()
         # An earlier stage that now serves as the check loses its refits, and their files can go.
-        self._context.retired.update(check.files())
+        self._retire(check)
         check.drop_refits()
         check.goal = self._goal_of_check(check.goal.residuals)
-        return self._recursion_work(check, "check") or self._against_the_basis(check)
+
+        if check.lost and (self._is_unfinished(check) or self._cross_operators(check)):
+            check.forget_lost()
+        yield from self._recursion(check)
+        while work := self._cross_operators(check):
+            yield work
+
+    @property
+    def _needs_check(self) -> bool:
+        return bool(self.contribution.main.size) and self.contribution.main.is_truncated()
 
     @property
     def lacks_check(self) -> bool:
-        main = self.contribution.main
-        return self.contribution.check is None and bool(main.size) and main.is_truncated()
+        return self.contribution.check is None and self._needs_check
 
-    def begin_check(self) -> Recursion:
-        main = self.contribution.main
-        self._retire(self.contribution.check)
-        self.contribution.check = self._context.method.record(
-            main.reference, _coarser(self._reached_chi(main)), self._goal_of_check()
+    def _begin_check(self) -> Recursion:
+        contribution, record = self.contribution, self._context.method.record
+        self._retire(contribution.check)
+        contribution.check = record(
+            contribution.main.reference, _coarser(self._main_chi), self._goal_of_check()
         )
-        return self.contribution.check
+        return contribution.check
 
     def _goal_of_check(self, has_residuals: bool = True) -> Goal:
         """A check needs H^2 only if its lines are lowered."""
@@ -235,54 +258,27 @@ class ContributionPlanner:
         residuals = has_residuals and is_lowered(main, self._request.path)
         return Goal(ceil(CHECK_STEPS * main.steps), refits=0, residuals=residuals)
 
-    def _reached_chi(self, recursion: Recursion) -> int:
-        return (
-            recursion.reached_chi or recursion.chi_max or self._reference[self._mps_of(recursion)].reached_chi
-        )
+    @property
+    def _main_chi(self) -> int:
+        main = self.contribution.main
+        return main.reached_chi or main.chi_max or self._reference[self._mps_of(main)].reached_chi
 
-    def _recursion_work(
-        self, recursion: Recursion, purpose: str, last_stage: Recursion | None = None
+    # Bookkeeping.
+
+    def _assign(
+        self, recursion: Recursion, tasks: Iterable[RecursionTask], purpose: str = ""
     ) -> list[Assignment]:
-        if self._reached.get(id(recursion)) == recursion.goal:
-            return []
-        plan, tolerance = self._plan_of(recursion), self._params.residual_tol
-        plan.last_stage, plan.stop_rule = last_stage, None
-        plan.checked = self.contribution.main if recursion is self.contribution.check else None
-        if tolerance is not None and plan.checked is None:
-            weight_cut = self._context.settings.spectrum_params.weight_cut
-            plan.stop_rule = StopRule(tolerance, weight_cut)
-        self._context.retired.update(name for names in recursion.scratch.values() for name in names)
-        tasks = plan.tasks()
-        if not tasks:
-            self._reached[id(recursion)] = recursion.goal
+        """Tell the runner where the tasks enter their results, which |0> they need, and what the log says."""
+        mps, request, chi = self._mps_of(recursion), self._request, recursion.chi_max
+        role = "check" if recursion is self.contribution.check else "recursion"
         refit = f", refit {recursion.refits}" if recursion.refits else ""
-        return self._assign(recursion, tasks, f"{purpose} at chi {recursion.chi_max}{refit}")
-
-    def _assign(self, recursion: Recursion, tasks: Sequence[RecursionTask], purpose: str) -> list[Assignment]:
-        mps, request = self._mps_of(recursion), self._request
-        setup = UseReference(mps, self._reference[mps])
         member = f", state {self.member + 1}" if self._reference.member_count > 1 else ""
-        description = f"Lanczos {request.label}{member}: {purpose}"
+        description = f"Lanczos {request.label}{member}: " + (purpose or f"{role} at chi {chi}{refit}")
+        setup = UseReference(mps, self._reference[mps])
         return [
-            Assignment(
-                task,
-                recursion,
-                (task.serves(request), mps, recursion.chi_max, task.identity),
-                description,
-                setup,
-            )
+            Assignment(task, recursion, (task.serves(request), mps, chi, task.identity), description, setup)
             for task in tasks
         ]
-
-    def _plan_of(self, recursion: Recursion) -> RecursionPlan:
-        if id(recursion) not in self._plans:
-            context, method = self._context, self._context.method
-            shared = context.shared_files[self.member, BondDimensions.of(recursion)]
-            plan = method.plan(
-                method, self._params, self._request, self._cross, recursion, shared, context.lost
-            )
-            self._plans[id(recursion)] = plan
-        return self._plans[id(recursion)]
 
     def _mps_of(self, recursion: Recursion) -> MpsKey:
         return MpsKey(self.member, recursion.reference.chi_max)
@@ -290,8 +286,6 @@ class ContributionPlanner:
     def _retire(self, recursion: Recursion | None) -> None:
         if recursion is not None:
             self._context.retired.update(recursion.files())
-            self._plans.pop(id(recursion), None)
-            self._reached.pop(id(recursion), None)
 
 
 def _coarser(chi: int) -> int:

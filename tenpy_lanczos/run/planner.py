@@ -32,7 +32,7 @@ from ..uncertainty.source import SourceSite
 from .conjugates import Conjugate, find_conjugates
 from .contribution_planner import RunContext
 from .operator_planner import OperatorPlanner
-from .stages import ConvergingStages, Stages
+from .stages import ConvergingStages, GivenStage
 
 
 @dataclass(frozen=True)
@@ -154,7 +154,7 @@ class RunPlanner:
             excess = OriginErrors(sources, with_ends=False).budget(target).total / allowed
             for planner in planners.values():
                 if excess > 1 and planner.status().stop_reason == "converged":
-                    planner.lessen_the_error(excess)
+                    planner.start(excess)
             if budget.limit == "ends":
                 self._limited_by_their_ends.add(path)
 
@@ -172,8 +172,10 @@ class RunPlanner:
         """Give a planner to each operator that needs recursions. It continues from the earlier entry."""
         unchanged_members = self.reference.take_members()
         self._take_period()
-        context = RunContext(self._settings, self._method, self.reference, self._lost, self._retired)
-        stages = ConvergingStages(context, self._target) if self._target else Stages(context)
+        context = RunContext(
+            self._settings, self._method, self.reference, self._lost, self._retired, self._target
+        )
+        stages = ConvergingStages if self._target else GivenStage
         begun = {e.operator.label: e for e in self._earlier_entries if not e.recursion.conjugated}
         self._conjugates = find_conjugates(self._requests, begun) if self.reference.is_real else {}
         # If a site is asked for several times, the request that needs the most of it is the one that counts.
@@ -188,13 +190,10 @@ class RunPlanner:
             if stored:  # Outputs of format 1 did not store the energy of the reference state here.
                 stored[0].main.reference = self.reference.summary(MpsKey(0, stored[0].main.reference.chi_max))
             was_checked = label in begun and begun[label].status.checked
-            self._operators[label] = OperatorPlanner(
-                context, stages, request, [*cross.values()], stored, was_checked
-            )
-        # In the second round, each operator knows of the files that the others can share with it.
-        for _ in range(2):
-            for planner in self._operators.values():
-                planner.plan()
+            self._operators[label] = stages(context, request, [*cross.values()], stored, was_checked)
+        # Only now does each operator know of all the files that the others can share with it.
+        for planner in self._operators.values():
+            planner.start()
 
     def _evaluate_finished(self) -> None:
         """Compute the poles, weights and errors of each operator that has just finished."""

@@ -7,21 +7,23 @@ dimension begins the next one.
 from collections.abc import Sequence
 from math import ceil, inf, log
 
-from ..krylov.contribution import LeftOut
+from ..krylov.contribution import NOTHING_LEFT_OUT, Contribution, LeftOut
 from ..krylov.recursion import Goal, Recursion
 from ..parameters.options import FIRST_CHI, MAX_CHI
+from ..scheduling.tasks import Work
 from ..states.reference import MpsKey
 from ..uncertainty.budget import ConvergeTarget, ErrorBudget
 from ..uncertainty.constants import CHI_POWER
-from .contribution_planner import BondDimensions, ContributionPlanner, RunContext
+from ..uncertainty.origin import judged_errors
+from .contribution_planner import BondDimensions, ContributionPlanner
+from .operator_planner import OperatorPlanner
 
 _BINDING = 0.4
-"""A limit is raised if it causes this share of the error that the worst limit causes. It is a round
-choice."""
+"""A limit is raised if it causes this share of the error that the worst limit causes."""
 _AT_FAULT = 0.1
 """Likewise, a member is worked on if it causes this share of the error that the worst member causes."""
 _TELLS_TRUNCATION, _SURELY_ENOUGH = 0.6, 1.1
-"""Round shares of the steps that should suffice. From the first on, a stage can tell that its bond dimension
+"""Shares of the steps that should suffice. From the first on, a stage can tell that its bond dimension
 is too small. From the second on, more steps are unlikely to help."""
 _CHI_AIM = 0.7
 """The next stage's error from truncation is aimed at this share of the tolerance, which leaves the steps as
@@ -29,123 +31,94 @@ much."""
 _CHI_GROWTH = (2**0.5, 2.0)
 """The limits on the factor between two stages, within which one can serve as the check of the next."""
 _RUNG = 2**0.25
-_BEYOND_A_STAGE = {"states": "max_states", "rounding": "rounding", "time_step": "time_step"}
-"""The limits that no larger stage can lift, with the reason to stop that each gives."""
+_LIMITS = {"steps": "N_steps", "states": "max_states", "rounding": "rounding", "time_step": "time_step"}
+"""The reason to stop, by the largest cause of error. For any other cause it is ``chi_max``. A larger stage
+can lift only that limit and ``N_steps``."""
 
 
-class Stages:
+class GivenStage(OperatorPlanner):
     """A single stage, as the parameters set it. An output that holds a smaller one grows into it."""
 
-    def __init__(self, context: RunContext) -> None:
-        self._context, self._reference, self._params = (
-            context,
-            context.reference,
-            context.settings.krylov_params,
-        )
-        self._chi_limit = self._params.trunc_params.chi_max
-        self._step_limit = context.method.step_limit(self._params)
-
-    def first_recursion(self, member: int) -> Recursion:
-        return self._context.new_recursion(member, BondDimensions(None, self._chi_limit), self._asked_goal)
-
-    def adopt(self, planner: ContributionPlanner) -> None:
-        """Bring a contribution, which may come from an earlier job, in line with the parameters."""
-        main, next_stage = planner.contribution.main, planner.contribution.next_stage
-        for recursion in filter(None, (main, next_stage)):
-            recursion.goal = self._asked_goal
-        latest = next_stage or main
-        chi = latest.chi_max and self._chi_limit and max(latest.chi_max, self._chi_limit)
-        size = BondDimensions(self._finer_reference(planner.member, latest, inf), chi)
-        if size != BondDimensions.of(latest):
-            planner.wanted = size, self._asked_goal
-
-    def raise_or_stop(
-        self, planners: Sequence[ContributionPlanner], left_out: LeftOut, excess: float = 0.0
-    ) -> str | None:
-        """Give an operator's finished members more to do and return None, or return the reason to stop.
-
-        An ``excess`` says that the error is too large by this factor, whatever the operator's own budget
-        says.
-        """
-        reasons = [planner.stop_reason for planner in planners]
+    def _stages(self, excess: float) -> Work[str]:
+        yield from self._sum_up(map(self._as_asked, self._members))
+        reasons = [str(planner.stop_reason) for planner in self._members]
         return next((reason for reason in reasons if reason not in ("empty", "exhausted")), reasons[0])
 
+    def _first_recursion(self, member: int) -> Recursion:
+        return self._context.new_recursion(member, BondDimensions(None, self._chi_limit), self._goal)
+
     @property
-    def _asked_goal(self) -> Goal:
+    def _goal(self) -> Goal:
         return Goal(self._step_limit, self._params.refits, refit_steps=self._params.refit_steps)
 
-    def _finer_reference(self, member: int, recursion: Recursion, chi: float) -> int | None:
-        """The next stage's limit for |0>: ``chi`` if that can improve the state, and else the present one."""
-        return self._reference.finer(MpsKey(member, recursion.reference.chi_max), chi).chi_max
+    def _as_asked(self, planner: ContributionPlanner) -> Work[None]:
+        """Bring a contribution, which may come from an earlier job, in line with the parameters."""
+        main = planner.contribution.main
+        latest = planner.contribution.next_stage or main
+        main.goal = latest.goal = self._goal
+        finest = self._reference.finer(MpsKey(planner.member, latest.reference.chi_max), inf)
+        chi = latest.chi_max and self._chi_limit and max(latest.chi_max, self._chi_limit)
+        size = BondDimensions(finest.chi_max, chi)
+        yield from planner.finish() if size == BondDimensions.of(latest) else planner.grow(size, self._goal)
 
 
-class ConvergingStages(Stages):
-    """Stage after stage, until the estimated error meets the target.
+class ConvergingStages(OperatorPlanner):
+    """Stage after stage, until the estimated error meets the target."""
 
-    Each time, the limits that bind are raised.
-    """
+    def _stages(self, excess: float) -> Work[str]:
+        for planner in self._members:
+            # A stage that has begun is finished as it was planned.
+            if not planner.contribution.main.steps:
+                planner.contribution.main.goal = self._first_goal
+        work = [planner.finish() for planner in self._members]
+        while work:
+            yield from self._sum_up(work)
+            if not any(each.main.total_weight for each in self.contributions):
+                return "empty"
+            budget = self._budget(self.contributions, self.left_out())
+            tolerance, excess = budget.total / excess if excess else self._target.tolerance, 0.0
+            reason = "converged" if budget.total <= tolerance else _LIMITS.get(budget.limit, "chi_max")
+            work = self._raise_limits(budget, tolerance) if reason in ("N_steps", "chi_max") else []
+            # No run ends on an estimate that lacks a check.
+            work = work or [planner.add_check() for planner in self._members if planner.lacks_check]
+        return reason
 
-    def __init__(self, context: RunContext, target: ConvergeTarget) -> None:
-        super().__init__(context)
-        self._target = target
-
-    def first_recursion(self, member: int) -> Recursion:
+    def _first_recursion(self, member: int) -> Recursion:
         chi = max(FIRST_CHI, self._reference[MpsKey(member, None)].reached_chi // 2)
-        goal = Goal(min(self._context.method.first_steps, self._step_limit), refits=0)
-        return self._context.new_recursion(
-            member, BondDimensions(None, min(chi, self._chi_limit or chi)), goal
+        size = BondDimensions(None, min(chi, self._chi_limit or chi))
+        return self._context.new_recursion(member, size, self._first_goal)
+
+    @property
+    def _first_goal(self) -> Goal:
+        return Goal(min(self._context.method.first_steps, self._step_limit), refits=0)
+
+    @property
+    def _target(self) -> ConvergeTarget:
+        assert self._context.target is not None
+        return self._context.target
+
+    def _budget(
+        self, contributions: Sequence[Contribution], left_out: LeftOut = NOTHING_LEFT_OUT
+    ) -> ErrorBudget:
+        """The error of some contributions to this operator's spectrum, by its causes."""
+        request, cross_labels = self._request, [B.label for B in self._cross]
+        return judged_errors(request.label, contributions, cross_labels, left_out, request.path).budget(
+            self._target
         )
 
-    def adopt(self, planner: ContributionPlanner) -> None:
-        """A stage that has begun is finished as it was planned. In format 1 it may have no goal yet."""
-        main = planner.contribution.main
-        if not main.goal.steps:
-            main.goal = self.first_recursion(planner.member).goal
-
-    def raise_or_stop(
-        self, planners: Sequence[ContributionPlanner], left_out: LeftOut, excess: float = 0.0
-    ) -> str | None:
-        reason = self._raise_or_find_reason(planners, left_out, excess)
-        unchecked = [planner for planner in planners if planner.lacks_check]
-        if reason is None or not unchecked:
-            return reason
-        for planner in unchecked:
-            planner.begin_check()
-        return None
-
-    def _raise_or_find_reason(
-        self, planners: Sequence[ContributionPlanner], left_out: LeftOut, excess: float
-    ) -> str | None:
-        contributions = [planner.contribution for planner in planners]
-        if not any(contribution.main.total_weight for contribution in contributions):
-            return "empty"
-        budget = planners[0].errors(contributions, left_out).budget(self._target)
-        tolerance = budget.total / excess if excess else self._target.tolerance
-        if budget.total <= tolerance:
-            return "converged"
-        if budget.limit in _BEYOND_A_STAGE:
-            return _BEYOND_A_STAGE[budget.limit]
-        raised = [self._raise(planner, own, tolerance) for planner, own in self._at_fault(planners, budget)]
-        if any(raised):
-            return None
-        return "N_steps" if budget.limit == "steps" else "chi_max"
-
-    def _at_fault(
-        self, planners: Sequence[ContributionPlanner], budget: ErrorBudget
-    ) -> list[tuple[ContributionPlanner, ErrorBudget]]:
-        """The members that add most to the error, each with its own budget."""
-        if len(planners) == 1:
-            return [(planners[0], budget)]
-        budgets = [
-            (planner, planner.errors([planner.contribution]).budget(self._target))
-            for planner in planners
+    def _raise_limits(self, budget: ErrorBudget, tolerance: float) -> list[Work]:
+        """More work for the members that add most to the error. There is none if all are at their limits."""
+        budgets = {
+            planner: self._budget([planner.contribution]) if len(self._members) > 1 else budget
+            for planner in self._members
             if planner.contribution.main.total_weight
-        ]
-        worst = max(own.absolute for _, own in budgets)
-        return [(planner, own) for planner, own in budgets if own.absolute >= _AT_FAULT * worst]
+        }
+        worst = max(own.absolute for own in budgets.values())
+        at_fault = [planner for planner, own in budgets.items() if own.absolute >= _AT_FAULT * worst]
+        return [work for planner in at_fault if (work := self._raise(planner, budgets[planner], tolerance))]
 
-    def _raise(self, planner: ContributionPlanner, budget: ErrorBudget, tolerance: float) -> bool:
-        """Give one member more to do, and return False if every limit that binds has been reached.
+    def _raise(self, planner: ContributionPlanner, budget: ErrorBudget, tolerance: float) -> Work | None:
+        """More work for one member, or None if every limit that binds has been reached.
 
         Steps come first, since the error from the bond dimension cannot be told until they nearly suffice.
         What else the method can do comes last, since a larger bond dimension gains more for its time.
@@ -157,29 +130,24 @@ class ConvergingStages(Stages):
         can_grow, steps = size != BondDimensions.of(main), max(main.goal.steps, main.steps)
 
         if "steps" in binding and planner.stop_reason != "exhausted" and steps < self._step_limit:
-            next_try, enough = self._steps_wanted(planner, tolerance, excess["steps"])
+            next_try, enough = self._steps_wanted(main, tolerance, excess["steps"])
             share = _TELLS_TRUNCATION if excess["chi"] >= 1 else _SURELY_ENOUGH
             if not can_grow or steps < share * enough:
                 wanted = min(next_try, enough) if steps < enough else next_try
-                main.goal = Goal(min(ceil(wanted), self._step_limit), main.refits)
-                return True
+                return planner.extend(Goal(min(ceil(wanted), self._step_limit), main.refits))
             steps = max(steps, min(ceil(enough), self._step_limit))
         if can_grow:
-            planner.wanted = size, Goal(steps, refits=0)
-            return True
+            return planner.grow(size, Goal(steps, refits=0))
         if "chi" in binding and (goal := self._context.method.further_goal(main, self._params)):
-            main.goal = goal
-            return True
-        return False
+            return planner.extend(goal)
+        return None
 
-    def _steps_wanted(
-        self, planner: ContributionPlanner, tolerance: float, excess: float
-    ) -> tuple[float, float]:
+    def _steps_wanted(self, main: Recursion, tolerance: float, excess: float) -> tuple[float, float]:
         """The steps that the present error calls for, and those that should suffice for any spectrum."""
-        main, method = planner.contribution.main, self._context.method
+        method = self._context.method
         assert self._params.converge is not None
         # A's own element is of second order in what the vectors lack, and a cross element of first.
-        decay_rate = self._params.converge.width * (1 if planner.cross_labels else 2)
+        decay_rate = self._params.converge.width * (1 if self._cross else 2)
         enough = method.steps_that_suffice(main, tolerance, decay_rate) if main.size else inf
         return method.more_steps(main, excess, decay_rate), enough
 
@@ -193,16 +161,17 @@ class ConvergingStages(Stages):
         size = reference_chi, chi = BondDimensions.of(recursion)
         if chi is None or self._chi_limit is None:
             return size
+        reference, key = self._reference, MpsKey(member, size.reference)
         if "chi" in binding and (recursion.is_truncated() or not recursion.size):
             chi = _next_rung(chi, self._chi_limit, (excess / _CHI_AIM) ** (1 / CHI_POWER))
-            state = self._reference[MpsKey(member, size.reference)]
-            if state.reached_chi >= (state.chi_max or 0):  # A state that has room left does not lag behind.
-                reference_chi = self._finer_reference(member, recursion, chi)
+            if reference[key].reached_chi >= (
+                reference[key].chi_max or 0
+            ):  # With room left, it does not lag.
+                reference_chi = reference.finer(key, chi).chi_max
         if "ground_state" in binding and reference_chi == size.reference:
-            present = self._reference.chi_limit(MpsKey(member, size.reference))
-            reference_chi = self._finer_reference(
-                member, recursion, _next_rung(present, self._reference.largest_chi)
-            )
+            reference_chi = reference.finer(
+                key, _next_rung(reference.chi_limit(key), reference.largest_chi)
+            ).chi_max
             if reference_chi and reference_chi != size.reference and recursion.is_truncated():
                 chi = max(chi, min(reference_chi, self._chi_limit))
         return BondDimensions(reference_chi, chi)

@@ -1,12 +1,16 @@
 """Work is cut into tasks, so that any worker can do the next piece and a checkpoint can follow each.
 
-A planner looks at what has been computed, and offers the tasks that are possible now. The runner sends a
-task to a worker, which calls `Task.run`. Back in the main process, `Task.enter` writes the result down, and
-the planner looks again. Nothing else carries progress, which is why a run can resume after any task.
+The order of work is written as generators, called *loops*. A loop yields a list of all the tasks that are
+possible now. The runner sends each to a worker, which calls `Task.run`. Back in the main process,
+`Task.enter` writes the result into a record, and the loop goes on as soon as *one* of its tasks is done. If
+it lists a task again that is still running, that task does not run twice.
+
+A loop keeps nothing that it could not read from its records. So a run that has stopped after any task
+resumes by starting its loops anew.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Generator, Hashable, Iterable
 from dataclasses import dataclass
 from typing import Any, Generic, Protocol, TypeVar
 
@@ -67,4 +71,32 @@ class Planner(Protocol):
         """All that can be done now. It is empty once the planner has finished."""
 
     def notice(self, done: Hashable) -> None:
-        """Plan again, if the assignment with the key ``done`` was among `ready`."""
+        """Go on, if the assignment with the key ``done`` was among `ready`."""
+
+
+Work = Generator[list[Assignment], Hashable, Result]
+"""A loop that offers assignments. It is sent the key of the one that is done."""
+
+
+class StartedWork:
+    """A loop as a `Planner`. It runs up to its first offer at once."""
+
+    def __init__(self, loop: Work) -> None:
+        self._loop = loop
+        self.ready = next(loop, [])
+
+    def notice(self, done: Hashable) -> None:
+        if any(work.key == done for work in self.ready):
+            try:
+                self.ready = self._loop.send(done)
+            except StopIteration:
+                self.ready = []
+
+
+def side_by_side(loops: Iterable[Work]) -> Work[None]:
+    """Offer the work of all these loops, until each has ended."""
+    started = [*map(StartedWork, loops)]
+    while ready := [work for each in started for work in each.ready]:
+        done = yield ready
+        for each in started:
+            each.notice(done)

@@ -78,11 +78,7 @@ def test_refits_grown_frames_and_the_stop_rule_keep_to_the_window():
     (spectrum,) = unsaved_spectra(parameters)
     basis, mean_square = spectrum.entry.recursion.basis(), spectrum.entry.recursion.mean_square
     everything, upper = Window(None, None), Window(1.0, None)
-    assert (
-        refit_targets(basis, everything, False).omega.min()
-        < 1
-        < refit_targets(basis, upper, False).omega.min()
-    )
+    assert refit_targets(basis, everything).omega.min() < 1 < refit_targets(basis, upper).omega.min()
     ritz = basis.ritz()
     for window in (upper, Window(100.0, None)):
         amplitude = np.linalg.lstsq(ritz.coefficients, late_time_states(basis, window).T, rcond=None)[0]

@@ -11,7 +11,7 @@ from ...warning_kinds import RunWarning, WarningKind
 from ..matrices import bras_at_once
 from ..separate import SeparateMps, SeparateRecursion
 from ..sizes import Demand, TensorSizes
-from .plan import CompressPlan
+from .loop import compressed_lanczos
 
 _SPOILED_RESIDUAL = 5e-2
 """A heavy pole counts as spoiled if truncation keeps its residual above this many squared energy scales. Its
@@ -22,7 +22,7 @@ _HEAVY = 0.01
 
 class Compress(SeparateMps):
     record = SeparateRecursion
-    plan = CompressPlan
+    loop = staticmethod(compressed_lanczos)
     # The cost grows like the square of the steps, so both numbers are smaller than those of tangent.
     first_steps = 20
     most_steps = 400

@@ -5,5 +5,6 @@
 They are reorthogonalized just as Lanczos vectors are. Since W, H and H^2 are measured, and not assumed, an
 error of the evolution only makes the space poorer, and the residuals show it.
 
-`time_step` chooses tau, `tasks` makes the vectors and the matrices, and `plan` puts those tasks in order.
+Start with `loop`. Its `tasks` make the vectors, with the tau from `time_step`, and write them into the
+`record`. `basis` says how the errors of such vectors differ from those of Lanczos vectors.
 """

@@ -12,7 +12,7 @@ from ..matrices import bras_at_once
 from ..separate import SeparateMps
 from ..sizes import Demand, TensorSizes
 from .basis import EvolvedBasis
-from .plan import EvolvePlan
+from .loop import evolution
 from .record import EvolveRecursion
 
 _NOTICEABLE = 1e-3
@@ -29,8 +29,8 @@ _GROWTH = (1.1, 3.0)
 
 class Evolve(SeparateMps):
     record = EvolveRecursion
-    plan = EvolvePlan
-    # Both are round choices. The cost of the matrices grows like the square of the steps.
+    loop = staticmethod(evolution)
+    # The cost of the matrices grows like the square of the steps.
     first_steps = 10
     most_steps = 600
 

@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ...krylov.recursion import Cycle
 from ...krylov.ritz import Basis
 from ...storage import keys
@@ -31,6 +33,12 @@ class EvolvedCycle(Cycle):
 
 class EvolveRecursion(SeparateRecursion[EvolvedCycle]):
     cycle_class = EvolvedCycle
+    PAIRS_PER_STEP = 50
+
+    @property
+    def grid(self) -> TimeGrid:
+        assert self.cycle.grid is not None
+        return self.cycle.grid
 
     def basis(self) -> Basis:
         if self.cycle.grid is None:
@@ -47,3 +55,10 @@ class EvolveRecursion(SeparateRecursion[EvolvedCycle]):
         if self.cycle.grid and self.cycle.grid.is_reversible:
             return [(row + 1) // 2 for row in range(2 * count - 1)]
         return super().owners_of_rows(count)
+
+    def add_columns(self, columns: dict[int, np.ndarray]) -> None:
+        """The a_n and b_n are those of a Lanczos recursion within the span of the basis."""
+        super().add_columns(columns)
+        if self.size:
+            a, b = self.basis().ritz().lanczos_coefficients(self.reference.energy_rounding)
+            self.cycle.a, self.cycle.b = a.tolist(), [self.cycle.b[0], *b.tolist()]

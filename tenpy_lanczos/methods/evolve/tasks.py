@@ -1,22 +1,22 @@
-"""The tasks of ``evolve``: the first vector with the time step, each further vector, and the matrices."""
+"""The tasks of ``evolve``: the first vector with the time step, and each further vector."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 
-from ...krylov.recursion import Recursion
 from ...operators.requests import Request
 from ...states.workspace import Workspace
 from ...tensors.blocks import Mps, bond_dimension, to_arrays, total_charge
 from ...tensors.tdvp import Span, Swept, Tdvp
 from ...tensors.truncation import Truncation
 from ..compress.lanczos import first_vector
-from ..matrices import ConjugateOf, StoredMps
-from ..separate import MeasureColumns, are_real
+from ..matrices import StoredMps
+from ..separate import are_real
 from ..steps import LanczosStep, enter_step, store_first
 from ..tasks import RecursionTask
 from .basis import TimeGrid
+from .record import EvolveRecursion
 from .time_step import quadrature, substeps, unfolding_step, without_spurious
 
 _TOLERANCES = (1e-13, 1e-4)
@@ -73,8 +73,8 @@ class EvolveStart(RecursionTask[tuple[LanczosStep, TimeGrid | None]]):
         is_real = are_real([H.mpo], f)
         return first, TimeGrid(step, substeps(step, nodes), self.time_step is not None, is_real)
 
-    def enter(self, record: Recursion, result: tuple[LanczosStep, TimeGrid | None]) -> None:
-        (first, grid), cycle = result, record.cycles[0]
+    def enter(self, record: EvolveRecursion, result: tuple[LanczosStep, TimeGrid | None]) -> None:
+        (first, grid), cycle = result, record.cycle
         enter_step(record, 0, first)
         cycle.grid, cycle.exhausted = grid, grid is None
         if grid and self.enough_time:
@@ -125,40 +125,11 @@ class EvolveStep(RecursionTask[Evolved]):
         latest[self.time > 0] = name, state
         return Evolved(name, discarded, bond_dimension(state.mps), state.span)
 
-    def enter(self, record: Recursion, result: Evolved) -> None:
-        cycle = record.cycles[0]
-        assert cycle.grid is not None
-        cycle.vectors.append(result.name)
-        cycle.grid.discarded.append(result.discarded)
-        cycle.grid.multiples.append(self.substeps // cycle.grid.substeps)
-        cycle.grid.began.append(result.span.began)
-        cycle.grid.ended.append(result.span.ended)
+    def enter(self, record: EvolveRecursion, result: Evolved) -> None:
+        grid = record.grid
+        record.cycle.vectors.append(result.name)
+        grid.discarded.append(result.discarded)
+        grid.multiples.append(self.substeps // grid.substeps)
+        grid.began.append(result.span.began)
+        grid.ended.append(result.span.ended)
         record.reached_chi = max(record.reached_chi, result.chi)
-
-
-class EvolveColumns(MeasureColumns):
-    """Of a vector and its conjugate, only the column of the conjugate is measured.
-
-    Under a real H, the other one follows from <f|O|g> = conj <conj f|O|conj g>.
-    """
-
-    def run(self, workspace: Workspace) -> list[np.ndarray]:
-        partners = np.arange(len(self.names))
-        for row, name in enumerate(self.names):
-            if isinstance(name, ConjugateOf):
-                partners[[row - 1, row]] = row, row - 1
-        measured = tuple(row for row in self.indices if partners[row] <= row)
-        columns = dict(
-            zip(measured, MeasureColumns.run(replace(self, indices=measured), workspace), strict=True)
-        )
-        return [
-            columns[row] if row in columns else columns[row + 1][:, partners[: row + 1]].conj()
-            for row in self.indices
-        ]
-
-    def enter(self, record: Recursion, result: list[np.ndarray]) -> None:
-        super().enter(record, result)
-        if record.size:
-            cycle = record.cycles[0]
-            a, b = record.basis().ritz().lanczos_coefficients(record.reference.energy_rounding)
-            cycle.a, cycle.b = a.tolist(), [cycle.b[0], *b.tolist()]

@@ -7,15 +7,16 @@ from ...krylov.stop_rule import Window
 from ...parameters.options import KrylovParams
 from ..method import Method
 from ..sizes import Demand, TensorSizes
-from .plan import TangentPlan
+from .loop import share_frames, tangent_lanczos
 from .record import TangentRecursion
 from .refits import KEPT_RITZ_VECTORS, last_refit_paid
 
 
 class Tangent(Method):
     record = TangentRecursion
-    plan = TangentPlan
-    # Both are round choices. The cost is nearly linear in the steps, so the limit can be generous.
+    loop = staticmethod(tangent_lanczos)
+    share_files = staticmethod(share_frames)
+    # The cost is nearly linear in the steps, so the limit can be generous.
     first_steps = 40
     most_steps = 3000
 

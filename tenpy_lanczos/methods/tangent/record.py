@@ -1,6 +1,6 @@
 """What ``tangent`` keeps of a recursion: for each cycle its frames, and what it gives to the basis."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,7 +9,11 @@ import numpy as np
 from ...krylov.recursion import Cycle, Recursion
 from ...storage import keys
 from .basis import Condensed, TangentBasis
+from .refits import KEPT_RITZ_VECTORS
 from .vectors import CycleVectors, TangentVectors
+
+_WITHIN_A_CYCLE, _BETWEEN_CYCLES = 2, 4
+"""A column of matrix elements takes about as long as this many steps. Only `progress` uses them."""
 
 
 @dataclass(kw_only=True)
@@ -43,6 +47,12 @@ class TangentCycle(Cycle):
 
 class TangentRecursion(Recursion[TangentCycle]):
     cycle_class = TangentCycle
+
+    @property
+    def chi(self) -> int:
+        """The bond dimension of the frames, which always have a limit."""
+        assert self.chi_max is not None
+        return self.chi_max
 
     def basis(self) -> TangentBasis:
         refits = [cycle for cycle in self.cycles[1:] if cycle.size]
@@ -96,7 +106,8 @@ class TangentRecursion(Recursion[TangentCycle]):
             cycle.measured_at = -1
         self.cut_basis(sum(cycle.size for cycle in self.cycles))
 
-    def forget(self, lost: Collection[str]) -> None:
+    def forget_lost(self) -> None:
+        lost, self.lost = self.lost, frozenset()
         for c, cycle in reversed(list(enumerate(self.cycles))):
             if not any(name in lost for name in cycle.files()):
                 continue
@@ -107,3 +118,20 @@ class TangentRecursion(Recursion[TangentCycle]):
                 del self.cycles[c:]
             elif count < len(cycle.vectors):
                 cycle.shorten(count)
+
+    def progress(self) -> float:
+        goal, cycles = self.goal, self.cycles
+
+        def cost_of_matrices(c: int) -> float:
+            columns = min(goal.steps_of(c), KEPT_RITZ_VECTORS) if c else goal.steps
+            return columns * (_WITHIN_A_CYCLE + _BETWEEN_CYCLES * c)
+
+        steps = sum(len(cycle.a) for cycle in cycles)
+        measured = sum(
+            cost_of_matrices(c) for c, cycle in enumerate(cycles) if cycle.measured_at == len(cycle.a)
+        )
+        pending = sum(
+            _WITHIN_A_CYCLE if len(each) == 1 else _BETWEEN_CYCLES for each in self.pending.values()
+        )
+        whole = sum(goal.steps_of(c) + cost_of_matrices(c) for c in range(max(goal.refits + 1, len(cycles))))
+        return min(1.0, (steps + measured + pending) / whole)

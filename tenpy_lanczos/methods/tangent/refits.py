@@ -23,10 +23,10 @@ _REFIT_PAYS = 0.9
 """Under ``converge``, a refit that leaves more than this share of the squared residual is the last."""
 
 
-def refit_targets(basis: Basis, window: Window, exhausted: bool) -> Poles:
+def refit_targets(basis: Basis, window: Window) -> Poles:
     """The dominant poles with the largest weight times residual. There are none if no refit can help."""
     poles, discarded = levels(basis), basis.discarded()
-    if len(discarded) and not discarded.any() and not exhausted:
+    if len(discarded) and not discarded.any() and not basis.is_exhausted:
         # H never leaves the first space, so only more steps can help.
         return poles[np.zeros(0, int)]
     is_dominant = poles.weight > _DOMINANT * inelastic_weight(basis)

@@ -1,4 +1,4 @@
-"""Reading and writing TeNPy's HDF5 format where TeNPy's own functions fail or take too long.
+"""Reading and writing TeNPy's HDF5 format where TeNPy's own functions fail.
 
 They fail on a file system without locks, on a full disk, and for a model that conserves a dipole moment.
 """
@@ -9,26 +9,15 @@ import pickle
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import h5py
-import numpy as np
-from h5py import h5a, h5d, h5p, h5s, h5t
 from tenpy.linalg.charges import DipolarChargeInfo
 from tenpy.tools import hdf5_io
 from tenpy.tools.cache import Hdf5Storage
 
 from .packing import Packed, pack
-
-_ARRAY = np.array(hdf5_io.REPR_ARRAY, h5py.string_dtype())
-"""The word with which TeNPy marks an array."""
-# These are the settings with which h5py's high level creates a dataset and its name.
-_NO_TIMES, _LINK = h5p.create(h5p.DATASET_CREATE), h5p.create(h5p.LINK_CREATE)
-_NO_TIMES.set_obj_track_times(False)
-_LINK.set_char_encoding(h5t.CSET_UTF8)
-_LINK.set_create_intermediate_group(True)
 
 
 @contextmanager
@@ -128,26 +117,16 @@ class Unloaded:
         return group[path]
 
 
-class DipolarSaver(hdf5_io.Hdf5Saver):
-    """TeNPy's saver, except that it stores a `DipolarChargeInfo` as a call of that class.
-
-    TeNPy 1.1.1 can load such a call, but cannot load the form that it writes itself.
-    """
+class OutputSaver(hdf5_io.Hdf5Saver):
+    """TeNPy's saver, which also takes what is `Unloaded` or `Packed`. TeNPy's own loader reads all of it."""
 
     def save(self, obj: Any, path: str = "/") -> Any:
-        if type(obj) is not DipolarChargeInfo or id(obj) in self.memo_save:
-            return super().save(obj, path)
-        (_, mod, names), dipoles = obj.__getstate__()
-        return self.save_reduce(DipolarChargeInfo, (mod.tolist(), names, *dipoles), obj=obj, path=path)
-
-
-class OutputSaver(DipolarSaver):
-    """It also saves what is `Unloaded`, and what is `Packed` in a form that TeNPy's own loader unpacks."""
-
-    def save(self, obj: Any, path: str = "/") -> Any:
-        if type(obj) is np.ndarray and obj.dtype.kind in "ifc" and obj.ndim and id(obj) not in self.memo_save:
-            return self._save_numbers(obj, path)
-        if isinstance(obj, type) and id(obj) not in self.memo_save:  # TeNPy fails on one with a metaclass.
+        is_new = id(obj) not in self.memo_save
+        if is_new and type(obj) is DipolarChargeInfo:
+            # TeNPy 1.1.1 cannot load the form that it writes for this class, but can load a call of it.
+            (_, mod, names), dipoles = obj.__getstate__()
+            return self.save_reduce(DipolarChargeInfo, (mod.tolist(), names, *dipoles), obj=obj, path=path)
+        if is_new and isinstance(obj, type):  # TeNPy fails on a class with a metaclass.
             return self.save_global(obj, path, hdf5_io.REPR_CLASS)
         if isinstance(obj, Unloaded):
             return obj.save_to(self.h5group, path)
@@ -159,25 +138,6 @@ class OutputSaver(DipolarSaver):
             return super().save(obj.value, path)
         # A saver keeps all that it has saved, so one of its own lets go of these bytes at once.
         return hdf5_io.Hdf5Saver(self.h5group).save_reduce(pickle.loads, (data,), obj=obj, path=path)
-
-    def _save_numbers(self, array: np.ndarray, path: str) -> Any:
-        """Write an array as TeNPy does, but through h5py's faster low-level calls."""
-        space = h5s.create_simple(array.shape)
-        dataset = h5d.create(
-            self.h5group.id, path.encode(), _stored_type(array.dtype), space, _NO_TIMES, _LINK
-        )
-        dataset.write(h5s.ALL, h5s.ALL, np.ascontiguousarray(array))
-        kind = h5a.create(
-            dataset, hdf5_io.ATTR_TYPE.encode(), _stored_type(_ARRAY.dtype), h5s.create(h5s.SCALAR)
-        )
-        kind.write(_ARRAY)
-        self.memorize_save(saved := h5py.Dataset(dataset), array)
-        return saved
-
-
-@cache
-def _stored_type(dtype: np.dtype) -> Any:
-    return h5t.py_create(dtype, logical=True)
 
 
 class ReplacingHdf5Storage(Hdf5Storage):

@@ -26,6 +26,7 @@ from tenpy_lanczos.cli import main
 
 assert tenpy_lanczos.load("straight.h5").spectra[0].vector(1).L == 8
 assert main(["show", "straight.h5"]) == main(["plot", "straight.h5"]) == 0
+sys.platform = "win32"
 sys.exit(main(["job.yml"]))
 """
 

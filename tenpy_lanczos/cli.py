@@ -24,7 +24,7 @@ from .parameters import sequential
 from .parameters.checked import Parameters
 from .parameters.classes import find_class
 from .parameters.cleaning import Cleaned
-from .parameters.command_line import MERGE_MODES, evaluate_overrides, read_parameters
+from .parameters.command_line import MERGE_MODES, import_modules, overridden, read_parameters
 from .parameters.declaring import as_block
 from .parameters.nesting import assign
 from .scheduling.launcher import join_ranks
@@ -201,16 +201,16 @@ def _read_checkpoint(args: argparse.Namespace) -> dict[str, Any]:
     """The keys of the ``--resume`` output that identify its run, with ``-o`` applied to its parameters."""
     if args.files:
         raise InputError("--resume takes its parameters from the output. Leave out the files, or --resume.")
-    overrides = evaluate_overrides(args.option, args.import_module)
-    if "output_filename" in overrides:
+    if any(key.removeprefix(".") == "output_filename" for key, _ in args.option):
         raise InputError(
             "output_filename: --resume continues in place. Copy the output and its vectors first."
         )
+    context = import_modules(args.import_module)
     keys = "format_version", "lanczos", "simulation_parameters", "version_info"
     checkpoint = read_checkpoint(Path(args.resume), keys, args.import_module)
-    parameters = checkpoint["simulation_parameters"] = Cleaned(checkpoint["simulation_parameters"])
-    for key, value in overrides.items():
-        assign(parameters, key, value)
+    checkpoint["simulation_parameters"] = overridden(
+        checkpoint["simulation_parameters"], args.option, context
+    )
     return checkpoint
 
 

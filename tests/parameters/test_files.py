@@ -12,7 +12,8 @@ from tenpy.tools.params import load_yaml_with_py_eval
 from tenpy_lanczos import cli
 from tenpy_lanczos.errors import InputError
 from tenpy_lanczos.parameters.cleaning import MAX_DEPTH
-from tenpy_lanczos.parameters.command_line import evaluate_overrides, read_parameters
+from tenpy_lanczos.parameters.command_line import read_parameters
+from tenpy_lanczos.parameters.nesting import lookup
 from tenpy_lanczos.parameters.yaml_file import MAX_FILE_BYTES
 
 TEXT = "# Néel state\nmodel_params:\n  L: 16\n  J: 1e-1\ndirectory: mes données\n"
@@ -31,6 +32,10 @@ def read(*contents, **options):
     for path, content in zip(paths, contents, strict=True):
         Path(path).write_bytes(content.encode() if isinstance(content, str) else content)
     return read_parameters(paths, **options)
+
+
+def override(key, text):
+    return lookup(read_parameters([], overrides=[(key, text)]), key)
 
 
 @pytest.mark.parametrize("mark", ["", "\ufeff"])
@@ -184,7 +189,7 @@ def test_modules_come_from_the_current_folder():
         sys.modules.pop("own_couplings", None)
     assert parameters == {"a": 0.25, "b": 0.5}
     with pytest.raises(InputError, match="-i own_mistake: .*ZeroDivisionError"):
-        evaluate_overrides([], ["own_mistake"])
+        read("a: 1", modules=["own_mistake"])
 
 
 def test_overrides_apply_in_order_and_make_blocks():
@@ -200,7 +205,7 @@ def test_overrides_apply_in_order_and_make_blocks():
     "text", ["tangent", "pi/2", "3pi/4", "3π/4", "0.25*pi", "S+", "all", "open", "out.h5", "/a b/1.0.h5"]
 )
 def test_bare_words_are_text(text):
-    assert evaluate_overrides([("a.b", text)], []) == {"a.b": text}
+    assert override("a.b", text) == text
 
 
 @pytest.mark.parametrize(
@@ -222,7 +227,7 @@ def test_bare_words_are_text(text):
     ],
 )
 def test_an_override_gets_the_value_that_was_meant(key, text, meant):
-    assert repr(evaluate_overrides([(key, text)], [])) == repr({key: meant})
+    assert repr(override(key, text)) == repr(meant)
 
 
 @pytest.mark.parametrize(
@@ -230,7 +235,7 @@ def test_an_override_gets_the_value_that_was_meant(key, text, meant):
 )
 def test_failing_expressions_are_refused(text):
     with pytest.raises(InputError, match=r"-o a\.b: "):
-        evaluate_overrides([("a.b", text)], [])
+        override("a.b", text)
 
 
 @pytest.mark.parametrize(
@@ -240,12 +245,15 @@ def test_failing_expressions_are_refused(text):
         *(("a", text) for text in ("[pi/2, pi]", "[-3pi/4, 1e-3]", "[[up], [down]]", "[open, open]")),
         *(("a", text) for text in ("{eta: 0.1}", "{l: all, b: [true, null]}", "[010, .inf]")),
         ("a", "!py_eval np.pi / 2"),
+        ("a", "[[tenpy.simulations.measurement, m_entropy]]"),
         ("label", "S(q)"),
         ("output_filename", "out_{L}(1).h5"),
     ],
 )
 def test_what_a_file_takes_an_override_takes(key, text, monkeypatch):
     taken = []
-    monkeypatch.setattr(cli, "_run", lambda args, *_: taken.append(evaluate_overrides(args.option)))
+    monkeypatch.setattr(
+        cli, "_run", lambda args, *_: taken.append(read_parameters([], overrides=args.option))
+    )
     assert cli.main(["-o", key, text, "--no-mpi"]) == cli.main(["--option", key, text, "job.yml"]) == 0
     assert repr(taken) == repr([dict(read(f"{key}: {text}"))] * 2)

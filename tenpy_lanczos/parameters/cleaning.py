@@ -6,6 +6,7 @@ piece of text stands for depends on the keys above it, so each rule here is a pa
 
 import math
 import numbers
+import os
 import re
 from collections.abc import Mapping
 from typing import Any
@@ -13,18 +14,12 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from .declaring import LARGEST
 
 MAX_DEPTH = 50
-"""The most levels of blocks and lists within one another.
-
-The value is a round choice, far above any real file and low enough for Python's recursion limit.
-"""
+"""The most levels of blocks and lists within one another. An alias within its own anchor has no end."""
 MAX_VALUES = 250_000
-"""The most values in one set of parameters, with every YAML alias written out. An array counts as one.
-
-Aliases of aliases let a short file expand exponentially. The value is a round choice: a larger one
-admits longer lists, and takes longer to refuse such a file.
-"""
+"""The most values, with every alias written out, which can make a short file huge. An array counts as one."""
 
 Keys = tuple[Any, ...]
 """The keys that lead to a value, outermost first. Indices into lists are left out."""
@@ -48,6 +43,9 @@ _COMPLEX_KEY = re.compile(r"model_params|coefficients|strength|cell_factors")
 # At any depth below these keys, infinity is refused.
 _FINITE_KEY = re.compile(r"model_params|operator")
 
+# HDF5 ends a text at NUL. A byte that is not UTF-8 is read as a surrogate, which has no encoding.
+_UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
+
 # These patterns match the ways to write a number, and a momentum such as 3pi/4.
 _UNSIGNED = r"(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+)(?:[eE][+-]?[0-9]+)?"
 _INTEGER = re.compile(r"[+-]?[0-9]{1,100}")
@@ -66,25 +64,9 @@ class Cleaned(dict[str, Any]):
 def clean(parameters: Mapping) -> dict[str, Any]:
     """A copy of `parameters` with numbers, integers and None in place of their look-alikes.
 
-    ``clean(clean(p)) == clean(p)``. The copy shares no dict or list with `parameters` or within
-    itself. Arrays, classes and other objects are passed on as they are.
-
-    Parameters
-    ----------
-    parameters : Mapping
-        Nested mappings and lists. TeNPy's ``Config`` objects become plain dicts.
-
-    Returns
-    -------
-    dict
-        Text that spells a number becomes that number, unless it is a file name, a label or a format.
-        The text ``None`` becomes None, except in ``job_config``. A whole float under an integer option
-        becomes an int. In the model and in an operator's factors, text such as ``1+0.5j`` becomes complex.
-
-    Raises
-    ------
-    InputError
-        For NaN, for an infinity in the model or the operator, and beyond `MAX_DEPTH` or `MAX_VALUES`.
+    Cleaning again changes nothing. The copy shares no dict or list with `parameters` or within itself, while
+    arrays and other objects are passed on as they are. `InputError` is raised for a number without a meaning,
+    such as NaN, and for text that an output cannot store.
     """
     return _Cleaner().copy(parameters, (), "", 0)
 
@@ -106,20 +88,10 @@ def holds_text(keys: Keys) -> bool:
 
 
 def parse_momentum(value: Any, key: str) -> float:
-    """The momentum that a number, or text such as ``3pi/4``, stands for.
+    """The momentum that a number or a text under the dotted ``key`` stands for.
 
-    Parameters
-    ----------
-    value : float or str
-        Text is a product of numbers and at most one pi, read from left to right: ``-pi/2``,
-        ``3π/4``, ``3*Pi/4``, ``0.25*pi``, ``3/4 pi``, ``1.57``. It is never run as code.
-    key : str
-        The dotted key that a refusal names.
-
-    Raises
-    ------
-    InputError
-        For anything else, and for a result that is not finite.
+    Text is a product of numbers and at most one pi, read from left to right: ``-pi/2``, ``3π/4``, ``3*Pi/4``,
+    ``0.25*pi``, ``3/4 pi``, ``1.57``. It is never run as code.
     """
     k = math.nan
     try:
@@ -183,6 +155,7 @@ class _Cleaner:
     def copy_block(self, block: dict, keys: Keys, where: str, depth: int) -> dict:
         result = {}
         for key, value in block.items():
+            _refuse_unstorable(key, f"a key of {where or 'the parameters'}")
             place = f"{where}.{key}" if where else str(key)
             if keys[-1:] == ("chi_list",):  # The keys of this block are numbers of sweeps.
                 key = _clean_leaf(key, keys, place)
@@ -215,6 +188,7 @@ def _scanned_keys(sequential: dict) -> list[Keys]:
 
 def _clean_leaf(value: Any, keys: Keys, where: str) -> Any:
     """Clean a value that is neither a block nor a list."""
+    _refuse_unstorable(value, where)
     if isinstance(value, str):
         if value == "None" and "job_config" not in keys[:-1]:
             return None
@@ -226,8 +200,20 @@ def _clean_leaf(value: Any, keys: Keys, where: str) -> Any:
     return value
 
 
+def _refuse_unstorable(value: Any, where: str) -> None:
+    """The output stores all parameters, so text that it cannot hold would make every save fail."""
+    if isinstance(value, np.ndarray) and value.dtype.kind in "OSU":
+        value = value.ravel().tolist()
+    for item in value if isinstance(value, list | set) else [value]:
+        text = item.decode("latin-1") if isinstance(item, bytes) else item
+        if isinstance(text, str | os.PathLike) and (found := _UNSTORABLE.search(str(text))):
+            raise InputError(
+                f"{where} is {item!r:.60}, and an output cannot store the character {found[0]!r}. Remove it."
+            )
+
+
 def _clean_floats(value: Any, keys: Keys, where: str) -> Any:
-    """Refuse NaN and a misplaced infinity, and turn whole floats under an integer option into integers."""
+    """Refuse numbers without a meaning, and turn whole floats under an integer option into integers."""
     array = np.asarray(value)
     if array.dtype.kind not in "fc":
         return value
@@ -236,6 +222,8 @@ def _clean_floats(value: Any, keys: Keys, where: str) -> Any:
             raise InputError(f"{where}: NaN is not allowed. Give a number, or null for no value.")
         if _any_key_matches(keys, _FINITE_KEY):
             raise InputError(f"{where}: infinity is not allowed here. Give a finite number.")
+    elif "model_params" in keys and (np.abs(array) > LARGEST).any():
+        raise InputError(f"{where} is {value!r:.60}. Give numbers below {LARGEST:g} in size.")
     elif array.dtype.kind == "f" and _holds_integers(keys) and (array % 1 == 0).all():
         if array.ndim == 0:
             return int(array)

@@ -1,16 +1,13 @@
 """Early checks of TeNPy's own options, for mistakes at which TeNPy would fail late or only warn."""
 
-import os
-import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import fields
-from typing import Any
 
 import numpy as np
 from tenpy.tools.params import Config
 
 from ..errors import InputError
-from .declaring import LARGEST, Check, as_block, closest, flag, integer, one_of, real, suggest_choices
+from .declaring import Check, as_block, closest, flag, integer, one_of, real, suggest_choices
 from .nesting import lookup
 from .operator_block import MAX_SITES
 from .options import (
@@ -23,8 +20,7 @@ from .options import (
     TruncParams,
 )
 
-# The upper limits here are round numbers beyond any feasible run, and only serve to catch typing errors.
-# The exception is that of random_seed, which is the largest seed that NumPy's global generator takes.
+# The upper limits lie beyond any feasible run, and only serve to catch typing errors.
 _chi, _sweeps, _length = integer(1, MAX_CHI), integer(0, 10**9), integer(1, MAX_SITES)
 _limit = real(0, np.inf)
 
@@ -56,17 +52,10 @@ _CHECKS: dict[str, Check] = {
 }
 """The check of each TeNPy option, by its dotted key. Options that are not listed are left to TeNPy."""
 
-_UNSTORABLE = re.compile(r"[\x00\ud800-\udfff]")
-"""HDF5 ends a text at NUL. A byte that is not UTF-8 is read as a surrogate, which has no encoding."""
-
 _OUR_KEYS = (*BLOCKS, "ground_state_filename")
 """The top-level keys that this package adds to TeNPy's."""
 _MISSPELLING_CUTOFF = 0.8
-"""A top-level key this similar to one of `_OUR_KEYS` is taken for a misspelling of it.
-
-The value is a round choice, stricter than the default of `closest`: a smaller one would refuse more of
-the keys that users add for purposes of their own.
-"""
+"""A top-level key this similar to one of `_OUR_KEYS` is taken for a misspelling of it."""
 _TOLERATED_AT_TOP_LEVEL = (
     "trunc_params",
     "method",
@@ -94,7 +83,6 @@ _BLOCK_OF_OPTION = {
 
 def check_tenpy_blocks(parameters: Mapping) -> None:
     """Raise `InputError` for the first mistake outside this package's own blocks."""
-    _check_texts(parameters)
     _check_top_level_keys(parameters)
     if parameters.get("model_class") is None:
         raise InputError("model_class is missing. Name a TeNPy model, such as SpinModel.")
@@ -105,42 +93,6 @@ def check_tenpy_blocks(parameters: Mapping) -> None:
             check(value, key)
     _check_chi_list(parameters)
     _check_lattice(parameters.get("model_params") or {})
-    _check_couplings(parameters.get("model_params"))
-
-
-def _leaves(value: Any, where: str) -> Iterator[tuple[str, Any]]:
-    """Every key and every value within nested blocks and lists, with its place. Numeric arrays stay whole."""
-    if isinstance(value, np.ndarray) and value.dtype.kind in "OSU":
-        value = value.tolist()
-    if isinstance(value, Mapping):
-        for key, item in value.items():
-            yield from _leaves(key, f"a key of {where or 'the parameters'}")
-            yield from _leaves(item, f"{where}.{key}" if where else str(key))
-    elif isinstance(value, list | tuple | set):
-        for i, item in enumerate(value):
-            yield from _leaves(item, f"{where}[{i}]")
-    else:
-        yield where, value
-
-
-def _check_texts(parameters: Mapping) -> None:
-    """The output stores all parameters, so text that it cannot hold would make every save fail."""
-    for where, value in _leaves(parameters, ""):
-        text = os.fspath(value) if isinstance(value, os.PathLike) else value
-        text = text.decode("latin-1") if isinstance(text, bytes) else text
-        if isinstance(text, str) and (found := _UNSTORABLE.search(text)):
-            raise InputError(
-                f"{where} is {value!r:.60}, and an output cannot store the character {found[0]!r}. Remove it."
-            )
-
-
-def _check_couplings(model_params: Any) -> None:
-    for where, value in _leaves(model_params, "model_params"):
-        is_inexact = isinstance(value, float | complex | np.inexact) or (
-            isinstance(value, np.ndarray) and value.dtype.kind in "fc"
-        )
-        if is_inexact and np.any(np.abs(value) > LARGEST):
-            raise InputError(f"{where} is {value!r:.60}. Give numbers below {LARGEST:g} in size.")
 
 
 def _check_top_level_keys(parameters: Mapping) -> None:

@@ -60,9 +60,9 @@ def physics(parameters: Mapping, settings: Settings, method_options: Mapping[str
     return [*without_sizes(lines), _CONVERGE] if params.converge else lines
 
 
-def method_of(lines: Sequence[str]) -> str:
-    """The method that a description names."""
-    return dict(line.partition(" = ")[::2] for line in lines)["krylov_params.method"]
+def by_key(lines: Sequence[str]) -> dict[str, str]:
+    """The text of each value in a description."""
+    return dict(line.partition(" = ")[::2] for line in lines)
 
 
 def without_sizes(lines: Sequence[str]) -> list[str]:
@@ -122,7 +122,7 @@ def _text(value: Any) -> str:
 
 def differences(old: Sequence[str], new: Sequence[str]) -> list[str]:
     """A phrase for each key on which two descriptions differ, with both values."""
-    before, after = (dict(line.partition(" = ")[::2] for line in lines) for lines in (old, new))
+    before, after = by_key(old), by_key(new)
     return [
         f"{key} is {before.get(key, 'not set')} there and {after.get(key, 'not set')} here"
         for key in sorted(before | after)

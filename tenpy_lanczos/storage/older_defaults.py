@@ -4,16 +4,16 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..parameters.options import OPEN_CHOICES
-from ..parameters.physics import method_of
+from ..parameters.physics import by_key
 
 _RELEASED = {"sectors": "fixed", "degenerate": "warn", "thermal": "sum"}
 
 
 def values_in(physics: Sequence[str]) -> dict[str, str]:
     """What a run used for each of the `OPEN_CHOICES`. Its description leaves out the released defaults."""
-    lines = dict(line.partition(" = ")[::2] for line in physics)
+    lines = by_key(physics)
     values = {key: lines.get(f"{OPEN_CHOICES[key]}.{key}", value) for key, value in _RELEASED.items()}
-    return values | {"method": method_of(physics)}
+    return values | {"method": lines["krylov_params.method"]}
 
 
 def defaults_of_older_run(physics: Sequence[str], parameters: Mapping[str, Any]) -> dict[str, str]:

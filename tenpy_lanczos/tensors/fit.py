@@ -12,7 +12,7 @@ import numpy as np
 from .blocks import Charge, Leg, Mps, Tensor, mirror
 from .contraction import Enlarged, Environment
 from .mpo import Mpo
-from .truncation import Truncation, column_basis, norm_of
+from .truncation import Truncation, column_basis, extended, norm_of, outside
 
 _SPARE_SVD_MIN = 1e-10
 """The spare room of a bond is not filled with states whose singular value is below this share of the whole
@@ -109,11 +109,9 @@ def _widened(
         return basis
     # These are the target's states on the left, and the part of them that the basis does not yet hold.
     support = {q: np.concatenate([block.matrices[q] for block in lefts]).T for q in lefts[0].matrices}
-    rest = {q: m - basis[q] @ (basis[q].conj().T @ m) if q in basis else m for q, m in support.items()}
+    rest = outside(basis, support)
     whole, left_over = norm_of(support), norm_of(rest)
     if left_over <= _SPARE_SVD_MIN * whole:
         return basis
     truncation = Truncation(room, _SPARE_SVD_MIN * whole / left_over)
-    extra = column_basis({q: m for q, m in rest.items() if m.size}, truncation)
-    joined = {q: np.linalg.qr(np.hstack([basis[q], u]))[0] if q in basis else u for q, u in extra.items()}
-    return basis | joined
+    return extended(basis, column_basis({q: m for q, m in rest.items() if m.size}, truncation))

@@ -25,7 +25,7 @@ from .contraction import Environment, environments
 from .mpo import Mpo
 from .mpo_site import MpoSite
 from .sectors import WholeBonds
-from .truncation import Matrices, Truncation, column_basis, norm_of, normalized
+from .truncation import Matrices, Truncation, column_basis, extended, norm_of, normalized, outside
 
 _NOISE = 1e-4
 """The weight with which spare states compete with the state itself for a full bond. On Heisenberg chains and
@@ -196,15 +196,13 @@ class Tdvp:
         basis = newest = column_basis(perturbed(left, W, theta, rows, _NOISE), self._truncation)
         while room := self._chi - sum(u.shape[1] for u in basis.values()):
             reached = left_products(left, W, newest, rows)
-            new = {q: m - basis[q] @ (basis[q].conj().T @ m) if q in basis else m for q, m in reached.items()}
+            new = outside(basis, reached)
             if norm_of(new) <= (least := _NEW * norm_of(reached)):
                 break
             newest = column_basis(new, Truncation(room, least / norm_of(new)))
             if not newest:
                 break
-            basis = basis | {
-                q: np.linalg.qr(np.hstack([basis[q], u]))[0] if q in basis else u for q, u in newest.items()
-            }
+            basis = extended(basis, newest)
         return basis
 
 

@@ -96,6 +96,18 @@ def column_basis(matrices: Matrices, truncation: Truncation) -> dict[Charge, np.
     return leading(system, truncation.count(all_weights(system)))
 
 
+def outside(basis: Matrices, matrices: Matrices) -> dict[Charge, np.ndarray]:
+    """The part of each column of the ``matrices`` that is orthogonal to the columns of ``basis``."""
+    return {q: m - basis[q] @ (basis[q].conj().T @ m) if q in basis else m for q, m in matrices.items()}
+
+
+def extended(basis: dict[Charge, np.ndarray], further: Matrices) -> dict[Charge, np.ndarray]:
+    """An orthonormal basis of the old states and of ``further`` ones, which lie `outside` the old."""
+    return basis | {
+        q: np.linalg.qr(np.hstack([basis[q], u]))[0] if q in basis else u for q, u in further.items()
+    }
+
+
 def left_canonical(mps: Mps, truncation: Truncation | None = None) -> list[Tensor]:
     """The same state as left isometries and a last tensor that carries the norm.
 

@@ -17,7 +17,7 @@ from .system import System
 _PROBES = 2
 """The number of products of each of the two kinds. One would do, but for a coincidence."""
 _SAME_WITHIN = 1e-6
-"""Terms are alike if they differ by less than this share of the largest. It is a round choice."""
+"""Terms are alike if they differ by less than this share of the largest."""
 
 
 def shortest_period(lat: tenpy.Lattice, repeats: Callable[[int, int], bool]) -> tuple[int, ...]:

@@ -19,7 +19,7 @@ _ROUNDING = 1e-15
 """A term below this share of the strongest is dropped. It is TeNPy's ``tol_zero``, made relative."""
 _DROPPING_METHODS = ("calc_H_MPO", "calc_H_bond", "calc_H_MPO_from_bond", "calc_H_bond_from_MPO")
 _NEAR_ONE = 32.0
-"""TeNPy's DMRG gets H as it is if its size per site is within this factor of 1. It is a round choice."""
+"""TeNPy's DMRG gets H as it is if its size per site is within this factor of 1."""
 
 
 def model_in_any_unit(model_class: Any, params: Any) -> Any:

@@ -17,13 +17,11 @@ from .waves import through_corners
 logger = logging.getLogger(__name__)
 
 _ALLOWED_WITHIN = 1e-3
-"""A given k may miss a momentum of the lattice by this much. The value is a round choice, which lets 3.142
-stand for pi."""
+"""A given k may miss a momentum of the lattice by this much, so that 3.142 can stand for pi."""
 _REAL_WITHIN = 1e-11
-"""Phase factors with a smaller imaginary part count as real. The value is a round choice above the rounding
-of ``exp(i q r)``, which grows with q r."""
+"""Phase factors with a smaller imaginary part count as real. The rounding of q r grows with its size."""
 _MAX_MOMENTUM = 1e3
-"""A larger k, or component of q, is taken for a mistake. The value is a round choice."""
+"""A larger k, or component of q, is taken for a mistake."""
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """Give each parameter the type that its author meant.
 
-YAML reads ``1e-10``, ``None`` and ``0.5j`` as text, and TeNPy only warns about a wrong type. What a
-piece of text stands for depends on the keys above it, so each rule here is a pattern for keys.
+YAML reads ``None`` and ``0.5j`` as text, and under ``tenpy-run`` also ``1e-10``. TeNPy only warns about a
+wrong type. What a text stands for depends on the keys above it, so each rule here is a pattern for keys.
 """
 
 import math

@@ -22,8 +22,8 @@ Check = Callable[[Any, str], Any]
 Block = TypeVar("Block")
 
 SMALLEST, LARGEST = 1e-30, 1e30
-"""The range of an energy, a time or a factor. These round values admit any unit from joules to hertz, and
-keep the powers of such a number within double precision."""
+"""The range of an energy, a time or a factor. It admits any unit from joules to hertz, and keeps the powers
+of such a number within double precision."""
 
 
 def option(default: Any, check: Check, doc: str) -> Any:

@@ -24,7 +24,7 @@ from .declaring import (
 )
 
 MAX_SITES = 10_000
-"""The most sites of a lattice. A round choice, which catches a mistyped size before a model is built."""
+"""The most sites of a lattice. The limit catches a mistyped size before a model is built."""
 
 _index = integer(-(10**6), 10**6)
 """The check of an index or a distance. Its range is generous, because the lattice is not known here."""

@@ -27,13 +27,12 @@ from .operator_block import OperatorBlocks, read_operators
 
 MAX_CHI = 100_000
 MAX_STEPS = 10_000
-"""The largest bond dimension and number of steps that are accepted. Both are round choices."""
+"""The largest bond dimension and number of steps that are accepted."""
 GENEROUS_REFITS = 4
 GENEROUS_CHI = 1024
-"""The limits of ``converge`` on the refits and the bond dimension, if the user gave none. Both are round
-choices."""
+"""The limits of ``converge`` on the refits and the bond dimension, if the user gave none."""
 FIRST_CHI = 32
-"""The bond dimension with which ``converge`` begins. It is a round choice, for a cheap first stage."""
+"""The bond dimension with which ``converge`` begins, so that its first stage is cheap."""
 
 
 @dataclass(frozen=True)

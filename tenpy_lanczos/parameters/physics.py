@@ -26,7 +26,8 @@ _DMRG = (
 _HARMLESS = ("algorithm_params.max_hours", "algorithm_params.max_trunc_err")
 """These only decide when DMRG gives up, so a later job may change them."""
 _LONGEST = 200
-"""A value with more characters is replaced by its beginning and a checksum. The number is a round choice."""
+"""A value with more characters is replaced by its beginning and a checksum. Stored descriptions rely on
+it."""
 _CONVERGE = "krylov_params.converge = given"
 """The line that takes the place of the bond dimensions under ``converge``, where they are only limits."""
 _SIZE = re.compile(r"(algorithm|krylov)_params\.(trunc_params\.chi_max |chi_list[. ])")

@@ -27,9 +27,9 @@ from .stopping import SIGNALS
 _PACKAGE_PARENT = str(Path(__file__).absolute().parents[2])
 """The folder from which a child can import this package."""
 _PARENT_CHECK_SECONDS = 0.2
-"""How often a child checks that its parent lives. A round choice; an orphan computes on for this long."""
+"""How often a child checks that its parent lives. An orphan computes on for this long."""
 _OBJECTS_PER_COLLECTION = 20_000
-"""A round choice, about 30 times Python's default. Reference counts free nearly all arrays at once anyway."""
+"""Python searches for cycles after so many new objects. Reference counts free nearly all arrays anyway."""
 _OUT_OF_MEMORY = pickle.dumps((False, MemoryError()))
 """A child's last reply. It is made in advance, since there may be no memory for that later."""
 

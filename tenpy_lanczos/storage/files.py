@@ -20,14 +20,14 @@ logger = logging.getLogger(__name__)
 _PARTIAL_NAME = re.compile(r"(?P<name>.*)\.(?:(?P<host>\w{8})-(?P<pid>\d{1,9})-)?[0-9a-f]{8}\.partial")
 """The name of a file that is still being written. Earlier releases left out the writer's host and process."""
 _ABANDONED_SECONDS = 3600.0
-"""A partial file from another node is abandoned once it is this old. The value is a round choice, far above
+"""A partial file from another node is abandoned once it is this old. That is far above
 the time of any write, and above any likely difference between the clocks of two nodes."""
 
 _LOCK_TEXT = re.compile(r"(?P<job>process (?P<pid>\d{1,9}) on (?P<host>.*)), lock \w+, beat \d+")
 _BEAT_SECONDS = 0.5
-"""How often a job changes the text of its lock file. A round choice; a shorter time means more writes."""
+"""How often a job changes the text of its lock file."""
 _SILENT_BEATS = 8
-"""A job counts as dead if it misses this many beats. A round choice; a restart after a kill waits so long."""
+"""A job counts as dead if it misses this many beats. A restart on another node has to wait that long."""
 
 
 @contextmanager

@@ -27,9 +27,9 @@ _MAP_OPTIONS: dict[str, Any] = (
 )
 """A vector is always read whole, so Linux is asked to map all its pages at once."""
 _SMALL_VECTOR_BYTES = 2**20
-"""`RecentVectors` keeps vectors of up to 1 MiB. A round choice; larger vectors gain less from it."""
+"""`RecentVectors` keeps vectors of up to 1 MiB. Opening the file of a larger one hardly counts."""
 _RECENT_VECTORS_BYTES = 2**25
-"""`RecentVectors` keeps 32 MiB in all. A round choice; more would save reads, at a cost in every worker."""
+"""`RecentVectors` keeps 32 MiB in all, in every worker."""
 
 
 class Store(Protocol):

@@ -101,7 +101,7 @@ def fuse(left: Leg, site: Site) -> Fusion:
     return _fuse(tuple(left.items()), site)
 
 
-@lru_cache(maxsize=512)  # The size is a round choice. It trades memory for speed, and changes no result.
+@lru_cache(maxsize=512)
 def _fuse(left: tuple[tuple[Charge, int], ...], site: Site) -> Fusion:
     fusion: Fusion = {}
     ends: Leg = {}

@@ -24,7 +24,7 @@ from .mpo import Mpo
 from .mpo_site import Channels, MpoSite
 
 _CACHE_SIZE = 4096
-"""So many of the tables below are kept. It is a round choice, which changes no result."""
+"""So many of the tables below are kept."""
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from .truncation import Truncation, column_basis, extended, norm_of, outside
 
 _SPARE_SVD_MIN = 1e-10
 """The spare room of a bond is not filled with states whose singular value is below this share of the whole
-norm. It is a round choice, well above rounding."""
+norm. The share is well above rounding."""
 
 
 class Summand(NamedTuple):

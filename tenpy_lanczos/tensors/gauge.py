@@ -16,8 +16,8 @@ _ZERO_BELOW = 5e-15
 """Smaller entries of a normalized channel are set to zero. The limit is about 20 times the machine precision.
 A larger one would add to the rounding error of H^2."""
 _MAX_CONDITION = 30.0
-"""A sparse basis is used only if its condition number is below this. The value is a round choice: a larger
-one gives more zeros, but lets the change of basis amplify rounding errors more."""
+"""A sparse basis is used only if its condition number is below this. A larger limit gives more zeros, but
+lets the change of basis amplify rounding errors more."""
 
 
 def with_sparse_channels(mpo: Mpo, one: Mpo) -> Mpo:

@@ -18,8 +18,8 @@ _DEPENDENT = Truncation(svd_min=1e-14)
 """The first sweep of a compression drops the channels that are linearly dependent up to rounding. The limit
 is about 50 times the machine precision."""
 _NEGLIGIBLE = Truncation(svd_min=1e-13)
-"""The second sweep cuts at the operator's Schmidt values. The limit is a round choice, ten times the first
-one. A smaller one would keep channels of rounding noise, and a larger one would drop weak terms."""
+"""The second sweep cuts at the operator's Schmidt values. A smaller limit would keep channels of rounding
+noise, and a larger one would drop weak terms."""
 
 
 @cache

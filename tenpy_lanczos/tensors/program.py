@@ -23,9 +23,8 @@ _WORTH_A_CALL = 30_000
 """A sector is planned channel by channel only if the product of one channel takes more multiplications than
 this.
 
-In a smaller sector, leaving a channel out saves less time than the extra calls to BLAS cost. The value is a
-round choice, about one product of two 30 x 30 matrices. Another one changes the speed, and the results only
-by rounding.
+In a smaller sector, leaving a channel out saves less time than the extra calls to BLAS cost. The value is
+about one product of two 30 x 30 matrices.
 """
 _UNIT_WITHIN = 2e-14
 """A matrix counts as a multiple of the unit matrix if no entry deviates by more than this, relative to the

@@ -34,13 +34,13 @@ _NEW = 1e-7
 """What H makes of a basis is new only if more than this share of its norm lies outside. The share is well
 above the rounding error of a projection."""
 _MOST_VECTORS = 40
-"""The limit on the Lanczos vectors of one Krylov space. It is a round choice: about ten are usual."""
+"""The limit on the Lanczos vectors of one Krylov space. About ten are usual."""
 _MOST_PARTS = 64
-"""The limit on the Krylov spaces of one local exponential. It is a round choice, which keeps one huge energy
-in H from taking for ever."""
+"""The limit on the Krylov spaces of one local exponential. Without it, a huge energy in H would take for
+ever."""
 _QUIET, _QUIET_BONDS = 3.0, 3
 """Beyond the light cone, a step moves at most this many times the discarded weight out of the old basis. A
-half-sweep ends after so many such bonds in a row. Both are round choices."""
+half-sweep ends after so many such bonds in a row."""
 _ROUNDED_WEIGHT = 1e-14
 _SINGLE_ROUNDING = float(np.finfo(np.float32).eps)
 

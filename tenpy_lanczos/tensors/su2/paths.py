@@ -103,7 +103,7 @@ class MultipletBasis:
         highest = np.eye(plain.dim) - np.linalg.pinv(Sp) @ Sp  # the projector onto the highest members
         labels, columns = [], []
         for s in range(plain.dim):  # Unlike an eigensolver, Gram-Schmidt gives every machine the same basis.
-            if highest[s, s] < 1e-6:  # Only rounding is left of this state. The limit is a round choice.
+            if highest[s, s] < 1e-6:  # Only rounding is left of this state.
                 continue
             multiplet = [highest[s] / np.sqrt(highest[s, s])]
             highest = highest - np.outer(multiplet[0], multiplet[0])

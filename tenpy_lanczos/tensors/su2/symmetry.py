@@ -12,14 +12,13 @@ from .paths import MultipletBasis, from_paths, to_paths
 from .recoupling import MultipletMpoSite
 
 _PURE_WITHIN = 1e-11
-"""An operator has a single rank if all other parts are below this share of its norm. The value is a round
-choice, 100 times the cut with which MPOs are compressed. A larger one would silently drop weak terms that
-break the symmetry."""
+"""An operator has a single rank if all other parts are below this share of its norm. That is 100 times the
+cut with which MPOs are compressed. A larger share would silently drop weak terms that break the symmetry."""
 _ROUNDING_CUT = 1e-13
 """The Schmidt values that `to_paths` drops as rounding noise. MPOs are compressed with the same cut."""
 _MIN_ROOM = 64
 """While a state is coupled, a bond may hold twice the state's bond dimension in multiplets, and at least this
-many. Both numbers are round choices. More room takes longer, and less may lose some of the singlet."""
+many. More room takes longer, and less may lose some of the singlet."""
 
 
 class SU2(Symmetry):
@@ -96,8 +95,8 @@ class SU2(Symmetry):
         last = Tensor.from_matrices(self.sites[-1], isometries[-1].right, {singlet: rest[singlet][:, 0]})
         state, norm = normalized([*isometries, last])
         # Where truncation has broken the symmetry, the singlet keeps many spurious multiplets, each lighter
-        # than the weight that was lost. Cut well below that weight. The factor and the limits are round
-        # choices: a higher cut gives a smaller state, and leaves more for the sweeps to restore.
+        # than the weight that was lost. Cut well below that weight. A higher cut gives a smaller state,
+        # and leaves more for the sweeps to restore.
         lost_per_site = max(1 - norm**2, 0.0) / len(mps)
         svd_min = np.clip(0.03 * np.sqrt(lost_per_site), 1e-12, 1e-4)
         return normalized(compressed(state, Truncation(chi_max, float(svd_min))))[0], norm**2

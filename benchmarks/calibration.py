@@ -35,10 +35,11 @@ from benchmarks.random_cases import (
     thermal_case,
 )
 from tenpy_lanczos import Spectrum
+from tenpy_lanczos.correlator import constants as error_constants
 from tenpy_lanczos.krylov.ritz import Basis
 from tenpy_lanczos.methods.evolve.basis import EvolvedBasis
-from tenpy_lanczos.results.output import with_waves
-from tenpy_lanczos.uncertainty import constants as error_constants
+from tenpy_lanczos.results.loading import spectra_of
+from tenpy_lanczos.results.stored import entry_from_stored
 
 NOTICEABLE = 2e-3
 """A point of a curve counts if its true error exceeds this fraction of the inelastic peak."""
@@ -93,7 +94,7 @@ def map_errors(entries: list[dict], case: MapCase) -> Iterator[tuple[np.ndarray,
 
     As in ``converge``, both are divided by the momentum's inelastic peak, or by the mean curve's if higher.
     """
-    momenta = list(with_waves([Spectrum(entry | {"evaluated": False}) for entry in entries]))
+    momenta = _evaluated_again(entries)
     omega, weight = np.hstack(case.lines)
     heavy = omega[weight > 1e-4 * weight.max()]
     for eta in 0.1, 0.2, 0.4:
@@ -178,7 +179,7 @@ def evolve(names: list[str], folder: Path) -> None:
 def _gain_from_lowering(spectrum: Spectrum, case: Case) -> np.ndarray:
     """For each pole that was lowered, its distance from an exact level over that of its state's energy."""
     c, H = spectrum.data["coefficients"], spectrum.data["H"]
-    if len(spectrum.entry.contributions) > 1 or not len(c):
+    if spectrum.data["members"] or not len(c):
         return np.zeros(0)
     energy = np.sum((c.conj() @ H) * c, axis=1).real
     is_heavy_enough = case.weight > 0.3 * spectrum.weight[:, None]
@@ -272,9 +273,13 @@ def _entries(parameters: dict, folder: Path, name: str) -> list[dict]:
     return _kept(folder / f"{name}.entries.pkl", run)
 
 
+def _evaluated_again(entries: list[dict]) -> list[Spectrum]:
+    """A run is kept, but its poles and errors are those of today's code."""
+    return list(spectra_of([entry_from_stored(entry | {"evaluated": False}) for entry in entries]))
+
+
 def _spectrum(parameters: dict, folder: Path, name: str) -> Spectrum:
-    """The run is kept, but its poles and errors are those of today's code."""
-    return Spectrum(_entries(parameters, folder, name)[0] | {"evaluated": False})
+    return _evaluated_again(_entries(parameters, folder, name)[:1])[0]
 
 
 def _case(name: str, folder: Path) -> Case:

@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from simulations.chain import bethe, counterparts, errors
 from tenpy_lanczos import Output, Spectrum, exact
 from tenpy_lanczos.report import plots
+from tenpy_lanczos.report.curves import draw_curve, draw_rescaled
 from tenpy_lanczos.report.style import chain, panels, styles
 from tenpy_lanczos.report.view import View
 from tenpy_lanczos.results.rescaling import intervals
@@ -107,7 +108,7 @@ def rescaled(groups: list[list[Spectrum]], power: int = 0) -> Figure:
     figure.set_figheight(4.2)
     for ax, spectra in zip(axes, groups, strict=True):
         cut = _WEIGHT_CUT[spectra[0].data["periodic"]]
-        plots.draw_rescaled(ax, [spectrum.select(weight_cut=cut) for spectrum in spectra], power=power)
+        draw_rescaled(ax, [spectrum.select(weight_cut=cut) for spectrum in spectra], power=power)
         if spectra[0].data["periodic"]:
             _exact_rings(ax, spectra, power)
         ax.set_xlim(right=3.3 if spectra[0].k > 2 else 2.5)
@@ -128,7 +129,7 @@ def broadened(spectra: list[Spectrum]) -> Figure:
     omega = np.linspace(0.002, 4, 1000)
     for spectrum, (colour, _) in zip(spectra, styles(), strict=False):
         curve, error = omega * spectrum.broadened(omega, 0.1), omega * spectrum.broadened_error(omega, 0.1)
-        plots.draw_curve(ax, omega, curve, error, color=colour, lw=1.2, label=chain(spectrum))
+        draw_curve(ax, omega, curve, error, color=colour, lw=1.2, label=chain(spectrum))
     ax.plot(
         omega,
         2 * omega * exact.two_spinon_structure_factor(np.pi, omega),

@@ -14,7 +14,7 @@ import h5py
 import numpy as np
 
 import tenpy_lanczos
-from tenpy_lanczos.report.plots import draw_curve
+from tenpy_lanczos.report.curves import draw_curve
 from tenpy_lanczos.report.style import COLOURS, panels
 
 

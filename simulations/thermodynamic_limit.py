@@ -15,10 +15,10 @@ from matplotlib.figure import Figure
 
 import tenpy_lanczos
 from tenpy_lanczos import Spectrum, exact
-from tenpy_lanczos.report.plots import draw_curve
+from tenpy_lanczos.correlator.combination import Combination
+from tenpy_lanczos.correlator.observables import Resolvent
+from tenpy_lanczos.report.curves import draw_curve
 from tenpy_lanczos.report.style import COLOURS, panels
-from tenpy_lanczos.uncertainty.observables import Resolvent
-from tenpy_lanczos.uncertainty.source import SourceSite
 
 OMEGA = np.linspace(0.01, 3.8, 380)
 _NODES = 2000
@@ -27,10 +27,9 @@ _NODES = 2000
 def of_the_chain(spectrum: Spectrum, eta: float) -> tuple[np.ndarray, np.ndarray]:
     """The broadened difference, and its estimated error without the ends, which it does not reach."""
     curve = spectrum.broadened(OMEGA, eta) - spectrum.broadened(-OMEGA, eta)
-    site = spectrum.site_spectra[0].entry
-    errors = SourceSite(site.path, site.operator.label, site.contributions, site.left_out).errors
-    wave = site.path.labels.index(spectrum.label)
-    return curve, sum(errors.of(Resolvent(omega + 1j * eta), wave) for omega in (OMEGA, -OMEGA)) / np.pi
+    finite = Combination(spectrum.evaluation.spectra.terms)
+    errors = [finite.error(Resolvent(omega + 1j * eta))[spectrum.row] for omega in (OMEGA, -OMEGA)]
+    return curve, sum(errors) / np.pi
 
 
 def of_two_spinons(eta: float) -> np.ndarray:

@@ -11,24 +11,31 @@ _gc.disable()
 try:
     from .api import compute_spectrum
     from .errors import InputError, RunFailed, RunStopped
-    from .old_pickles import register_old_modules
     from .results.green import green_function, green_function_error
     from .results.loading import load
+    from .results.maps import Map
     from .results.neutrons import neutron_intensity, neutron_intensity_error
     from .results.output import Output
     from .results.rescaling import Rescaled, rescale
-    from .results.spectrum import Spectrum
+    from .results.spectra import HistoryStep, Moments, Spectrum
     from .simulation import LanczosSimulation
+    from .storage.older_pickles import register_old_names
     from .version import __version__
 finally:
     if _collects:
         _gc.enable()
 
-register_old_modules()
+# Pickles name these classes by their public place, which no later release can move.
+for _public in (HistoryStep, Map, Moments, Output, Rescaled, Spectrum):
+    _public.__module__ = __name__
+register_old_names()
 
 __all__ = [
+    "HistoryStep",
     "InputError",
     "LanczosSimulation",
+    "Map",
+    "Moments",
     "Output",
     "Rescaled",
     "RunFailed",

@@ -2,7 +2,6 @@
 
 import warnings
 from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
 import tenpy
@@ -14,10 +13,9 @@ from .model.system import System
 from .operators.requests import requests
 from .parameters.cleaning import clean
 from .parameters.options import Settings
-from .results.output import with_waves
-from .results.spectrum import Spectrum
-from .results.stored import entry_to_stored
-from .results.vectors import TenpyStates
+from .results.loading import spectra_of
+from .results.spectra import Spectrum
+from .results.vectors import OutputVectors
 from .run.planner import EarlierSpectra, RunPlanner
 from .scheduling.executor import Serial
 from .scheduling.stopping import Stopper
@@ -79,9 +77,10 @@ def compute_spectrum(
     store = MemoryStore()
     for _ in planner.run(Serial(), store, Stopper()):
         pass
-    lattice: Any = partial(dict, sites=psi.sites, unit_cell_width=psi.unit_cell_width)
-    states = TenpyStates(store, lattice)
-    (spectrum,) = with_waves([Spectrum(entry_to_stored(entry), states) for entry in planner.entries()])
+    vectors = {name: store.get(name) for name in planner.files()}
+    (spectrum,) = spectra_of(
+        planner.entries(), OutputVectors.in_memory(vectors, psi.sites, psi.unit_cell_width)
+    )
     for message in spectrum.warnings:
         warnings.warn(message, stacklevel=2)
     return spectrum

@@ -10,13 +10,12 @@ from functools import partial
 from pathlib import Path
 
 from .errors import InputError
-from .parameters.declaring import LARGEST, SMALLEST, integer, real
+from .parameters.declaring import integer
 from .report.export import COLUMNS, to_csv, to_json
 from .report.table import summary
-from .report.view import View
+from .report.view import View, require_curves
 from .results.loading import load
 from .results.output import Output
-from .results.spectrum import Spectrum
 
 _PICTURES = (".png", ".pdf", ".svg")
 _NEVER_OVERWRITTEN = (".h5", ".hdf5", ".pkl", ".pklz", ".yml", ".yaml")
@@ -30,7 +29,7 @@ def show(arguments: Sequence[str]) -> None:
     exports = {"csv": to_csv, "json": to_json} | {key: partial(f, view=view) for key, f in COLUMNS.items()}
     filenames = {key: name for key in exports if (name := getattr(args, key)) is not None}
     if filenames.keys() & COLUMNS.keys():
-        _require_ritz_values(output.spectra, args.file)
+        require_curves(output.spectra, args.file)
     if "-" in filenames.values():  # An export takes the place of the table, which would show the warnings.
         _print_warnings(output)
     else:
@@ -52,10 +51,10 @@ def plot(arguments: Sequence[str]) -> None:
         raise InputError(f"--output {args.output}: give a name that ends in {', '.join(_PICTURES)}.")
     outputs = [_read(name, args) for name in args.files]
     spectra = [spectrum for output in outputs for spectrum in output.spectra]
-    _require_ritz_values(spectra, args.files[0])
+    require_curves(spectra, args.files[0])
     kind = args.kind or plots.fitting_kind(spectra, view)
-    has_wave_vectors = any(spectrum.entry.operator.q is not None for spectrum in spectra)
-    temperatures = {spectrum.entry.temperature for spectrum in spectra}
+    has_wave_vectors = any(spectrum.operator.q is not None for spectrum in spectra)
+    temperatures = {spectrum.run.temperature for spectrum in spectra}
     if kind in ("map", "neutron") and len(outputs) > len(temperatures) and has_wave_vectors:
         raise InputError("A map along wave vectors shows one output at each temperature. Give fewer files.")
     name, picture = args.output or f"{Path(args.files[0]).stem}_{kind}.png", io.BytesIO()
@@ -161,24 +160,7 @@ def _write(name: str, data: bytes, flag: str) -> None:
 
 
 def _view(args: argparse.Namespace) -> View:
-    """The `View` that the command line chose, with its numbers checked."""
-    given = {f.name: vars(args).get(f.name) for f in fields(View)}
-    for name, value in given.items():
-        if isinstance(value, float):
-            least = -LARGEST if name in ("omega_min", "omega_max", "lower_edge") else SMALLEST
-            real(least)(value, "--" + name.replace("_", "-"))
-    if args.omega_min is not None and args.omega_max is not None and args.omega_min >= args.omega_max:
-        raise InputError(f"--omega-min is {args.omega_min:g}. Give a value below --omega-max.")
-    return View(**given)  # type: ignore[arg-type]
-
-
-def _require_ritz_values(spectra: Sequence[Spectrum], filename: str) -> None:
-    if any(spectrum.entry.path and not spectrum.finished for spectrum in spectra):
-        raise InputError(
-            f"{filename} has a map or path whose spectra are known only once all its sites have finished."
-        )
-    if not any(len(spectrum.findings.ritz_omega) for spectrum in spectra):
-        raise InputError(f"{filename} holds no poles to draw. The command show tells why.")
+    return View(**{field.name: vars(args).get(field.name) for field in fields(View)})  # type: ignore[arg-type]
 
 
 def _print_warnings(output: Output) -> None:

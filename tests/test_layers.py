@@ -13,13 +13,13 @@ from tenpy_lanczos.parameters.options import Settings
 PACKAGE = ROOT / "tenpy_lanczos"
 LAYERS = [
     ["__init__", "__main__"],
-    ["cli", "old_pickles"],
+    ["cli"],
     ["simulation", "commands"],
     ["api"],
     ["run"],
     ["report"],
     ["results"],
-    ["uncertainty"],
+    ["correlator"],
     ["methods"],
     ["krylov"],
     ["states"],
@@ -29,6 +29,11 @@ LAYERS = [
     ["parameters", "tensors"],
     ["errors", "version", "warning_kinds"],
 ]
+UPWARD = {
+    "results/maps": "report",  # Its method plot hands over to the code that draws.
+    "results/spectra": "report",
+    "storage/older_pickles": "results",  # It has to build what a pickle held.
+}
 DEPTH = {name: depth for depth, names in enumerate(LAYERS) for name in names}
 MODULES = sorted(path.relative_to(PACKAGE).with_suffix("") for path in PACKAGE.rglob("*.py"))
 
@@ -53,6 +58,7 @@ def imported(module):
 def test_a_layer_imports_only_from_those_below_it(layer):
     for module in (module for module in MODULES if module.parts[0] == layer):
         others = {name[1] for name in imported(module) if name[0] == "tenpy_lanczos"} - {layer}
+        others -= {UPWARD.get(module.as_posix())}
         assert [other for other in others if DEPTH[other] <= DEPTH[layer]] == [], module
 
 
@@ -61,7 +67,7 @@ def test_every_module_has_a_layer():
 
 
 def test_numerical_code_knows_neither_tenpy_nor_files():
-    for module in (module for module in MODULES if module.parts[0] in ("uncertainty", "methods", "krylov")):
+    for module in (module for module in MODULES if module.parts[0] in ("correlator", "methods", "krylov")):
         assert not {name[0] for name in imported(module)} & {"tenpy", "h5py", "os", "pathlib", "logging"}, (
             module
         )

@@ -10,6 +10,7 @@ package's own, and all are round choices.
 
 from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -52,6 +53,8 @@ _OPERATIONS = 10**9
 _FEWEST_SIZES = 20
 """However large the basis, that limit does not fall below this number of Ritz sets."""
 
+_Poles = TypeVar("_Poles", bound="Poles")
+
 
 @dataclass(frozen=True)
 class Poles:
@@ -71,11 +74,11 @@ class Poles:
     def __len__(self) -> int:
         return len(self.omega)
 
-    def __getitem__(self, which: np.ndarray | np.integer) -> "Poles":
-        return Poles(*(getattr(self, field.name)[which] for field in fields(self)))
+    def __getitem__(self: _Poles, which: np.ndarray | np.integer) -> _Poles:
+        return type(self)(*(getattr(self, field.name)[which] for field in fields(self)))
 
     @classmethod
-    def joined(cls, sets: Sequence["Poles"]) -> "Poles":
+    def joined(cls: type[_Poles], sets: Sequence[_Poles]) -> _Poles:
         return cls(*(np.concatenate([getattr(each, field.name) for each in sets]) for field in fields(cls)))
 
 

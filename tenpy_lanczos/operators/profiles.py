@@ -3,7 +3,7 @@
 import hashlib
 import logging
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,7 +12,6 @@ from tenpy import IrregularLattice, Lattice, MultiSpeciesLattice
 
 from ..errors import InputError
 from ..parameters.operator_block import Corners, OperatorParams
-from .waves import through_corners
 
 logger = logging.getLogger(__name__)
 
@@ -59,6 +58,12 @@ def number_label(value: complex) -> str:
     return f"{value.real:.12g}" if value.imag == 0 else f"({value:.12g})"
 
 
+def momentum_label(k: float | None = None, l: int | None = None, q: np.ndarray | None = None) -> str:
+    if q is not None:
+        return f"q=[{', '.join(map(number_label, q))}]"
+    return f"k={number_label((k or 0) + 0.0)}" if l is None else f"l={l}"
+
+
 def profiles(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
     """One profile for each site or momentum that an operator block asks for."""
     in_lattice_order = np.lexsort(lat.order.T[::-1])
@@ -74,7 +79,7 @@ def profiles(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
         digest = hashlib.sha256(text.encode())
         return [Profile(f"coefficients {digest.hexdigest()[:12]}", c)]
     if params.k is not None or params.l is not None or params.q is not None:
-        waves = (_modes_along_x if params.q is None else _wave_vectors)(params, lat, where)
+        waves = (_modes if params.q is None else _wave_vectors)(params, lat, where)
         origin = "" if params.origin is None else f" origin={origin_cell(params, lat, where)}"
         return [replace(wave, label=wave.label + origin) for wave in waves]
     if params.mps_idx == "all":
@@ -125,7 +130,7 @@ def _site_at(index: tuple[int, ...], lat: Lattice, key: str) -> int:
     )
 
 
-def _modes_along_x(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
+def _modes(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
     """The profiles for ``k`` or ``l``, with the cells along x counted as j = 1, ..., L.
 
     An open chain has the sine modes of the paper's Eq. (2), and a ring the plane waves of Eq. (3)::
@@ -143,7 +148,7 @@ def _modes_along_x(params: OperatorParams, lat: Lattice, where: str) -> list[Pro
         )
     if params.wave == "standing" and not is_ring(lat):
         raise InputError(f"{where}.wave: the sine modes of an open chain stand already. Remove the key.")
-    modes, result = list(_modes(params, lat, where)), []
+    modes, result = modes_along_x(params, lat.order[:, 0], int(lat.Ls[0]), is_ring(lat), where), []
     for across in _transverse_factors(params, lat, where):
         is_real = bool(np.abs(across.coefficients.imag).max() < _REAL_WITHIN)
         for mode in modes:
@@ -153,44 +158,51 @@ def _modes_along_x(params: OperatorParams, lat: Lattice, where: str) -> list[Pro
     return result
 
 
-def _modes(params: OperatorParams, lat: Lattice, where: str) -> Iterator[Profile]:
-    """The factors of c_j that depend on x."""
-    L, j = int(lat.Ls[0]), lat.order[:, 0] + 1
-    is_plane = is_ring(lat) or params.origin is not None
-    if is_plane and not is_ring(lat) and params.k not in (None, "all"):
+def modes_along_x(params: OperatorParams, x: np.ndarray, L: int, ring: bool, where: str) -> list[Profile]:
+    """The factors of c_j that depend on x, for sites in the cells ``x`` of a chain of L."""
+    j, is_plane = x + 1, ring or params.origin is not None
+    if is_plane and not ring and params.k not in (None, "all"):
         for k in params.k:
             _refuse_if_far(k, f"{where}.k")
-            yield Profile(f"k={number_label(k + 0.0)}", np.exp(1j * k * j) / np.sqrt(L), k)
-        return
-    for l in _momentum_indices(params, L, is_plane, where):
+        return [Profile(momentum_label(k), np.exp(1j * k * j) / np.sqrt(L), k) for k in params.k]
+
+    def mode(l: int) -> Profile:
         if l == 0 and not is_plane:
-            yield Profile("k=0", np.full(len(j), L**-0.5), 0.0)
-            continue
+            return Profile(momentum_label(0.0), np.full(len(j), L**-0.5), 0.0)
         if is_plane:
             k, c = 2 * np.pi * l / L, _unit_root(l * j, L) / np.sqrt(L)
         else:
             k, c = np.pi * l / (L + 1), np.sqrt(2 / (L + 1)) * _unit_root(l * j, 2 * (L + 1)).imag
         if params.wave == "standing":
             c = c.real * (np.sqrt(2) if 2 * l % L else 1)
-        yield Profile(f"l={l}", c, k, l)
+        return Profile(momentum_label(l=l), c, k, l)
+
+    return [*map(mode, _momentum_indices(params, L, is_plane, where))]
 
 
 def _wave_vectors(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
     """The profiles for ``q``: ``c_j = exp(i q r_j) / sqrt(number of cells)``, times the cell factors."""
     positions = lat.position(lat.order)
-    vectors, corners = _listed_q(params.q, positions.shape[1], f"{where}.q")
-    if vectors.any() and not np.ptp(positions, axis=0).any():
+    waves = plane_waves(params.q, positions, where)
+    if any(np.asarray(wave.q).any() for wave in waves) and not np.ptp(positions, axis=0).any():
         raise InputError(f"{where}.q: all sites of this lattice lie at one point. Give coefficients.")
     cell, label = _cell_factors(params, lat, where)
     cell = cell * np.sqrt(len(lat.unit_cell) / lat.N_sites)
+    return [
+        replace(wave, label=wave.label + label, coefficients=cell * wave.coefficients + 0j) for wave in waves
+    ]
+
+
+def plane_waves(given: Corners | tuple, positions: np.ndarray, where: str) -> list[Profile]:
+    """``exp(i q r)`` at these positions, for each of the ``given`` wave vectors."""
+    vectors, corners = _listed_q(given, positions.shape[1], f"{where}.q")
     result = []
     rounded = np.round(vectors, 14) + 0.0  # Neither rounding noise nor -0.0 may show in a label.
     for q, corner in zip(rounded, corners, strict=True):
         phases = np.exp(1j * positions @ q)
         if np.abs(phases.imag).max() < _REAL_WITHIN:
             phases = phases.real
-        components = ", ".join(map(number_label, q))
-        result.append(Profile(f"q=[{components}]{label}", cell * phases + 0j, q=q, corner=corner))
+        result.append(Profile(momentum_label(q=q), phases, q=q, corner=corner))
     return result
 
 
@@ -207,10 +219,22 @@ def _listed_q(given: Corners | tuple, dimensions: int, key: str) -> tuple[np.nda
             )
     if not isinstance(given, Corners):
         return np.array(vectors), [""] * len(vectors)
-    vectors, places = through_corners(given.corners, given.points)
+    vectors, places = _through_corners(given.corners, given.points)
     labels = given.labels or [f"({', '.join(f'{x:.3g}' for x in corner)})" for corner in given.corners]
     names = dict(zip(places.tolist(), labels, strict=True))
     return vectors, [names.get(n, "") for n in range(len(vectors))]
+
+
+def _through_corners(corners: Sequence[Sequence[float]], points: int) -> tuple[np.ndarray, np.ndarray]:
+    """``points`` wave vectors on straight lines through the corners, and the index of each corner among them.
+
+    Every corner is one of the vectors, and the others are spaced as evenly as that allows.
+    """
+    ends = np.array(corners, float)
+    distance = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(ends, axis=0), axis=1)))
+    spare = points - len(ends)
+    places = np.arange(len(ends)) + np.round(spare * distance / distance[-1]).astype(int)
+    return np.array([np.interp(np.arange(points), places, axis) for axis in ends.T]).T, places
 
 
 def _unit_root(n: np.ndarray, order: int) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..tensors.mpo import Operator
 from ..tensors.symmetry import MixedRank, Symmetry
 from .products import OperatorSites, Product, products, signature, to_local_operator, to_operator
 from .profiles import Profile, number_label, origin_cell, profiles, sites
-from .waves import WavePath
+from .waves import WavePath, described
 
 
 @dataclass(frozen=True)
@@ -41,12 +41,18 @@ class Request:
     cross: tuple["Request", ...]
     """The operators B for which the correlation of B^dag with A is measured as well."""
     chain: OperatorSites
+    block: str
+    """The key of the operator block."""
     path: WavePath | None = None
     """If A acts on a single site only so that many wave vectors can be summed from it, these wave vectors."""
 
     @property
     def label(self) -> str:
         return f"{self.name} {self.profile.label}"
+
+    @property
+    def is_origin(self) -> bool:
+        return self.path is not None and self.path.has_origin
 
     def operator(self) -> Operator:
         return to_operator(self.parts, self.profile.coefficients, self.chain)
@@ -152,7 +158,7 @@ def _block_requests(
         _require_one_rank(parts, listed[0].coefficients if alone else generic, chain, where)
     families = [generic if profile.is_wave else profile.coefficients for profile in listed]
     return [
-        Request(_local_name(params), p, parts, family, cross, chain)
+        Request(_local_name(params), p, parts, family, cross, chain, where)
         for p, family in zip(listed, families, strict=True)
     ]
 
@@ -176,29 +182,19 @@ def _sources(path: WavePath, on_sites: tuple[Request, ...]) -> list[Request]:
 
 def _path(waves: Sequence[Request], single_sites: Sequence[Request], lat: tenpy.Lattice) -> WavePath:
     """How the ``waves`` follow from the operators on the sites that they use."""
-
-    def listed(name: str) -> np.ndarray | None:
-        values = [getattr(wave.profile, name) for wave in waves]
-        return None if any(value is None for value in values) else np.array(values)
-
-    used, q = np.flatnonzero(waves[0].family), listed("q")
-    phases = (
-        np.array([(A.profile.k, A.profile.ky) for A in waves])[:, : lat.dim] if q is None else q @ lat.basis.T
-    )
-    if q is not None and lat.bc_shift is not None:  # One turn round such a cylinder also moves along x.
-        phases[:, 1:] += np.outer(phases[:, 0], lat.bc_shift / lat.Ls[1:])
+    used, basis = np.flatnonzero(waves[0].family), np.array(lat.basis, float)
+    if lat.bc_shift is not None:  # One turn round such a cylinder also moves along x.
+        basis[1:] += np.outer(lat.bc_shift / lat.Ls[1:], basis[0])
+    on_the_sites = [
+        replace(A.profile, label=A.label, coefficients=A.profile.coefficients[used]) for A in waves
+    ]
     is_u1 = np.equal(waves[0].chain.sites[0].mod, 1)
     return WavePath(
-        labels=tuple(wave.label for wave in waves),
-        corners=tuple(wave.profile.corner for wave in waves),
-        q=q,
-        k=listed("k"),
-        l=listed("l"),
-        ky=listed("ky"),
-        phases=phases.astype(float),
+        **described(on_the_sites, basis),
         site_labels=tuple(site.label for site in single_sites),
-        coefficients=np.array([wave.profile.coefficients[used] for wave in waves]),
         places=lat.order[used],
+        positions=lat.position(lat.order[used]),
+        basis=basis,
         lengths=np.array(lat.Ls),
         periodic=~lat.bc,
         period=np.array(lat.Ls),

@@ -1,14 +1,16 @@
 """Paths of wave vectors, and how their spectra are summed from those of single sites."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from .profiles import Profile
+
 _END_ZONE = 0.1
-"""The share of an open length that counts as one of its ends. It is a round choice."""
+"""The share of an open length that counts as one of its ends."""
 
 
 def end_zone(length: int) -> int:
@@ -33,8 +35,6 @@ class WavePath:
     The operator of the wave n is ``sum_j coefficients[n, j] O_j``. The *sources* are the sites that get a
     recursion, with all sites as its cross operators. With an `origin`, they are the sites of one `period`
     around it, and stand for all others. Otherwise they are all sites, of which there are fewer than waves.
-
-    Released pickles name this class, so its module must stay.
     """
 
     labels: tuple[str, ...]
@@ -46,7 +46,7 @@ class WavePath:
     k: np.ndarray | None
     l: np.ndarray | None
     ky: np.ndarray | None
-    phases: np.ndarray | None
+    phases: np.ndarray
     """The phase that each wave gains from one cell to the next, as [wave, axis]."""
 
     site_labels: tuple[str, ...]
@@ -55,19 +55,25 @@ class WavePath:
     """The c_j, as [wave, site]."""
     places: np.ndarray
     """The lattice index of each site, as rows."""
+    positions: np.ndarray
+    """Its position in space."""
+    basis: np.ndarray
+    """The step in space from one cell to the next, for each axis."""
     lengths: np.ndarray
     periodic: np.ndarray
     """With `lengths`, it describes each axis of the lattice."""
 
-    period: np.ndarray | None
-    """The cells along each axis after which H and the state repeat, or the whole length if they do not.
-    Like `phases`, it is None in an output of format 2 or 3, whose sums and errors stay as they were made."""
+    period: np.ndarray
+    """The cells along each axis after which H and the state repeat, or the whole length if they do not."""
     origin: np.ndarray | None = None
     """The places of the sources in `site_labels`."""
     cells: float = 1.0
     """The number of periods along an open x."""
     can_order: bool = False
     """Whether O can have a long-range order. It cannot if it is a fermion, or changes a U(1) charge."""
+    is_plain_sum: bool = False
+    """Whether the sums are left as they come: with their order, negative weights, and no error from the
+    ends."""
 
     @property
     def has_origin(self) -> bool:
@@ -76,12 +82,12 @@ class WavePath:
     @property
     def has_ends(self) -> bool:
         """Whether the sources stand for the bulk of an open system, and so for an infinite one."""
-        return self.has_origin and not self.periodic[0] and (self.period is None or self.cells > 1)
+        return self.has_origin and not self.periodic[0] and self.cells > 1
 
     @property
     def is_of_the_bulk(self) -> bool:
         """Whether the ends count as an error, and the Bragg lines are left out."""
-        return self.has_ends and self.period is not None
+        return self.has_ends and not self.is_plain_sum
 
     @property
     def sources(self) -> np.ndarray:
@@ -98,8 +104,7 @@ class WavePath:
         all makes the sum that of the plane wave itself, which is positive between the allowed momenta too.
         """
         c, u = self.coefficients, self.site_labels.index(source_label)
-        images = [np.arange(len(self.places))]
-        period = self.lengths if self.period is None else self.period
+        images, period = [np.arange(len(self.places))], self.period
         for axis in np.flatnonzero(self.periodic).tolist():
             one_period = moved(self.places, self.lengths, self.periodic, axis, period[axis])
             turns = [np.arange(len(self.places))]
@@ -108,20 +113,31 @@ class WavePath:
             images = [turn[image] for turn, image in product(turns, images)]
         return self.cells * sum((c[:, [image[u]]].conj() * c[:, image] for image in images), np.zeros(()))
 
-    def momentum(self, wave: int) -> dict[str, Any]:
-        """The ``q``, ``k``, ``l`` and ``ky`` of one wave. Those that it lacks are None."""
+    def description(self, wave: int) -> dict[str, Any]:
+        """The names and the momenta of one wave. Those that it lacks are None."""
         numbers = {"k": self.k, "l": self.l, "ky": self.ky}
         scalars = {name: None if values is None else values[wave].item() for name, values in numbers.items()}
-        return scalars | {"q": None if self.q is None else self.q[wave]}
+        names = {"label": self.labels[wave], "corner": self.corners[wave]}
+        return names | scalars | {"q": None if self.q is None else self.q[wave]}
+
+    def with_waves(self, waves: Sequence[Profile]) -> "WavePath":
+        return replace(self, **described(waves, self.basis))
 
 
-def through_corners(corners: Sequence[Sequence[float]], points: int) -> tuple[np.ndarray, np.ndarray]:
-    """``points`` wave vectors on straight lines through the corners, and the index of each corner among them.
+def described(waves: Sequence[Profile], basis: np.ndarray) -> dict[str, Any]:
+    """The fields of a `WavePath` for these waves, which have whole labels and a coefficient for each site."""
 
-    Every corner is one of the vectors, and the others are spaced as evenly as that allows.
-    """
-    ends = np.array(corners, float)
-    distance = np.append(0.0, np.cumsum(np.linalg.norm(np.diff(ends, axis=0), axis=1)))
-    spare = points - len(ends)
-    places = np.arange(len(ends)) + np.round(spare * distance / distance[-1]).astype(int)
-    return np.array([np.interp(np.arange(points), places, axis) for axis in ends.T]).T, places
+    def listed(name: str) -> np.ndarray | None:
+        values = [getattr(wave, name) for wave in waves]
+        return None if any(value is None for value in values) else np.array(values)
+
+    q = listed("q")
+    phases = (
+        np.array([(wave.k, wave.ky)[: len(basis)] for wave in waves], float) if q is None else q @ basis.T
+    )
+    return {
+        "labels": tuple(wave.label for wave in waves),
+        "corners": tuple(wave.corner for wave in waves),
+        "phases": phases,
+        **{name: listed(name) for name in ("q", "k", "l", "ky", "coefficients")},
+    }

@@ -5,12 +5,11 @@ from math import ceil
 
 import numpy as np
 
-from ..results.paths import WaveSpectrum
-from ..results.spectrum import Spectrum
+from ..operators.waves import WavePath
+from ..results.spectra import Spectrum
 from .digits import to_decimals
 from .view import View
 
-# These numbers are round choices that keep the text readable.
 _MANY_POLES = 15
 """With fewer poles, a spectrum is listed pole by pole, however few of them are resolved."""
 HARDLY = 0.1
@@ -25,8 +24,8 @@ _ON_A_LINE = 1e-2
 def is_continuum(spectrum: Spectrum) -> bool:
     """Whether hardly any of many poles is resolved. The elastic line does not count."""
     weight, elastic = spectrum.weight, spectrum.findings.set_apart(spectrum.total_weight)
-    least = 1 if spectrum.entry.is_purified else _MANY_POLES
-    if not (spectrum.finished and spectrum.entry.status.checked and len(weight) >= least):
+    least = 1 if spectrum.run.is_purified else _MANY_POLES
+    if not (spectrum.finished and spectrum.status.checked and len(weight) >= least):
         return False
     resolved_share = (weight[spectrum.resolved].sum() - elastic) / (spectrum.total_weight - elastic)
     return max(resolved_share, np.mean(spectrum.resolved)) < HARDLY
@@ -56,7 +55,7 @@ def momenta(spectra: Sequence[Spectrum], eta: float) -> list[str]:
     rows = [layout.format("", "k / pi" if by_k else "q", *names)]
     stride = ceil((len(spectra) - 1) / (_MOST_MOMENTA - 1))
     for n, spectrum in enumerate(spectra):
-        if n % stride and not spectrum.entry.operator.corner:
+        if n % stride and not spectrum.operator.corner:
             continue
         S, error = spectrum.broadened(omega, eta), spectrum.broadened_error(omega, eta).max()
         cells = (
@@ -72,37 +71,36 @@ def momenta(spectra: Sequence[Spectrum], eta: float) -> list[str]:
 
 def about_the_origin(spectra: Sequence[Spectrum]) -> list[str]:
     """What the sum from an origin stands for, and the Bragg lines that it leaves out."""
-    path = spectra[0].entry.path
+    path = spectra[0].evaluation.path
     if path is None or not path.has_origin:
         return []
-    if path.period is None:
-        return [
-            "An earlier release took one cell for all, with no error from the ends. Run it again for those."
-        ]
+    if path.is_plain_sum:
+        return ["This sum takes one cell for all, with no error from the ends. Run it again for those."]
     if path.period[0] == path.lengths[0]:
         return ["H and the state have no period along x, so these are the plane waves of the finite system."]
     rows = [f"H and the state repeat every {path.period[0]} cells along x."] if path.period[0] > 1 else []
     lines: dict[str, str] = {}
     for spectrum in spectra:
-        assert isinstance(spectrum, WaveSpectrum)
-        lines |= {name: f"{weight:.4g} +- {error:.1e}" for name, weight, error in _bragg_lines(spectrum)}
+        lines |= {
+            name: f"{weight:.4g} +- {error:.1e}" for name, weight, error in _bragg_lines(spectrum, path)
+        }
     if lines:
         rows.append("The curves leave out these Bragg lines, whose weights are per cell along x:")
     return rows + [f"  {name}: {weight}" for name, weight in lines.items()]
 
 
-def _bragg_lines(spectrum: WaveSpectrum) -> Iterator[tuple[str, float, float]]:
+def _bragg_lines(spectrum: Spectrum, path: WavePath) -> Iterator[tuple[str, float, float]]:
     """A map along k has them all. A wave vector has one only if it lies on it."""
-    A = spectrum.entry.operator
-    for G, weight, error in spectrum.bragg:
+    A = spectrum.operator
+    for G, weight, error in spectrum.evaluation.bragg(spectrum.row):
         if A.k is not None:
             yield f"k / pi = {_over_pi(G, A.ky)}", weight, error
-        elif abs(np.exp(1j * G) - np.exp(1j * spectrum.phases[0])) < _ON_A_LINE:
+        elif abs(np.exp(1j * G) - np.exp(1j * path.phases[spectrum.row, 0])) < _ON_A_LINE:
             yield f"q = {_momentum(spectrum).rstrip()}", weight, error
 
 
 def _momentum(spectrum: Spectrum) -> str:
-    A = spectrum.entry.operator
+    A = spectrum.operator
     if A.k is not None:
         return _over_pi(A.k, A.ky)
     return f"{', '.join(f'{component:.4g}' for component in np.asarray(A.q))} {A.corner}"

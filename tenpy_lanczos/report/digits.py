@@ -3,7 +3,7 @@
 import numpy as np
 
 _LARGEST_PLAIN, _MOST_DECIMALS = 1e7, 15
-"""Beyond these round limits, a number is written with a power of ten."""
+"""Beyond these limits, a number is written with a power of ten."""
 _ROOM_FOR_EXPONENT = 3
 """A number far from 1 gives up so many digits, to fit into the same column."""
 

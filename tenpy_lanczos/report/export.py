@@ -8,42 +8,23 @@ import csv
 import io
 import json
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..results.green import green_function, green_function_error
-from ..results.neutrons import components, neutron_intensity, neutron_intensity_error
+from ..results.neutrons import neutron_intensity, neutron_intensity_error, wave_vectors
 from ..results.output import Output
-from ..results.spectrum import Spectrum
+from ..results.spectra import Spectrum
 from .view import View
 
 _JSON_KEYS = (
-    "label",
-    "k",
-    "ky",
-    "l",
-    "q",
-    "L",
-    "method",
-    "symmetry",
-    "chi_max",
-    "finished",
-    "stop_reason",
-    "weight_cut",
-    "residual_cut",
-    "resolution",
-    "limited_by",
-    "total_weight",
-    "first_moment",
-    "captured_weight",
-    "warnings",
-    "ritz_omega",
-    "ritz_weight",
-    "ritz_residual",
-    "cross_labels",
-    "cross_weight",
+    *("label", "k", "ky", "l", "q", "L", "method", "symmetry", "chi_max", "finished", "stop_reason"),
+    *("weight_cut", "residual_cut", "resolution", "limited_by"),
+    *("total_weight", "first_moment", "captured_weight", "warnings"),
+    *("ritz_omega", "ritz_weight", "ritz_residual", "cross_labels", "cross_weight"),
 )
 """The keys of `Spectrum.data` that the JSON file holds beside the poles."""
 _CSV_HEADER = (
@@ -57,13 +38,13 @@ _CSV_HEADER = (
 
 def _pole_columns(spectrum: Spectrum) -> dict[str, np.ndarray]:
     """The arrays that have one item for each pole, in the order of the CSV file."""
-    findings, count = spectrum.findings, len(spectrum.omega)
+    poles, count = spectrum.findings.poles, len(spectrum.omega)
     return {
         "omega": spectrum.omega,
         "weight": spectrum.weight,
         "residual": spectrum.residual,
-        "step": findings.poles.step,
-        "cycle": findings.cycle,
+        "step": poles.step,
+        "cycle": poles.cycle,
         "error_bound": spectrum.error_bound,
         "finished": np.full(count, spectrum.finished),
         "omega_error": spectrum.omega_error,
@@ -94,14 +75,15 @@ def to_json(output: Output) -> str:
         _pole_columns(spectrum) | {key: spectrum.data[key] for key in _JSON_KEYS}
         for spectrum in output.spectra
     ]
-    return json.dumps(_for_json(vars(output) | {"spectra": spectra}), indent=1, allow_nan=False) + "\n"
+    facts = {field.name: getattr(output, field.name) for field in fields(output)}
+    return json.dumps(_for_json(facts | {"spectra": spectra}), indent=1, allow_nan=False) + "\n"
 
 
 def _for_json(value: Any) -> Any:
     if isinstance(value, dict):
         return {key: _for_json(item) for key, item in value.items()}
-    if isinstance(value, list | np.ndarray):
-        return [_for_json(item) for item in (value if isinstance(value, list) else value.tolist())]
+    if isinstance(value, list | tuple | np.ndarray):
+        return [_for_json(item) for item in (value.tolist() if isinstance(value, np.ndarray) else value)]
     if isinstance(value, complex):
         return _for_json([value.real, value.imag])
     return None if isinstance(value, float) and not np.isfinite(value) else value
@@ -141,10 +123,10 @@ def _static_susceptibilities(spectra: Sequence[Spectrum]) -> Iterator[str]:
 
     It cannot be a row, because the columns hold only the part of A, which diverges there.
     """
-    bosonic = [s for s in spectra if s.entry.temperature and not s.entry.operator.fermionic]
+    bosonic = [s for s in spectra if s.run.temperature and not s.operator.fermionic]
     if bosonic:
         yield (
-            f"nu = 0 has no row. At the run's temperature {bosonic[0].entry.temperature:.12g}, "
+            f"nu = 0 has no row. At the run's temperature {bosonic[0].run.temperature:.12g}, "
             "chi = int_0^(1/T) dtau <A^dag(tau) A>, with the elastic weight, is"
         )
     for spectrum in bosonic:
@@ -177,7 +159,7 @@ def correlation(output: Output, view: View) -> str:
 def intensity(output: Output, view: View) -> str:
     """The neutron intensity at each wave vector, and its error."""
     omega, eta = view.grid(output.spectra), view.width(output.spectra)
-    operators = [terms[0][1].entry.operator for terms in components(output.spectra)]
+    operators = [spectrum.operator for spectrum in wave_vectors(output.spectra)]
     q_labels = [f"q={np.asarray(operator.q).tolist()}" for operator in operators]
     S = neutron_intensity(output, omega, eta, shape=view.shape)
     error = neutron_intensity_error(output, omega, eta, shape=view.shape)

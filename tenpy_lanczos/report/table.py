@@ -2,22 +2,20 @@
 
 import shlex
 import textwrap
-from collections.abc import Hashable, Sequence
-from itertools import groupby
+from collections.abc import Sequence
 
 import numpy as np
 
+from ..correlator.pole_errors import gaps
 from ..krylov.cuts import is_elastic
 from ..results.balance import violation_of_balance
-from ..results.output import Output
-from ..results.spectrum import Spectrum
-from ..uncertainty.poles import gaps
+from ..results.output import Output, by_block
+from ..results.spectra import Spectrum
 from ..warning_kinds import RunWarning
 from .curve_table import HARDLY, about_the_origin, is_continuum, momenta, peaks
 from .digits import decimals_for, energy_text, to_decimals
 from .view import View
 
-# These three numbers are round choices that keep the text readable.
 _WIDTH = 100
 """The column at which warnings are wrapped."""
 _MOST_MEMBERS = 10
@@ -65,45 +63,42 @@ def summary(output: Output, filename: str = "OUT.h5") -> str:
     if output.variance is None:
         energy = "" if output.energy is None else f", E = {energy_text(output.energy)}"
         return f"Unfinished: DMRG has done {output.sweeps} sweep(s){energy}."
-    shared = output.spectra[0].entry.reference_warnings
+    shared = output.spectra[0].run.warnings
     paragraphs = [
         [_energy(output, output.variance), *_members(output), *_balance(output), *map(_warning, shared)]
     ]
-    for _, group in groupby(output.spectra, _scan_of):
-        spectra = list(group)
-        first, is_long = spectra[0], len(spectra) > _MOST_TABLES
-        if is_long and (first.entry.is_of_an_origin or np.mean([*map(is_continuum, spectra)]) > 0.5):
+    for spectra in by_block(output.spectra):
+        path, is_long = (
+            spectra[0].evaluation.path,
+            spectra[0].operator.is_wave and len(spectra) > _MOST_TABLES,
+        )
+        if is_long and ((path and path.has_origin) or np.mean([*map(is_continuum, spectra)]) > 0.5):
             paragraphs.append([*_map(spectra, filename), *_own_warnings(spectra, shared)])
-        elif is_long and first.entry.path:
+        elif is_long and path:
             paragraphs.append([*_path(spectra), *_own_warnings(spectra, shared)])
         else:
             paragraphs += [[*_table(each, filename), *_own_warnings([each], shared)] for each in spectra]
     if not output.finished:
-        done = np.mean([spectrum.entry.status.progress for spectrum in output.spectra])
+        done = np.mean([spectrum.status.progress for spectrum in output.spectra])
         paragraphs.append(
             [f"Unfinished: about {done:.0%} of the work is done, and the poles may still change."]
         )
     return _printable("\n\n".join("\n".join(lines) for lines in paragraphs))
 
 
-def _scan_of(spectrum: Spectrum) -> Hashable:
-    """What the momenta of one operator have in common. Any other spectrum stands for itself."""
-    A = spectrum.entry.operator
-    return spectrum.entry.path or (spectrum if A.k is None and A.q is None else (A.opname, A.k is None))
-
-
 def _energy(output: Output, variance: float) -> str:
+    first = output.spectra[0].evaluation
     if output.cooling:
-        error, entry = output.cooling["energy_error"], output.spectra[0].entry
-        ensemble = "all charges" if entry.sectors == "search" else "the charges of the initial state"
-        energy = _rounded(output.energy or 0.0, error, decimals_for(entry.model_scale, 10))
+        error, run = output.cooling["energy_error"], first.run
+        ensemble = "all charges" if run.sectors == "search" else "the charges of the initial state"
+        energy = _rounded(output.energy or 0.0, error, decimals_for(first.model_scale, 10))
         return (
-            f"Purification at T = {entry.temperature:g}, over {ensemble}: "
+            f"Purification at T = {run.temperature:g}, over {ensemble}: "
             f"thermal energy {energy}, error {_error(error)}"
         )
-    noise = output.spectra[0].entry.recursion.reference.noise
+    noise = first.entries[0].source.recursion.reference.noise
     size = f"{variance:.2e}" if variance > noise else f"below {noise:.0e}"
-    energy = energy_text(output.energy or 0.0, scale=output.spectra[0].entry.model_scale)
+    energy = energy_text(output.energy or 0.0, scale=first.model_scale)
     return f"Ground state: E0 = {energy}, energy variance {size}"
 
 
@@ -112,19 +107,19 @@ def _members(output: Output) -> list[str]:
     states = output.ground_states
     if len(states) < 2:
         return [f"Charges: {state['charges']}" for state in states if state["charges"]]
-    missing = output.spectra[0].entry.missing_probability
+    missing = output.spectra[0].evaluation.entries[0].left_out.probability
     left_out = f", which leave out a probability of about {missing:.1e}" if missing else ""
     heading = [
         f"The spectra are sums over {len(states)} states{left_out}:",
         f"{'energy':>20}  probability  charges",
     ]
-    scale = output.spectra[0].entry.model_scale
+    scale = output.spectra[0].evaluation.model_scale
     rows = [
         f"{energy_text(state['energy'], scale=scale):>20} {state['probability']:12.4g}  {state['charges']}"
         for state in states
     ]
     rows = rows if len(rows) <= _MOST_MEMBERS else [*rows[:_MOST_MEMBERS], f"{'...':>20}"]
-    if output.spectra[0].entry.temperature:
+    if output.spectra[0].run.temperature:
         mean = sum(state["probability"] * state["energy"] for state in states)
         rows.append(f"Thermal energy of these states: {mean:.8g}")
     return heading + rows
@@ -132,7 +127,7 @@ def _members(output: Output) -> list[str]:
 
 def _balance(output: Output) -> list[str]:
     """How well detailed balance holds, if any spectrum can tell."""
-    if not (output.finished and output.spectra[0].entry.temperature):
+    if not (output.finished and output.spectra[0].run.temperature):
         return []
     eta = View().width(output.spectra)
     if np.isnan(violation := violation_of_balance(output.spectra, eta)):
@@ -159,10 +154,10 @@ def _continuum(spectrum: Spectrum, filename: str) -> list[str]:
 def _map(spectra: Sequence[Spectrum], filename: str) -> list[str]:
     """One short table over the momenta."""
     worst = max(spectra, key=lambda spectrum: np.nan_to_num(spectrum.resolution))
-    lines = [f"{worst.entry.operator.opname} at {len(spectra)} momenta", _heading(worst)[1]]
-    if not all(spectrum.finished for spectrum in spectra) and worst.entry.path:
+    lines = [f"{worst.operator.opname} at {len(spectra)} momenta", _heading(worst)[1]]
+    if not all(spectrum.finished for spectrum in spectra) and worst.evaluation.path:
         return [*lines, _UNKNOWN_PATH]
-    if not any(len(spectrum.findings.ritz_omega) for spectrum in spectra):
+    if not any(len(spectrum.findings.lines) for spectrum in spectra):
         return [*lines, *about_the_origin(spectra)]
     eta, resolved = View().width(spectra), np.concatenate([spectrum.resolved for spectrum in spectra])
     poles = (
@@ -174,7 +169,7 @@ def _map(spectra: Sequence[Spectrum], filename: str) -> list[str]:
         poles = f"Hardly a pole is resolved ({resolved.sum()} of {len(resolved)})."
     return [
         *lines,
-        *([poles] if worst.entry.status.checked else []),
+        *([poles] if worst.status.checked else []),
         f"The curves at eta = {eta:g}:",
         *momenta(spectra, eta),
         _resolution(worst),
@@ -189,32 +184,33 @@ def _command(name: str, filename: str) -> str:
 
 def _heading(spectrum: Spectrum) -> list[str]:
     """Two lines, of which the first names the operator and the second tells how its recursion went."""
-    entry, status = spectrum.entry, spectrum.entry.status
+    entry, run, status = spectrum.evaluation.least_accurate, spectrum.run, spectrum.status
+    recursion = entry.source.recursion
     momentum = "" if spectrum.k is None else f", k = {spectrum.k:.6f} = {spectrum.k / np.pi:.4g} pi"
-    steps = " + ".join(str(len(cycle.vectors)) for cycle in entry.recursion.cycles) or "0"
+    steps = " + ".join(str(len(cycle.vectors)) for cycle in recursion.cycles) or "0"
     whose_steps = " from the lowest state" if len(entry.contributions) > 1 else ""
     if entry.path is not None:
         sources = entry.path.source_labels
         whose_steps = (
             f" from {sources[0] if len(sources) == 1 else f'the least accurate of {len(sources)} sites'}"
         )
-    unit = " multiplets" if entry.symmetry == "SU2" else ""
+    unit = " multiplets" if run.symmetry == "SU2" else ""
     state = f"unfinished, {status.progress:.0%} done"
     if status.stop_reason:
-        state = (_CONVERGE_ENDINGS if entry.converge else _ENDINGS)[status.stop_reason]
+        state = (_CONVERGE_ENDINGS if run.converge else _ENDINGS)[status.stop_reason]
     return [
         f"{spectrum.label}{momentum}",
-        f"{entry.method}, chi_max {entry.recursion.chi_max}{unit}, {steps} steps{whose_steps}: {state}",
+        f"{run.method}, chi_max {recursion.chi_max}{unit}, {steps} steps{whose_steps}: {state}",
     ]
 
 
 def _poles(spectrum: Spectrum) -> list[str]:
     """One row for each selected pole, with a star if it is not resolved."""
     if not len(spectrum.omega):
-        if spectrum.entry.path and not spectrum.finished:
+        if spectrum.evaluation.path and not spectrum.finished:
             return [_UNKNOWN_PATH]
-        return ["No pole passes the cuts."] if spectrum.entry.has_vectors else []
-    scale, checked = spectrum.entry.scale, spectrum.entry.status.checked
+        return ["No pole passes the cuts."] if spectrum.evaluation.has_vectors else []
+    scale, checked = spectrum.evaluation.scale, spectrum.status.checked
     omega_decimals = decimals_for(scale, 10)
     set_apart = spectrum.findings.set_apart(spectrum.total_weight)
     elastic = is_elastic(spectrum.omega, spectrum.residual, scale) & (set_apart > 0)
@@ -248,13 +244,13 @@ def _poles(spectrum: Spectrum) -> list[str]:
 def _path(spectra: Sequence[Spectrum]) -> list[str]:
     """One row for each wave vector of a long path, with its heaviest pole."""
     first = spectra[0]
-    lines = [f"{first.entry.operator.opname} at {len(spectra)} wave vectors", _heading(first)[1]]
+    lines = [f"{first.operator.opname} at {len(spectra)} wave vectors", _heading(first)[1]]
     if not first.finished:
         return [*lines, _UNKNOWN_PATH]
     layout = "{:>4}  {:<28} {:>12} {:>6}  {:<15} {:>8}  {:<15} {:>8}"
     lines.append(layout.format("", "q", "<A^dag A>", "poles", "heaviest: omega", "error", "weight", "error"))
     for n, spectrum in enumerate(spectra):
-        operator = spectrum.entry.operator
+        operator = spectrum.operator
         q = ", ".join(f"{component:.5g}" for component in np.asarray(operator.q))
         total, count = f"{spectrum.total_weight:.6g}", len(spectrum.omega)
         row = layout.format(n + 1, f"{q} {operator.corner}", total, count, *_heaviest_pole(spectrum))
@@ -272,7 +268,7 @@ def _heaviest_pole(spectrum: Spectrum) -> list[str]:
         return ["", "", "", ""]
     n = np.argmax(spectrum.weight)
     return [
-        _rounded(spectrum.omega[n], spectrum.omega_error[n], decimals_for(spectrum.entry.scale, 10)),
+        _rounded(spectrum.omega[n], spectrum.omega_error[n], decimals_for(spectrum.evaluation.scale, 10)),
         _error(spectrum.omega_error[n]),
         _rounded(spectrum.weight[n], spectrum.weight_error[n], decimals_for(spectrum.total_weight, 10)),
         _error(spectrum.weight_error[n]) + ("" if spectrum.resolved[n] else " *"),
@@ -280,23 +276,24 @@ def _heaviest_pole(spectrum: Spectrum) -> list[str]:
 
 
 def _resolution(spectrum: Spectrum) -> str:
-    if not spectrum.entry.status.checked:
+    if not spectrum.status.checked:
         return "Errors are unknown until the run has been made with krylov_params.check."
-    of_what = " of a site's peak" if spectrum.entry.path and not spectrum.entry.is_of_an_origin else ""
+    path = spectrum.evaluation.path
+    of_what = " of a site's peak" if path and not path.has_origin else ""
     reached = f"Curves are good to 1%{of_what} from eta = {spectrum.resolution:.2g}."
     if np.isinf(spectrum.resolution):
         reached = "No eta makes every curve good to 1%."
     limit = spectrum.findings.limited_by
-    if limit == "ground_state" and spectrum.entry.is_purified:
+    if limit == "ground_state" and spectrum.run.is_purified:
         return f"{reached} The limit is the cooling."
     return f"{reached} The limit is {_LIMITS[limit]}." if limit else reached
 
 
 def _accuracy(spectrum: Spectrum) -> list[str]:
     """The lines below the poles: the resolution, the sum rules and the truncation."""
-    if not spectrum.entry.has_vectors:
+    if not spectrum.evaluation.has_vectors:
         return []
-    if spectrum.entry.path is not None:
+    if spectrum.evaluation.path is not None:
         summed = f"Sum over the sites: <A^dag A> = {spectrum.total_weight:.6g}"
         return [_resolution(spectrum), summed, *about_the_origin([spectrum])] if spectrum.finished else []
     moments, findings = spectrum.moments(), spectrum.findings

@@ -3,17 +3,18 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import Literal
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError
-from ..results.spectrum import Spectrum
+from ..parameters.declaring import LARGEST, SMALLEST, one_of, real
+from ..results.spectra import Shape, Spectrum
 
 TRUSTED_WITHIN = 0.01
-"""C(t) counts as good while its error is below this share of the inelastic weight. It is a round choice."""
+"""C(t) counts as good while its error is below this share of the inelastic weight."""
 
-# The following numbers only decide what is shown by default, and are round choices.
+# The following numbers only decide what is shown by default.
 _LONGEST_TIME = 200.0
 """The default range of times ends here at the latest, in units of 1 / scale."""
 _FEWEST_POINTS, _MOST_POINTS = 800, 20_000
@@ -31,17 +32,37 @@ _NOISE = 1e-7
 """A spectrum's own scale is rounding noise below this share of the model's."""
 
 
+class Broadening(NamedTuple):
+    """The arguments of `Spectrum.broadened`."""
+
+    omega: np.ndarray
+    eta: float
+    shape: Shape
+
+
 @dataclass(frozen=True)
 class View:
-    """What the command line can choose about a curve. The methods fill in each None from the spectra."""
+    """What a user can choose about a curve. The methods fill in each None from the spectra."""
 
     eta: float | None = None
-    shape: Literal["lorentzian", "gaussian"] = "lorentzian"
+    shape: Shape = "lorentzian"
     omega_min: float | None = None
     omega_max: float | None = None
     lower_edge: float | None = None
     t_max: float | None = None
     beta: float | None = None
+
+    def __post_init__(self) -> None:
+        one_of("lorentzian", "gaussian")(self.shape, "shape")
+        for name, value in vars(self).items():
+            if value is not None and name != "shape":
+                is_frequency = name in ("omega_min", "omega_max", "lower_edge")
+                real(-LARGEST if is_frequency else SMALLEST)(value, _named(name))
+        if self.omega_min is not None and self.omega_max is not None and self.omega_min >= self.omega_max:
+            raise InputError(f"{_named('omega_min')} is {self.omega_min:g}. Give a value below omega_max.")
+
+    def broadening(self, spectra: Sequence[Spectrum]) -> Broadening:
+        return Broadening(self.grid(spectra), self.width(spectra), self.shape)
 
     def width(self, spectra: Sequence[Spectrum]) -> float:
         """The broadening. Its default is the eta of ``converge``.
@@ -49,7 +70,7 @@ class View:
         Without one, it is a quarter of the energy scale, or a round number at which the curves are good if
         that is larger.
         """
-        targets = [spectrum.entry.converge for spectrum in spectra]
+        targets = [spectrum.run.converge for spectrum in spectra]
         if eta := self.eta or max((target.eta or 0.0 for target in targets if target), default=0.0):
             return eta
         usual, resolution = float(f"{_scale(spectra) / 4:.1g}"), _resolution(spectra)
@@ -75,8 +96,12 @@ class View:
             if first < last:
                 return _points(first, last, 5 * (last - first) / self.width(spectra))
         if self.omega_max is None:
-            raise InputError(f"--omega-min is {self.omega_min:g}, above all weight. Give one below {high:g}.")
-        raise InputError(f"--omega-max is {self.omega_max:g}, below all weight. Give one above {lows[-1]:g}.")
+            raise InputError(
+                f"{_named('omega_min')} is {self.omega_min:g}, above all weight. Give one below {high:g}."
+            )
+        raise InputError(
+            f"{_named('omega_max')} is {self.omega_max:g}, below all weight. Give one above {lows[-1]:g}."
+        )
 
     def _range_of_weight(self, spectra: Sequence[Spectrum]) -> tuple[float, float]:
         """It covers 99.5% of all weight with a margin, and zero too unless that is far away."""
@@ -91,7 +116,7 @@ class View:
             return self.grid(spectra) + 1j * self.width(spectra)
         highest = self.omega_max or 10 * np.abs(_band(spectra)).max()
         n = np.arange(int(np.clip(highest * self.beta / (2 * np.pi), 1, _MOST_POINTS)))
-        is_fermionic = all(spectrum.entry.operator.fermionic for spectrum in spectra)
+        is_fermionic = all(spectrum.operator.fermionic for spectrum in spectra)
         return 1j * np.pi / self.beta * (2 * n + (1 if is_fermionic else 2))
 
     def times(self, spectra: Sequence[Spectrum]) -> np.ndarray:
@@ -103,6 +128,21 @@ class View:
             if end * fastest > _MOST_POINTS:  # The phase must not turn by more than a radian in a step.
                 end = _MOST_POINTS / fastest
         return _points(0, end, 4 * end * fastest)
+
+
+def require_curves(spectra: Sequence[Spectrum], name: str) -> None:
+    """Raise `InputError` if the spectra of what has this ``name`` give nothing to draw or to export."""
+    if any(spectrum.evaluation.path and not spectrum.finished for spectrum in spectra):
+        raise InputError(
+            f"{name} has a map or path whose spectra are known only once all its sites have finished."
+        )
+    if not any(len(spectrum.findings.lines) for spectrum in spectra):
+        raise InputError(f"{name} holds no poles to draw. Its warnings, or the command show, tell why.")
+
+
+def _named(option: str) -> str:
+    """An option as Python and the command line know it."""
+    return f"{option} (--{option.replace('_', '-')})"
 
 
 def carrier(spectra: Sequence[Spectrum]) -> float:
@@ -127,12 +167,11 @@ def _resolution(spectra: Sequence[Spectrum]) -> float:
 
 def _converged_window(spectra: Sequence[Spectrum]) -> tuple[float | None, float | None]:
     """The ends of the range in which ``converge`` has judged the curves. An open end is None."""
-    targets = [spectrum.entry.converge for spectrum in spectra]
+    targets = [spectrum.run.converge for spectrum in spectra]
     starts = [each.omega_min for each in targets if each and each.eta and each.omega_min is not None]
     ends = [each.omega_max for each in targets if each and each.eta and each.omega_max is not None]
-    return min(starts) if len(starts) == len(targets) else None, max(ends) if len(ends) == len(
-        targets
-    ) else None
+    start = min(starts) if len(starts) == len(targets) else None
+    return start, max(ends) if len(ends) == len(targets) else None
 
 
 def trusted_until(spectrum: Spectrum, t: np.ndarray) -> float:
@@ -147,17 +186,17 @@ def _points(start: float, end: float, wanted: float) -> np.ndarray:
 
 def _scale(spectra: Sequence[Spectrum]) -> float:
     """The model's energy scale, or the spectra's own if the model's is inflated."""
-    of_model = spectra[0].entry.model_scale
+    of_model = spectra[0].evaluation.model_scale
     # If A|0> is an eigenstate, its spectrum has no scale of its own, or only one that is rounding noise.
-    scales = [spectrum.entry.scale for spectrum in spectra if spectrum.entry.has_vectors]
+    scales = [spectrum.evaluation.scale for spectrum in spectra if spectrum.evaluation.has_vectors]
     own = max((scale for scale in scales if _NOISE * of_model < scale != of_model), default=of_model)
     return own if of_model > _INFLATED * own else of_model
 
 
 def _band(spectra: Sequence[Spectrum]) -> np.ndarray:
     """The two frequencies between which nearly all weight of the spectra lies."""
-    omega = np.concatenate([spectrum.findings.ritz_omega for spectrum in spectra])
-    weight = np.abs(np.concatenate([spectrum.findings.ritz_weight for spectrum in spectra]))
+    omega = np.concatenate([spectrum.findings.lines.omega for spectrum in spectra])
+    weight = np.abs(np.concatenate([spectrum.findings.lines.weight for spectrum in spectra]))
     if not len(omega):  # A map may have nothing but its Bragg lines.
         return np.zeros(2)
     order = np.argsort(omega)

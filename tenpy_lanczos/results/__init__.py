@@ -1,6 +1,6 @@
-"""What users hold: a `Spectrum` for each operator, the `Output` of a run, and what is computed from them.
+"""What users hold: the `Output` of a run, its `maps` and `spectra`, and what is computed from them.
 
-An `entry` is one operator's share of an output, and `stored` turns it into a plain dict and back.
-`evaluation` leads from its matrices to its poles, errors and warnings, and `spectrum` is the public face of
-both.
+A run leaves one `entry` for each operator that has recursions, and `stored` turns it into a plain dict and
+back. An `evaluation` asks the correlator of some entries for lines, poles and errors. It gives the spectrum
+of a single operator, or those of the `waves` that are summed from sites. `loading` puts these steps together.
 """

@@ -1,168 +1,266 @@
-"""From the matrices of an entry to its poles, their errors, and its warnings."""
+"""From entries to the findings of their spectra: lines, poles, errors and warnings."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..correlator.accuracy import Accuracy
+from ..correlator.combination import Combination
+from ..correlator.correlator import Correlator
+from ..correlator.elastic import elastic_weight
+from ..correlator.lines import Lines
+from ..correlator.observables import Observable
+from ..correlator.poles import ListedPoles, poles_of
+from ..errors import InputError
 from ..krylov.cuts import default_residual_cut, default_weight_cut, inelastic
-from ..krylov.selection import select, within_sum_rule
 from ..methods import METHODS
 from ..states.ground.warnings import about_the_lowest_pole, about_the_variance
-from ..uncertainty import warnings
-from ..uncertainty.curves import SpectrumErrors
-from ..uncertainty.lowered import lies_too_high, lowered_poles
-from ..uncertainty.poles import are_resolved, pole_errors
-from ..uncertainty.source import SourceSite
-from ..uncertainty.versions import MemberErrors
 from ..warning_kinds import RunWarning, WarningKind, has_kind
-from .elastic import elastic_weight
-from .entry import Entry, Findings
-from .summing import sum_over_members
-
-_ROUNDING = 1e-12
-"""A smaller share of the weight is rounding noise."""
-_PIECES = 0.01
-"""A member's pole is kept from this share of ``weight_cut`` on, since the pieces from several members may add
-up to a pole that passes. It is one over the default of ``max_states``."""
+from . import warnings
+from .entry import Cuts, Entry, Findings, OperatorInfo, SpectrumStatus
+from .stored import entry_to_stored
 
 
-def evaluate(entry: Entry) -> Findings:
-    """All that follows from an entry's matrices and cuts. An entry need not be finished."""
-    findings, errors = _weights_and_cuts(entry), None
-    if entry.has_vectors:
-        if entry.status.checked and entry.is_of_an_origin:
-            errors = SpectrumErrors(entry.contributions, (), entry.left_out)
-        elif entry.status.checked and entry.path:
-            errors = SourceSite(entry.path, entry.operator.label, entry.contributions, entry.left_out).errors
-        elif entry.status.checked:
-            errors = SpectrumErrors(entry.contributions, entry.cross_labels, entry.left_out)
-        findings = _with_poles(entry, findings, errors)
-    if errors:
-        findings = _with_resolution(entry, findings, errors)
-    return replace(findings, warnings=(*entry.reference_warnings, *_own_warnings(entry, findings, errors)))
+class Element(NamedTuple):
+    """<B^dag delta(omega - H + E0) A> for one A and one B, which is a row of a combination."""
+
+    lines: Lines
+    combination: Combination
+    row: int
+
+    def value(self, observable: Observable) -> np.ndarray:
+        return self.lines.value(observable)
+
+    def error(self, observable: Observable) -> np.ndarray:
+        return self.combination.error(observable)[self.row].copy()
 
 
-def _weights_and_cuts(entry: Entry) -> Findings:
-    """The captured and the elastic weight, and the cuts, whose defaults depend on those."""
-    begun = [each for each in entry.contributions if each.main.size]
-    sets = [(each.probability, each.main.basis().ritz()) for each in begun]
-    captured = sum(each.probability * each.main.cycles[0].b[0] ** 2 for each in begun)
-    weights = zip(begun, inelastic(sets, entry.scale), strict=True)
-    inelastic_total = sum(each.probability * weight.sum() for each, weight in weights)
-    weight_cut, residual_cut = entry.cuts.weight_cut, entry.cuts.residual_cut
-    if weight_cut is None:
-        weight_cut = default_weight_cut(inelastic_total, entry.recursion.mean_square)
-    if residual_cut is None:
-        residual_cut = default_residual_cut(entry.model_scale)
-    return replace(
-        Findings.empty(len(entry.cross_labels)),
-        captured_weight=float(captured),
-        elastic_weight=elastic_weight(entry),
-        weight_cut=weight_cut,
-        residual_cut=residual_cut,
-    )
+class Evaluation(ABC):
+    """The spectra that follow from the `correlator` of some entries. Each is one *row*."""
+
+    operators: Sequence[OperatorInfo]
+    """The operator of each row."""
+    status: SpectrumStatus
+    most_weight = np.inf
+    """No |C(t)| exceeds it, whether estimated or exact. A sum over sites knows no such limit."""
+
+    def __init__(self, entries: Sequence[Entry], least_accurate: Entry) -> None:
+        self.entries, self.least_accurate = entries, least_accurate
+        self.run, self.path, self.scale = least_accurate.run, least_accurate.path, least_accurate.source.scale
+        self.correlator = Correlator([entry.source for entry in entries], self.path)
+        self.has_vectors = least_accurate.source.has_vectors
+        self.model_scale = least_accurate.source.recursion.reference.scale
+        """The model's unit of energy. The `scale` is the spectra's own."""
+
+    def findings(self, row: int, cuts: Cuts) -> Findings:
+        weight_cut, residual_cut = cuts.weight_cut, cuts.residual_cut
+        if weight_cut is None:
+            mean_square = self.least_accurate.source.recursion.mean_square
+            weight_cut = default_weight_cut(self._inelastic_weight(row), mean_square)
+        if residual_cut is None:
+            residual_cut = default_residual_cut(self.model_scale)
+        resolution, limit = self._resolution(row)
+        findings = replace(
+            self._lines(row),
+            poles=self._poles(row, weight_cut, residual_cut).judged(),
+            elastic_weight=self._elastic_weight(row, weight_cut),
+            resolution=resolution,
+            limited_by=limit,
+            weight_cut=weight_cut,
+            residual_cut=residual_cut,
+        )
+        return replace(findings, warnings=(*self.run.warnings, *self._warnings(findings)))
+
+    @cached_property
+    def stored(self) -> list[dict[str, Any]]:
+        return [*map(entry_to_stored, self.entries)]
+
+    @property
+    @abstractmethod
+    def spectra(self) -> Combination:
+        """The combination whose rows are the spectra."""
+
+    @abstractmethod
+    def sum_rules(self, row: int) -> tuple[float, float]:
+        """<A^dag A> and <A^dag (H - E0) A>."""
+
+    @abstractmethod
+    def variances(self, poles: ListedPoles) -> np.ndarray | float:
+        """The energy variance of the state from which each pole is counted."""
+
+    @abstractmethod
+    def data(self, row: int, cuts: Cuts, findings: Findings) -> dict[str, Any]:
+        """One spectrum with the keys of docs/output.md."""
+
+    def cross(self, row: int, which: Any) -> Element:
+        """The element with a cross operator, by its index or its label."""
+        label = self.operators[row].label
+        raise InputError(f"{label} has no cross operator {which!r}. Add it under operator.cross.")
+
+    @abstractmethod
+    def cross_element(self, row: int, B: OperatorInfo) -> Element | None:
+        """The element with the operator of another spectrum, or None if the run has not measured it."""
+
+    @abstractmethod
+    def own_entry(self, row: int) -> Entry:
+        """The entry with the recursions of a spectrum. `InputError` is raised if it has none of its own."""
+
+    def bragg(self, row: int) -> np.ndarray:
+        """The lines that a spectrum leaves out, as `bragg_lines` gives them."""
+        return np.zeros((0, 3))
+
+    # The steps of `findings`.
+
+    @abstractmethod
+    def _lines(self, row: int) -> Findings:
+        """The findings that do not depend on the cuts or the errors."""
+
+    @abstractmethod
+    def _inelastic_weight(self, row: int) -> float: ...
+
+    @abstractmethod
+    def _poles(self, row: int, weight_cut: float, residual_cut: float) -> ListedPoles: ...
+
+    @abstractmethod
+    def _elastic_weight(self, row: int, weight_cut: float) -> float: ...
+
+    @abstractmethod
+    def _resolution(self, row: int) -> tuple[float, str | None]:
+        """The least eta at which the curve is good, and the cause that limits it."""
+
+    @abstractmethod
+    def _warnings(self, findings: Findings) -> Iterator[RunWarning]:
+        """Those that do not concern the whole run."""
 
 
-def _with_poles(entry: Entry, findings: Findings, errors: SpectrumErrors | None) -> Findings:
-    begun = {member: each for member, each in enumerate(entry.contributions) if each.main.size}
-    member_errors: Sequence[MemberErrors | None] = errors.members if errors else [None] * len(begun)
-    if len(entry.contributions) == 1:
-        return _poles_of_member(entry, 0, findings, member_errors[0])
-    shares = []
-    for (member, contribution), own in zip(begun.items(), member_errors, strict=True):
-        own_cut = _PIECES * findings.weight_cut / max(contribution.probability, np.finfo(float).tiny)
-        shares.append(_poles_of_member(entry, member, replace(findings, weight_cut=own_cut), own))
-    return sum_over_members(findings, shares, list(begun.values()), errors.members if errors else [])
+def evaluated(entry: Entry) -> Entry:
+    """The entry with its findings. It need not be finished."""
+    return entry if entry.findings else replace(entry, findings=OneOperator(entry).findings(0, entry.cuts))
 
 
-def _poles_of_member(entry: Entry, member: int, findings: Findings, errors: MemberErrors | None) -> Findings:
-    """The findings of one recursion: its Ritz set, the poles selected from it, and their errors.
+class OneOperator(Evaluation):
+    """The spectrum of an operator that has recursions of its own."""
 
-    So far, ``resolved`` says only that a pole is one level. `_with_resolution` adds the other conditions.
-    """
-    recursion = entry.contributions[member].main
-    basis = recursion.basis()
-    ritz = basis.ritz()
-    poles = within_sum_rule(select(basis, findings.weight_cut, findings.residual_cut), recursion.total_weight)
-    tridiagonal_omega, tridiagonal_weight = basis.tridiagonal()
-    omega_error, weight_error = np.full((2, len(poles)), np.nan)
-    is_one_level = np.zeros(len(poles), bool)
-    if errors and len(poles):
-        omega_error, weight_error, is_one_level = pole_errors(errors, poles)
-    if len(poles) and lies_too_high(recursion):
-        # The errors stay those of the Ritz values, and so allow for a shift that is wholly wrong.
-        poles = lowered_poles(entry.contributions[member], poles)
-        order = np.argsort(poles.omega)
-        poles, is_one_level = poles[order], is_one_level[order]
-        omega_error, weight_error = omega_error[order], weight_error[order]
-    cross = recursion.cross_matrix(entry.cross_labels).conj()
-    return replace(
-        findings,
-        poles=poles,
-        cycle=np.searchsorted(basis.cycle_ends, poles.step),
-        member=np.full(len(poles), member),
-        cross_weight=cross @ poles.coefficients.T * np.sqrt(poles.weight),
-        ritz_cross_weight=cross @ ritz.coefficients * np.sqrt(ritz.weight),
-        ritz_omega=ritz.omega,
-        ritz_weight=ritz.weight,
-        ritz_residual=ritz.residual,
-        tridiagonal_omega=tridiagonal_omega,
-        tridiagonal_weight=tridiagonal_weight,
-        truncation_error=basis.truncation_errors(),
-        omega_error=omega_error,
-        weight_error=weight_error,
-        resolved=is_one_level,
-    )
+    def __init__(self, entry: Entry) -> None:
+        super().__init__([entry], entry)
+        self._entry, self._source = entry, entry.source
+        self.operators, self.status = [entry.operator], entry.status
+        self.most_weight = self._source.total_weight + entry.left_out.weight
+        self._is_origin = entry.path is not None and entry.path.has_origin
 
+    def findings(self, row: int, cuts: Cuts) -> Findings:
+        """An output keeps the numbers that it was saved with."""
+        return (cuts == self._entry.cuts and self._entry.findings) or super().findings(row, cuts)
 
-def _with_resolution(entry: Entry, findings: Findings, errors: SpectrumErrors) -> Findings:
-    """Add what can only be judged for the sum over all members."""
-    poles, resolution = findings.poles, errors.resolution()
-    weight_error = findings.weight_error + entry.missing_probability * poles.weight + entry.missing_weight
-    return replace(
-        findings,
-        weight_error=weight_error,
-        resolved=findings.resolved
-        & are_resolved(poles.omega, poles.weight, findings.omega_error, weight_error),
-        resolution=resolution,
-        limited_by=warnings.limit_of(errors, resolution),
-    )
+    @property
+    def spectra(self) -> Combination:
+        return self.correlator.own
 
+    def sum_rules(self, row: int) -> tuple[float, float]:
+        return self._source.total_weight, self._source.first_moment
 
-def _own_warnings(entry: Entry, findings: Findings, errors: SpectrumErrors | None) -> Iterator[RunWarning]:
-    """The warnings that concern this operator. ``errors`` is None if the entry has not been checked."""
-    if entry.total_weight == 0 or not entry.has_vectors:
-        if (entry.total_weight == 0 or entry.status.finished) and entry.status.stop_reason != "max_states":
-            yield warnings.empty_spectrum(entry.total_weight)
-        return
-    basis, reference = entry.recursion.basis(), entry.recursion.reference
-    if len(basis):
-        is_judged = entry.converge or (entry.is_purified and errors)
-        if not is_judged and not has_kind(entry.reference_warnings, WarningKind.POOR_GROUND_STATE):
-            yield from about_the_variance(reference.variance, basis.scale)
-        ritz, A = basis.ritz(), entry.operator
+    def variances(self, poles: ListedPoles) -> np.ndarray:
+        return np.array([each.main.reference.variance for each in self._source.contributions])[poles.member]
+
+    def data(self, row: int, cuts: Cuts, findings: Findings) -> dict[str, Any]:
+        return entry_to_stored(replace(self._entry, cuts=cuts, findings=findings))
+
+    def cross_element(self, row: int, B: OperatorInfo) -> Element | None:
+        return self.cross(row, B.label) if B.label in self._source.cross_labels else None
+
+    def cross(self, row: int, which: Any) -> Element:
+        labels, findings = self._source.cross_labels, self.findings(row, self._entry.cuts)
+        if which not in labels and which not in range(len(labels)):
+            return super().cross(row, which)
+        n = labels.index(which) if isinstance(which, str) else which
+        return Element(findings.lines.with_weight(findings.ritz_cross_weight[n]), self.correlator.cross, n)
+
+    def own_entry(self, row: int) -> Entry:
+        return self._entry
+
+    def _lines(self, row: int) -> Findings:
+        findings, members = Findings.none(len(self._source.cross_labels)), self._source.versions.values()
+        if not members:
+            return findings
+        lines = self.correlator.own.lines
+        of_a_and_b = [(each.probability, *each.basis.tridiagonal()) for each in members]
+        tridiagonal = Lines.joined([Lines(omega, 0 * omega, p * weight) for p, omega, weight in of_a_and_b])
+        return replace(
+            findings,
+            lines=lines.with_weight(lines.weight[0]).ascending(),
+            ritz_cross_weight=self.correlator.cross.lines.ascending().weight,
+            captured_weight=float(sum(each.probability * each.basis.b[0] ** 2 for each in members)),
+            tridiagonal_omega=tridiagonal.ascending().omega,
+            tridiagonal_weight=tridiagonal.ascending().weight,
+            truncation_error=np.concatenate([each.basis.truncation_errors() for each in members]),
+        )
+
+    def _inelastic_weight(self, row: int) -> float:
+        sets = [(each.probability, each.ritz) for each in self._source.versions.values()]
+        return sum(p * weight.sum() for (p, _), weight in zip(sets, inelastic(sets, self.scale), strict=True))
+
+    def _poles(self, row: int, weight_cut: float, residual_cut: float) -> ListedPoles:
+        return poles_of(self._source, weight_cut, residual_cut)
+
+    def _elastic_weight(self, row: int, weight_cut: float) -> float:
+        is_degenerate = has_kind(self.run.warnings, WarningKind.DEGENERATE_GROUND_STATE)
+        is_unique = not (self.run.temperature or len(self._source.contributions) > 1 or is_degenerate)
+        return elastic_weight(self._source, is_its_mean=is_unique and self._entry.operator.neutral)
+
+    @cached_property
+    def _accuracy(self) -> Accuracy | None:
+        """It is None where the errors are unknown. The momenta of an origin are judged with all its sites."""
+        if not (self.status.checked and self._source.has_vectors):
+            return None
+        return Accuracy(self.correlator.own) if self._is_origin else self.correlator.accuracy()
+
+    def _resolution(self, row: int) -> tuple[float, str | None]:
+        if self._accuracy is None:
+            return np.nan, None
+        # The cross elements count only on a path, whose curves they are.
+        resolution = (self._accuracy if self.path else Accuracy(self.correlator.own)).resolution()
+        return resolution, self._accuracy.limit(resolution)
+
+    def _warnings(self, findings: Findings) -> Iterator[RunWarning]:
+        total, status, target = self._source.total_weight, self.status, self.run.converge
+        if total == 0 or not self._source.has_vectors:
+            if (total == 0 or status.finished) and status.stop_reason != "max_states":
+                yield warnings.empty_spectrum(total)
+            return
+        yield from self._about_the_reference_state()
+        # Under converge the job is a curve, whose estimated error includes any weight that is lost. The Ritz
+        # values of a purification are the nodes of a quadrature, and are not meant as poles.
+        if not target:
+            yield from warnings.about_lost_weight(total, findings)
+        if not (target or self.run.is_purified) or total < findings.weight_cut:
+            yield from warnings.about_missing_poles(total, findings)
+        met_its_target = target and status.stop_reason in ("converged", "ends")
+        if not met_its_target and len(self._source.contributions) == 1:
+            yield from METHODS[self.run.method].warnings(self._source.recursion, findings.poles)
+        if self._accuracy is None or self._is_origin:
+            return
+        if target and status.finished:
+            yield from warnings.about_the_target(self._accuracy, target, findings.resolution)
+        else:
+            yield from warnings.about_the_accuracy(self._accuracy, findings, self._source.recursion.reference)
+
+    def _about_the_reference_state(self) -> Iterator[RunWarning]:
+        if (lowest := self._source.versions.get(0)) is None:
+            return
+        ritz, scale, A = lowest.ritz, lowest.basis.scale, self._entry.operator
+        is_judged = self.run.converge or (self.run.is_purified and self.status.checked)
+        if not is_judged and not has_kind(self.run.warnings, WarningKind.POOR_GROUND_STATE):
+            yield from about_the_variance(lowest.reference.variance, scale)
         yield from about_the_lowest_pole(
-            ritz.omega, ritz.weight, basis.scale, reference, A.neutral, A.charges, entry.sectors == "search"
-        )
-    total, elastic = entry.total_weight, findings.set_apart(entry.total_weight)
-    # Under converge the job is a curve, whose estimated error includes any weight that is lost. The Ritz
-    # values of a purification are the nodes of a quadrature, and are not meant as poles.
-    if not entry.converge:
-        yield from warnings.about_lost_weight(total, elastic, findings.captured_weight)
-    if not (entry.converge or entry.is_purified) or total < findings.weight_cut:
-        yield from warnings.about_missing_poles(
-            total, elastic, findings.poles.weight.sum(), findings.weight_cut
-        )
-    met_its_target = entry.converge and entry.status.stop_reason in ("converged", "ends")
-    if not met_its_target and len(entry.contributions) == 1:
-        yield from METHODS[entry.method].warnings(entry.recursion, findings.poles)
-    if entry.is_of_an_origin:  # Its momenta are judged, which takes all sites of the origin.
-        return
-    if errors and entry.converge and entry.status.finished:
-        yield from warnings.about_the_target(errors, entry.converge, findings.resolution)
-    elif errors:
-        is_a_line = findings.ritz_weight > _ROUNDING * findings.captured_weight
-        yield from warnings.about_the_accuracy(
-            errors, findings.resolution, findings.ritz_omega[is_a_line], reference
+            ritz.omega,
+            ritz.weight,
+            scale,
+            lowest.reference,
+            A.neutral,
+            A.charges,
+            self.run.sectors == "search",
         )

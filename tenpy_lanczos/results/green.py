@@ -5,12 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..correlator.observables import Observable, Resolvent, StaticResponse
 from ..errors import InputError
-from ..uncertainty.observables import Observable, Resolvent, StaticResponse
-from .spectrum import Spectrum
+from .evaluation import Element
+from .spectra import Spectrum, element_of
 
-Element = Callable[[Spectrum, Observable, str], np.ndarray]
-"""The value or the error of an observable, for the cross operator with the given label."""
+Quantity = Callable[[Element, Observable], np.ndarray]
+"""`Element.value` or `Element.error`."""
 
 
 def green_function(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: ArrayLike) -> np.ndarray:
@@ -28,12 +29,12 @@ def green_function(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: Ar
         Any complex frequencies off the poles, such as ``1j * (2 * n + 1) * pi / beta``.
     """
     _check_pairs(particle, hole)
-    sign = -1 if hole[0].entry.operator.fermionic else 1
+    sign = -1 if hole[0].operator.fermionic else 1
     z, is_static, beta = _split_off_static(hole[0], z)
-    added, removed = _particle_and_hole_terms(Spectrum._value, particle, hole, Resolvent(z), Resolvent(-z))
+    added, removed = _particle_and_hole_terms(Element.value, particle, hole, Resolvent(z), Resolvent(-z))
     G = added + sign * removed
     if is_static.any():
-        G[is_static] = -_static_terms(Spectrum._value, particle, hole, beta)
+        G[is_static] = -_static_terms(Element.value, particle, hole, beta)
     return G
 
 
@@ -41,9 +42,9 @@ def green_function_error(particle: Sequence[Spectrum], hole: Sequence[Spectrum],
     """The estimated error of each element of `green_function`, or NaN if the run has no check."""
     _check_pairs(particle, hole)
     z, is_static, beta = _split_off_static(hole[0], z)
-    error = _particle_and_hole_terms(Spectrum._error, particle, hole, Resolvent(z), Resolvent(-z)).sum(axis=0)
+    error = _particle_and_hole_terms(Element.error, particle, hole, Resolvent(z), Resolvent(-z)).sum(axis=0)
     if is_static.any():
-        error[is_static] = _static_terms(Spectrum._error, particle, hole, beta)
+        error[is_static] = _static_terms(Element.error, particle, hole, beta)
     return error
 
 
@@ -52,17 +53,17 @@ def _split_off_static(spectrum: Spectrum, z: ArrayLike) -> tuple[np.ndarray, np.
 
     Return z with harmless values there, that mask, and beta.
     """
-    z, temperature = np.asarray(z, complex), spectrum.entry.temperature
-    is_static = (z == 0) & (temperature > 0 and not spectrum.entry.operator.fermionic)
+    z, temperature = np.asarray(z, complex), spectrum.run.temperature
+    is_static = (z == 0) & (temperature > 0 and not spectrum.operator.fermionic)
     return np.where(is_static, 1j, z), is_static, 1 / temperature if temperature else np.inf
 
 
 def _static_terms(
-    element: Element, particle: Sequence[Spectrum], hole: Sequence[Spectrum], beta: float
+    quantity: Quantity, particle: Sequence[Spectrum], hole: Sequence[Spectrum], beta: float
 ) -> np.ndarray:
     """The static susceptibility, or its error. By detailed balance it needs no difference of large terms."""
     for spectrum in particle:
-        if spectrum.entry.sectors == "fixed" and not spectrum.entry.operator.neutral:
+        if spectrum.run.sectors == "fixed" and not spectrum.operator.neutral:
             raise InputError(
                 f"{spectrum.label} leads out of the charge sector of the ensemble, so it has no static "
                 "susceptibility there. Run it with ground_state_params.sectors: search."
@@ -70,19 +71,19 @@ def _static_terms(
     if not beta:
         return np.zeros((len(particle), len(particle)))
     response = StaticResponse(np.array(1j * np.pi / beta))
-    return _particle_and_hole_terms(element, particle, hole, response, response).sum(axis=0)
+    return _particle_and_hole_terms(quantity, particle, hole, response, response).sum(axis=0)
 
 
 def _particle_and_hole_terms(
-    element: Element,
+    quantity: Quantity,
     particle: Sequence[Spectrum],
     hole: Sequence[Spectrum],
     of_particle: Observable,
     of_hole: Observable,
 ) -> np.ndarray:
     """Both terms of G_ij without their sign, or their errors, as [particle or hole, ..., i, j]."""
-    added = [[element(p_j, of_particle, p_i.label) for p_j in particle] for p_i in particle]
-    removed = [[element(h_i, of_hole, h_j.label) for h_j in hole] for h_i in hole]
+    added = [[quantity(element_of(p_j, p_i.label), of_particle) for p_j in particle] for p_i in particle]
+    removed = [[quantity(element_of(h_i, h_j.label), of_hole) for h_j in hole] for h_i in hole]
     return np.moveaxis(np.array([added, removed]), (1, 2), (-2, -1))
 
 
@@ -95,7 +96,7 @@ def _check_pairs(particle: Sequence[Spectrum], hole: Sequence[Spectrum]) -> None
             raise InputError(
                 f"The run of {added.label} or {removed.label} has not finished. Resume it first."
             )
-        if not added.entry.operator.is_adjoint_of(removed.entry.operator):
+        if not added.operator.is_adjoint_of(removed.operator):
             raise InputError(
                 f"{removed.label} is not the adjoint of {added.label}. Give both lists in the same order; "
                 "on a ring, the adjoint of an operator at k is one at -k."

@@ -1,8 +1,7 @@
 """From a file, or from TeNPy's dict of results, to an `Output`."""
 
 import os
-from collections.abc import Mapping
-from functools import partial
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,12 +9,13 @@ from ..errors import InputError
 from ..states.charges import mean_charges_of_members
 from ..storage.header import Header
 from ..storage.older_charges import sites_and_moduli
-from ..storage.older_formats import with_ensemble
-from ..storage.output import check_version, read_plain, read_trusted
-from ..storage.vectors import FolderStore
-from .output import Output, with_waves
-from .spectrum import Spectrum
-from .vectors import TenpyStates
+from ..storage.older_formats import current_entries
+from ..storage.output import check_version, read_plain
+from .entry import Entry
+from .output import Output
+from .spectra import Spectrum, evaluation_of
+from .stored import entry_from_stored
+from .vectors import OutputVectors
 
 
 def load(filename: str | os.PathLike[str] | Mapping[str, Any]) -> Output:
@@ -30,7 +30,6 @@ def load(filename: str | os.PathLike[str] | Mapping[str, Any]) -> Output:
         return as_output(filename)
     path = Path(filename).resolve()
     results = read_plain(path)
-    states = TenpyStates(FolderStore.beside(path), partial(_stored_lattice, path))
     try:
         if (
             "mean_charges" not in results
@@ -38,25 +37,24 @@ def load(filename: str | os.PathLike[str] | Mapping[str, Any]) -> Output:
             and (chain := sites_and_moduli(path))
         ):
             results["mean_charges"] = mean_charges_of_members(results["ground_states"], *chain)
-        return as_output(results, states)
+        return as_output(results, OutputVectors.beside(path))
     except (KeyError, TypeError, IndexError) as error:
         raise InputError(f"{path} is damaged: it lacks a part of its results ({error!r}).") from error
 
 
-def as_output(results: Mapping[str, Any], states: TenpyStates | None = None) -> Output:
-    """The `Output` for a dict of results. ``states`` gives its spectra access to their vectors."""
+def as_output(results: Mapping[str, Any], vectors: OutputVectors | None = None) -> Output:
+    """The `Output` for a dict of results."""
     dmrg = Header.from_stored(results["lanczos"]).dmrg
-    spectra = list(
-        with_waves(
-            [Spectrum(with_ensemble(entry, results["lanczos"]), states) for entry in results["spectra"]]
-        )
-    )
+    spectra = list(spectra_of([*map(entry_from_stored, current_entries(results))], vectors))
     finished, members = bool(results["finished_run"]), list(results.get("ground_states", ()))
     cooling, charges = results.get("cooling"), results.get("mean_charges")
     return Output(spectra, finished, dmrg.energy, dmrg.variance, dmrg.sweeps, members, cooling, charges)
 
 
-def _stored_lattice(path: Path) -> dict[str, Any]:
-    """Read TeNPy's sites from an output. Pickled spectra name this function, so it must keep its name."""
-    found = read_trusted(path, ["resume_data/psi/sites", "resume_data/psi/unit_cell_width"])
-    return {key.rpartition("/")[2]: value for key, value in found.items()}
+def spectra_of(entries: Sequence[Entry], vectors: OutputVectors | None = None) -> Iterator[Spectrum]:
+    """The spectra that were asked for, with the waves of a path in the place of its sites."""
+    while entries:
+        count = len(entries[0].path.sources) if entries[0].path else 1
+        evaluation, entries = evaluation_of(entries[:count]), entries[count:]
+        for row in range(len(evaluation.operators)):
+            yield Spectrum(evaluation, row, evaluation.least_accurate.cuts, vectors)

@@ -5,23 +5,18 @@ The intensity is ``sum_ab P_ab S^ab(q, omega)``. P is the unit matrix, or with t
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import cache, partial
 from itertools import combinations
-from typing import Literal, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..correlator.observables import Observable
 from ..errors import InputError
-from ..uncertainty.observables import GaussianResolvent, Observable, Resolvent
+from .evaluation import Element
 from .output import Output
-from .paths import PathSites, WaveSpectrum
-from .spectrum import Spectrum
+from .spectra import Shape, Spectrum, resolvent_for
 
-Shape = Literal["lorentzian", "gaussian"]
 FormFactor = Callable[[float], float]
-WeightedSpectra = list[tuple[float, Spectrum]]
-"""The terms of a sum of spectra, each as its factor and its spectrum."""
 
 TIMES_SZ = {"Sz": 1, "Sx": 1, "Sy": 1, "Sp": 2, "Sm": 2}
 """In a singlet, the weights of each operator are this many times those of S^z."""
@@ -32,16 +27,9 @@ _BASES = {
 }
 """The sets of operators that span a spin. The rows of each matrix give S^x, S^y and S^z in terms of them."""
 _NEGLIGIBLE = 1e-12
-"""A smaller element of P is rounding, and needs no cross operator. The value is a round choice."""
+"""A smaller element of P is rounding, and needs no cross operator."""
 _ORTHOGONAL_WITHIN = 1e-2
-"""The largest cosine between two spin axes. It is a round choice, which admits axes with three digits."""
-
-
-class _Element(NamedTuple):
-    """The functions that give an observable of <B^dag ... A>, and its estimated error."""
-
-    value: Callable[[Observable], np.ndarray]
-    error: Callable[[Observable], np.ndarray]
+"""The largest cosine between two spin axes. It admits axes with three digits."""
 
 
 def neutron_intensity(
@@ -70,7 +58,7 @@ def neutron_intensity(
     form_factor : callable, optional
         f(|q|), whose square multiplies the intensity.
     """
-    return _intensity(output.spectra, omega, eta, shape, spin_axis, form_factor, is_error=False)
+    return intensity(output.spectra, omega, eta, shape, spin_axis, form_factor, is_error=False)
 
 
 def neutron_intensity_error(
@@ -83,76 +71,76 @@ def neutron_intensity_error(
     form_factor: FormFactor | None = None,
 ) -> np.ndarray:
     """The estimated error of `neutron_intensity`, or NaN if the run has no check."""
-    return _intensity(output.spectra, omega, eta, shape, spin_axis, form_factor, is_error=True)
+    return intensity(output.spectra, omega, eta, shape, spin_axis, form_factor, is_error=True)
 
 
-def summed(
-    curve: Callable, terms: Sequence[WeightedSpectra], omega: ArrayLike, eta: float, shape: Shape
-) -> np.ndarray:
-    """Add up the terms at each q, as [q, omega]. ``curve`` is `Spectrum.broadened` or its error."""
-    return np.array([sum(factor * curve(s, omega, eta, shape) for factor, s in at_q) for at_q in terms])
+def wave_vectors(spectra: Sequence[Spectrum]) -> list[Spectrum]:
+    """One spectrum for each row of the intensity. `InputError` is raised if the spectra add up to none."""
+    return [_factors(found, None)[0][0] for found in _by_wave_vector(spectra)]
 
 
-def components(spectra: Sequence[Spectrum]) -> list[WeightedSpectra]:
-    """For each wave vector, the spectra and the factors whose sum is S^xx + S^yy + S^zz."""
-    return [_diagonal(*_factors(found, None)) for found in _by_wave_vector(spectra)]
-
-
-def _intensity(
+def intensity(
     spectra: Sequence[Spectrum],
     omega: ArrayLike,
     eta: float,
     shape: Shape,
-    spin_axis: ArrayLike | None,
-    form_factor: FormFactor | None,
-    is_error: bool,
+    spin_axis: ArrayLike | None = None,
+    form_factor: FormFactor | None = None,
+    is_error: bool = False,
 ) -> np.ndarray:
     """The intensity, or its error. The errors of the terms add linearly, since they share a ground state."""
     axes = None if spin_axis is None else _unit_axes(spin_axis)
-    curve = Spectrum.broadened_error if is_error else Spectrum.broadened
-    resolvent = Resolvent if shape == "lorentzian" else GaussianResolvent
-    sources_probing, rows = cache(PathSites.sources_probing), []
+    curve, rows = Spectrum.broadened_error if is_error else Spectrum.broadened, []
     for found in _by_wave_vector(spectra):
         basis, factors = _factors(found, axes)
-        row = summed(curve, [_diagonal(basis, factors)], omega, eta, shape)[0]
-        for factor, element in _off_diagonal(basis, factors, sources_probing):
-            # The weights of a cross element are complex, so its curve is the jump of G across the real axis.
-            above, below = (resolvent(np.asarray(omega, float) + 1j * side) for side in (eta, -eta))
+        row = factors.diagonal().real @ np.array([curve(A, omega, eta, shape).ravel() for A in basis])
+        # The weights of a cross element are complex, so its curve is the jump of G across the real axis.
+        both_sides = resolvent_for(shape)(np.add.outer([1j * eta, -1j * eta], np.ravel(omega)))
+        for factor, A, B, element in _off_diagonal(basis, factors):
             if is_error:
-                row = row + abs(factor) * (element.error(below) + element.error(above)) / (2 * np.pi)
+                row = row + abs(factor) * _error_of(element, A, B, both_sides).sum(axis=0) / (2 * np.pi)
             else:
-                row = row + (factor * (element.value(below) - element.value(above))).imag / (2 * np.pi)
-        q = np.asarray(basis[0].entry.operator.q)
-        rows.append(row * (abs(form_factor(float(np.linalg.norm(q)))) ** 2 if form_factor else 1.0))
+                above, below = element.value(both_sides)
+                row = row + (factor * (below - above)).imag / (2 * np.pi)
+        length = float(np.linalg.norm(np.asarray(basis[0].operator.q)))
+        rows.append(row.reshape(np.shape(omega)) * (abs(form_factor(length)) ** 2 if form_factor else 1.0))
     return np.array(rows)
+
+
+def _error_of(element: Element, A: Spectrum, B: Spectrum, observable: Observable) -> np.ndarray:
+    """By the Cauchy-Schwarz inequality, the ends do no more to a cross element than to those of A and B."""
+    error, path = element.error(observable), A.evaluation.path
+    if path and path.is_of_the_bulk:
+        return np.maximum(error, np.sqrt(A.element.error(observable) * B.element.error(observable)))
+    return error
 
 
 def _by_wave_vector(spectra: Sequence[Spectrum]) -> list[dict[str, Spectrum]]:
     """For each wave vector, the spectra of the spin components under their operators' names."""
-    spins = [s for s in spectra if s.entry.operator.opname in TIMES_SZ and s.entry.operator.q is not None]
+    spins = [s for s in spectra if s.operator.opname in TIMES_SZ and s.operator.q is not None]
     if not spins:
         raise InputError("There is no spectrum of Sz, Sp, Sm, Sx or Sy with operator.q. Ask for those.")
     at_q: dict[str, dict[str, Spectrum]] = {}
     for spectrum in spins:
         if not spectrum.finished:
             raise InputError(f"The run of {spectrum.label} has not finished. Resume it first.")
-        at_q.setdefault(_q_label(spectrum), {}).setdefault(spectrum.entry.operator.opname, spectrum)
+        at_q.setdefault(_q_label(spectrum), {}).setdefault(spectrum.operator.opname, spectrum)
     # A path may pass a point twice, so the order is that of one component. Points that it lacks follow.
-    q_labels = [_q_label(s) for s in spins if s.entry.operator.opname == spins[0].entry.operator.opname]
+    q_labels = [_q_label(s) for s in spins if s.operator.opname == spins[0].operator.opname]
     q_labels += [q_label for q_label in at_q if q_label not in q_labels]
     return [at_q[q_label] for q_label in q_labels]
 
 
 def _q_label(spectrum: Spectrum) -> str:
     """The label without the operator's name, which is the same for all components at one wave vector."""
-    return spectrum.label.removeprefix(f"{spectrum.entry.operator.opname} ")
+    return spectrum.label.removeprefix(f"{spectrum.operator.opname} ")
 
 
 def _factors(found: dict[str, Spectrum], axes: np.ndarray | None) -> tuple[list[Spectrum], np.ndarray]:
     """The spectra to use at one wave vector, and the factor of each <B^dag ... A> among them, as [B, A]."""
     name, first = next(iter(found.items()))
-    P = np.eye(3) if axes is None else _polarization(np.asarray(first.entry.operator.q), axes)
-    if first.entry.symmetry == "SU2":
+    P = np.eye(3) if axes is None else _polarization(np.asarray(first.operator.q), axes)
+    if first.run.symmetry == "SU2":
         return [first], np.array([[np.trace(P) / TIMES_SZ[name]]])
     names = min(_BASES, key=lambda names: len(set(names) - found.keys()))
     if missing := sorted(set(names) - found.keys()):
@@ -172,17 +160,13 @@ def _factors(found: dict[str, Spectrum], axes: np.ndarray | None) -> tuple[list[
 
 def _are_in_different_sectors(A: Spectrum, B: Spectrum) -> bool:
     """Whether a conserved charge makes the cross element vanish."""
-    return A.entry.operator.charges != B.entry.operator.charges
-
-
-def _diagonal(basis: Sequence[Spectrum], factors: np.ndarray) -> WeightedSpectra:
-    return list(zip(factors.diagonal().real.tolist(), basis, strict=True))
+    return A.operator.charges != B.operator.charges
 
 
 def _off_diagonal(
-    basis: Sequence[Spectrum], factors: np.ndarray, sources_probing: Callable
-) -> Iterator[tuple[complex, _Element]]:
-    """The cross elements that count, with their factors.
+    basis: Sequence[Spectrum], factors: np.ndarray
+) -> Iterator[tuple[complex, Spectrum, Spectrum, Element]]:
+    """The cross elements that count, each with its factor, A and B.
 
     S^ab and S^ba are complex conjugates and only the real part of the sum is kept, so one can serve for both.
     """
@@ -191,48 +175,19 @@ def _off_diagonal(
         if abs(factors[pair]) < _NEGLIGIBLE or _are_in_different_sectors(first, second):
             continue
         known = [
-            (factors[b, a], element)
+            (factors[b, a], basis[a], basis[b], element)
             for b, a in (pair, pair[::-1])
-            if (element := _cross_element(basis[a], basis[b], sources_probing))
+            if (element := basis[a].evaluation.cross_element(basis[a].row, basis[b].operator))
         ]
         if not known:
-            names = ", ".join(spectrum.entry.operator.opname for spectrum in basis)
+            names = ", ".join(spectrum.operator.opname for spectrum in basis)
             raise InputError(
                 f"spin_axis: the polarization factor needs the cross element of {first.label} and "
                 f"{second.label}. Replace the three operator blocks by this one, with the same q and any "
                 f"cell_factors, and run again:\n  operator: {{components: [{names}], q: ...}}\n"
                 "The run then continues its output, and reuses the stored vectors."
             )
-        yield from ((2 / len(known) * factor, element) for factor, element in known)
-
-
-def _cross_element(A: Spectrum, B: Spectrum, sources_probing: Callable) -> _Element | None:
-    """<B^dag ... A> from the recursions of A, or None if they have not measured it."""
-    if not isinstance(A, WaveSpectrum):
-        if B.label not in A.entry.cross_labels:
-            return None
-        return _Element(partial(A._value, cross=B.label), partial(A._error, cross=B.label))
-    sites, wave = A._sites, A._wave
-    names = A.entry.operator.opname, B.entry.operator.opname
-    labels = tuple(label.replace(*names, 1) for label in sites.path.site_labels)
-    if not all(set(labels) <= set(site.entry.cross_labels) for site in sites.spectra):
-        return None
-
-    sources = sources_probing(sites, labels)
-
-    def value(observable: Observable) -> np.ndarray:
-        return np.sum([observable.kernel(each.lines.omega) @ each.of_waves[wave] for each in sources], axis=0)
-
-    def error(observable: Observable) -> np.ndarray:
-        if not sites.status.checked:
-            return A._error(observable)
-        own = np.sum([each.errors.of(observable, wave) for each in sources], axis=0)
-        if not sites.path.is_of_the_bulk:
-            return own
-        # By the Cauchy-Schwarz inequality, the ends do no more to this element than to those of A and B.
-        return np.maximum(own, np.sqrt(A._error(observable) * B._error(observable)))
-
-    return _Element(value, error)
+        yield from ((2 / len(known) * factor, A, B, element) for factor, A, B, element in known)
 
 
 def _unit_axes(spin_axis: ArrayLike) -> np.ndarray:

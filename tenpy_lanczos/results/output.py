@@ -1,12 +1,12 @@
 """All spectra of a run, with its ground state."""
 
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
+from itertools import groupby
 from typing import Any
 
-from .origin import OriginSites
-from .paths import PathSites, WaveSpectrum
-from .spectrum import Spectrum
+from .maps import Map
+from .spectra import Spectrum
 
 
 @dataclass(frozen=True)
@@ -23,29 +23,25 @@ class Output:
     """<(H - E0)^2> in the ground state, once DMRG has finished. For a purification, it is <(H - H')^2>."""
     sweeps: int
     """The number of sweeps that TeNPy's DMRG has done."""
-    ground_states: list[dict[str, Any]] = field(default_factory=list)
+    ground_states: Sequence[dict[str, Any]] = ()
     """The ``energy``, ``charges`` and ``probability`` of each member of the reference state, lowest first.
-    The list is empty until they are known, for a purification, and for an output of format 1."""
+    There are none until they are known, and none for a purification."""
     cooling: dict[str, float] | None = None
     """For a purification, the ``temperature`` that it has reached, and the estimated ``energy_error``."""
     charges: list[float] | None = None
     """The mean of each of TeNPy's charges per site, such as N and 2 Sz. One that is conserved only modulo
-    some number gives NaN. It is None until the state is known, and if an older output cannot tell."""
+    some number gives NaN. It is None while the state is not known."""
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from the first release lacks the fields that have defaults."""
-        Output.__init__(self, **state)
+    @property
+    def maps(self) -> list[Map]:
+        """One for each operator block with momenta, in the order asked for."""
+        return [Map(block) for block in by_block(self.spectra) if block[0].operator.is_wave]
 
 
-def with_waves(spectra: Sequence[Spectrum]) -> Iterator[Spectrum]:
-    """Yield the spectra that were asked for, with a path's waves in the place of its sites."""
-    start = 0
-    while start < len(spectra):
-        if (path := spectra[start].entry.path) is None:
-            yield spectra[start]
-            start += 1
-        else:
-            end = start + len(path.source_labels)
-            sites = (OriginSites if path.has_origin else PathSites)(spectra[start:end])
-            yield from (WaveSpectrum(sites, n, sites.worst.entry.cuts) for n in range(len(path.labels)))
-            start = end
+def by_block(spectra: Sequence[Spectrum]) -> list[list[Spectrum]]:
+    """The spectra of each operator block. One with ``components`` counts as a block for each of them."""
+
+    def block_of(spectrum: Spectrum) -> Hashable:
+        return spectrum.operator.block, spectrum.operator.opname, spectrum.evaluation.path
+
+    return [list(block) for _, block in groupby(spectra, block_of)]

@@ -3,27 +3,25 @@
 That works only if the poles are neighbours in one continuum, so a point is flagged where they may not be.
 """
 
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..errors import InputError
 from ..krylov.selection import levels
-from .spectrum import Spectrum
+from .spectra import Spectrum
 
 _LIGHT = 0.2
 """A pole with less than this share of each neighbour's weight is of another kind, such as a four-spinon pole
-among two-spinon poles. A larger share of unselected weight means that a pole is missing. The value is a
-round choice."""
+among two-spinon poles. A larger share of unselected weight means that a pole is missing."""
 _BLEND = 0.3
 """A pole may be a blend if the root of its residual exceeds this share of the distance to its neighbour.
 Among evenly spaced levels, an equal blend of two has a share of one third."""
 _WIDE = 1.6
-"""A gap that is this many times those beside it probably lacks a pole. The value is a round choice between 1,
+"""A gap that is this many times those beside it probably lacks a pole. It lies between 1,
 for evenly spaced poles, and 2, for a missing one."""
 _COVERED = 0.1
-"""A level counts as selected if its squared overlaps with the poles add up to this. It is a round choice."""
+"""A level counts as selected if its squared overlaps with the poles add up to this."""
 
 
 @dataclass(frozen=True)
@@ -38,13 +36,9 @@ class Rescaled:
     """The weight divided by the interval Delta. It is NaN where Delta is not positive."""
     doubts: tuple[str, ...]
     """Why each point cannot be trusted. The text is empty if it can."""
-    omega_error: np.ndarray = field(default_factory=lambda: np.zeros(0))
-    density_error: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    omega_error: np.ndarray
+    density_error: np.ndarray
     """It follows from the errors of the weight and of the interval's ends, and allows for no missing pole."""
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        """A pickle from the first release lacks the fields that have defaults."""
-        Rescaled.__init__(self, **state)
 
     @property
     def trusted(self) -> np.ndarray:
@@ -61,10 +55,8 @@ def continuum_momentum(spectrum: Spectrum) -> float | None:
 
     For a sine mode of Eq. (2) it is taken as pi l / L, so that l = L gives pi at every length.
     """
-    operator = spectrum.entry.operator
-    if operator.periodic or operator.l is None:
-        return operator.k
-    return np.pi * operator.l / operator.L
+    A, run = spectrum.operator, spectrum.run
+    return A.k if run.periodic or A.l is None else np.pi * A.l / run.L
 
 
 def rescale(spectrum: Spectrum, lower_edge: float | None = None) -> Rescaled:
@@ -72,14 +64,14 @@ def rescale(spectrum: Spectrum, lower_edge: float | None = None) -> Rescaled:
 
     ``lower_edge`` is where the continuum begins. For the Heisenberg chain it is known.
     """
-    if spectrum.entry.path is not None:
+    if spectrum.evaluation.path is not None:
         raise InputError(f"{spectrum.label} is a sum over sites. To rescale, run that wave vector by itself.")
-    if spectrum.entry.is_purified:
+    if spectrum.run.is_purified:
         raise InputError(
             f"{spectrum.label} cannot be rescaled: at a temperature, a Ritz value stands for many lines, and "
             "the continuum has no edge. Use the broadened curve."
         )
-    J, k = spectrum.entry.operator.heisenberg_J, continuum_momentum(spectrum)
+    J, k = spectrum.run.heisenberg_J, continuum_momentum(spectrum)
     if lower_edge is None:
         if J is None or k is None:
             raise InputError(
@@ -88,7 +80,7 @@ def rescale(spectrum: Spectrum, lower_edge: float | None = None) -> Rescaled:
             )
         lower_edge = J * np.pi / 2 * abs(np.sin(k))  # This is the lower bound of Eq. (4).
     if len(spectrum.omega) < 2:
-        return Rescaled(np.zeros(0), np.zeros(0), ())
+        return Rescaled(np.zeros(0), np.zeros(0), (), np.zeros(0), np.zeros(0))
     delta = intervals(spectrum.omega, lower_edge)
     reasons = _doubts(spectrum) | {"the lower edge lies above this interval": np.append(delta <= 0, False)}
     doubts = tuple("; ".join(why for why, marked in reasons.items() if marked[n]) for n in range(len(delta)))
@@ -106,7 +98,7 @@ def _relative_error(spectrum: Spectrum, delta: np.ndarray) -> np.ndarray:
 
 def _unselected_weight(spectrum: Spectrum) -> np.ndarray:
     """The weight that no selected pole accounts for, in each gap between them. Gap n lies below pole n."""
-    omega, contributions = spectrum.omega, spectrum.entry.contributions
+    omega, contributions = spectrum.omega, spectrum.evaluation.own_entry(spectrum.row).contributions
     total = np.zeros(len(omega) + 1)
     for contribution in (each for each in contributions if each.main.size):
         basis = contribution.main.basis()

@@ -1,46 +1,81 @@
 """An `Entry` as the plain dict that an output stores, and back. `storage.keys` lists the keys."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ..krylov.contribution import Contribution
-from ..krylov.selection import Poles
+from ..correlator.accuracy import ConvergeTarget
+from ..correlator.lines import Lines
+from ..correlator.poles import ListedPoles
+from ..krylov.contribution import Contribution, LeftOut
 from ..methods.stored import recursion_from_stored, recursion_to_stored
 from ..operators.waves import WavePath
 from ..storage import keys
 from ..storage.older_formats import Stored, current_entry
-from ..uncertainty.budget import ConvergeTarget
 from ..warning_kinds import stored_warnings, texts_and_kinds
-from .entry import Cuts, Entry, Findings, OperatorInfo, SpectrumStatus
+from .entry import Cuts, Entry, Findings, OperatorInfo, RunInfo, SpectrumStatus
 
 
 def entry_to_stored(entry: Entry) -> dict[str, Any]:
-    labels, findings = entry.cross_labels, entry.findings or Findings.empty(len(entry.cross_labels))
+    labels, left_out = entry.cross_labels, entry.left_out
     contributions = [_contribution_to_stored(each, labels) for each in entry.contributions]
-    cuts = keys.CUTS.write(entry.cuts)
-    texts, kinds = texts_and_kinds(findings.warnings)
-    reference_texts, reference_kinds = texts_and_kinds(entry.reference_warnings)
+    texts, kinds = texts_and_kinds(entry.run.warnings)
     return {
-        **keys.OPERATOR.write(entry.operator),
-        **keys.STATUS.write(entry.status),
         **contributions[0],
-        **keys.POLES.write(findings.poles),
-        **keys.FINDINGS.write(findings, warnings=texts, warning_kinds=kinds),
-        **{key: cut for key, cut in cuts.items() if cut is not None},
+        **_description(
+            entry.operator, entry.status, entry.cuts, entry.findings or Findings.none(len(labels))
+        ),
+        **keys.RUN.write(
+            entry.run,
+            converge=entry.run.converge and keys.CONVERGE.write(entry.run.converge),
+            ground_state_warnings=texts,
+            ground_state_warning_kinds=kinds,
+        ),
         **keys.ENTRY.write(
-            entry,
+            entry.source,
             members=contributions if len(contributions) > 1 else [],
             cross_labels=list(labels),
-            cross_missing_weights=np.array([entry.cross_missing_weights.get(b, np.nan) for b in labels]),
-            converge=entry.converge and keys.CONVERGE.write(entry.converge),
+            missing_probability=left_out.probability,
+            missing_weight=left_out.weight,
+            cross_missing_weights=np.array([left_out.cross_weights.get(B, np.nan) for B in labels]),
             path=entry.path and _path_to_stored(entry.path),
-            default_cuts=[key for key, cut in cuts.items() if cut is None],
             evaluated=entry.findings is not None,
-            ground_state_warnings=reference_texts,
-            ground_state_warning_kinds=reference_kinds,
         ),
+    }
+
+
+def wave_to_stored(
+    site: Stored,
+    operator: OperatorInfo,
+    status: SpectrumStatus,
+    cuts: Cuts,
+    findings: Findings,
+    sum_rules: tuple[float, float],
+) -> dict[str, Any]:
+    """A wave that is summed from sites has the keys of such a ``site``. Those of a recursion are None."""
+    return {
+        **{key: value if key in keys.SHARED_WITH_WAVES else None for key, value in site.items()},
+        **_description(operator, status, cuts, findings),
+        **dict(zip(("total_weight", "first_moment"), sum_rules, strict=True)),
+        "cross_labels": [],
+    }
+
+
+def _description(
+    operator: OperatorInfo, status: SpectrumStatus, cuts: Cuts, findings: Findings
+) -> dict[str, Any]:
+    texts, kinds = texts_and_kinds(findings.warnings)
+    given = {key: cut for key, cut in keys.CUTS.write(cuts).items() if cut is not None}
+    default_cuts = [key for key in vars(cuts) if key not in given]
+    return {
+        **keys.OPERATOR.write(operator),
+        **keys.STATUS.write(status),
+        **keys.POLES.write(findings.poles, cross_weight=findings.poles.cross_weight.T),
+        **keys.LINES.write(findings.lines),
+        **keys.FINDINGS.write(findings, warnings=texts, warning_kinds=kinds, default_cuts=default_cuts),
+        **given,
     }
 
 
@@ -48,31 +83,26 @@ def entry_from_stored(stored: Stored) -> Entry:
     """It takes an entry of any format."""
     stored = current_entry(stored)
     labels = tuple(stored["cross_labels"])
+    of_cross = zip(labels, stored["cross_missing_weights"].tolist(), strict=True)
     return Entry(
         operator=OperatorInfo(**keys.OPERATOR.read(stored)),
-        method=stored["method"],
-        symmetry=stored["symmetry"],
+        run=RunInfo(
+            **keys.RUN.read(stored),
+            converge=stored["converge"] and ConvergeTarget(**keys.CONVERGE.read(stored["converge"])),
+            warnings=stored_warnings(stored["ground_state_warnings"], stored["ground_state_warning_kinds"]),
+        ),
+        status=SpectrumStatus(**keys.STATUS.read(stored)),
         contributions=tuple(
             _contribution_from_stored(stored["method"], each, labels)
             for each in stored["members"] or [stored]
         ),
         cross_labels=labels,
-        status=SpectrumStatus(**keys.STATUS.read(stored)),
-        cuts=Cuts(**keys.CUTS.read({**stored, **dict.fromkeys(stored["default_cuts"])})),
-        reference_warnings=stored_warnings(
-            stored["ground_state_warnings"], stored["ground_state_warning_kinds"]
+        left_out=LeftOut(
+            stored["missing_probability"],
+            stored["missing_weight"],
+            {label: weight for label, weight in of_cross if not np.isnan(weight)},
         ),
-        converge=stored["converge"] and ConvergeTarget(**keys.CONVERGE.read(stored["converge"])),
-        missing_probability=stored["missing_probability"],
-        missing_weight=stored["missing_weight"],
-        cross_missing_weights={
-            label: float(weight)
-            for label, weight in zip(labels, stored["cross_missing_weights"], strict=True)
-            if not np.isnan(weight)
-        },
-        temperature=stored["temperature"],
-        sectors=stored["sectors"],
-        thermal=stored["thermal"],
+        cuts=Cuts(**keys.CUTS.read({**stored, **dict.fromkeys(stored["default_cuts"])})),
         path=stored["path"] and _path_from_stored(stored["path"]),
         findings=_findings_from_stored(stored) if stored["evaluated"] else None,
     )
@@ -81,21 +111,26 @@ def entry_from_stored(stored: Stored) -> Entry:
 def say_the_same(first: Sequence[Stored], second: Sequence[Stored]) -> bool:
     """Whether two lists of stored entries agree in all that a job with no work to do can change."""
 
-    def outline(stored: Stored) -> tuple:
+    def outline(entry: Stored) -> list:
         compared = "label", "cross_labels", "stop_reason", "checked", "converge", "default_cuts", "corner"
-        waves = [(stored.get("path") or {}).get(key) for key in ("labels", "corners")]
-        waves.append(str((stored.get("path") or {}).get("period")))
-        numbers = np.append(
-            stored["omega"], [stored[key] for key in ("weight_cut", "residual_cut", "elastic_weight")]
-        )
-        return *(stored.get(key) for key in compared), waves, [f"{number:.9g}" for number in numbers]
+        waves = entry["path"] and [str(entry["path"][key]) for key in keys.PATH_OUTLINE]
+        numbers = np.append(entry["omega"], [entry[key] for key in (*keys.CUTS.names, "elastic_weight")])
+        return [*(entry[key] for key in compared), waves, [f"{number:.9g}" for number in numbers]]
 
-    return list(map(outline, first)) == list(map(outline, second))
+    def outlines(stored: Sequence[Stored]) -> tuple[list, list]:
+        entries = [*map(current_entry, stored)]
+        return [*map(outline, entries)], [a["block"] == b["block"] for a, b in pairwise(entries)]
+
+    return outlines(first) == outlines(second)
 
 
 def _findings_from_stored(stored: Stored) -> Findings:
-    warnings = stored_warnings(stored["warnings"], stored["warning_kinds"])
-    return Findings(Poles(**keys.POLES.read(stored)), **keys.FINDINGS.read(stored), warnings=warnings)
+    return Findings(
+        ListedPoles(**keys.POLES.read(stored, cross_weight=stored["cross_weight"].T)),
+        Lines(**keys.LINES.read(stored)),
+        **keys.FINDINGS.read(stored),
+        warnings=stored_warnings(stored["warnings"], stored["warning_kinds"]),
+    )
 
 
 def _contribution_to_stored(contribution: Contribution, cross_labels: Sequence[str]) -> dict[str, Any]:

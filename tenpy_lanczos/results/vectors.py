@@ -1,67 +1,66 @@
 """Stored vectors, and sums of them, as TeNPy's MPS."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tenpy
 
-from ..errors import InputError
 from ..krylov.recursion import Recursion
 from ..krylov.vectors import Vectors
-from ..storage.vectors import Store
+from ..storage.output import read_trusted
+from ..storage.vectors import FolderStore
+from ..tensors.blocks import Vector
 from ..tensors.convert import mps_to_tenpy, symmetry_from_tenpy
 from ..tensors.truncation import Truncation
-from .entry import Entry
+
+_LATTICE = ("sites", "unit_cell_width")
 
 
-class TenpyStates:
+class OutputVectors:
     """The vectors behind the spectra of one run.
 
-    ``lattice`` gives TeNPy's ``sites`` and ``unit_cell_width``. It is called only when a state is asked for,
-    since loading them takes time. Pickled spectra hold the attributes of this class.
+    ``place`` says where they are, in the plain form that a pickle holds. It comes from one of the two methods
+    below.
     """
 
-    def __init__(self, store: Store, lattice: Callable[[], Mapping[str, Any]]) -> None:
-        self._store, self._get_lattice = store, lattice
+    def __init__(self, place: Mapping[str, Any]) -> None:
+        self.place = place
+
+    @classmethod
+    def beside(cls, output: Path) -> "OutputVectors":
+        return cls({"output": str(output.resolve())})
+
+    @classmethod
+    def in_memory(cls, vectors: Mapping[str, Vector], sites: list, unit_cell_width: int) -> "OutputVectors":
+        return cls({"vectors": dict(vectors), "sites": sites, "unit_cell_width": unit_cell_width})
 
     @cached_property
-    def _lattice(self) -> Mapping[str, Any]:
-        return self._get_lattice()
+    def _contents(self) -> Mapping[str, Any]:
+        """TeNPy's sites take time to load, so a file is read only when a state is asked for."""
+        if "output" not in self.place:
+            return self.place
+        path = Path(self.place["output"])
+        found = read_trusted(path, [f"resume_data/psi/{name}" for name in _LATTICE])
+        return {"vectors": FolderStore.beside(path)} | {key.split("/")[-1]: x for key, x in found.items()}
 
-    def vector(self, entry: Entry, recursion: Recursion, n: int, cycle: int) -> tenpy.MPS:
-        """The Lanczos vector f_n of a cycle."""
-        try:
-            one = recursion.vector(n, cycle)
-        except IndexError:
-            counts = [len(c.vectors) for c in recursion.cycles]
-            raise InputError(f"There is no vector {n} in cycle {cycle}: the cycles hold {counts}.") from None
-        return self._mps(entry, recursion, one, np.ones(1), None)
-
-    def superposition(
-        self, entry: Entry, recursion: Recursion, coefficients: np.ndarray, chi_max: int | None
-    ) -> tenpy.MPS:
-        """A sum of the vectors of the basis. Unless ``chi_max`` is given, it gets six times their limit."""
-        if not chi_max and recursion.chi_max:
-            chi_max = 6 * recursion.chi_max
-        return self._mps(entry, recursion, recursion.basis_vectors(), coefficients, chi_max)
-
-    def _mps(
+    def mps(
         self,
-        entry: Entry,
+        symmetry_name: str,
         recursion: Recursion,
         vectors: Vectors,
         coefficients: np.ndarray,
         chi_max: int | None,
     ) -> tenpy.MPS:
-        sites, coefficients = self._lattice["sites"], recursion.phase * coefficients
+        """The sum of some ``vectors`` of a recursion, cut to ``chi_max``."""
+        store, sites, width = (self._contents[name] for name in ("vectors", *_LATTICE))
+        coefficients = recursion.phase * coefficients
         coefficients = coefficients if coefficients.imag.any() else coefficients.real
-        symmetry, truncation = symmetry_from_tenpy(sites, entry.symmetry), Truncation(chi_max, svd_min=1e-14)
+        symmetry, truncation = symmetry_from_tenpy(sites, symmetry_name), Truncation(chi_max, svd_min=1e-14)
         of_the_files = coefficients.conj() if recursion.conjugated else coefficients
-        state = vectors.superposition(self._store, symmetry.sites, of_the_files, truncation)
+        state = vectors.superposition(store, symmetry.sites, of_the_files, truncation)
         if recursion.conjugated:
             state = [tensor.map(np.conj) for tensor in state]
-        return mps_to_tenpy(
-            symmetry.expanded(state, recursion.orientation), sites, self._lattice["unit_cell_width"]
-        )
+        return mps_to_tenpy(symmetry.expanded(state, recursion.orientation), sites, width)

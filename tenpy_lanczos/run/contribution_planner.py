@@ -6,6 +6,9 @@ from dataclasses import dataclass, field
 from math import ceil, isnan
 from typing import NamedTuple
 
+from ..correlator.accuracy import ConvergeTarget
+from ..correlator.constants import CHECK_CHI, CHECK_STEPS
+from ..correlator.lowering import lies_too_high
 from ..krylov.contribution import Contribution
 from ..krylov.recursion import Goal, Recursion
 from ..krylov.stop_rule import StopRule
@@ -22,9 +25,6 @@ from ..parameters.options import Settings
 from ..scheduling.tasks import Assignment, Work
 from ..states.reference import MpsKey, ReferenceState
 from ..states.workspace import UseReference
-from ..uncertainty.budget import ConvergeTarget
-from ..uncertainty.constants import CHECK_CHI, CHECK_STEPS
-from ..uncertainty.lowered import is_lowered
 
 _SERVES_AS_CHECK = (0.49, 0.85)
 """A recursion can serve as a check if its share of the bond dimension lies in this range, which reaches from
@@ -255,7 +255,7 @@ class ContributionPlanner:
     def _goal_of_check(self, has_residuals: bool = True) -> Goal:
         """A check needs H^2 only if its lines are lowered."""
         main = self.contribution.main
-        residuals = has_residuals and is_lowered(main, self._request.path)
+        residuals = has_residuals and self._request.is_origin and lies_too_high(main)
         return Goal(ceil(CHECK_STEPS * main.steps), refits=0, residuals=residuals)
 
     @property

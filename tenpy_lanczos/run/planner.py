@@ -1,12 +1,15 @@
 """A whole run after DMRG: from a model and its reference state to the entries of the output's ``spectra``."""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..correlator.accuracy import ConvergeTarget
+from ..correlator.correlator import Correlator
+from ..correlator.source import Source
 from ..krylov.contribution import Contribution
 from ..methods import METHODS
 from ..model.periods import Translations, shortest_period
@@ -15,8 +18,8 @@ from ..operators.profiles import is_ring
 from ..operators.requests import Request, over_one_period
 from ..operators.waves import WavePath
 from ..parameters.options import Settings
-from ..results.entry import Cuts, Entry, OperatorInfo
-from ..results.evaluation import evaluate
+from ..results.entry import Cuts, Entry, OperatorInfo, RunInfo
+from ..results.evaluation import evaluated
 from ..results.stored import entry_from_stored, entry_to_stored
 from ..scheduling.executor import Executor, as_if_sent
 from ..scheduling.runner import Runner
@@ -25,10 +28,8 @@ from ..scheduling.tasks import Planner
 from ..states.order import LocalStates
 from ..states.reference import MpsKey, ReferenceState
 from ..states.workspace import Workspace
+from ..storage.older_formats import current_entries, kept_cuts
 from ..storage.vectors import Store
-from ..uncertainty.budget import ConvergeTarget
-from ..uncertainty.origin import OriginErrors
-from ..uncertainty.source import SourceSite
 from .conjugates import Conjugate, find_conjugates
 from .contribution_planner import RunContext
 from .operator_planner import OperatorPlanner
@@ -40,14 +41,12 @@ class EarlierSpectra:
     """What an output holds from an earlier job."""
 
     entries: Sequence[Entry] = ()
-    cuts: Cuts = Cuts(None, None)
-    """The cuts that the parameters of that job gave."""
+    kept_cuts: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
+    """By label, the cuts that take the place of the defaults."""
 
     @classmethod
     def of(cls, results: Mapping[str, Any]) -> "EarlierSpectra":
-        entries = [entry_from_stored(entry) for entry in results.get("spectra", ())]
-        given = results.get("simulation_parameters", {}).get("spectrum_params") or {}
-        return cls(entries, Cuts(given.get("weight_cut"), given.get("residual_cut")))
+        return cls([*map(entry_from_stored, current_entries(results))], kept_cuts(results))
 
 
 class RunPlanner:
@@ -83,7 +82,7 @@ class RunPlanner:
             if params.converge
             else None
         )
-        self._earlier_cuts = earlier.cuts
+        self._kept_cuts = earlier.kept_cuts
         self._earlier_entries = list(earlier.entries)
         """The entries from before the preparation of the reference state, which stay until that has ended."""
         self._lost: frozenset[str] = frozenset()
@@ -139,19 +138,18 @@ class RunPlanner:
         Each source has converged against its own part of the curves, but those parts may cancel. The ends add
         to the error too. Where they leave room within the tolerance, the sources go on until they fit in.
         """
-        for path in dict.fromkeys(A.path for A in self._requests if A.path and A.path.has_origin):
+        for path in dict.fromkeys(A.path for A in self._requests if A.path and A.is_origin):
             self._limited_by_their_ends.discard(path)
             planners = {label: self._operators[label] for label in path.source_labels}
-            sources = [
-                SourceSite(path, label, p.contributions, p.left_out()) for label, p in planners.items()
-            ]
-            errors = OriginErrors(sources, with_ends=path.is_of_the_bulk)
-            if not errors.members or (budget := errors.budget(target)).total <= target.tolerance:
+            sources = [Source(label, p.contributions, (), p.left_out()) for label, p in planners.items()]
+            correlator = Correlator(sources, path)
+            accuracy = correlator.accuracy(with_ends=path.is_of_the_bulk)
+            if not accuracy.versions or (budget := accuracy.budget(target)).total <= target.tolerance:
                 continue
             self._evaluated = {}
             ends = min(budget.causes.get("ends", 0.0), target.tolerance)
             allowed = max(np.sqrt(target.tolerance**2 - ends**2), ends)
-            excess = OriginErrors(sources, with_ends=False).budget(target).total / allowed
+            excess = correlator.accuracy().budget(target).total / allowed
             for planner in planners.values():
                 if excess > 1 and planner.status().stop_reason == "converged":
                     planner.start(excess)
@@ -161,7 +159,7 @@ class RunPlanner:
     def _take_period(self) -> None:
         """Give each origin the sources of one period, which is known only once the reference state is."""
         asked, lat = self._unit_cell_requests, self._system.lat
-        if any(A.path and A.path.has_origin for A in asked):
+        if any(A.is_origin for A in asked):
             H, state = Translations(self._system), LocalStates(self.reference, lat)
             period = shortest_period(lat, lambda *move: H.keep_H(*move) and state.repeat(*move))
             asked = over_one_period(asked, lat, period)
@@ -176,19 +174,15 @@ class RunPlanner:
             self._settings, self._method, self.reference, self._lost, self._retired, self._target
         )
         stages = ConvergingStages if self._target else GivenStage
-        begun = {e.operator.label: e for e in self._earlier_entries if not e.recursion.conjugated}
+        begun = {e.operator.label: e for e in self._earlier_entries if not e.source.recursion.conjugated}
         self._conjugates = find_conjugates(self._requests, begun) if self.reference.is_real else {}
         # If a site is asked for several times, the request that needs the most of it is the one that counts.
-        by_need = sorted(
-            self._requests, key=lambda r: (r.path is not None, bool(r.path and r.path.has_origin))
-        )
+        by_need = sorted(self._requests, key=lambda r: (r.path is not None, r.is_origin))
         for label, request in {r.label: r for r in by_need if r.label not in self._conjugates}.items():
             cross = {b.label: b for other in self._requests if other.label == label for b in other.cross}
             stored: Sequence[Contribution] = (
                 begun[label].contributions[:unchanged_members] if label in begun else ()
             )
-            if stored:  # Outputs of format 1 did not store the energy of the reference state here.
-                stored[0].main.reference = self.reference.summary(MpsKey(0, stored[0].main.reference.chi_max))
             was_checked = label in begun and begun[label].status.checked
             self._operators[label] = stages(context, request, [*cross.values()], stored, was_checked)
         # Only now does each operator know of all the files that the others can share with it.
@@ -201,8 +195,7 @@ class RunPlanner:
             return
         for place, request in enumerate(self._requests):
             if place not in self._evaluated and not self._planner_of(request).ready:
-                entry = self._entry(request)
-                self._evaluated[place] = replace(entry, findings=evaluate(entry))
+                self._evaluated[place] = evaluated(self._entry(request))
 
     # How far the run has come.
 
@@ -265,42 +258,46 @@ class RunPlanner:
             status = replace(status, stop_reason="ends")
         asked_cross = [b.label for b in request.cross]
         earlier_cross = [label for label in contributions[0].main.cross_overlaps if label not in asked_cross]
-        return Entry(
-            operator=self._describe(request),
+        states = self._settings.ground_state_params
+        run = RunInfo(
+            L=int(self._system.lat.Ls[0]),
+            periodic=is_ring(self._system.lat),
+            heisenberg_J=self._heisenberg_J,
             method=params.method,
             symmetry=params.symmetry,
+            temperature=states.temperature,
+            sectors=states.sectors,
+            thermal=states.thermal,
+            converge=self._target,
+            warnings=(*self.reference.warnings(self.finest_mps()), *planner.warnings()),
+        )
+        given = {key: cut for key, cut in vars(self._settings.spectrum_params).items() if cut is not None}
+        return Entry(
+            operator=self._describe(request),
+            run=run,
+            status=status,
             contributions=contributions,
             cross_labels=(*asked_cross, *earlier_cross),
-            status=status,
-            cuts=self._cuts(request.label),
-            reference_warnings=(*self.reference.warnings(self.finest_mps()), *planner.warnings()),
-            converge=self._target,
-            missing_probability=self.reference.missing_probability,
-            missing_weight=planner.left_out().weight,
-            cross_missing_weights=dict(planner.left_out().cross_weights),
-            temperature=self._settings.ground_state_params.temperature,
-            sectors=self._settings.ground_state_params.sectors,
-            thermal=self._settings.ground_state_params.thermal,
+            left_out=planner.left_out(),
+            cuts=Cuts(**{**self._kept_cuts.get(request.label, {}), **given}),
             path=request.path,
         )
 
     def _describe(self, request: Request) -> OperatorInfo:
-        lat, profile = self._system.lat, request.profile
+        profile = request.profile
         return OperatorInfo(
             label=request.label,
             opname=request.name,
+            block=request.block,
             k=profile.k,
             l=profile.l,
             ky=profile.ky,
             q=profile.q,
             corner=profile.corner,
-            L=int(lat.Ls[0]),
-            periodic=is_ring(lat),
             neutral=request.neutral,
             fermionic=request.fermionic,
             signature=self._as_asked[request.label].signature,
             charges=list(self._as_asked[request.label].charges_after(self.reference.charges)),
-            heisenberg_J=self._heisenberg_J,
         )
 
     @cached_property
@@ -308,17 +305,6 @@ class RunPlanner:
         """J, if the two-spinon continuum of the Heisenberg chain applies to this run."""
         J = self._system.heisenberg_J()
         return J if J is not None and self.reference.is_unpolarized_ground_state(self.finest_mps()) else None
-
-    def _cuts(self, label: str) -> Cuts:
-        """The cuts as given. Format 1 had absolute defaults, and an output that holds those keeps them."""
-        cuts = dict(vars(self._settings.spectrum_params))
-        earlier = next(
-            (entry for entry in reversed(self._earlier_entries) if entry.operator.label == label), None
-        )
-        for key, cut in cuts.items():
-            if cut is None and earlier and getattr(self._earlier_cuts, key) is None:
-                cuts[key] = getattr(earlier.cuts, key)
-        return Cuts(**cuts)
 
 
 def _files_of(contributions: Iterable[Contribution]) -> set[str]:

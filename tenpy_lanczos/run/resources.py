@@ -7,6 +7,7 @@ with measured figures.
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from ..correlator.constants import CHECK_CHI, CHECK_STEPS
 from ..methods import METHODS
 from ..methods.sizes import MB, TensorSizes
 from ..model.periods import Translations, shortest_period
@@ -14,7 +15,6 @@ from ..model.system import System
 from ..operators.requests import Request, over_one_period
 from ..parameters.options import Settings
 from ..states.thermal.ancillas import DoubledChain
-from ..uncertainty.constants import CHECK_CHI, CHECK_STEPS
 
 PROCESS_MB = 280
 """The memory of a Python process that has imported TeNPy, SciPy and Numba and compiles the loops."""
@@ -35,7 +35,7 @@ def estimate_resources(
     system: System, settings: Settings, dmrg_chi: int | None, requests: Sequence[Request], members: int
 ) -> Resources:
     params, workers = settings.krylov_params, settings.run_params.workers
-    if any(A.path and A.path.has_origin for A in requests):  # An order may lengthen this period.
+    if any(A.is_origin for A in requests):  # An order may lengthen this period.
         period = shortest_period(system.lat, Translations(system).keep_H)
         requests = over_one_period(requests, system.lat, period)
     if settings.ground_state_params.is_purified:

@@ -7,14 +7,15 @@ dimension begins the next one.
 from collections.abc import Sequence
 from math import ceil, inf, log
 
+from ..correlator.accuracy import ConvergeTarget, ErrorBudget
+from ..correlator.constants import CHI_POWER
+from ..correlator.correlator import Correlator
+from ..correlator.source import Source
 from ..krylov.contribution import NOTHING_LEFT_OUT, Contribution, LeftOut
 from ..krylov.recursion import Goal, Recursion
 from ..parameters.options import FIRST_CHI, MAX_CHI
 from ..scheduling.tasks import Work
 from ..states.reference import MpsKey
-from ..uncertainty.budget import ConvergeTarget, ErrorBudget
-from ..uncertainty.constants import CHI_POWER
-from ..uncertainty.origin import judged_errors
 from .contribution_planner import BondDimensions, ContributionPlanner
 from .operator_planner import OperatorPlanner
 
@@ -101,10 +102,8 @@ class ConvergingStages(OperatorPlanner):
         self, contributions: Sequence[Contribution], left_out: LeftOut = NOTHING_LEFT_OUT
     ) -> ErrorBudget:
         """The error of some contributions to this operator's spectrum, by its causes."""
-        request, cross_labels = self._request, [B.label for B in self._cross]
-        return judged_errors(request.label, contributions, cross_labels, left_out, request.path).budget(
-            self._target
-        )
+        source = Source(self._request.label, contributions, [B.label for B in self._cross], left_out)
+        return Correlator([source], self._request.path).accuracy().budget(self._target)
 
     def _raise_limits(self, budget: ErrorBudget, tolerance: float) -> list[Work]:
         """More work for the members that add most to the error. There is none if all are at their limits."""

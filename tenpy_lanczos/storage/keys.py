@@ -19,6 +19,7 @@ class Keys:
     def __init__(self, *same: str, derived: tuple[str, ...] = (), **renamed: str) -> None:
         self._attributes = {key: key for key in same} | renamed
         self._derived = derived
+        self.names = (*self._attributes, *derived)
 
     def write(self, source: Any, **supplied: Any) -> dict[str, Any]:
         """The dict to store. A ``supplied`` value, by its key, takes the place of the attribute's."""
@@ -79,53 +80,51 @@ COOLED_STATE = Keys(
     exact="is_exact",
 )
 
-# An entry of "spectra" is one dict with the keys of the next five tables, and those of the CONTRIBUTION of
+# An entry of "spectra" is one dict with the keys of the next seven tables, and those of the CONTRIBUTION of
 # its first member.
 
 ENTRY = Keys(
-    "method",
-    "symmetry",
     "total_weight",
     "first_moment",
-    "missing_probability",
-    "missing_weight",
-    "temperature",
-    "sectors",
-    "thermal",
     derived=(
-        *(
-            "members",
-            "cross_labels",
-            "cross_missing_weights",
-            "converge",
-            "path",
-            "default_cuts",
-            "evaluated",
-        ),
-        *("ground_state_warnings", "ground_state_warning_kinds"),
+        *("members", "cross_labels", "path", "evaluated"),
+        *("missing_probability", "missing_weight", "cross_missing_weights"),
     ),
 )
+RUN = Keys(
+    *("L", "periodic", "heisenberg_J", "method", "symmetry", "temperature", "sectors", "thermal"),
+    derived=("converge", "ground_state_warnings", "ground_state_warning_kinds"),
+)
 OPERATOR = Keys(
-    *("label", "opname", "k", "l", "ky", "q", "corner"),
+    *("label", "opname", "block", "k", "l", "ky", "q", "corner"),
     *("neutral", "fermionic", "signature", "charges"),
-    *("L", "periodic", "heisenberg_J"),
 )
 STATUS = Keys("finished", "stop_reason", "progress", "checked")
-POLES = Keys("omega", "weight", "residual", "step", "coefficients")
-FINDINGS = Keys(
+POLES = Keys(
+    *("omega", "weight", "residual", "step", "coefficients"),
     *("cycle", "member", "cross_weight", "omega_error", "weight_error", "resolved"),
-    *("ritz_omega", "ritz_weight", "ritz_residual", "ritz_cross_weight"),
-    *("tridiagonal_omega", "tridiagonal_weight", "truncation_error"),
+)
+LINES = Keys(ritz_omega="omega", ritz_weight="weight", ritz_residual="residual")
+FINDINGS = Keys(
+    *("ritz_cross_weight", "tridiagonal_omega", "tridiagonal_weight", "truncation_error"),
     *("captured_weight", "elastic_weight", "resolution", "limited_by", "weight_cut", "residual_cut"),
-    derived=("warnings", "warning_kinds"),
+    derived=("warnings", "warning_kinds", "default_cuts"),
 )
 CUTS = Keys("weight_cut", "residual_cut")  # Those that the user gave. "default_cuts" lists the others.
 CONVERGE = Keys("tolerance", "eta", "beta", "omega_max", "omega_min")
 PATH = Keys(
     *("labels", "corners", "q", "k", "l", "ky", "phases"),
-    *("site_labels", "coefficients", "places", "lengths", "periodic"),
+    *("site_labels", "coefficients", "places", "positions", "basis", "lengths", "periodic"),
     *("period", "origin", "cells", "can_order"),
+    plain_sum="is_plain_sum",
 )
+PATH_OUTLINE = ("labels", "corners", "period", "plain_sum", "basis")
+"""The keys of a path that a job with no work to do can change."""
+SHARED_WITH_WAVES = {
+    *RUN.names,
+    *("path", "evaluated", "missing_probability", "chi_max", "energy", "variance", "scale", "noise"),
+}
+"""The keys of a site that hold for the waves too which are summed from it."""
 
 # A contribution is one dict with the keys of the next three tables, of which the last two describe its main
 # recursion. Its "check" and its "next_stage" are dicts with the keys of those two.

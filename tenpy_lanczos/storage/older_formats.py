@@ -40,7 +40,37 @@ def current_entry(entry: Stored) -> Stored:
         entry = _entry_from_format_2(entry)
     if "means" not in entry:
         entry = _entry_from_format_3(entry)
+    if "block" not in entry:
+        entry = _with_block_and_positions(entry)
     return entry
+
+
+def current_entries(results: Stored) -> list[Stored]:
+    """All entries of an output, with what only its header knows.
+
+    Format 1 kept E0 there alone, and formats 1 and 2 the temperature and the choice of sectors.
+    """
+    header = results.get("lanczos", {})
+    parameters = dict(line.split(" = ", 1) for line in header.get("physics", ()))
+    from_header = {
+        "energy": header.get("energy"),
+        "temperature": float(parameters.get("ground_state_params.temperature", 0.0)),
+        "sectors": "search" if "search" in parameters.get("ground_state_params.sectors", "") else "fixed",
+    }
+    return [current_entry({**from_header, **entry}) for entry in results.get("spectra", ())]
+
+
+def kept_cuts(results: Stored) -> dict[str, dict[str, float]]:
+    """By label, the cuts that an output holds although its parameters do not give them.
+
+    The defaults of format 1 were absolute numbers, and such a run keeps them.
+    """
+    given = results.get("simulation_parameters", {}).get("spectrum_params") or {}
+    left_open = [key for key in ("weight_cut", "residual_cut") if given.get(key) is None]
+    return {
+        entry["label"]: {key: entry[key] for key in left_open if key not in entry["default_cuts"]}
+        for entry in current_entries(results)
+    }
 
 
 def current_header(header: Stored) -> Stored:
@@ -118,7 +148,7 @@ def _entry_from_format_1(entry: Stored) -> Stored:
         "missing_probability": 0.0,
         "probability": 1.0,
         "probability_error": 0.0,
-        "energy": np.nan,
+        "energy": entry.get("energy", np.nan),
         "goal": {
             "steps": len(entry["b"]),
             "refits": len(entry["refit_sizes"]),
@@ -132,16 +162,6 @@ def _entry_from_format_1(entry: Stored) -> Stored:
         "resolved": np.zeros(count, bool),
         "resolution": np.nan,
         "elastic_weight": np.nan,
-    }
-
-
-def with_ensemble(entry: Stored, header: Stored) -> Stored:
-    """Format 2 kept the temperature and the choice of sectors only among the parameters in the header."""
-    parameters = dict(line.split(" = ", 1) for line in header["physics"])
-    return {
-        "temperature": float(parameters.get("ground_state_params.temperature", 0.0)),
-        "sectors": "search" if "search" in parameters.get("ground_state_params.sectors", "") else "fixed",
-        **entry,
     }
 
 
@@ -175,7 +195,8 @@ def _contribution_from_format_2(contribution: Stored) -> Stored:
 def _entry_from_format_3(entry: Stored) -> Stored:
     """Format 3 measured no means, and its paths knew the lattice only through the labels of their sites.
 
-    Under SU(2) its <B^dag B> were too large, so they count as not measured.
+    It took a single cell for all, and left the sum as it came. Under SU(2) its <B^dag B> were too large, so
+    they count as not measured.
     """
     added: dict[str, Any] = {"mean": np.nan, "means": None}
     if entry["symmetry"] == "SU2":
@@ -187,12 +208,27 @@ def _entry_from_format_3(entry: Stored) -> Stored:
         lengths = places[:, :-1].max(axis=0) + 1
         periodic = np.full(len(lengths), entry["periodic"])
         lattice = {"places": places, "lengths": lengths, "periodic": periodic}
-        path = {**path, **lattice, "phases": None, "period": None, "can_order": False}
+        sums = {"period": np.where(periodic, lengths, 1), "plain_sum": True, "can_order": False}
+        path = {
+            **path,
+            **lattice,
+            **sums,
+            "phases": np.full((len(path["coefficients"]), len(lengths)), np.nan),
+        }
     return {
         **_with_keys_in_each_recursion(entry, added),
         "members": [_with_keys_in_each_recursion(member, added) for member in entry["members"]],
         "path": path,
     }
+
+
+def _with_block_and_positions(entry: Stored) -> Stored:
+    """The spectra of one block are taken to be those whose labels differ only in their momenta."""
+    block = re.sub(r"(?<= q)=\[.*?\]| [lk]=\S+| ky=\S+( by leg)?", "", entry["label"])
+    if path := entry["path"]:
+        unknown = np.full((len(path["lengths"]), 1), np.nan)
+        path = {"positions": unknown, "basis": unknown, "plain_sum": False, **path}
+    return {**entry, "block": block, "path": path}
 
 
 def _with_keys_in_each_recursion(contribution: Stored, added: Stored) -> Stored:

@@ -108,7 +108,7 @@ class Program:
         loops.replay(blas_for(self.dtype), blas_for(np.dtype(float)), self.table())
 
 
-class Source(NamedTuple):
+class Summand(NamedTuple):
     """An environment and the ket's next tensor, which together enter the stage *spread*.
 
     A `SectorPlan` sums over several sources. They must agree in the bra's left bond and in the ket's right
@@ -142,7 +142,7 @@ class SectorPlan:
     *spread*. After that, `close` and `meet` record what is done with each U.
     """
 
-    def __init__(self, program: Program, W: MpoSite, q: Charge, sources: Sequence[Source]) -> None:
+    def __init__(self, program: Program, W: MpoSite, q: Charge, sources: Sequence[Summand]) -> None:
         self._program, self._W, self._q, self._sources = program, W, q, sources
         self._wiring, self._ket = W.at(q), sources[0].ket.right
         self._width = sources[0].env.matrices[q].shape[1]

@@ -76,7 +76,7 @@ def test_an_ordinary_spectrum_starts_at_zero_even_if_it_is_a_single_pole():
 def test_refits_grown_frames_and_the_stop_rule_keep_to_the_window():
     parameters = job(L=10, chi=8, method="tangent", N=20, krylov_params__refits=0)
     (spectrum,) = unsaved_spectra(parameters)
-    basis, mean_square = spectrum.entry.recursion.basis(), spectrum.entry.recursion.mean_square
+    basis, mean_square = spectrum.evaluation.entries[0].source.recursion.basis(), spectrum.data["mean_square"]
     everything, upper = Window(None, None), Window(1.0, None)
     assert refit_targets(basis, everything).omega.min() < 1 < refit_targets(basis, upper).omega.min()
     ritz = basis.ritz()
@@ -88,7 +88,7 @@ def test_refits_grown_frames_and_the_stop_rule_keep_to_the_window():
     assert rule.verdict(basis, Window(100.0, None), 0, mean_square) is None
     window = {"krylov_params.refits": 1, "krylov_params.omega_min": 1.0, "krylov_params.residual_tol": 1e-9}
     (refitted,) = unsaved_spectra(changed(parameters, window))
-    assert refitted.entry.recursion.refits == 1
+    assert len(refitted.data["cycles"]) == 2
 
 
 @pytest.mark.parametrize(("given", "keys"), [(None, {"omega_max"}), (0.0, {"omega_min", "omega_max"})])

@@ -50,7 +50,9 @@ def test_the_ends_count_in_the_bands_and_end_the_run(L, origin, eta, capsys):
     assert_covered(found, particle_hole_curves(K, 0.5, 0.5, eta, "gaussian"), eta, "gaussian")
     for spectrum in found:
         assert spectrum.data["stop_reason"] == spectrum.data["limited_by"] == "ends"
-        assert spectrum.data["warning_kinds"] == ["missed_tolerance"] and len(spectrum.site_spectra) == 1
+        assert (
+            spectrum.data["warning_kinds"] == ["missed_tolerance"] and len(spectrum.evaluation.entries) == 1
+        )
         assert spectrum.weight.sum() <= max(spectrum.total_weight, 0) + 1e-12
         assert np.all(spectrum.correlation_error([0.0, 50.0]) > 0)
 

@@ -11,7 +11,7 @@ from marks import slow
 from matplotlib.collections import QuadMesh
 
 from tenpy_lanczos import load
-from tenpy_lanczos.report.maps import scan
+from tenpy_lanczos.report.plots import maps
 from tenpy_lanczos.report.view import View
 
 OMEGA = np.linspace(-2, 6, 81)
@@ -36,7 +36,7 @@ def test_a_ring_in_a_periodic_field(field, sources):
     s, operator = Spins(6), {"opname": "Sp", "k": "all", "origin": "center"}
     exact = Exact(s.chain(ring=True) - weighted(np.resize(field, 6), s.z), s.sector(0))
     found = unsaved_spectra(job(L=6, method="evolve", operator=operator, model_params__hz=field))
-    assert len(found[0].site_spectra) == sources
+    assert len(found[0].evaluation.entries) == sources
     assert_plane_waves(found, exact, [mode(6, l, ring=True) for l in range(6)], s.p)
 
 
@@ -76,9 +76,9 @@ def test_between_the_momenta_of_a_ring_it_is_the_plane_wave_and_the_picture_mark
         job(L=6, method="tangent", operator={"opname": "Sz", "q": q.tolist(), "origin": [0]})
     )
     waves = np.exp(1j * np.outer(q, np.arange(6))) / 6**0.5
-    assert len(found[0].site_spectra) == 1
+    assert len(found[0].evaluation.entries) == 1
     assert_plane_waves(found, Exact(s.chain(ring=True), s.sector(0)), waves, s.z)
-    (marks,) = scan(found, View(0.2)).axes[0].lines
+    (marks,) = maps(found, View(0.2)).axes[0].lines
     np.testing.assert_allclose(sorted(marks.get_xdata()), [1 / 3, 2 / 3, 1])
 
 
@@ -93,7 +93,7 @@ def test_round_a_torus_it_is_the_plane_wave_at_any_wave_vector():
         job("cylinder", method="evolve", operator=operator, model_params__bc_x="periodic")
     )
     waves = np.exp(1j * np.array(q) @ np.array(list(np.ndindex(2, 4))).T) / 8**0.5
-    assert len(found[0].site_spectra) == 1
+    assert len(found[0].evaluation.entries) == 1
     assert_plane_waves(found, Exact(H, s.sector(0)), waves, s.z)
 
 
@@ -154,7 +154,7 @@ def test_a_negative_sum_is_not_painted_as_a_gap():
     operator = {"opname": "Sz", "k": "all", "origin": "center"}
     found = unsaved_spectra(job("heisenberg_open", L=6, method="tangent", operator=operator))
     view = View(0.05)
-    ax = scan(found, view).axes[0]
+    ax = maps(found, view).axes[0]
     (mesh,) = [each for each in ax.collections if isinstance(each, QuadMesh)]
     S = np.array([spectrum.broadened(view.grid(found), 0.05) for spectrum in found]).T
     colours = mesh.to_rgba(mesh.get_array())[:, :6]

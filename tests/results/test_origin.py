@@ -10,7 +10,7 @@ from marks import each_method, slow
 
 from tenpy_lanczos import InputError, load, neutron_intensity
 from tenpy_lanczos.cli import main
-from tenpy_lanczos.uncertainty.lowered import lowered
+from tenpy_lanczos.correlator.lowering import lowered
 
 OMEGA = np.linspace(-1, 5, 121)
 
@@ -168,11 +168,9 @@ def truncated_xx_map(**more):
 def test_lowered_lines_remove_most_of_the_error_of_truncation_and_keep_their_bounds():
     found = unsaved_spectra(truncated_xx_map())
     *exact, own = xx_map(24, [1.0, 2.0, 3.0], 0.15)
-    (site,) = found[0].site_spectra
-    of_ritz = np.cos(np.outer([1.0, 2.0, 3.0], np.arange(24) - 12)) @ site.data["ritz_cross_weight"]
-    ritz_error = np.abs(
-        [broadened(site.data["ritz_omega"], weight, 0.15) for weight in of_ritz] - np.array(exact)
-    )
+    (site,) = found[0].evaluation.stored
+    of_ritz = np.cos(np.outer([1.0, 2.0, 3.0], np.arange(24) - 12)) @ site["ritz_cross_weight"]
+    ritz_error = np.abs([broadened(site["ritz_omega"], weight, 0.15) for weight in of_ritz] - np.array(exact))
     error = np.abs([spectrum.broadened(OMEGA, 0.15) for spectrum in found] - np.array(exact))
     assert error.max() < 0.5 * ritz_error.max()
     assert np.all(
@@ -180,10 +178,9 @@ def test_lowered_lines_remove_most_of_the_error_of_truncation_and_keep_their_bou
     )
 
     # The residuals are those of the lowered states about the lowered energies, as W, H and H^2 give them.
-    states = lowered(site.entry.recursion.basis())
+    states = lowered(found[0].evaluation.entries[0].source.recursion.basis())
     W, H, H2 = (
-        np.diag(states.coefficients.conj().T @ site.data[key] @ states.coefficients)
-        for key in ("W", "H", "H2")
+        np.diag(states.coefficients.conj().T @ site[key] @ states.coefficients) for key in ("W", "H", "H2")
     )
     np.testing.assert_allclose(states.residual, H2 - 2 * states.omega * H + states.omega**2 * W, atol=1e-6)
 

@@ -1,6 +1,8 @@
 """Weights are rescaled to a density, and the points that cannot be trusted are flagged."""
 
 import json
+from copy import copy
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -32,11 +34,12 @@ def test_rescaled_weights_match_those_of_the_bethe_ansatz(ring_of_24):
 
 @pytest.mark.xdist_group("ring_of_24")
 def test_missed_and_light_poles_are_flagged(ring_of_24):
-    kept = np.arange(len(ring_of_24.omega)) != 2
-    keys = "omega", "weight", "residual", "coefficients", "omega_error", "weight_error", "member"
-    lacking = rescale(
-        type(ring_of_24)({**ring_of_24.data, **{key: ring_of_24.data[key][kept] for key in keys}})
-    )
+    damaged = copy(ring_of_24)
+    poles = damaged.findings.poles[np.arange(len(damaged.omega)) != 2]
+    damaged.findings = replace(damaged.findings, poles=poles)
+    for name in "omega", "weight", "residual", "omega_error", "weight_error":
+        setattr(damaged, name, getattr(poles, name))
+    lacking = rescale(damaged)
     assert ["missing" in doubt for doubt in lacking.doubts[:3]] == [False, True, True]
     crowded = ring_of_24.select(weight_cut=1e-4)
     (light,) = np.flatnonzero((crowded.weight < 1e-3) & (crowded.omega < 2.1))

@@ -6,8 +6,10 @@ import numpy as np
 
 from ..krylov.selection import Poles, levels
 from . import constants
+from .causes import MemberElements
+from .lowering import truncation_shift
 from .observables import Resolvent
-from .versions import MemberErrors
+from .versions import Versions
 
 
 def gaps(omega: np.ndarray) -> np.ndarray:
@@ -19,16 +21,6 @@ def gaps(omega: np.ndarray) -> np.ndarray:
 def error_bound(residual: np.ndarray, variance: float | np.ndarray) -> np.ndarray:
     """An exact pole lies within this distance. It adds the bounds on E_n and on E_0."""
     return np.sqrt(residual) + np.sqrt(variance)
-
-
-def are_resolved(
-    omega: np.ndarray, weight: np.ndarray, omega_error: np.ndarray, weight_error: np.ndarray
-) -> np.ndarray:
-    """Whether each weight is accurate, and its position well apart from the others.
-
-    False if that is unknown.
-    """
-    return (weight_error <= constants.RESOLVED_WEIGHT * weight) & (3 * omega_error <= gaps(omega) / 2)
 
 
 def is_one_level(
@@ -48,31 +40,32 @@ class PoleErrors(NamedTuple):
     is_one_level: np.ndarray
 
 
-def pole_errors(member: MemberErrors, poles: Poles) -> PoleErrors:
+def pole_errors(member: Versions, poles: Poles) -> PoleErrors:
     """As for a curve, the errors from the steps, from truncation and from |0> add in quadrature."""
     basis = member.basis
     states, spread = _in_ritz_states(member, poles), steps_spread(member, poles)
     reference_shift, reference_change = _of_reference(member, poles, states)
 
     # A blend of two levels has the heavier one within the spread, and truncation acts in second order.
-    truncation_shift = member.truncation_shift(poles.residual)
-    omega_error = np.linalg.norm([spread / 2, truncation_shift, reference_shift], axis=0)
-    bound = error_bound(poles.residual, member.recursion.reference.variance)
+    shift = truncation_shift(basis, poles.residual)
+    omega_error = np.linalg.norm([spread / 2, shift, reference_shift], axis=0)
+    bound = error_bound(poles.residual, member.reference.variance)
 
     # A weight is the integral of G around a circle, so its error is the radius times the error of G there.
     radius = np.minimum(_distance_to_neighbours(member, poles) / 3, basis.scale)
-    on_circle = member.errors(Resolvent(poles.omega + 1j * radius))
+    on_circle = MemberElements(member).errors(Resolvent(poles.omega + 1j * radius))
     # The circle does not see how the weight is shared among the levels inside it.
     inside = [poles.weight * spread / basis.scale, constants.SPLIT_SHARE * _split_off(member, poles, states)]
-    changes = [radius * on_circle["steps"], radius * on_circle["chi"], *inside, reference_change]
+    of_vectors = [np.ravel(radius * on_circle[cause]) for cause in ("steps", "chi")]
+    changes = [*of_vectors, *inside, reference_change]
     return PoleErrors(
         np.minimum(omega_error, bound),
         np.linalg.norm(changes, axis=0),
-        is_one_level(spread, basis.steps_shift(spread), truncation_shift, basis.scale),
+        is_one_level(spread, basis.steps_shift(spread), shift, basis.scale),
     )
 
 
-def hidden_weight(member: MemberErrors, omega: np.ndarray, omega_error: np.ndarray) -> np.ndarray:
+def hidden_weight(member: Versions, omega: np.ndarray, omega_error: np.ndarray) -> np.ndarray:
     """How much weight a member may have on levels at ``omega``, as part of lines that have not converged.
 
     A line with the spread s has at most the share s^2 / (s^2 + d^2) of its weight at the distance d.
@@ -82,12 +75,12 @@ def hidden_weight(member: MemberErrors, omega: np.ndarray, omega_error: np.ndarr
     return square / (square + (lines.omega - omega[:, None]) ** 2 + np.finfo(float).tiny) @ lines.weight
 
 
-def _in_ritz_states(member: MemberErrors, poles: Poles) -> np.ndarray:
+def _in_ritz_states(member: Versions, poles: Poles) -> np.ndarray:
     """The amplitudes [pole, Ritz state of the whole basis]."""
     return member.ritz.project(poles.coefficients @ member.basis.W.T)
 
 
-def steps_spread(member: MemberErrors, poles: Poles) -> np.ndarray:
+def steps_spread(member: Versions, poles: Poles) -> np.ndarray:
     """The root of the part of each residual that comes from too few steps, and not from truncation."""
     states = _in_ritz_states(member, poles)
     # A pole from an earlier step, or one that joins several Ritz states, also has a spread within the basis.
@@ -97,7 +90,7 @@ def steps_spread(member: MemberErrors, poles: Poles) -> np.ndarray:
     return np.sqrt(np.minimum(within + beyond, poles.residual))
 
 
-def _distance_to_neighbours(member: MemberErrors, poles: Poles) -> np.ndarray:
+def _distance_to_neighbours(member: Versions, poles: Poles) -> np.ndarray:
     """The distance of each pole from the nearest other level of some weight, selected or not."""
     others = levels(member.basis)
     shares = np.abs(poles.coefficients.conj() @ member.basis.W @ others.coefficients.T) ** 2
@@ -108,26 +101,26 @@ def _distance_to_neighbours(member: MemberErrors, poles: Poles) -> np.ndarray:
     return np.maximum(distance, constants.FINEST * member.basis.scale)
 
 
-def _split_off(member: MemberErrors, poles: Poles, states: np.ndarray) -> np.ndarray:
+def _split_off(member: Versions, poles: Poles, states: np.ndarray) -> np.ndarray:
     """How far the weight of each pole differs from that of its level in the version of second order."""
     omega, U = member.second_order_levels
     centre = omega[np.argmax(np.abs(states @ U.conj()), axis=1)]
     # Rounding can make several copies of a degenerate level.
     is_its_level = np.abs(omega - centre[:, None]) <= np.sqrt(member.basis.noise)
-    return np.abs(is_its_level @ member.second_order.other.weight() - poles.weight)
+    return np.abs(is_its_level @ np.abs(member.second_order.theirs.amplitude) ** 2 - poles.weight)
 
 
-def _of_reference(member: MemberErrors, poles: Poles, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _of_reference(member: Versions, poles: Poles, states: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The errors of the positions and of the weights that an inexact |0> causes."""
     shift, admixture = member.by_variance
     amplitude_error = (admixture + constants.ROUNDED_AMPLITUDE) * np.sqrt(member.recursion.total_weight)
     change = (
         2 * amplitude_error * np.sqrt(poles.weight) + member.contribution.probability_error * poles.weight
     )
-    if member.coarser_reference:
-        (ours, theirs), variance_ratio = member.coarser_reference
+    if member.coarser:
+        ours, theirs, variance_ratio = member.coarser
         shift += variance_ratio**constants.REFERENCE_POWER * abs(ours.omega[0] - theirs.omega[0])
         # Unlike a curve, the weight of a single level is of first order in the error of the state.
         before, after = (np.abs(states.conj() @ lines.amplitude) ** 2 for lines in (ours, theirs))
         change += np.sqrt(variance_ratio) * np.abs(after - before)
-    return np.full(len(poles), shift + member.recursion.reference.energy_rounding), change
+    return np.full(len(poles), shift + member.reference.energy_rounding), change

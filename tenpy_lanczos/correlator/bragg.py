@@ -6,28 +6,26 @@ system's S(k, omega). For the wave c_j with the momentum G on L cells along x, `
 
 import numpy as np
 
-from ..uncertainty.source import SourceSite
+from .site import SourceSite
 
-# Both are round choices.
 _REPEATS_WITHIN = 0.2
 """An order has the shortest period after which it repeats within this share of its size."""
 _FAINT = 1e-6
 """A line below this share of tr(O^dag O) / tr 1 is not listed."""
 
 
-def bragg_lines(source: SourceSite, wave: int) -> np.ndarray:
+def bragg_lines(site: SourceSite, wave: int) -> np.ndarray:
     """Rows of G, w and the error of w, for the lines along x that have the transverse momentum of a wave.
 
     The error is how much w changes along the middle half, and how much an inexact state can change it.
     """
-    path, main = source.path, source.contributions[0].main
-    if not (source.order or source.mean.any()):
+    path, main = site.path, site.source.recursion
+    if not (site.order or site.mean.any()):
         return np.zeros((0, 3))
-    assert path.phases is not None and path.period is not None
     x, length = path.places[:, 0], int(path.lengths[0])
     across = path.coefficients[wave] * np.exp(-1j * path.phases[wave, 0] * x)
-    of_cells = np.zeros((length, 1 + len(source.order)), complex)
-    np.add.at(of_cells, x, (across * np.array([source.mean, *source.order])).T)
+    of_cells = np.zeros((length, 1 + len(site.order)), complex)
+    np.add.at(of_cells, x, (across * np.array([site.mean, *site.order])).T)
     of_cells *= np.sqrt(path.cells * path.period[0])
 
     margin = min(length // 4, (length - 2 * path.period[0]) // 2)

@@ -4,8 +4,7 @@ import numpy as np
 
 from ..krylov.cuts import is_elastic
 from ..krylov.ritz import RitzSet
-from ..warning_kinds import WarningKind, has_kind
-from .entry import Entry
+from .source import Source
 
 _ROUNDING = 1e-12
 """A smaller share of the weight is rounding noise."""
@@ -14,35 +13,27 @@ _OF_ALL, _OF_ITSELF = 1e-3, 0.01
 cut, and the second the usual tolerance."""
 
 
-def elastic_weight(entry: Entry) -> float:
+def elastic_weight(source: Source, is_its_mean: bool) -> float:
     """That of the lines at zero, if the other Ritz states cannot hide much more, and else NaN.
 
-    If A stays in the sector of a unique ground state, |<A>|^2 tells it even then.
+    ``is_its_mean`` says that A stays in the sector of a unique ground state. |<A>|^2 tells the weight then.
     """
-    found = elastic_lines(entry)
-    hidden = sum(p * _hidden_at_zero(ritz, entry.scale) for p, ritz in _ritz_sets(entry))
-    if not entry.has_vectors or hidden <= max(_OF_ALL * entry.total_weight, _OF_ITSELF * found):
+    found, members = weight_at_zero(source), source.versions.values()
+    hidden = sum(each.probability * _hidden_at_zero(each.ritz, source.scale) for each in members)
+    if not members or hidden <= max(_OF_ALL * source.total_weight, _OF_ITSELF * found):
         return found
-    is_degenerate = has_kind(entry.reference_warnings, WarningKind.DEGENERATE_GROUND_STATE)
-    if entry.temperature or len(entry.contributions) > 1 or is_degenerate or not entry.operator.neutral:
-        return np.nan
-    return max(_above_rounding(entry.recursion.mean**2, entry), found)
+    return max(_above_rounding(source.recursion.mean**2, source), found) if is_its_mean else np.nan
 
 
-def elastic_lines(entry: Entry) -> float:
+def weight_at_zero(source: Source) -> float:
     """The weight of the Ritz states that lie at zero."""
-    weights = (
-        p * ritz.weight @ is_elastic(ritz.omega, ritz.residual, entry.scale) for p, ritz in _ritz_sets(entry)
-    )
-    return _above_rounding(sum(weights), entry)
+    sets = [(each.probability, each.ritz) for each in source.versions.values()]
+    weight = sum(p * ritz.weight @ is_elastic(ritz.omega, ritz.residual, source.scale) for p, ritz in sets)
+    return _above_rounding(weight, source)
 
 
-def _above_rounding(weight: float, entry: Entry) -> float:
-    return 0.0 if weight <= _ROUNDING * entry.total_weight else float(weight)
-
-
-def _ritz_sets(entry: Entry) -> list[tuple[float, RitzSet]]:
-    return [(each.probability, each.main.basis().ritz()) for each in entry.contributions if each.main.size]
+def _above_rounding(weight: float, source: Source) -> float:
+    return 0.0 if weight <= _ROUNDING * source.total_weight else float(weight)
 
 
 def _hidden_at_zero(ritz: RitzSet, scale: float) -> float:

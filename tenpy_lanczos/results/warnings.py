@@ -4,25 +4,23 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..correlator.accuracy import AS_GOOD_AS_EXACT, USUAL_ETA, Accuracy, ConvergeTarget, ErrorBudget
 from ..states.reference import ReferenceSummary
 from ..warning_kinds import RunWarning, WarningKind
-from .budget import ConvergeTarget, ErrorBudget, JudgedErrors
+from .entry import Findings
 
 _LOST_SHARE = 1e-4
 """If truncation loses more than this share of A|0>, there is a warning. It is a tenth of the default weight
 cut."""
 _MISSING_SHARE = 0.1
-"""If the selected poles lack more than this share of the weight, there is a warning. It is a round choice."""
-_USUAL_ETA = 1 / 8
-"""A typical broadening, in units of the spectrum's scale. It is about 0.045 J for the Heisenberg chain."""
+"""If the selected poles lack more than this share of the weight, there is a warning."""
 _DOUBTFUL = 0.02
-"""A larger relative error of a curve at that eta, or of G at low frequencies, gives a warning. It is twice
-the error that defines the resolution."""
-_AS_GOOD_AS_EXACT = 1e-6
-"""A resolution or a frequency below this, in units of the spectrum's scale, is close to what rounding
-allows."""
+"""A larger relative error of a curve at the `USUAL_ETA`, or of G at low frequencies, gives a warning. It is
+twice the error that defines the resolution."""
+_ROUNDING = 1e-12
+"""A smaller share of the weight is rounding noise."""
 
-ADVICE = {
+_ADVICE = {
     "steps": "The limit is the number of steps: raise krylov_params.N_steps.",
     "chi": "The limit is the bond dimension of the vectors: raise krylov_params.trunc_params.chi_max.",
     "ground_state": "The limit is the ground state: hand in a better one, or "
@@ -40,13 +38,6 @@ _COOLING = (
 )
 
 
-def limit_of(errors: JudgedErrors, resolution: float) -> str | None:
-    """The cause that keeps the resolution from being finer, or None if it is as good as exact."""
-    if resolution <= _AS_GOOD_AS_EXACT * errors.scale:
-        return None
-    return errors.curve_budget(min(resolution, _USUAL_ETA * errors.scale)).limit
-
-
 def empty_spectrum(total_weight: float) -> RunWarning:
     cause = "truncation lost all of A|0>. Raise chi_max."
     if total_weight == 0:
@@ -54,8 +45,8 @@ def empty_spectrum(total_weight: float) -> RunWarning:
     return RunWarning(WarningKind.EMPTY_SPECTRUM, f"The spectrum is empty because {cause}")
 
 
-def about_lost_weight(total: float, elastic: float, captured: float) -> Iterator[RunWarning]:
-    if (lost := total - captured) > _LOST_SHARE * (total - elastic):
+def about_lost_weight(total: float, findings: Findings) -> Iterator[RunWarning]:
+    if (lost := total - findings.captured_weight) > _LOST_SHARE * (total - findings.set_apart(total)):
         yield RunWarning(
             WarningKind.LOST_WEIGHT,
             f"Truncation lost {lost / total:.3%} of <A^dag A> before the first step, and the weights lack "
@@ -63,11 +54,10 @@ def about_lost_weight(total: float, elastic: float, captured: float) -> Iterator
         )
 
 
-def about_missing_poles(
-    total: float, elastic: float, selected: float, weight_cut: float
-) -> Iterator[RunWarning]:
-    missing = (total - selected) / (total - elastic)
-    if total < weight_cut:
+def about_missing_poles(total: float, findings: Findings) -> Iterator[RunWarning]:
+    elastic = findings.set_apart(total)
+    missing = (total - findings.poles.weight.sum()) / (total - elastic)
+    if total < findings.weight_cut:
         text = f"No pole can pass weight_cut, since all of them together weigh {total:.3g}."
         yield RunWarning(WarningKind.MISSING_POLES, text)
     elif missing > _MISSING_SHARE:
@@ -80,8 +70,8 @@ def about_missing_poles(
         )
 
 
-def about_the_target(errors: JudgedErrors, target: ConvergeTarget, resolution: float) -> Iterator[RunWarning]:
-    budget = errors.budget(target)
+def about_the_target(accuracy: Accuracy, target: ConvergeTarget, resolution: float) -> Iterator[RunWarning]:
+    budget = accuracy.budget(target)
     if budget.total > target.tolerance:
         reached = (
             f"Curves are good to 1% from eta = {resolution:.2g}. "
@@ -91,50 +81,50 @@ def about_the_target(errors: JudgedErrors, target: ConvergeTarget, resolution: f
         yield RunWarning(
             WarningKind.MISSED_TOLERANCE,
             f"The run did not converge: it reached an estimated error of {_percent(budget)}, "
-            f"and {100 * target.tolerance:g}% was asked for. {reached}{_advice(errors, budget)}",
+            f"and {100 * target.tolerance:g}% was asked for. {reached}{_advice(accuracy, budget)}",
         )
 
 
-def about_the_curve(errors: JudgedErrors, resolution: float) -> Iterator[RunWarning]:
-    eta = _USUAL_ETA * errors.scale
+def about_the_curve(accuracy: Accuracy, resolution: float) -> Iterator[RunWarning]:
+    eta = USUAL_ETA * accuracy.scale
     if resolution <= eta:
         return
     # Rounding limits a curve only if its lines are too few to have a scale of their own.
-    if (budget := errors.curve_budget(eta)).total > _DOUBTFUL and budget.limit != "rounding":
+    if (budget := accuracy.curve_budget(eta)).total > _DOUBTFUL and budget.limit != "rounding":
         yield RunWarning(
             WarningKind.LOW_ACCURACY,
             f"At eta = {eta:.2g} the curve has an estimated error of {_percent(budget)} of its inelastic "
-            f"peak. {_advice(errors, budget)}",
+            f"peak. {_advice(accuracy, budget)}",
         )
 
 
 def about_the_accuracy(
-    errors: JudgedErrors, resolution: float, lines: np.ndarray, reference: ReferenceSummary
+    accuracy: Accuracy, findings: Findings, reference: ReferenceSummary
 ) -> Iterator[RunWarning]:
-    """For a run without a target of its own. ``lines`` are the Ritz values that have any weight."""
-    if found := list(about_the_curve(errors, resolution)):
+    """For a run without a target of its own."""
+    if found := list(about_the_curve(accuracy, findings.resolution)):
         yield from found
         return
-    scale, eta = errors.scale, _USUAL_ETA * errors.scale
+    scale, eta = accuracy.scale, USUAL_ETA * accuracy.scale
     # Where energies span many decades, the lowest converge last, and no curve shows that.
-    distance = np.abs(lines)
-    lowest = distance[distance > _AS_GOOD_AS_EXACT * scale + 10 * reference.variance / scale].min(
+    distance = np.abs(findings.lines.omega[findings.lines.weight > _ROUNDING * findings.captured_weight])
+    lowest = distance[distance > AS_GOOD_AS_EXACT * scale + 10 * reference.variance / scale].min(
         initial=np.inf
     )
     if not reference.has_lower_edge:  # Lines near zero are nothing special then.
         return
-    if lowest < eta and (budget := errors.green_budget(np.array([1j * lowest]))).total > _DOUBTFUL:
+    if lowest < eta and (budget := accuracy.green_budget(np.array([1j * lowest]))).total > _DOUBTFUL:
         yield RunWarning(
             WarningKind.LOW_ACCURACY,
             f"At z = {lowest:.2g} i, G(z) has an estimated error of {_percent(budget)}, "
-            f"and lower frequencies are no better. {_advice(errors, budget)}",
+            f"and lower frequencies are no better. {_advice(accuracy, budget)}",
         )
 
 
-def _advice(errors: JudgedErrors, budget: ErrorBudget) -> str:
-    if budget.limit == "ground_state" and not errors.members[0].recursion.reference.has_lower_edge:
+def _advice(accuracy: Accuracy, budget: ErrorBudget) -> str:
+    if budget.limit == "ground_state" and not accuracy.versions[0].reference.has_lower_edge:
         return _COOLING
-    return ADVICE[budget.limit]
+    return _ADVICE[budget.limit]
 
 
 def _percent(budget: ErrorBudget) -> str:

@@ -6,7 +6,7 @@ With b = A|0> and any x and y in the basis, let r = b - (z - H) x and s = b - (c
 
 and ``(z - H)^-1 = (1 - U) / (2 i eta)`` with eta = Im z and a unitary U. So the last term lies within
 ``|r| |s| / (2 |eta|)`` of ``<s|r> / (2 i eta)``. The x and y that minimize |r| and |s| give the smallest
-disc. docs/performance.md compares the bound with true errors.
+disc.
 """
 
 import numpy as np
@@ -14,10 +14,10 @@ import numpy as np
 from ..krylov.recursion import Recursion
 
 _ROUNDING = 64 * np.finfo(float).eps
-"""The relative rounding error that is allowed for in a sum over the basis. The factor is a round choice."""
+"""The relative rounding error that is allowed for in a sum over the basis."""
 _STATE_ROUNDING = 4e-8
 """A variance cannot tell a reference state with this error from an exact one, so the bound leaves room for
-it. The value is a round choice, a few times the square root of the machine precision."""
+it. It is a few times the square root of the machine precision."""
 
 
 def green_bound(recursion: Recursion, z: np.ndarray) -> np.ndarray:

@@ -17,7 +17,7 @@ import numpy as np
 from ..operators.waves import end_zone
 from . import constants
 from .observables import Observable
-from .source import SourceSite
+from .site import SourceSite
 
 _MOST_GROWTH = 2.0
 """What an end reflects can double the correlations there, and no more."""
@@ -43,11 +43,11 @@ class _Side(NamedTuple):
 class EndErrors:
     """The error that the ends cause in what one source adds to the waves."""
 
-    def __init__(self, source: SourceSite) -> None:
-        self._source, path = source, source.path
+    def __init__(self, site: SourceSite) -> None:
+        self._site, path = site, site.path
         x, length = path.places[:, 0], int(path.lengths[0])
-        self._period = 1 if path.period is None else int(path.period[0])
-        zone, here = max(end_zone(length), self._period), x[source.site]
+        self._period = int(path.period[0])
+        zone, here = max(end_zone(length), self._period), x[site.index]
         self._sides, self._cut_off = [], np.zeros(())
         for distance, to_the_end in (x - here, length - 1 - here), (here - x, here):
             is_ahead, is_far = distance >= 0, distance >= max(to_the_end + 1 - zone, min(to_the_end, 1))
@@ -60,18 +60,18 @@ class EndErrors:
         # A source that is itself part of an end tells nothing sure of the bulk.
         is_at_an_end = min(here, length - 1 - here) < end_zone(length) - 1
         self._unevenness = 1.0 if is_at_an_end else self._measure_unevenness()
-        self._own = source.of_waves.real, source.of_itself
+        self._own = site.term.lines.weight.real, site.with_itself.weight
 
     def _summed(self, shares: np.ndarray) -> np.ndarray:
-        return (self._source.probes.conj() * shares) @ self._source.lines.weight
+        return (self._site.factors.conj() * shares) @ self._site.with_sites.weight
 
     def _sites(self, shares: np.ndarray) -> np.ndarray:
         counted = shares[shares > 0]
-        return np.sqrt(counted / counted.sum())[:, None] * self._source.lines.weight[shares > 0]
+        return np.sqrt(counted / counted.sum())[:, None] * self._site.with_sites.weight[shares > 0]
 
     def of(self, observable: Observable) -> np.ndarray:
         """The error as [wave, point]."""
-        kernel = observable.kernel(self._source.lines.omega)
+        kernel = observable.kernel(self._site.with_sites.omega)
 
         def sizes(weight: np.ndarray) -> np.ndarray:
             """A map keeps the real part of each weight, to which its conjugate adds as much as itself."""
@@ -94,16 +94,16 @@ class EndErrors:
 
     def _measure_unevenness(self) -> float:
         """How far <O> and <O^dag O> at the source are from their means in the middle third, in O's size."""
-        source, path = self._source, self._source.path
+        site, path = self._site, self._site.path
         x, length = path.places[:, 0], path.lengths[0]
-        is_alike = (path.places[:, 1:] == path.places[source.site, 1:]).all(axis=1)
-        is_alike &= (x - x[source.site]) % self._period == 0
+        is_alike = (path.places[:, 1:] == path.places[site.index, 1:]).all(axis=1)
+        is_alike &= (x - x[site.index]) % self._period == 0
         is_alike &= np.abs(x - (length - 1) / 2) <= max(length / 6, self._period)
         moments = np.zeros((2, len(x)), complex)
-        for each in (each for each in source.contributions if each.main.size):
-            main = each.main
+        for each in site.source.versions.values():
+            main = each.recursion
             squares = [main.cross_total_weights.get(O, main.total_weight) for O in path.site_labels]
             means = [main.means.values[O] if main.means else 0.0 for O in path.site_labels]
             moments[0] += each.probability / main.mean_square * np.array(squares)
             moments[1] += each.probability / np.sqrt(main.mean_square) * np.array(means)
-        return float(np.abs(moments[:, source.site] - moments[:, is_alike].mean(axis=1)).max())
+        return float(np.abs(moments[:, site.index] - moments[:, is_alike].mean(axis=1)).max())

@@ -1,0 +1,88 @@
+"""The spectra of one operator at many momenta, for scripts and notebooks."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .momenta import spectra_at
+from .spectra import Shape, Spectrum
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False)
+class Map:
+    """S(k, omega) of one operator block. Each method returns an array [momentum, point].
+
+    The arguments of the methods are those of `Spectrum`. If the block lists several ``ky``, its momenta come
+    in the order of the run, in which ``ky`` varies slowest.
+    """
+
+    spectra: list[Spectrum]
+    """The `Spectrum` of each momentum."""
+
+    def __repr__(self) -> str:
+        state = "" if all(spectrum.finished for spectrum in self.spectra) else ", unfinished"
+        return f"<Map of {self.spectra[0].operator.opname!r} at {len(self.spectra)} momenta{state}>"
+
+    @property
+    def k(self) -> np.ndarray | None:
+        """The momenta along x, or None if the block gave wave vectors `q`."""
+        return self._of_operators("k")
+
+    @property
+    def ky(self) -> np.ndarray | None:
+        """The transverse momentum that goes with each `k`, or None if there is none."""
+        return self._of_operators("ky")
+
+    @property
+    def q(self) -> np.ndarray | None:
+        """The wave vectors as rows, or None if the block gave momenta `k`."""
+        return self._of_operators("q")
+
+    def _of_operators(self, name: str) -> np.ndarray | None:
+        values = [getattr(spectrum.operator, name) for spectrum in self.spectra]
+        return None if values[0] is None else np.array(values)
+
+    def broadened(self, omega: ArrayLike, eta: float, shape: Shape = "lorentzian") -> np.ndarray:
+        return np.array([spectrum.broadened(omega, eta, shape) for spectrum in self.spectra])
+
+    def broadened_error(self, omega: ArrayLike, eta: float, shape: Shape = "lorentzian") -> np.ndarray:
+        return np.array([spectrum.broadened_error(omega, eta, shape) for spectrum in self.spectra])
+
+    def correlation(self, t: ArrayLike) -> np.ndarray:
+        return np.array([spectrum.correlation(t) for spectrum in self.spectra])
+
+    def correlation_error(self, t: ArrayLike) -> np.ndarray:
+        return np.array([spectrum.correlation_error(t) for spectrum in self.spectra])
+
+    def at(self, momenta: Any) -> "Map":
+        """The same run at other momenta, where that needs no new recursion.
+
+        ``momenta`` is whatever the block's own key takes, which is ``k`` or ``q``: a number, a list,
+        ``"all"`` or the corners of a path. Each ``ky`` stays. A map from an ``origin``, and a long path, have
+        all momenta. Any other map has only those that it ran, and raises `InputError` for the rest.
+        """
+        return Map(spectra_at(self.spectra, momenta))
+
+    def plot(
+        self,
+        ax: "Axes | None" = None,
+        eta: float | None = None,
+        *,
+        shape: Shape = "lorentzian",
+        omega_min: float | None = None,
+        omega_max: float | None = None,
+        ky: Any = None,
+    ) -> "Axes":
+        """Draw the picture of the command ``plot`` on ``ax`` or in a new figure, and return the axes.
+
+        The defaults are those of the command. Of several ``ky`` it draws the given one. Without that choice,
+        a new figure gets a panel for each, and the first is returned.
+        """
+        from ..report.plots import plot_map  # matplotlib is slow to import, and no run needs it.
+
+        return plot_map(self, ax, ky, eta=eta, shape=shape, omega_min=omega_min, omega_max=omega_max)

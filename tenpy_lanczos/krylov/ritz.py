@@ -23,8 +23,7 @@ Rounding errors grow by the inverse of this share, and so leave about six digits
 stay."""
 _ROUNDED, _CLEAR_OF_ROUNDING = 1e-14, 1e-12
 """If some directions lie below the first share, and all others above the second, the vectors have exhausted
-a space. Those others are then all kept, since even the lightest stands for a level. Both shares are round
-choices."""
+a space. Those others are then all kept, since even the lightest stands for a level."""
 
 
 def tridiagonal_eigensystem(a: ArrayLike, b: ArrayLike) -> tuple[np.ndarray, np.ndarray]:

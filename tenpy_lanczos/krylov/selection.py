@@ -5,7 +5,7 @@ takes the candidates in the order of their residuals, and passes over any that o
 section "Selecting poles" of docs/method.md gives the rules and their reasons.
 
 The paper has only the two cuts, and either of them removes a pole here. The thresholds below are this
-package's own, and all are round choices.
+package's own.
 """
 
 from collections.abc import Sequence

@@ -12,7 +12,7 @@ from .selection import Poles, select
 _WINDOW_SHARE = 0.999
 """The default window holds this share of the inelastic weight, to match the default cut of 0.1% on a pole."""
 _PROGRESS = 0.9
-"""A residual has improved if it fell below this share of what it was. It is a round choice."""
+"""A residual has improved if it fell below this share of what it was."""
 
 
 @dataclass(frozen=True)

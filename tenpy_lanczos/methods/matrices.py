@@ -13,8 +13,7 @@ from ..tensors.mpo import Mpo
 
 _BATCH_ENTRIES, _LARGEST_BATCH = 1200, 16
 """Several bras meet a ket in one contraction, which saves Python's overhead on small blocks. A batch ends
-when their bond dimensions add up to the first number, or they reach the second. Both are round limits on
-memory."""
+when their bond dimensions add up to the first number, or they reach the second. Both limit the memory."""
 
 
 class ConjugateOf(str):

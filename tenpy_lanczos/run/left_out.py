@@ -16,7 +16,7 @@ from ..tensors.sectors import Sectors
 from ..tensors.truncation import left_canonical
 
 _RANDOM_CHI = 16
-"""The bond dimension of a random state that stands for its whole sector. It is a round choice."""
+"""The bond dimension of a random state that stands for its whole sector."""
 
 
 @dataclass(frozen=True)

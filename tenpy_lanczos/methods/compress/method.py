@@ -17,7 +17,7 @@ _SPOILED_RESIDUAL = 5e-2
 """A heavy pole counts as spoiled if truncation keeps its residual above this many squared energy scales. Its
 error bound is then over a fifth of that scale."""
 _HEAVY = 0.01
-"""A pole is heavy from this share of the weight on. It is a round choice."""
+"""A pole is heavy from this share of the weight on."""
 
 
 class Compress(SeparateMps):

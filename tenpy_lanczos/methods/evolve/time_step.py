@@ -18,22 +18,21 @@ _NODES = 8
 """The number of Lanczos steps. The last node then has a weight of about 1e-5 on the Heisenberg chain."""
 _USUAL_SHIFT = 1e-3
 """Unless ``converge`` says what matters, folded weight may shift the lines by this share of the spectrum's
-standard deviation. It is a round choice."""
+standard deviation."""
 _SPURIOUS = 1e-6
 """A node is put down to truncation below this share of the second largest weight, which cannot be that of an
-elastic line alone. It is a round choice."""
+elastic line alone."""
 _GAP = 0.1
 """The period exceeds the width by at least this share, or the two ends of the spectrum would meet."""
 _NODE_RANGES = 2.0
 """One TDVP half-sweep takes at most this many periods of the distance between the outermost nodes. On the
 Heisenberg chain that is 1.8 / J, and the error of such a step is still below that of truncation."""
 _MOST_SUBSTEPS = 10_000
-"""A round limit, which keeps a mistyped step from taking for ever."""
+"""This limit keeps a mistyped step from taking for ever."""
 _LONGEST_MULTIPLE = 8
-"""The step of an exact evolution grows to at most this many times the first one. It is a round choice."""
+"""The step of an exact evolution grows to at most this many times the first one."""
 _CLEARLY_NEW, _BARELY_NEW = 1e-6, 1e-12
-"""Shares of the largest eigenvalue of W. Both are round choices, on either side of the cut of dependent
-directions."""
+"""These shares of the largest eigenvalue of W lie on either side of the cut of dependent directions."""
 
 
 def quadrature(H: Hamiltonian, first: Mps, truncation: Truncation) -> tuple[np.ndarray, np.ndarray]:

@@ -32,7 +32,6 @@ from ..compress.lanczos import first_vector, next_vector
 WeightedState = tuple[float, Mps]
 """A normalized state, and its weight in the density matrix."""
 
-# These values are round choices.
 _LANCZOS_WEIGHTS = (1.0, 0.1, 0.01)
 """The weights with which f_0, f_1 and f_2 compete for the room that the reference state leaves."""
 _EARLIER_STATE_WEIGHT = 0.25

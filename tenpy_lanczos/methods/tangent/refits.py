@@ -14,11 +14,10 @@ from ...parameters.options import Converge
 _DOMINANT = 1e-3
 """A refit aims only at poles with at least this share of the inelastic weight, which is the default cut."""
 _TARGETS = 4
-"""New frames are fitted to this many states. It is a round choice: each further one takes room from the
-others."""
+"""New frames are fitted to this many states. Each further one takes room from the others."""
 KEPT_RITZ_VECTORS = 20
-"""A refit gives this many of its heaviest Ritz vectors to the basis. It is a round choice, and each of them
-costs a product with H^2 for every earlier cycle."""
+"""A refit gives this many of its heaviest Ritz vectors to the basis. Each of them costs a product with H^2
+for every earlier cycle."""
 _REFIT_PAYS = 0.9
 """Under ``converge``, a refit that leaves more than this share of the squared residual is the last."""
 

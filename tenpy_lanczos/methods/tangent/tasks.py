@@ -18,7 +18,7 @@ from .space import TangentSpace
 from .vectors import CycleVectors, TangentVectors, lanczos_in, stored_frames
 
 _COMBINED_AT_ONCE = 5
-"""So many Ritz vectors are formed in one pass through the Lanczos vectors. It is a round limit on memory."""
+"""So many Ritz vectors are formed in one pass through the Lanczos vectors. More would take more memory."""
 
 
 # Frames.

@@ -100,12 +100,20 @@ random_seed: 3
     assert "unused" not in Path("runs/deep/ring_L8.log").read_text()
 
 
-def test_the_tenpy_run_command_runs_the_simulation():
+def tenpy_run(*flags):
     runner = [Path(sys.executable).with_name("tenpy-run"), "-i", "tenpy_lanczos", "-c", "LanczosSimulation"]
     Path("job.yml").write_text(CLEAN.replace("1.0e-10", "1e-10"))
-    assert "Disk" in subprocess.run([*runner, "job.yml", "--RAM"], capture_output=True, text=True).stdout
-    subprocess.run([*runner, "job.yml"], capture_output=True)
+    return subprocess.run([*runner, "job.yml", *flags], capture_output=True, text=True).stdout
+
+
+def test_the_tenpy_run_command_runs_the_simulation():
+    tenpy_run()
     assert_ring_of_8()
+
+
+@pytest.mark.slow
+def test_the_tenpy_run_command_estimates_the_disk_space():
+    assert "Disk" in tenpy_run("--RAM")
 
 
 @pytest.mark.parametrize(

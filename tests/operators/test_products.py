@@ -35,6 +35,7 @@ def test_the_current_crosses_the_seam_of_a_folded_ring(method):
     )
 
 
+@each_method(default="compress")
 def test_cross_weights_are_exact(method):
     s = Spins(8)
     exact = Exact(s.chain(ring=True), s.sector(0))

@@ -95,6 +95,7 @@ def test_open_mpi_is_started_only_where_it_can_talk_to_the_launcher(monkeypatch,
     assert launcher._can_reach_launcher("Open MPI") == safe
 
 
+@pytest.mark.slow
 def test_a_process_that_does_not_see_its_twin_is_refused_with_the_cure():
     with locked(Path("out.h5").absolute()):
         twin = start([write_chain(), "--status-file", "status"], ["env", "SLURM_STEP_NUM_TASKS=2"])

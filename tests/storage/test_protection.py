@@ -63,20 +63,21 @@ def test_a_full_disk_leaves_the_last_checkpoint_whole(writes, monkeypatch, capsy
         assert command_line(parameters) == 1
     assert "No space left" in capsys.readouterr().err and not list(Path().rglob("*.partial"))
     assert not hdf5_io.load("out.h5")["finished_run"]
-    assert command_line(parameters) == 0
+    assert command_line(tiny("compress")) == 0
     assert_same("out.h5", straight(tiny("compress")))
 
 
 def test_a_second_job_is_refused_and_a_stale_lock_is_not():
+    parameters = tiny("compress", L=4, N=2)
     with locked(Path("out.h5").resolve()), pytest.raises(InputError, match="another job"):
-        simulate(tiny("compress"))
+        simulate(parameters)
     Path("out.h5.lock").write_text("process 1 on a node that is gone")
-    assert simulate(tiny("compress"))["finished_run"]
+    assert simulate(parameters)["finished_run"]
 
 
 def test_a_newer_format_is_refused(capsys):
-    parameters = tiny("compress", N=2)
-    simulate(parameters)
+    parameters = tiny("compress")
+    shutil.copy(straight(parameters), "out.h5")
     with h5py.File("out.h5", "r+") as file:
         file["format_version"][()] = 99
     for arguments in (["show", "out.h5"], ["plot", "out.h5"], ["--resume", "out.h5"], [write(parameters)]):

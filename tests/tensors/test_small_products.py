@@ -8,7 +8,6 @@ from itertools import product
 import numba
 import numpy as np
 import pytest
-from marks import slow
 
 from tenpy_lanczos.tensors import blas
 from tenpy_lanczos.tensors.compiling import processor
@@ -51,7 +50,8 @@ def test_a_product_is_right_and_touches_nothing_beside_its_matrices(dtype):
     assert_products(dtype)
 
 
-@pytest.mark.parametrize("features", ["+avx,+avx2,+fma", slow("+sse2")])
+@pytest.mark.slow
+@pytest.mark.parametrize("features", ["+avx,+avx2,+fma", "+sse2"])
 def test_processors_with_smaller_vectors_give_the_same_products(features):
     if not set(features.split(",")) <= set(processor()[2].split(",")):
         pytest.skip("This processor cannot imitate that one.")

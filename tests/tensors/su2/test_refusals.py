@@ -107,5 +107,7 @@ def test_a_degenerate_triplet_is_a_warning():
     [({}, True), ({"model_params.Jz": 1.1}, False), slow({"model_params.L": 7} | ODD, False)],
 )
 def test_the_log_suggests_su2_where_it_would_apply(changes, suits):
-    assert command_line(changed(SU2, changes | {"krylov_params.symmetry": "abelian"})) == 0
+    assert (
+        command_line(changed(SU2, {"model_params.L": 4, "krylov_params.symmetry": "abelian"} | changes)) == 0
+    )
     assert ("symmetry: SU2" in Path("out.log").read_text()) == suits

@@ -29,7 +29,7 @@ def exchange(i, j, **more):
 
 @pytest.mark.parametrize(
     ("method", "opname"),
-    combinations(METHODS, ["Sp", "Sz", "Sm"], default=[("compress", "Sz"), ("tangent", "Sp")]),
+    combinations(METHODS, ["Sp", "Sz", "Sm"], default=[("compress", "Sz")]),
 )
 def test_every_component_of_the_spin_has_the_exact_poles_on_a_ring(method, opname):
     factor = 1 if opname == "Sz" else 2
@@ -112,6 +112,7 @@ def test_dimers_and_quadrupoles_of_a_frustrated_chain_have_the_exact_poles(metho
     assert_poles(quadrupole, *exact.poles(weighted(c[:-1], [spins.p[j] @ spins.p[j + 1] for j in range(7)])))
 
 
+@pytest.mark.slow
 @each_method(default="tangent")
 def test_a_cylinder_has_the_exact_poles(method):
     spins = Spins(8)
@@ -147,6 +148,7 @@ def test_the_greens_function_and_the_density_of_a_doped_hubbard_chain_are_exact(
     assert_poles(found[4], *exact.poles(n[2] + n[3]))
 
 
+@pytest.mark.slow
 @each_method(default="tangent")
 def test_t_J_agrees_with_abelian_charges(method):
     changes = {
@@ -173,15 +175,16 @@ def test_the_mean_over_two_singlets_is_exact(method):
     assert spectrum.green(1 + 0.2j) == pytest.approx(np.sum(weights / (1 + 0.2j - energies + energies[0])))
 
 
-def test_a_truncated_state_can_be_handed_in():
-    model = tenpy.SpinModel(job(L=20)["model_params"])
+@pytest.mark.parametrize(("L", "chi"), [(12, 40), slow(20, 100)])
+def test_a_truncated_state_can_be_handed_in(L, chi):
+    model = tenpy.SpinModel(job(L=L)["model_params"])
     psi = tenpy.MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
-    tenpy.TwoSiteDMRGEngine(psi, model, {"trunc_params": {"chi_max": 100}, "mixer": True}).run()
+    tenpy.TwoSiteDMRGEngine(psi, model, {"trunc_params": {"chi_max": chi}, "mixer": True}).run()
     krylov_params = {"symmetry": "SU2", "method": "tangent", "refits": 0}
     spectrum = tenpy_lanczos.compute_spectrum(
         model, psi, {"opname": "Sp", "k": "pi"}, krylov_params=krylov_params
     )
-    error = np.abs(spectrum.omega[:2] - ring_two_spinon_poles(20, 10)[:2])
+    error = np.abs(spectrum.omega[:2] - ring_two_spinon_poles(L, L // 2)[:2])
     assert np.all(error < 1e-4) and np.all(error < 3 * spectrum.omega_error[:2])
 
 

@@ -16,7 +16,8 @@ ADDED_IN_FORMAT_3 = {
     *("missing_weight", "temperature", "sectors", "cross_total_weights", "unit", "left_out_weights"),
     *("cross_missing_weights", "time_grid", "thermal", "rough_start"),
 }
-ADDED_IN_FORMAT_4 = {"defaults", "degenerate", "refused", "mean", "means"}
+ADDED_IN_FORMAT_4 = {"defaults", "degenerate", "refused", "mean", "means", "block"}
+ONLY_FOR_TANGENT = {("cycles", key) for key in ("measured", "condensed", "ritz_omega", "size")}
 
 
 def all_keys(value, above=""):
@@ -40,7 +41,8 @@ def test_a_rewritten_output_of_format_2_has_the_same_keys(name):
     assert main(["--resume", original.name, *changes]) in (0, 75)
     assert hdf5_io.load(original.name)["format_version"] == 4
     before, after = our_keys(str(original)), our_keys(original.name)
-    assert before <= after
+    is_tangent = load(original).spectra[0].data["method"] == "tangent"
+    assert before - after == (set() if is_tangent else ONLY_FOR_TANGENT)
     within_converge = {"omega_min"} if ("converge", "tolerance") in before else set()
     assert {key for _, key in after - before} == ADDED_IN_FORMAT_3 | ADDED_IN_FORMAT_4 | within_converge
 

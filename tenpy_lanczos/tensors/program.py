@@ -108,10 +108,10 @@ class Program:
         loops.replay(blas_for(self.dtype), blas_for(np.dtype(float)), self.table())
 
 
-class Summand(NamedTuple):
+class Inflow(NamedTuple):
     """An environment and the ket's next tensor, which together enter the stage *spread*.
 
-    A `SectorPlan` sums over several sources. They must agree in the bra's left bond and in the ket's right
+    A `SectorPlan` sums over several of them. They must agree in the bra's left bond and in the ket's right
     bond.
     """
 
@@ -142,7 +142,7 @@ class SectorPlan:
     *spread*. After that, `close` and `meet` record what is done with each U.
     """
 
-    def __init__(self, program: Program, W: MpoSite, q: Charge, sources: Sequence[Summand]) -> None:
+    def __init__(self, program: Program, W: MpoSite, q: Charge, sources: Sequence[Inflow]) -> None:
         self._program, self._W, self._q, self._sources = program, W, q, sources
         self._wiring, self._ket = W.at(q), sources[0].ket.right
         self._width = sources[0].env.matrices[q].shape[1]

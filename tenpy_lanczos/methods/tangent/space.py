@@ -19,7 +19,7 @@ from ...tensors.blocks import LazyMps, Leg, Mps, Tensor, flat_matrices, flat_siz
 from ...tensors.contraction import Environment, environments
 from ...tensors.mpo import Mpo
 from ...tensors.mpo_site import Channels
-from ...tensors.program import Arena, Program, SectorPlan, Summand
+from ...tensors.program import Arena, Inflow, Program, SectorPlan
 from .frames import Frames
 
 
@@ -138,7 +138,7 @@ class ProjectedOperator:
         passed = Environment.edge(chain.A[0].left, first, chain.B[0].left)
         for i, W in enumerate(chain.mpo.Ws):
             A, X, Y, R = chain.A[i], chain.X[i], chain.Y[i], chain.ahead[-1 - i]
-            sources = [Summand(passed, chain.B[i], False, self._one_space), Summand(chain.behind[i], X, True)]
+            sources = [Inflow(passed, chain.B[i], False, self._one_space), Inflow(chain.behind[i], X, True)]
             passed = self._zeroed(W.right, X.right, A.right, self._arenas[i % 2])
             for q in Y.left:
                 program.scratch.reuse()

@@ -7,9 +7,9 @@ import numpy as np
 from ..errors import InputError
 
 _MAX_ITERATIONS = 100
-"""Newton's method gives up after this many steps. The value is a round choice, and changes no result."""
+"""Newton's method gives up after this many steps."""
 _MAX_STEP = 0.5
-"""The most that one Newton step may move a rapidity. The value is a round choice: longer steps may overshoot,
+"""The most that one Newton step may move a rapidity. Longer steps may overshoot,
 and shorter ones take more iterations."""
 _CONVERGED = 1e-9
 """Newton's method stops after a step this small. The remaining error is about its square, and so below

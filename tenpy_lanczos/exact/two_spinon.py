@@ -7,10 +7,10 @@ _CUTOFF = 18
 """The integral in `_fast_part` ends at this x. Its integrand falls like exp(-2 x), and exp(-36) is 2e-16."""
 _PANELS_PER_UNIT = 3
 _NODES_PER_PANEL = 16
-"""The integral is a Gauss-Legendre sum on equal panels. Both numbers are round choices. More nodes take
+"""The integral is a Gauss-Legendre sum on equal panels. More nodes take
 longer, and follow cos(x t) up to larger t, which is closer to the lower bound."""
 _CHUNK = 1024
-"""The number of points that are integrated at once. It is a round choice that bounds the memory, here to 7 MB
+"""The number of points that are integrated at once. It bounds the memory, here to 7 MB
 an array."""
 
 

@@ -17,11 +17,11 @@ _RESIDUAL_CUT = 0.5
 close to the 0.1 that the paper uses at L = 24."""
 _ALWAYS_ELASTIC, _NEVER_ELASTIC = 1e-6, 2e-2
 """A line this close to zero is elastic whatever its residual, and a line this far from zero never is. Both
-are round choices, in units of the spectrum's scale."""
+are in units of the spectrum's scale."""
 PURELY_ELASTIC = 1e-8
-"""A spectrum has no inelastic part if that would hold less than this share of the weight. A round choice."""
+"""A spectrum has no inelastic part if that would hold less than this share of the weight."""
 _ONE_LEVEL = 1e-7
-"""Poles closer than this are one level, whatever their residuals. A round choice, in units of the scale."""
+"""Poles closer than this are one level, whatever their residuals. It is in units of the scale."""
 
 
 def same_level_within(residual: np.ndarray | float, variance: np.ndarray | float, scale: float) -> np.ndarray:

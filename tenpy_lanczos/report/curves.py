@@ -11,7 +11,7 @@ from matplotlib.lines import Line2D
 from ..results.rescaling import continuum_momentum, rescale
 from ..results.spectra import Spectrum
 from .heisenberg import draw_two_spinons
-from .style import COLOURS, chain, omega_label, plain, styles, temperature, title, unit
+from .style import COLOURS, chain, omega_label, plain, styles, title, unit
 from .view import TRUSTED_WITHIN, Broadening, carrier, trusted_until
 
 
@@ -64,14 +64,16 @@ def _draw_sticks(ax: Axes, spectrum: Spectrum) -> tuple[ErrorbarContainer, str]:
     return sticks, name
 
 
-def draw_curves(ax: Axes, spectra: Sequence[Spectrum], broadening: Broadening) -> None:
+def draw_curves(ax: Axes, spectra: Sequence[Spectrum], broadening: Broadening, labels: Sequence[str]) -> None:
     """Add the broadened curves with their errors, each in the next colour."""
-    for spectrum in spectra:
+    is_shared = bool(ax.lines)  # No title fits the curves of several calls.
+    for spectrum, label in zip(spectra, labels, strict=True):
         colour = COLOURS[len(ax.lines) % len(COLOURS)]
-        _draw_broadened(ax, spectrum, broadening, color=colour, lw=1.2, label=temperature(spectrum))
+        _draw_broadened(ax, spectrum, broadening, color=colour, lw=1.2, label=label)
     ax.autoscale(axis="y")
     ax.set_ylim(0, None)
-    ax.set_title(title(min(spectra, key=lambda each: each.finished), with_temperature=False), fontsize=10)
+    name = title(min(spectra, key=lambda each: each.finished), with_temperature=False)
+    ax.set_title("" if is_shared else name, fontsize=10)
     heading = f"{_name_of(broadening)}\n{note_on_errors(spectra)}"
     ax.legend(title=heading, frameon=False, fontsize=9, title_fontsize=9)
 

@@ -20,7 +20,7 @@ from ..results.spectra import Spectrum
 from .curves import draw_correlation, draw_curves, draw_poles, draw_rescaled, draw_ritz_sets, note_on_errors
 from .heisenberg import has_known_edge
 from .maps import draw_intensity, draw_map, name_of_map
-from .style import COLOURS, chain, new_axes, omega_label, panels, temperature, title
+from .style import COLOURS, chain, new_axes, omega_label, panels, plain, temperature, title
 from .view import View, require_curves
 
 _SCAN_FROM = 4
@@ -49,7 +49,9 @@ def plot_map(whole: Map, ax: Axes | None, ky: Any, **chosen: Any) -> Axes:
     return axes[0]
 
 
-def plot_spectrum(spectrum: Spectrum, ax: Axes | None, kind: str | None, **chosen: Any) -> Axes:
+def plot_spectrum(
+    spectrum: Spectrum, ax: Axes | None, kind: str | None, label: str | None = None, **chosen: Any
+) -> Axes:
     """`Spectrum.plot`."""
     view = View(**chosen)
     kind = one_of("poles", "curves", "time")(kind or fitting_kind([spectrum], view), "kind")
@@ -58,7 +60,8 @@ def plot_spectrum(spectrum: Spectrum, ax: Axes | None, kind: str | None, **chose
     if kind == "time":
         draw_correlation(ax, spectrum, view.times([spectrum]))
     elif kind == "curves":
-        draw_curves(ax, [spectrum], view.broadening([spectrum]))
+        label = label or f"{plain(spectrum.label)}, {temperature(spectrum)}"
+        draw_curves(ax, [spectrum], view.broadening([spectrum]), [label])
     else:
         draw_poles(ax, spectrum, view.broadening([spectrum]))
     return ax
@@ -67,6 +70,7 @@ def plot_spectrum(spectrum: Spectrum, ax: Axes | None, kind: str | None, **chose
 def maps(spectra: Sequence[Spectrum], view: View) -> Figure:
     """Draw a map for each operator, length, transverse momentum and temperature, from any of the outputs."""
     groups = _grouped((spectrum for spectrum in spectra if spectrum.operator.is_wave), name_of_map)
+    groups = [group for group in groups if len(group) > 1]
     _require_two_momenta(groups)
     figure, axes = _panels_for(groups)
     for ax, group in zip(axes, groups, strict=True):
@@ -101,7 +105,7 @@ def curves(spectra: Sequence[Spectrum], view: View) -> Figure:
     groups = _grouped(_from_cold_to_hot(spectra), lambda spectrum: (spectrum.label, chain(spectrum)))
     figure, axes = _panels_for(groups, sharex=True)
     for ax, group in zip(axes, groups, strict=True):
-        draw_curves(ax, group, view.broadening(spectra))
+        draw_curves(ax, group, view.broadening(spectra), [*map(temperature, group)])
     return _with_one_xlabel(figure, axes)
 
 

@@ -186,15 +186,17 @@ class Spectrum:
         omega_max: float | None = None,
         kind: Literal["poles", "curves", "time"] | None = None,
         t_max: float | None = None,
+        label: str | None = None,
     ) -> "Axes":
         """Draw the picture of the command ``plot`` on ``ax`` or in a new figure, and return the axes.
 
-        The defaults are those of the command. With ``kind="curves"``, several spectra can share their axes.
+        The defaults are those of the command. With ``kind="curves"``, several spectra can share their axes,
+        each under its ``label``.
         """
         from ..report.plots import plot_spectrum  # matplotlib is slow to import, and no run needs it.
 
         return plot_spectrum(
-            self, ax, kind, eta=eta, shape=shape, omega_min=omega_min, omega_max=omega_max, t_max=t_max
+            self, ax, kind, label, eta=eta, shape=shape, omega_min=omega_min, omega_max=omega_max, t_max=t_max
         )
 
     # What only an operator with recursions of its own has. A wave that is summed from sites refuses these.

@@ -119,10 +119,14 @@ def test_plot_draws_what_the_command_draws_on_the_axes_that_it_is_given():
     np.testing.assert_allclose(left.collections[0].get_array()[:, 3], found.broadened(omega, 0.2)[3])
 
     for n, spectrum in enumerate(found.spectra[1:3]):
-        assert spectrum.plot(right, 0.2, kind="curves") is right
+        assert spectrum.plot(right, 0.2, kind="curves", label=f"J = {n}") is right
         omega, curve = right.lines[n].get_data()
         np.testing.assert_allclose(curve, spectrum.broadened(omega, 0.2))
     assert right.lines[0].get_color() != right.lines[1].get_color()
+    assert [text.get_text() for text in right.get_legend().texts] == [
+        "J = 0",
+        "J = 1",
+    ] and not right.get_title()
     assert found.spectra[3].plot().figure is plt.gcf() is not left.figure
     for bad in {"eta": -1.0}, {"shape": "box"}, {"omega_min": 2.0, "omega_max": 1.0}:
         with pytest.raises(InputError, match=next(iter(bad))):

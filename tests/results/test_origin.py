@@ -86,26 +86,34 @@ def xx_map(L, k, eta):
     return np.array([broadened(omega, wave * pairs[L // 2], eta) for wave in [*waves, pairs[L // 2]]])
 
 
-@pytest.mark.parametrize(
-    ("method", "L", "eta"), [("evolve", 20, 0.3), slow("tangent", 20, 0.3), slow("auto", 48, 0.2)]
-)
-def test_a_map_converges_to_the_finite_sum_and_from_its_resolution_on_is_that_of_the_bulk(method, L, eta):
-    k = np.linspace(0, np.pi, 5)
-    operator = {"opname": "Sz", "k": k.tolist(), "origin": "center"}
+XX_MOMENTA = np.linspace(0, np.pi, 5)
+
+
+def converged_xx_map(method, L, eta):
+    """The map of an open XX chain, which is first compared with the exact sum in that chain."""
+    operator = {"opname": "Sz", "k": XX_MOMENTA.tolist(), "origin": "center"}
     parameters = job("heisenberg_open", L=L, operator=operator, model_params__Jz=0.0)
     parameters |= {"algorithm_params": {}, "krylov_params": {"method": method, "converge": {"eta": eta}}}
-    *exact, own = xx_map(L, k, eta)
-    found = unsaved_spectra(parameters)
-    for spectrum, curve in zip(found, exact, strict=True):
-        assert np.abs(spectrum.broadened(OMEGA, eta) - curve).max() < 0.02 * max(curve.max(), own.max())
-    for n, spectrum in enumerate(found):
-        # The static correlations of 20 sites reach the ends, so that no eta is good to 1% there.
-        width = 1.0 if L == 20 else spectrum.resolution
-        ours, bulk = spectrum.broadened(OMEGA, width), xx_map(200, k, width)
-        allowed = (
-            spectrum.broadened_error(OMEGA, width) if L == 20 else 0.01 * max(bulk[n].max(), bulk[-1].max())
-        )
-        assert np.all(np.abs(ours - bulk[n]) < 2 * allowed)
+    (found,), (*exact, own) = unsaved_output(parameters).maps, xx_map(L, XX_MOMENTA, eta)
+    for ours, curve in zip(found.broadened(OMEGA, eta), exact, strict=True):
+        assert np.abs(ours - curve).max() < 0.02 * max(curve.max(), own.max())
+    return found
+
+
+@pytest.mark.parametrize("method", ["evolve", slow("tangent")])
+def test_the_bands_of_a_short_chain_reach_the_bulk_and_not_much_further(method):
+    found = converged_xx_map(method, 20, 0.3)
+    for eta in 0.3, 1.0:
+        off = np.abs(found.broadened(OMEGA, eta) - xx_map(200, XX_MOMENTA, eta)[:-1])
+        assert 0.2 < np.max(off / found.broadened_error(OMEGA, eta)) < 2
+
+
+@pytest.mark.slow
+def test_from_its_resolution_on_a_map_is_that_of_the_bulk():
+    for n, spectrum in enumerate(converged_xx_map("auto", 48, 0.2).spectra):
+        bulk = xx_map(200, XX_MOMENTA, spectrum.resolution)
+        off = np.abs(spectrum.broadened(OMEGA, spectrum.resolution) - bulk[n])
+        assert off.max() < 0.02 * max(bulk[n].max(), bulk[-1].max())
 
 
 @pytest.mark.slow

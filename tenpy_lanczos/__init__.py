@@ -9,7 +9,7 @@ import gc as _gc
 _collects = _gc.isenabled()
 _gc.disable()
 try:
-    from .api import compute_spectrum
+    from .api import compute, compute_spectrum
     from .errors import InputError, RunFailed, RunStopped
     from .results.green import green_function, green_function_error
     from .results.loading import load
@@ -42,6 +42,7 @@ __all__ = [
     "RunStopped",
     "Spectrum",
     "__version__",
+    "compute",
     "compute_spectrum",
     "green_function",
     "green_function_error",

@@ -1,27 +1,93 @@
-"""The calls for scripts and notebooks."""
+"""The way in for scripts and notebooks, which have a model at hand.
+
+The calls here hand it to a `Run`, whose course is in run/course.py.
+"""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from typing import Any
 
+import numpy as np
 import tenpy
 
 from .errors import InputError
-from .methods.choice import choose_method
-from .model.invariance import with_symmetry
-from .model.system import System
-from .operators.requests import requests
-from .parameters.cleaning import clean
-from .parameters.options import Settings
-from .results.loading import spectra_of
+from .parameters.checked import Parameters
+from .parameters.declaring import suggest_choices
+from .parameters.options import BLOCKS
+from .parameters.tenpy_blocks import touch_all
+from .report.log import CallLog
+from .results.output import Output
 from .results.spectra import Spectrum
-from .results.vectors import OutputVectors
-from .run.planner import EarlierSpectra, RunPlanner
-from .scheduling.executor import Serial
+from .run.course import Run
+from .run.job import Job
+from .run.stand_ins import name_of_model, name_of_state
+from .run.tenpy_simulation import TenpySimulation
 from .scheduling.stopping import Stopper
-from .states.ground.ground_states import SMALLEST_DEFAULT_CHI, GroundStates
-from .storage.header import DmrgStatus
-from .storage.vectors import MemoryStore
+
+_TENPY_KEYS = (
+    *("initial_state_params", "initial_state_builder_class", "ground_state_filename", "random_seed"),
+    *("algorithm_params", "algorithm_class", "group_sites", "group_to_NearestNeighborModel"),
+    *("cache_params", "cache_threshold_chi", "connect_algorithm_checkpoint"),
+    *("connect_measurements", "use_default_measurements", "measure_initial", "max_errors_before_abort"),
+    *("measure_at_algorithm_checkpoints", "canonicalize_before_measurement", "post_processing"),
+    *("output_filename", "output_filename_params", "directory", "overwrite_output", "skip_if_output_exists"),
+    *("save_every_x_seconds", "save_psi", "save_stats", "save_resume_data", "safe_write"),
+)
+"""The keys of a parameter file that `compute` takes, beside this package's own blocks."""
+_WITHOUT_MEANING = {
+    "model_class": "The model is its first argument.",
+    "model_params": "Give them to the model, which is its first argument.",
+    "sequential": "Call it in a loop instead.",
+    "log_params": "It sets up no logging. With progress=True it prints what the command does.",
+}
+
+
+def compute(
+    model: tenpy.Model,
+    operator: Mapping[str, Any] | list[Mapping[str, Any]],
+    psi: tenpy.MPS | None = None,
+    progress: bool = False,
+    **blocks: Any,
+) -> Output:
+    """Compute the spectra and maps of some operators, as the command does for a parameter file.
+
+    Parameters
+    ----------
+    model : tenpy.Model
+        A finite model. It is not changed.
+    operator : Mapping or list of Mapping
+        The block ``operator``, such as ``{"opname": "Sz", "k": "all"}``.
+    psi : tenpy.MPS, optional
+        The ground state, which counts as one from ``ground_state_filename`` does, and is not changed.
+        Without it DMRG starts from ``initial_state_params``, which a purification does not need.
+    progress : bool
+        Whether to print the progress and the table of results.
+    **blocks
+        Any other blocks and keys of a parameter file, such as ``krylov_params``. With an ``output_filename``
+        the run is saved, and the same call continues it. Without one, all vectors stay in memory.
+
+    Raises
+    ------
+    InputError
+        If the input is wrong. The message names the key at fault.
+    RunStopped
+        At ``max_hours``, and after Ctrl-C or a signal if there is an output. The run is saved first.
+
+    Warns
+    -----
+    UserWarning
+        Once for each text among the `Spectrum.warnings`, and if the run takes another file than was named.
+    """
+    log = CallLog(progress)
+    try:
+        with _run_of(model, psi, {**blocks, "operator": operator}, log) as run:
+            output = run.complete()
+        log.warnings += [text for spectrum in output.spectra for text in spectrum.warnings]
+        return output
+    finally:
+        for text in dict.fromkeys(log.warnings):
+            warnings.warn(text, stacklevel=2)
 
 
 def compute_spectrum(
@@ -56,31 +122,58 @@ def compute_spectrum(
         For each of the `Spectrum.warnings`.
     """
     blocks = {"operator": operator, "krylov_params": krylov_params, "spectrum_params": spectrum_params}
-    settings = Settings.read(clean(blocks))
-    system = with_symmetry(System.of(model), settings.krylov_params.symmetry)
-    if not isinstance(psi, tenpy.MPS) or not system.fits(psi):
-        raise InputError(
-            "psi is not a finite MPS on the sites of this model. Pass the model's own ground state."
-        )
-    asked = requests(settings.operator, system.lat, system.symmetry)
-    path = asked[0].path
-    if (len(asked), 1) != ((len(path.source_labels), len(path.labels)) if path else (1, 1)):
-        raise InputError("operator stands for several operators. Call compute_spectrum once for each.")
-    settings = settings.with_thermal("sum")
-    settings = settings.with_method(choose_method(system, settings, asked).name)
-    chi = int(max(*psi.chi, SMALLEST_DEFAULT_CHI))
-    reference = GroundStates(
-        system, settings, psi, DmrgStatus(chi, chi), handed_in=True, stored={}, alone=True
-    )
-    planner = RunPlanner(system, reference, settings.for_the_spectra(), asked, EarlierSpectra())
-    planner.plan(is_whole=lambda name: True)
-    store = MemoryStore()
-    for _ in planner.run(Serial(), store, Stopper()):
-        pass
-    vectors = {name: store.get(name) for name in planner.files()}
-    (spectrum,) = spectra_of(
-        planner.entries(), OutputVectors.in_memory(vectors, psi.sites, psi.unit_cell_width)
-    )
-    for message in spectrum.warnings:
-        warnings.warn(message, stacklevel=2)
+    with _run_of(model, psi, blocks, CallLog(progress=False), alone=True) as run:
+        if run.setup.spectrum_count != 1:
+            raise InputError("operator stands for several operators. Call compute, or this once for each.")
+        (spectrum,) = run.complete().spectra
+    for text in spectrum.warnings:
+        warnings.warn(text, stacklevel=2)
     return spectrum
+
+
+@contextmanager
+def _run_of(
+    model: tenpy.Model, psi: tenpy.MPS | None, blocks: dict[str, Any], log: CallLog, alone: bool = False
+) -> Iterator[Run]:
+    """The run for these arguments. It handles signals only if it has a file to save first."""
+    parameters = _parameters_of(model, psi, blocks, needs_psi=alone)
+    job = Job(Stopper.after(parameters.settings.run_params.max_hours))
+    with log.holding(), _CallersSimulation(parameters) as simulation:
+        simulation.model = model.copy()  # TeNPy's group_sites would change the caller's.
+        with job.listening() if simulation.output_filename else nullcontext():
+            yield Run(simulation, job, log, psi=psi, alone=alone, in_memory=True)
+        if log.is_quiet:
+            touch_all(simulation.options)
+
+
+def _parameters_of(model: Any, psi: Any, blocks: dict[str, Any], needs_psi: bool) -> Parameters:
+    """The parameters as a file would give them, with names that stand in for the model and the state."""
+    if not isinstance(model, tenpy.Model):
+        raise InputError(f"model is {model!r:.60}. Give a TeNPy model, such as tenpy.SpinChain({{'L': 8}}).")
+    for key in sorted(blocks.keys() & _WITHOUT_MEANING.keys()):
+        raise InputError(f"{key} has no meaning for compute. {_WITHOUT_MEANING[key]}")
+    names = {"model_class": name_of_model(model)}
+    if psi is not None or needs_psi:
+        if not isinstance(psi, tenpy.MPS):
+            raise InputError(f"psi is {psi!r:.60}. Give a finite MPS on the sites of this model.")
+        if blocks.get("ground_state_filename") is not None:
+            raise InputError(
+                "psi and ground_state_filename both give the ground state. Remove one of the two."
+            )
+        names["ground_state_filename"] = name_of_state(psi)
+    parameters = Parameters.read(blocks | names)
+    for key in sorted(blocks.keys() - {*BLOCKS, *_TENPY_KEYS}):
+        raise InputError(f"compute takes no {key}. {suggest_choices(key, (*BLOCKS, *_TENPY_KEYS))}")
+    return parameters
+
+
+class _CallersSimulation(TenpySimulation):
+    def initial_state(self) -> tenpy.MPS:
+        """TeNPy draws a random initial state from NumPy's global generator, which belongs to the caller."""
+        before = np.random.get_state()
+        try:
+            if (seed := self.parameters.given.get("random_seed")) is not None:
+                np.random.seed(seed)
+            return super().initial_state()
+        finally:
+            np.random.set_state(before)

@@ -11,7 +11,6 @@ import time
 from functools import cache
 from pathlib import Path
 
-import h5py
 import numpy as np
 import pytest
 import tenpy
@@ -20,6 +19,7 @@ import yaml
 import tenpy_lanczos
 from tenpy_lanczos.cli import main
 from tenpy_lanczos.parameters.nesting import assign
+from tenpy_lanczos.run.checkpoints import Checkpoints
 
 ROOT = Path(__file__).resolve().parents[1]
 DATA = ROOT / "tests" / "data"
@@ -164,21 +164,17 @@ def straight(parameters):
     return "straight.h5"
 
 
-class StopsEarly(tenpy_lanczos.LanczosSimulation):
-    """This simulation stops once the first spectrum has eight vectors."""
+def unfinished(parameters):
+    """Run the job until its first spectrum has eight vectors."""
 
-    def save_at_checkpoint(self, alg_engine):
-        spectra = self.prepare_results_for_save()["spectra"]
+    def stop_at_eight(checkpoints):
+        spectra = checkpoints.content()["spectra"]
         if spectra and len(spectra[0]["b"]) >= 8:
             raise tenpy_lanczos.RunStopped
 
-
-def unfinished(parameters):
-    with pytest.raises(tenpy_lanczos.RunStopped):
-        tenpy.run_simulation(StopsEarly, {"setup_logging": False}, **parameters)
-    with h5py.File(Path(parameters.get("directory", ""), parameters["output_filename"]), "r+") as file:
-        file["version_info/simulation_class"][()] = "LanczosSimulation"
-        file["version_info/simulation_module"][()] = "tenpy_lanczos"
+    with pytest.MonkeyPatch.context() as patch, pytest.raises(tenpy_lanczos.RunStopped):
+        patch.setattr(Checkpoints, "stop_or_save_if_due", stop_at_eight)
+        simulate(parameters)
 
 
 def assert_ring_of_8(name="out.h5"):

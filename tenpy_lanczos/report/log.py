@@ -7,9 +7,10 @@ and in the end the table of results.
 import logging
 import logging.handlers
 import sys
+import threading
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -21,10 +22,10 @@ from ..errors import blaming
 logger = logging.getLogger(__name__)
 
 _SECONDS_BETWEEN_LINES = 10.0
-"""How often the log file repeats a description that has not changed. The value is a round choice."""
+"""How often the log file repeats a description that has not changed."""
 _LEAST_TIMED_SHARE = 0.1
-"""The time left is estimated once this share of the open work has been timed. It is a round choice, which
-spans several kinds of task."""
+"""The time left is estimated once this share of the open work has been timed. That spans several kinds
+of task."""
 
 
 def on_terminal() -> bool:
@@ -37,33 +38,38 @@ class Log:
     ``log_params`` are TeNPy's. They are None if the caller has set up logging, and then nothing is printed.
     """
 
+    is_quiet = False
+    """Whether nobody reads the hints and the table, so that they need not be made."""
+
     def __init__(self, log_params: Mapping[str, Any] | None) -> None:
         self._params = log_params
         self._held: list[logging.LogRecord] = []
+        self._hold = ExitStack()
         screen_is_ours = log_params is not None and not {"to_stdout", "dict_config"} & log_params.keys()
-        self.prints_lines = screen_is_ours and not on_terminal()
+        self.shows_bar = on_terminal()
+        self.prints_lines = screen_is_ours and not self.shows_bar
 
     @contextmanager
     def holding(self) -> Iterator[None]:
         """Hold back all log records until `open`, since the log file is named after the output."""
         root, holder = logging.getLogger(), logging.handlers.BufferingHandler(sys.maxsize)
-        handlers, level = root.handlers, root.level
-        if self._params is not None:
-            root.handlers, self._held = [holder], holder.buffer
-            root.setLevel(logging.INFO)
-        try:
+        with self._hold:
+            if self._params is not None:
+                self._hold.callback(setattr, root, "handlers", root.handlers)
+                self._hold.callback(root.setLevel, root.level)
+                root.handlers, self._held = [holder], holder.buffer
+                root.setLevel(logging.INFO)
             yield
-        finally:
-            root.handlers = handlers
-            root.setLevel(level)
 
     def open(self, output: Path | None) -> None:
         """Set up TeNPy's logging for this ``output``, and pass on the records that were held back."""
         if self._params is None:
             return
+        self._hold.close()
+        held = self._held.copy()  # Setting up logging empties every handler.
         with blaming("log_params"):
             setup_logging(output, **{"to_stdout": "WARNING", **self._params})
-        for record in self._held:
+        for record in held:
             if (origin := logging.getLogger(record.name)).isEnabledFor(record.levelno):
                 origin.handle(record)
 
@@ -72,6 +78,9 @@ class Log:
         logger.info("%s", text)
         if self.prints_lines:
             print(text, flush=True)
+
+    def warn(self, text: str) -> None:
+        logger.warning("%s", text)
 
     def table(self, text: str, has_warnings: bool) -> None:
         """Print the table of results, and write it to the log file whatever the level of that file."""
@@ -82,6 +91,43 @@ class Log:
         for handler in _log_files():
             handler.handle(record)
         print(f"\n{text}" if self.prints_lines else text, flush=True)
+
+
+class CallLog(Log):
+    """The log of a call from Python. It prints only if asked for ``progress``, and sets up no logging."""
+
+    def __init__(self, progress: bool) -> None:
+        super().__init__(None)
+        self.is_quiet = not progress
+        self.shows_bar, self.prints_lines = progress and on_terminal(), progress and not on_terminal()
+        self.warnings: list[str] = []
+        """What the package has warned of, and the caller has yet to be told."""
+
+    @contextmanager
+    def holding(self) -> Iterator[None]:
+        """Collect this package's `warnings`. If the log `is_quiet`, drop its other records and TeNPy's.
+
+        Records from other threads pass as usual.
+        """
+        caller = threading.get_ident()
+
+        def passes(record: logging.LogRecord) -> bool:
+            if threading.get_ident() != caller:
+                return True
+            if record.name.startswith("tenpy_lanczos") and record.levelno >= logging.WARNING:
+                self.warnings.append(record.getMessage())
+                return False
+            return not self.is_quiet
+
+        with ExitStack() as filters:
+            for name in [*logging.root.manager.loggerDict]:
+                if name.startswith(("tenpy.", "tenpy_lanczos.")):
+                    logging.getLogger(name).addFilter(passes)
+                    filters.callback(logging.getLogger(name).removeFilter, passes)
+            yield
+
+    def table(self, text: str, has_warnings: bool) -> None:
+        print(f"\n{text}", flush=True)
 
 
 def _log_files() -> Iterator[logging.FileHandler]:
@@ -133,7 +179,7 @@ class Progress:
             initial=done or 0.0,
             bar_format=self._layout(None),
             miniters=0,
-            disable=not on_terminal(),
+            disable=not log.shows_bar,
         )
         self._log, self._time_left, self._last_line = log, TimeLeft(done or 0.0), time.time()
         self._descriptions: set[str] = set()

@@ -1,4 +1,8 @@
-"""What to compute next, for every operator and every member of the reference state.
+"""A run, from a checked model to its output. Start with `course`, which has its steps from top to bottom.
+
+`setup` checks a run against its model, and fills in what its parameters leave to ``auto``. `resuming` decides
+whether a job continues an output or starts a new one, and `checkpoints` saves it. `tenpy_simulation` does
+TeNPy's share.
 
 There is one planner for each level of a run, and each holds those of the level below:
 
@@ -6,8 +10,4 @@ There is one planner for each level of a run, and each holds those of the level 
 - `operator_planner`: one operator A, over all members. The loop of ``converge`` is in `stages`.
 - `contribution_planner`: one operator on one member, with its main recursion and the check of that.
 - The loop of a single recursion belongs to its method, and is in `methods`.
-
-`setup` checks a run against its model, and fills in what its parameters leave to ``auto``.
-`resuming` decides whether a job continues an output, or starts a new one. `checkpoints` saves a run, and
-restores it, through the hooks of TeNPy's ``Simulation``.
 """

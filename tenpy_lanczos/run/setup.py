@@ -2,28 +2,18 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass, replace
-from functools import partial
-from pathlib import Path
-from typing import Any
+from dataclasses import dataclass
 
 import tenpy
-from tenpy.networks.mps import InitialStateBuilder
 
-from ..errors import InputError
 from ..methods.choice import choose_method
 from ..model.invariance import with_symmetry
 from ..model.magnetization import Magnetization
-from ..model.system import System, build_model
+from ..model.system import System
 from ..operators.requests import requests
-from ..parameters import sequential
 from ..parameters.checked import Parameters
-from ..parameters.classes import find_class
-from ..parameters.cleaning import Cleaned
 from ..parameters.nesting import copied
 from ..parameters.options import OPEN_CHOICES, Settings
-from ..parameters.physics import describe
-from ..parameters.tenpy_blocks import touch_all
 from ..states.ground.first_dmrg import FirstDmrg
 from ..states.thermal.purification import require_purification
 from ..states.thermal_choice import ThermalChoice, choice_by_levels, evident_choice
@@ -49,23 +39,29 @@ class Decisions:
         return self.defaults.get("sectors") == "auto" and self.settings.ground_state_params.temperature > 0
 
 
+def system_of(model: tenpy.Model, settings: Settings) -> System:
+    """The checked lattice and Hamiltonian of a model, with the symmetry that the run uses."""
+    return with_symmetry(System.of(model), settings.krylov_params.symmetry)
+
+
 class RunSetup:
     """The checked system and operators of one run, and its first state.
 
-    ``interruptible`` gives the context in which the levels are counted, which takes some seconds.
+    ``interruptible`` gives the context in which the levels are counted, which takes some seconds. ``psi`` is
+    a ground state that the caller hands in.
     """
 
     def __init__(
         self,
         parameters: Parameters,
-        model: tenpy.Model,
+        system: System,
         initial_state: Callable[[], tenpy.MPS],
         interruptible: Callable[[], AbstractContextManager] = nullcontext,
+        psi: tenpy.MPS | None = None,
     ) -> None:
-        self.parameters, settings = parameters, parameters.settings
-        self.system = with_symmetry(System.of(model), settings.krylov_params.symmetry)
+        self.parameters, self.system, settings = parameters, system, parameters.settings
         self.requests = requests(settings.operator, self.system.lat, self.system.symmetry)
-        self.dmrg = FirstDmrg(parameters, self.system, initial_state)
+        self.dmrg = FirstDmrg(parameters, self.system, initial_state, psi)
         self.has_start = bool(parameters.given.get("initial_state_params"))
         self._interruptible = interruptible
         self._counted: dict[str, ThermalChoice] = {}
@@ -74,6 +70,12 @@ class RunSetup:
         self.dmrg.ensemble = settings.with_thermal(evident.name if evident else "sum").ground_state_params
         if self.dmrg.ensemble.is_purified:
             require_purification(self.system, self.dmrg.ensemble)
+
+    @property
+    def spectrum_count(self) -> int:
+        """The number of spectra that were asked for. Those on a path come from the requests for its sites."""
+        paths = {request.path for request in self.requests if request.path}
+        return sum(not request.path for request in self.requests) + sum(len(path.labels) for path in paths)
 
     def decide(self, defaults: Mapping[str, str], used: Mapping[str, str]) -> Decisions:
         """Fill in what the parameters leave open.
@@ -137,40 +139,3 @@ class RunSetup:
                     self.system, states, self.dmrg.initial_state()
                 )
         return self._counted[states.sectors]
-
-
-def check_later_points(first: RunSetup, model: tenpy.Model, resumed: Path | None) -> None:
-    """Refuse a bad point of a ``sequential`` scan, before the ``first`` one does any work.
-
-    ``resumed`` is the output of that point if the user has named it, since the scan may have been moved.
-    """
-    given, psi = first.parameters.given, first.dmrg.psi
-    done = (given.get("sequential") or {}).get("index", 0) + 1
-    scan = (resumed and sequential.remaining(given, resumed)) or given
-    for number, point in enumerate(list(sequential.points(Cleaned(scan)))[done:], done + 1):
-        try:
-            parameters = Parameters.read(point)
-            if _model_keys(parameters.given) != _model_keys(given):
-                (model, _), given = build_model(parameters.given), parameters.given
-            if name := parameters.ground_state_filename:
-                path = Path(scan["sequential"].get("base_directory", ""), point.get("directory") or "", name)
-                parameters = replace(parameters, given=parameters.given | {"ground_state_filename": path})
-            dmrg = RunSetup(parameters, model, partial(_initial_state, parameters.given, model)).dmrg
-            dmrg.begin((), psi)
-            psi = dmrg.psi
-        except InputError as error:
-            raise InputError(f"{error} (This is point {number} of sequential.)") from error
-
-
-def _model_keys(given: Mapping[str, Any]) -> list[str]:
-    return describe({key: given.get(key) for key in ("model_class", "model_params", "random_seed")})
-
-
-def _initial_state(given: Mapping[str, Any], model: tenpy.Model) -> tenpy.MPS:
-    name = given.get("initial_state_builder_class", InitialStateBuilder)
-    builder_class = find_class(InitialStateBuilder, name, "initial_state_builder_class")
-    builder = builder_class(model.lat, copied(given["initial_state_params"]), model.dtype)
-    try:
-        return builder.run()
-    finally:
-        touch_all(builder.options)

@@ -30,14 +30,12 @@ def another_sz_is_lower(Sz: float, energy: float, lower_Sz: float, lower_energy:
 def refusal_of_the_sz(finding: str, handed_in: bool) -> AmbiguousCharges:
     return AmbiguousCharges(
         f"ground_state_params.sectors: {finding} Set sectors: fixed to keep that Sz, or sectors: search for "
-        f"the lowest state of all{', and then remove ground_state_filename' if handed_in else ''}."
+        f"the lowest state of all{', and then hand in no state' if handed_in else ''}."
     )
 
 
-def mean_charges(psi: tenpy.MPS, members: Sequence[Mapping[str, Any]]) -> list[float]:
-    """The mean of each charge per site, in the ``members`` of an ensemble, or without those in ``psi``."""
-    if members:
-        return mean_charges_of_members(members, psi.L, psi.chinfo.mod)
+def measured_charges(psi: tenpy.MPS) -> list[float]:
+    """The mean of each charge per site in ``psi``, which may be a purification."""
     total = np.zeros(psi.chinfo.qnumber)
     for i, site in enumerate(psi.sites):
         theta = psi.get_theta(i, 1)

@@ -194,6 +194,10 @@ class ReferenceState(ABC):
     def charges(self) -> Charge:
         """TeNPy's charges of the first member. They are zero if it is a sum over all charges."""
 
+    @abstractmethod
+    def mean_charges(self, best: Sequence[MpsKey]) -> list[float]:
+        """The mean of each of TeNPy's charges per site. ``best`` has the finest MPS of each member."""
+
     def energy(self, key: MpsKey) -> float:
         """The mean of H."""
         return self[key].energy

@@ -181,6 +181,12 @@ def through_site(
     return data.view(dtype), starts
 
 
+def forget_the_mpos() -> None:
+    """Drop the tables that belong to particular MPOs, and that would keep those in memory after a run."""
+    _links.cache_clear()
+    channels_table.cache_clear()
+
+
 @lru_cache(maxsize=_CACHE_SIZE)
 def _links(W: MpoSite, left: Sectors, right: Sectors, ket_left: Sectors, ket_right: Sectors) -> loops.Links:
     inputs: list[tuple[int, ...]] = []

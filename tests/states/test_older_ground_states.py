@@ -12,7 +12,7 @@ from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import InputError
 from tenpy_lanczos.model.system import System, build_model
-from tenpy_lanczos.states.ground.from_file import read_ground_state
+from tenpy_lanczos.states.ground.handed_in import read_ground_state
 
 
 def heisenberg():

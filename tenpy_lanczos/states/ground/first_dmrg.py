@@ -25,22 +25,23 @@ from ...tensors.convert import mps_from_tenpy, mps_to_tenpy
 from ...tensors.sectors import Sectors
 from ...tensors.truncation import Truncation
 from ...warning_kinds import RunWarning, WarningKind, has_kind
-from .from_file import read_ground_state
+from .handed_in import read_ground_state, state_of_the_caller
 from .sweeps import Effort, sweep
 from .tenpy_engine import chi_of, first_stage, rough_start, with_defaults
 
 _ENERGY_NOISE = 1e-12
-"""A change of energy below this share of the norm of H is taken for rounding. It is a round choice."""
+"""A change of energy below this share of the norm of H is taken for rounding."""
 _LONG = 32
 """From about this many sites on, TeNPy's DMRG would take a large part of a run under ``converge``."""
 _TWO_SITE_STEPS = 300
-"""The most Lanczos steps for the ground state of two sites. It is a round upper limit."""
+"""The most Lanczos steps for the ground state of two sites."""
 
 
 class FirstDmrg:
     """The first state of a run, and the progress of the DMRG that makes it.
 
-    A state from a file needs no DMRG, and neither does a purification, which takes only its charges here.
+    A state that is handed in, as ``psi`` or in a file, needs no DMRG. Neither does a purification, which
+    takes only its charges here.
 
     A new run calls `begin`, and a resumed one `take_up`. Then comes `sweep` if the state `needs_dmrg`, and
     then `end`. From the first call on, `status` and `snapshot` are enough for another job to continue.
@@ -51,9 +52,14 @@ class FirstDmrg:
     """The output's ``resume_data``: the state ``psi``, and what DMRG needs to go on from it."""
 
     def __init__(
-        self, parameters: Parameters, system: System, initial_state: Callable[[], tenpy.MPS]
+        self,
+        parameters: Parameters,
+        system: System,
+        initial_state: Callable[[], tenpy.MPS],
+        psi: tenpy.MPS | None = None,
     ) -> None:
         self._parameters, self._system, self._build_initial_state = parameters, system, initial_state
+        self._callers_psi = psi
         self.from_file = parameters.ground_state_filename is not None
         self.ensemble = parameters.settings.ground_state_params
         """The run replaces it once it knows what ``auto`` stands for."""
@@ -74,6 +80,8 @@ class FirstDmrg:
 
     @cached_property
     def _saved(self) -> tuple[tenpy.MPS, int | None]:
+        if self._callers_psi is not None:
+            return state_of_the_caller(self._callers_psi, self._parameters.given, self._system)
         return read_ground_state(self._parameters.given, self._system)
 
     def chi_max(self) -> int | None:
@@ -153,7 +161,8 @@ class FirstDmrg:
                 return tenpy.MPS.from_product_state(sites, [0] * len(sites), unit_cell_width=width)
             raise InputError(
                 "initial_state_params is missing. Add a state with the charges that you want, as in "
-                "{method: lat_product_state, product_state: [[up], [down]]}, or a ground_state_filename."
+                "{method: lat_product_state, product_state: [[up], [down]]}. Or hand in the ground state, "
+                "as ground_state_filename or as the psi of compute."
             )
         advice = (
             "A product_state must repeat a whole number of times, unless you add allow_incommensurate: true."
@@ -177,9 +186,10 @@ class FirstDmrg:
             return
         found, wanted = (psi.get_total_charge(True).tolist() for psi in (self.psi, self.initial_state()))
         if found != wanted:
+            source = "psi is" if self._callers_psi else "ground_state_filename holds"
             raise InputError(
-                f"ground_state_filename holds a state of charge {found}, but initial_state_params "
-                f"asks for {wanted}. Remove one of the two."
+                f"{source} a state of charge {found}, but initial_state_params asks for {wanted}. "
+                "Remove one of the two."
             )
 
     def engine_params(self) -> dict[str, Any]:
@@ -202,15 +212,19 @@ class FirstDmrg:
         """Run a `resumable` engine to its end. `snapshot` and `status` are updated before ``after_sweep``."""
         hours, start = self._parameters.algorithm_params.get("max_hours"), time.time()
 
-        def keep_sweep() -> None:
+        def keep_sweep(engine: Any) -> None:
             with stopper.interruptible(False):
                 self.snapshot = engine.snapshot
                 self.status.sweeps, self.status.energy = engine.sweeps, float(engine.sweep_stats["E"][-1])
                 after_sweep()
-                if hours is not None and time.time() - start >= 3600 * hours:
-                    raise RunStopped("Stopped at the wall-time limit, algorithm_params.max_hours.")
             stopper.check_signal()
 
+        def stop_if_due(algorithm: Any) -> None:
+            stopper.check_signal()
+            if hours is not None and time.time() - start >= 3600 * hours:
+                raise RunStopped("Stopped at the wall-time limit, algorithm_params.max_hours.")
+
+        engine.checkpoint.connect(stop_if_due, priority=-200)  # This follows the measurements and the save.
         engine.after_sweep = keep_sweep
         engine.snapshot = self.snapshot if "sweeps" in self.snapshot else None
         engine.energy_noise = _ENERGY_NOISE * self._system.hamiltonian.norm()

@@ -21,7 +21,7 @@ from ...tensors.convert import mps_from_tenpy, mps_to_tenpy
 from ...tensors.elements import matrix_elements
 from ...tensors.sectors import Sectors
 from ...warning_kinds import RunWarning, WarningKind
-from ..charges import another_sz_is_lower, refusal_of_the_sz
+from ..charges import another_sz_is_lower, mean_charges_of_members, refusal_of_the_sz
 from ..reference import LeftOutStates, MpsKey, ReferenceState, ReferenceSummary
 from ..workspace import Workspace
 from .boltzmann import BEYOND_THE_NEXT, probabilities, probability_errors
@@ -71,9 +71,9 @@ class GroundStates(ReferenceState):
         settings: Settings,
         psi: tenpy.MPS,
         dmrg: DmrgStatus,
-        handed_in: bool,
         stored: Mapping[str, Any],
-        alone: bool = False,
+        handed_in: bool,
+        alone: bool,
     ) -> None:
         params, self._converge = settings.ground_state_params, settings.krylov_params.converge
         # The members of an earlier job all stay, so that a smaller limit loses none of their recursions.
@@ -343,6 +343,10 @@ class GroundStates(ReferenceState):
     @property
     def charges(self) -> Charge:
         return self.generator.symmetry.charges(self._members[0].charges)
+
+    def mean_charges(self, best: Sequence[MpsKey]) -> list[float]:
+        psi = self._first_psi
+        return mean_charges_of_members(self.describe(best)["ground_states"], psi.L, psi.chinfo.mod)
 
     @property
     def default_chi(self) -> int | None:

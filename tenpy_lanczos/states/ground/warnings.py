@@ -106,7 +106,7 @@ def degenerate_ground_state(
     cures = [] if takes_the_mean or is_alone else ["ground_state_params.degenerate: average"]
     cures += ["krylov_params.symmetry: abelian"] if symmetry.spin(other.charges) else []
     if is_alone:
-        outcome = f"{OF_THE_HANDED_IN} A run from a parameter file takes their mean."
+        outcome = f"{OF_THE_HANDED_IN} A run from a parameter file takes their mean, and so does compute."
     else:
         which = "the singlets alone" if takes_the_mean else "an arbitrary one"
         outcome = f"The spectra are those of {which}. For their mean, set {' and '.join(cures)}."

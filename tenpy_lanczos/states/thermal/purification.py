@@ -19,6 +19,7 @@ from ...tensors.blocks import Charge, total_charge
 from ...tensors.convert import mps_from_tenpy
 from ...tensors.sectors import WholeBonds
 from ...warning_kinds import RunWarning
+from ..charges import measured_charges
 from ..reference import MpsKey, ReferenceState, ReferenceSummary
 from .ancillas import DoubledChain
 from .cooling import Cool, CooledState, hot_state, least_energy_error, sweeps_for
@@ -64,6 +65,7 @@ class Purification(ReferenceState):
         self._wanted_chi, self.start_chi = dmrg.chi_max, dmrg.found_chi or _DEFAULT_CHI
         self.largest_chi, self.missing_probability, self.left_out_weights = dmrg.chi_max or inf, 0.0, {}
         self._last_converted: tuple[CooledState | None, tenpy.MPS] | None = None
+        self._mean_charges: dict[MpsKey, list[float]] = {}
 
         self._states: dict[int, CooledState] = {}
         """By their bond dimensions. Some may be hotter than the run, since nothing has needed them yet."""
@@ -151,6 +153,13 @@ class Purification(ReferenceState):
     @property
     def charges(self) -> Charge:
         return self._system.hamiltonian.sites[0].zero if self._sector is None else self._sector
+
+    def mean_charges(self, best: Sequence[MpsKey]) -> list[float]:
+        """Measuring them takes time, so that is done once for each state."""
+        (key,) = best
+        if key not in self._mean_charges:
+            self._mean_charges[key] = measured_charges(self.psi(key))
+        return self._mean_charges[key]
 
     @property
     def default_chi(self) -> int | None:

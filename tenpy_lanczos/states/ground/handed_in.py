@@ -1,4 +1,4 @@
-"""Reading the ground state of an earlier run, and checking that it belongs to this model."""
+"""The ground state that a user hands in, as an MPS or in a file, and the check that it suits the model."""
 
 import warnings
 from collections.abc import Mapping
@@ -23,8 +23,16 @@ _KEY = "ground_state_filename"
 _ENTRIES = ("psi", "energy", "finished_run", "simulation_parameters", "lanczos", "ground_states")
 """The entries of the file that are read. The last two exist only in this package's own outputs."""
 _ENERGY_WITHIN = 1e-4
-"""The energy in the file must match the state's energy under our H within this share of the norm of H. It
-is a round choice."""
+"""The energy in the file must match the state's energy under our H within this share of the norm of H."""
+
+
+def state_of_the_caller(psi: tenpy.MPS, parameters: Mapping, system: System) -> tuple[tenpy.MPS, int | None]:
+    """A copy of ``psi`` on this model's own sites, and its ``chi_max``."""
+    if isinstance(psi, tenpy.PurificationMPS) or (ours := on_lattice(psi, system.lat)) is None:
+        raise InputError(
+            "psi is not a finite MPS on the sites of this model. Pass the model's own ground state."
+        )
+    return ours, _usual_chi(ours, parameters)
 
 
 def read_ground_state(parameters: Mapping, system: System) -> tuple[tenpy.MPS, int | None]:
@@ -62,7 +70,12 @@ def read_ground_state(parameters: Mapping, system: System) -> tuple[tenpy.MPS, i
     has_other_chi = has_multiplets or lookup(theirs, "krylov_params.converge")
     if "algorithm_params" in theirs and not has_other_chi:
         return psi, chi_of(theirs["algorithm_params"] or {})
-    return psi, max(*psi.chi, chi_of(parameters.get("algorithm_params") or {}) or 0)
+    return psi, _usual_chi(psi, parameters)
+
+
+def _usual_chi(psi: tenpy.MPS, parameters: Mapping) -> int:
+    """The limit for a state whose own is not known: that of this run's DMRG, unless the state is larger."""
+    return int(max(*psi.chi, chi_of(parameters.get("algorithm_params") or {}) or 0))
 
 
 def _our_state(psi: tenpy.MPS, theirs: Mapping, energy: Any, system: System) -> tenpy.MPS | None:

@@ -34,7 +34,7 @@ class StatusFile:
         """Write ``running`` into the file. A file that holds anything but such words is refused."""
         path = Path(name).absolute()  # The run may change the working folder.
         try:
-            if _holds_something_else(path):
+            if not _words_in(path) <= {outcome.value for outcome in Outcome}:
                 raise InputError(f"--status-file: {name} holds something else. Choose another name.")
             path.write_text(f"{Outcome.RUNNING.value}\n")
         except OSError as error:
@@ -49,14 +49,17 @@ class StatusFile:
         if self._path is None:
             return
         try:
-            self._path.write_text(f"{outcome.value}\n")
+            # If a twin that MPI did not connect is refused, srun stops this process. The refusal must stand.
+            is_stop = outcome in (Outcome.STOPPED, Outcome.STALLED)
+            if not (is_stop and _words_in(self._path) == {Outcome.BAD_INPUT.value}):
+                self._path.write_text(f"{outcome.value}\n")
         except OSError as error:
             print(f"warning: --status-file: cannot write {self._path} ({error}).", file=sys.stderr)
 
 
-def _holds_something_else(path: Path) -> bool:
+def _words_in(path: Path) -> set[str]:
+    """The first few words of a file, which may be of any size and kind, or missing."""
     if not path.is_file():
-        return False
+        return set()
     with path.open(errors="replace") as file:
-        beginning = file.read(100)
-    return not set(beginning.split()) <= {outcome.value for outcome in Outcome}
+        return set(file.read(100).split())

@@ -143,6 +143,15 @@ def test_the_status_file_tells_how_the_run_ended(monkeypatch, tmp_path, error, w
     assert (tmp_path / "status").read_text() == word + "\n"
 
 
+def test_a_stop_does_not_hide_the_refusal_of_a_twin(monkeypatch):
+    def run(*arguments):
+        Path("status").write_text("bad_input\n")
+        raise stop(progressed=True)
+
+    monkeypatch.setattr(cli, "_run", run)
+    assert cli.main(["--status-file", "status"]) == 75 and Path("status").read_text() == "bad_input\n"
+
+
 def test_a_traceback_is_a_failure(monkeypatch):
     monkeypatch.setattr(cli, "_run", lambda *arguments: 1 / 0)
     with pytest.raises(ZeroDivisionError):

@@ -177,7 +177,9 @@ def test_only_the_stopped_task_of_an_array_is_requeued(cluster, script, serial):
 def test_ranks_that_do_not_see_one_another_are_refused(cluster, mpi, library):
     job = submit(cluster, "slurm_mpi.sh", SLURM_MPI_TYPE=mpi, **using(library))
     assert ending(cluster, job) == ("FAILED", 0), said()
-    assert "--mpi=pmix" in said() and "locked by another job" in said()
+    assert (
+        cluster.job(job)["ExitCode"] == "2:0" and "--mpi=pmix" in said() and "locked by another job" in said()
+    )
 
 
 def using(library):

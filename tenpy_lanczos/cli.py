@@ -23,7 +23,6 @@ from .errors import InputError, RunFailed, RunStopped, blaming, lacks_memory
 from .parameters import sequential
 from .parameters.checked import Parameters
 from .parameters.classes import find_class
-from .parameters.cleaning import Cleaned
 from .parameters.command_line import MERGE_MODES, import_modules, overridden, read_parameters
 from .parameters.declaring import as_block
 from .parameters.nesting import assign
@@ -215,7 +214,7 @@ def _read_checkpoint(args: argparse.Namespace) -> dict[str, Any]:
 
 
 def _pop_simulation_class(
-    parameters: Cleaned, from_command_line: str | None, checkpoint: dict[str, Any]
+    parameters: dict[str, Any], from_command_line: str | None, checkpoint: dict[str, Any]
 ) -> type[LanczosSimulation]:
     """Remove ``simulation_class`` from the parameters, and return the class to run.
 
@@ -229,7 +228,7 @@ def _pop_simulation_class(
 
 
 def _pop_simulation_kwargs(
-    parameters: Cleaned, cls: type[LanczosSimulation], ranks: RankGroup | None
+    parameters: dict[str, Any], cls: type[LanczosSimulation], ranks: RankGroup | None
 ) -> dict[str, Any]:
     """Remove ``simulation_class_kwargs`` from the parameters, and return all keywords for ``cls``."""
     given = as_block(parameters.pop("simulation_class_kwargs", None), "simulation_class_kwargs")
@@ -239,7 +238,9 @@ def _pop_simulation_kwargs(
     return {**for_mpi, **given}
 
 
-def _estimate_memory(cls: type[LanczosSimulation], points: list[Cleaned], ranks: RankGroup | None) -> None:
+def _estimate_memory(
+    cls: type[LanczosSimulation], points: list[dict[str, Any]], ranks: RankGroup | None
+) -> None:
     """Print the estimate of ``--RAM`` for each point."""
     for point in points:
         point.pop("sequential", None)
@@ -249,7 +250,10 @@ def _estimate_memory(cls: type[LanczosSimulation], points: list[Cleaned], ranks:
 
 
 def _simulate(
-    cls: type[LanczosSimulation], kwargs: dict[str, Any], parameters: Cleaned, first_point: Cleaned
+    cls: type[LanczosSimulation],
+    kwargs: dict[str, Any],
+    parameters: dict[str, Any],
+    first_point: dict[str, Any],
 ) -> None:
     """Run one simulation, or all points of a ``sequential`` scan."""
     if not (first_point.get("output_filename") or first_point.get("output_filename_params")):

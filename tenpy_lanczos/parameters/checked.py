@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..errors import InputError
-from .cleaning import Cleaned, clean
+from .cleaning import clean
 from .nesting import copied
 from .options import Settings
 from .tenpy_blocks import check_tenpy_blocks
@@ -29,8 +29,7 @@ class Parameters:
     @classmethod
     def read(cls, options: Mapping[str, Any]) -> "Parameters":
         """Clean and check the user's parameters. `InputError` is raised for the first mistake."""
-        cleaned = copied(options) if isinstance(options, Cleaned) else clean(options)
-        given = {key: value for key, value in cleaned.items() if not _asks_for_default(key, value)}
+        given = {key: value for key, value in clean(options).items() if not _asks_for_default(key, value)}
         settings = Settings.read(given)
         check_tenpy_blocks(given)
         ensemble = settings.ground_state_params

@@ -57,10 +57,6 @@ _FACTOR = rf"(?:{_UNSIGNED}(?: *pi)?|pi)"
 _PRODUCT = re.compile(rf"[+-]? *{_FACTOR}(?: *[*/] *{_FACTOR})*")
 
 
-class Cleaned(dict[str, Any]):
-    """Parameters in which every value has been through `clean`. The type says that they need no cleaning."""
-
-
 def clean(parameters: Mapping) -> dict[str, Any]:
     """A copy of `parameters` with numbers, integers and None in place of their look-alikes.
 
@@ -69,12 +65,6 @@ def clean(parameters: Mapping) -> dict[str, Any]:
     such as NaN, and for text that an output cannot store.
     """
     return _Cleaner().copy(parameters, (), "", 0)
-
-
-def clean_entry(key: str, value: Any) -> Any:
-    """What `clean` makes of `value` when it stands under the dotted `key`."""
-    keys = tuple(key.split("."))
-    return _Cleaner().copy(value, keys, key, len(keys))
 
 
 def names_file(keys: Keys) -> bool:

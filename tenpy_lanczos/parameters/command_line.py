@@ -15,7 +15,7 @@ import scipy
 import tenpy
 
 from ..errors import InputError, described
-from .cleaning import Cleaned, Keys, clean, holds_text, names_file
+from .cleaning import Keys, clean, holds_text, names_file
 from .nesting import assign, copied, dotted
 from .yaml_file import read_file, read_value
 
@@ -54,7 +54,7 @@ def read_parameters(
     overrides: Sequence[Sequence[str]] = (),
     modules: Sequence[str] = (),
     merge: str = "error",
-) -> Cleaned:
+) -> dict[str, Any]:
     """Merge the files block by block, and apply the ``overrides``. Where files differ, ``merge`` decides."""
     if merge not in MERGE_MODES:
         raise InputError(f"-m {merge}: no such merge mode. Choose from {', '.join(MERGE_MODES)}.")
@@ -95,7 +95,9 @@ def _equal(a: Any, b: Any) -> bool:
     return a is b or (a == b) is True
 
 
-def overridden(parameters: Mapping, overrides: Sequence[Sequence[str]], context: dict[str, Any]) -> Cleaned:
+def overridden(
+    parameters: Mapping, overrides: Sequence[Sequence[str]], context: dict[str, Any]
+) -> dict[str, Any]:
     """A cleaned copy of the parameters, with each ``-o KEY VALUE`` applied in turn."""
     result = copied(parameters)
     for key, text in overrides:
@@ -111,7 +113,7 @@ def overridden(parameters: Mapping, overrides: Sequence[Sequence[str]], context:
                 f"-o {key}: {text!r} failed with {described(error)}. "
                 "Give a Python expression, or a value as in a parameter file."
             ) from error
-    return Cleaned(clean(result))
+    return clean(result)
 
 
 def _evaluate(key: str, text: str, context: dict[str, Any]) -> Any:

@@ -12,7 +12,7 @@ from tenpy.simulations.simulation import output_filename_from_dict
 from tenpy.tools.misc import set_recursive
 
 from ..errors import InputError, blaming
-from .cleaning import Cleaned, clean_entry, parse_momentum
+from .cleaning import parse_momentum
 from .declaring import as_block, each, is_list, text
 from .nesting import copied, lookup
 
@@ -20,18 +20,18 @@ _SLASH = "_over_"
 """Stands for a slash in a file name. With a bare underscore, pi/2 would look like a numbered copy of pi."""
 
 
-def points(parameters: Cleaned) -> Iterator[Cleaned]:
+def points(parameters: Mapping) -> Iterator[dict[str, Any]]:
     """Yield the parameters of each point as a new copy. Without a scan there is a single point."""
     block = as_block(parameters.get("sequential"), "sequential")
     if not block or block.get("recursive_keys") == []:
-        yield Cleaned(copied(parameters))
+        yield copied(parameters)
         return
     keys = _varied_keys(block)
     value_lists = _value_lists(block, parameters, keys)
     for values in zip(*value_lists, strict=True):
-        point = Cleaned(copied(parameters))
+        point = copied(parameters)
         for key, value in zip(keys, values, strict=True):
-            set_recursive(point, key, clean_entry(key, value), insert_dicts=True)
+            set_recursive(point, key, copied(value), insert_dicts=True)
         # The lists may have stood under the varied keys themselves, which now hold single values.
         point["sequential"]["value_lists"] = value_lists
         yield point

@@ -10,7 +10,6 @@ from ..errors import InputError
 from ..model.system import build_model
 from ..parameters import sequential
 from ..parameters.checked import Parameters
-from ..parameters.cleaning import Cleaned
 from ..parameters.physics import describe
 from ..parameters.tenpy_blocks import touch_all
 from .setup import RunSetup, system_of
@@ -26,7 +25,7 @@ def check_later_points(first: RunSetup, model: tenpy.Model, resumed: Path | None
     last, system, psi = first.parameters, first.system, first.dmrg.psi
     done = (last.given.get("sequential") or {}).get("index", 0) + 1
     scan = (resumed and sequential.remaining(last.given, resumed)) or last.given
-    for number, point in enumerate(list(sequential.points(Cleaned(scan)))[done:], done + 1):
+    for number, point in enumerate(list(sequential.points(scan))[done:], done + 1):
         try:
             parameters = Parameters.read(point)
             if _system_keys(parameters) != _system_keys(last):

@@ -22,7 +22,6 @@ from tenpy.tools.hdf5_io import Hdf5Exportable
 from tenpy.tools.params import Config
 
 from ..parameters import sequential
-from ..parameters.cleaning import Cleaned
 
 _DATA = Hdf5Exportable, tenpy.MPS, tenpy.MPO, tenpy.Lattice, npc.Array, npc.ChargeInfo, npc.LegCharge, Config
 """A file may hold objects of these classes and their subclasses. Sites and models are `Hdf5Exportable`."""
@@ -64,7 +63,7 @@ class Trust:
 
     def doubts(self, parameters: Mapping) -> Iterator[str]:
         """What a run with these stored parameters would call or load, and must not on a file's word."""
-        for point in sequential.points(Cleaned(parameters)):
+        for point in sequential.points(parameters):
             for key in _CALLING_KEYS:
                 for module, function, *_ in point.get(key) or ():
                     if not self._may_call(module, function):

@@ -10,7 +10,7 @@ from tenpy.tools.params import Config
 
 from tenpy_lanczos.errors import InputError
 from tenpy_lanczos.parameters import cleaning
-from tenpy_lanczos.parameters.cleaning import clean, clean_entry, parse_momentum
+from tenpy_lanczos.parameters.cleaning import clean, parse_momentum
 
 
 def nested(key, value):
@@ -43,7 +43,6 @@ def nested(key, value):
 def test_values_get_the_type_that_was_meant(key, written, meant):
     once = clean(nested(key, written))
     assert repr(once) == repr(clean(once)) == repr(nested(key, meant))
-    assert repr(clean_entry(key, written)) == repr(meant)
 
 
 @pytest.mark.parametrize(

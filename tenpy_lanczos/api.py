@@ -72,7 +72,7 @@ def compute(
     InputError
         If the input is wrong. The message names the key at fault.
     RunStopped
-        At ``max_hours``, and after Ctrl-C or a signal if there is an output. The run is saved first.
+        At ``max_hours``. A run with an output is saved first, and also stops so for Ctrl-C or a signal.
 
     Warns
     -----

@@ -37,7 +37,7 @@ class Parameters:
         if "ground_state_filename" in given and chooses_its_states:
             raise InputError(
                 "ground_state_params: sectors: search and a temperature choose the states themselves, but "
-                "the one in ground_state_filename is never replaced. Remove one of the two."
+                "a ground_state_filename or psi is never replaced. Remove one of the two."
             )
         return cls(given, settings)
 

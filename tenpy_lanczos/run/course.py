@@ -23,6 +23,7 @@ from ..states.charges import require_the_filling
 from ..states.ground.ground_states import GroundStates
 from ..states.reference import ReferenceState
 from ..states.thermal.purification import Purification
+from ..storage.older_formats import current_low_states
 from ..storage.vectors import MemoryStore, Store
 from ..tensors.compiling import require_compiler
 from ..tensors.contraction import forget_the_mpos
@@ -174,11 +175,11 @@ class Run:
 
     def _reference_state(self) -> ReferenceState:
         """The state on which the operators act: a purification, or DMRG's and other low states."""
-        dmrg, stored = self.setup.dmrg, self._destination.stored.get("low_states", {})
+        dmrg, stored = self.setup.dmrg, current_low_states(self._destination.stored)
         start = self.setup.system, self._settings, dmrg.psi, dmrg.status
         if self._settings.ground_state_params.is_purified:
             return Purification(*start, stored, previous=self._job.reference)
-        return GroundStates(*start, stored, handed_in=dmrg.from_file, alone=self._alone)
+        return GroundStates(*start, stored, handed_in=dmrg.is_handed_in, alone=self._alone)
 
     def _compute_the_spectra(self, planner: RunPlanner, workers: Executor) -> None:
         """This is the main loop. Each turn follows one task, such as a step in time or a Lanczos step.

@@ -139,7 +139,7 @@ class Resumption:
         except InputError:
             return ["its defaults do not suit these parameters"]
         theirs = _with_default_chi(stored.physics, stored.dmrg.chi_max)
-        default_chi = None if self._dmrg.from_file else self._dmrg.chi_max()
+        default_chi = None if self._dmrg.is_handed_in else self._dmrg.chi_max()
         ours = _with_default_chi(self._physics(decisions), default_chi or stored.dmrg.chi_max)
         if found := differences(without_sizes(theirs), without_sizes(ours)):
             return found

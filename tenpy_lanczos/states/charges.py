@@ -12,7 +12,7 @@ from ..model.system import System
 from ..tensors.convert import site_from_tenpy
 
 _CLEAR_DENSITY, _CLEAR_COUNT = 0.05, 0.6
-"""Two fillings differ clearly if they are further apart than both of these round choices, in particles per
+"""Two fillings differ clearly if they are further apart than both of these, in particles per
 site and in particles. By the second, the whole number nearest to the mean always counts as the same."""
 
 

@@ -13,7 +13,7 @@ import tenpy
 from ..operators.waves import moved
 from .reference import MpsKey, ReferenceState
 
-# All four are round choices, for differences between probabilities. A wrong decision costs either time or
+# All four are limits on differences between probabilities. A wrong decision costs either time or
 # accuracy, and the error estimates see the latter.
 _VISIBLE = 0.01
 """A weaker modulation is no order."""

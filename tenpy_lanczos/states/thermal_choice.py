@@ -22,15 +22,15 @@ from .ground.dmrg_state import DmrgState, annealed
 from .thermal.purification import require_purification
 
 _FEW = 20
-"""A sum of up to this many states is preferred. It is a round choice."""
+"""A sum of up to this many states is preferred."""
 _ROUGH_CHI = 10
-"""The bond dimension of a rough level. It is a round choice, at which a sweep costs little."""
+"""The bond dimension of a rough level, at which a sweep costs little."""
 _SITES_SWEPT, _LEAST_RUNS = 500, 12
 """The count gives up after so many DMRG runs that their sites add up to the first number, but not before the
-second. Both are round choices, which keep it to seconds."""
+second. That keeps it to seconds."""
 _COOLING_PER_STATE = 10.0
 """A further state is allowed for each such amount of the largest local energy over T, since the time for
-cooling grows with that ratio. It is a round choice."""
+cooling grows with that ratio."""
 _WARM, _CROWDED = 3.0, 1 / 3
 """If this share of the allowed states lies within so many T of the lowest, the rest will not close a sum."""
 

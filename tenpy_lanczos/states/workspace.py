@@ -14,8 +14,8 @@ from .reference import MpsKey, ReferenceMps
 T = TypeVar("T")
 
 _OPERATOR_TENSORS = 3000
-"""Operators are kept for their next use until they have this many tensors together. It is a round choice
-that bounds their memory."""
+"""Operators are kept for their next use until they have this many tensors together. That bounds
+their memory."""
 
 
 class Workspace:

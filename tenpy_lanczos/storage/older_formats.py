@@ -120,9 +120,17 @@ def current_parameters(results: Stored) -> Any:
     return type(parameters)({**parameters, "operator": migrated(parameters["operator"])})
 
 
-def current_dmrg_state(state: Stored) -> Stored:
-    """A state under ``low_states``. Format 2 did not measure its unit of energy."""
-    return {"unit": None, **state}
+def current_low_states(results: Stored) -> Stored:
+    """The key ``low_states``, which format 1 lacks. Format 2 did not measure the unit of energy of states."""
+
+    def with_units(value: Any) -> Any:
+        if isinstance(value, list):
+            return [*map(with_units, value)]
+        if not isinstance(value, Mapping):
+            return value
+        return {"unit": None, **value} if "arrays" in value else {k: with_units(v) for k, v in value.items()}
+
+    return with_units(results.get("low_states", {}))
 
 
 def _entry_from_format_1(entry: Stored) -> Stored:

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 MISSING = 1e-3
-"""A Boltzmann sum goes on until less probability than this is left out. It is a round choice."""
+"""A Boltzmann sum goes on until less probability than this is left out."""
 BEYOND_THE_NEXT = 3.0
 """The states of a sector that have not been found are taken to have this many times the probability of its
-next state. It is a round guess."""
+next state. It is a guess."""
 
 
 class Level(NamedTuple):

@@ -9,7 +9,6 @@ import numpy as np
 
 from ...model.hamiltonian import Hamiltonian
 from ...storage import keys
-from ...storage.older_formats import current_dmrg_state
 from ...tensors.blocks import Mps, Tensor, bond_dimension, to_arrays
 from ...tensors.truncation import Truncation, compressed, normalized
 from ..reference import ReferenceMps
@@ -17,7 +16,7 @@ from .boltzmann import Level
 from .sweeps import Effort, sweep
 
 _MOST_SWEEPS = 20
-"""A state counts as settled after this many sweeps at one bond dimension. It is a round upper limit."""
+"""A state counts as settled after this many sweeps at one bond dimension."""
 _SVD_MIN = 1e-12
 """Smaller Schmidt values are dropped, as in the default for TeNPy's DMRG."""
 _LOUDEST_NOISE = 1e-4
@@ -45,9 +44,9 @@ _UNITS_REMOVED = 3.6
 """What that cut removes has an energy of this many units. The value makes the unit of a Heisenberg chain
 about equal to its `Hamiltonian.scale`."""
 _HARMLESS_VARIANCE = 1e-8
-"""Sweeps may stall below this variance, in the square of the `unit`, without harm. It is a round choice."""
+"""Sweeps may stall below this variance, in the square of the `unit`, without harm."""
 _AMPLE_ROOM = 96
-"""Spare room on the bonds helps sweeps that have stalled, but hardly beyond this round bond dimension."""
+"""Spare room on the bonds helps sweeps that have stalled, but hardly beyond this bond dimension."""
 _CLEARLY_ABOVE_NOISE = 100.0
 """A variance of this many times its rounding error has two correct digits."""
 
@@ -86,7 +85,7 @@ class DmrgState(ReferenceMps):
 
     @classmethod
     def from_stored(cls, stored: Any, first: "DmrgState") -> "DmrgState":
-        return first if stored == "first" else cls(**keys.DMRG_STATE.read(current_dmrg_state(stored)))
+        return first if stored == "first" else cls(**keys.DMRG_STATE.read(stored))
 
     def with_unit(self, H: Hamiltonian) -> "DmrgState":
         """Measure the `unit`. A cut that removes the weight w at the energy e adds w e^2 to the variance."""

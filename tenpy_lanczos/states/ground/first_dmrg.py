@@ -60,7 +60,7 @@ class FirstDmrg:
     ) -> None:
         self._parameters, self._system, self._build_initial_state = parameters, system, initial_state
         self._callers_psi = psi
-        self.from_file = parameters.ground_state_filename is not None
+        self.is_handed_in = parameters.ground_state_filename is not None
         self.ensemble = parameters.settings.ground_state_params
         """The run replaces it once it knows what ``auto`` stands for."""
 
@@ -71,7 +71,7 @@ class FirstDmrg:
     @property
     def needs_dmrg(self) -> bool:
         return not (
-            self.status.finished or self.from_file or self._has_two_sites or self.ensemble.is_purified
+            self.status.finished or self.is_handed_in or self._has_two_sites or self.ensemble.is_purified
         )
 
     @property
@@ -79,15 +79,16 @@ class FirstDmrg:
         return self._system.lat.N_sites == 2
 
     @cached_property
-    def _saved(self) -> tuple[tenpy.MPS, int | None]:
+    def _handed_in(self) -> tuple[tenpy.MPS, int | None]:
+        """The state, and its ``chi_max``."""
         if self._callers_psi is not None:
             return state_of_the_caller(self._callers_psi, self._parameters.given, self._system)
         return read_ground_state(self._parameters.given, self._system)
 
     def chi_max(self) -> int | None:
-        """The limit on the bond dimension, from the state's file or else from the parameters, or None."""
-        if self.from_file:
-            return self._saved[1]
+        """The limit on the bond dimension, from a state handed in or else from the parameters, or None."""
+        if self.is_handed_in:
+            return self._handed_in[1]
         if self._converges:
             return chi_of(self._parameters.algorithm_params, GENEROUS_CHI) or GENEROUS_CHI
         return chi_of(self._parameters.algorithm_params)
@@ -111,16 +112,16 @@ class FirstDmrg:
 
     def source_fingerprint(self) -> str | None:
         """A hash that shows if ``ground_state_filename`` has been replaced, or None without that file."""
-        if not self.from_file or not Path(str(self._parameters.ground_state_filename)).exists():
+        if not self.is_handed_in or not Path(str(self._parameters.ground_state_filename)).exists():
             return None
-        psi = self._saved[0]
+        psi = self._handed_in[0]
         schmidt_values = np.concatenate([np.ravel(psi.get_SL(i)) for i in range(psi.L)])
         return hashlib.sha256(schmidt_values.data).hexdigest()
 
     def begin(self, warnings: tuple[RunWarning, ...], handed_on: tenpy.MPS | None) -> None:
-        """Start from a file's state, from the previous point of ``sequential``, or from the initial state."""
-        if self.from_file:
-            psi = self._saved[0]
+        """Start from a state handed in, the previous point of ``sequential``, or the initial state."""
+        if self.is_handed_in:
+            psi = self._handed_in[0]
         elif handed_on is not None and self._system.fits(handed_on):
             psi = handed_on
         else:
@@ -130,7 +131,7 @@ class FirstDmrg:
             status.found_chi = self._first_stage_chi if self._converges else status.chi_max
         else:
             require_invariant_sector(self._system, psi)
-            if self._has_two_sites and not self.from_file:
+            if self._has_two_sites and not self.is_handed_in:
                 psi = self._lowest_of_two_sites(psi)
         self.take_up(status, {"psi": psi})
 
@@ -149,7 +150,7 @@ class FirstDmrg:
     def take_up(self, status: DmrgStatus, snapshot: Mapping[str, Any]) -> None:
         """Continue from what an earlier job has saved."""
         self.status, self.snapshot = status, dict(snapshot)
-        if self.from_file:
+        if self.is_handed_in:
             self._check_charge()
         else:
             status.chi_max = self.chi_max()
@@ -181,7 +182,7 @@ class FirstDmrg:
         return moved
 
     def _check_charge(self) -> None:
-        """Refuse a state from a file if ``initial_state_params`` asks for other charges."""
+        """Refuse a state that is handed in if ``initial_state_params`` asks for other charges."""
         if self._parameters.given.get("initial_state_params", {}).get("method") in (None, "from_file"):
             return
         found, wanted = (psi.get_total_charge(True).tolist() for psi in (self.psi, self.initial_state()))

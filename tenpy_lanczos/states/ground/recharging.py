@@ -14,9 +14,9 @@ from ...tensors.blocks import Charge, Site, Tensor
 from ...tensors.convert import mps_to_tenpy, site_from_tenpy
 
 _NOISE = 1e-12
-"""Smaller singular values are dropped as rounding noise. It is a round choice."""
+"""Smaller singular values are dropped as rounding noise."""
 _WEIGHT_OUTSIDE = 1e-8
-"""The state may have this much weight outside its main charge sector. It is a round choice."""
+"""The state may have this much weight outside its main charge sector."""
 
 
 def recharged(psi: tenpy.MPS, lat: tenpy.Lattice) -> tenpy.MPS | None:

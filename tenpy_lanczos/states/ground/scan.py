@@ -7,7 +7,7 @@ import numpy as np
 from ...tensors.blocks import Charge, Site
 
 _LANDMARKS = 16
-"""So many sectors are tried whatever their energies. It is a round choice, which keeps the scan about as
+"""So many sectors are tried whatever their energies. That keeps the scan about as
 costly as the search in the sectors near the ground state."""
 
 

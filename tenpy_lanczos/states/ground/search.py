@@ -27,19 +27,19 @@ from .scan import SectorScan
 from .trials import SectorSearch, StartTrial, SweepTrial
 
 _TRIAL_CHI = 24
-"""The bond dimension at which a trial starts. It is a round choice at which a sweep costs little."""
+"""The bond dimension at which a trial starts, and at which a sweep costs little."""
 _SCAN_CHI = 8
-"""The same for a sector that is only scanned. It is a round choice. A trial that may matter grows anyway."""
+"""The same for a sector that is only scanned. A trial that may matter grows anyway."""
 TRIALS, _TRIALS_AFTER_DISAGREEMENT = 2, 5
 """So many trials must end too high before a sector with members is closed, and half as many in another
 sector. Two is the least that can disagree. A disagreement shows that starts get stuck, and more of them are
 needed."""
 _FEW_SECTORS = 12
-"""``sectors: search`` visits every sector of a model that has no more than these. It is a round choice."""
+"""``sectors: search`` visits every sector of a model that has no more than these."""
 _RIVAL_LANDMARKS = 5
-"""The scan over Sz begins with so many sectors: both ends, and three between. It is a round choice."""
+"""The scan over Sz begins with so many sectors: both ends, and three between."""
 _SHARPER = 1e-2
-"""Under ``converge``, states that seem degenerate get their energies more precisely by this round factor,
+"""Under ``converge``, states that seem degenerate get their energies more precisely by this factor,
 since a mean over states that are merely close would be wrong."""
 _ORTHOGONAL = 1e-3
 """States with a smaller overlap count as different ones. Its square, 1e-6, is a negligible weight."""

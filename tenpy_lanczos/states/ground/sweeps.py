@@ -17,8 +17,8 @@ from ...tensors.mpo import Mpo
 from ...tensors.truncation import Matrices, Truncation, column_basis, compressed, normalized
 
 _EXHAUSTED = 1e-14
-"""A two-site Krylov space is exhausted if orthogonalization leaves less than this share of the norm of H
-x. It is a round choice, near the rounding error."""
+"""A two-site Krylov space is exhausted if orthogonalization leaves less than this share of the norm of Hx,
+which is near the rounding error."""
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from ..workspace import Workspace
 _SVD_MIN = 1e-12
 """Smaller Schmidt values are dropped, as for a ground state."""
 _TOLERANCE = 1e-10
-"""The error of one local exponential. It is a round choice, far below what truncation leaves."""
+"""The error of one local exponential, far below what truncation leaves."""
 _ROUNDED_WEIGHT = 1e-14
 """A discarded weight is a difference from 1, and up to this much of it is rounding."""
 _BETA_STEP = 2.0

@@ -27,10 +27,9 @@ from .cooling import Cool, CooledState, hot_state, least_energy_error, sweeps_fo
 _DEFAULT_CHI = 100
 """Cooling fills the bonds, and so needs a limit even if the user sets none. This is TeNPy's default."""
 _COLDEST = 1e5
-"""The most that beta times the largest local energy may be. It is a round limit on the number of sweeps."""
+"""The most that beta times the largest local energy may be. It limits the number of sweeps."""
 _SPOILED, _FAR_MORE = 1e-8, 1e4
-"""A coarser state is spoiled if it has lost this much weight, and this many times what the finer one has.
-Both are round choices."""
+"""A coarser state is spoiled if it has lost this much weight, and this many times what the finer one has."""
 _FINER = 1.5
 """The factor by which a finer state for comparison has more room, and shorter steps."""
 

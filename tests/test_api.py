@@ -172,12 +172,14 @@ def test_compute_works_in_another_thread():
 
 
 @pytest.mark.parametrize("name", [None, "out.h5"])
-def test_ctrl_c_ends_a_call_and_saves_what_can_be(name):
+def test_ctrl_c_ends_a_call_and_saves_what_can_be(name, request):
+    usual = signal.signal(signal.SIGINT, signal.default_int_handler)  # A shell's background job ignores it.
+    request.addfinalizer(lambda: signal.signal(signal.SIGINT, usual))
     timer = threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT])
     before = state_of_the_process()
     with pytest.raises(KeyboardInterrupt):
         timer.start()
-        small(algorithm_params={"min_sweeps": 10**8}, output_filename=name)
+        small(algorithm_params={"min_sweeps": 10**4}, output_filename=name)
     assert state_of_the_process() == before and os.listdir() == ([name] if name else [])
 
 

@@ -21,8 +21,9 @@ def own_folder_and_log(tmp_path, monkeypatch):
     logging.captureWarnings(False)
 
 
-@pytest.fixture(params=[*METHODS[:2], *map(slow, METHODS[2:])])
+@pytest.fixture(params=[each if each in ("evolve", "tangent") else slow(each) for each in METHODS])
 def method(request):
+    """The default run takes one method for each kind of vector: separate MPS, and tangent vectors."""
     return request.param
 
 

@@ -139,7 +139,7 @@ def test_a_deep_level_does_not_end_the_recursion_at_a_weak_coupling(method, coef
 
 
 @pytest.mark.parametrize("energy", [1e3, slow(30.0)])
-@each_method(default="compress")
+@each_method(default="evolve")
 def test_a_decoupled_site_changes_no_estimate(method, energy):
     def run(extra):
         """The fields keep the truncation from having to choose between equal Schmidt values."""

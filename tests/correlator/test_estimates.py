@@ -154,7 +154,7 @@ def test_the_bound_on_G_holds(method, chi, N, check):
         spectrum.green_bound([1j, 0.5])
 
 
-@each_method(default="compress")
+@each_method(default="evolve")
 def test_the_errors_of_gaussian_curves_hold_for_complex_vectors(method):
     s = Spins(10)
     omega, weight = Exact(s.chain(ring=True), s.sector(0)).poles(weighted(mode(10, 3, ring=True), s.p))
@@ -167,7 +167,7 @@ def test_the_errors_of_gaussian_curves_hold_for_complex_vectors(method):
     assert estimate.shape == grid.shape and estimate.max() < 15 * true.max()
 
 
-@each_method(default="tangent")
+@each_method(default="evolve")
 def test_the_errors_of_a_greens_function_between_sites_cover_the_true_ones(method):
     model = {"lattice": "Chain", "L": 10, "J": 1.0, "V": 1.5, "mu": 1.5, "conserve": "N", "bc_MPS": "finite"}
     blocks = [{"opname": name, "mps_idx": [2, 5], "cross": {"mps_idx": [2, 5]}} for name in ("Cd", "C")]
@@ -201,7 +201,7 @@ def assert_unknown(spectrum):
     assert len(spectrum.omega_error) == len(spectrum.omega) > 0 and not spectrum.resolved.any()
 
 
-@each_method(default="compress")
+@each_method(default="evolve")
 def test_without_the_check_errors_are_unknown_and_it_can_be_added_later(method, capsys):
     assert command_line(tiny(method, krylov_params__check=False)) == 0
     (before,), files = load("out.h5").spectra, vector_files()

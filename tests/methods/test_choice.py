@@ -39,7 +39,7 @@ def test_the_rules(method, changes):
 
 
 def test_the_log_says_why_and_a_run_that_continues_keeps_its_method():
-    assert command_line(ring_of_8(method="auto", N=4, krylov_params__time_step=0.5)) == 0
+    assert command_line(job(L=4, method="auto", N=4, krylov_params__time_step=0.5)) == 0
     assert "auto takes evolve, since a time_step is given" in Path("out.log").read_text()
     assert command_line(ring_of_8(method="compress", N=4, output_filename="other.h5")) == 0
     assert command_line(ring_of_8(method="auto", output_filename="other.h5")) == 0

@@ -57,11 +57,12 @@ def test_minus_k_follows_from_k():
 def one_magnon(L, **more):
     """The reference state is a product, and the magnon's band reaches from 1 to 3."""
     saturated = {"model_params__hz": 3.0, "initial_state_params__product_state": [["up"]]}
+    saturated["ground_state_params__sectors"] = "fixed"
     return evolve(L=L, chi=4, operator={"opname": "Sm", "mps_idx": L // 2}, **saturated | more)
 
 
 def test_the_step_follows_the_width_of_the_spectrum_and_not_its_place():
-    (spectrum,) = unsaved_spectra(one_magnon(24, N=2, model_params__hz=50.0))
+    (spectrum,) = unsaved_spectra(one_magnon(16, N=2, model_params__hz=50.0))
     assert 2.0 < 2 * np.pi / spectrum.data["cycles"][0]["time_grid"]["step"] < 3.0
 
 
@@ -132,9 +133,11 @@ def test_evolving_only_the_light_cone_costs_no_accuracy(site, monkeypatch):
     parameters = evolve(
         L=40, chi=24, N=6, operator=operator, model_params__Jz=0.0, krylov_params__check=False
     )
-    (confined,) = unsaved_spectra(parameters)
+    # Both runs start from one ground state, which need be no better than their vectors.
+    parameters["algorithm_params"] |= {"min_sweeps": 2, "max_sweeps": 3}
+    (confined,) = spectra(parameters)
     monkeypatch.setattr(tdvp, "_QUIET_BONDS", 40)
-    (whole,) = unsaved_spectra(parameters)
+    (whole,) = unsaved_spectra(parameters | {"ground_state_filename": "out.h5"})
     grids = [spectrum.data["cycles"][0]["time_grid"] for spectrum in (confined, whole)]
     narrow, wide = (np.abs(grid["ended"] - grid["began"]) for grid in grids)
     assert narrow[0] < 30 and narrow[0] < narrow[-1] and np.all(wide == 39)

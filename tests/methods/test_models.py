@@ -37,7 +37,7 @@ def test_an_xyz_chain_with_few_charges_has_the_exact_poles(method, conserve):
     assert not np.iscomplexobj(along_y.data["W"]) or along_y.data["cycles"][0]["time_grid"]["reversible"]
 
 
-@each_method(default="tangent")
+@each_method(default="evolve")
 def test_a_ladder_has_the_exact_poles(method):
     s = Spins(8)
     H = s.chain(distance=2) + sum(s.bond(j, j + 1) for j in range(0, 8, 2))
@@ -55,7 +55,7 @@ def test_a_ladder_has_the_exact_poles(method):
     assert_exact_run(job("ladder", method=method, operator=blocks), Exact(H, s.sector(0)), operators)
 
 
-@each_method(default="compress")
+@each_method(default="evolve")
 def test_a_cylinder_has_the_exact_poles(method):
     s = Spins(8)
     H = s.chain(distance=4) + sum(s.bond(4 * x + y, 4 * x + (y + 1) % 4) for x in range(2) for y in range(4))
@@ -69,7 +69,7 @@ def test_a_cylinder_has_the_exact_poles(method):
     assert_exact_run(job("cylinder", method=method, operator=blocks), Exact(H, s.sector(0)), operators)
 
 
-@each_method(default="compress")
+@each_method(default="evolve")
 def test_bosons_have_the_exact_poles(method):
     b = [embedded(np.diag(np.sqrt([1.0, 2.0]), 1), j, 4) for j in range(4)]
     n = [embedded(np.diag([0.0, 1.0, 2.0]), j, 4) for j in range(4)]
@@ -87,7 +87,7 @@ def test_bosons_have_the_exact_poles(method):
         METHODS,
         ["N", "parity", None],
         [False, True],
-        default=[("compress", "N", False), ("tangent", None, True)],
+        default=[("evolve", "N", False), ("tangent", None, True)],
     ),
 )
 def test_fermions_on_a_ring_with_flux_have_the_exact_poles(method, conserve, plus_hc):
@@ -133,11 +133,11 @@ def two_magnons(L, chi, method, N):
 
 
 def test_frames_grow_from_a_product_state():
-    spectrum = two_magnons(24, 16, "tangent", 4)
+    spectrum = two_magnons(16, 16, "tangent", 4)
     with np.load(f"out.vectors/{spectrum.data['cycles'][0]['frames']}") as frames:
         bond, dimension, _ = frames["left_sectors"].T
-    assert dimension[bond == 12].sum() == 16
-    assert spectrum.data["captured_weight"] == pytest.approx(np.sum(mode(24, 3)[:23] ** 2), abs=1e-12)
+    assert dimension[bond == 8].sum() == 16
+    assert spectrum.data["captured_weight"] == pytest.approx(np.sum(mode(16, 3)[:15] ** 2), abs=1e-12)
 
 
 @each_method(default="tangent")

@@ -1,8 +1,8 @@
-"""Both methods agree with stored exact diagonalizations and with the Bethe ansatz."""
+"""All methods agree with stored exact diagonalizations and with the Bethe ansatz."""
 
 import numpy as np
 import pytest
-from jobs import REFERENCE, assert_poles, job, spectra, unsaved_spectra
+from jobs import REFERENCE, assert_poles, job, unsaved_spectra
 from marks import each_method, slow
 
 from tenpy_lanczos.exact import ring_two_spinon_poles
@@ -22,6 +22,7 @@ def check(spectrum, name, factor=1):
         slow("compress", 8, "default"),
         ("compress", 8, "folded"),
         slow("compress", 12, "folded"),
+        slow("evolve", 8, "folded"),
         slow("tangent", 8, "default"),
         slow("tangent", 8, "folded"),
         ("tangent", 12, "folded"),
@@ -29,7 +30,9 @@ def check(spectrum, name, factor=1):
 )
 def test_the_heisenberg_ring_has_the_exact_poles(method, L, order):
     operator = {"opname": "Sp", "k": ["pi", "pi/2"]}
-    at_pi, at_half = spectra(job(L=L, method=method, N=60, operator=operator, model_params__order=order))
+    at_pi, at_half = unsaved_spectra(
+        job(L=L, method=method, N=60, operator=operator, model_params__order=order)
+    )
     check(at_pi, f"heisenberg_periodic_L{L}_Sz_wave{L // 2}", 2)
     check(at_half, f"heisenberg_periodic_L{L}_Sz_wave{L // 4}", 2)
     assert (at_pi.k, at_half.k) == pytest.approx((np.pi, np.pi / 2))
@@ -57,7 +60,7 @@ def test_the_ring_of_16_has_the_poles_of_the_bethe_ansatz(method):
     )
 
 
-@each_method(default="tangent")
+@each_method(default="evolve")
 def test_the_spin_1_ring_has_the_exact_poles(method):
     (spectrum,) = unsaved_spectra(job("spin1_ring", method=method, N=60, operator={"opname": "Sz", "l": 4}))
     check(spectrum, "spin1_periodic_L8_Sz_wave4")

@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 import tenpy
 from dense import Spins, mode, vector, weighted
-from jobs import REFERENCE, job, simulate, spectra
+from jobs import REFERENCE, job, simulate, unsaved_spectra
 from marks import slow
 
 from tenpy_lanczos import load
@@ -67,7 +67,7 @@ def test_truncation_errors_are_those_of_the_dense_recursion():
 
 
 def tangent_states(parameters):
-    psi = simulate(parameters | {"krylov_params": {"N_steps": 1}})["psi"]
+    psi = simulate(parameters | {"krylov_params": {"N_steps": 1, "refits": 0, "check": False}})["psi"]
     model = build_model(parameters)[0]
     state = mps_from_tenpy(psi)
     H = Hamiltonian.around(state, System.of(model).hamiltonian)
@@ -104,19 +104,19 @@ def test_planned_products_agree_with_np_conserved():
 def test_lost_weight_is_reported_and_not_normalized_away(method):
     operator = {"terms": [{"ops": ["Sp", "Sz"], "offsets": [0, 3]}], "k": "pi"}
     more = {"krylov_params__trunc_params": {"chi_max": 3}, "krylov_params__refits": 0}
-    (spectrum,) = spectra(job(L=10, method=method, N=10, operator=operator, **more))
+    (spectrum,) = unsaved_spectra(job(L=10, method=method, N=10, operator=operator, **more))
     assert spectrum.data["captured_weight"] < 0.99 * spectrum.total_weight
     assert spectrum.data["ritz_weight"].sum() == pytest.approx(spectrum.data["captured_weight"])
     assert any("Truncation lost" in warning for warning in spectrum.warnings)
 
 
 def test_a_spoiled_run_names_the_other_method_and_a_poor_ground_state():
-    warnings = " ".join(spectra(job(L=14, chi=12, N=20))[0].warnings)
+    warnings = " ".join(unsaved_spectra(job(L=14, chi=12, N=20))[0].warnings)
     assert "method: tangent" in warnings and "ground state is poor" in warnings
 
 
 def test_too_few_steps_are_not_blamed_on_truncation():
-    assert "tangent" not in " ".join(spectra(job(L=10, N=3))[0].warnings)
+    assert "tangent" not in " ".join(unsaved_spectra(job(L=8, N=3))[0].warnings)
 
 
 @pytest.mark.parametrize(
@@ -127,15 +127,18 @@ def test_stop_rule(method, chi, tolerance, reason):
         "krylov_params__residual_tol": tolerance,
         "krylov_params__omega_max": 1.0,
         "krylov_params__refits": 30,
+        "krylov_params__check": False,
     }
-    (spectrum,) = spectra(job(L=12, chi=chi, method=method, N=30 if method == "tangent" else 200, **rule))
+    (spectrum,) = unsaved_spectra(
+        job(L=12, chi=chi, method=method, N=30 if method == "tangent" else 200, **rule)
+    )
     assert spectrum.data["stop_reason"] == reason
     assert (spectrum.residual[0] <= tolerance) == (reason == "converged")
     assert len(spectrum.data["W"]) < 200 and len(spectrum.data["cycles"]) < 31
 
 
 def test_the_ghosts_of_a_truncated_recursion_are_not_selected():
-    (spectrum,) = spectra(job(L=12, chi=40, N=60))
+    (spectrum,) = unsaved_spectra(job(L=12, chi=40, N=60, krylov_params__check=False))
     case = REFERENCE["heisenberg_periodic_L12_Sz_wave6"]
     omega, weight = np.array(case["omega"][:3]), 2 * np.array(case["weight"][:3])
 

@@ -6,7 +6,7 @@ from jobs import assert_exact_run, job, spectra, unsaved_spectra
 from marks import each_method
 
 
-@each_method(default="compress")
+@each_method(default="evolve")
 def test_the_dimer_operator_has_the_exact_poles_on_a_product_of_dimers(method):
     s = Spins(8)
     exact = Exact(s.chain() + 0.5 * s.chain(distance=2), s.sector(0))
@@ -19,7 +19,7 @@ def test_the_dimer_operator_has_the_exact_poles_on_a_product_of_dimers(method):
     )
 
 
-@each_method(default="tangent")
+@each_method(default="evolve")
 def test_the_current_crosses_the_seam_of_a_folded_ring(method):
     s = Spins(8)
     terms = [

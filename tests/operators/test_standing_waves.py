@@ -15,7 +15,7 @@ from marks import METHODS, combinations, slow
 
 @pytest.mark.parametrize(
     ("method", "symmetry"),
-    combinations(METHODS, ["abelian", "SU2"], default=[("compress", "abelian"), ("tangent", "SU2")]),
+    combinations(METHODS, ["abelian", "SU2"], default=[("evolve", "abelian"), ("tangent", "SU2")]),
 )
 def test_standing_waves_are_real_and_have_the_same_unsaved_spectra(method, symmetry):
     operator = {"opname": "Sz", "l": [2, 4, 6], "wave": "standing"}

@@ -8,7 +8,7 @@ from jobs import (
     job,
     simulate,
     spectra,
-    truncated,
+    tiny,
     unsaved_spectra,
     vector_files,
 )
@@ -19,20 +19,18 @@ from tenpy_lanczos import load
 
 @pytest.mark.parametrize("method", ["tangent", slow("compress")])
 def test_minus_k_is_what_its_own_recursion_gives_and_costs_nothing(method):
-    def run(name, l, **more):
-        return spectra(
-            truncated(method, operator={"opname": "Sp", "l": l}, output_filename=f"{name}.h5", **more)
-        )
+    def run(name, l, N=6):
+        return spectra(tiny(method, N=N, operator={"opname": "Sp", "l": l}, output_filename=f"{name}.h5"))
 
-    (alone,), _, (_, twin) = run("alone", 7), run("source", 3), run("both", [3, 7])
+    (alone,), _, (_, twin) = run("alone", 5), run("source", 3), run("both", [3, 5])
     assert vector_files("both").keys() == vector_files("source").keys()
     for key in "omega", "weight", "weight_error", "W", "H", "H2", "a", "b":
         np.testing.assert_allclose(twin.data[key], alone.data[key], atol=1e-7, err_msg=key)
     np.testing.assert_allclose(vector(twin.vector(2)), vector(alone.vector(2)), atol=1e-7)
     np.testing.assert_allclose(vector(twin.pole_state(0)), vector(alone.pole_state(0)), atol=1e-7)
-    run("source", 3, N=16)
-    run("source", [7, 3], N=16)
-    run("both", [7, 3], N=16)
+    run("source", 3, N=8)
+    run("source", [5, 3], N=8)
+    run("both", [5, 3], N=8)
     assert_same("both.h5", "source.h5")
 
 

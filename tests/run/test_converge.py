@@ -67,7 +67,7 @@ def ring(method="tangent", **more):
     return parameters
 
 
-@each_method(default="compress")
+@each_method(default="evolve")
 def test_the_ground_state_is_refined_and_the_output_holds_the_best(method):
     results, s = simulate(ring(method, krylov_params__omega_max=2.0)), Spins(12)
     inside = s.sector(0)
@@ -128,7 +128,7 @@ def test_bad_targets_are_refused(change, said, capsys):
     assert command_line(changed(ring(), change)) == 2 and said in capsys.readouterr().err
 
 
-@each_method(default="tangent")
+@each_method(default="evolve")
 def test_an_output_grows_where_that_is_asked_for(method, capsys):
     s = Spins(10)
     omega, weight = Exact(s.chain(ring=True), s.sector(0)).poles(weighted(mode(10, 5, ring=True), s.p))

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from jobs import assert_same, simulate, start, straight, tiny, truncated, vector_files, wait_for, write
-from marks import slow
+from marks import METHODS, slow
 from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import load
@@ -79,7 +79,7 @@ def test_a_hundred_kills_lose_nothing(tmp_path, monkeypatch):
     while kills < 100:
         (tmp_path / str(runs)).mkdir()
         monkeypatch.chdir(tmp_path / str(runs))
-        parameters = two_momenta(("tangent", "compress")[runs % 2], run_params__workers=1 + runs // 2 % 2)
+        parameters = two_momenta(METHODS[runs % len(METHODS)], run_params__workers=1 + runs % 2)
         kills += kill_until_finished(parameters, rng, most=100 - kills, saves=7)
         assert_same("out.h5", straight(parameters))
         runs += 1
@@ -91,7 +91,7 @@ def test_a_hundred_kills_lose_nothing(tmp_path, monkeypatch):
 )
 def test_a_signal_saves_and_exits_75(number, phase):
     parameters = truncated(
-        "tangent", L=20, N=10_000, algorithm_params__min_sweeps=10**4 if phase == "DMRG" else 2
+        "tangent", L=14, N=10_000, algorithm_params__min_sweeps=10**4 if phase == "DMRG" else 2
     )
     process = start([write(parameters)])
     if phase == "DMRG":

@@ -29,7 +29,7 @@ from tenpy_lanczos.exact import ring_ground_energy
 from tenpy_lanczos.results.stored import entry_from_stored
 
 
-@each_method(default="tangent")
+@each_method(default="evolve")
 def test_a_stop_after_every_piece_of_work_changes_nothing(method):
     operator = {"opname": "Sp", "l": 2, "cross": {"mps_idx": 1}}
     parameters = tiny(method, N=5, operator=operator)
@@ -86,7 +86,7 @@ def test_a_dmrg_that_is_stopped_after_every_sweep_keeps_its_mixer_and_its_limit_
     assert "DMRG ended without converging" in " ".join(load("out.h5").spectra[0].warnings)
 
 
-@each_method(default="compress")
+@each_method(default="evolve")
 def test_a_finished_run_says_so_and_other_cuts_only_select_again(method, capsys):
     parameters = tiny(method)
     assert command_line(parameters) == 0
@@ -102,14 +102,15 @@ def test_a_finished_run_says_so_and_other_cuts_only_select_again(method, capsys)
     [
         ("compress", "krylov_params.N_steps", 23),
         slow("tangent", "krylov_params.N_steps", 23),
+        slow("evolve", "krylov_params.N_steps", 23),
         ("tangent", "krylov_params.refits", 2),
-        slow("compress", "operator.k", ["pi/5", "pi"]),
-        ("tangent", "operator.k", ["pi/5", "pi"]),
+        slow("compress", "operator.k", ["pi/4", "pi"]),
+        ("tangent", "operator.k", ["pi/4", "pi"]),
         slow("tangent", "operator.cross", {"mps_idx": [0, 3]}),
     ],
 )
 def test_extending_reuses_all_that_is_stored(method, key, value):
-    parameters = truncated(method, krylov_params__refits=0)
+    parameters = tiny(method, krylov_params__refits=0)
     simulate(parameters)
     files = vector_files()
     assert main(["--resume", "out.h5", "-o", key, repr(value)]) == 0
@@ -118,15 +119,15 @@ def test_extending_reuses_all_that_is_stored(method, key, value):
 
 
 def test_more_steps_lengthen_every_cycle_and_fewer_lose_nothing():
-    simulate(truncated("tangent"))
-    simulate(truncated("tangent", N=20))
-    simulate(truncated("tangent", N=5))
+    simulate(tiny("tangent"))
+    simulate(tiny("tangent", N=20))
+    simulate(tiny("tangent", N=5))
     assert [len(cycle["vectors"]) for cycle in load("out.h5").spectra[0].data["cycles"]] == [20, 20]
 
 
 def test_more_refit_steps_lengthen_the_refits_alone():
-    simulate(truncated("tangent"))
-    files, longer = vector_files(), truncated("tangent", krylov_params__refit_steps=25)
+    simulate(tiny("tangent"))
+    files, longer = vector_files(), tiny("tangent", krylov_params__refit_steps=25)
     simulate(longer)
     data = load("out.h5").spectra[0].data
     assert [len(cycle["vectors"]) for cycle in data["cycles"]] == [12, 25] and len(data["check"]["b"]) == 9
@@ -136,10 +137,10 @@ def test_more_refit_steps_lengthen_the_refits_alone():
 
 @pytest.mark.parametrize(
     ("key", "value"),
-    [("model_params.Jz", 0.5), slow("operator.k", 0.6283), slow("krylov_params.trunc_params.chi_max", 7)],
+    [("model_params.Jz", 0.5), slow("operator.k", 0.7854), slow("krylov_params.trunc_params.chi_max", 5)],
 )
 def test_changed_physics_never_touches_the_old_run(key, value, capsys):
-    parameters = truncated("compress", N=3)
+    parameters = tiny("compress", N=3)
     simulate(parameters)
     before, other = Path("out.h5").read_bytes(), changed(parameters, {key: value})
     assert main(["--resume", "out.h5", "-o", key, str(value)]) == 2
@@ -171,7 +172,7 @@ def test_a_model_that_changes_behind_its_parameters_is_noticed(caplog):
 
 @pytest.mark.parametrize(
     ("method", "how"),
-    combinations(METHODS, ["flag", "tenpy"], default=[("compress", "tenpy"), ("tangent", "flag")]),
+    combinations(METHODS, ["flag", "tenpy"], default=[("compress", "tenpy"), ("evolve", "flag")]),
 )
 def test_a_moved_output_resumes(method, how):
     parameters = tiny(method)
@@ -203,7 +204,7 @@ def test_tenpy_finds_an_unmoved_output_from_any_folder_and_takes_no_other_for_it
         tenpy.resume_from_checkpoint(filename="../backup.h5", update_sim_params=to_the_end)
 
 
-@each_method(default="tangent")
+@each_method(default="evolve")
 def test_dropped_vectors_leave_a_finished_run_that_can_still_be_extended(method):
     parameters = tiny(method, run_params__keep_vectors=False, krylov_params__refits=0)
     simulate(parameters)
@@ -216,7 +217,7 @@ def test_dropped_vectors_leave_a_finished_run_that_can_still_be_extended(method)
 
 def scan(**more):
     block = {"recursive_keys": ["model_params.Jz"], "value_lists": [[0.5, 1.0, 1.5]]}
-    return tiny("compress", N=4, sequential=block, **more)
+    return tiny("compress", L=6, N=4, sequential=block, **more)
 
 
 @pytest.fixture(scope="module")
@@ -248,11 +249,11 @@ def test_sequential_runs_continue(how, straight_scan):
 
 
 def test_overwriting_does_not_destroy_what_is_asked_for():
-    parameters = truncated("compress", N=2, operator={"opname": "Sp", "l": [1, 2]}, overwrite_output=True)
+    parameters = tiny("compress", N=2, operator={"opname": "Sp", "l": [1, 2]}, overwrite_output=True)
     simulate(parameters)
     files = vector_files()
     assert command_line(parameters, "-o", "operator.l", "2") == 2
-    assert command_line(parameters, "-o", "krylov_params.trunc_params.chi_max", "8") == 0
+    assert command_line(parameters, "-o", "krylov_params.trunc_params.chi_max", "6") == 0
     assert vector_files() == files
     alike = {"recursive_keys": ["model_params.Jz"], "value_lists": [[0.51, 0.52]], "format_strs": ["{0:.1f}"]}
     assert command_line(parameters | {"sequential": alike}) == 2

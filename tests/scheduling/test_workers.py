@@ -35,7 +35,7 @@ def workers_of(process):
 
 
 @pytest.mark.xdist_group("workers")
-@each_method(default="tangent")
+@each_method(default="evolve")
 def test_local_workers_give_the_serial_result(method):
     parameters = scan(method, L=8, chi=6, N=6, run_params__workers=2)
     simulate(parameters)
@@ -49,6 +49,7 @@ def test_two_ranks_give_the_serial_result():
     parameters = scan("tangent", L=8, chi=6, N=6)
     assert start([write(parameters)], ranks(2)).wait(300) == 0, Path("said").read_text()
     assert "without MPI" not in Path("said").read_text()
+    assert len({spectrum.data["cycles"][0]["frames"] for spectrum in load("out.h5").spectra}) == 1
     assert_same("out.h5", straight(parameters))
 
 

@@ -217,7 +217,7 @@ def test_the_scan_finds_a_far_valley_among_two_charges_and_spares_most_sectors(d
 
 @pytest.mark.parametrize(
     ("method", "symmetry"),
-    combinations(METHODS, ["abelian", "SU2"], default=[("compress", "abelian"), ("tangent", "SU2")]),
+    combinations(METHODS, ["abelian", "SU2"], default=[("evolve", "abelian"), ("tangent", "SU2")]),
 )
 def test_two_sites(method, symmetry):
     krylov, operator = {"method": method, "symmetry": symmetry}, {"opname": "Cdu", "mps_idx": 0}

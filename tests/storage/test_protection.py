@@ -27,7 +27,7 @@ from tenpy_lanczos.storage.files import locked
 @pytest.mark.parametrize(
     ("method", "damage"),
     combinations(
-        METHODS, ["flip", "remove", "everything"], default=[("compress", "flip"), ("tangent", "remove")]
+        METHODS, ["flip", "remove", "everything"], default=[("evolve", "flip"), ("tangent", "remove")]
     ),
 )
 def test_damaged_vectors_are_named_and_recomputed(method, damage, caplog):

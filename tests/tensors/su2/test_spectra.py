@@ -52,7 +52,7 @@ def test_every_component_of_the_spin_has_the_exact_poles_on_a_ring(method, opnam
         slow("heisenberg_open", 12, "Sz", 6, 150, "heisenberg_open_L12_Sz_sine6"),
     ],
 )
-@each_method(default="tangent")
+@each_method(default="evolve")
 def test_the_poles_are_those_of_the_stored_diagonalizations(method, model, L, opname, l, N, name):
     (spectrum,) = unsaved_spectra(su2(model, L=L, method=method, N=N, operator={"opname": opname, "l": l}))
     check(spectrum, name)
@@ -90,7 +90,7 @@ def test_states_are_ordinary_mps_with_the_operators_Sz(method, opname):
     assert state @ source == pytest.approx(np.sqrt(spectrum.weight[1]))
 
 
-@each_method(default="compress")
+@each_method(default="evolve")
 def test_dimers_and_quadrupoles_of_a_frustrated_chain_have_the_exact_poles(method):
     spins, c = Spins(8), mode(8, 5)
     exact = Exact(spins.chain() + 0.3 * spins.chain(distance=2))
@@ -113,7 +113,7 @@ def test_dimers_and_quadrupoles_of_a_frustrated_chain_have_the_exact_poles(metho
 
 
 @pytest.mark.slow
-@each_method(default="tangent")
+@each_method(default="evolve")
 def test_a_cylinder_has_the_exact_poles(method):
     spins = Spins(8)
     rungs = sum(spins.bond(y, 4 + y) for y in range(4))
@@ -124,7 +124,7 @@ def test_a_cylinder_has_the_exact_poles(method):
     assert_poles(spectrum, *exact.poles(spins.z[6]))
 
 
-@each_method(default="compress")
+@each_method(default="evolve")
 def test_spins_three_halves_have_the_exact_poles(method):
     spins = Spins(4, 1.5)
     changes = {"model_params__S": 1.5, "operator": {"opname": "Sp", "l": 3}}
@@ -149,7 +149,7 @@ def test_the_greens_function_and_the_density_of_a_doped_hubbard_chain_are_exact(
 
 
 @pytest.mark.slow
-@each_method(default="tangent")
+@each_method(default="evolve")
 def test_t_J_agrees_with_abelian_charges(method):
     changes = {
         "model_class": "tJModel",
@@ -162,7 +162,7 @@ def test_t_J_agrees_with_abelian_charges(method):
         assert_poles(ours, theirs.omega, theirs.weight)
 
 
-@each_method(default="tangent")
+@each_method(default="evolve")
 def test_the_mean_over_two_singlets_is_exact(method):
     spins = Spins(8)
     H = spins.chain(ring=True) + 0.5 * spins.chain(ring=True, distance=2)

@@ -36,7 +36,7 @@ from benchmarks.random_cases import (
 )
 from tenpy_lanczos import Spectrum
 from tenpy_lanczos.correlator import constants as error_constants
-from tenpy_lanczos.krylov.ritz import Basis
+from tenpy_lanczos.krylov.basis import Basis
 from tenpy_lanczos.methods.evolve.basis import EvolvedBasis
 from tenpy_lanczos.results.loading import spectra_of
 from tenpy_lanczos.results.stored import entry_from_stored

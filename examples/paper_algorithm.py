@@ -7,7 +7,8 @@ import numpy as np
 import tenpy
 
 from tenpy_lanczos.exact import ring_two_spinon_poles
-from tenpy_lanczos.krylov.ritz import Basis, reorthogonalize
+from tenpy_lanczos.krylov.basis import Basis
+from tenpy_lanczos.krylov.ritz import reorthogonalize
 from tenpy_lanczos.krylov.selection import select
 from tenpy_lanczos.methods.compress.lanczos import first_vector, next_vector
 from tenpy_lanczos.model.hamiltonian import Hamiltonian

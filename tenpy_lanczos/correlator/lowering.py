@@ -8,8 +8,9 @@ such step, since truncation pushes its levels both ways.
 
 import numpy as np
 
+from ..krylov.basis import Basis, leak_of
 from ..krylov.recursion import Recursion
-from ..krylov.ritz import Basis, RitzSet, leak_of
+from ..krylov.ritz import RitzSet
 
 
 def lies_too_high(recursion: Recursion) -> bool:

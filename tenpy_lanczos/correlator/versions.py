@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..krylov.basis import leak_of
 from ..krylov.contribution import Contribution
-from ..krylov.ritz import RitzSet, leak_of
+from ..krylov.ritz import RitzSet
 from . import constants
 from .lowering import lies_too_high, lowered, second_order_levels
 

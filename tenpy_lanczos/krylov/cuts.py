@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .ritz import Basis, RitzSet
+from .basis import Basis
+from .ritz import RitzSet
 
 _WEIGHT_CUT = 1e-3
 """The default Omega_cut, as a share of the weight. The paper uses the same number as an absolute weight."""

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..states.reference import ReferenceSummary
 from ..storage import keys
-from .ritz import Basis, spectral_scale
+from .basis import Basis, spectral_scale
 from .vectors import Vectors
 
 _WHOLE_WITHIN = 1e-12

@@ -14,7 +14,8 @@ from typing import TypeVar
 
 import numpy as np
 
-from .ritz import Basis, RitzSet
+from .basis import Basis
+from .ritz import RitzSet
 
 # Joining the fragments of a level.
 _MIXING_ENERGY = 4.0

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..parameters.options import KrylovParams
+from .basis import Basis
 from .cuts import default_weight_cut, inelastic_weight
-from .ritz import Basis
 from .selection import Poles, select
 
 _WINDOW_SHARE = 0.999

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from math import inf
 from typing import Any, ClassVar
 
+from ..krylov.basis import Basis
 from ..krylov.recursion import Goal, Recursion
-from ..krylov.ritz import Basis
 from ..krylov.selection import Poles
 from ..krylov.stop_rule import StopRule, Window
 from ..operators.requests import Request

@@ -7,8 +7,8 @@ from typing import Any, ClassVar, cast
 
 import numpy as np
 
+from ..krylov.basis import Basis
 from ..krylov.recursion import C, Recursion
-from ..krylov.ritz import Basis
 from ..krylov.stop_rule import is_complete
 from ..krylov.vectors import Vectors
 from ..parameters.options import KrylovParams

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from tenpy_lanczos.krylov.ritz import Basis, reorthogonalize
+from tenpy_lanczos.krylov.basis import Basis
+from tenpy_lanczos.krylov.ritz import reorthogonalize
 from tenpy_lanczos.krylov.selection import levels, select, within_sum_rule
 
 SEEDS = range(8)

@@ -4,7 +4,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...krylov.ritz import Basis, RitzSet, leak_of, reorthogonalize
+from ...krylov.basis import Basis, leak_of
+from ...krylov.ritz import RitzSet, reorthogonalize
 
 _EDGE_VECTORS = 2
 """The vectors of a basis that have a neighbour outside it: the earliest and the latest."""

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ...krylov.basis import Basis
 from ...krylov.recursion import Cycle
-from ...krylov.ritz import Basis
 from ...storage import keys
 from ..separate import SeparateRecursion
 from .basis import EvolvedBasis, TimeGrid

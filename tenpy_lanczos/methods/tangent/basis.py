@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...krylov.ritz import Basis, tridiagonal_eigensystem
+from ...krylov.basis import Basis
+from ...krylov.ritz import tridiagonal_eigensystem
 
 _SHORT_CYCLE = 0.5
 """A cycle with at most this share of the steps of the longest one does not limit the poles."""

@@ -5,8 +5,9 @@ All this needs the matrices alone.
 
 import numpy as np
 
+from ...krylov.basis import Basis
 from ...krylov.cuts import inelastic, inelastic_weight
-from ...krylov.ritz import Basis, tridiagonal_eigensystem
+from ...krylov.ritz import tridiagonal_eigensystem
 from ...krylov.selection import Poles, levels
 from ...krylov.stop_rule import Window, within
 from ...parameters.options import Converge

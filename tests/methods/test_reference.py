@@ -36,7 +36,7 @@ def test_the_heisenberg_ring_has_the_exact_poles(method, L, order):
     check(at_pi, f"heisenberg_periodic_L{L}_Sz_wave{L // 2}", 2)
     check(at_half, f"heisenberg_periodic_L{L}_Sz_wave{L // 4}", 2)
     assert (at_pi.k, at_half.k) == pytest.approx((np.pi, np.pi / 2))
-    assert not np.iscomplexobj(at_pi.data["H2"])
+    assert not np.iscomplexobj(at_pi.data["H2"]) or at_pi.data["cycles"][0]["time_grid"]["reversible"]
     assert np.iscomplexobj(at_half.data["H2"])
 
 

@@ -1,8 +1,8 @@
 """A run, from a checked model to its output. Start with `course`, which has its steps from top to bottom.
 
 `setup` checks a run against its model, and fills in what its parameters leave to ``auto``. `resuming` decides
-whether a job continues an output or starts a new one, and `checkpoints` saves it. `tenpy_simulation` does
-TeNPy's share.
+whether a job continues an output or starts a new one, and `checkpoints` saves it. `keeping` looks after its
+vectors, and `tenpy_simulation` does TeNPy's share.
 
 There is one planner for each level of a run, and each holds those of the level below:
 

@@ -1,12 +1,17 @@
 """The course of a run, from a model to its `Output`. Start reading at `Run.complete`.
 
+1. Check the input, and make the MPOs of H and of the operators.
+2. Open the output, which may hold the work of an earlier job.
+3. Find the ground state with TeNPy's DMRG.
+4. Compute the spectra. `RunPlanner` says which tasks that takes, and the workers do them.
+5. Save the results, and return them as an `Output`.
+
 `compute`, `LanczosSimulation` and the command line all lead here. A job may be stopped during any step, and
 the next job then does only what the output lacks.
 """
 
 from collections.abc import Mapping
-from contextlib import ExitStack, closing
-from copy import copy
+from contextlib import ExitStack
 from typing import Any
 
 import tenpy
@@ -16,7 +21,6 @@ from ..report.log import Log, Progress
 from ..report.table import summary
 from ..results.loading import as_output
 from ..results.output import Output
-from ..results.vectors import OutputVectors
 from ..scheduling.executor import Executor
 from ..scheduling.posix import require_posix
 from ..states.charges import require_the_filling
@@ -24,12 +28,12 @@ from ..states.ground.ground_states import GroundStates
 from ..states.reference import ReferenceState
 from ..states.thermal.purification import Purification
 from ..storage.older_formats import current_low_states
-from ..storage.vectors import MemoryStore, Store
 from ..tensors.compiling import require_compiler
 from ..tensors.contraction import forget_the_mpos
 from .checkpoints import Checkpoints
 from .hints import hints
 from .job import Job
+from .keeping import VectorKeeper
 from .planner import EarlierSpectra, RunPlanner
 from .resuming import Resumption
 from .setup import RunSetup, system_of
@@ -73,17 +77,19 @@ class Run:
         with ExitStack() as held:  # The output stays locked until this block ends.
             held.callback(forget_the_mpos)
             self._open_the_output(held)
-            with self._checkpoints.saving_if_cut_short(), closing(self._start_the_workers()) as workers:
+            with self._checkpoints.saving_if_cut_short(), self._job.workers(self._settings) as workers:
                 self._find_the_ground_state()
                 planner = self._plan_the_spectra()
                 self._compute_the_spectra(planner, workers)
             self._save_the_results(planner)
-            return self._report(planner)
+            output = as_output(self.results, self._vectors.hand_over(planner, self.setup.dmrg.psi))
+        self._report_the_end(output)
+        return output
 
     # 1. The input.
 
     def _check_the_input(self, psi: tenpy.MPS | None) -> RunSetup:
-        """Make the MPOs of H and of the operators. Bad input is refused before anything is written."""
+        """Bad input is refused before anything is written."""
         if not self._in_memory:
             require_posix()
         require_compiler()
@@ -99,29 +105,23 @@ class Run:
         simulation, setup, job = self._simulation, self.setup, self._job
         resumption = Resumption(setup, job.defaults, simulation.resumed)
         self._destination = resumption.claim(simulation.output_filename, job.outputs, held)
-        path, stored = self._destination.path, self._destination.stored
-        header, self._decisions = resumption.start(stored, simulation.model_notes, job.psi)
+        header, self._decisions = resumption.start(self._destination.stored, simulation.model_notes, job.psi)
         self._settings, job.defaults = self._decisions.settings, self._decisions.defaults
         self._checkpoints = Checkpoints(simulation, setup, self._destination, header, job)
+        self._vectors = VectorKeeper(self._destination, self._settings.run_params, self._in_memory)
         with self._interruptible():
             simulation.prepare(setup, self._checkpoints)
+        self._report_the_start()
 
-        self._log.open(path)
-        if stored:
-            self._log.line(f"Continuing from {path}")
+    def _report_the_start(self) -> None:
+        self._log.open(self._destination.path)
+        if self._destination.stored:
+            self._log.line(f"Continuing from {self._destination.path}")
         elif not self._log.is_quiet:
-            for hint in hints(setup.system, self._settings, setup.requests, setup.dmrg.psi):
+            for hint in hints(self.setup.system, self._settings, self.setup.requests, self.setup.dmrg.psi):
                 self._log.line(hint)
         for note in self._decisions.notes:
             self._log.line(note)
-
-    def _start_the_workers(self) -> Executor:
-        """They start up while DMRG runs. Several workers can share their vectors only as files."""
-        workers = self._job.start_workers(self._settings.run_params.workers)
-        self._store: Store = (
-            MemoryStore() if self._in_memory and workers.size == 1 else self._destination.store
-        )
-        return workers
 
     # 3. The ground state.
 
@@ -165,12 +165,10 @@ class Run:
             lost = planner.plan(destination.store.is_whole)
         self._checkpoints.planner = planner
         self._check_the_filling(planner)
-
         for warning in setup.dmrg.status.warnings:
             self._log.warn(warning.text)
-        keeps_vectors = self._settings.run_params.keep_vectors
-        if lost and (keeps_vectors or not planner.finished):
-            self._log.warn(destination.lost_vectors_warning(lost, keeps_vectors))
+        for text in self._vectors.warnings(lost, planner):
+            self._log.warn(text)
         return planner
 
     def _reference_state(self) -> ReferenceState:
@@ -191,7 +189,7 @@ class Run:
         self._checkpoints.begin_the_spectra()
         with Progress(self._log, "Spectra", planner.progress()) as progress:
             was_preparing = planner.is_preparing
-            for task in planner.run(workers, self._store, self._job.stopper):
+            for task in planner.run(workers, self._vectors.store, self._job.stopper):
                 self._job.progressed = True
                 if was_preparing and not planner.is_preparing:
                     was_preparing = False
@@ -220,33 +218,14 @@ class Run:
             header.post_processing = simulation.post_process(replacing=header.post_processing)
             self.results = self._checkpoints.finish()
 
-        if self._settings.run_params.keep_vectors:
-            self._destination.remove_unnamed_vectors(planner.retired_files())
-        else:
-            self._destination.remove_vectors()
-
-    def _report(self, planner: RunPlanner) -> Output:
-        """Turn the results into an `Output`, and show its table."""
-        output, path = as_output(self.results, self._vectors(planner)), self._destination.path
+    def _report_the_end(self, output: Output) -> None:
+        """Show the table of results. Only then is a measurement that has failed an error."""
+        path = self._destination.path
         if not self._log.is_quiet:
             text = summary(output, str(path or "OUT.h5"))
             if path:
                 ending = "was already finished, and is unchanged" if self._was_finished else "is finished"
                 text += f"\n\nThe run in {path} {ending}."
             self._log.table(text, has_warnings=any(spectrum.warnings for spectrum in output.spectra))
-        self._simulation.refuse_failed_measurements(
-            "The results are saved without it." if path else "Correct it."
-        )
-        return output
-
-    def _vectors(self, planner: RunPlanner) -> OutputVectors | None:
-        """The vectors behind the spectra, if they outlast the run."""
-        if path := self._destination.path:
-            return OutputVectors.beside(path)
-        if not (self._in_memory and self._settings.run_params.keep_vectors):
-            return None
-        vectors = {name: self._store.get(name) for name in planner.files()}
-        if self._store is self._destination.store:  # These arrays are mapped from temporary files.
-            vectors = {name: copy(vector) for name, vector in vectors.items()}
-        psi = self.setup.dmrg.psi
-        return OutputVectors.in_memory(vectors, psi.sites, psi.unit_cell_width)
+        advice = "The results are saved without it." if path else "Correct it."
+        self._simulation.refuse_failed_measurements(advice)

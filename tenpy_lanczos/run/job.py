@@ -1,13 +1,14 @@
 """A job is one start of the program, or one call. With ``sequential`` it does a run for each point."""
 
 from collections.abc import Callable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import tenpy
 
 from ..errors import RunStopped
+from ..parameters.options import Settings
 from ..scheduling.executor import Executor, Serial
 from ..scheduling.processes import Processes
 from ..scheduling.stopping import Stopper
@@ -32,10 +33,12 @@ class Job:
     defaults: Mapping[str, str] = field(default_factory=dict)
     """Those of the latest run. A scan keeps the defaults that it began with."""
 
-    def start_workers(self, count: int) -> Executor:
+    def workers(self, settings: Settings) -> AbstractContextManager[Executor]:
+        """Start the workers, which get ready while DMRG runs, and end with the block."""
         if self.ranks:
-            return self.ranks()
-        return Processes(count) if count > 1 else Serial()
+            return closing(self.ranks())
+        count = settings.run_params.workers
+        return closing(Processes(count) if count > 1 else Serial())
 
     @contextmanager
     def listening(self) -> Iterator[None]:

@@ -20,7 +20,15 @@ def test_a_large_field_or_U_does_not_hide_a_poor_ground_state():
     assert in_field.data["scale"] == pytest.approx(np.sqrt(3) / 4, rel=1e-4)
     more = {"model_params__U": 40.0, "krylov_params__trunc_params": {"chi_max": 64}}
     repulsive = spectra(
-        job("hubbard", chi=4, N=5, operator={"opname": "Sp", "mps_idx": 1}, output_filename="U.h5", **more)
+        job(
+            "hubbard",
+            L=4,
+            chi=4,
+            N=5,
+            operator={"opname": "Sp", "mps_idx": 1},
+            output_filename="U.h5",
+            **more,
+        )
     )[0]
     assert all("ground state is poor" in " ".join(s.warnings) for s in (in_field, repulsive))
 

@@ -1,12 +1,10 @@
 """Compare the error estimates with the true errors, on runs that are too small on purpose.
 
-    python -m benchmarks.calibration [random] [evolve] [thermal] [maps] [named] [constants] [converge]
-                                     [--cases NAME ...]
+    python -m benchmarks.calibration [random] [evolve] [thermal] [maps] [named] [converge] [--cases NAME ...]
 
 ``random`` reports on seeds to which no constant was fitted, ``evolve`` on such models with that method,
 ``thermal`` on smaller ones with a purification, ``maps`` on those of `map_cases`, and ``named`` on the
-cases of `references`. ``constants`` halves and doubles each fitted constant, on the seeds of the fit.
-``converge`` runs the named cases to 1%. Runs are kept in the folder.
+cases of `references`. ``converge`` runs the named cases to 1%. Runs are kept in the folder.
 """
 
 import argparse
@@ -17,17 +15,15 @@ from collections.abc import Callable, Iterable, Iterator
 from copy import deepcopy
 from pathlib import Path
 from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import tenpy
 
 from benchmarks import references
 from benchmarks.exact_spectra import Case, solved
-from benchmarks.map_cases import MAP_FITTING_SEEDS, MAP_REPORTING_SEEDS, MapCase, map_case
+from benchmarks.map_cases import MAP_REPORTING_SEEDS, MapCase, map_case
 from benchmarks.random_cases import (
     EVOLVE_REPORTING_SEEDS,
-    FITTING_SEEDS,
     REPORTING_SEEDS,
     THERMAL_REPORTING_SEEDS,
     evolved,
@@ -35,9 +31,6 @@ from benchmarks.random_cases import (
     thermal_case,
 )
 from tenpy_lanczos import Spectrum
-from tenpy_lanczos.correlator import constants as error_constants
-from tenpy_lanczos.krylov.basis import Basis
-from tenpy_lanczos.methods.evolve.basis import EvolvedBasis
 from tenpy_lanczos.results.loading import spectra_of
 from tenpy_lanczos.results.stored import entry_from_stored
 
@@ -167,28 +160,7 @@ def random(names: list[str], folder: Path) -> None:
 
 
 def evolve(names: list[str], folder: Path) -> None:
-    runs = [_evolved_run(seed, folder) for seed in EVOLVE_REPORTING_SEEDS]
-    _report(runs)
-    ratios = np.concatenate([_gain_from_lowering(spectrum, case) for spectrum, case in runs])
-    print(
-        f"  {len(ratios)} lowered poles: the error over that of the Ritz value has the median "
-        f"{np.median(ratios):.2f}, and exceeds 2 for {np.mean(ratios > 2):.0%}"
-    )
-
-
-def _gain_from_lowering(spectrum: Spectrum, case: Case) -> np.ndarray:
-    """For each pole that was lowered, its distance from an exact level over that of its state's energy."""
-    c, H = spectrum.data["coefficients"], spectrum.data["H"]
-    if spectrum.data["members"] or not len(c):
-        return np.zeros(0)
-    energy = np.sum((c.conj() @ H) * c, axis=1).real
-    is_heavy_enough = case.weight > 0.3 * spectrum.weight[:, None]
-    after, before = (
-        np.min(np.abs(omega[:, None] - case.omega), axis=1, where=is_heavy_enough, initial=np.inf)
-        for omega in (spectrum.omega, energy)
-    )
-    counts = (energy - spectrum.omega > 1e-9) & np.isfinite(before)
-    return after[counts] / before[counts]
+    _report([_evolved_run(seed, folder) for seed in EVOLVE_REPORTING_SEEDS])
 
 
 def thermal(names: list[str], folder: Path) -> None:
@@ -203,24 +175,6 @@ def maps(names: list[str], folder: Path) -> None:
 
 def named(names: list[str], folder: Path) -> None:
     _report([_run(name, folder) for name in names])
-
-
-def constants(names: list[str], folder: Path) -> None:
-    lanczos = [_run(str(seed), folder) for seed in FITTING_SEEDS]
-    evolution = [_evolved_run(seed, folder) for seed in FITTING_SEEDS]
-    of_maps = [_map_run(seed, folder) for seed in MAP_FITTING_SEEDS]
-    fitted = [(Basis, "OUTSIDE_ENERGY"), (EvolvedBasis, "OUTSIDE_ENERGY")]
-    for owner, name in fitted + [(error_constants, name) for name in error_constants.FITTED]:
-        runs = evolution if owner is EvolvedBasis else lanczos
-        for value in getattr(owner, name) * np.array([0.5, 2]):
-            with patch.object(owner, name, value):
-                again = [(spectrum.select(), case) for spectrum, case in runs]
-                cross = Score(cross_errors(spectrum, case, 0.2) for spectrum, case in again)
-                print(f"  {owner.__name__}.{name} = {value:g}")
-                print(f"    curves: {curve_score(again)}")
-                print(f"    cross elements: {cross}")
-                print(f"    maps: {map_score(of_maps)}")
-                print(f"    poles: {dict(pole_score(again))}", flush=True)
 
 
 def _pole_counts(spectrum: Spectrum, case: Case) -> dict[str, int]:
@@ -313,7 +267,7 @@ def _map_run(seed: int, folder: Path) -> tuple[list[dict], MapCase]:
 
 
 def main() -> None:
-    parts = {part.__name__: part for part in (random, evolve, thermal, maps, named, constants, converge)}
+    parts = {part.__name__: part for part in (random, evolve, thermal, maps, named, converge)}
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )

@@ -72,7 +72,7 @@ def main() -> None:
                 data = tenpy_lanczos.load(Path(folder) / f"{name}.h5").spectra[-1].data
             ending = data["stop_reason"] or "stopped"
             print(f"{name:18} {data['method']:9} {usage}, chi {data['chi_max']}: {ending}", flush=True)
-            if data["stop_reason"] == "converged":
+            if data["stop_reason"] in ("converged", "ends"):  # No method can lessen the error from the ends.
                 limit = min(limit, 2 * usage.wall)
 
 

@@ -1,20 +1,17 @@
-"""Helpers that the benchmarks share: they build parameters, and run and time whole processes."""
+"""Helpers that the benchmarks share: they run and time whole processes."""
 
-import argparse
 import os
 import shutil
 import subprocess
 import sys
-import tempfile
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 import yaml
 
-from simulations.chain import heisenberg
 from tenpy_lanczos.scheduling.executor import THREAD_VARIABLES
 
 
@@ -82,27 +79,6 @@ def run_afresh(parameters: dict, folder: Path, name: str) -> Usage:
     shutil.rmtree(folder / f"{name}.vectors", ignore_errors=True)
     (folder / f"{name}.h5").unlink(missing_ok=True)
     return run_package(parameters, folder, name)
-
-
-def unchecked(*size: int, **more: object) -> dict:
-    """The parameters of the Heisenberg chain without error estimates, which the other codes lack too."""
-    return heisenberg(*size, check=False, **more)
-
-
-def tangent(L: int, chi: int, steps: int, refits: int, **more: object) -> dict:
-    return unchecked(L, chi, method="tangent", N_steps=steps, refits=refits, **more)
-
-
-def run_parts(parser: argparse.ArgumentParser, functions: Sequence[Callable]) -> None:
-    """Run the functions named on the command line, or all of them, each in a temporary folder."""
-    parts = {function.__name__: function for function in functions}
-    parser.formatter_class = argparse.RawDescriptionHelpFormatter
-    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
-    args = parser.parse_args()
-    for part in [parts[name] for name in args.parts or parts]:
-        print(f"{part.__name__}: {part.__doc__}", flush=True)
-        with tempfile.TemporaryDirectory() as folder:
-            part(Path(folder), args)
 
 
 def row(title: str, values: np.ndarray) -> str:

@@ -15,7 +15,7 @@ from benchmarks.exact_spectra import model_and_sectors, mpo_matrix, site_sum
 from benchmarks.random_cases import NEEL, RING, Draw, pick, values
 
 MAP_REPORTING_SEEDS = range(7000, 7112)
-MAP_FITTING_SEEDS = range(56)
+"""The constants of the error estimates were fitted to the seeds 0 to 55."""
 _LONG_RING = 18
 _HALF_FILLED = [["full"], ["empty"]]
 

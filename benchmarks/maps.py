@@ -14,11 +14,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from tenpy.tools import hdf5_io
 
 import tenpy_lanczos
 from benchmarks.common import Usage, beside, run_afresh, run_package, timed
 
-PEER = Path(__file__).resolve().parent / "peers" / "tenpy_map.py"
+PEER = Path(__file__).resolve().parent / "tenpy_map.py"
 OMEGA = np.arange(-2, 4, 0.02)
 ENGINES = {
     "TEBD, dt 1": ("TEBDEngine", {"order": "4_opt", "dt": 1.0, "N_steps": 1}),
@@ -146,11 +147,9 @@ def compare(job: Job, reference: np.ndarray, folder: Path) -> None:
         return usage or sys.exit("TeNPy has missed 2%. Find its settings again, with --search.")
 
     theirs, ours = beside(peer, lambda: run_afresh(job.parameters(0.01), folder, "ours"))
-    data, error = (
-        tenpy_lanczos.load(folder / "ours.h5").spectra[0].data,
-        error_of(our_map(folder / "ours.h5", job.eta), reference),
-    )
-    size = f"chi {data['chi_max']}, {len(data['cycles'][0]['vectors'])} steps"
+    site = hdf5_io.load(str(folder / "ours.h5"))["spectra"][0]
+    error = error_of(our_map(folder / "ours.h5", job.eta), reference)
+    size = f"chi {site['chi_max']}, {len(site['cycles'][0]['vectors'])} steps"
     print(
         f"  tenpy_lanczos with {size}: {ours}, {error:.2%} off; ratio {theirs.cpu / ours.cpu:.1f}", flush=True
     )

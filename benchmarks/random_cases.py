@@ -1,8 +1,8 @@
 """Small random models with exact spectra, each with a run that is too small on purpose.
 
 A seed decides the model, the operator, the method and all sizes. Seeds that end in 500 to 999 give models
-with one large energy. The constants of the error estimates were fitted to `FITTING_SEEDS`, and the manual
-reports on `REPORTING_SEEDS`.
+with one large energy. The constants of the error estimates were fitted to the seeds 0 to 149 and 500 to 523,
+and the manual reports on `REPORTING_SEEDS`.
 """
 
 from collections.abc import Callable
@@ -12,7 +12,6 @@ import numpy as np
 
 from benchmarks.exact_spectra import Case, solved
 
-FITTING_SEEDS = [*range(150), *range(500, 524)]
 REPORTING_SEEDS = [*range(1000, 1100), *range(1500, 1512)]
 EVOLVE_REPORTING_SEEDS = [*range(6000, 6100), *range(6500, 6512)]
 """Under ``evolve``, those above, and those from 3000 on, have helped to shape the rules for poles."""

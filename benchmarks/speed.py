@@ -1,78 +1,32 @@
-"""Compare the package's speed with that of other codes, as whole processes on one thread.
+"""Measure what SU(2) and a second core gain, what a small run costs, and how well ``--RAM`` estimates.
 
-    python -m benchmarks.speed [stock] [block2] [su2] [evolution] [small]
-
-block2 is optional: install it with pip, here or for the Python named by --block2-python.
+python -m benchmarks.speed [su2] [small] [workers] [memory]
 """
 
 import argparse
-import json
-import subprocess
+import re
 import sys
-from collections.abc import Callable
-from functools import partial
+import tempfile
 from pathlib import Path
 
 import numpy as np
 
 import tenpy_lanczos
-from benchmarks.common import (
-    Usage,
-    beside,
-    row,
-    run_afresh,
-    run_package,
-    run_parts,
-    tangent,
-    timed,
-    unchecked,
-)
-from benchmarks.exact_spectra import solved
+from benchmarks.common import beside, row, run_afresh, run_package, timed
+from benchmarks.maps import JOBS
 from simulations.chain import bethe, errors, heisenberg
 
-PEERS = Path(__file__).resolve().parent / "peers"
+
+def unchecked(*size: int, **more: object) -> dict:
+    """The parameters of the Heisenberg chain without error estimates."""
+    return heisenberg(*size, check=False, **more)
 
 
-def side_by_side(
-    peer: list[str], parameters: dict, exact: tuple[np.ndarray, np.ndarray], folder: Path
-) -> None:
-    theirs, ours = beside(lambda: timed(peer, folder), lambda: run_afresh(parameters, folder, "ours"))
-    found = json.loads(theirs.stdout.splitlines()[-1])
-    (spectrum,) = tenpy_lanczos.load(folder / "ours.h5").spectra
-    print(f"  peer: {theirs}; tenpy_lanczos: {ours}; ratio {theirs.cpu / ours.cpu:.1f}")
-    sets = {
-        "peer": (np.array(found["omega"]), np.array(found["weight"])),
-        "ours, selected": (spectrum.omega, spectrum.weight),
-        "ours, uncut": (spectrum.data["ritz_omega"], spectrum.data["ritz_weight"]),
-    }
-    for name, poles in sets.items():
-        for quantity, values in zip(("poles", "weights"), errors(*poles, exact), strict=True):
-            print(row(f"{name}: {quantity}", values))
+def tangent(L: int, chi: int, steps: int, refits: int, **more: object) -> dict:
+    return unchecked(L, chi, method="tangent", N_steps=steps, refits=refits, **more)
 
 
-def stock(folder: Path, args: argparse.Namespace) -> None:
-    """compress on open chains, chi 128, 40 steps; errors against a converged tangent run"""
-    for L in 24, 32:
-        run_package(tangent(L, 64, 120, 0, ring=False, symmetry="SU2"), folder, f"converged{L}")
-        converged = tenpy_lanczos.load(folder / f"converged{L}.h5").spectra[0].select(weight_cut=0.1)
-        print(row(f"L = {L}, its residuals", converged.residual))
-        peer = [sys.executable, str(PEERS / "stock_tenpy.py"), str(L), "128", "40"]
-        side_by_side(
-            peer, unchecked(L, 128, ring=False, N_steps=40), (converged.omega, converged.weight), folder
-        )
-
-
-def block2(folder: Path, args: argparse.Namespace) -> None:
-    """rings of 32 to 36 at k = pi, against 256 multiplets and 40 steps; errors against the Bethe ansatz"""
-    if subprocess.run([args.block2_python, "-c", "import pyblock2"], capture_output=True).returncode:
-        print("  skipped: block2 is not installed")
-        return
-    for L in 32, 34, 36:
-        peer = [args.block2_python, str(PEERS / "block2_su2.py"), str(L), "256", "40"]
-        side_by_side(peer, tangent(L, 48, 70, 0, symmetry="SU2"), bethe(L, L // 2), folder)
-
-
-def su2(folder: Path, args: argparse.Namespace) -> None:
+def su2(folder: Path) -> None:
     """96 multiplets against 256 states on the ring of 32, with 100 steps and one refit"""
     abelian, multiplets = beside(
         lambda: run_package(tangent(32, 256, 100, 1), folder, "abelian"),
@@ -84,20 +38,7 @@ def su2(folder: Path, args: argparse.Namespace) -> None:
         print(row(name, errors(spectrum.omega, spectrum.weight, bethe(32, 16))[0]), flush=True)
 
 
-def evolution(folder: Path, args: argparse.Namespace) -> None:
-    """C(t) in the middle of an open chain of 24, good to 1% of C(0), against TeNPy's SpectralSimulation"""
-    for Jz, symmetry in (0.0, "abelian"), (1.0, "SU2"):
-        exact = _middle_of_the_chain(Jz, folder)
-        for end in 20, 100:
-            t = np.linspace(0, end, 2 * end + 1)  # These are the time steps of TEBD.
-            print(f"  Jz = {Jz}, up to t = {end}")
-            theirs = _cheapest("TeNPy", partial(_evolved, Jz, t, folder), exact(t))
-            ours = _cheapest(f"tangent, {symmetry}", partial(_from_poles, Jz, symmetry, t, folder), exact(t))
-            if theirs and ours:
-                print(f"    ratio {theirs.cpu / ours.cpu:.1f}", flush=True)
-
-
-def small(folder: Path, args: argparse.Namespace) -> None:
+def small(folder: Path) -> None:
     """a run of ten spins with all defaults, in units of importing TeNPy; the medians of seven runs each"""
     parameters = heisenberg(10, 100, ring=False)
     parameters = {
@@ -111,50 +52,54 @@ def small(folder: Path, args: argparse.Namespace) -> None:
     print(f"  {ours:.2f} s against {importing:.2f} s; ratio {ours / importing:.2f}")
 
 
-def _cheapest(name: str, curve: Callable[[int], tuple[Usage, np.ndarray]], exact: np.ndarray) -> Usage | None:
-    """The run with the least bond dimension that is good to 1%, if there is one."""
-    for chi in 16, 24, 32, 48, 64, 96, 128, 192, 256:
-        usage, C = curve(chi)
-        error = np.abs(C - exact).max() / abs(exact[0])
-        print(f"    {name}, chi {chi}: {usage}, error {error:.2%}", flush=True)
-        if error <= 0.01:
-            return usage
-    return None
+def workers(folder: Path) -> None:
+    """the speed-up from two workers or two BLAS threads; this needs two idle cores"""
+    scan = unchecked(24, 128, method="tangent", N_steps=60, refits=1)
+    jobs = {
+        "map of 48 sites": JOBS["heisenberg_48"].parameters(0.01),
+        "map of 128 sites": JOBS["heisenberg_128"].parameters(0.01),
+        "8 momenta, ring of 24": scan | {"operator": {"opname": "Sp", "l": list(range(4, 12))}},
+        "ring of 32, 96 multiplets, 1 refit": tangent(32, 96, 100, 1, symmetry="SU2"),
+        "ring of 32, chi 256, 1 refit": tangent(32, 256, 100, 1),
+        "ring of 48, 96 multiplets, no refit": tangent(48, 96, 100, 0, symmetry="SU2"),
+        "open 32, compress, chi 128": unchecked(32, 128, ring=False, N_steps=40),
+    }
+    for n, (name, job) in enumerate(jobs.items()):
+        one, two = (run_package(job | {"run_params": {"workers": w}}, folder, f"job{n}_{w}") for w in (1, 2))
+        threaded = run_package(job, folder, f"job{n}_threads", threads=2)
+        gains = f"two workers {one.wall / two.wall:.2f}, two threads {one.wall / threaded.wall:.2f}"
+        print(f"  {name}: alone {one.wall:.1f} s; times as fast with {gains}", flush=True)
 
 
-def _evolved(Jz: float, t: np.ndarray, folder: Path, chi: int) -> tuple[Usage, np.ndarray]:
-    arguments = map(str, (24, Jz, chi, int(t[-1])))
-    usage = timed([sys.executable, str(PEERS / "tenpy_evolution.py"), *arguments], folder)
-    found = json.loads(usage.stdout.splitlines()[-1])
-    assert np.allclose(found["t"], t)
-    return usage, [1, 1j] @ np.array(found["C"])
+def memory(folder: Path) -> None:
+    """peak memory and disk space on the ring, beside the estimates of --RAM"""
+    runs = [("compress", 12, 24, 40, 0), ("compress", 12, 24, 400, 0), ("compress", 32, 384, 4, 0)]
+    runs += [("tangent", 32, 128, 40, 0), ("tangent", 32, 128, 400, 0), ("tangent", 32, 256, 20, 1)]
+    multiplets = [("tangent", L, 48, 20, 0) for L in (40, 160, 320)]
+    for n, (method, L, chi, steps, refits) in enumerate(runs + multiplets):
+        symmetry = "abelian" if n < len(runs) else "SU2"
+        parameters = unchecked(L, chi, method=method, N_steps=steps, refits=refits, symmetry=symmetry)
+        print(f"  {method}, {symmetry}, L = {L}, chi {chi}, {steps} steps, {refits} refits: ", end="")
+        print(footprint(parameters, folder, f"job{n}"), flush=True)
 
 
-def _from_poles(Jz: float, symmetry: str, t: np.ndarray, folder: Path, chi: int) -> tuple[Usage, np.ndarray]:
-    usage = run_afresh(_local(Jz, chi, 3 * int(t[-1]), symmetry=symmetry), folder, "local")
-    return usage, tenpy_lanczos.load(folder / "local.h5").spectra[0].correlation(t)
+def footprint(parameters: dict, folder: Path, name: str) -> str:
+    usage = run_package(parameters, folder, name)
+    said = run_package(parameters, folder, name, "--RAM").stdout
+    memory, disk = (float(re.search(pattern, said)[1]) for pattern in (r"= *(\S+) MB", r"Disk: (\S+) MB"))
+    used = sum(path.stat().st_size for path in [folder / f"{name}.h5", *folder.glob(f"{name}.vectors/*")])
+    return f"{usage} (estimate {memory:.0f}), disk {used / 2**20:.1f} MB (estimate {disk:.1f})"
 
 
-def _local(Jz: float, chi: int, steps: int, **more: object) -> dict:
-    job = tangent(24, chi, steps, 0, ring=False, **more) | {"operator": {"opname": "Sz", "mps_idx": 12}}
-    job["model_params"]["Jz"] = Jz
-    return job
-
-
-def _middle_of_the_chain(Jz: float, folder: Path) -> Callable[[np.ndarray], np.ndarray]:
-    """The reference C(t), from free fermions at Jz = 0 and otherwise from a much larger run."""
-    if Jz == 0:
-        case = solved(_local(Jz, 1, 1))
-        return lambda t: np.exp(-1j * np.outer(t, case.omega)) @ case.weight
-    run_package(
-        _local(Jz, 128, 450, symmetry="SU2"), folder, "reference", "-o", "krylov_params.check", "true"
-    )
-    (spectrum,) = tenpy_lanczos.load(folder / "reference.h5").spectra
-    print(f"  the reference has an estimated error of {spectrum.correlation_error(100.0) / 0.25:.2%}")
-    return spectrum.correlation
+def main() -> None:
+    parts = {part.__name__: part for part in (su2, small, workers, memory)}
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("parts", nargs="*", metavar="PART", help="default: all")
+    for name in parser.parse_args().parts or parts:
+        print(f"{name}: {parts[name].__doc__}", flush=True)
+        with tempfile.TemporaryDirectory() as folder:
+            parts[name](Path(folder))
 
 
 if __name__ == "__main__":
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--block2-python", default=sys.executable, metavar="PYTHON")
-    run_parts(parser, [stock, block2, su2, evolution, small])
+    main()

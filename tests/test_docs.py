@@ -7,15 +7,18 @@ import shutil
 import subprocess
 import sys
 from dataclasses import fields
+from inspect import get_annotations
 from operator import attrgetter
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from jobs import ROOT
 
 import tenpy_lanczos
 from simulations import self_energy
+from tenpy_lanczos import Map, Output, Spectrum
 from tenpy_lanczos.cli import main
 from tenpy_lanczos.parameters import operator_block, options
 
@@ -42,9 +45,10 @@ def code_blocks(page):
     return re.findall(r"```(\w+)\n(.*?)```", page.read_text(), re.DOTALL)
 
 
-def test_the_example_of_the_readme_is_one_that_the_tutorial_runs():
+def test_the_examples_of_the_readme_are_ones_that_the_tutorial_runs():
     readme, tutorial = code_blocks(ROOT / "README.md"), code_blocks(DOCS / "tutorial.md")
-    assert [block for block in readme if block[0] == "yaml"] == tutorial[:1]
+    assert [block[0] for block in readme if block in tutorial] == ["python", "yaml"]
+    assert [block[0] for block in readme if block not in tutorial] == ["sh", "sh"]
 
     def commands(blocks):
         lines = [line for language, code in blocks if language == "sh" for line in code.splitlines()]
@@ -53,7 +57,9 @@ def test_the_example_of_the_readme_is_one_that_the_tutorial_runs():
     assert commands(readme) - commands(tutorial) == {("./run.sh", "example"), ("./run.sh", "test")}
 
 
-def test_the_tutorial_runs(monkeypatch):
+@pytest.mark.filterwarnings("ignore:.*The limit is the ends")
+def test_the_tutorial_runs(monkeypatch, request):
+    request.addfinalizer(lambda: plt.close("all"))
     for folder in ("models", "simulations"):
         shutil.copytree(ROOT / folder, folder)
     monkeypatch.syspath_prepend(ROOT)
@@ -78,15 +84,23 @@ def test_the_tutorial_runs(monkeypatch):
                 ) == 0
     assert {"yaml", "python", "sh", "text"} <= {language for language, _ in blocks}
     assert names["G"].shape == (3, 4, 4) and names["intensity"].shape == (40, 401)
+    assert names["S"].shape == names["S_error"].shape == (50, 401) and names["chi"].real.item() > 0
+    assert len(names["ax"].get_legend().get_texts()) == 3
+    assert "the ends" in names["finer"].spectra[0].warnings[0]
     pictures = re.findall(r"figures/(\w+\.png)", (DOCS / "tutorial.md").read_text())
     pictures.remove("temperatures.png")  # Its runs take minutes, and are no part of the tutorial.
-    assert len(pictures) == 3 and all(Path(name).exists() for name in ["ring_poles.png", *pictures])
+    assert len(pictures) == 3
+    pictures += ["ring_poles.png", "anisotropy.png", "map.png", "chain_map.png", "hot_inf_curves.png"]
+    assert [name for name in pictures if not Path(name).exists()] == []
 
 
 def test_every_public_name_and_every_key_of_a_spectrum_is_documented():
     api, output = (DOCS / "api.md").read_text(), (DOCS / "output.md").read_text()
-    public = [*tenpy_lanczos.__all__, *(n for n in vars(tenpy_lanczos.Spectrum) if not n.startswith("_"))]
-    assert [name for name in public if f"`{name}" not in api] == []
+    assert [name for name in tenpy_lanczos.__all__ if f"`{name}" not in api] == []
+    for kind, heading in (Spectrum, "Spectrum"), (Map, "Map"), (Output, "compute"):
+        section = api.split(f"## `{heading}`")[1].split("\n## ")[0]
+        public = {name for name in [*vars(kind), *get_annotations(kind)] if not name.startswith("_")}
+        assert [name for name in public if not re.search(rf"`{name}[`(]", section)] == []
     keys = tenpy_lanczos.load(ROOT / "tests/data/format_1/compress_finished.h5").spectra[0].data
     assert [key for key in keys if f"`{key}`" not in output] == []
 
@@ -120,8 +134,9 @@ def test_a_wheel_runs_the_main_job_outside_the_checkout():
     assert "0.5226743451" in subprocess.run(command, capture_output=True, text=True).stdout
 
 
-def test_the_table_of_equations_names_functions_that_exist():
-    rows = re.findall(r"\| (`.*`) \| (\S+)\.py \|", (DOCS / "method.md").read_text())
+@pytest.mark.parametrize("page", ["method.md", "development.md"])
+def test_the_guides_to_the_code_name_functions_that_exist(page):
+    rows = re.findall(r"\| (`.*`) \| (\S+)\.py \|", (DOCS / page).read_text())
     assert len(rows) > 10
     for names, file in rows:
         module = importlib.import_module("tenpy_lanczos." + file.replace("/", "."))

@@ -1,8 +1,8 @@
 """All constants of the error estimates.
 
-Those in `FITTED` were fitted to the random cases of benchmarks/random_cases.py with the seeds
-`FITTING_SEEDS`, and rounded. docs/performance.md reports on other seeds. ``python -m benchmarks.calibration
-constants`` shows what each of them does. Energies are in units of `Basis.scale`, the spectrum's own scale.
+The first group was fitted to the cases of benchmarks/random_cases.py and benchmarks/map_cases.py, unless a
+constant names another source. docs/performance.md reports on other seeds than those of the fit.
+Energies are in units of `Basis.scale`, the spectrum's own scale.
 """
 
 LEFT_AFTER_LOWERING = 0.15
@@ -33,12 +33,6 @@ level often happens to cross a weightless neighbour."""
 STEPS_DONE = 0.03
 """A truncated pole counts as one level once the shift from the steps is below this share of the shift from
 truncation."""
-
-FITTED = (
-    *("STEPS_SHARE", "CHECK_SHARE", "CHECK_LIMIT"),
-    *("CROSS_SHARE", "REFERENCE_POWER", "SPLIT_SHARE", "STEPS_DONE", "LEFT_AFTER_LOWERING"),
-    *("BEYOND_THE_ENDS", "FROM_THE_ENDS"),
-)
 
 # The rest are definitions, and no fits.
 

@@ -1,8 +1,7 @@
 """Which Ritz values are poles: the cuts, and the choice by smallest residual, of the paper's Sec. IV.
 
 Each size that the basis went through gives a complete Ritz set, and so a *candidate* for each pole. `select`
-takes the candidates in the order of their residuals, and passes over any that overlaps one already taken. The
-section "Selecting poles" of docs/method.md gives the rules and their reasons.
+takes the candidates in the order of their residuals, and passes over any that overlaps one already taken.
 
 The paper has only the two cuts, and either of them removes a pole here. The thresholds below are this
 package's own.

@@ -1,4 +1,4 @@
-"""The method that ``method: auto`` stands for. docs/choosing.md has the measurements behind each rule."""
+"""The method that ``method: auto`` stands for. docs/performance.md has the measurements behind each rule."""
 
 from collections.abc import Sequence
 from typing import NamedTuple

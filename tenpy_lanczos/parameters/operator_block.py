@@ -145,7 +145,7 @@ class OperatorParams:
 
     opname: str | None = option(None, _opname, "The site operator O, such as `Sp`, `S+` or `Cdu`.")
     terms: tuple[Term, ...] | None = option(
-        None, each(_term), "Instead of `opname`: O as a sum of products; see the next table."
+        None, each(_term), "Instead of `opname`: O as a sum of products; see below."
     )
     components: tuple[str, ...] | None = option(
         None,

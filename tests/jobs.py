@@ -68,9 +68,13 @@ def spectra(parameters):
     return tenpy_lanczos.load(parameters["output_filename"]).spectra
 
 
-def unsaved_output(parameters):
+def unsaved_results(parameters):
     """Run the job without a file, which saves the time to lay out an MPS in HDF5, and keeps no vectors."""
-    return tenpy_lanczos.load(simulate({k: v for k, v in parameters.items() if k != "output_filename"}))
+    return simulate({k: v for k, v in parameters.items() if k != "output_filename"})
+
+
+def unsaved_output(parameters):
+    return tenpy_lanczos.load(unsaved_results(parameters))
 
 
 def unsaved_spectra(parameters):

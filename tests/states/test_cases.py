@@ -5,7 +5,7 @@ import json
 import numpy as np
 import pytest
 import yaml
-from jobs import DATA, changed, simulate
+from jobs import DATA, changed, simulate, unsaved_output, unsaved_results
 from marks import slow
 
 from tenpy_lanczos import green_function, green_function_error, load
@@ -48,8 +48,8 @@ def said(output):
 def test_energies_and_curves_are_exact(name, ensemble):
     exact = CASES[name][ensemble]
     states = {"sectors": "fixed", "degenerate": "warn", "thermal": "sum"} | exact["ground_state_params"]
-    results = simulate(parameters_of(name, ground_state_params=states))
-    output, thermal = load("out.h5"), "thermal" in name
+    results = unsaved_results(parameters_of(name, ground_state_params=states))
+    output, thermal = load(results), "thermal" in name
     assert results["energy"] == output.ground_states[0]["energy"] == pytest.approx(exact["E0"], abs=1e-7)
     assert results["psi"].get_total_charge(True).tolist() == output.ground_states[0]["charges"]
     members = exact["ground_states"][: len(output.ground_states)]
@@ -79,8 +79,9 @@ def test_energies_and_curves_are_exact(name, ensemble):
 
 @pytest.mark.parametrize("name", ["odd_ring", slow("majumdar_ghosh")])
 def test_a_degenerate_ground_state_is_named_with_its_cure(name):
-    simulate(parameters_of(name, krylov_params__N_steps=3, ground_state_params={"degenerate": "warn"}))
-    output = load("out.h5")
+    output = unsaved_output(
+        parameters_of(name, krylov_params__N_steps=3, ground_state_params={"degenerate": "warn"})
+    )
     assert "degenerate: average" in said(output) and len(output.ground_states) == 1
 
 
@@ -111,12 +112,12 @@ def two_orbitals(bath, **changes):
 @pytest.mark.parametrize("bath", [3, slow(5)])
 def test_the_lowest_filling_of_two_orbitals_is_found(bath):
     parameters, exact = two_orbitals(bath)
-    results = simulate(parameters)
+    results = unsaved_results(parameters)
     assert results["sweep_stats"]["E"][-1] > exact + 0.1 and results["energy"] == pytest.approx(
         exact, abs=1e-7
     )
     assert results["measurements"]["entropy"][-1] == pytest.approx(results["psi"].entanglement_entropy())
-    assert "The lower state is used" in said(load("out.h5"))
+    assert "The lower state is used" in said(load(results))
 
 
 @pytest.mark.slow
@@ -135,5 +136,5 @@ def test_a_state_that_was_handed_in_is_kept_and_an_unchecked_one_is_replaced_lat
     ("name", "ensemble"), [("stuck_two_orbitals", "fixed"), ("majumdar_ghosh", "average")]
 )
 def test_without_the_check_dmrg_is_no_worse_than_stock_tenpy(name, ensemble):
-    results = simulate(parameters_of(name, krylov_params={"check": False, "N_steps": 1}))
+    results = unsaved_results(parameters_of(name, krylov_params={"check": False, "N_steps": 1}))
     assert results["energy"] == pytest.approx(CASES[name][ensemble]["E0"], abs=1e-7)

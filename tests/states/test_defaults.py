@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import tenpy
 from dense import Spins, fermions, filled, hopping
-from jobs import changed, command_line, simulate, unsaved_output
+from jobs import changed, command_line, simulate, unsaved_output, unsaved_results
 from marks import slow
 
 from tenpy_lanczos import InputError, compute_spectrum, load
@@ -184,7 +184,7 @@ def test_close_levels_of_one_particle_are_told_apart():
 @pytest.mark.parametrize(("hz", "said"), [(0.0, "is degenerate"), slow(-0.1, "Sz = -0.5 reaches")])
 def test_a_state_that_is_passed_in_stands_alone_with_a_warning(hz, said):
     parameters = changed(short(5, hz=hz, states={"sectors": "fixed"}), {"krylov_params.check": False})
-    psi, model = simulate(parameters)["psi"], tenpy.SpinModel(parameters["model_params"])
+    psi, model = unsaved_results(parameters)["psi"], tenpy.SpinModel(parameters["model_params"])
     with pytest.warns(UserWarning, match=said):
         spectrum = compute_spectrum(model, psi, parameters["operator"])
     assert spectrum.total_weight == pytest.approx(0.5 - psi.expectation_value("Sz")[0])

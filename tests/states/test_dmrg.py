@@ -9,24 +9,23 @@ from jobs import (
     command_line,
     job,
     ring_of_8,
-    simulate,
-    spectra,
+    unsaved_results,
+    unsaved_spectra,
 )
 
 
 def test_a_large_field_or_U_does_not_hide_a_poor_ground_state():
     more = {"model_params__hz": 20.0, "ground_state_params__sectors": "fixed"}
-    in_field = spectra(job(L=8, chi=4, N=5, operator={"opname": "Sz", "l": 4}, **more))[0]
+    in_field = unsaved_spectra(job(L=8, chi=4, N=5, operator={"opname": "Sz", "l": 4}, **more))[0]
     assert in_field.data["scale"] == pytest.approx(np.sqrt(3) / 4, rel=1e-4)
     more = {"model_params__U": 40.0, "krylov_params__trunc_params": {"chi_max": 64}}
-    repulsive = spectra(
+    repulsive = unsaved_spectra(
         job(
             "hubbard",
             L=4,
             chi=4,
             N=5,
             operator={"opname": "Sp", "mps_idx": 1},
-            output_filename="U.h5",
             **more,
         )
     )[0]
@@ -37,7 +36,7 @@ def test_dmrg_ends_on_a_degenerate_level():
     parameters = job(
         L=5, N=2, operator={"opname": "Sp", "mps_idx": 0}, initial_state_params__allow_incommensurate=True
     )
-    assert "converging" not in " ".join(spectra(parameters)[0].warnings)
+    assert "converging" not in " ".join(unsaved_spectra(parameters)[0].warnings)
 
 
 @pytest.mark.parametrize(
@@ -49,7 +48,7 @@ def test_dmrg_ends_on_a_degenerate_level():
     ],
 )
 def test_doubts_about_the_ground_state_reach_the_spectrum(change, said):
-    assert said in " ".join(simulate(changed(ring_of_8(), change))["spectra"][0]["warnings"])
+    assert said in " ".join(unsaved_results(changed(ring_of_8(), change))["spectra"][0]["warnings"])
 
 
 def test_a_broken_truncation_limit_keeps_the_state(capsys):

@@ -6,7 +6,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 from dense import Spins, fermions, hopping
-from jobs import assert_same, changed, command_line, job, simulate, spectra, unsaved_spectra
+from jobs import (
+    assert_same,
+    changed,
+    command_line,
+    job,
+    simulate,
+    spectra,
+    unsaved_output,
+    unsaved_results,
+    unsaved_spectra,
+)
 from marks import combinations, each_method
 
 from tenpy_lanczos import green_function, load, rescale
@@ -101,20 +111,17 @@ def test_too_many_states_are_reported_and_enter_the_errors():
         chain(temperature=0.5),
         {"ground_state_params.max_states": 6, "operator": {"opname": "Sp", "mps_idx": 1}},
     )
-    (spectrum,) = spectra(parameters)
-    s = Spins(5)
+    output = unsaved_output(parameters)
+    (spectrum,), s = output.spectra, Spins(5)
     factors = np.exp(-np.linalg.eigvalsh((s.chain() - 0.2 * sum(s.z)).toarray()) / 0.5)
     missing = factors[6:].sum() / factors.sum()
-    assert (
-        len(load("out.h5").ground_states) == 6
-        and missing < spectrum.data["missing_probability"] < 5 * missing
-    )
+    assert len(output.ground_states) == 6 and missing < spectrum.data["missing_probability"] < 5 * missing
     assert "max_states" in " ".join(spectrum.warnings) and not spectrum.resolved.any()
     assert np.mean(np.abs(spectrum.green(Z) - chain_green(0.5, Z)) <= 2 * spectrum.green_error(Z)) >= 0.95
 
 
 def test_fixed_sectors_keep_the_charges():
-    results = simulate(changed(chain(temperature=0.3, N=2), {"ground_state_params.sectors": "fixed"}))
+    results = unsaved_results(changed(chain(temperature=0.3, N=2), {"ground_state_params.sectors": "fixed"}))
     s = Spins(5)
     inside = s.sector(0.5)
     levels = np.linalg.eigvalsh((s.chain() - 0.2 * sum(s.z))[inside][:, inside].toarray())

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import tenpy
 from dense import Exact, Spins, embedded, fermions, filled, hopping
-from jobs import DATA, assert_poles, changed, spectra
+from jobs import DATA, assert_poles, changed, unsaved_spectra
 from tenpy.tools import hdf5_io
 
 from tenpy_lanczos import InputError
@@ -106,7 +106,7 @@ def read(parameters):
 @pytest.mark.parametrize("name", CASES)
 def test_an_older_ground_state_gives_the_exact_poles(name):
     parameters = job(name) | {"ground_state_params": {"sectors": "fixed"}}
-    assert_poles(spectra(parameters)[0], *CASES[name][-1]())
+    assert_poles(unsaved_spectra(parameters)[0], *CASES[name][-1]())
 
 
 @pytest.mark.parametrize("name", CASES)

@@ -4,7 +4,15 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from jobs import AT_ONCE, assert_same, command_line, job, simulate, straight, unsaved_spectra
+from jobs import (
+    AT_ONCE,
+    assert_same,
+    command_line,
+    job,
+    straight,
+    unsaved_results,
+    unsaved_spectra,
+)
 from tenpy.tools import hdf5_io
 
 from benchmarks.calibration import cross_errors
@@ -50,7 +58,7 @@ def test_a_scan_goes_on_cooling_and_is_drawn_in_one_picture(sectors, monkeypatch
     said = capsys.readouterr().out
     assert said.count("Detailed balance holds to") == 3
 
-    alone = simulate(warm(0.25, L=4, chi=16, N=20, ground_state_params__sectors=sectors))
+    alone = unsaved_results(warm(0.25, L=4, chi=16, N=20, ground_state_params__sectors=sectors))
     assert load("T_0.25.h5").energy == pytest.approx(alone["energy"], abs=1e-8)
     assert hdf5_io.load("T_inf.h5")["cooling"]["temperature"] == np.inf
     assert main(["plot", "T_inf.h5", "T_1.h5", "T_0.25.h5"]) == 0 and Path("T_inf_curves.png").exists()
@@ -58,7 +66,7 @@ def test_a_scan_goes_on_cooling_and_is_drawn_in_one_picture(sectors, monkeypatch
 
 
 def test_a_long_chain_has_the_energy_of_free_fermions():
-    results = simulate(warm(0.2, L=16, chi=24, N=1, model_params__Jz=0.0, model_params__hz=0.3))
+    results = unsaved_results(warm(0.2, L=16, chi=24, N=1, model_params__Jz=0.0, model_params__hz=0.3))
     levels = np.cos(np.pi * np.arange(1, 17) / 17) - 0.3
     error = abs(results["energy"] - (np.sum(levels / (1 + np.exp(levels / 0.2))) + 16 * 0.15))
     assert error < results["cooling"]["energy_error"] < 0.02

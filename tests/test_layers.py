@@ -1,6 +1,7 @@
 """Imports point one way: from the doors down to the tensors."""
 
 import ast
+import re
 from collections import Counter
 from pathlib import Path
 
@@ -87,6 +88,28 @@ def test_nothing_outside_the_methods_asks_which_one_it_is():
         texts = {node.value for node in ast.walk(tree(module)) if isinstance(node, ast.Constant)}
         assert not texts & METHODS.keys(), module
         assert not any(name[1:2] == ["methods"] and name[2] in METHODS for name in imported(module)), module
+
+
+def modules_that_say(pattern):
+    texts = {module.as_posix(): (PACKAGE / module).with_suffix(".py").read_text() for module in MODULES}
+    return [module for module, text in texts.items() if re.search(pattern, text)]
+
+
+@pytest.mark.parametrize(
+    ("pattern", "places"),
+    [
+        (r"(?i)time_?grid|is_evolved|\.grid\b(?!\()|\.times\(\)", ("methods/evolve/", "storage/keys")),
+        (r"\.frames\b|ritz_vectors|condensed_at|aimed_at", ("methods/tangent/", "storage/keys")),
+        (r"(?i)formats? [123]\b|(earlier|older|first) (release|output)|release 0\.", ("storage/",)),
+        (r"\.heisenberg_J\b", ("report/heisenberg", "results/rescaling", "run/all_operators")),
+        (r"inspect\.stack|round choice", ()),
+    ],
+    ids=["time grids", "frames", "older formats", "the Heisenberg chain", "nowhere"],
+)
+def test_knowledge_stays_in_its_place(pattern, places):
+    found = modules_that_say(pattern)
+    assert [module for module in found if not module.startswith(places)] == []
+    assert bool(found) == bool(places)  # A pattern that has gone out of date would find nothing.
 
 
 @pytest.mark.parametrize("name", METHODS)

@@ -9,6 +9,8 @@ import os
 import stat
 import subprocess
 import sys
+from contextlib import suppress
+from pathlib import Path
 
 from .ranks import RankGroup
 
@@ -21,7 +23,7 @@ def join_ranks(arguments: list[str]) -> RankGroup | None:
 
     Ranks with another command line form a group of their own, and do their own run.
     """
-    if not _launcher_has_several_processes() or _was_typed_into_a_shell():
+    if not _launcher_has_several_processes() or _was_typed_into_a_shell() or _a_task_has_ended():
         return None
     try:
         import mpi4py
@@ -69,6 +71,21 @@ def _launcher_has_several_processes() -> bool:
 def _was_typed_into_a_shell() -> bool:
     """Only ``srun --pty`` lets a process read a terminal, and the process that it starts leads a session."""
     return os.isatty(0) and os.getsid(0) != os.getpid()
+
+
+def _a_task_has_ended() -> bool:
+    """Whether srun started this process's task, and fewer tasks are left on this node than it started here.
+
+    Those tasks are the children of one process. The ranks of an mpiexec within a task do not need them.
+    """
+    task, started = os.environ.get("SLURM_TASK_PID"), os.environ.get("SLURM_GTIDS")
+    if not (task and started) or {"OMPI_COMM_WORLD_SIZE", "MPI_LOCALNRANKS"} & os.environ.keys():
+        return False
+    parents = {}
+    for status in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):  # The line reads "pid (name) state parent ...".
+            parents[status.parent.name] = status.read_bytes().rpartition(b")")[2].split()[1]
+    return task in parents and [*parents.values()].count(parents[task]) < len(started.split(","))
 
 
 def _can_reach_launcher(vendor: str) -> bool:

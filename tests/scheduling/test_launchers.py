@@ -54,6 +54,19 @@ def test_a_size_of_one_hides_no_other(monkeypatch):
     assert launcher._launcher_has_several_processes()
 
 
+@pytest.mark.skipif(not Path("/proc/self").exists(), reason="needs /proc to count the tasks")
+@pytest.mark.parametrize(("started", "has_ended"), [("0", False), ("0,1", True)])
+def test_a_task_whose_siblings_have_ended_does_not_wait_for_them(monkeypatch, started, has_ended):
+    node = subprocess.Popen(["sh", "-c", "sleep 60 & echo $!; wait"], stdout=subprocess.PIPE, text=True)
+    task = node.stdout.readline().strip()
+    monkeypatch.setenv("SLURM_TASK_PID", task)
+    monkeypatch.setenv("SLURM_GTIDS", started)
+    found = launcher._a_task_has_ended()
+    os.kill(int(task), signal.SIGKILL)
+    node.communicate()
+    assert found == has_ended
+
+
 def test_no_mpi_asks_no_launcher(monkeypatch):
     monkeypatch.setattr(cli, "join_ranks", lambda arguments: pytest.fail("asked"))
     assert command_line(CHAIN, "--no-mpi") == 0

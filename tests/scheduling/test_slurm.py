@@ -209,6 +209,12 @@ def test_a_serial_job_runs_in_an_interactive_shell(cluster, serial, shell):
     assert_same("out.h5", serial)
 
 
+def test_a_serial_job_runs_in_one_task_of_several(cluster, serial):
+    command = f'if [ "$SLURM_PROCID" = 0 ]; then {shlex.join(RUN)} job.yml; fi'
+    cluster.ask("srun", "--ntasks=2", "--mpi=pmix", "bash", "-c", command)
+    assert_same("out.h5", serial)
+
+
 MPIRUN = ["mpirun.openmpi", "--oversubscribe", "-n", "2"]
 
 

@@ -164,7 +164,7 @@ class Recursion(ABC, Generic[C]):
     cross_overlaps: dict[str, np.ndarray] = field(default_factory=dict)
     """<f_i|B|0>, by the label of the cross operator B."""
     cross_total_weights: dict[str, float] = field(default_factory=dict)
-    """<B^dag B>, by the same labels. Formats 1 and 2 did not store it."""
+    """<B^dag B>, by the same labels. It may lack some."""
     means: Means | None = None
     exact_overlaps: ExactOverlaps | None = None
     coarse_overlaps: CoarseOverlaps | None = None

@@ -11,7 +11,6 @@ from ..storage import keys
 from ..storage.older_formats import Stored
 from . import METHODS
 
-_NAME_LISTS = ("vectors", "ritz_vectors")
 
 
 def recursion_to_stored(recursion: Recursion, cross_labels: Sequence[str]) -> dict[str, Any]:
@@ -72,12 +71,12 @@ def recursion_from_stored(method_name: str, stored: Stored, cross_labels: Sequen
 def _with_arrays(value: Any, key: str = "") -> Any:
     if isinstance(value, dict):
         return {key: _with_arrays(item, key) for key, item in value.items()}
-    return np.array(value, "S" if key in _NAME_LISTS else None) if isinstance(value, list) else value
+    return np.array(value, "S" if key in keys.NAME_LISTS else None) if isinstance(value, list) else value
 
 
 def _with_lists(value: Any, key: str = "") -> Any:
     if isinstance(value, Mapping):
         return {key: _with_lists(item, key) for key, item in value.items()}
     if isinstance(value, np.ndarray):
-        return (value.astype(str) if key in _NAME_LISTS else value).tolist()
+        return (value.astype(str) if key in keys.NAME_LISTS else value).tolist()
     return value

@@ -149,6 +149,8 @@ TANGENT_CYCLE = Keys(
     condensed="condensed_at",
     measured="measured_at",
 )
+NAME_LISTS = ("vectors", "ritz_vectors")
+"""The keys of a cycle that list the names of files."""
 BLANK_CYCLE: dict[str, Any] = {"frames": None, "aimed_at": [], "ritz_vectors": [], "time_grid": None}
 """Every cycle has these keys, though only one method fills each."""
 TIME_GRID = Keys(

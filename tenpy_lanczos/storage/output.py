@@ -168,9 +168,11 @@ def read_plain(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} is a pickle, which can run code. Only outputs that end in .h5 are read here."
         )
-    results = read_trusted(path, ["format_version"])
-    refuse_newer(results, path)  # This comes first, since the rest of a newer file may be unreadable.
-    results |= read_trusted(path, _PLAIN_KEYS)
+    try:
+        results = read_trusted(path, ["format_version", *_PLAIN_KEYS])
+    except InputError:  # The file may be unreadable only because it is newer.
+        refuse_newer(read_trusted(path, ["format_version"]), path)
+        raise
     check_version(results, path)
     return results
 

@@ -93,7 +93,8 @@ class Method(ABC):
     def more_steps(self, recursion: Recursion, excess: float, decay_rate: float) -> float:
         """The steps that ``converge`` tries next, if too few steps give ``excess`` times the error allowed.
 
-        That error falls with the ``decay_rate`` as the vectors reach later times.
+        That error falls with the ``decay_rate`` as the vectors reach later times. Lanczos vectors have no
+        such time: their resolution at omega is a small multiple of sqrt(omega * bandwidth) / steps.
         """
         return _MORE_STEPS * max(recursion.goal.steps, recursion.steps)
 

@@ -12,7 +12,6 @@ from ..storage.older_formats import Stored
 from . import METHODS
 
 
-
 def recursion_to_stored(recursion: Recursion, cross_labels: Sequence[str]) -> dict[str, Any]:
     basis, exact, coarse = recursion.basis(), recursion.exact_overlaps, recursion.coarse_overlaps
     means = recursion.means

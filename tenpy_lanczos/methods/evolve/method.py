@@ -22,7 +22,8 @@ _AIM = 0.6
 same."""
 _AT_NO_TIME = 2.0
 """The error from too few steps falls exponentially from about this value: what the vectors lack is missing,
-and the end of the basis reflects as much."""
+and the end of the basis reflects as much. A's own curve is thus good to 1% near t = 2.3 / eta, and a map
+needs twice that time."""
 _GROWTH = (1.1, 3.0)
 """The limits on the factor by which the steps grow at a time. The upper one lets a small system end early."""
 

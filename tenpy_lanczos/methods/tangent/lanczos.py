@@ -1,4 +1,8 @@
-"""The Lanczos recursion, Eq. (8), and the matrix elements, for vectors in a tangent space."""
+"""The Lanczos recursion, Eq. (8), and the matrix elements, for vectors in a tangent space.
+
+Rounding lets these vectors reach energies that A|0> never does, such as that of a decoupled site, and those
+cost steps.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property

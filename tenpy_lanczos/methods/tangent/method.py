@@ -1,4 +1,7 @@
-"""``method: tangent``, as the rest of the package sees it."""
+"""``method: tangent``, as the rest of the package sees it.
+
+A step in a refit costs about half as much as one in the first cycle.
+"""
 
 from typing import Any
 

@@ -15,7 +15,6 @@ from .errors import InputError
 from .parameters.checked import Parameters
 from .parameters.declaring import suggest_choices
 from .parameters.options import BLOCKS
-from .parameters.tenpy_blocks import touch_all
 from .report.log import CallLog
 from .results.output import Output
 from .results.spectra import Spectrum
@@ -142,8 +141,6 @@ def _run_of(
         simulation.model = model.copy()  # TeNPy's group_sites would change the caller's.
         with job.listening() if simulation.output_filename else nullcontext():
             yield Run(simulation, job, log, psi=psi, alone=alone, in_memory=True)
-        if log.is_quiet:
-            touch_all(simulation.options)
 
 
 def _parameters_of(model: Any, psi: Any, blocks: dict[str, Any], needs_psi: bool) -> Parameters:

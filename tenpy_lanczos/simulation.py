@@ -3,7 +3,7 @@
 The class here builds the model and hands it to a `Run`, whose course is in run/course.py.
 """
 
-import logging
+import inspect
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -16,7 +16,6 @@ from .errors import InputError
 from .model.system import build_model
 from .parameters import sequential
 from .parameters.checked import Parameters
-from .parameters.physics import describe
 from .parameters.tenpy_blocks import touch_all
 from .report.log import Log
 from .run.checkpoints import Checkpoints
@@ -31,9 +30,7 @@ from .scheduling.executor import Executor
 from .scheduling.stopping import Stopper
 from .storage.header import Header
 from .storage.older_formats import current_parameters
-from .storage.output import check_version, is_pickle, read_checkpoint, read_trusted
-
-logger = logging.getLogger(__name__)
+from .storage.output import check_version, read_checkpoint
 
 _TENPY_PROCESS_MB = 100
 """TeNPy adds this much to every estimate of the memory, for the Python process itself."""
@@ -95,21 +92,16 @@ class LanczosSimulation(TenpySimulation):
     def from_saved_checkpoint(
         cls, filename: str | Path | None = None, checkpoint_results: Any = None, **kwargs: Any
     ) -> "LanczosSimulation":
-        """Continue in the file ``filename``, wherever it has been moved to.
-
-        ``tenpy.resume_from_checkpoint`` hands on only the content of the file. For an output that has been
-        moved or copied, give it ``simulation_class_kwargs={"filename": ...}`` too.
-        """
+        """Continue in the file that was loaded, wherever it has been moved to."""
+        filename = filename or _file_that_tenpy_loaded()
         if checkpoint_results is None:
             checkpoint_results = read_checkpoint(Path(filename or ""))
         check_version(checkpoint_results, Path(filename or "checkpoint_results"))
         parameters = current_parameters(checkpoint_results)
         name = parameters.get("output_filename")
-        as_named = Path(parameters.get("directory") or "", name)
-        if name != Header.from_stored(checkpoint_results["lanczos"]).output_filename:
-            filename = as_named  # The caller has asked for another output.
-        path = Path(filename) if filename else _place_of(checkpoint_results, as_named)
-        return cls(parameters, _resumed=checkpoint_results, _path=path, **kwargs)
+        if filename is None or name != Header.from_stored(checkpoint_results["lanczos"]).output_filename:
+            filename = Path(parameters.get("directory") or "", name)  # The caller may have asked for another.
+        return cls(parameters, _resumed=checkpoint_results, _path=Path(filename), **kwargs)
 
     def resume_run(self) -> dict[str, Any]:
         """Call `run`, and then run any later points of ``sequential``, which TeNPy itself cannot resume."""
@@ -156,31 +148,13 @@ class _Handover:
         return {"psi": self.psi.copy(), "job": self.job}
 
 
-def _place_of(checkpoint: Mapping[str, Any], as_named: Path) -> Path:
-    """The file of a checkpoint that came without its name.
+def _file_that_tenpy_loaded() -> str | None:
+    """The name of the file that ``tenpy.resume_from_checkpoint`` has loaded, if that is among the callers.
 
-    It is the one that holds this very checkpoint, where it was last saved or where its parameters say.
+    TeNPy hands on the content of the file but not its name. Only the call stack tells where an output has
+    been moved to.
     """
-    keys = "lanczos", "version_info"
-
-    def marks(results: Mapping[str, Any]) -> list[str]:
-        return describe({key: results.get(key) for key in keys})
-
-    def holds_it(path: Path) -> bool:
-        try:  # A pickle is not opened on the word of another file, since it could run code.
-            return path.is_file() and (
-                is_pickle(path) or marks(read_trusted(path, keys)) == marks(checkpoint)
-            )
-        except InputError:
-            return False
-
-    places = {as_named.resolve(), Path(checkpoint["version_info"].get("saved_in", as_named)).resolve()}
-    if len(found := [*filter(holds_it, places)]) != 1:
-        raise InputError(
-            "The output has been moved or copied, and TeNPy does not say which file it has loaded. Name it "
-            "again, as in simulation_class_kwargs={'filename': 'out.h5'}, or use --resume."
-        )
-    logger.warning(
-        "The run goes on in %s. If you have loaded a copy of that file, the copy stays as it is.", found[0]
-    )
-    return found[0]
+    for caller in inspect.stack(0):
+        if caller.function == "init_simulation_from_checkpoint":
+            return caller.frame.f_locals.get("filename")
+    return None

@@ -137,7 +137,7 @@ def test_compute_is_quiet_and_leaves_everything_as_it_was(capfd, caplog):
     blocks = {
         "initial_state_params": NEEL
         | {"method": "randomized", "randomized_from_method": "lat_product_state"},
-        "algorithm_params": {"trunc_params": {"chi_max": 8}, "E_tol_min": 1e-15},
+        "algorithm_params": {"trunc_params": {"chi_max": 8}},
         "krylov_params": {"method": "tangent", "N_steps": 20},
         "connect_measurements": [
             ["psi_method", "wrap expectation_value", {"ops": "Sz", "results_key": "Sz"}]
@@ -158,6 +158,11 @@ def test_compute_is_quiet_and_leaves_everything_as_it_was(capfd, caplog):
     assert not said and not caplog.records and capfd.readouterr() == ("", "")
     assert sorted(os.listdir("runs")) == ["out.h5", "out.vectors"]
     assert hdf5_io.load("runs/out.h5")["measurements"]["Sz"].shape == (2, 6)
+
+
+def test_a_misspelled_option_of_dmrg_is_not_passed_over_in_silence():
+    with pytest.warns(UserWarning, match="max_sweps"):
+        small(algorithm_params={"max_sweps": 3})
 
 
 def test_progress_prints_the_sweeps_and_the_table(capsys):

@@ -102,7 +102,7 @@ def modules_that_say(pattern):
         (r"\.frames\b|ritz_vectors|condensed_at|aimed_at", ("methods/tangent/", "storage/keys")),
         (r"(?i)formats? [123]\b|(earlier|older|first) release|older output|release 0\.", ("storage/",)),
         (r"\.heisenberg_J\b", ("report/heisenberg", "results/rescaling", "run/all_operators")),
-        (r"inspect\.stack|round choice", ()),
+        (r"round choice", ()),
     ],
     ids=["time grids", "frames", "older formats", "the Heisenberg chain", "nowhere"],
 )

@@ -103,9 +103,6 @@ class Checkpoints:
         results.pop("psi", None)
         if self._given.get("save_psi", True):
             results["psi"] = psi
-        if self.destination.path is not None:
-            # TeNPy resumes a checkpoint without saying which file it has loaded. These two identify it.
-            results["version_info"] |= {"saved_in": str(self.destination.path), "saved_at": time.time()}
         return {
             "spectra": [],
             **self._simulation.prepare_results_for_save(),

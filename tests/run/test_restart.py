@@ -23,9 +23,8 @@ from jobs import (
 from marks import METHODS, combinations, each_method, slow
 from tenpy.tools import hdf5_io
 
-from tenpy_lanczos import InputError, load
+from tenpy_lanczos import load
 from tenpy_lanczos.cli import main
-from tenpy_lanczos.exact import ring_ground_energy
 from tenpy_lanczos.results.stored import entry_from_stored
 
 
@@ -64,11 +63,7 @@ def test_dmrg_resumes_after_any_sweep(more):
             break
     assert load("out.h5").sweeps >= 3
     reference = straight(changed(parameters, {"algorithm_params.max_hours": 1}))
-    # A stop during DMRG changes the state, but by far less than its truncation does.
-    stopped, unstopped = load("out.h5"), load(reference)
-    error = unstopped.energy - ring_ground_energy(10)
-    assert stopped.finished and abs(stopped.energy - unstopped.energy) <= 0.01 * error + 1e-12
-    assert stopped.spectra[0].data["warning_kinds"] == unstopped.spectra[0].data["warning_kinds"]
+    assert (load("out.h5").energy, load("out.h5").sweeps) == (load(reference).energy, load(reference).sweeps)
     ours, theirs = (hdf5_io.load(name)["sweep_stats"] for name in ("out.h5", reference))
     assert list(ours["max_chi"]) == list(theirs["max_chi"])
     assert ("psi" in hdf5_io.load("out.h5")) == more.get("save_psi", True)
@@ -182,15 +177,12 @@ def test_a_moved_output_resumes(method, how):
     if how == "flag":
         assert main(["--resume", "elsewhere/out.h5"]) == 0
     else:
-        named = {"filename": "elsewhere/out.h5"}
-        with pytest.raises(InputError, match="moved or copied"):
-            tenpy.resume_from_checkpoint(**named)
-        assert tenpy.resume_from_checkpoint(**named, simulation_class_kwargs=named)["finished_run"]
+        assert tenpy.resume_from_checkpoint(filename="elsewhere/out.h5")["finished_run"]
     assert_same("elsewhere/out.h5", straight(parameters))
     assert files.items() <= vector_files("elsewhere/out").items() and os.listdir("a") == []
 
 
-def test_tenpy_finds_an_unmoved_output_from_any_folder_and_takes_no_other_for_it(monkeypatch, capsys):
+def test_tenpy_continues_the_file_that_it_loads_and_takes_no_other_for_it(monkeypatch):
     parameters = tiny("compress", L=4, N=2)
     assert command_line(parameters | {"directory": "runs"}, *AT_ONCE) == 75
     shutil.copy("runs/out.h5", "backup.h5")
@@ -199,9 +191,8 @@ def test_tenpy_finds_an_unmoved_output_from_any_folder_and_takes_no_other_for_it
     before, to_the_end = Path("runs/out.h5").read_bytes(), {"run_params.max_hours": None}
     tenpy.resume_from_checkpoint(filename="../runs/out.h5", update_sim_params=to_the_end)
     assert load("../runs/out.h5").finished and Path("runs/out.h5").read_bytes() == before
-    assert f"goes on in {Path('../runs/out.h5').resolve()}" in capsys.readouterr().out
-    with pytest.raises(InputError, match="moved or copied"):
-        tenpy.resume_from_checkpoint(filename="../backup.h5", update_sim_params=to_the_end)
+    tenpy.resume_from_checkpoint(filename="../backup.h5", update_sim_params=to_the_end)
+    assert load("../backup.h5").finished and Path("runs/out.h5").read_bytes() == before
 
 
 @each_method(default="evolve")

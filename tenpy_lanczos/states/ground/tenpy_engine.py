@@ -1,4 +1,4 @@
-"""Defaults with which TeNPy's DMRG converges, and an engine that a later job can continue."""
+"""Defaults with which TeNPy's DMRG converges, and an engine that resumes bit for bit after any sweep."""
 
 from collections.abc import Callable, Mapping
 from copy import deepcopy
@@ -77,12 +77,11 @@ def with_defaults(algorithm_params: Mapping, start_chi: int) -> dict[str, Any]:
 
 
 class Resumable:
-    """A mixin that lets a DMRG engine stop after any sweep, and go on from its psi in another job.
+    """A mixin that lets a DMRG engine stop after any sweep, and go on in another job with the same numbers.
 
     Beside psi, a `snapshot` holds the schedules of the mixer and of the solver's tolerance, and the figures
-    that decide convergence. A resumed DMRG thus takes the same course, but need not agree to the last digit.
-    The engine starts from `snapshot`, if there is one. After each sweep it replaces `snapshot`, and then
-    calls `after_sweep`.
+    that decide convergence. The engine starts from `snapshot`, if there is one. After each sweep it replaces
+    `snapshot`, and then calls `after_sweep`.
     """
 
     snapshot: dict[str, Any] | None = None
@@ -106,17 +105,18 @@ class Resumable:
         if (saved := self.snapshot) is not None:
             self.sweep_stats.update({key: list(values) for key, values in saved["sweep_stats"].items()})
             self.trunc_err_list = self.sweep_stats["max_trunc_err"][-1:]
-            self._set_tolerance(saved["lanczos_tolerances"].get("P_tol", self._first_P_tol))
+            for key, value in saved["lanczos_tolerances"].items():
+                self._set_tolerance(key, value)
             if saved["mixer"] is None:
                 self.mixer = None
             else:
                 self.mixer.amplitude, self.mixer.sweep_activated = saved["mixer"]
-        self.mixer_cleanup()  # type: ignore[attr-defined]
+        self._settle()
         return result
 
-    def _set_tolerance(self, P_tol: float) -> None:
-        self.lanczos_params["P_tol"] = P_tol
-        self.lanczos_params.touch("P_tol")
+    def _set_tolerance(self, key: str, value: float) -> None:
+        self.lanczos_params[key] = value
+        self.lanczos_params.touch(key)
 
     def run_iteration(self) -> tuple[float, tenpy.MPS]:
         mixed = self.mixer is not None
@@ -125,23 +125,31 @@ class Resumable:
             result = super().run_iteration()  # type: ignore[misc]
         if self.sweep_stats["max_trunc_err"][-1] <= self.options.silent_get("P_tol_min", 0.0):
             # Once nothing is truncated, TeNPy would keep the loose tolerance of a smaller bond dimension.
-            self._set_tolerance(self._first_P_tol)
-        # TeNPy cannot go on from a state in the mixer's form. The environments belong to that form too.
-        self.mixer_cleanup()  # type: ignore[attr-defined]
-        self.env.clear()
+            self._set_tolerance("P_tol", self._first_P_tol)
+        self._settle()
+        tolerances = {key: self.lanczos_params.silent_get(key, None) for key in ("P_tol", "E_tol")}
         self.snapshot = {
             "psi": self.psi.copy(),
             "sweeps": self.sweeps,
             "damaged": bool(mixed and self.sweep_stats["norm_err"][-1] > _DRIFT),
             "sweep_stats": {key: np.array(values) for key, values in self.sweep_stats.items()},
             "mixer": self.mixer and (self.mixer.amplitude, self.mixer.sweep_activated),
-            "lanczos_tolerances": {"P_tol": self.lanczos_params.silent_get("P_tol", self._first_P_tol)},
+            "lanczos_tolerances": {key: value for key, value in tolerances.items() if value is not None},
         }
         return result
 
     def status_update(self, iteration_start_time: float) -> None:
         super().status_update(iteration_start_time)  # type: ignore[misc]
         self.after_sweep(self)
+
+    def _settle(self) -> None:
+        """Put the engine in the state that a resumed one would have, down to the order of the blocks."""
+        self.mixer_cleanup()  # type: ignore[attr-defined]
+        for i in range(self.psi.L):
+            B = self.psi.get_B(i, form=None).transpose(["vL", "p", "vR"])
+            B.isort_qdata()
+            self.psi.set_B(i, B.unary_blockwise(np.ascontiguousarray), self.psi.form[i])
+        self.env.clear()
 
     def is_converged(self) -> bool:
         """Whether the last sweep changed the state less than its truncation did.

@@ -53,10 +53,8 @@ def plot(arguments: Sequence[str]) -> None:
     spectra = [spectrum for output in outputs for spectrum in output.spectra]
     require_curves(spectra, args.files[0])
     kind = args.kind or plots.fitting_kind(spectra, view)
-    has_wave_vectors = any(spectrum.operator.q is not None for spectrum in spectra)
-    temperatures = {spectrum.run.temperature for spectrum in spectra}
-    if kind in ("map", "neutron") and len(outputs) > len(temperatures) and has_wave_vectors:
-        raise InputError("A map along wave vectors shows one output at each temperature. Give fewer files.")
+    if kind in ("map", "neutron"):
+        plots.refuse_rival_maps(outputs)
     name, picture = args.output or f"{Path(args.files[0]).stem}_{kind}.png", io.BytesIO()
     plots.KINDS[kind](spectra, view).savefig(picture, format=Path(name).suffix[1:])
     _write(name, picture.getvalue(), "--output")

@@ -40,10 +40,9 @@ class MemberElements:
         self.lines = self._lines_of(self._ritz)
 
     def _lines_of(self, version: RitzSet, is_check: bool = False) -> Lines:
-        of_B = version.amplitude[None]
-        if self._probes:
-            of_B = version.project(self._probes.check if is_check else self._probes.main)
-        return Lines(version.omega, version.residual, of_B.conj() * version.amplitude)
+        if self._probes is None:
+            return Lines.of(version)
+        return Lines.of(version, self._probes.check if is_check else self._probes.main)
 
     @cached_property
     def _amplitudes(self) -> np.ndarray:

@@ -13,6 +13,9 @@ from .lines import Lines
 from .site import SourceSite
 from .source import Source
 
+_WEIGHTLESS = 1e-13
+"""A smaller share of the mean weight of all waves is rounding noise."""
+
 
 class Correlator:
     """<B^dag delta(omega - H + E0) A> for the operators A among the ``sources``, and their cross operators B.
@@ -48,12 +51,34 @@ class Correlator:
 
     @cached_property
     def waves(self) -> Combination:
-        """The spectrum of each wave. Its weights are the real parts of the lines."""
+        """The spectrum of each wave. The sum over u is taken here, and that over j in `SourceSite.term`."""
         assert self.path is not None
         terms = [site.term for site in self.sites]
         if not self.path.has_origin:
             return SourceBySource(terms)
         return self.bulk if self.path.is_of_the_bulk else Combination(terms)
+
+    @cached_property
+    def mean_weight(self) -> float:
+        """The mean <A^dag A> of all waves."""
+        assert self.path is not None
+        size = np.sum(np.abs(self.path.coefficients[0]) ** 2)  # It is 1 unless there are cell_factors.
+        return float(size * np.mean([source.total_weight for source in self.sources]))
+
+    @cached_property
+    def lines_of_waves(self) -> tuple[Lines, np.ndarray]:
+        """The lines from which the curves of the `waves` are made, ascending, and their places among all.
+
+        Their weights are the real parts, without what is only rounding noise.
+        """
+        assert self.path is not None
+        lines, noise = self.waves.lines, _WEIGHTLESS * self.mean_weight
+        weight = lines.weight.real.copy()
+        # Without an origin no exact weight is negative, so all vanish if their sum does.
+        weight[np.abs((np.abs(weight) if self.path.has_origin else weight).sum(axis=1)) < noise] = 0.0
+        heavy = np.flatnonzero(np.abs(weight).max(axis=0) > noise)
+        places = heavy[np.argsort(lines.omega[heavy])]
+        return lines.with_weight(weight).only(places), places
 
     @cached_property
     def bulk(self) -> Combination:

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..krylov.cuts import is_elastic
+from ..krylov.ritz import RitzSet
 from .observables import Observable
 
 
@@ -25,6 +26,12 @@ class Lines:
 
     def __len__(self) -> int:
         return len(self.omega)
+
+    @classmethod
+    def of(cls, ritz: RitzSet, overlaps: np.ndarray | None = None) -> "Lines":
+        """The lines of a Ritz set, with a row for each B whose <f_i|B|0> are given, or else one for B = A."""
+        of_B = ritz.amplitude[None] if overlaps is None else ritz.project(overlaps)
+        return cls(ritz.omega, ritz.residual, of_B.conj() * ritz.amplitude)
 
     @classmethod
     def joined(cls, parts: Sequence["Lines"]) -> "Lines":

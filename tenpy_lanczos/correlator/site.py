@@ -20,7 +20,7 @@ class SourceSite:
     def __init__(self, source: Source, path: WavePath, labels: Sequence[str] | None = None) -> None:
         self.source, self.path, self._is_diagonal = source, path, labels is None
         self.index = path.site_labels.index(source.label)
-        self.factors = path.probes(source.label)
+        self.factors = path.fourier_factors(source.label)
         """The p_j, as [wave, site], with which this source adds ``sum_j conj(p_j) G_ju`` to each wave."""
         self._probes, self.mean, self.order = without_order(source, path, labels or path.site_labels)
         self._versions = source.versions
@@ -29,7 +29,7 @@ class SourceSite:
 
     @cached_property
     def term(self) -> SourceTerm:
-        """What this source adds to each wave."""
+        """What this source adds to each wave. The Fourier sum is taken over the overlaps <f_i|O_j|0>."""
         waves = [probes.summed(self.factors) for probes in self._probes]
         if not self.path.has_origin:
             return SourceTerm(self.source, waves)

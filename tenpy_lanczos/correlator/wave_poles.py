@@ -6,42 +6,31 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from ..krylov.cuts import same_level_within
-from ..operators.waves import WavePath
-from .combination import Combination
+from .correlator import Correlator
 from .lowering import truncation_shift
 from .observables import Resolvent
 from .pole_errors import error_bound, gaps, is_one_level
 from .poles import ListedPoles, coinciding
 
-_WEIGHTLESS = 1e-13
-"""A smaller share of the sites' mean weight is rounding noise."""
 _LEAST_RADIUS = 10
 """The circle about a level is this many times as wide as the distance within which its lines are joined."""
 
 
 class WaveLevels:
-    """The lines of all ``waves``, and the levels into which they are joined.
+    """The levels into which the lines of all waves of a correlator are joined.
 
-    ``mean_weight`` is the mean <A^dag A> of all waves, ``variance`` the largest of the reference state, and
-    ``scale`` the energy scale of the spectra.
+    ``variance`` is the largest of the reference state, and ``scale`` the energy scale of the spectra.
     """
 
-    def __init__(
-        self, waves: Combination, path: WavePath, mean_weight: float, variance: float, scale: float
-    ) -> None:
+    def __init__(self, correlator: Correlator, variance: float, scale: float) -> None:
+        waves, path = correlator.waves, correlator.path
+        assert path is not None
         self._waves, self._path, self._variance, self._scale = waves, path, variance, scale
-        weight, noise = waves.lines.weight.real.copy(), _WEIGHTLESS * mean_weight
-        # Without an origin no exact weight is negative, so all vanish if their sum does.
-        weight[np.abs((np.abs(weight) if path.has_origin else weight).sum(axis=1)) < noise] = 0.0
-        heavy = np.flatnonzero(np.abs(weight).max(axis=0) > noise)
-        self._taken = heavy[np.argsort(waves.lines.omega[heavy])]
-        self.lines = waves.lines.with_weight(weight).only(self._taken)
-        """Those that have any weight, in ascending order."""
-
-        self._reach = same_level_within(self.lines.residual, variance, scale)
-        self._leaders, self._groups = coinciding(self.lines.omega, self._reach)
-        self._levels = self.lines.only(self._leaders)
-        self._summed = self._weight = self.lines.weight @ self._groups.T
+        self._lines, self._taken = correlator.lines_of_waves
+        self._reach = same_level_within(self._lines.residual, variance, scale)
+        self._leaders, self._groups = coinciding(self._lines.omega, self._reach)
+        self._levels = self._lines.only(self._leaders)
+        self._summed = self._weight = self._lines.weight @ self._groups.T
         if len(self._levels) and not path.is_plain_sum:
             self._weight = np.array([_without_negative(self._levels.omega, row) for row in self._summed])
         self._omega_error = self._weight_error = np.full(self._weight.shape, np.nan)
@@ -67,8 +56,8 @@ class WaveLevels:
         # lie inside it but were too far away to join, add to the error.
         radius = np.clip(gaps(omega) / 3, _LEAST_RADIUS * reach, self._scale + _LEAST_RADIUS * reach)
         on_circle = radius * self._waves.error(Resolvent(omega + 1j * radius))
-        strays = (np.abs(self.lines.omega - omega[:, None]) <= radius[:, None]) & (self._groups == 0)
-        self._weight_error = on_circle + np.abs(self.lines.weight) @ strays.T + np.abs(weight - self._summed)
+        strays = (np.abs(self._lines.omega - omega[:, None]) <= radius[:, None]) & (self._groups == 0)
+        self._weight_error = on_circle + np.abs(self._lines.weight) @ strays.T + np.abs(weight - self._summed)
 
         spread, of_steps, of_truncation = self._spreads_and_shifts()[:, self._taken[self._leaders]]
         self._is_one_level = is_one_level(spread, of_steps, of_truncation, self._scale)

@@ -26,8 +26,6 @@ class MethodChoice(NamedTuple):
 def choose_method(system: System, settings: Settings, requests: Sequence[Request]) -> MethodChoice:
     """``compress`` is never chosen, since it at best tied with another method."""
     params, converge = settings.krylov_params, settings.krylov_params.converge
-    if not params.is_auto:
-        return MethodChoice(params.method, "")
     if settings.ground_state_params.is_purified:
         return MethodChoice("evolve", "a purification has a continuum without an edge")
     if params.time_step:
@@ -35,7 +33,7 @@ def choose_method(system: System, settings: Settings, requests: Sequence[Request
     if system.lat.N_sites < _LONG:
         return MethodChoice("tangent", "the system is small")
     if converge is None:
-        if any(request.path and request.path.has_origin for request in requests):
+        if any(request.is_origin for request in requests):
             return MethodChoice("evolve", "the job is a map of a long system")
         return MethodChoice("tangent", "a job without converge is taken to be about low poles")
     if converge.eta is None:

@@ -30,7 +30,7 @@ def moved(places: np.ndarray, lengths: Any, periodic: Any, axis: int, step: int)
 
 @dataclass(frozen=True, eq=False)
 class WavePath:
-    """Waves whose spectra are summed from those of single sites.
+    """Waves whose spectra are summed from those of single sites: a path of q, or the k of a map.
 
     The operator of the wave n is ``sum_j coefficients[n, j] O_j``. The *sources* are the sites that get a
     recursion, with all sites as its cross operators. With an `origin`, they are the sites of one `period`
@@ -97,7 +97,7 @@ class WavePath:
     def source_labels(self) -> list[str]:
         return [self.site_labels[j] for j in self.sources]
 
-    def probes(self, source_label: str) -> np.ndarray:
+    def fourier_factors(self, source_label: str) -> np.ndarray:
         """The p_j, as [wave, site], with which one source u adds ``sum_j conj(p_j) G_ju`` to each wave.
 
         Round a periodic axis, the source stands for its images u + n, since G_(j+n)(u+n) = G_ju. Adding them

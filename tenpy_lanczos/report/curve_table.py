@@ -43,7 +43,7 @@ def peaks(spectrum: Spectrum, eta: float) -> list[str]:
     return [f"{'omega':>12} {'S':>12} {'error':>9}", *rows]
 
 
-def momenta(spectra: Sequence[Spectrum], eta: float) -> list[str]:
+def momenta(spectra: Sequence[Spectrum], start: int, eta: float) -> list[str]:
     """One row for each corner and some evenly spread momenta, with the maximum of its Lorentzian curve.
 
     The position of a maximum is left blank if its height is within twice the error.
@@ -52,7 +52,7 @@ def momenta(spectra: Sequence[Spectrum], eta: float) -> list[str]:
     width = max(len("k / pi"), *(len(_momentum(spectrum)) for spectrum in spectra))
     layout = "{:>4}  {:<" + str(width) + "} {:>10} {:>12} {:>10} {:>9} {:>11}"
     names = "<A^dag A>", "peak: omega", "S", "error", "resolution"
-    rows = [layout.format("", "k / pi" if by_k else "q", *names)]
+    rows = [layout.format("N", "k / pi" if by_k else "q", *names)]
     stride = ceil((len(spectra) - 1) / (_MOST_MOMENTA - 1))
     for n, spectrum in enumerate(spectra):
         if n % stride and not spectrum.operator.corner:
@@ -65,7 +65,7 @@ def momenta(spectra: Sequence[Spectrum], eta: float) -> list[str]:
             "unknown" if np.isnan(error) else f"{error:.1e}",
             _eta(spectrum.resolution),
         )
-        rows.append(layout.format(n + 1, _momentum(spectrum), *cells))
+        rows.append(layout.format(start + n, _momentum(spectrum), *cells))
     return [row.rstrip() for row in rows]
 
 

@@ -4,6 +4,7 @@ Each function here sorts spectra into panels. `maps` and `curves` draw what is i
 """
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from itertools import combinations
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -15,6 +16,7 @@ from ..parameters.cleaning import parse_momentum
 from ..parameters.declaring import one_of
 from ..results.maps import Map
 from ..results.neutrons import intensity, wave_vectors
+from ..results.output import Output
 from ..results.rescaling import continuum_momentum
 from ..results.spectra import Spectrum
 from .curves import draw_correlation, draw_curves, draw_poles, draw_rescaled, draw_ritz_sets, note_on_errors
@@ -42,7 +44,7 @@ def plot_map(whole: Map, ax: Axes | None, ky: Any, **chosen: Any) -> Axes:
         raise InputError(f"ky: one pair of axes shows one ky of this map, which has {choices}.")
     axes = new_axes(len(by_ky)) if ax is None else [ax]
     for panel, spectra in zip(axes, by_ky, strict=True):
-        if len(spectra) > 1:
+        if _has_two_momenta(spectra):
             draw_map(panel, Map(spectra), view.broadening(whole.spectra))
         else:
             plot_spectrum(spectra[0], panel, None, **chosen)
@@ -67,10 +69,26 @@ def plot_spectrum(
     return ax
 
 
+def refuse_rival_maps(outputs: Sequence[Output]) -> None:
+    """Outputs can add momenta k to one map. They cannot repeat one, or share a path of wave vectors."""
+
+    def place(spectrum: Spectrum) -> Hashable:
+        return (
+            (name_of_map(spectrum), spectrum.label) if spectrum.operator.q is None else temperature(spectrum)
+        )
+
+    columns = [{place(spectrum) for whole in output.maps for spectrum in whole.spectra} for output in outputs]
+    if any(first & second for first, second in combinations(columns, 2)):
+        raise InputError(
+            "Two of these outputs would share a panel, since they hold the same map, or wave vectors at the "
+            "same temperature. Plot them one by one, or side by side with Map.plot in Python."
+        )
+
+
 def maps(spectra: Sequence[Spectrum], view: View) -> Figure:
     """Draw a map for each operator, length, transverse momentum and temperature, from any of the outputs."""
     groups = _grouped((spectrum for spectrum in spectra if spectrum.operator.is_wave), name_of_map)
-    groups = [group for group in groups if len(group) > 1]
+    groups = [group for group in groups if _has_two_momenta(group)]
     _require_two_momenta(groups)
     figure, axes = _panels_for(groups)
     for ax, group in zip(axes, groups, strict=True):
@@ -214,8 +232,12 @@ def _with_one_xlabel(figure: Figure, axes: Sequence[Axes]) -> Figure:
     return figure
 
 
+def _has_two_momenta(spectra: Sequence[Spectrum]) -> bool:
+    return len({spectrum.label for spectrum in spectra}) > 1
+
+
 def _require_two_momenta(maps: Sequence[Sequence[Spectrum]]) -> None:
-    if min((len({spectrum.label for spectrum in spectra}) for spectra in maps), default=0) < 2:
+    if not (maps and all(map(_has_two_momenta, maps))):
         raise InputError(
             "A map needs at least two momenta. Run with a list under operator.k or operator.q, or with 'all'."
         )

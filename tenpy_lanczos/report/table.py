@@ -68,14 +68,15 @@ def summary(output: Output, filename: str = "OUT.h5") -> str:
         [_energy(output, output.variance), *_members(output), *_balance(output), *map(_warning, shared)]
     ]
     for spectra in by_block(output.spectra):
+        start = output.spectra.index(spectra[0])
         path, is_long = (
             spectra[0].evaluation.path,
             spectra[0].operator.is_wave and len(spectra) > _MOST_TABLES,
         )
         if is_long and ((path and path.has_origin) or np.mean([*map(is_continuum, spectra)]) > 0.5):
-            paragraphs.append([*_map(spectra, filename), *_own_warnings(spectra, shared)])
+            paragraphs.append([*_map(spectra, start, filename), *_own_warnings(spectra, shared)])
         elif is_long and path:
-            paragraphs.append([*_path(spectra), *_own_warnings(spectra, shared)])
+            paragraphs.append([*_path(spectra, start), *_own_warnings(spectra, shared)])
         else:
             paragraphs += [[*_table(each, filename), *_own_warnings([each], shared)] for each in spectra]
     if not output.finished:
@@ -151,8 +152,8 @@ def _continuum(spectrum: Spectrum, filename: str) -> list[str]:
     ]
 
 
-def _map(spectra: Sequence[Spectrum], filename: str) -> list[str]:
-    """One short table over the momenta."""
+def _map(spectra: Sequence[Spectrum], start: int, filename: str) -> list[str]:
+    """One short table over the momenta. They are numbered as ``--spectrum`` counts them, from ``start``."""
     worst = max(spectra, key=lambda spectrum: np.nan_to_num(spectrum.resolution))
     lines = [f"{worst.operator.opname} at {len(spectra)} momenta", _heading(worst)[1]]
     if not all(spectrum.finished for spectrum in spectra) and worst.evaluation.path:
@@ -171,7 +172,7 @@ def _map(spectra: Sequence[Spectrum], filename: str) -> list[str]:
         *lines,
         *([poles] if worst.status.checked else []),
         f"The curves at eta = {eta:g}:",
-        *momenta(spectra, eta),
+        *momenta(spectra, start, eta),
         _resolution(worst),
         *about_the_origin(spectra),
         f"For the picture: {_command('plot', filename)} --kind map --eta {eta:g}",
@@ -241,19 +242,19 @@ def _poles(spectrum: Spectrum) -> list[str]:
     return rows
 
 
-def _path(spectra: Sequence[Spectrum]) -> list[str]:
+def _path(spectra: Sequence[Spectrum], start: int) -> list[str]:
     """One row for each wave vector of a long path, with its heaviest pole."""
     first = spectra[0]
     lines = [f"{first.operator.opname} at {len(spectra)} wave vectors", _heading(first)[1]]
     if not first.finished:
         return [*lines, _UNKNOWN_PATH]
     layout = "{:>4}  {:<28} {:>12} {:>6}  {:<15} {:>8}  {:<15} {:>8}"
-    lines.append(layout.format("", "q", "<A^dag A>", "poles", "heaviest: omega", "error", "weight", "error"))
+    lines.append(layout.format("N", "q", "<A^dag A>", "poles", "heaviest: omega", "error", "weight", "error"))
     for n, spectrum in enumerate(spectra):
         operator = spectrum.operator
         q = ", ".join(f"{component:.5g}" for component in np.asarray(operator.q))
         total, count = f"{spectrum.total_weight:.6g}", len(spectrum.omega)
-        row = layout.format(n + 1, f"{q} {operator.corner}", total, count, *_heaviest_pole(spectrum))
+        row = layout.format(start + n, f"{q} {operator.corner}", total, count, *_heaviest_pole(spectrum))
         lines.append(row.rstrip())
     return [
         *lines,

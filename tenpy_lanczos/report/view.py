@@ -116,7 +116,11 @@ class View:
             return self.grid(spectra) + 1j * self.width(spectra)
         highest = self.omega_max or 10 * np.abs(_band(spectra)).max()
         n = np.arange(int(np.clip(highest * self.beta / (2 * np.pi), 1, _MOST_POINTS)))
-        is_fermionic = all(spectrum.operator.fermionic for spectrum in spectra)
+        is_fermionic, *others = {spectrum.operator.fermionic for spectrum in spectra}
+        if others:
+            raise InputError(
+                "--beta: fermions and bosons have other frequencies. Choose one kind with --spectrum."
+            )
         return 1j * np.pi / self.beta * (2 * n + (1 if is_fermionic else 2))
 
     def times(self, spectra: Sequence[Spectrum]) -> np.ndarray:

@@ -96,10 +96,9 @@ class Evaluation(ABC):
     def data(self, row: int, cuts: Cuts, findings: Findings) -> dict[str, Any]:
         """One spectrum with the keys of docs/output.md."""
 
-    def cross(self, row: int, which: Any) -> Element:
+    @abstractmethod
+    def cross(self, row: int, which: int | str) -> Element:
         """The element with a cross operator, by its index or its label."""
-        label = self.operators[row].label
-        raise InputError(f"{label} has no cross operator {which!r}. Add it under operator.cross.")
 
     @abstractmethod
     def cross_element(self, row: int, B: OperatorInfo) -> Element | None:
@@ -172,10 +171,11 @@ class OneOperator(Evaluation):
     def cross_element(self, row: int, B: OperatorInfo) -> Element | None:
         return self.cross(row, B.label) if B.label in self._source.cross_labels else None
 
-    def cross(self, row: int, which: Any) -> Element:
+    def cross(self, row: int, which: int | str) -> Element:
         labels, findings = self._source.cross_labels, self.findings(row, self._entry.cuts)
         if which not in labels and which not in range(len(labels)):
-            return super().cross(row, which)
+            label = self._source.label
+            raise InputError(f"{label} has no cross operator {which!r}. Add it under operator.cross.")
         n = labels.index(which) if isinstance(which, str) else which
         return Element(findings.lines.with_weight(findings.ritz_cross_weight[n]), self.correlator.cross, n)
 

@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..correlator.pole_errors import gaps
 from ..errors import InputError
+from ..exact import two_spinon_bounds
 from ..krylov.selection import levels
 from .spectra import Spectrum
 
@@ -78,7 +80,7 @@ def rescale(spectrum: Spectrum, lower_edge: float | None = None) -> Rescaled:
                 f"{spectrum.label}: the lower edge of this continuum is not known. "
                 "Give it as lower_edge, or --lower-edge."
             )
-        lower_edge = J * np.pi / 2 * abs(np.sin(k))  # This is the lower bound of Eq. (4).
+        lower_edge = J * float(two_spinon_bounds(k)[0])
     if len(spectrum.omega) < 2:
         return Rescaled(np.zeros(0), np.zeros(0), (), np.zeros(0), np.zeros(0))
     delta = intervals(spectrum.omega, lower_edge)
@@ -126,10 +128,10 @@ def _doubts(spectrum: Spectrum) -> dict[str, np.ndarray]:
 
 def _may_lack_a_pole_below(spectrum: Spectrum) -> np.ndarray:
     """Whether the gap below each pole holds much unselected weight, or is unusually wide."""
-    weight, gaps = spectrum.weight, np.diff(spectrum.omega)
+    weight, steps = spectrum.weight, np.diff(spectrum.omega)
     lighter_end = np.minimum(weight, np.append(weight[0], weight[:-1]))
     missing = _unselected_weight(spectrum)[:-1] > _LIGHT * lighter_end
-    missing[1:] |= (gaps > _WIDE * _neighbours(gaps, 0.0).max(axis=0)) & (len(gaps) > 1)
+    missing[1:] |= (steps > _WIDE * _neighbours(steps, 0.0).max(axis=0)) & (len(steps) > 1)
     return missing
 
 
@@ -141,9 +143,7 @@ def _are_light(weight: np.ndarray) -> np.ndarray:
 
 
 def _may_be_blends(spectrum: Spectrum) -> np.ndarray:
-    gaps = np.diff(spectrum.omega)
-    nearest = np.minimum(np.append(np.inf, gaps), np.append(gaps, np.inf))
-    return np.sqrt(spectrum.residual) > _BLEND * nearest
+    return np.sqrt(spectrum.residual) > _BLEND * gaps(spectrum.omega)
 
 
 def _neighbours(values: np.ndarray, outside: float) -> np.ndarray:

@@ -39,7 +39,8 @@ class Moments:
     """Three versions of the pair ``(sum_n w_n, sum_n w_n omega_n)``, for testing the sum rules."""
 
     exact: tuple[float, float]
-    """<A^dag A> and <A^dag (H - E0) A>, from the ground state alone."""
+    """<A^dag A> and <A^dag (H - E0) A>, from the ground state alone. A wave that is summed from sites
+    knows them only from its lines, so there they equal `ritz`, and test nothing."""
     ritz: tuple[float, float]
     """The sums over the complete Ritz set."""
     selected: tuple[float, float]

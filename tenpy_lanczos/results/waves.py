@@ -60,8 +60,6 @@ class Waves(Evaluation):
             replace(worst.operator, signature=complex(signature), **self.path.description(wave))
             for wave, signature in enumerate(signatures)
         ]
-        size = np.sum(np.abs(self.path.coefficients[0]) ** 2)  # It is 1 unless there are cell_factors.
-        self._mean_weight = float(size * np.mean([site.source.total_weight for site in sites]))
         self._variance = max(each.main.reference.variance for site in sites for each in site.contributions)
 
     def at(self, path: WavePath) -> "Waves":
@@ -87,6 +85,9 @@ class Waves(Evaluation):
     def _shared_keys(self) -> dict[str, Any]:
         return entry_to_stored(self.least_accurate)
 
+    def cross(self, row: int, which: int | str) -> NoReturn:
+        raise InputError(f"{self.operators[row].label} is a sum over sites, and has no cross operators.")
+
     def cross_element(self, row: int, B: OperatorInfo) -> Element | None:
         labels = tuple(O.replace(self.operators[row].opname, B.opname, 1) for O in self.path.site_labels)
         if not all(set(labels) <= set(site.cross_labels) for site in self.entries):
@@ -103,12 +104,13 @@ class Waves(Evaluation):
 
     @cached_property
     def _levels(self) -> WaveLevels:
-        return WaveLevels(self.spectra, self.path, self._mean_weight, self._variance, self.scale)
+        return WaveLevels(self.correlator, self._variance, self.scale)
 
     def _lines(self, row: int) -> Findings:
         lines = Lines(np.zeros(1), np.zeros(1), np.full(1, np.nan))
         if self.status.finished:
-            lines = self._levels.lines.with_weight(self._levels.lines.weight[row])
+            of_all, _ = self.correlator.lines_of_waves
+            lines = of_all.with_weight(of_all.weight[row])
         return Findings(ListedPoles.none(0), lines, np.zeros((0, len(lines)), complex), lines.weight.sum())
 
     def _weight_at_zero(self, row: int) -> float:
@@ -116,7 +118,9 @@ class Waves(Evaluation):
         return float(lines.weight[lines.are_elastic(self.scale)].sum())
 
     def _inelastic_weight(self, row: int) -> float:
-        return max(self.sum_rules(row)[0] - self._weight_at_zero(row), _FAINTEST * self._mean_weight)
+        return max(
+            self.sum_rules(row)[0] - self._weight_at_zero(row), _FAINTEST * self.correlator.mean_weight
+        )
 
     def _poles(self, row: int, weight_cut: float, residual_cut: float) -> ListedPoles:
         return (

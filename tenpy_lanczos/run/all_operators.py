@@ -76,8 +76,8 @@ class AllOperators:
     def finished(self) -> bool:
         return not any(planner.ready for planner in self.planners.values())
 
-    def judge_maps(self, target: ConvergeTarget) -> None:
-        """Judge each map as a whole.
+    def restart_inaccurate_maps(self, target: ConvergeTarget) -> None:
+        """Judge each map as a whole, and let its sources go on if it misses the tolerance.
 
         Each source has converged against its own part of the curves, but those parts may cancel. The ends add
         to the error too. Where they leave room within the tolerance, the sources go on until they fit in.

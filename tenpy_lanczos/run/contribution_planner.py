@@ -153,6 +153,7 @@ class ContributionPlanner:
             yield self._assign(recursion, [MeasureSumRules(self._request)])
         if recursion.total_weight == 0:
             return "empty"
+        # This is the generator in the loop.py of the method, such as `evolution`.
         loop = self._context.method.loop(recursion, self._problem(recursion))
         while True:
             try:

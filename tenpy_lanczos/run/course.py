@@ -34,7 +34,7 @@ from .checkpoints import Checkpoints
 from .hints import hints
 from .job import Job
 from .keeping import VectorKeeper
-from .planner import EarlierSpectra, RunPlanner
+from .planner import RunPlanner
 from .resuming import Resumption
 from .setup import RunSetup, system_of
 from .tenpy_simulation import TenpySimulation
@@ -160,8 +160,8 @@ class Run:
         setup, destination = self.setup, self._destination
         with self._interruptible():
             self._job.reference = reference = self._reference_state()
-            settings, earlier = self._settings.for_the_spectra(), EarlierSpectra.of(destination.stored)
-            planner = RunPlanner(setup.system, reference, settings, setup.requests, earlier)
+            settings = self._settings.for_the_spectra()
+            planner = RunPlanner(setup.system, reference, settings, setup.requests, destination.stored)
             lost = planner.plan(destination.store.is_whole)
         self._checkpoints.planner = planner
         self._check_the_filling(planner)

@@ -1,7 +1,6 @@
 """A whole run after DMRG: from a model and its reference state to the entries of the output's ``spectra``."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, replace
 from statistics import fmean
 from typing import Any
 
@@ -24,23 +23,11 @@ from .all_operators import AllOperators
 from .contribution_planner import RunContext
 
 
-@dataclass(frozen=True)
-class EarlierSpectra:
-    """What an output holds from an earlier job."""
-
-    entries: Sequence[Entry] = ()
-    kept_cuts: Mapping[str, Mapping[str, float]] = field(default_factory=dict)
-    """By label, the cuts that take the place of the defaults."""
-
-    @classmethod
-    def of(cls, results: Mapping[str, Any]) -> "EarlierSpectra":
-        return cls([*map(entry_from_stored, current_entries(results))], kept_cuts(results))
-
-
 class RunPlanner:
     """`_phases` is the order of its work.
 
-    Call `plan` first, and then `run`. Between any two tasks, `to_stored` gives all that a later job needs.
+    It goes on from the results that earlier jobs have ``stored``. Call `plan` first, and then `run`. Between
+    any two tasks, `to_stored` gives all that a later job needs.
     """
 
     def __init__(
@@ -49,9 +36,11 @@ class RunPlanner:
         reference: ReferenceState,
         settings: Settings,
         requests: Sequence[Request],
-        earlier: EarlierSpectra,
+        stored: Mapping[str, Any],
     ) -> None:
-        self._system, self.reference, self._requests, self._earlier = system, reference, requests, earlier
+        self._system, self.reference, self._requests = system, reference, requests
+        self._earlier: Sequence[Entry] = [*map(entry_from_stored, current_entries(stored))]
+        self._kept_cuts = kept_cuts(stored)
         method = METHODS[settings.krylov_params.method]
         settings = settings.with_chi(reference.default_chi or method.chi_for_unlimited(reference.start_chi))
         params = settings.krylov_params
@@ -77,12 +66,12 @@ class RunPlanner:
                 self._system,
                 self._context,
                 self._requests,
-                self._earlier.entries,
-                self._earlier.kept_cuts,
+                self._earlier,
+                self._kept_cuts,
             )
             while True:
                 if operators.finished and target:
-                    operators.judge_maps(target)
+                    operators.restart_inaccurate_maps(target)
                 if operators.finished:
                     break
                 yield [*operators.planners.values()]
@@ -93,7 +82,7 @@ class RunPlanner:
             entries = operators.entries()
             if factor == 1 or not reference.add_members(factor):
                 return
-            self._earlier, self._operators = replace(self._earlier, entries=entries), None
+            self._earlier, self._operators = entries, None
 
     def plan(self, is_whole: Callable[[str], bool]) -> list[str]:
         """Work out what is left to do, and return the names of the files that are missing or damaged."""
@@ -137,7 +126,7 @@ class RunPlanner:
     # What the output holds. While the reference state is being prepared, it keeps the earlier entries.
 
     def entries(self) -> Sequence[Entry]:
-        return self._operators.entries() if self._operators else self._earlier.entries
+        return self._operators.entries() if self._operators else self._earlier
 
     def files(self) -> set[str]:
         """The stored vectors that the entries name."""

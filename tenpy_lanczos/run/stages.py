@@ -77,7 +77,8 @@ class ConvergingStages(OperatorPlanner):
             if not any(each.main.total_weight for each in self.contributions):
                 return "empty"
             budget = self._budget(self.contributions, self.left_out())
-            tolerance, excess = budget.total / excess if excess else self._target.tolerance, 0.0
+            tolerance = budget.total / excess if excess else self._target.tolerance
+            excess = 0.0  # It asks for one more round. After that, the target counts again.
             reason = "converged" if budget.total <= tolerance else _LIMITS.get(budget.limit, "chi_max")
             work = self._raise_limits(budget, tolerance) if reason in ("N_steps", "chi_max") else []
             # No run ends on an estimate that lacks a check.
@@ -120,7 +121,7 @@ class ConvergingStages(OperatorPlanner):
         """More work for one member, or None if every limit that binds has been reached.
 
         Steps come first, since the error from the bond dimension cannot be told until they nearly suffice.
-        What else the method can do comes last, since a larger bond dimension gains more for its time.
+        Refits come last, since a larger bond dimension gains more for its time.
         """
         main, worst = planner.contribution.main, budget.causes[budget.limit]
         binding = {cause for cause, error in budget.causes.items() if error >= _BINDING * worst}

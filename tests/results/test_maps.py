@@ -2,6 +2,8 @@
 
 import io
 import pickle
+import re
+from dataclasses import replace
 from functools import cache
 
 import matplotlib.pyplot as plt
@@ -13,6 +15,7 @@ from jobs import DATA, job, unsaved_output
 import tenpy_lanczos
 from tenpy_lanczos import InputError, load
 from tenpy_lanczos.report import plots
+from tenpy_lanczos.report.table import summary
 from tenpy_lanczos.report.view import View
 
 OMEGA = np.linspace(-1, 4, 51)
@@ -131,6 +134,25 @@ def test_plot_draws_what_the_command_draws_on_the_axes_that_it_is_given():
     for bad in {"eta": -1.0}, {"shape": "box"}, {"omega_min": 2.0, "omega_max": 1.0}:
         with pytest.raises(InputError, match=next(iter(bad))):
             found.plot(**bad)
+
+
+def test_a_single_momentum_is_drawn_as_a_spectrum_even_if_it_is_given_twice():
+    assert "S(\\omega)" in ring().maps[2].at(["pi", "pi"]).plot().get_ylabel()
+
+
+def test_two_outputs_with_the_same_map_do_not_share_a_panel():
+    with pytest.raises(InputError, match="same map"):
+        plots.refuse_rival_maps([ring(), ring()])
+    halves = [replace(ring(), spectra=ring().maps[2].spectra[start::2]) for start in (0, 1)]
+    plots.refuse_rival_maps(halves)
+
+
+def test_the_rows_of_a_table_have_the_numbers_by_which_show_picks_a_spectrum():
+    rows = re.findall(r"^ +(\d+)  (\S+) ", summary(ring()).split("Sp at 6 momenta")[1], re.MULTILINE)
+    assert len(rows) == 6 + 8
+    for number, momentum in rows:
+        A = ring().spectra[int(number)].operator
+        assert float(momentum) == pytest.approx(A.k / np.pi if A.q is None else A.q[0], abs=1e-3)
 
 
 def test_a_pickle_names_only_public_classes_and_keeps_the_numbers():

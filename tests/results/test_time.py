@@ -57,6 +57,13 @@ def test_columns_hold_what_the_methods_give(capsys):
     assert main(["plot", "out.h5", "--kind", "time"]) == 0 and Path("out_time.png").exists()
 
 
+def test_fermions_get_odd_matsubara_frequencies_and_share_no_columns_with_bosons(capsys):
+    spectra(job("hubbard", L=2, operator=[{"opname": name, "mps_idx": 0} for name in ("Cdu", "Nu")]))
+    flags = ["show", "out.h5", "--green", "G.dat", "--beta", "10"]
+    assert main(flags) == 2 and "--spectrum" in capsys.readouterr().err
+    assert main([*flags, "--spectrum", "0"]) == 0 and np.loadtxt("G.dat")[0, 1] == pytest.approx(np.pi / 10)
+
+
 def test_without_a_check_the_errors_are_unknown():
     shutil.copy(DATA / "format_1" / "compress_finished.h5", "out.h5")
     assert np.isnan(load("out.h5").spectra[0].correlation_error([0.0, 1.0])).all()

@@ -1,4 +1,7 @@
-"""The loop of ``evolve``: one step in time after another, and beside them the matrices."""
+"""The loop of ``evolve``: one step in time after another, and beside them the matrices.
+
+The loop only says what comes next. The TDVP step itself is `EvolveStep.run`, in tasks.py.
+"""
 
 from dataclasses import replace
 

@@ -6,17 +6,19 @@ The calls here hand it to a `Run`, whose course is in run/course.py.
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, nullcontext
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 import tenpy
 
 from .errors import InputError
+from .parameters import options
 from .parameters.checked import Parameters
 from .parameters.declaring import suggest_choices
 from .parameters.options import BLOCKS
 from .report.log import CallLog
-from .results.output import Output
+from .results.output import Output, named_warnings
 from .results.spectra import Spectrum
 from .run.course import Run
 from .run.job import Job
@@ -34,6 +36,14 @@ _TENPY_KEYS = (
     *("save_every_x_seconds", "save_psi", "save_stats", "save_resume_data", "safe_write"),
 )
 """The keys of a parameter file that `compute` takes, beside this package's own blocks."""
+_NESTED = {
+    "krylov_params": options.KrylovParams,
+    "ground_state_params": options.GroundStateParams,
+    "spectrum_params": options.SpectrumParams,
+    "run_params": options.RunParams,
+    "krylov_params.converge": options.Converge,
+    "krylov_params.trunc_params": options.TruncParams,
+}
 _WITHOUT_MEANING = {
     "model_class": "The model is its first argument.",
     "model_params": "Give them to the model, which is its first argument.",
@@ -78,11 +88,13 @@ def compute(
     UserWarning
         Once for each text among the `Spectrum.warnings`, and if the run takes another file than was named.
     """
+    if isinstance(operator, tenpy.MPS):
+        raise InputError("The arguments come in the order compute(model, operator, psi).")
     log = CallLog(progress)
     try:
         with _run_of(model, psi, {**blocks, "operator": operator}, log) as run:
             output = run.complete()
-        log.warnings += [text for spectrum in output.spectra for text in spectrum.warnings]
+        log.warnings += [warning.text for warning in named_warnings(output.spectra)]
         return output
     finally:
         for text in dict.fromkeys(log.warnings):
@@ -158,10 +170,12 @@ def _parameters_of(model: Any, psi: Any, blocks: dict[str, Any], needs_psi: bool
                 "psi and ground_state_filename both give the ground state. Remove one of the two."
             )
         names["ground_state_filename"] = name_of_state(psi)
-    parameters = Parameters.read(blocks | names)
-    for key in sorted(blocks.keys() - {*BLOCKS, *_TENPY_KEYS}):
-        raise InputError(f"compute takes no {key}. {suggest_choices(key, (*BLOCKS, *_TENPY_KEYS))}")
-    return parameters
+    known = *BLOCKS, *_TENPY_KEYS
+    for key in sorted(blocks.keys() - {*known}):
+        place = next((block for block, cls in _NESTED.items() if key in {f.name for f in fields(cls)}), None)
+        advice = f"It belongs into {place}." if place else suggest_choices(key, known)
+        raise InputError(f"compute takes no {key}. {advice}")
+    return Parameters.read(blocks | names)
 
 
 class _CallersSimulation(TenpySimulation):

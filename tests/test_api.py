@@ -165,6 +165,14 @@ def test_a_misspelled_option_of_dmrg_is_not_passed_over_in_silence():
         small(algorithm_params={"max_sweps": 3})
 
 
+def test_an_option_outside_its_block_is_sent_there_and_a_warning_names_its_momentum():
+    for key, place in ("temperature", "ground_state_params"), ("eta", "krylov_params.converge"):
+        with pytest.raises(InputError, match=f"into {place}"):
+            small(**{key: 0.1})
+    with pytest.warns(UserWarning, match="Sz k=0: The spectrum is empty"):
+        small(operator={"opname": "Sz", "k": [0, "pi"]})
+
+
 def test_progress_prints_the_sweeps_and_the_table(capsys):
     small(progress=True)
     said = capsys.readouterr().out

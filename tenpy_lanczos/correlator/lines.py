@@ -28,6 +28,11 @@ class Lines:
         return len(self.omega)
 
     @classmethod
+    def unknown(cls) -> "Lines":
+        """Every curve of these lines is NaN."""
+        return cls(np.zeros(1), np.zeros(1), np.full(1, np.nan))
+
+    @classmethod
     def of(cls, ritz: RitzSet, overlaps: np.ndarray | None = None) -> "Lines":
         """The lines of a Ritz set, with a row for each B whose <f_i|B|0> are given, or else one for B = A."""
         of_B = ritz.amplitude[None] if overlaps is None else ritz.project(overlaps)

@@ -55,6 +55,11 @@ class Source:
         return any(each.main.size for each in self.contributions)
 
     @property
+    def has_begun(self) -> bool:
+        """Whether every member has vectors, or is known to need none."""
+        return all(each.main.size or each.main.total_weight == 0 for each in self.contributions)
+
+    @property
     def total_weight(self) -> float:
         return sum(each.probability * each.main.total_weight for each in self.contributions)
 

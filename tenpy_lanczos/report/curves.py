@@ -42,7 +42,7 @@ def _name_of(broadening: Broadening) -> str:
 def draw_poles(ax: Axes, spectrum: Spectrum, broadening: Broadening) -> None:
     """Draw the selected poles as sticks under the broadened curve, both with their errors."""
     line = _draw_broadened(ax, spectrum, broadening, color=COLOURS[0])
-    ax.set_ylim(0, 1.1 * np.max(line.get_ydata()) or 1)
+    ax.set_ylim(0, 1.1 * np.nan_to_num(line.get_ydata()).max() or 1)
     ax.set_title(title(spectrum), fontsize=10)
     right = ax.twinx()
     sticks, name = _draw_sticks(right, spectrum)
@@ -67,15 +67,24 @@ def _draw_sticks(ax: Axes, spectrum: Spectrum) -> tuple[ErrorbarContainer, str]:
 def draw_curves(ax: Axes, spectra: Sequence[Spectrum], broadening: Broadening, labels: Sequence[str]) -> None:
     """Add the broadened curves with their errors, each in the next colour."""
     is_shared = bool(ax.lines)  # No title fits the curves of several calls.
+    kind = f"{_name_of(broadening)}\n{note_on_errors(spectra)}"
     for spectrum, label in zip(spectra, labels, strict=True):
         colour = COLOURS[len(ax.lines) % len(COLOURS)]
-        _draw_broadened(ax, spectrum, broadening, color=colour, lw=1.2, label=label)
+        _draw_broadened(ax, spectrum, broadening, color=colour, lw=1.2, label=label, gid=kind)
     ax.autoscale(axis="y")
     ax.set_ylim(0, None)
     name = title(min(spectra, key=lambda each: each.finished), with_temperature=False)
     ax.set_title("" if is_shared else name, fontsize=10)
-    heading = f"{_name_of(broadening)}\n{note_on_errors(spectra)}"
-    ax.legend(title=heading, frameon=False, fontsize=9, title_fontsize=9)
+
+    # How the curves were made heads the legend if they agree in it, and else follows each label.
+    lines, names = ax.get_legend_handles_labels()
+    kinds = [line.get_gid() or "" for line in lines]
+    if len(set(kinds) - {""}) > 1:
+        names, kind = (
+            [", ".join([name, *own.splitlines()]) for name, own in zip(names, kinds, strict=True)],
+            "",
+        )
+    ax.legend(lines, names, title=kind, frameon=False, fontsize=9, title_fontsize=9)
 
 
 def draw_correlation(ax: Axes, spectrum: Spectrum, t: np.ndarray) -> None:
@@ -93,7 +102,7 @@ def draw_correlation(ax: Axes, spectrum: Spectrum, t: np.ndarray) -> None:
         reach = "throughout" if end == t[-1] else f"up to $t = {end:.3g}$"
         verdict = f"estimated error below {TRUSTED_WITHIN:.0%} {reach}"
         ax.axvspan(end, t[-1], color="gray", alpha=0.15, lw=0)
-    size = abs(spectrum.total_weight) or 1.0
+    size = abs(np.nan_to_num(spectrum.total_weight)) or 1.0
     ax.set(
         ylabel=rf"${phase}\langle A^\dagger(t)\, A \rangle$",
         xlim=t[[0, -1]],

@@ -4,13 +4,15 @@ Each column of a map is one momentum. Cells with a large error are hatched, and 
 its own.
 """
 
+from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import PowerNorm
+from matplotlib.colors import ListedColormap, PowerNorm
 
+from ..parameters.declaring import SMALLEST, real
 from ..results.maps import Map
 from ..results.spectra import Spectrum
 from .heisenberg import draw_bounds
@@ -35,20 +37,43 @@ def name_of_map(spectrum: Spectrum) -> str:
     return f"{plain(A.opname + A.qualifiers)}{length}{warm}"
 
 
-def draw_map(ax: Axes, columns: Map, broadening: Broadening) -> None:
+@dataclass(frozen=True)
+class MapStyle:
+    """What `Map.plot` can leave out or fix, so that a map fits among other panels."""
+
+    vmax: float | None = None
+    colorbar: bool = True
+    annotate: bool = True
+
+    def __post_init__(self) -> None:
+        if self.vmax is not None:
+            real(SMALLEST)(self.vmax, "vmax")
+
+
+_AS_THE_COMMAND = MapStyle()
+
+
+def draw_map(ax: Axes, columns: Map, broadening: Broadening, style: MapStyle = _AS_THE_COMMAND) -> None:
     first = columns.spectra[0]
-    name = plain(first.operator.opname + first.operator.qualifiers)
+    operator = plain(first.operator.opname + first.operator.qualifiers)
+    name = name_of_map(first).replace(operator, operator[:_LONGEST_NAME])
     S, error = columns.broadened(*broadening), columns.broadened_error(*broadening)
-    draw_intensity(ax, name_of_map(first).replace(name, name[:_LONGEST_NAME]), columns, S, error, broadening)
+    draw_intensity(ax, name, columns, S, error, broadening, style)
 
 
 def draw_intensity(
-    ax: Axes, name: str, columns: Map, S: np.ndarray, error: np.ndarray, broadening: Broadening
+    ax: Axes,
+    name: str,
+    columns: Map,
+    S: np.ndarray,
+    error: np.ndarray,
+    broadening: Broadening,
+    style: MapStyle = _AS_THE_COMMAND,
 ) -> None:
-    """Draw ``S`` [momentum, omega] at the momenta of the ``columns``, with notes on its ``error``."""
+    """Draw ``S`` [momentum, omega] at the momenta of the ``columns``, and hatch any large ``error``."""
     x, shown = _along_q(ax, columns) if columns.k is None else _along_k(ax, columns)
-    S, error, spectra = S[shown].T, error[shown].T, [columns.spectra[n] for n in shown]
-    omega, first = broadening.omega, spectra[0]
+    spectra, omega = [columns.spectra[n] for n in shown], broadening.omega
+    unknown, S, error = np.isnan(S[shown].T), np.nan_to_num(S[shown].T), error[shown].T
 
     # A faint column is judged by the mean of all, or it would be hatched for errors that nobody can see.
     peaks = np.maximum(S.max(axis=0), S.mean(axis=1).max())
@@ -58,25 +83,33 @@ def draw_intensity(
         omega,
         np.ma.masked_array(np.maximum(S, 0), negative),
         cmap=colormaps["magma"].with_extremes(bad=_NEGATIVE_COLOUR),
-        norm=PowerNorm(0.5, vmin=0, vmax=S.max() or 1),
+        norm=PowerNorm(0.5, vmin=0, vmax=style.vmax or S.max() or 1),
         rasterized=True,
     )
-    symbol = "q" if columns.k is None else "k"
-    ax.figure.colorbar(mesh, ax=ax, label=rf"$S({symbol}, \omega)\ [1/{unit(first)}]$")
+    if unknown.any():
+        ax.pcolormesh(
+            x, omega, np.ma.masked_array(0 * S, ~unknown), cmap=ListedColormap(["gray"]), rasterized=True
+        )
     _hatch(ax, x, omega, uncertain)
     has_marks = _mark_allowed_momenta(ax, x, spectra)
-    if columns.k is not None:
-        draw_bounds(ax, first, x)
+    ax.set(ylabel=omega_label(spectra[0]) if style.annotate else r"$\omega$", ylim=omega[[0, -1]])
+    if style.colorbar:
+        quantity = rf"$S({'q' if columns.k is None else 'k'}, \omega)$"
+        ax.figure.colorbar(mesh, ax=ax, label=quantity + style.annotate * f" $[1/{unit(spectra[0])}]$")
+    if not style.annotate:
+        return
 
+    if columns.k is not None:
+        draw_bounds(ax, spectra[0], x)
     keys = {
         "teal: negative": negative.any(),
+        "gray: not yet run": unknown.any(),
         "triangles: allowed momenta": has_marks,
         "Bragg lines left out": any(len(each.evaluation.bragg(each.row)) for each in spectra),
     }
     notes = [_note_on_errors(spectra, error, uncertain), "; ".join(key for key in keys if keys[key])]
     notes = [note for note in notes if note]
     ax.text(0.5, 1.01, "\n".join(notes), fontsize=7, ha="center", va="bottom", transform=ax.transAxes)
-    ax.set(ylabel=omega_label(first), ylim=omega[[0, -1]])
     state = "" if all(spectrum.finished for spectrum in spectra) else " (unfinished)"
     heading = rf"{name}, {broadening.shape.title()} $\eta = {broadening.eta:g}${state}"
     ax.set_title(heading, fontsize=10, pad=6 + 9 * len(notes))

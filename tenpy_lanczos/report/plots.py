@@ -7,6 +7,7 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from itertools import combinations
 from typing import Any
 
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
@@ -21,7 +22,7 @@ from ..results.rescaling import continuum_momentum
 from ..results.spectra import Spectrum
 from .curves import draw_correlation, draw_curves, draw_poles, draw_rescaled, draw_ritz_sets, note_on_errors
 from .heisenberg import has_known_edge
-from .maps import draw_intensity, draw_map, name_of_map
+from .maps import MapStyle, draw_intensity, draw_map, name_of_map
 from .style import COLOURS, chain, new_axes, omega_label, panels, plain, temperature, title
 from .view import View, require_curves
 
@@ -32,41 +33,57 @@ _MOST_PANELS = 12
 _SAME_KY = 1e-3
 
 
-def plot_map(whole: Map, ax: Axes | None, ky: Any, **chosen: Any) -> Axes:
+def plot_map(whole: Map, ax: Axes | None, ky: Any, style: MapStyle, **chosen: Any) -> Axes:
     """`Map.plot`. A single momentum makes no map, and is drawn as a spectrum."""
     view, by_ky = View(**chosen), _grouped(whole.spectra, lambda spectrum: spectrum.operator.ky)
-    require_curves(whole.spectra, "This map")
+    require_curves(whole.spectra, "The run")
     choices = ", ".join(f"{each[0].operator.ky:.4g}" for each in by_ky if whole.ky is not None) or "none"
     if ky is not None:
         ky = parse_momentum(ky, "ky")
         by_ky = [each for each in by_ky if whole.ky is not None and abs(each[0].operator.ky - ky) < _SAME_KY]
     if not by_ky or (ax is not None and len(by_ky) > 1):
-        raise InputError(f"ky: one pair of axes shows one ky of this map, which has {choices}.")
-    axes = new_axes(len(by_ky)) if ax is None else [ax]
+        raise InputError(
+            f"One pair of axes shows one ky of this map, which has {choices}. Choose it with ky=."
+        )
+    axes = _axes_for(ax, len(by_ky))
     for panel, spectra in zip(axes, by_ky, strict=True):
         if _has_two_momenta(spectra):
-            draw_map(panel, Map(spectra), view.broadening(whole.spectra))
+            draw_map(panel, Map(spectra), view.broadening(whole.spectra), style)
         else:
-            plot_spectrum(spectra[0], panel, None, **chosen)
+            plot_spectrum(spectra[0], panel, None, None, style.annotate, **chosen)
     return axes[0]
 
 
 def plot_spectrum(
-    spectrum: Spectrum, ax: Axes | None, kind: str | None, label: str | None = None, **chosen: Any
+    spectrum: Spectrum, ax: Axes | None, kind: str | None, label: str | None, annotate: bool, **chosen: Any
 ) -> Axes:
     """`Spectrum.plot`."""
     view = View(**chosen)
-    kind = one_of("poles", "curves", "time")(kind or fitting_kind([spectrum], view), "kind")
-    require_curves([spectrum], spectrum.label)
-    ax = new_axes()[0] if ax is None else ax
+    kind = one_of("poles", "curves", "time")(
+        kind or ("curves" if label else fitting_kind([spectrum], view)), "kind"
+    )
+    require_curves([spectrum], f"The run of {spectrum.label}")
+    (ax,) = _axes_for(ax, 1)
     if kind == "time":
         draw_correlation(ax, spectrum, view.times([spectrum]))
     elif kind == "curves":
-        label = label or f"{plain(spectrum.label)}, {temperature(spectrum)}"
+        momentum = "" if spectrum.k is None else rf", $k = {spectrum.k / np.pi:.3g}\,\pi$"
+        label = label or f"{plain(spectrum.label)}{momentum}, {temperature(spectrum)}"
         draw_curves(ax, [spectrum], view.broadening([spectrum]), [label])
     else:
         draw_poles(ax, spectrum, view.broadening([spectrum]))
+    if not annotate:
+        ax.set(title="", xlabel=r"$t$" if kind == "time" else r"$\omega$")
+        ax.set_ylabel(ax.get_ylabel() if kind == "time" else r"$S(\omega)$")
+        if legend := ax.get_legend():
+            legend.set_title("")
     return ax
+
+
+def _axes_for(ax: Any, rows: int) -> list[Axes]:
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError(f"ax is {ax!r:.60}. Give one pair of matplotlib's axes, and any broadening as eta=.")
+    return new_axes(rows) if ax is None else [ax]
 
 
 def refuse_rival_maps(outputs: Sequence[Output]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ..correlator.pole_errors import gaps
 from ..krylov.cuts import is_elastic
 from ..results.balance import violation_of_balance
-from ..results.output import Output, by_block
+from ..results.output import Output, by_block, named_warnings
 from ..results.spectra import Spectrum
 from ..warning_kinds import RunWarning
 from .curve_table import HARDLY, about_the_origin, is_continuum, momenta, peaks
@@ -312,18 +312,7 @@ def _accuracy(spectrum: Spectrum) -> list[str]:
 
 
 def _own_warnings(spectra: Sequence[Spectrum], shared: Sequence[RunWarning]) -> list[str]:
-    """Each warning once. One that only some of the spectra have names the first of them."""
-    owners: dict[RunWarning, list[str]] = {}
-    for spectrum in spectra:
-        for warning in spectrum.findings.warnings:
-            owners.setdefault(warning, []).append(spectrum.label)
-    return [
-        _warning(
-            warning if len(labels) >= len(spectra) else warning._replace(text=f"{labels[0]}: {warning.text}")
-        )
-        for warning, labels in owners.items()
-        if warning not in shared
-    ]
+    return [_warning(warning) for warning in named_warnings(spectra) if warning not in shared]
 
 
 def _rounded(value: float, error: float, most_decimals: int) -> str:

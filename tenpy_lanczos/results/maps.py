@@ -64,7 +64,8 @@ class Map:
 
         ``momenta`` is whatever the block's own key takes, which is ``k`` or ``q``: a number, a list,
         ``"all"`` or the corners of a path. Each ``ky`` stays. A map from an ``origin``, and a long path, have
-        all momenta. Any other map has only those that it ran, and raises `InputError` for the rest.
+        all momenta. Any other map has only those that it ran, and raises `InputError` for the rest. On an
+        open chain those are sine modes, and a k goes to the nearest of them, as in a block. `k` says where.
         """
         return Map(spectra_at(self.spectra, momenta))
 
@@ -77,12 +78,19 @@ class Map:
         omega_min: float | None = None,
         omega_max: float | None = None,
         ky: Any = None,
+        vmax: float | None = None,
+        colorbar: bool = True,
+        annotate: bool = True,
     ) -> "Axes":
         """Draw the picture of the command ``plot`` on ``ax`` or in a new figure, and return the axes.
 
         The defaults are those of the command. Of several ``ky`` it draws the given one. Without that choice,
         a new figure gets a panel for each, and the first is returned.
-        """
-        from ..report.plots import plot_map  # matplotlib is slow to import, and no run needs it.
 
-        return plot_map(self, ax, ky, eta=eta, shape=shape, omega_min=omega_min, omega_max=omega_max)
+        For a figure of several panels, ``vmax`` fixes the top of the colour scale, and ``annotate=False``
+        leaves out the title, the notes, the units and any bounds. The hatching of large errors stays.
+        """
+        from ..report.plots import MapStyle, plot_map  # matplotlib is slow to import, and no run needs it.
+
+        style = MapStyle(vmax, colorbar, annotate)
+        return plot_map(self, ax, ky, style, eta=eta, shape=shape, omega_min=omega_min, omega_max=omega_max)

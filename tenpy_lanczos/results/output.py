@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
+from ..warning_kinds import RunWarning
 from .maps import Map
 from .spectra import Spectrum
 
@@ -45,3 +46,15 @@ def by_block(spectra: Sequence[Spectrum]) -> list[list[Spectrum]]:
         return spectrum.operator.block, spectrum.operator.opname, spectrum.evaluation.path
 
     return [list(block) for _, block in groupby(spectra, block_of)]
+
+
+def named_warnings(spectra: Sequence[Spectrum]) -> list[RunWarning]:
+    """Each warning once. One that only some of the spectra have names the first of them."""
+    owners: dict[RunWarning, list[str]] = {}
+    for spectrum in spectra:
+        for warning in spectrum.findings.warnings:
+            owners.setdefault(warning, []).append(spectrum.label)
+    return [
+        warning if len(labels) >= len(spectra) else warning._replace(text=f"{labels[0]}: {warning.text}")
+        for warning, labels in owners.items()
+    ]

@@ -12,6 +12,7 @@ import tenpy
 from numpy.typing import ArrayLike
 
 from ..correlator.bound import green_bound
+from ..correlator.lines import Lines
 from ..correlator.observables import Evolution, GaussianResolvent, Resolvent
 from ..correlator.pole_errors import error_bound
 from ..errors import InputError
@@ -69,7 +70,8 @@ class Spectrum:
 
     This is the Lehmann sum of Eq. (7), without its factor 1 / pi. A spectrum holds two sets of lines. The
     *selected poles* are those that pass the cuts, and they are the attributes below. The *complete Ritz set*
-    has every eigenvalue of H in the basis, and gives the curves, G(z) and C(t). No method changes a spectrum.
+    has every eigenvalue of H in the basis, and gives the curves, G(z) and C(t). They are NaN until the run
+    has begun on this operator. No method changes a spectrum.
 
     Attributes
     ----------
@@ -102,7 +104,8 @@ class Spectrum:
         self.evaluation, self.row, self.cuts, self._vectors = evaluation, row, cuts, vectors
         self.operator, self.run, self.status = evaluation.operators[row], evaluation.run, evaluation.status
         self.findings = evaluation.findings(row, cuts)
-        self.element = Element(self.findings.lines, evaluation.spectra, row)
+        is_known = self.status.finished or all(entry.source.has_begun for entry in evaluation.entries)
+        self.element = Element(self.findings.lines if is_known else Lines.unknown(), evaluation.spectra, row)
 
         poles = self.findings.poles
         self.label, self.k, self.finished = self.operator.label, self.operator.k, self.status.finished
@@ -139,7 +142,7 @@ class Spectrum:
         ``eta`` is the half width of a Lorentzian, which gives Eq. (1) at a finite eta, or the standard
         deviation of a Gaussian.
         """
-        eta, lines = _checked_width(eta), self.findings.lines
+        eta, lines = _checked_width(eta), self.element.lines
         x = (np.asarray(omega, float)[..., None] - lines.omega) / eta
         if one_of("lorentzian", "gaussian")(shape, "shape") == "lorentzian":
             return 1 / (np.pi * eta * (1 + x**2)) @ lines.weight
@@ -188,16 +191,26 @@ class Spectrum:
         kind: Literal["poles", "curves", "time"] | None = None,
         t_max: float | None = None,
         label: str | None = None,
+        annotate: bool = True,
     ) -> "Axes":
         """Draw the picture of the command ``plot`` on ``ax`` or in a new figure, and return the axes.
 
-        The defaults are those of the command. With ``kind="curves"``, several spectra can share their axes,
-        each under its ``label``.
+        The defaults are those of the command. With ``kind="curves"``, which a ``label`` implies, several
+        spectra can share their axes. ``annotate=False`` leaves out the title and the units.
         """
         from ..report.plots import plot_spectrum  # matplotlib is slow to import, and no run needs it.
 
         return plot_spectrum(
-            self, ax, kind, label, eta=eta, shape=shape, omega_min=omega_min, omega_max=omega_max, t_max=t_max
+            self,
+            ax,
+            kind,
+            label,
+            annotate,
+            eta=eta,
+            shape=shape,
+            omega_min=omega_min,
+            omega_max=omega_max,
+            t_max=t_max,
         )
 
     # What only an operator with recursions of its own has. A wave that is summed from sites refuses these.

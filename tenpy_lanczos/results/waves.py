@@ -107,7 +107,7 @@ class Waves(Evaluation):
         return WaveLevels(self.correlator, self._variance, self.scale)
 
     def _lines(self, row: int) -> Findings:
-        lines = Lines(np.zeros(1), np.zeros(1), np.full(1, np.nan))
+        lines = Lines.unknown()
         if self.status.finished:
             of_all, _ = self.correlator.lines_of_waves
             lines = of_all.with_weight(of_all.weight[row])

@@ -16,6 +16,7 @@ from ..storage.destination import Destination, Rule, checked_output_path
 from ..storage.header import Header
 from ..warning_kinds import RunWarning, WarningKind
 from .setup import Decisions, RunSetup
+from .stand_ins import in_words
 
 _DEFAULT_CHI_LINE = "krylov_params.trunc_params.chi_max = None"
 """The line of a description that leaves the bond dimension of the vectors to its default."""
@@ -128,7 +129,7 @@ class Resumption:
         if stored.refused:
             return []
         return (
-            self._other_parameters(stored)
+            [*map(in_words, self._other_parameters(stored))]
             or self._other_fingerprints(stored)
             or self._other_operators(stored)
         )

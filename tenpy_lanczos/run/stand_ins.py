@@ -28,6 +28,13 @@ def has_stand_in(parameters: Mapping) -> bool:
     return _MARK in str(parameters.get("model_class"))
 
 
+def in_words(difference: str) -> str:
+    """A phrase of `differences`, without the checksums, which tell a user nothing."""
+    if difference.count(_MARK) < 2:
+        return difference
+    return "it has another model" if difference.startswith("model_class") else "it has another psi"
+
+
 def _content_of(model: tenpy.Model) -> Iterator[Any]:
     """The lattice, the sites with all their operators, and H."""
     lat = model.lat

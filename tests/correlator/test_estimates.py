@@ -75,7 +75,7 @@ def test_a_weight_that_the_sum_rule_leaves_at_zero_has_a_finite_error(monkeypatc
     def without_the_last(poles, total_weight):
         return replace(poles, weight=np.append(poles.weight[:-1], 0.0))
 
-    monkeypatch.setattr("tenpy_lanczos.results.evaluation.within_sum_rule", without_the_last)
+    monkeypatch.setattr("tenpy_lanczos.correlator.poles.within_sum_rule", without_the_last)
     (spectrum,) = spectra(truncated("tangent"))
     assert len(spectrum.weight) > 1 and spectrum.weight[-1] == 0
     assert np.isfinite(spectrum.weight_error).all()

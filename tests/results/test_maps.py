@@ -5,15 +5,17 @@ import pickle
 import re
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from dense import Exact, Spins, mode, weighted
-from jobs import DATA, job, unsaved_output
+from jobs import AT_ONCE, DATA, command_line, job, unsaved_output
 
 import tenpy_lanczos
 from tenpy_lanczos import InputError, load
+from tenpy_lanczos.cli import main
 from tenpy_lanczos.report import plots
 from tenpy_lanczos.report.table import summary
 from tenpy_lanczos.report.view import View
@@ -134,6 +136,31 @@ def test_plot_draws_what_the_command_draws_on_the_axes_that_it_is_given():
     for bad in {"eta": -1.0}, {"shape": "box"}, {"omega_min": 2.0, "omega_max": 1.0}:
         with pytest.raises(InputError, match=next(iter(bad))):
             found.plot(**bad)
+
+
+def test_a_map_and_its_cuts_fit_among_other_panels():
+    found, (left, right) = ring().maps[2], plt.subplots(1, 2)[1]
+    found.plot(left, vmax=0.25, colorbar=False, annotate=False)
+    assert left.collections[0].norm.vmax == 0.25 and len(left.figure.axes) == 2
+    assert not (left.get_title() or left.texts or left.get_legend())
+    for eta in 0.2, 0.4:
+        found.spectra[3].plot(right, eta, label="cut")
+    legend = right.get_legend()
+    assert ["0.2" in text.get_text() for text in legend.texts] == [True, False]
+    assert "0.4" in legend.texts[1].get_text() and not legend.get_title().get_text()
+    with pytest.raises(InputError, match="eta="):
+        found.plot(0.2)
+
+
+def test_momenta_that_have_not_begun_are_unknown_and_not_zero():
+    parameters = job(L=4, method="evolve", operator={"opname": "Sz", "l": [1, 2]})
+    while not (Path("out.h5").exists() and any(len(each.omega) for each in load("out.h5").spectra)):
+        assert command_line(parameters, *AT_ONCE) == 75
+    (found,) = load("out.h5").maps
+    begun, waiting = found.broadened(OMEGA, 0.2)
+    assert begun.min() > 0 and np.isnan(waiting).all() and np.isnan(found.correlation(1.0)[1])
+    assert "not yet run" in found.plot().texts[0].get_text()
+    assert main(["show", "out.h5", "--curve", "S.dat"]) == main(["plot", "out.h5"]) == 0
 
 
 def test_a_single_momentum_is_drawn_as_a_spectrum_even_if_it_is_given_twice():

@@ -95,7 +95,8 @@ def draw_intensity(
     ax.set(ylabel=omega_label(spectra[0]) if style.annotate else r"$\omega$", ylim=omega[[0, -1]])
     if style.colorbar:
         quantity = rf"$S({'q' if columns.k is None else 'k'}, \omega)$"
-        ax.figure.colorbar(mesh, ax=ax, label=quantity + style.annotate * f" $[1/{unit(spectra[0])}]$")
+        label = quantity + style.annotate * f" $[1/{unit(spectra[0])}]$"
+        ax.figure.colorbar(mesh, ax=ax, label=label, extend="max" if S.max() > mesh.norm.vmax else "neither")
     if not style.annotate:
         return
 

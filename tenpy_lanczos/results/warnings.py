@@ -23,8 +23,8 @@ _ROUNDING = 1e-12
 _ADVICE = {
     "steps": "The limit is the number of steps: raise krylov_params.N_steps.",
     "chi": "The limit is the bond dimension of the vectors: raise krylov_params.trunc_params.chi_max.",
-    "ground_state": "The limit is the ground state: raise algorithm_params.trunc_params.chi_max, "
-    "or, if you have handed the state in, hand in a better one.",
+    "ground_state": "The limit is the ground state: hand in a better one if it is your own, and else "
+    "raise algorithm_params.trunc_params.chi_max.",
     "time_step": "The limit is the weight that the time step folds back: start a new run with a smaller "
     "krylov_params.time_step, or without any.",
     "states": "The limit is the probability that the sum leaves out: krylov_params.converge takes more "

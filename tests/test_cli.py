@@ -182,6 +182,7 @@ def test_a_real_process_exits_2_without_a_traceback():
     assert re.fullmatch("error: job.yml, line 9: found duplicate key .operator.*\n", Path("said").read_text())
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_a_bar_and_the_table():
     ours, theirs = pty.openpty()
     environment = os.environ | {"TQDM_NCOLS": "100", "TQDM_NROWS": "30"}

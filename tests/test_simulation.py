@@ -56,6 +56,7 @@ EVERY_MEASUREMENT = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more",
     [

@@ -30,6 +30,7 @@ def assert_honest_poles(spectrum, case):
     assert np.all((in_position & (weight <= 3 * spectrum.weight_error))[spectrum.resolved])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("strength", [1.0, slow(1e-4)])
 def test_converge_goes_on_until_the_recursion_has_reached_a_far_cross_operator(strength):
     model = {"L": 40, "J": 1.0, "V": 0.0, "mu": -2.5}
@@ -49,6 +50,7 @@ def test_converge_goes_on_until_the_recursion_has_reached_a_far_cross_operator(s
     assert np.abs(converged.green(z, 0) - exact).max() < 0.01 * strength * np.abs(case.green(z)).max()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("D", [-3.0, slow(-2.0), slow(-4.5)])
 def test_a_doublet_that_the_steps_have_not_split_is_not_resolved(D):
     model, state = {"L": 5, "S": 1.5, "conserve": "Sz", "D": D}, ["up", "down", "up", "down", "up"]
@@ -138,6 +140,7 @@ def test_a_deep_level_does_not_end_the_recursion_at_a_weak_coupling(method, coef
     np.testing.assert_allclose(spectrum.green(z), exact, atol=1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("energy", [1e3, slow(30.0)])
 @each_method(default="evolve")
 def test_a_decoupled_site_changes_no_estimate(method, energy):

@@ -110,6 +110,7 @@ def open_chain(method, **more):
 VECTORS, GROUND = "krylov_params.trunc_params.chi_max", "algorithm_params.trunc_params.chi_max"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("key", "value", "sizes"),
     [
@@ -228,6 +229,7 @@ def test_format_1_gains_its_errors_and_keeps_its_cuts():
     np.testing.assert_allclose(after.weight, before.weight, atol=1e-12)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("J", "factor"), [(100.0, 1e-3), slow(0.01, 1.0)])
 def test_a_change_of_units_changes_no_table(J, factor):
     def run(J, factor):

@@ -127,6 +127,7 @@ def test_a_stop_after_every_task_leaves_the_very_same_vectors():
     np.testing.assert_array_equal(*(each.data["cycles"][0]["vectors"] for each in (whole, pieces)))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("site", [20, slow(0), slow(39)])
 def test_evolving_only_the_light_cone_costs_no_accuracy(site, monkeypatch):
     operator = {"opname": "Sz", "mps_idx": site}

@@ -60,12 +60,14 @@ def test_the_ring_of_16_has_the_poles_of_the_bethe_ansatz(method):
     )
 
 
+@pytest.mark.slow
 @each_method(default="evolve")
 def test_the_spin_1_ring_has_the_exact_poles(method):
     (spectrum,) = unsaved_spectra(job("spin1_ring", method=method, N=60, operator={"opname": "Sz", "l": 4}))
     check(spectrum, "spin1_periodic_L8_Sz_wave4")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("opname", "name"), [("Cu", "c_up"), slow("Cdu", "cdag_up")])
 @each_method(default="tangent")
 def test_the_hubbard_chain_has_the_exact_poles(method, opname, name):

@@ -110,6 +110,7 @@ def test_lost_weight_is_reported_and_not_normalized_away(method):
     assert any("Truncation lost" in warning for warning in spectrum.warnings)
 
 
+@pytest.mark.slow
 def test_a_spoiled_run_names_the_other_method_and_a_poor_ground_state():
     warnings = " ".join(unsaved_spectra(job(L=14, chi=12, N=20))[0].warnings)
     assert "method: tangent" in warnings and "ground state is poor" in warnings
@@ -137,6 +138,7 @@ def test_stop_rule(method, chi, tolerance, reason):
     assert len(spectrum.data["W"]) < 200 and len(spectrum.data["cycles"]) < 31
 
 
+@pytest.mark.slow
 def test_the_ghosts_of_a_truncated_recursion_are_not_selected():
     (spectrum,) = unsaved_spectra(job(L=12, chi=40, N=60, krylov_params__check=False))
     case = REFERENCE["heisenberg_periodic_L12_Sz_wave6"]

@@ -152,6 +152,7 @@ def test_a_map_and_its_cuts_fit_among_other_panels():
         found.plot(0.2)
 
 
+@pytest.mark.slow
 def test_momenta_that_have_not_begun_are_unknown_and_not_zero():
     parameters = job(L=4, method="evolve", operator={"opname": "Sz", "l": [1, 2]})
     while not (Path("out.h5").exists() and any(len(each.omega) for each in load("out.h5").spectra)):

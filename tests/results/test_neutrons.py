@@ -61,6 +61,7 @@ def wave_vectors(output, name="Sz"):
     return [spectrum.data["q"] for spectrum in output.spectra if spectrum.data["opname"] == name]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("q", [FEW, slow(PATH)], ids=["few", "path"])
 def test_a_honeycomb_lattice_in_a_field_has_the_exact_intensity(q):
     simulate(parameters := job(q))
@@ -101,6 +102,7 @@ def test_a_kagome_lattice_without_a_conserved_Sz_has_the_exact_intensity():
         neutron_intensity(output, OMEGA, 0.1, spin_axis=[0, 0, 1])
 
 
+@pytest.mark.slow
 def test_a_long_path_costs_no_more_than_its_sites_and_can_be_changed():
     invariant = HONEYCOMB | {"hz": 0.0, "Jz": 1.0}
     results = simulate(job(PATH, ["Sp"], invariant, symmetry="SU2"))
@@ -116,6 +118,7 @@ def test_a_long_path_costs_no_more_than_its_sites_and_can_be_changed():
         output.spectra[3].pole_state(0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "krylov_params", [{"N_steps": 8}, slow({"trunc_params": {"chi_max": 6}, "refits": 0})]
 )

@@ -173,6 +173,7 @@ def truncated_xx_map(**more):
     return job("heisenberg_open", method="evolve", model_params__Jz=0.0, operator=operator, **size | more)
 
 
+@pytest.mark.slow
 def test_lowered_lines_remove_most_of_the_error_of_truncation_and_keep_their_bounds():
     found = unsaved_spectra(truncated_xx_map())
     *exact, own = xx_map(24, [1.0, 2.0, 3.0], 0.15)

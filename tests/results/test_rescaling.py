@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from dense import Exact, Spins, mode, weighted
 from jobs import ROOT, job, unsaved_spectra
 
 from tenpy_lanczos import rescale
@@ -17,11 +18,20 @@ def test_intervals_reach_halfway_to_the_neighbouring_poles():
     np.testing.assert_allclose(intervals(np.array([1.0, 2.0, 4.0, 5.0]), 0.25), [1.25, 1.5, 1.5])
 
 
+def test_the_first_rescaled_weight_of_a_short_ring_is_that_of_exact_diagonalization():
+    s = Spins(10)
+    omega, weight = Exact(s.chain(ring=True), s.sector(0)).poles(weighted(mode(10, 5, ring=True), s.p))
+    omega, weight = omega[weight > 0.01], weight[weight > 0.01]
+    points = rescale(unsaved_spectra(job(L=10, chi=32, method="compress", N=20))[0])
+    assert points.density[0] == pytest.approx(weight[0] / np.mean(omega[:2]), rel=1e-5)
+
+
 @pytest.fixture(scope="module")
 def ring_of_24():
     return unsaved_spectra(job(L=24, chi=160, method="tangent", N=50, krylov_params__refits=1))[0]
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("ring_of_24")
 def test_rescaled_weights_match_those_of_the_bethe_ansatz(ring_of_24):
     exact = json.loads((ROOT / "simulations" / "bethe_ring.json").read_text())["24 12"]
@@ -32,6 +42,7 @@ def test_rescaled_weights_match_those_of_the_bethe_ansatz(ring_of_24):
     assert points.trusted[:3].all()
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("ring_of_24")
 def test_missed_and_light_poles_are_flagged(ring_of_24):
     damaged = copy(ring_of_24)
@@ -46,6 +57,7 @@ def test_missed_and_light_poles_are_flagged(ring_of_24):
     assert all("light" in doubt for doubt in rescale(crowded).doubts[light - 1 : light + 2])
 
 
+@pytest.mark.slow
 @pytest.mark.xdist_group("ring_of_24")
 def test_a_refit_sharpens_the_poles(ring_of_24):
     first, refitted = ring_of_24.history()[-2:]

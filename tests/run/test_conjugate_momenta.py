@@ -17,6 +17,7 @@ from marks import slow
 from tenpy_lanczos import load
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["tangent", slow("compress")])
 def test_minus_k_is_what_its_own_recursion_gives_and_costs_nothing(method):
     def run(name, l, N=6):

@@ -128,6 +128,7 @@ def test_bad_targets_are_refused(change, said, capsys):
     assert command_line(changed(ring(), change)) == 2 and said in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @each_method(default="evolve")
 def test_an_output_grows_where_that_is_asked_for(method, capsys):
     s = Spins(10)

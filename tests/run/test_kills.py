@@ -47,6 +47,7 @@ def two_momenta(method, **more):
     return truncated(method, operator={"opname": "Sp", "l": [5, 2]}, save_every_x_seconds=0, **more)
 
 
+@pytest.mark.slow
 def test_two_kills_lose_nothing():
     parameters = tiny("tangent", N=5, save_every_x_seconds=0)
     assert kill_until_finished(parameters, np.random.default_rng(1), most=2, saves=14) == 2

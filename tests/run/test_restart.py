@@ -41,6 +41,7 @@ def test_a_stop_after_every_piece_of_work_changes_nothing(method):
     assert vector_files().keys() == vector_files("straight").keys()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "more",
     [
@@ -69,6 +70,7 @@ def test_dmrg_resumes_after_any_sweep(more):
     assert ("psi" in hdf5_io.load("out.h5")) == more.get("save_psi", True)
 
 
+@pytest.mark.slow
 def test_a_dmrg_that_is_stopped_after_every_sweep_keeps_its_mixer_and_its_limit_on_the_sweeps():
     schedule = {"mixer": True, "mixer_params": {"amplitude": 0.01, "decay": 10, "disable_after": 2}}
     more = {"max_sweeps": 3, "max_E_err": 0.0, "trunc_params": {"chi_max": 4}}
@@ -99,8 +101,8 @@ def test_a_finished_run_says_so_and_other_cuts_only_select_again(method, capsys)
         slow("tangent", "krylov_params.N_steps", 23),
         slow("evolve", "krylov_params.N_steps", 23),
         ("tangent", "krylov_params.refits", 2),
-        slow("compress", "operator.k", ["pi/4", "pi"]),
-        ("tangent", "operator.k", ["pi/4", "pi"]),
+        ("compress", "operator.k", ["pi/4", "pi"]),
+        slow("tangent", "operator.k", ["pi/4", "pi"]),
         slow("tangent", "operator.cross", {"mps_idx": [0, 3]}),
     ],
 )
@@ -113,6 +115,7 @@ def test_extending_reuses_all_that_is_stored(method, key, value):
     assert_same("out.h5", straight(changed(parameters, {key: value})))
 
 
+@pytest.mark.slow
 def test_more_steps_lengthen_every_cycle_and_fewer_lose_nothing():
     simulate(tiny("tangent"))
     simulate(tiny("tangent", N=20))
@@ -120,6 +123,7 @@ def test_more_steps_lengthen_every_cycle_and_fewer_lose_nothing():
     assert [len(cycle["vectors"]) for cycle in load("out.h5").spectra[0].data["cycles"]] == [20, 20]
 
 
+@pytest.mark.slow
 def test_more_refit_steps_lengthen_the_refits_alone():
     simulate(tiny("tangent"))
     files, longer = vector_files(), tiny("tangent", krylov_params__refit_steps=25)
@@ -195,6 +199,7 @@ def test_tenpy_continues_the_file_that_it_loads_and_takes_no_other_for_it(monkey
     assert load("../backup.h5").finished and Path("runs/out.h5").read_bytes() == before
 
 
+@pytest.mark.slow
 @each_method(default="evolve")
 def test_dropped_vectors_leave_a_finished_run_that_can_still_be_extended(method):
     parameters = tiny(method, run_params__keep_vectors=False, krylov_params__refits=0)
@@ -251,6 +256,7 @@ def test_overwriting_does_not_destroy_what_is_asked_for():
     assert hdf5_io.load("out_0.5.h5")["simulation_parameters"]["model_params"]["Jz"] == 0.51
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["evolve", slow("compress")])
 def test_a_check_that_has_lost_a_vector_it_can_spare_still_meets_a_new_cross_operator(method):
     """An earlier stage has more steps than a check needs."""

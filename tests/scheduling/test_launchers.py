@@ -42,6 +42,7 @@ def test_a_lone_process_runs_without_mpi4py(monkeypatch, name):
     assert_lowest_pole()
 
 
+@pytest.mark.slow
 def test_a_lone_process_does_not_start_mpi_on_a_line_that_is_gone():
     assert start([write_chain()], ["env", "PMI_SIZE=2", "PMI_RANK=0", "PMI_FD=99"]).wait(120) == 0
     assert_lowest_pole()

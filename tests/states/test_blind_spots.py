@@ -116,6 +116,7 @@ class KondoRing(tenpy.CouplingMPOModel):
         self.add_coupling(1.0, 0, "Sz", 1, "Sz", [0])
 
 
+@pytest.mark.slow
 def test_su2_sweeps_do_not_stall_on_a_kondo_ring():
     krylov, start = {"symmetry": "SU2", "converge": {"eta": 0.1}}, ["up", "down", "down", "up"] * 2
     output = unsaved_output(small_job("KondoRing", start, {"opname": "Sz", "mps_idx": 1}, krylov))

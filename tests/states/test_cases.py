@@ -132,6 +132,7 @@ def test_a_state_that_was_handed_in_is_kept_and_an_unchecked_one_is_replaced_lat
     assert abs(mended["spectra"][0]["total_weight"] - stuck["spectra"][0]["total_weight"]) > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "ensemble"), [("stuck_two_orbitals", "fixed"), ("majumdar_ghosh", "average")]
 )

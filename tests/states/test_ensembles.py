@@ -50,6 +50,7 @@ def chain_green(temperature, z):
 Z = np.linspace(-2, 3, 101) + 0.1j
 
 
+@pytest.mark.slow
 @each_method(default="tangent")
 def test_a_thermal_spectrum_obeys_detailed_balance(method):
     raising, lowering = spectra(chain(method, spectrum_params={"weight_cut": 1e-5}))

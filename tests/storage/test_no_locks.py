@@ -30,6 +30,7 @@ assert tenpy_lanczos.load("out.h5").spectra[0].vector(1).L == 4
 OTHERS = (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux" or not shutil.which("cc"), reason="needs cc and LD_PRELOAD")
 @pytest.mark.parametrize("fault", [524, *(slow(n) for n in OTHERS)])
 def test_without_locks_everything_works_with_a_warning(fault):

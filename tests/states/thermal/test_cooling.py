@@ -30,6 +30,7 @@ def warm(T, **more):
     return job("heisenberg_open", **size | more)
 
 
+@pytest.mark.slow
 def test_a_stop_after_every_sweep_changes_nothing(capsys):
     parameters = warm(0.1, L=4, chi=6, N=2, spectrum_params__residual_cut=10.0)
     for _ in range(40):
@@ -99,6 +100,7 @@ def test_the_estimate_of_memory_counts_the_ancillas(capsys):
     assert 1.7 < disks[0] / disks[1] < 3
 
 
+@pytest.mark.slow
 def test_the_errors_cover_an_exchange_that_both_cooled_states_lack():
     """At 23 and at 16 states, this Mott insulator has a tenth of its correlation between neighbours."""
     case = thermal_case(1046)

@@ -162,6 +162,7 @@ def test_t_J_agrees_with_abelian_charges(method):
         assert_poles(ours, theirs.omega, theirs.weight)
 
 
+@pytest.mark.slow
 @each_method(default="evolve")
 def test_the_mean_over_two_singlets_is_exact(method):
     spins = Spins(8)

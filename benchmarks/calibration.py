@@ -32,7 +32,6 @@ from benchmarks.random_cases import (
 )
 from tenpy_lanczos import Spectrum
 from tenpy_lanczos.results.loading import spectra_of
-from tenpy_lanczos.results.stored import entry_from_stored
 
 NOTICEABLE = 2e-3
 """A point of a curve counts if its true error exceeds this fraction of the inelastic peak."""
@@ -229,7 +228,7 @@ def _entries(parameters: dict, folder: Path, name: str) -> list[dict]:
 
 def _evaluated_again(entries: list[dict]) -> list[Spectrum]:
     """A run is kept, but its poles and errors are those of today's code."""
-    return list(spectra_of([entry_from_stored(entry | {"evaluated": False}) for entry in entries]))
+    return list(spectra_of([entry | {"evaluated": False} for entry in entries]))
 
 
 def _spectrum(parameters: dict, folder: Path, name: str) -> Spectrum:

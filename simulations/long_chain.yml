@@ -1,4 +1,4 @@
-# S^zz(k, omega) of the Heisenberg chain of 200 sites, at every momentum. It is the picture in the README:
+# S^zz(k, omega) of the open Heisenberg chain of 200 sites, from its centre. infinite_chain.yml has no ends.
 #   python -m tenpy_lanczos simulations/long_chain.yml
 #   python -m tenpy_lanczos plot results/long_chain.h5 --omega-min 0 --omega-max 3.6
 directory: results

@@ -64,7 +64,7 @@ def compute(
     Parameters
     ----------
     model : tenpy.Model
-        A finite model. It is not changed.
+        A finite or infinite model. It is not changed.
     operator : Mapping or list of Mapping
         The block ``operator``, such as ``{"opname": "Sz", "k": "all"}``.
     psi : tenpy.MPS, optional
@@ -114,7 +114,7 @@ def compute_spectrum(
     Parameters
     ----------
     model : tenpy.Model
-        A finite model.
+        A finite or infinite model.
     psi : tenpy.MPS
         Its ground state. It is not changed, and the spectrum is that of this one state. If others are as
         low or lower, a warning says so.
@@ -164,7 +164,7 @@ def _parameters_of(model: Any, psi: Any, blocks: dict[str, Any], needs_psi: bool
     names = {"model_class": name_of_model(model)}
     if psi is not None or needs_psi:
         if not isinstance(psi, tenpy.MPS):
-            raise InputError(f"psi is {psi!r:.60}. Give a finite MPS on the sites of this model.")
+            raise InputError(f"psi is {psi!r:.60}. Give an MPS on the sites of this model.")
         if blocks.get("ground_state_filename") is not None:
             raise InputError(
                 "psi and ground_state_filename both give the ground state. Remove one of the two."

@@ -21,10 +21,10 @@ from .report.log import Log
 from .run.checkpoints import Checkpoints
 from .run.course import Run
 from .run.job import Job
-from .run.resources import PROCESS_MB, estimate_resources
 from .run.scans import check_later_points
-from .run.setup import RunSetup, system_of
+from .run.setup import PROCESS_MB, RunSetup
 from .run.stand_ins import has_stand_in
+from .run.systems import setup_of, system_of
 from .run.tenpy_simulation import TenpySimulation
 from .scheduling.executor import Executor
 from .scheduling.stopping import Stopper
@@ -118,21 +118,12 @@ class LanczosSimulation(TenpySimulation):
     def estimate_RAM(self) -> float:
         """Return the peak memory in MB, of DMRG or of the recursions, and print the disk space."""
         self.init_model()
-        setup = RunSetup(self.parameters, system_of(self.model, self.parameters.settings), self.initial_state)
+        setup = setup_of(self.parameters, system_of(self.model, self.parameters.settings), self.initial_state)
         decisions = setup.decide({}, {})
         touch_all(self.options)
-        for note in decisions.notes:
+        need = setup.resources(decisions)
+        for note in *decisions.notes, *need.notes:
             print(note)
-        settings, chi, members = decisions.settings, setup.dmrg.chi_max(), setup.expected_members(decisions)
-        need = estimate_resources(setup.system, settings.with_chi(chi), chi, setup.requests, members)
-        if settings.krylov_params.converge:
-            print("These figures hold if converge has to go to its limits: chi_max, N_steps and refits.")
-        if members > 1:
-            print(f"These figures hold for an ensemble of {members} states.")
-        elif settings.ground_state_params.degenerate == "average":
-            print(
-                "These figures hold for a single ground state. Each degenerate one adds as much disk space."
-            )
         print(f"Disk: {need.disk:.1f} MB for the output and its vectors")
         return max(need.dmrg_memory, need.lanczos_memory) + PROCESS_MB - _TENPY_PROCESS_MB
 

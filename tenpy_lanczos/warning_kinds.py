@@ -22,6 +22,7 @@ class WarningKind(Enum):
     FOLDED_WEIGHT = "folded_weight"
     MISSED_TOLERANCE = "missed_tolerance"
     LOW_ACCURACY = "low_accuracy"
+    DIVERGENCE = "divergence"
 
 
 class RunWarning(NamedTuple):

@@ -261,7 +261,7 @@ def test_each_warning_comes_once_and_points_to_the_caller():
         ({"temperature": 1.0}, "takes no temperature"),
         ({"model": "SpinChain"}, "Give a TeNPy model"),
         ({"model": chain(2, bc_MPS="infinite")}, "finite"),
-        ({"psi": "out.h5"}, "Give a finite MPS"),
+        ({"psi": "out.h5"}, "Give an MPS"),
         (
             {"directory": "runs", "cache_threshold_chi": 0, "cache_params": {"storage_class": "No"}},
             "cache_params",

@@ -137,7 +137,7 @@ def test_the_tenpy_run_command_estimates_the_disk_space():
         ({"model_params.L": 7, "operator.k": 0}, "initial_state_params"),
         ({"model_params.Jz": "strong"}, "model_params"),
         ({"model_params.hz": "0.5j"}, "not Hermitian"),
-        ({"model_params.bc_MPS": "infinite"}, "bc_MPS .*finite"),
+        ({"model_params.bc_MPS": "segment"}, "bc_MPS .*finite"),
         ({"model_class": "SpinModle"}, "model_class.*SpinModel"),
         ({"model_class": "SpinChain"}, "bc_x.*SpinModel"),
         ({"model_class": "XXZChain", "model_params": {"L": 8, "bc_x": "periodic"}}, "bc_x.*SpinModel"),

@@ -57,7 +57,7 @@ def test_the_examples_of_the_readme_are_ones_that_the_tutorial_runs():
     assert commands(readme) - commands(tutorial) == {("./run.sh", "example"), ("./run.sh", "test")}
 
 
-@pytest.mark.filterwarnings("ignore:.*The limit is the ends")
+@pytest.mark.filterwarnings("ignore:.*diverges")
 def test_the_tutorial_runs(monkeypatch, request):
     request.addfinalizer(lambda: plt.close("all"))
     for folder in ("models", "simulations"):
@@ -86,7 +86,8 @@ def test_the_tutorial_runs(monkeypatch, request):
     assert names["G"].shape == (3, 4, 4) and names["intensity"].shape == (40, 401)
     assert names["S"].shape == names["S_error"].shape == (50, 401) and names["chi"].real.item() > 0
     assert len(names["ax"].get_legend().get_texts()) == 3
-    assert "the ends" in names["finer"].spectra[0].warnings[0]
+    assert "diverges" in names["finer"].spectra[-1].warnings[0]
+    assert "the ends" in tenpy_lanczos.load("chain.h5").spectra[0].warnings[0]
     pictures = re.findall(r"figures/(\w+\.png)", (DOCS / "tutorial.md").read_text())
     pictures.remove("temperatures.png")  # Its runs take minutes, and are no part of the tutorial.
     assert len(pictures) == 3

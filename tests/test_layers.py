@@ -98,10 +98,16 @@ def modules_that_say(pattern):
 @pytest.mark.parametrize(
     ("pattern", "places"),
     [
-        (r"(?i)time_?grid|is_evolved|\.grid\b(?!\()|\.times\(\)", ("methods/evolve/", "storage/keys")),
+        (
+            r"(?i)time_?grid|is_evolved|(recursion|record|cycle)\.grid\b|\.times\(\)",
+            ("methods/evolve/", "storage/keys"),
+        ),
         (r"\.frames\b|ritz_vectors|condensed_at|aimed_at", ("methods/tangent/", "storage/keys")),
         (r"(?i)formats? [123]\b|(earlier|older|first) release|older output|release 0\.", ("storage/",)),
-        (r"\.heisenberg_J\b", ("report/heisenberg", "results/rescaling", "run/all_operators")),
+        (
+            r"\.heisenberg_J\b",
+            ("report/heisenberg", "results/rescaling", "run/finite/all_op", "run/uniform/planner"),
+        ),
         (r"round choice", ()),
     ],
     ids=["time grids", "frames", "older formats", "the Heisenberg chain", "nowhere"],

@@ -1,15 +1,14 @@
 """Errors relative to the size of a curve, by which a run is judged, and the limit of the run that causes
 them."""
 
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..krylov.cuts import PURELY_ELASTIC
+from ..parameters.options import KrylovParams
 from . import constants
 from .causes import Causes
-from .combination import Combination
-from .lines import Lines
 from .observables import Observable, Resolvent
 
 USUAL_ETA = 1 / 8
@@ -20,10 +19,13 @@ _WIDEST = 1e3
 """No resolution or Matsubara frequency is looked at beyond this many energy scales."""
 _MATSUBARA_POINTS = 60
 """``converge`` judges this many Matsubara frequencies, evenly spaced in their logarithm."""
-_VISIBLE = 1e-7
-"""A line with a smaller share of the weight cannot hold the maximum of a curve or of its error."""
 _DEEPEST = 64
 """No momentum of a map is followed to an eta that is this many times finer than that of the typical one."""
+
+
+def default_eta(scale: float) -> float:
+    """A round number near a quarter of the model's scale. It is 0.1 J for the Heisenberg chain."""
+    return float(f"{scale / 4:.1g}")
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,16 @@ class ConvergeTarget:
     beta: float | None
     omega_max: float | None
     omega_min: float | None = None
+
+    @classmethod
+    def of(cls, params: KrylovParams) -> "ConvergeTarget | None":
+        goal = params.converge
+        return cls(goal.tolerance, goal.eta, goal.beta, params.omega_max, params.omega_min) if goal else None
+
+    @property
+    def width(self) -> float:
+        """The least distance of the points that are judged from the real axis."""
+        return self.eta or np.pi / (self.beta or 0)
 
 
 @dataclass(frozen=True)
@@ -52,35 +64,39 @@ class ErrorBudget:
         return max(self.causes, key=self.causes.__getitem__)
 
 
-class Accuracy:
-    """The errors of some ``spectra``, each relative to its own curve without the elastic line.
+class Accuracy(ABC):
+    """The errors of some spectra, each relative to its own curve without the elastic line.
 
-    Parameters
-    ----------
-    beside : (Combination, ndarray), optional
-        Further elements, and a factor for each. Their errors times these factors must be as small as those of
-        the spectrum, of which there is then only one.
-    floor : (Lines, float), optional
-        A curve against which a fainter one counts instead, and its weight with any order that it leaves out.
+    A faint curve counts against a *floor* instead, which is a further spectrum.
     """
 
-    def __init__(
-        self,
-        spectra: Combination,
-        beside: tuple[Combination, np.ndarray] | None = None,
-        floor: tuple[Lines, float] | None = None,
-    ) -> None:
-        self._spectra, self._beside = spectra, beside
-        self.versions, self.scale = spectra.versions, spectra.scale
-        weight = spectra.lines.weight.real
-        least, whole = (floor[0].weight, floor[1]) if floor else (weight[0], weight.sum())
-        # The floor is the last row of both sets of lines. If it is purely elastic, the elastic lines count.
-        self._lines = spectra.lines.with_weight(np.vstack([weight, least]))
-        self._inelastic = self._lines.only(~self._lines.are_elastic(self.scale))
-        if self._inelastic.weight[-1].sum() <= PURELY_ELASTIC * whole:
-            left_out = np.eye(len(weight) + 1)[:, -1:] * (whole - least.sum())
-            at_zero = Lines(np.zeros(1), np.zeros(1), left_out)
-            self._lines = self._inelastic = Lines.joined([self._lines, at_zero])
+    scale: float
+    count: int
+    has_lines: bool
+    is_cooled: bool
+    """Whether the reference state is a purification."""
+    judged: np.ndarray | slice = slice(None)
+    """The spectra that count in a `budget`."""
+    finest: float
+    """No resolution is finer."""
+
+    @abstractmethod
+    def _errors(self, observable: Observable) -> Causes: ...
+
+    @abstractmethod
+    def _sizes(self, z: np.ndarray) -> np.ndarray:
+        """|G(z)| of each spectrum, or that of its floor if that is larger."""
+
+    @abstractmethod
+    def _peaks(self, z: np.ndarray) -> np.ndarray:
+        """Likewise the highest value of -Im G at these points, without the elastic line, as a column."""
+
+    @abstractmethod
+    def _positions(self) -> np.ndarray:
+        """Those of the lines of every version that can hold the maximum of a curve or of its error."""
+
+    def _cause_of_no_lines(self) -> str:
+        return "chi"
 
     def budget(self, target: ConvergeTarget) -> ErrorBudget:
         """The error in the measure of ``converge``."""
@@ -93,8 +109,7 @@ class Accuracy:
 
     def green_budget(self, z: np.ndarray) -> ErrorBudget:
         """The error relative to |G| at each of these points."""
-        sizes = np.abs(self._lines.value(Resolvent(z)))
-        return self._budget(z, np.maximum(sizes[:-1], sizes[-1]))
+        return self._budget(z, self._sizes(z))
 
     def curve_budget(
         self, eta: float, omega_min: float | None = None, omega_max: float | None = None
@@ -114,14 +129,14 @@ class Accuracy:
 
     def resolution(self) -> float:
         """The least eta at which every Lorentzian curve is good, by bisection. It is infinite if none is."""
-        if not self.versions:
+        if not self.has_lines:
             return np.inf
         good = self.scale
         while not self._excess(good).max() <= 1:
             good *= 4
             if good > _WIDEST * self.scale:
                 return np.inf
-        while good > constants.FINEST * self.scale and self._excess(good / 4).max() <= 1:
+        while good > self.finest and self._excess(good / 4).max() <= 1:
             good /= 4
         for factor in 4.0 ** (0.5 ** np.arange(1, 6)):
             if self._excess(good / factor).max() <= 1:
@@ -133,11 +148,11 @@ class Accuracy:
 
         It is interpolated between values that differ by a factor of 2, and ``tried_eta`` is one of those.
         """
-        least = np.full(len(self._lines.weight) - 1, np.inf)
+        least = np.full(self.count, np.inf)
         eta = tried_eta or self.scale
         eta *= 2.0 ** np.ceil(np.log2(_WIDEST * self.scale / eta))
-        is_open, before = np.full(len(least), bool(self.versions)), np.zeros(len(least))
-        finest = constants.FINEST * self.scale
+        is_open, before = np.full(len(least), self.has_lines), np.zeros(len(least))
+        finest = self.finest
         while is_open.any() and eta > finest:
             now = np.log(np.maximum(self._excess(eta), np.finfo(float).eps))
             ends = is_open & (now > 0)
@@ -145,7 +160,7 @@ class Accuracy:
             is_open &= ~ends
             least[is_open], before, eta = eta, now, eta / 2
             if len(found := least[~is_open & np.isfinite(least)]):
-                finest = max(constants.FINEST * self.scale, float(np.median(found)) / _DEEPEST)
+                finest = max(self.finest, float(np.median(found)) / _DEEPEST)
         return least
 
     def _excess(self, eta: float) -> np.ndarray:
@@ -153,41 +168,20 @@ class Accuracy:
         z = self._samples(eta)
         return np.max(self._errors(Resolvent(z))["total"] / self._peaks(z), axis=1) / constants.GOOD_CURVE
 
-    def _errors(self, observable: Observable) -> Causes:
-        errors = self._spectra.errors(observable)
-        if self._beside is None:
-            return errors
-        elements, factors = self._beside
-        further = elements.errors(observable)
-        return {
-            cause: np.maximum(error, np.max(factors[:, None] * further[cause], axis=0))
-            for cause, error in errors.items()
-        }
-
     def _budget(self, z: np.ndarray, size: np.ndarray) -> ErrorBudget:
-        if not self.versions:
-            cause = "chi" if any(term.lost_weight for term in self._spectra.terms) else "states"
-            return ErrorBudget(np.inf, {cause: np.inf}, np.inf)
+        if not self.has_lines:
+            return ErrorBudget(np.inf, {self._cause_of_no_lines(): np.inf}, np.inf)
         causes = list(self._errors(Resolvent(z[:1])))
         errors = Resolvent(z).envelope(lambda nearby: np.array([*self._errors(nearby).values()]), self.scale)
-        largest = {cause: float(np.max(error / size)) for cause, error in zip(causes, errors, strict=True)}
-        return ErrorBudget(largest.pop("total"), largest, float(errors.max()))
-
-    def _peaks(self, z: np.ndarray) -> np.ndarray:
-        """The highest value of each -Im G at these points, as a column."""
-        curves = -np.inner(self._inelastic.weight, Resolvent(z).kernel(self._inelastic.omega).imag)
-        peaks = curves.max(axis=1, keepdims=True, initial=0.0)
-        return np.maximum(peaks[:-1], peaks[-1])
+        errors, size = errors[:, self.judged], size[self.judged]
+        largest = {
+            cause: float(np.max(error / size, initial=0.0))
+            for cause, error in zip(causes, errors, strict=True)
+        }
+        return ErrorBudget(largest.pop("total"), largest, float(errors.max(initial=0.0)))
 
     def _samples(self, eta: float) -> np.ndarray:
         """Points beside the lines of every version, where curves and their errors have their maxima."""
-        positions = [np.zeros(0)]
-        total = sum(each.probability * each.ritz.weight.sum() for each in self.versions)
-        for each in self.versions:
-            for ours, theirs, _ in filter(None, (each.second_order, each.check)):
-                for version in ours, theirs:
-                    weight = each.probability * np.abs(version.amplitude) ** 2
-                    positions.append(version.omega[weight > _VISIBLE * total])
         spacing = eta / 3
-        below = np.floor(np.concatenate(positions) / spacing)
+        below = np.floor(self._positions() / spacing)
         return spacing * np.unique(below[:, None] + np.arange(-1, 3)) + 1j * eta

@@ -5,6 +5,7 @@ members of an ensemble and the sources add linearly, since they share a referenc
 ends of the system adds in quadrature to all that.
 """
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from copy import deepcopy
 from functools import cached_property
@@ -42,7 +43,7 @@ class SourceTerm:
         real_parts: bool = False,
     ) -> None:
         self.source, self._is_own, self._missing = source, probes is None, missing
-        self._rows = len(probes[0].main) if probes else 1
+        self.rows = len(probes[0].main) if probes else 1
         self.members = [
             MemberElements(own, probes[member] if probes else None, real_parts)
             for member, own in (versions or source.versions).items()
@@ -54,13 +55,13 @@ class SourceTerm:
     @cached_property
     def lines(self) -> Lines:
         parts = [m.lines.with_weight(m.versions.probability * m.lines.weight) for m in self.members]
-        return Lines.joined([Lines(weight=np.zeros((self._rows, 0))), *parts])
+        return Lines.joined([Lines(weight=np.zeros((self.rows, 0))), *parts])
 
     @cached_property
     def sizes(self) -> np.ndarray:
         """The norm of each B|0> over that of A|0>, the natural size of its element beside A's own."""
         if self._is_own or not self.members:
-            return np.ones(self._rows)
+            return np.ones(self.rows)
         p = np.array([each.versions.probability for each in self.members])
         of_B = p @ np.array([each.norms**2 for each in self.members]) + np.nan_to_num(self._missing)
         return np.sqrt(of_B / (p @ [each.versions.recursion.total_weight for each in self.members]))
@@ -73,7 +74,7 @@ class SourceTerm:
         for member in self.members:
             own = member.errors(observable)
             own["total"] = np.sqrt(sum(error**2 for error in own.values()))
-            _add(errors, own, member.versions.probability)
+            add_errors(errors, own, member.versions.probability)
         return errors
 
     def _of_missing_states(self, observable: Observable) -> np.ndarray:
@@ -88,25 +89,12 @@ class SourceTerm:
         return added + probability * np.abs(self.lines.value(observable)) if probability else added
 
 
-class Combination:
-    """The sum of some terms, one from each source. It has a row for each spectrum or element.
+class Estimated(ABC):
+    """Some spectra or elements with error estimates. It has ``count`` rows."""
 
-    Each of the ``ends`` gives the error that the ends of the system cause in one term.
-    """
-
-    def __init__(
-        self, terms: Sequence[SourceTerm], ends: Sequence[Callable[[Observable], np.ndarray]] = ()
-    ) -> None:
-        self.terms, self._ends = terms, ends
-        self.versions = [member.versions for term in terms for member in term.members]
-        self.scale = max(terms, key=lambda term: len(term.members)).source.scale
-        self.is_checked = all(term.source.is_checked for term in terms)
+    def __init__(self, scale: float, is_checked: bool, count: int) -> None:
+        self.scale, self.is_checked, self.count = scale, is_checked, count
         self._last_error: tuple[Observable, np.ndarray] | None = None
-
-    @cached_property
-    def lines(self) -> Lines:
-        """In the order of `versions`."""
-        return Lines.joined([term.lines for term in self.terms])
 
     def error(self, observable: Observable) -> np.ndarray:
         """The estimated error as [row, point], or NaN if the run has no check.
@@ -115,7 +103,7 @@ class Combination:
         is kept.
         """
         if not self.is_checked:
-            return np.full(self.lines.value(observable).shape, np.nan)
+            return np.full((self.count, *np.shape(observable.kernel(np.zeros(0)))[:-1]), np.nan)
         if self._last_error is None or not observable.is_like(self._last_error[0]):
             self._last_error = deepcopy(observable), self._largest_nearby(observable)
         return self._last_error[1]
@@ -123,11 +111,34 @@ class Combination:
     def _largest_nearby(self, observable: Observable) -> np.ndarray:
         return observable.envelope(lambda nearby: self.errors(nearby)["total"], self.scale)
 
+    @abstractmethod
     def errors(self, observable: Observable) -> Causes:
         """The error at these very points, from each cause and under ``total`` from all of them."""
+
+
+class Combination(Estimated):
+    """The sum of some terms, one from each source. It has a row for each spectrum or element.
+
+    Each of the ``ends`` gives the error that the ends of the system cause in one term.
+    """
+
+    def __init__(
+        self, terms: Sequence[SourceTerm], ends: Sequence[Callable[[Observable], np.ndarray]] = ()
+    ) -> None:
+        scale = max(terms, key=lambda term: len(term.members)).source.scale
+        super().__init__(scale, all(term.source.is_checked for term in terms), terms[0].rows)
+        self.terms, self._ends = terms, ends
+        self.versions = [member.versions for term in terms for member in term.members]
+
+    @cached_property
+    def lines(self) -> Lines:
+        """In the order of `versions`."""
+        return Lines.joined([term.lines for term in self.terms])
+
+    def errors(self, observable: Observable) -> Causes:
         errors: Causes = {}
         for term in self.terms:
-            _add(errors, term.errors(observable))
+            add_errors(errors, term.errors(observable))
         if self._ends:
             errors["ends"] = np.sum([of_ends(observable) for of_ends in self._ends], axis=0)
             errors["total"] = np.hypot(errors["total"], errors["ends"])
@@ -141,6 +152,6 @@ class SourceBySource(Combination):
         return np.sum([Combination([term]).error(observable) for term in self.terms], axis=0)
 
 
-def _add(errors: Causes, more: Causes, factor: float = 1.0) -> None:
+def add_errors(errors: Causes, more: Causes, factor: float = 1.0) -> None:
     for cause, error in more.items():
         errors[cause] = errors.get(cause, 0.0) + factor * error

@@ -34,6 +34,16 @@ STEPS_DONE = 0.03
 """A truncated pole counts as one level once the shift from the steps is below this share of the shift from
 truncation."""
 
+# These were fitted to the cases of benchmarks/infinite_cases.py.
+
+CONTINUED_SHARE = 0.9
+"""The error of an infinite system's continuation, over the delayed difference from earlier ones."""
+WINDOW_CHECK_SHARE, WINDOW_CHI_POWER = 0.9, 1.5
+"""The first is the share that counts of what its check points to, if the error falls like the power of the
+bond dimension that the second gives."""
+NEGATIVE_SHARE = 1.5
+"""The error that negative weight points to, over the change that has removed it."""
+
 # The rest are definitions, and no fits.
 
 CHECK_CHI, CHECK_STEPS = 0.7, 0.75
@@ -41,6 +51,9 @@ CHECK_CHI, CHECK_STEPS = 0.7, 0.75
 factor between two stages of ``converge``, so that each stage can serve as the check of the next."""
 GOOD_CURVE = 0.01
 """The error, over the inelastic peak, that defines the resolution."""
+SLACK = 2.0
+"""An infinite system that has converged may miss its tolerance by this factor at momenta that are asked for
+later."""
 RESOLVED_WEIGHT = 0.03
 """A pole is resolved only if its weight has a smaller relative error."""
 ONE_LEVEL = 1e-5

@@ -9,6 +9,7 @@ from ..operators.waves import WavePath
 from .accuracy import Accuracy
 from .combination import Combination, SourceBySource, SourceTerm
 from .ends import EndErrors
+from .finite_accuracy import FiniteAccuracy
 from .lines import Lines
 from .site import SourceSite
 from .source import Source
@@ -100,16 +101,16 @@ class Correlator:
         """
         if self.path is None:
             if not self.sources[0].cross_labels:
-                return Accuracy(self.own)
+                return FiniteAccuracy(self.own)
             # A cross element counts at the size of A's own.
             sizes = self.cross.terms[0].sizes
-            return Accuracy(self.own, (self.cross, 1 / np.where(sizes > 0, sizes, np.inf)))
+            return FiniteAccuracy(self.own, (self.cross, 1 / np.where(sizes > 0, sizes, np.inf)))
         waves = self.bulk if with_ends else Combination([site.term for site in self.sites])
         if self.path.has_origin:
             # A faint momentum counts against the curve of the origin itself, which is the mean of all.
             at_the_origin = Lines.joined([site.with_itself for site in self.sites])
-            return Accuracy(waves, floor=(at_the_origin, sum(site.own_weight for site in self.sites)))
+            return FiniteAccuracy(waves, floor=(at_the_origin, sum(site.own_weight for site in self.sites)))
         # A long path is judged site by site, since some waves have no weight at all. The errors of all sites
         # add up, and the others are taken to be like this one's.
         count = 1 / np.mean(np.abs(self.path.coefficients[0]) ** 2)
-        return Accuracy(self.own, (waves, np.array([count])))
+        return FiniteAccuracy(self.own, (waves, np.array([count])))

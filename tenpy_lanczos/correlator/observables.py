@@ -33,6 +33,10 @@ class Observable(ABC):
             map(np.array_equal, vars(self).values(), vars(other).values())
         )
 
+    def forward(self) -> "Observable":
+        """The like of it that depends on C(t > 0) alone, and has the same error."""
+        return self
+
     @abstractmethod
     def kernel(self, omega: np.ndarray) -> np.ndarray:
         """What a line of unit weight at each omega adds, as [point, line]."""
@@ -62,6 +66,9 @@ class Resolvent(Observable):
     @property
     def _eta(self) -> np.ndarray:
         return np.abs(self.z.imag)
+
+    def forward(self) -> Observable:
+        return replace(self, z=self.z.real + 1j * self._eta)
 
     def kernel(self, omega: np.ndarray) -> np.ndarray:
         return 1 / (self.z[..., None] - omega)

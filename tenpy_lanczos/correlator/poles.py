@@ -49,6 +49,11 @@ class ListedPoles(Poles):
     def none(cls, cross_count: int) -> "ListedPoles":
         return cls.without_states(np.zeros(0), np.zeros(0), np.zeros(0), cross_count)
 
+    def with_errors(
+        self, omega_error: np.ndarray, weight_error: np.ndarray, is_one_level: np.ndarray
+    ) -> "ListedPoles":
+        return replace(self, omega_error=omega_error, weight_error=weight_error, resolved=is_one_level)
+
     def judged(self) -> "ListedPoles":
         """So far, `resolved` says that a pole is one level. It must also be accurate, and well apart."""
         is_accurate = self.weight_error <= RESOLVED_WEIGHT * self.weight

@@ -16,14 +16,14 @@ _PROGRESS = 0.9
 
 
 @dataclass(frozen=True)
-class Window:
+class EnergyWindow:
     """The frequencies that the user cares about. An end that was not given is None."""
 
     omega_min: float | None
     omega_max: float | None
 
     @classmethod
-    def of(cls, params: KrylovParams) -> "Window":
+    def of(cls, params: KrylovParams) -> "EnergyWindow":
         return cls(params.omega_min, params.omega_max)
 
     def ends(self, basis: Basis) -> tuple[float, float]:
@@ -55,12 +55,14 @@ def is_complete(basis: Basis) -> bool:
 
 @dataclass(frozen=True)
 class StopRule:
-    """The rule of ``residual_tol``, which looks at the poles in a `Window` and above `weight_cut`."""
+    """The rule of ``residual_tol``, which looks at the poles in a `EnergyWindow` and above `weight_cut`."""
 
     tolerance: float
     weight_cut: float | None
 
-    def verdict(self, basis: Basis, window: Window, earlier_size: int, mean_square: float) -> str | None:
+    def verdict(
+        self, basis: Basis, window: EnergyWindow, earlier_size: int, mean_square: float
+    ) -> str | None:
         """``converged``, ``stalled``, or None to go on.
 
         A recursion has stalled if no pole has improved since the basis had ``earlier_size`` vectors. That

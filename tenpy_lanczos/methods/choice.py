@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+from ..errors import InputError
 from ..model.system import System
 from ..operators.requests import Request
 from ..parameters.options import Settings
@@ -43,3 +44,12 @@ def choose_method(system: System, settings: Settings, requests: Sequence[Request
     if system.lat.N_sites < _LONG_FOR_A_WAVE and any(request.profile.is_wave for request in requests):
         return MethodChoice("tangent", "the job is a wave in a system of moderate length")
     return MethodChoice("evolve", "the job is a curve of a long system")
+
+
+def choose_for_infinite(settings: Settings) -> MethodChoice:
+    if (method := settings.krylov_params.method) not in ("auto", "evolve"):
+        raise InputError(
+            f"krylov_params.method: {method} has no meaning for an infinite system. Use evolve, or remove "
+            "the key."
+        )
+    return MethodChoice("evolve", "the system is infinite")

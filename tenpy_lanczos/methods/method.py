@@ -9,7 +9,7 @@ from typing import Any, ClassVar
 from ..krylov.basis import Basis
 from ..krylov.recursion import Goal, Recursion
 from ..krylov.selection import Poles
-from ..krylov.stop_rule import StopRule, Window
+from ..krylov.stop_rule import EnergyWindow, StopRule
 from ..operators.requests import Request
 from ..parameters.options import KrylovParams
 from ..warning_kinds import RunWarning
@@ -40,8 +40,8 @@ class Problem:
     """The main recursion, if this one is its check."""
 
     @property
-    def window(self) -> Window:
-        return Window.of(self.params)
+    def window(self) -> EnergyWindow:
+        return EnergyWindow.of(self.params)
 
     def verdict(self, recursion: Recursion, basis: Basis, earlier_size: int) -> str | None:
         """The reason to stop that the `stop_rule` gives, if any."""

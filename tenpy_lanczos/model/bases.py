@@ -63,8 +63,11 @@ def on_lattice(psi: tenpy.MPS, lat: tenpy.Lattice) -> tenpy.MPS | None:
     kept bit for bit, because outputs recognize their ground state by them.
     """
     sites = lat.mps_sites()
+    if psi.bc == lat.bc_MPS == "infinite" and len(sites) > psi.L and len(sites) % psi.L == 0:
+        psi = psi.copy()
+        psi.enlarge_mps_unit_cell(len(sites) // psi.L)
     orders = basis_orders(psi.sites, sites)
-    if psi.bc != "finite" or orders is None:
+    if psi.bc != lat.bc_MPS or orders is None:
         return None
     chinfo = sites[0].leg.chinfo
 
@@ -80,7 +83,7 @@ def on_lattice(psi: tenpy.MPS, lat: tenpy.Lattice) -> tenpy.MPS | None:
             npc.Array.from_ndarray(dense, legs, qtotal=B.qtotal, cutoff=0.0, labels=["vL", "p", "vR"])
         )
     moved = tenpy.MPS(
-        sites, tensors, psi._S, form=psi.form, norm=psi.norm, unit_cell_width=lat.mps_unit_cell_width
+        sites, tensors, psi._S, psi.bc, form=psi.form, norm=psi.norm, unit_cell_width=lat.mps_unit_cell_width
     )
     mixer_was_on = any(isinstance(S, npc.Array) for S in psi._S)
     if mixer_was_on or None in moved.form:

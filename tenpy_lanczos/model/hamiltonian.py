@@ -105,6 +105,13 @@ class Hamiltonian:
         )
 
 
+def energy_scale(H: Mpo) -> float:
+    """`Hamiltonian.scale` for a compressed, abelian MPO."""
+    mean = H.mean([np.ones(site.dim) for site in H.sites]).real
+    traceless = linear_combination([H.normalized(), Mpo.identity(H.sites)], [H.norm(), -mean])
+    return float(_spread(traceless.normalized()) * traceless.norm() / np.sqrt(len(H.sites)))
+
+
 def _spread(H: Mpo) -> float:
     """The standard deviation of a normalized H over all states, less what its conserved charges explain."""
     charges = [

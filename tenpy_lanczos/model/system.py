@@ -18,6 +18,7 @@ from ..tensors.convert import mpo_from_tenpy, site_from_tenpy
 from ..tensors.mpo import Mpo
 from ..tensors.symmetry import Symmetry
 from .bases import basis_orders
+from .cell import Cell
 from .lists import ModelParams
 from .units import model_in_any_unit
 
@@ -123,7 +124,8 @@ def _same_hamiltonian(first: Any, second: Any) -> bool:
 class System:
     """The lattice and the Hamiltonian of a model that the package can treat.
 
-    `of` makes sure that the MPS is finite and has at least three sites, and that H is Hermitian and not zero.
+    `of` makes sure that H is Hermitian and not zero. An infinite model has a `cell`, and all else then
+    describes a finite sample of it, on which the same checks can be made.
     """
 
     lat: tenpy.Lattice
@@ -133,26 +135,31 @@ class System:
     """Expectation values of H in fixed product states. Outputs store them, to recognize their model."""
     symmetry: Symmetry
     """The symmetry that the run uses. It is abelian until `with_symmetry` replaces it."""
+    cell: Cell | None = None
 
     @classmethod
     def of(cls, model: Any) -> "System":
-        lat = model.lat
-        if lat.bc_MPS != "finite":
-            raise InputError(
-                f"model_params.bc_MPS is {lat.bc_MPS!r}, but only a finite system has poles. Use finite."
-            )
-        if not 2 <= lat.N_sites <= MAX_SITES:
+        lat, cell = model.lat, None
+        if lat.bc_MPS not in ("finite", "infinite"):
+            raise InputError(f"model_params.bc_MPS is {lat.bc_MPS!r}. Use finite or infinite.")
+        if not (2 if lat.bc_MPS == "finite" else 1) <= lat.N_sites <= MAX_SITES:
             raise InputError(f"model_params.L: the lattice has {lat.N_sites} sites. Use 2 to {MAX_SITES}.")
         with blaming("model_class", "Use a model that has an MPO, and couplings that are not all zero."):
-            hamiltonian = mpo_from_tenpy(
-                model.H_MPO if hasattr(model, "H_MPO") else model.calc_H_MPO_from_bond()
-            )
+            H = model.H_MPO if hasattr(model, "H_MPO") else model.calc_H_MPO_from_bond()
+            if lat.bc_MPS == "infinite":
+                cell = Cell.of(lat, H)
+            lat, hamiltonian = cell.sample() if cell else (lat, mpo_from_tenpy(H))
         if not hamiltonian.norm() > 0:
             raise InputError("model_params: the Hamiltonian is zero. Set a coupling.")
         fingerprint = _fingerprint(hamiltonian)
         if np.abs(fingerprint.imag).max() > _SAME_WITHIN * hamiltonian.norm():
             raise InputError("model_params: the Hamiltonian is not Hermitian. Check its complex couplings.")
-        return cls(lat, hamiltonian, fingerprint.real, Symmetry(hamiltonian.sites))
+        return cls(lat, hamiltonian, fingerprint.real, Symmetry(hamiltonian.sites), cell)
+
+    @property
+    def mps_lattice(self) -> tenpy.Lattice:
+        """The model's own lattice, on which TeNPy's states live."""
+        return self.cell.lat if self.cell else self.lat
 
     def matches(self, fingerprint: np.ndarray) -> bool:
         """Whether ``fingerprint`` is that of this Hamiltonian, up to rounding."""
@@ -161,11 +168,16 @@ class System:
     def same_as(self, other: "System") -> bool:
         """Whether both have the same sites and Hamiltonian, whatever the order of their basis states."""
         orders = basis_orders(other.lat.mps_sites(), self.lat.mps_sites())
-        return orders is not None and self.matches(_fingerprint(other.hamiltonian, orders).real)
+        is_alike = orders is not None and (self.cell is None) == (other.cell is None)
+        return is_alike and self.matches(_fingerprint(other.hamiltonian, orders).real)
 
     def fits(self, psi: tenpy.MPS) -> bool:
         """Whether a state lives on these sites."""
-        return psi.bc == "finite" and [site_from_tenpy(site) for site in psi.sites] == self.hamiltonian.sites
+        lat = self.mps_lattice
+        return (
+            psi.bc == lat.bc_MPS
+            and [*map(site_from_tenpy, psi.sites)] == self.hamiltonian.sites[: lat.N_sites]
+        )
 
     def heisenberg_J(self) -> float | None:
         """J, if this is the chain ``J sum_j S_j . S_{j+1}`` of an even number of spins 1/2, with J > 0."""

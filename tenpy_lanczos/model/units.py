@@ -18,6 +18,7 @@ from ..tensors.mpo import channel_sizes
 _ROUNDING = 1e-15
 """A term below this share of the strongest is dropped. It is TeNPy's ``tol_zero``, made relative."""
 _DROPPING_METHODS = ("calc_H_MPO", "calc_H_bond", "calc_H_MPO_from_bond", "calc_H_bond_from_MPO")
+_CELLS = 16
 _NEAR_ONE = 32.0
 """TeNPy's DMRG gets H as it is if its size per site is within this factor of 1."""
 
@@ -87,11 +88,16 @@ class InNaturalUnit:
 
 def _in_natural_unit(H: tenpy.MPO) -> tuple[tenpy.MPO, float]:
     """H / unit and that unit. Every channel of the new MPO is of order 1, as TeNPy's mixer expects."""
-    sizes = channel_sizes(dense_mpo(H))
-    unit = 2.0 ** round(np.log2(sizes[-1].item() / np.sqrt(H.L)))
+    if H.bc == "finite":
+        sizes, length = channel_sizes(dense_mpo(H)), H.L
+        norm, sizes[0], sizes[-1] = sizes[-1].item(), np.ones(H.chi[0]), np.ones(H.chi[-1])
+    else:  # The channels have settled after some cells.
+        arrays = [H.get_W(i).transpose(["wL", "wR", "p", "p*"]).to_ndarray() for i in range(H.L)] * _CELLS
+        sizes, length = channel_sizes([arrays[0][[H.get_IdL(0)]], *arrays[1:]])[-H.L - 1 :], len(arrays)
+        norm, sizes[0] = sizes[-1][H.get_IdR(H.L - 1)], sizes[-1]
+    unit = 2.0 ** round(np.log2(norm / np.sqrt(length)))
     if 1 / _NEAR_ONE <= unit <= _NEAR_ONE:
         return H, 1.0
-    sizes[0], sizes[-1] = np.ones(H.chi[0]), np.ones(H.chi[-1])
     for size, finished in zip(sizes, H.IdR, strict=True):
         if finished is not None:  # The channel of the finished terms must go on as the identity.
             size[finished] = unit

@@ -55,6 +55,12 @@ class OperatorSites:
         plain = [site_from_tenpy(site) for site in sites]
         return cls(plain, [site_matrix(site, "JW") for site in sites], symmetry or Symmetry(plain))
 
+    def restricted(self, window: slice) -> "OperatorSites":
+        return OperatorSites(self.sites[window], self.parities[window], self.symmetry.restricted(window))
+
+    def repeated(self, count: int) -> "OperatorSites":
+        return OperatorSites(self.sites * count, self.parities * count, self.symmetry.repeated(count))
+
     def string(self, fermionic: bool) -> list[np.ndarray]:
         """What an operator does to each site on its left."""
         return self.parities if fermionic else [np.eye(site.dim) for site in self.sites]
@@ -192,8 +198,8 @@ def to_local_operator(
     parts = [p for p in parts if coefficients[p.anchor]]
     first = min([len(chain.sites) - 2, *(p.first for p in parts)])
     window = slice(first, max([first + 2, *(p.first + len(p.matrices) for p in parts)]))
-    within = OperatorSites(chain.sites[window], chain.parities[window], chain.symmetry.restricted(window))
-    return first, to_operator([replace(p, first=p.first - first) for p in parts], coefficients, within)
+    parts = [replace(p, first=p.first - first) for p in parts]
+    return first, to_operator(parts, coefficients, chain.restricted(window))
 
 
 def _dense_mpo(

@@ -87,7 +87,7 @@ def profiles(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
     elif params.lat_idx == "all":
         indices = in_lattice_order.tolist()
     elif params.lat_idx is not None:
-        indices = [_site_at(index, lat, f"{where}.lat_idx") for index in params.lat_idx]
+        indices = [site_at(index, lat, f"{where}.lat_idx") for index in params.lat_idx]
     elif all(-lat.N_sites <= i < lat.N_sites for i in params.mps_idx):
         indices = params.mps_idx
     else:
@@ -116,7 +116,7 @@ def origin_cell(params: OperatorParams, lat: Lattice, where: str) -> list[int]:
     return [i % length for i, length in zip(params.origin, lengths, strict=True)]
 
 
-def _site_at(index: tuple[int, ...], lat: Lattice, key: str) -> int:
+def site_at(index: tuple[int, ...], lat: Lattice, key: str) -> int:
     """The MPS index of a lattice index, whose negative entries count from the end."""
     if len(index) == lat.dim and len(lat.unit_cell) == 1:
         index = (*index, 0)
@@ -149,7 +149,7 @@ def _modes(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
     if params.wave == "standing" and not is_ring(lat):
         raise InputError(f"{where}.wave: the sine modes of an open chain stand already. Remove the key.")
     modes, result = modes_along_x(params, lat.order[:, 0], int(lat.Ls[0]), is_ring(lat), where), []
-    for across in _transverse_factors(params, lat, where):
+    for across in transverse_factors(params, lat, where):
         is_real = bool(np.abs(across.coefficients.imag).max() < _REAL_WITHIN)
         for mode in modes:
             label = mode.label + across.label + (" standing" if params.wave == "standing" else "")
@@ -163,7 +163,7 @@ def modes_along_x(params: OperatorParams, x: np.ndarray, L: int, ring: bool, whe
     j, is_plane = x + 1, ring or params.origin is not None
     if is_plane and not ring and params.k not in (None, "all"):
         for k in params.k:
-            _refuse_if_far(k, f"{where}.k")
+            refuse_if_far(k, f"{where}.k")
         return [Profile(momentum_label(k), np.exp(1j * k * j) / np.sqrt(L), k) for k in params.k]
 
     def mode(l: int) -> Profile:
@@ -186,7 +186,7 @@ def _wave_vectors(params: OperatorParams, lat: Lattice, where: str) -> list[Prof
     waves = plane_waves(params.q, positions, where)
     if any(np.asarray(wave.q).any() for wave in waves) and not np.ptp(positions, axis=0).any():
         raise InputError(f"{where}.q: all sites of this lattice lie at one point. Give coefficients.")
-    cell, label = _cell_factors(params, lat, where)
+    cell, label = cell_factors(params, lat, where)
     cell = cell * np.sqrt(len(lat.unit_cell) / lat.N_sites)
     return [
         replace(wave, label=wave.label + label, coefficients=cell * wave.coefficients + 0j) for wave in waves
@@ -259,7 +259,7 @@ def _nearest_mode(k: float, L: int, key: str) -> int:
 
     A sine mode holds k and -k alike, so k is first folded into [0, pi].
     """
-    _refuse_if_far(k, key)
+    refuse_if_far(k, key)
     folded = abs(math.remainder(k, 2 * np.pi))
     # The shift by 1e-9 gives a k halfway between two modes the lower one, whatever the rounding.
     l = min(math.ceil(folded * (L + 1) / np.pi - 0.5 - 1e-9), L)
@@ -269,14 +269,14 @@ def _nearest_mode(k: float, L: int, key: str) -> int:
     return l
 
 
-def _refuse_if_far(k: float, key: str) -> None:
+def refuse_if_far(k: float, key: str) -> None:
     if abs(k) > _MAX_MOMENTUM:
         raise InputError(f"{key} = {k:.6g} is far outside the Brillouin zone. Give one from -2pi to 2pi.")
 
 
 def _allowed_index(k: float, L: int, key: str) -> int:
     """The l of ``k = 2 pi l / L``. A k that the ring does not have is an `InputError`."""
-    _refuse_if_far(k, key)
+    refuse_if_far(k, key)
     exact = k * L / (2 * np.pi)
     if abs(k - 2 * np.pi * round(exact) / L) > _ALLOWED_WITHIN:
         below = int(np.floor(exact))
@@ -285,7 +285,7 @@ def _allowed_index(k: float, L: int, key: str) -> int:
     return round(exact)
 
 
-def _cell_factors(params: OperatorParams, lat: Lattice, where: str) -> tuple[np.ndarray, str]:
+def cell_factors(params: OperatorParams, lat: Lattice, where: str) -> tuple[np.ndarray, str]:
     """The factor that each site has from its place in the unit cell, and what the factors add to a label."""
     places, factors, label = len(lat.unit_cell), params.cell_factors, ""
     if factors is None:
@@ -311,12 +311,12 @@ def _legs(lat: Lattice) -> np.ndarray:
     return np.arange(len(lat.unit_cell))
 
 
-def _transverse_factors(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
+def transverse_factors(params: OperatorParams, lat: Lattice, where: str) -> list[Profile]:
     """The factors of c_j that do not depend on x, as one profile for each ky.
 
     On a ladder, y counts the legs.
     """
-    cell, label = _cell_factors(params, lat, where)
+    cell, label = cell_factors(params, lat, where)
     rows = np.arange(lat.Ls[1]) if lat.dim == 2 else _legs(lat)
     y, width = rows[lat.order[:, 1]], int(rows[-1]) + 1
     if width == 1 and lat.dim == 1:

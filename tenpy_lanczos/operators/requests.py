@@ -155,10 +155,10 @@ def _block_requests(
     generic = used * np.cos(np.sqrt(2) * np.arange(1, lat.N_sites + 1) ** 2)
     if chain.symmetry.is_non_abelian:
         alone = len(listed) == 1 and not listed[0].is_wave
-        _require_one_rank(parts, listed[0].coefficients if alone else generic, chain, where)
+        require_one_rank(parts, listed[0].coefficients if alone else generic, chain, where)
     families = [generic if profile.is_wave else profile.coefficients for profile in listed]
     return [
-        Request(_local_name(params), p, parts, family, cross, chain, where)
+        Request(local_name(params), p, parts, family, cross, chain, where)
         for p, family in zip(listed, families, strict=True)
     ]
 
@@ -220,7 +220,7 @@ def _with_origin(
     return replace(path, period=period, origin=np.flatnonzero(is_within & acts), cells=float(cells))
 
 
-def _require_one_rank(
+def require_one_rank(
     parts: list[Product], coefficients: np.ndarray, chain: OperatorSites, where: str
 ) -> None:
     """Raise `InputError` unless the operator is a component of a single spherical tensor, as SU(2) needs."""
@@ -237,7 +237,7 @@ def _require_one_rank(
         ) from None
 
 
-def _local_name(params: OperatorParams) -> str:
+def local_name(params: OperatorParams) -> str:
     return params.opname or "(" + " + ".join(map(_term_name, params.terms or ())) + ")"
 
 

@@ -122,10 +122,7 @@ def _check_lattice(model_params: Mapping) -> None:
         )
     if isinstance(model_params.get("bc_x"), str):
         one_of("open", "periodic")(model_params["bc_x"], "model_params.bc_x")
-    if (bc_MPS := model_params.get("bc_MPS", "finite")) != "finite":
-        raise InputError(
-            f"model_params.bc_MPS is {bc_MPS!r}, but only a finite system has poles. Use finite."
-        )
+    one_of("finite", "infinite")(model_params.get("bc_MPS", "finite"), "model_params.bc_MPS")
 
 
 def ignored_keys(parameters: Mapping) -> list[str]:

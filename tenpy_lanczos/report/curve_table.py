@@ -1,13 +1,12 @@
 """The rows that describe broadened curves, for spectra that are no table of poles."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from math import ceil
 
 import numpy as np
 
-from ..operators.waves import WavePath
 from ..results.spectra import Spectrum
-from .digits import to_decimals
+from .digits import error_text, to_decimals
 from .view import View
 
 _MANY_POLES = 15
@@ -17,8 +16,6 @@ HARDLY = 0.1
 _MOST_PEAKS, _MOST_MOMENTA = 8, 17
 _PROMINENT = 0.02
 """A peak is listed if it rises above its surroundings by this share of the highest, and by its errors."""
-_ON_A_LINE = 1e-2
-"""A wave vector lies on a Bragg line if its phase per cell is this near."""
 
 
 def is_continuum(spectrum: Spectrum) -> bool:
@@ -62,7 +59,7 @@ def momenta(spectra: Sequence[Spectrum], start: int, eta: float) -> list[str]:
             f"{spectrum.total_weight:.4g}" if spectrum.total_weight else "0",
             _position(omega[np.argmax(S)], eta) if S.max() > 2 * np.nan_to_num(error) else "",
             f"{S.max():.3g}",
-            "unknown" if np.isnan(error) else f"{error:.1e}",
+            error_text(error),
             _eta(spectrum.resolution),
         )
         rows.append(layout.format(start + n, _momentum(spectrum), *cells))
@@ -73,30 +70,27 @@ def about_the_origin(spectra: Sequence[Spectrum]) -> list[str]:
     """What the sum from an origin stands for, and the Bragg lines that it leaves out."""
     path = spectra[0].evaluation.path
     if path is None or not path.has_origin:
-        return []
+        return bragg_lines(spectra)
     if path.is_plain_sum:
         return ["This sum takes one cell for all, with no error from the ends. Run it again for those."]
     if path.period[0] == path.lengths[0]:
         return ["H and the state have no period along x, so these are the plane waves of the finite system."]
     rows = [f"H and the state repeat every {path.period[0]} cells along x."] if path.period[0] > 1 else []
-    lines: dict[str, str] = {}
+    return rows + bragg_lines(spectra)
+
+
+def bragg_lines(spectra: Sequence[Spectrum]) -> list[str]:
+    rows = {}
     for spectrum in spectra:
-        lines |= {
-            name: f"{weight:.4g} +- {error:.1e}" for name, weight, error in _bragg_lines(spectrum, path)
-        }
-    if lines:
-        rows.append("The curves leave out these Bragg lines, whose weights are per cell along x:")
-    return rows + [f"  {name}: {weight}" for name, weight in lines.items()]
-
-
-def _bragg_lines(spectrum: Spectrum, path: WavePath) -> Iterator[tuple[str, float, float]]:
-    """A map along k has them all. A wave vector has one only if it lies on it."""
-    A = spectrum.operator
-    for G, weight, error in spectrum.evaluation.bragg(spectrum.row):
-        if A.k is not None:
-            yield f"k / pi = {_over_pi(G, A.ky)}", weight, error
-        elif abs(np.exp(1j * G) - np.exp(1j * path.phases[spectrum.row, 0])) < _ON_A_LINE:
-            yield f"q = {_momentum(spectrum).rstrip()}", weight, error
+        A = spectrum.operator
+        for G, weight, error in spectrum.evaluation.bragg_of_the_map(spectrum.row):
+            name = f"q = {_momentum(spectrum).rstrip()}" if A.k is None else f"k / pi = {_over_pi(G, A.ky)}"
+            rows[name] = f"  {name}: {weight:.4g} +- {error_text(error)}"
+    return (
+        ["The curves leave out these Bragg lines, whose weights are per cell along x:", *rows.values()]
+        if rows
+        else []
+    )
 
 
 def _momentum(spectrum: Spectrum) -> str:

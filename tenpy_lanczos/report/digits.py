@@ -25,3 +25,15 @@ def decimals_for(scale: float, near_one: int) -> int:
 def energy_text(energy: float, decimals: int = 12, scale: float | None = None) -> str:
     """An energy, with the digits that suit this ``scale``, or else its own size."""
     return to_decimals(energy, decimals_for(energy if scale is None else scale, decimals))
+
+
+def rounded(value: float, error: float, most_decimals: int) -> str:
+    """Round a value to the leading digit of its error, or to one more digit if that is a 1 or a 2."""
+    decimals = most_decimals
+    if error > 0:
+        decimals = min(decimals, -int(np.floor(np.log10(error / 3))))
+    return to_decimals(value, decimals)
+
+
+def error_text(error: float) -> str:
+    return "unknown" if np.isnan(error) else f"{error:.1e}"

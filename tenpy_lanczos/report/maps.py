@@ -12,6 +12,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap, PowerNorm
 
+from ..operators.uniform import ALL_MOMENTA
 from ..parameters.declaring import SMALLEST, real
 from ..results.maps import Map
 from ..results.spectra import Spectrum
@@ -129,7 +130,9 @@ def _along_k(ax: Axes, columns: Map) -> tuple[np.ndarray, np.ndarray]:
     """Label the axis of k / pi, and return the position and the index of each column that is shown."""
     ax.set_xlabel(r"$k\ [\pi / \mathrm{unit\ cell}]$")
     x, shown = np.unique(np.round(np.asarray(columns.k) / np.pi, 12), return_index=True)
-    if len(x) == columns.spectra[0].run.L and np.allclose(x, np.linspace(0, 2, len(x), endpoint=False)):
+    if len(x) == (
+        ALL_MOMENTA if columns.spectra[0].run.is_infinite else columns.spectra[0].run.L
+    ) and np.allclose(x, np.linspace(0, 2, len(x), endpoint=False)):
         return np.append(x, 2.0), np.append(shown, shown[0])  # k = 0 closes the Brillouin zone at 2 pi.
     return x, shown
 

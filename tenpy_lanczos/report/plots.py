@@ -208,7 +208,7 @@ def fitting_kind(spectra: Sequence[Spectrum], view: View) -> str:
     """
     operators = [spectrum.operator for spectrum in spectra]
     if len({spectrum.run.L for spectrum in spectra}) > 1 and not any(
-        spectrum.run.is_purified for spectrum in spectra
+        spectrum.run.is_purified or spectrum.run.is_infinite for spectrum in spectra
     ):
         edge_is_known = view.lower_edge is not None or all(map(has_known_edge, spectra))
         momenta = {round(continuum_momentum(spectrum) or 0, 6) for spectrum in spectra}

@@ -66,6 +66,8 @@ def title(spectrum: Spectrum, with_temperature: bool = True) -> str:
 
 def chain(spectrum: Spectrum) -> str:
     """The boundary conditions and the length, as in ``ring $L = 16$``."""
+    if spectrum.run.is_infinite:
+        return r"$L = \infty$"
     return f"{'ring' if spectrum.run.periodic else 'open'} $L = {int(spectrum.run.L)}$"
 
 

@@ -9,11 +9,14 @@ import numpy as np
 from ..correlator.pole_errors import gaps
 from ..krylov.cuts import is_elastic
 from ..results.balance import violation_of_balance
+from ..results.entry import Entry
+from ..results.evaluation import FiniteEvaluation
 from ..results.output import Output, by_block, named_warnings
 from ..results.spectra import Spectrum
 from ..warning_kinds import RunWarning
 from .curve_table import HARDLY, about_the_origin, is_continuum, momenta, peaks
-from .digits import decimals_for, energy_text, to_decimals
+from .digits import decimals_for, energy_text, error_text, rounded
+from .uniform_table import evolution, lines_and_peaks, uniform_state
 from .view import View
 
 _WIDTH = 100
@@ -32,6 +35,8 @@ _ENDINGS = {
     "stalled": "the poles in the window have stopped improving, short of residual_tol",
     "empty": "A|0> = 0",
     "max_states": "max_states leaves out all the weight",
+    "chi_max": "more time would not help at this chi_max",
+    "time_step": "the time_step folds weight back",
 }
 """The words for each ``stop_reason``. Under ``converge`` those of `_CONVERGE_ENDINGS` are used."""
 _CONVERGE_ENDINGS = {
@@ -52,6 +57,7 @@ _LIMITS = {
     "time_step": "the time step",
     "ends": "the ends of the system",
     "rounding": "rounding",
+    "divergence": "a divergence of the exact curve",
 }
 """The words for each value of ``limited_by``."""
 
@@ -63,17 +69,20 @@ def summary(output: Output, filename: str = "OUT.h5") -> str:
     if output.variance is None:
         energy = "" if output.energy is None else f", E = {energy_text(output.energy)}"
         return f"Unfinished: DMRG has done {output.sweeps} sweep(s){energy}."
-    shared = output.spectra[0].run.warnings
-    paragraphs = [
-        [_energy(output, output.variance), *_members(output), *_balance(output), *map(_warning, shared)]
-    ]
+    run, shared = output.spectra[0].run, output.spectra[0].run.warnings
+    state = (
+        uniform_state(output) if run.is_infinite else [_energy(output, output.variance), *_members(output)]
+    )
+    paragraphs = [[*state, *_balance(output), *map(_warning, shared)]]
     for spectra in by_block(output.spectra):
         start = output.spectra.index(spectra[0])
         path, is_long = (
             spectra[0].evaluation.path,
             spectra[0].operator.is_wave and len(spectra) > _MOST_TABLES,
         )
-        if is_long and ((path and path.has_origin) or np.mean([*map(is_continuum, spectra)]) > 0.5):
+        if is_long and (
+            run.is_infinite or (path and path.has_origin) or np.mean([*map(is_continuum, spectra)]) > 0.5
+        ):
             paragraphs.append([*_map(spectra, start, filename), *_own_warnings(spectra, shared)])
         elif is_long and path:
             paragraphs.append([*_path(spectra, start), *_own_warnings(spectra, shared)])
@@ -92,10 +101,10 @@ def _energy(output: Output, variance: float) -> str:
     if output.cooling:
         error, run = output.cooling["energy_error"], first.run
         ensemble = "all charges" if run.sectors == "search" else "the charges of the initial state"
-        energy = _rounded(output.energy or 0.0, error, decimals_for(first.model_scale, 10))
+        energy = rounded(output.energy or 0.0, error, decimals_for(first.model_scale, 10))
         return (
             f"Purification at T = {run.temperature:g}, over {ensemble}: "
-            f"thermal energy {energy}, error {_error(error)}"
+            f"thermal energy {energy}, error {error_text(error)}"
         )
     noise = first.entries[0].source.recursion.reference.noise
     size = f"{variance:.2e}" if variance > noise else f"below {noise:.0e}"
@@ -137,6 +146,12 @@ def _balance(output: Output) -> list[str]:
 
 
 def _table(spectrum: Spectrum, filename: str) -> list[str]:
+    if spectrum.run.is_infinite:
+        return [
+            *_heading(spectrum),
+            *lines_and_peaks(spectrum),
+            *[_resolution(spectrum)] * spectrum.evaluation.has_vectors,
+        ]
     rows = _continuum(spectrum, filename) if is_continuum(spectrum) else _poles(spectrum)
     return [*_heading(spectrum), *rows, *_accuracy(spectrum)]
 
@@ -154,10 +169,14 @@ def _continuum(spectrum: Spectrum, filename: str) -> list[str]:
 
 def _map(spectra: Sequence[Spectrum], start: int, filename: str) -> list[str]:
     """One short table over the momenta. They are numbered as ``--spectrum`` counts them, from ``start``."""
-    worst = max(spectra, key=lambda spectrum: np.nan_to_num(spectrum.resolution))
+    worst = max(
+        spectra, key=lambda each: (each.findings.limited_by != "divergence", np.nan_to_num(each.resolution))
+    )
     lines = [f"{worst.operator.opname} at {len(spectra)} momenta", _heading(worst)[1]]
     if not all(spectrum.finished for spectrum in spectra) and worst.evaluation.path:
         return [*lines, _UNKNOWN_PATH]
+    if worst.run.is_infinite and not worst.evaluation.has_begun:
+        return lines
     if not any(len(spectrum.findings.lines) for spectrum in spectra):
         return [*lines, *about_the_origin(spectra)]
     eta, resolved = View().width(spectra), np.concatenate([spectrum.resolved for spectrum in spectra])
@@ -165,7 +184,7 @@ def _map(spectra: Sequence[Spectrum], start: int, filename: str) -> list[str]:
         f"{resolved.sum()} of {len(resolved)} poles are resolved, and show --spectrum N lists those of one."
     )
     if not len(resolved):
-        poles = "No pole passes the cuts."
+        poles = "There is no isolated line." if worst.run.is_infinite else "No pole passes the cuts."
     elif resolved.sum() < HARDLY * len(resolved):
         poles = f"Hardly a pole is resolved ({resolved.sum()} of {len(resolved)})."
     return [
@@ -185,9 +204,22 @@ def _command(name: str, filename: str) -> str:
 
 def _heading(spectrum: Spectrum) -> list[str]:
     """Two lines, of which the first names the operator and the second tells how its recursion went."""
-    entry, run, status = spectrum.evaluation.least_accurate, spectrum.run, spectrum.status
-    recursion = entry.source.recursion
+    evaluation, run, status = spectrum.evaluation, spectrum.run, spectrum.status
     momentum = "" if spectrum.k is None else f", k = {spectrum.k:.6f} = {spectrum.k / np.pi:.4g} pi"
+    state = f"unfinished, {status.progress:.0%} done"
+    if status.stop_reason:
+        has_goal = run.converge or (run.is_infinite and status.stop_reason == "converged")
+        state = (_CONVERGE_ENDINGS if has_goal else _ENDINGS)[status.stop_reason]
+    work = (
+        _recursions(evaluation.least_accurate)
+        if isinstance(evaluation, FiniteEvaluation)
+        else evolution(spectrum)
+    )
+    return [f"{spectrum.label}{momentum}", f"{run.method}, {work}: {state}"]
+
+
+def _recursions(entry: Entry) -> str:
+    recursion = entry.source.recursion
     steps = " + ".join(str(len(cycle.vectors)) for cycle in recursion.cycles) or "0"
     whose_steps = " from the lowest state" if len(entry.contributions) > 1 else ""
     if entry.path is not None:
@@ -195,14 +227,8 @@ def _heading(spectrum: Spectrum) -> list[str]:
         whose_steps = (
             f" from {sources[0] if len(sources) == 1 else f'the least accurate of {len(sources)} sites'}"
         )
-    unit = " multiplets" if run.symmetry == "SU2" else ""
-    state = f"unfinished, {status.progress:.0%} done"
-    if status.stop_reason:
-        state = (_CONVERGE_ENDINGS if run.converge else _ENDINGS)[status.stop_reason]
-    return [
-        f"{spectrum.label}{momentum}",
-        f"{run.method}, chi_max {recursion.chi_max}{unit}, {steps} steps{whose_steps}: {state}",
-    ]
+    unit = " multiplets" if entry.run.symmetry == "SU2" else ""
+    return f"chi_max {recursion.chi_max}{unit}, {steps} steps{whose_steps}"
 
 
 def _poles(spectrum: Spectrum) -> list[str]:
@@ -223,17 +249,17 @@ def _poles(spectrum: Spectrum) -> list[str]:
         layout.format("n", " omega", "error", "error bound", "weight", "error", "share", "residual", "step")
     ]
     for n, weight in enumerate(spectrum.weight):
-        omega = _rounded(spectrum.omega[n], spectrum.omega_error[n], omega_decimals)
+        omega = rounded(spectrum.omega[n], spectrum.omega_error[n], omega_decimals)
         weight_decimals = 7 - int(np.floor(np.log10(weight or 1.0)))
         row = layout.format(
             n + 1,
             omega if omega.startswith("-") else f" {omega}",
-            _error(spectrum.omega_error[n]),
-            _error(spectrum.error_bound[n]),
-            _rounded(weight, spectrum.weight_error[n], weight_decimals),
-            _error(spectrum.weight_error[n]),
+            error_text(spectrum.omega_error[n]),
+            error_text(spectrum.error_bound[n]),
+            rounded(weight, spectrum.weight_error[n], weight_decimals),
+            error_text(spectrum.weight_error[n]),
             "elastic" if elastic[n] else f"{share[n]:.2%}",
-            _error(spectrum.residual[n]),
+            error_text(spectrum.residual[n]),
             spectrum.findings.poles.step[n],
         )
         rows.append(f"{row} *" if marked[n] else row)
@@ -269,10 +295,10 @@ def _heaviest_pole(spectrum: Spectrum) -> list[str]:
         return ["", "", "", ""]
     n = np.argmax(spectrum.weight)
     return [
-        _rounded(spectrum.omega[n], spectrum.omega_error[n], decimals_for(spectrum.evaluation.scale, 10)),
-        _error(spectrum.omega_error[n]),
-        _rounded(spectrum.weight[n], spectrum.weight_error[n], decimals_for(spectrum.total_weight, 10)),
-        _error(spectrum.weight_error[n]) + ("" if spectrum.resolved[n] else " *"),
+        rounded(spectrum.omega[n], spectrum.omega_error[n], decimals_for(spectrum.evaluation.scale, 10)),
+        error_text(spectrum.omega_error[n]),
+        rounded(spectrum.weight[n], spectrum.weight_error[n], decimals_for(spectrum.total_weight, 10)),
+        error_text(spectrum.weight_error[n]) + ("" if spectrum.resolved[n] else " *"),
     ]
 
 
@@ -313,18 +339,6 @@ def _accuracy(spectrum: Spectrum) -> list[str]:
 
 def _own_warnings(spectra: Sequence[Spectrum], shared: Sequence[RunWarning]) -> list[str]:
     return [_warning(warning) for warning in named_warnings(spectra) if warning not in shared]
-
-
-def _rounded(value: float, error: float, most_decimals: int) -> str:
-    """Round a value to the leading digit of its error, or to one more digit if that is a 1 or a 2."""
-    decimals = most_decimals
-    if error > 0:
-        decimals = min(decimals, -int(np.floor(np.log10(error / 3))))
-    return to_decimals(value, decimals)
-
-
-def _error(error: float) -> str:
-    return "unknown" if np.isnan(error) else f"{error:.1e}"
 
 
 def _printable(text: str) -> str:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..correlator.accuracy import default_eta
 from ..errors import InputError
 from ..parameters.declaring import LARGEST, SMALLEST, one_of, real
 from ..results.spectra import Shape, Spectrum
@@ -73,7 +74,7 @@ class View:
         targets = [spectrum.run.converge for spectrum in spectra]
         if eta := self.eta or max((target.eta or 0.0 for target in targets if target), default=0.0):
             return eta
-        usual, resolution = float(f"{_scale(spectra) / 4:.1g}"), _resolution(spectra)
+        usual, resolution = default_eta(_scale(spectra)), _resolution(spectra)
         if resolution <= usual:
             return usual
         digit = 10 ** np.floor(np.log10(resolution))
@@ -163,7 +164,9 @@ def _resolution(spectra: Sequence[Spectrum]) -> float:
 
     The ends of a critical chain spoil a few momenta at almost any eta, so there the typical one counts.
     """
-    known = [spectrum for spectrum in spectra if np.isfinite(spectrum.resolution)]
+    known = [
+        each for each in spectra if np.isfinite(each.resolution) and each.findings.limited_by != "divergence"
+    ]
     of_the_ends = [spectrum.resolution for spectrum in known if spectrum.findings.limited_by == "ends"]
     others = [spectrum.resolution for spectrum in known if spectrum.findings.limited_by != "ends"]
     return max([*others, float(np.median(of_the_ends or [0.0]))])

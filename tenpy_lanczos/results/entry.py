@@ -54,7 +54,8 @@ class OperatorInfo:
 class RunInfo:
     """The system and the settings behind a spectrum. docs/output.md describes each name."""
 
-    L: int
+    L: float
+    """The length along x. It is a whole number, or infinite."""
     periodic: bool
     heisenberg_J: float | None
     method: str
@@ -65,6 +66,10 @@ class RunInfo:
     converge: ConvergeTarget | None
     warnings: tuple[RunWarning, ...]
     """Those that concern the reference state or the input."""
+
+    @property
+    def is_infinite(self) -> bool:
+        return bool(np.isinf(self.L))
 
     @property
     def is_purified(self) -> bool:

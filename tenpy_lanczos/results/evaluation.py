@@ -9,27 +9,32 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..correlator.accuracy import Accuracy
-from ..correlator.combination import Combination
+from ..correlator.combination import Combination, Estimated
 from ..correlator.correlator import Correlator
 from ..correlator.elastic import elastic_weight
+from ..correlator.finite_accuracy import FiniteAccuracy
 from ..correlator.lines import Lines
 from ..correlator.observables import Observable
 from ..correlator.poles import ListedPoles, poles_of
 from ..errors import InputError
 from ..krylov.cuts import default_residual_cut, default_weight_cut, inelastic
 from ..methods import METHODS
+from ..operators.waves import WavePath
 from ..states.ground.warnings import about_the_lowest_pole, about_the_variance
 from ..warning_kinds import RunWarning, WarningKind, has_kind
 from . import warnings
-from .entry import Cuts, Entry, Findings, OperatorInfo, SpectrumStatus
+from .entry import Cuts, Entry, Findings, OperatorInfo, RunInfo, SpectrumStatus
 from .stored import entry_to_stored
+
+_ON_A_LINE = 1e-2
+"""A wave vector lies on a Bragg line if its phase per cell is this near."""
 
 
 class Element(NamedTuple):
     """<B^dag delta(omega - H + E0) A> for one A and one B, which is a row of a combination."""
 
     lines: Lines
-    combination: Combination
+    combination: Estimated
     row: int
 
     def value(self, observable: Observable) -> np.ndarray:
@@ -40,29 +45,31 @@ class Element(NamedTuple):
 
 
 class Evaluation(ABC):
-    """The spectra that follow from the `correlator` of some entries. Each is one *row*."""
+    """Some spectra that follow from one correlator. Each is one *row*."""
 
     operators: Sequence[OperatorInfo]
     """The operator of each row."""
+    run: RunInfo
     status: SpectrumStatus
+    cuts: Cuts
+    """Those that the run was given."""
+    scale: float
+    model_scale: float
+    """The model's unit of energy. The `scale` is the spectra's own."""
+    has_vectors: bool
+    has_begun: bool
+    """Whether every part of the spectra has lines, or is known to need none."""
     most_weight = np.inf
     """No |C(t)| exceeds it, whether estimated or exact. A sum over sites knows no such limit."""
-
-    def __init__(self, entries: Sequence[Entry], least_accurate: Entry) -> None:
-        self.entries, self.least_accurate = entries, least_accurate
-        self.run, self.path, self.scale = least_accurate.run, least_accurate.path, least_accurate.source.scale
-        self.correlator = Correlator([entry.source for entry in entries], self.path)
-        self.has_vectors = least_accurate.source.has_vectors
-        self.model_scale = least_accurate.source.recursion.reference.scale
-        """The model's unit of energy. The `scale` is the spectra's own."""
+    entries: Sequence[Entry] = ()
+    path: WavePath | None = None
+    """An infinite system has neither of these two."""
 
     def findings(self, row: int, cuts: Cuts) -> Findings:
-        weight_cut, residual_cut = cuts.weight_cut, cuts.residual_cut
-        if weight_cut is None:
-            mean_square = self.least_accurate.source.recursion.mean_square
-            weight_cut = default_weight_cut(self._inelastic_weight(row), mean_square)
-        if residual_cut is None:
-            residual_cut = default_residual_cut(self.model_scale)
+        weight_cut = self._default_weight_cut(row) if cuts.weight_cut is None else cuts.weight_cut
+        residual_cut = (
+            default_residual_cut(self.model_scale) if cuts.residual_cut is None else cuts.residual_cut
+        )
         resolution, limit = self._resolution(row)
         findings = replace(
             self._lines(row),
@@ -73,16 +80,17 @@ class Evaluation(ABC):
             weight_cut=weight_cut,
             residual_cut=residual_cut,
         )
-        return replace(findings, warnings=(*self.run.warnings, *self._warnings(findings)))
+        return replace(findings, warnings=(*self.run.warnings, *self._warnings(row, findings)))
 
     @cached_property
     def stored(self) -> list[dict[str, Any]]:
+        """The entries of an output from which all rows follow."""
         return [*map(entry_to_stored, self.entries)]
 
     @property
     @abstractmethod
-    def spectra(self) -> Combination:
-        """The combination whose rows are the spectra."""
+    def spectra(self) -> Estimated:
+        """Its rows are the spectra."""
 
     @abstractmethod
     def sum_rules(self, row: int) -> tuple[float, float]:
@@ -112,6 +120,18 @@ class Evaluation(ABC):
         """The lines that a spectrum leaves out, as `bragg_lines` gives them."""
         return np.zeros((0, 3))
 
+    def bragg_of_the_map(self, row: int) -> np.ndarray:
+        """A map along k has them all. A wave vector has one only if it lies on it."""
+        lines = self.bragg(row)
+        if self.operators[row].q is None or not len(lines):
+            return lines
+        return lines[np.abs(np.exp(1j * lines[:, 0]) - np.exp(1j * self.phase_along_x(row))) < _ON_A_LINE]
+
+    def phase_along_x(self, row: int) -> float:
+        """The phase that a wave gains from one unit cell to the next."""
+        assert self.path is not None
+        return self.path.phases[row, 0]
+
     # The steps of `findings`.
 
     @abstractmethod
@@ -119,7 +139,7 @@ class Evaluation(ABC):
         """The findings that do not depend on the cuts or the errors."""
 
     @abstractmethod
-    def _inelastic_weight(self, row: int) -> float: ...
+    def _default_weight_cut(self, row: int) -> float: ...
 
     @abstractmethod
     def _poles(self, row: int, weight_cut: float, residual_cut: float) -> ListedPoles: ...
@@ -132,8 +152,28 @@ class Evaluation(ABC):
         """The least eta at which the curve is good, and the cause that limits it."""
 
     @abstractmethod
-    def _warnings(self, findings: Findings) -> Iterator[RunWarning]:
+    def _warnings(self, row: int, findings: Findings) -> Iterator[RunWarning]:
         """Those that do not concern the whole run."""
+
+
+class FiniteEvaluation(Evaluation):
+    """The spectra that follow from the `correlator` of some entries."""
+
+    def __init__(self, entries: Sequence[Entry], least_accurate: Entry) -> None:
+        self.entries, self.least_accurate, self.cuts = entries, least_accurate, least_accurate.cuts
+        self.run, self.path, self.scale = least_accurate.run, least_accurate.path, least_accurate.source.scale
+        self.correlator = Correlator([entry.source for entry in entries], self.path)
+        self.has_vectors = least_accurate.source.has_vectors
+        self.has_begun = all(entry.source.has_begun for entry in entries)
+        self.model_scale = least_accurate.source.recursion.reference.scale
+
+    def _default_weight_cut(self, row: int) -> float:
+        return default_weight_cut(
+            self._inelastic_weight(row), self.least_accurate.source.recursion.mean_square
+        )
+
+    @abstractmethod
+    def _inelastic_weight(self, row: int) -> float: ...
 
 
 def evaluated(entry: Entry) -> Entry:
@@ -141,7 +181,7 @@ def evaluated(entry: Entry) -> Entry:
     return entry if entry.findings else replace(entry, findings=OneOperator(entry).findings(0, entry.cuts))
 
 
-class OneOperator(Evaluation):
+class OneOperator(FiniteEvaluation):
     """The spectrum of an operator that has recursions of its own."""
 
     def __init__(self, entry: Entry) -> None:
@@ -216,16 +256,16 @@ class OneOperator(Evaluation):
         """It is None where the errors are unknown. The momenta of an origin are judged with all its sites."""
         if not (self.status.checked and self._source.has_vectors):
             return None
-        return Accuracy(self.correlator.own) if self._is_origin else self.correlator.accuracy()
+        return FiniteAccuracy(self.correlator.own) if self._is_origin else self.correlator.accuracy()
 
     def _resolution(self, row: int) -> tuple[float, str | None]:
         if self._accuracy is None:
             return np.nan, None
         # The cross elements count only on a path, whose curves they are.
-        resolution = (self._accuracy if self.path else Accuracy(self.correlator.own)).resolution()
+        resolution = (self._accuracy if self.path else FiniteAccuracy(self.correlator.own)).resolution()
         return resolution, self._accuracy.limit(resolution)
 
-    def _warnings(self, findings: Findings) -> Iterator[RunWarning]:
+    def _warnings(self, row: int, findings: Findings) -> Iterator[RunWarning]:
         total, status, target = self._source.total_weight, self.status, self.run.converge
         if total == 0 or not self._source.has_vectors:
             if (total == 0 or status.finished) and status.stop_reason != "max_states":

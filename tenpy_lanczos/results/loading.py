@@ -11,10 +11,9 @@ from ..storage.header import Header
 from ..storage.older_charges import sites_and_moduli
 from ..storage.older_formats import current_entries
 from ..storage.output import check_version, read_plain
-from .entry import Entry
 from .output import Output
 from .spectra import Spectrum, evaluation_of
-from .stored import entry_from_stored
+from .stored import entries_of_one_spectrum
 from .vectors import OutputVectors
 
 
@@ -45,16 +44,19 @@ def load(filename: str | os.PathLike[str] | Mapping[str, Any]) -> Output:
 def as_output(results: Mapping[str, Any], vectors: OutputVectors | None = None) -> Output:
     """The `Output` for a dict of results."""
     dmrg = Header.from_stored(results["lanczos"]).dmrg
-    spectra = list(spectra_of([*map(entry_from_stored, current_entries(results))], vectors))
+    spectra = list(spectra_of(current_entries(results), vectors))
     finished, members = bool(results["finished_run"]), list(results.get("ground_states", ()))
     cooling, charges = results.get("cooling"), results.get("mean_charges")
-    return Output(spectra, finished, dmrg.energy, dmrg.variance, dmrg.sweeps, members, cooling, charges)
+    of_the_state = dmrg.energy, dmrg.variance, dmrg.sweeps, members, cooling, charges
+    return Output(spectra, finished, *of_the_state, **results.get("uniform_state", {}))
 
 
-def spectra_of(entries: Sequence[Entry], vectors: OutputVectors | None = None) -> Iterator[Spectrum]:
+def spectra_of(
+    entries: Sequence[Mapping[str, Any]], vectors: OutputVectors | None = None
+) -> Iterator[Spectrum]:
     """The spectra that were asked for, with the waves of a path in the place of its sites."""
     while entries:
-        count = len(entries[0].path.sources) if entries[0].path else 1
+        count = entries_of_one_spectrum(entries[0])
         evaluation, entries = evaluation_of(entries[:count]), entries[count:]
         for row in range(len(evaluation.operators)):
-            yield Spectrum(evaluation, row, evaluation.least_accurate.cuts, vectors)
+            yield Spectrum(evaluation, row, evaluation.cuts, vectors if evaluation.entries else None)

@@ -43,6 +43,22 @@ class Map:
         """The wave vectors as rows, or None if the block gave momenta `k`."""
         return self._of_operators("q")
 
+    @property
+    def bragg(self) -> np.ndarray:
+        """The Bragg lines that the curves leave out, as rows of k, the weight per unit cell, and its error.
+
+        If the map has a `ky`, that follows in a fourth column. A map along `q` has only the lines on which
+        its wave vectors lie, and those vectors follow instead.
+        """
+        rows = [
+            (G, weight, error, *([] if A.ky is None else [A.ky]), *([] if A.q is None else A.q))
+            for spectrum in self.spectra
+            for A in [spectrum.operator]
+            for G, weight, error in spectrum.evaluation.bragg_of_the_map(spectrum.row)
+        ]
+        width = 3 + (self.ky is not None) + (0 if self.q is None else self.q.shape[1])
+        return np.array(list({(row[0], *row[3:]): row for row in rows}.values())).reshape(-1, width)
+
     def _of_operators(self, name: str) -> np.ndarray | None:
         values = [getattr(spectrum.operator, name) for spectrum in self.spectra]
         return None if values[0] is None else np.array(values)

@@ -11,6 +11,7 @@ from ..operators.waves import WavePath
 from ..parameters.operator_block import OperatorParams, read_operators
 from .entry import OperatorInfo
 from .spectra import Spectrum
+from .uniform import UniformEvaluation
 from .waves import Waves
 
 _WHERE = "Map.at"
@@ -22,6 +23,9 @@ def spectra_at(spectra: list[Spectrum], momenta: Any) -> list[Spectrum]:
     first = spectra[0]
     key = "k" if first.operator.q is None else "q"
     ((_, params),) = read_operators({"opname": first.operator.opname, key: momenta}, _WHERE)
+    if isinstance(first.evaluation, UniformEvaluation):
+        other = first.evaluation.at(params, _WHERE)
+        return [Spectrum(other, row, first.cuts) for row in range(len(other.operators))]
     of_each_ky = list({spectrum.operator.ky: spectrum for spectrum in spectra}.values())
     if not isinstance(first.evaluation, Waves):
         return [_found(wave, like, spectra) for like in of_each_ky for wave in _waves(params, like)]
@@ -32,7 +36,7 @@ def spectra_at(spectra: list[Spectrum], momenta: Any) -> list[Spectrum]:
 def _waves(params: OperatorParams, like: Spectrum) -> list[Profile]:
     """The momenta that a run would take for these parameters. Their coefficients are of no use."""
     if like.operator.q is None:
-        return modes_along_x(params, np.zeros(1, int), like.run.L, like.run.periodic, _WHERE)
+        return modes_along_x(params, np.zeros(1, int), int(like.run.L), like.run.periodic, _WHERE)
     return plane_waves(params.q, np.zeros((1, len(like.operator.q))), _WHERE)
 
 
@@ -68,7 +72,7 @@ def _other_path(waves: Waves, params: OperatorParams, of_each_ky: list[Spectrum]
             old = np.exp(1j * path.positions @ A.q)
             profiles = plane_waves(params.q, path.positions, _WHERE)
         else:
-            L, from_an_origin = like.run.L, replace(params, origin="center")
+            L, from_an_origin = int(like.run.L), replace(params, origin="center")
             old = np.exp(1j * np.asarray(A.k) * (x + 1)) / np.sqrt(L)
             profiles = modes_along_x(from_an_origin, x, L, like.run.periodic, _WHERE)
         across = path.coefficients[like.row] / old

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from itertools import groupby
 from typing import Any
 
+import numpy as np
+
 from ..warning_kinds import RunWarning
 from .maps import Map
 from .spectra import Spectrum
@@ -32,6 +34,13 @@ class Output:
     charges: list[float] | None = None
     """The mean of each of TeNPy's charges per site, such as N and 2 Sz. One that is conserved only modulo
     some number gives NaN. It is None while the state is not known."""
+    correlation_length: float | None = None
+    """That of an infinite system's MPS, in unit cells along x. Its `energy` and `variance` are per site."""
+    means: dict[str, np.ndarray] | None = None
+    """For an infinite system, some means on each site of its cell, which tell ordered states apart."""
+    chemical_potentials: list[float] | None = None
+    """One for each of TeNPy's charges, if a temperature and ``sectors: fixed`` make an infinite system need
+    them."""
 
     @property
     def maps(self) -> list[Map]:

@@ -66,6 +66,8 @@ def rescale(spectrum: Spectrum, lower_edge: float | None = None) -> Rescaled:
 
     ``lower_edge`` is where the continuum begins. For the Heisenberg chain it is known.
     """
+    if spectrum.run.is_infinite:
+        raise InputError(f"{spectrum.label} is that of an infinite system already. Use the broadened curve.")
     if spectrum.evaluation.path is not None:
         raise InputError(f"{spectrum.label} is a sum over sites. To rescale, run that wave vector by itself.")
     if spectrum.run.is_purified:

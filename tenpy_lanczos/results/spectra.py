@@ -20,9 +20,12 @@ from ..krylov.contribution import Contribution
 from ..krylov.recursion import Recursion
 from ..parameters.declaring import integer, one_of, read_block, real
 from ..parameters.options import SpectrumParams
-from .entry import Cuts, Entry
+from ..storage.older_formats import is_uniform
+from .entry import Cuts
 from .evaluation import Element, Evaluation, OneOperator, evaluated
 from .stored import entry_from_stored
+from .uniform import UniformEvaluation
+from .uniform_entry import uniform_entry_from_stored
 from .vectors import OutputVectors
 from .waves import waves_of
 
@@ -104,7 +107,7 @@ class Spectrum:
         self.evaluation, self.row, self.cuts, self._vectors = evaluation, row, cuts, vectors
         self.operator, self.run, self.status = evaluation.operators[row], evaluation.run, evaluation.status
         self.findings = evaluation.findings(row, cuts)
-        is_known = self.status.finished or all(entry.source.has_begun for entry in evaluation.entries)
+        is_known = self.status.finished or evaluation.has_begun
         self.element = Element(self.findings.lines if is_known else Lines.unknown(), evaluation.spectra, row)
 
         poles = self.findings.poles
@@ -292,14 +295,18 @@ class Spectrum:
     # those.
 
     def __getstate__(self) -> dict[str, Any]:
-        entries = self.evaluation.stored if self.evaluation.path else [dict(self.data)]
+        entries = (
+            [dict(self.data)]
+            if self.evaluation.entries and not self.evaluation.path
+            else self.evaluation.stored
+        )
         place = self._vectors and self._vectors.place
         return {"entries": entries, "row": self.row, "cuts": vars(self.cuts), "vectors": place}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         entries, place = state["entries"], state["vectors"]
         if (evaluation := _UNPICKLED.get(id(entries))) is None:
-            evaluation = _UNPICKLED[id(entries)] = evaluation_of([*map(entry_from_stored, entries)])
+            evaluation = _UNPICKLED[id(entries)] = evaluation_of(entries)
             evaluation.stored = entries
         Spectrum.__init__(
             self, evaluation, state["row"], Cuts(**state["cuts"]), place and OutputVectors(place)
@@ -310,8 +317,11 @@ _UNPICKLED: WeakValueDictionary[int, Evaluation] = WeakValueDictionary()
 """The waves of a map share one list of entries in a pickle, and by its id they share the work on it again."""
 
 
-def evaluation_of(entries: Sequence[Entry]) -> Evaluation:
-    """That of a single operator, or of all sites of one path."""
+def evaluation_of(stored: Sequence[Mapping[str, Any]]) -> Evaluation:
+    """That of a single operator, of all sites of one path, or of one block of an infinite system."""
+    if is_uniform(stored[0]):
+        return UniformEvaluation(uniform_entry_from_stored(stored[0]))
+    entries = [*map(entry_from_stored, stored)]
     return waves_of(entries) if entries[0].path else OneOperator(evaluated(entries[0]))
 
 

@@ -13,7 +13,7 @@ from ..krylov.contribution import Contribution, LeftOut
 from ..methods.stored import recursion_from_stored, recursion_to_stored
 from ..operators.waves import WavePath
 from ..storage import keys
-from ..storage.older_formats import Stored, current_entry
+from ..storage.older_formats import Stored, current_entry, is_uniform
 from ..warning_kinds import stored_warnings, texts_and_kinds
 from .entry import Cuts, Entry, Findings, OperatorInfo, RunInfo, SpectrumStatus
 
@@ -21,18 +21,10 @@ from .entry import Cuts, Entry, Findings, OperatorInfo, RunInfo, SpectrumStatus
 def entry_to_stored(entry: Entry) -> dict[str, Any]:
     labels, left_out = entry.cross_labels, entry.left_out
     contributions = [_contribution_to_stored(each, labels) for each in entry.contributions]
-    texts, kinds = texts_and_kinds(entry.run.warnings)
     return {
         **contributions[0],
-        **_description(
-            entry.operator, entry.status, entry.cuts, entry.findings or Findings.none(len(labels))
-        ),
-        **keys.RUN.write(
-            entry.run,
-            converge=entry.run.converge and keys.CONVERGE.write(entry.run.converge),
-            ground_state_warnings=texts,
-            ground_state_warning_kinds=kinds,
-        ),
+        **description(entry.operator, entry.status, entry.cuts, entry.findings or Findings.none(len(labels))),
+        **run_to_stored(entry.run),
         **keys.ENTRY.write(
             entry.source,
             members=contributions if len(contributions) > 1 else [],
@@ -57,13 +49,29 @@ def wave_to_stored(
     """A wave that is summed from sites has the keys of such a ``site``. Those of a recursion are None."""
     return {
         **{key: value if key in keys.SHARED_WITH_WAVES else None for key, value in site.items()},
-        **_description(operator, status, cuts, findings),
+        **description(operator, status, cuts, findings),
         **dict(zip(("total_weight", "first_moment"), sum_rules, strict=True)),
         "cross_labels": [],
     }
 
 
-def _description(
+def run_to_stored(run: RunInfo) -> dict[str, Any]:
+    texts, kinds = texts_and_kinds(run.warnings)
+    converge = run.converge and keys.CONVERGE.write(run.converge)
+    return keys.RUN.write(
+        run, converge=converge, ground_state_warnings=texts, ground_state_warning_kinds=kinds
+    )
+
+
+def run_from_stored(stored: Stored) -> RunInfo:
+    return RunInfo(
+        **keys.RUN.read(stored),
+        converge=stored["converge"] and ConvergeTarget(**keys.CONVERGE.read(stored["converge"])),
+        warnings=stored_warnings(stored["ground_state_warnings"], stored["ground_state_warning_kinds"]),
+    )
+
+
+def description(
     operator: OperatorInfo, status: SpectrumStatus, cuts: Cuts, findings: Findings
 ) -> dict[str, Any]:
     texts, kinds = texts_and_kinds(findings.warnings)
@@ -86,11 +94,7 @@ def entry_from_stored(stored: Stored) -> Entry:
     of_cross = zip(labels, stored["cross_missing_weights"].tolist(), strict=True)
     return Entry(
         operator=OperatorInfo(**keys.OPERATOR.read(stored)),
-        run=RunInfo(
-            **keys.RUN.read(stored),
-            converge=stored["converge"] and ConvergeTarget(**keys.CONVERGE.read(stored["converge"])),
-            warnings=stored_warnings(stored["ground_state_warnings"], stored["ground_state_warning_kinds"]),
-        ),
+        run=run_from_stored(stored),
         status=SpectrumStatus(**keys.STATUS.read(stored)),
         contributions=tuple(
             _contribution_from_stored(stored["method"], each, labels)
@@ -108,10 +112,21 @@ def entry_from_stored(stored: Stored) -> Entry:
     )
 
 
+def entries_of_one_spectrum(first: Stored) -> int:
+    """The number of entries from this one on that belong together, as the sites of a path do."""
+    return len(_path_from_stored(first["path"]).sources) if first.get("path") else 1
+
+
 def say_the_same(first: Sequence[Stored], second: Sequence[Stored]) -> bool:
     """Whether two lists of stored entries agree in all that a job with no work to do can change."""
 
     def outline(entry: Stored) -> list:
+        if is_uniform(entry):
+            sets = [
+                (each["stop_reason"], len(each["main"]["layout"]), bool(each["check"]))
+                for each in entry["source_sets"]
+            ]
+            return [sets, *(str(entry[key]) for key in keys.UNIFORM_OUTLINE)]
         compared = "label", "cross_labels", "stop_reason", "checked", "converge", "default_cuts", "corner"
         waves = entry["path"] and [str(entry["path"][key]) for key in keys.PATH_OUTLINE]
         numbers = np.append(entry["omega"], [entry[key] for key in (*keys.CUTS.names, "elastic_weight")])

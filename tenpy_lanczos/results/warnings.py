@@ -30,7 +30,7 @@ _ADVICE = {
     "states": "The limit is the probability that the sum leaves out: krylov_params.converge takes more "
     "states, up to ground_state_params.max_states. Beyond that, use thermal: purification.",
     "ends": "The limit is the ends of the system, from which a map of its bulk needs more distance: make "
-    "it longer, with the origin at its center.",
+    "it longer, or set model_params.bc_MPS: infinite and let L be the cell of the MPS.",
     "rounding": "The limit is the rounding error of double precision: ask for a larger eta or tolerance.",
 }
 _COOLING = (
@@ -73,16 +73,20 @@ def about_missing_poles(total: float, findings: Findings) -> Iterator[RunWarning
 def about_the_target(accuracy: Accuracy, target: ConvergeTarget, resolution: float) -> Iterator[RunWarning]:
     budget = accuracy.budget(target)
     if budget.total > target.tolerance:
-        reached = (
-            f"Curves are good to 1% from eta = {resolution:.2g}. "
-            if target.eta and resolution < np.inf
-            else ""
-        )
-        yield RunWarning(
-            WarningKind.MISSED_TOLERANCE,
-            f"The run did not converge: it reached an estimated error of {_percent(budget)}, "
-            f"and {100 * target.tolerance:g}% was asked for. {reached}{_advice(accuracy, budget)}",
-        )
+        yield missed_target(accuracy, budget, target, resolution)
+
+
+def missed_target(
+    accuracy: Accuracy, budget: ErrorBudget, target: ConvergeTarget, resolution: float
+) -> RunWarning:
+    reached = (
+        f"Curves are good to 1% from eta = {resolution:.2g}. " if target.eta and resolution < np.inf else ""
+    )
+    return RunWarning(
+        WarningKind.MISSED_TOLERANCE,
+        f"The run did not converge: it reached an estimated error of {_percent(budget)}, "
+        f"and {100 * target.tolerance:g}% was asked for. {reached}{_advice(accuracy, budget)}",
+    )
 
 
 def about_the_curve(accuracy: Accuracy, resolution: float) -> Iterator[RunWarning]:
@@ -91,11 +95,28 @@ def about_the_curve(accuracy: Accuracy, resolution: float) -> Iterator[RunWarnin
         return
     # Rounding limits a curve only if its lines are too few to have a scale of their own.
     if (budget := accuracy.curve_budget(eta)).total > _DOUBTFUL and budget.limit != "rounding":
-        yield RunWarning(
-            WarningKind.LOW_ACCURACY,
-            f"At eta = {eta:.2g} the curve has an estimated error of {_percent(budget)} of its inelastic "
-            f"peak. {_advice(accuracy, budget)}",
-        )
+        yield low_accuracy(accuracy, budget, eta)
+
+
+def low_accuracy(accuracy: Accuracy, budget: ErrorBudget, eta: float) -> RunWarning:
+    return RunWarning(
+        WarningKind.LOW_ACCURACY,
+        f"At eta = {eta:.2g} the curve has an estimated error of {_percent(budget)} of its inelastic "
+        f"peak. {_advice(accuracy, budget)}",
+    )
+
+
+def about_divergences(momenta: np.ndarray, count: int) -> RunWarning:
+    """``momenta`` has the place of a divergence as each of the ``count`` spectra beside it has found it."""
+    places = np.sort(np.round(momenta / np.pi, 2) % 2)
+    groups = np.split(places, np.flatnonzero(np.diff(places) > 0.1) + 1)
+    named = ", ".join(dict.fromkeys(f"{np.median(group):.2g}" for group in groups))
+    return RunWarning(
+        WarningKind.DIVERGENCE,
+        f"The state is critical, and the exact curve diverges or jumps at k / pi = {named} along x. No bond "
+        f"dimension is enough there, so {count} of the momenta were not held to the tolerance. Their "
+        "limited_by is divergence, and their error bands are wide.",
+    )
 
 
 def about_the_accuracy(
@@ -122,7 +143,7 @@ def about_the_accuracy(
 
 
 def _advice(accuracy: Accuracy, budget: ErrorBudget) -> str:
-    if budget.limit == "ground_state" and not accuracy.versions[0].reference.has_lower_edge:
+    if budget.limit == "ground_state" and accuracy.is_cooled:
         return _COOLING
     return _ADVICE[budget.limit]
 

@@ -19,7 +19,7 @@ from ..operators.waves import WavePath
 from ..warning_kinds import RunWarning, WarningKind, has_kind
 from . import warnings
 from .entry import Cuts, Entry, Findings, OperatorInfo, SpectrumStatus
-from .evaluation import Element, Evaluation, evaluated
+from .evaluation import Element, FiniteEvaluation, evaluated
 from .stored import entry_to_stored, wave_to_stored
 
 _FAINTEST = 1e-3
@@ -39,7 +39,7 @@ def _findings(site: Entry) -> Findings:
     return site.findings
 
 
-class Waves(Evaluation):
+class Waves(FiniteEvaluation):
     """The waves of a long path. The errors of each site cover them all, so the least accurate site gives them
     their resolution and their warnings. Until all sites have finished, every curve is NaN."""
 
@@ -147,7 +147,7 @@ class Waves(Evaluation):
         findings = _findings(self.least_accurate)
         return findings.resolution, findings.limited_by
 
-    def _warnings(self, findings: Findings) -> Iterator[RunWarning]:
+    def _warnings(self, row: int, findings: Findings) -> Iterator[RunWarning]:
         """A negative pole is reported whichever site has it."""
         found = list(_findings(self.least_accurate).warnings[len(self.run.warnings) :])
         for site in self.entries:
@@ -200,7 +200,7 @@ class WavesOfAnOrigin(Waves):
 
     @cached_property
     def _limit(self) -> str | None:
-        if self._accuracy is None or not self._accuracy.versions:
+        if self._accuracy is None or not self._accuracy.has_lines:
             return None
         resolution = self._resolutions.max()
         eta = min(resolution, self._tried_eta or self._accuracy.scale)
@@ -211,17 +211,17 @@ class WavesOfAnOrigin(Waves):
     def _resolution(self, row: int) -> tuple[float, str | None]:
         return float(self._resolutions[row]), self._limit
 
-    def _warnings(self, findings: Findings) -> Iterator[RunWarning]:
+    def _warnings(self, row: int, findings: Findings) -> Iterator[RunWarning]:
         """The poles of a site are not those of a momentum, so it does not matter if some are missing."""
         yield from (
-            each for each in super()._warnings(findings) if each.kind is not WarningKind.MISSING_POLES
+            each for each in super()._warnings(row, findings) if each.kind is not WarningKind.MISSING_POLES
         )
         yield from self._about_the_accuracy
 
     @cached_property
     def _about_the_accuracy(self) -> list[RunWarning]:
         accuracy, target = self._accuracy, self.run.converge
-        if accuracy is None or not accuracy.versions:
+        if accuracy is None or not accuracy.has_lines:
             return []
         if target:
             return list(warnings.about_the_target(accuracy, target, self._resolutions.max()))

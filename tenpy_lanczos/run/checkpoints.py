@@ -115,14 +115,8 @@ class Checkpoints:
     def _enter_the_spectra(self, planner: RunPlanner) -> tenpy.MPS:
         """Put the spectra and the energy into the results, and return the best MPS of the lowest state."""
         results, status = self._simulation.results, self._dmrg.status
-        reference, finest = planner.reference, planner.finest_mps()
         results.update(planner.to_stored())
         if not planner.is_preparing:
-            status.energy, status.variance = reference.energy(finest), reference[finest].variance
-            results.update(energy=status.energy, mean_charges=self.mean_charges())
-        return reference.psi(finest)
-
-    def mean_charges(self) -> list[float]:
-        assert self.planner is not None
-        reference = self.planner.reference
-        return reference.mean_charges([*map(self.planner.finest_mps, range(reference.member_count))])
+            status.energy, status.variance, results["mean_charges"] = planner.facts()
+            results["energy"] = status.energy
+        return planner.psi()

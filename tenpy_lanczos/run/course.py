@@ -24,19 +24,15 @@ from ..results.output import Output
 from ..scheduling.executor import Executor
 from ..scheduling.posix import require_posix
 from ..states.charges import require_the_filling
-from ..states.ground.ground_states import GroundStates
-from ..states.reference import ReferenceState
-from ..states.thermal.purification import Purification
-from ..storage.older_formats import current_low_states
 from ..tensors.compiling import require_compiler
 from ..tensors.contraction import forget_the_mpos
 from .checkpoints import Checkpoints
-from .hints import hints
 from .job import Job
 from .keeping import VectorKeeper
 from .planner import RunPlanner
 from .resuming import Resumption
-from .setup import RunSetup, system_of
+from .setup import RunSetup
+from .systems import setup_of, system_of
 from .tenpy_simulation import TenpySimulation
 
 
@@ -96,7 +92,7 @@ class Run:
         simulation, parameters = self._simulation, self._simulation.parameters
         with self._interruptible():
             system = system_of(simulation.model, parameters.settings)
-            return RunSetup(parameters, system, simulation.initial_state, self._interruptible, psi)
+            return setup_of(parameters, system, simulation.initial_state, self._interruptible, psi)
 
     # 2. The output.
 
@@ -118,7 +114,7 @@ class Run:
         if self._destination.stored:
             self._log.line(f"Continuing from {self._destination.path}")
         elif not self._log.is_quiet:
-            for hint in hints(self.setup.system, self._settings, self.setup.requests, self.setup.dmrg.psi):
+            for hint in self.setup.hints(self._settings):
                 self._log.line(hint)
         for note in self._decisions.notes:
             self._log.line(note)
@@ -132,7 +128,7 @@ class Run:
             return
         if dmrg.needs_dmrg:
             self._run_dmrg()
-        if not self._settings.ground_state_params.is_purified:
+        if dmrg.is_measured:
             with self._interruptible():
                 simulation.measure(simulation.psi)
         dmrg.end(simulation.psi)
@@ -159,9 +155,7 @@ class Run:
         """Work out which tasks are left, given the spectra and the vectors that earlier jobs have stored."""
         setup, destination = self.setup, self._destination
         with self._interruptible():
-            self._job.reference = reference = self._reference_state()
-            settings = self._settings.for_the_spectra()
-            planner = RunPlanner(setup.system, reference, settings, setup.requests, destination.stored)
+            planner = setup.planner(self._settings, destination.stored, self._job, self._alone)
             lost = planner.plan(destination.store.is_whole)
         self._checkpoints.planner = planner
         self._check_the_filling(planner)
@@ -170,14 +164,6 @@ class Run:
         for text in self._vectors.warnings(lost, planner):
             self._log.warn(text)
         return planner
-
-    def _reference_state(self) -> ReferenceState:
-        """The state on which the operators act: a purification, or DMRG's and other low states."""
-        dmrg, stored = self.setup.dmrg, current_low_states(self._destination.stored)
-        start = self.setup.system, self._settings, dmrg.psi, dmrg.status
-        if self._settings.ground_state_params.is_purified:
-            return Purification(*start, stored, previous=self._job.reference)
-        return GroundStates(*start, stored, handed_in=dmrg.is_handed_in, alone=self._alone)
 
     def _compute_the_spectra(self, planner: RunPlanner, workers: Executor) -> None:
         """This is the main loop. Each turn follows one task, such as a step in time or a Lanczos step.
@@ -201,7 +187,7 @@ class Run:
     def _check_the_filling(self, planner: RunPlanner) -> None:
         """Under ``sectors: auto``, H and the initial state must agree on the density of particles."""
         if self._decisions.checks_the_filling and self.setup.has_start and not planner.is_preparing:
-            require_the_filling(self.setup.system, self.setup.dmrg.psi, self._checkpoints.mean_charges())
+            require_the_filling(self.setup.system, self.setup.dmrg.psi, planner.facts().mean_charges)
 
     # 5. The results.
 
@@ -211,7 +197,7 @@ class Run:
         self.results: Mapping[str, Any] = self._checkpoints.content()
         self._was_finished = self._checkpoints.has_finished_with(self.results)
         if not self._was_finished:
-            simulation.psi = planner.reference.psi(planner.finest_mps())
+            simulation.psi = planner.psi()
             if simulation.psi is not dmrg.psi and header.measured_energy != dmrg.status.energy:
                 simulation.measure(simulation.psi)  # The run has found a better state than DMRG's.
                 header.measured_energy = dmrg.status.energy

@@ -1,98 +1,56 @@
 """A whole run after DMRG: from a model and its reference state to the entries of the output's ``spectra``."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from statistics import fmean
-from typing import Any
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
-from ..correlator.accuracy import ConvergeTarget
-from ..methods import METHODS
-from ..model.system import System
-from ..operators.requests import Request
-from ..parameters.options import Settings
-from ..results.entry import Entry
-from ..results.stored import entry_from_stored, entry_to_stored
-from ..scheduling.executor import Executor, as_if_sent
+import tenpy
+
+from ..scheduling.executor import Executor
 from ..scheduling.runner import Runner
 from ..scheduling.stopping import Stopper
 from ..scheduling.tasks import Planner
-from ..states.reference import MpsKey, ReferenceState
-from ..states.workspace import Workspace
-from ..storage.older_formats import current_entries, kept_cuts
 from ..storage.vectors import Store
-from .all_operators import AllOperators
-from .contribution_planner import RunContext
 
 
-class RunPlanner:
-    """`_phases` is the order of its work.
+class StateFacts(NamedTuple):
+    """What an output says of the best reference state. An infinite one has all three per site."""
 
-    It goes on from the results that earlier jobs have ``stored``. Call `plan` first, and then `run`. Between
-    any two tasks, `to_stored` gives all that a later job needs.
+    energy: float
+    variance: float
+    mean_charges: list[float]
+
+
+class RunPlanner(ABC):
+    """`_phases` is the order of its work. There is a subclass in finite/, and one in uniform/.
+
+    It goes on from the results that earlier jobs have stored. Call `plan` first, and then `run`. Between any
+    two tasks, `to_stored` gives all that a later job needs.
     """
 
-    def __init__(
-        self,
-        system: System,
-        reference: ReferenceState,
-        settings: Settings,
-        requests: Sequence[Request],
-        stored: Mapping[str, Any],
-    ) -> None:
-        self._system, self.reference, self._requests = system, reference, requests
-        self._earlier: Sequence[Entry] = [*map(entry_from_stored, current_entries(stored))]
-        self._kept_cuts = kept_cuts(stored)
-        method = METHODS[settings.krylov_params.method]
-        settings = settings.with_chi(reference.default_chi or method.chi_for_unlimited(reference.start_chi))
-        params = settings.krylov_params
-        goal, window = params.converge, (params.omega_max, params.omega_min)
-        target = ConvergeTarget(goal.tolerance, goal.eta, goal.beta, *window) if goal else None
-        self._context = RunContext(settings, method, reference, frozenset(), set(), target)
-        self._operators: AllOperators | None = None
-        """It is None while the reference state is being prepared."""
+    def __init__(self) -> None:
+        self._lost: frozenset[str] = frozenset()
+        """The files that are missing or damaged."""
         self._loop = self._phases()
         self._at_work: Sequence[Planner] = ()
 
+    @abstractmethod
     def _phases(self) -> Iterator[Sequence[Planner]]:
         """Yield the planners of each phase, and go on when all of them have finished."""
-        reference, target = self.reference, self._context.target
-        while True:
-            # 1. Prepare the reference state: search for degenerate or low states, or cool a purification.
-            if reference.ready:
-                yield [reference]
 
-            # 2. Make the vectors and the matrices of each operator, until each map is good as a whole.
-            self._context.shared_files.clear()
-            operators = self._operators = AllOperators(
-                self._system,
-                self._context,
-                self._requests,
-                self._earlier,
-                self._kept_cuts,
-            )
-            while True:
-                if operators.finished and target:
-                    operators.restart_inaccurate_maps(target)
-                if operators.finished:
-                    break
-                yield [*operators.planners.values()]
-
-            # 3. Go round again if an operator has too much weight in the states that a sum leaves out.
-            operators.evaluate_finished()
-            factor = min(planner.wanted_factor() for planner in operators.planners.values())
-            entries = operators.entries()
-            if factor == 1 or not reference.add_members(factor):
-                return
-            self._earlier, self._operators = entries, None
+    @abstractmethod
+    def _workspace(self, store: Store) -> Any:
+        """What each worker gets before its first task."""
 
     def plan(self, is_whole: Callable[[str], bool]) -> list[str]:
         """Work out what is left to do, and return the names of the files that are missing or damaged."""
-        self._context.lost = frozenset(name for name in self.files() if not is_whole(name))
+        self._lost = frozenset(name for name in self.files() if not is_whole(name))
         self._go_on()
-        return sorted(self._context.lost)
+        return sorted(self._lost)
 
     def run(self, executor: Executor, store: Store, stopper: Stopper) -> Iterator[str]:
         """Do all work. After each task, yield its description for the log."""
-        executor.start(Workspace(as_if_sent(self.reference.generator), store))
+        executor.start(self._workspace(store))
         runner = Runner(executor, stopper)
         while self._at_work:
             for done in runner.run(self._at_work):
@@ -102,47 +60,39 @@ class RunPlanner:
     def _go_on(self) -> None:
         if not any(planner.ready for planner in self._at_work):
             self._at_work = next(self._loop, ())
-        if self._operators:
-            self._operators.evaluate_finished()
 
     # How far the run has come.
 
     @property
+    @abstractmethod
     def is_preparing(self) -> bool:
-        return self._operators is None
+        """Whether the reference state is still being prepared."""
 
     @property
     def finished(self) -> bool:
         return not self.is_preparing and not self._at_work
 
-    def progress(self) -> float:
-        if self._operators is None:
-            return 0.0
-        return fmean(planner.status().progress for planner in self._operators.planners.values())
+    @abstractmethod
+    def progress(self) -> float: ...
 
-    def finest_mps(self, member: int = 0) -> MpsKey:
-        return self._operators.finest_mps(member) if self._operators else MpsKey(member, None)
+    # What the output holds.
 
-    # What the output holds. While the reference state is being prepared, it keeps the earlier entries.
+    @abstractmethod
+    def psi(self) -> tenpy.MPS:
+        """The best MPS of the lowest state, in TeNPy's form."""
 
-    def entries(self) -> Sequence[Entry]:
-        return self._operators.entries() if self._operators else self._earlier
+    @abstractmethod
+    def facts(self) -> StateFacts:
+        """They are known once the state is prepared."""
 
+    @abstractmethod
     def files(self) -> set[str]:
         """The stored vectors that the entries name."""
-        contributions = [each for entry in self.entries() for each in entry.contributions]
-        return {
-            name for each in contributions for recursion in each.recursions() for name in recursion.files()
-        }
 
+    @abstractmethod
     def retired_files(self) -> set[str]:
         """The stored vectors that this job has replaced, or needed only for a while."""
-        return self._context.retired - self.files()
 
+    @abstractmethod
     def to_stored(self) -> dict[str, Any]:
-        members = range(0 if self.is_preparing else self.reference.member_count)
-        return {
-            "spectra": [*map(entry_to_stored, self.entries())],
-            "low_states": self.reference.to_stored(),
-            **self.reference.describe([*map(self.finest_mps, members)]),
-        }
+        """The output's ``spectra``, and its keys for the reference state."""

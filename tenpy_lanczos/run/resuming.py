@@ -9,8 +9,7 @@ from typing import Any
 import tenpy
 
 from ..errors import InputError
-from ..methods import METHODS
-from ..parameters.physics import can_grow, differences, physics, without_sizes
+from ..parameters.physics import can_grow, differences, without_sizes
 from ..parameters.tenpy_blocks import ignored_keys
 from ..storage.destination import Destination, Rule, checked_output_path
 from ..storage.header import Header
@@ -36,12 +35,8 @@ class Resumption:
     ) -> None:
         self._setup, self._scan_defaults, self._resumed = setup, scan_defaults, resumed
         self._parameters, self._system, self._dmrg = setup.parameters, setup.system, setup.dmrg
-        requests, dmrg = setup.requests, setup.dmrg
-        self._labels = [request.label for request in requests]
-        self._summed_from_sites = {
-            label for request in requests if request.path for label in request.path.labels
-        }
-        self._source_fingerprint = None if resumed else dmrg.source_fingerprint()
+        self._labels = setup.labels
+        self._source_fingerprint = None if resumed else setup.dmrg.source_fingerprint()
 
     def _decisions(self, stored: Header | None) -> Decisions:
         """Those of this run, if it continues the one ``stored``."""
@@ -50,9 +45,7 @@ class Resumption:
         return self._setup.decide(stored.defaults or {}, stored.choices)
 
     def _physics(self, decisions: Decisions) -> list[str]:
-        params = decisions.settings.krylov_params
-        options = METHODS[params.method].deciding_options(params)
-        return physics(self._parameters.given, decisions.settings, options)
+        return self._setup.physics(decisions.settings)
 
     @property
     def _rule(self) -> Rule:
@@ -162,7 +155,7 @@ class Resumption:
 
     def _other_operators(self, stored: Header) -> list[str]:
         """A run may add operators to an output, but it may not drop any."""
-        if self._summed_from_sites.intersection(stored.labels) - set(self._labels):
+        if {*self._setup.summed_from_sites}.intersection(stored.labels) - set(self._labels):
             return ["operator.q now has more wave vectors than sites, and those are computed from the sites"]
         dropped = ", ".join([label for label in stored.labels if label not in self._labels][:3])
         if dropped and self._rule == "overwrite" and set(self._labels) <= set(stored.labels):

@@ -12,7 +12,8 @@ from ..parameters import sequential
 from ..parameters.checked import Parameters
 from ..parameters.physics import describe
 from ..parameters.tenpy_blocks import touch_all
-from .setup import RunSetup, system_of
+from .setup import RunSetup
+from .systems import setup_of, system_of
 from .tenpy_simulation import TenpySimulation
 
 
@@ -34,7 +35,7 @@ def check_later_points(first: RunSetup, model: tenpy.Model, resumed: Path | None
             if name := parameters.ground_state_filename:
                 path = Path(scan["sequential"].get("base_directory", ""), point.get("directory") or "", name)
                 parameters = replace(parameters, given=parameters.given | {"ground_state_filename": path})
-            dmrg = RunSetup(parameters, system, partial(_initial_state, parameters, model)).dmrg
+            dmrg = setup_of(parameters, system, partial(_initial_state, parameters, model)).dmrg
             dmrg.begin((), psi)
             psi = dmrg.psi
         except InputError as error:

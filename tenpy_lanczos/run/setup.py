@@ -1,26 +1,38 @@
 """What is settled before any work: the checks that need the model, and what ``auto`` stands for."""
 
-from collections.abc import Callable, Mapping
-from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
+from typing import Any
 
 import tenpy
 
-from ..methods.choice import choose_method
-from ..model.invariance import with_symmetry
-from ..model.magnetization import Magnetization
+from ..methods import METHODS
+from ..methods.choice import MethodChoice
 from ..model.system import System
-from ..operators.requests import requests
 from ..parameters.checked import Parameters
 from ..parameters.nesting import copied
 from ..parameters.options import OPEN_CHOICES, Settings
+from ..parameters.physics import physics
 from ..states.ground.first_dmrg import FirstDmrg
-from ..states.thermal.purification import require_purification
-from ..states.thermal_choice import ThermalChoice, choice_by_levels, evident_choice
-from ..tensors.convert import mps_from_tenpy
+from ..states.thermal_choice import ThermalChoice
+from .job import Job
+from .planner import RunPlanner
 
-_USUAL_DEGENERACY = 4
-"""``--RAM`` assumes this many degenerate ground states. It is a guess, which the estimate states."""
+PROCESS_MB = 280
+"""The memory of a Python process that has imported TeNPy, SciPy and Numba and compiles the loops."""
+
+
+@dataclass(frozen=True)
+class Resources:
+    """In MB. The memory is that of all processes together, without the first one's `PROCESS_MB`."""
+
+    dmrg_memory: float
+    lanczos_memory: float
+    disk: float
+    notes: list[str] = field(default_factory=list)
+    """What the figures assume."""
 
 
 @dataclass(frozen=True)
@@ -39,43 +51,60 @@ class Decisions:
         return self.defaults.get("sectors") == "auto" and self.settings.ground_state_params.temperature > 0
 
 
-def system_of(model: tenpy.Model, settings: Settings) -> System:
-    """The checked lattice and Hamiltonian of a model, with the symmetry that the run uses."""
-    return with_symmetry(System.of(model), settings.krylov_params.symmetry)
-
-
-class RunSetup:
+class RunSetup(ABC):
     """The checked system and operators of one run, and its first state.
 
-    ``interruptible`` gives the context in which the levels are counted, which takes some seconds. ``psi`` is
-    a ground state that the caller hands in.
+    ``interruptible`` gives the context for checks that take some seconds. ``psi`` is a ground state that the
+    caller hands in.
     """
+
+    first_dmrg: type[FirstDmrg]
+    labels: list[str]
+    """Those of the operators that get vectors of their own."""
+    summed_from_sites: Collection[str] = ()
+    """Those of the waves that could have got vectors, had there been fewer of them."""
+    spectrum_count: int
+    """The number of spectra that were asked for."""
 
     def __init__(
         self,
         parameters: Parameters,
         system: System,
         initial_state: Callable[[], tenpy.MPS],
-        interruptible: Callable[[], AbstractContextManager] = nullcontext,
-        psi: tenpy.MPS | None = None,
+        interruptible: Callable[[], AbstractContextManager],
+        psi: tenpy.MPS | None,
     ) -> None:
-        self.parameters, self.system, settings = parameters, system, parameters.settings
-        self.requests = requests(settings.operator, self.system.lat, self.system.symmetry)
-        self.dmrg = FirstDmrg(parameters, self.system, initial_state, psi)
+        self.parameters, self.system, self._interruptible = parameters, system, interruptible
+        self.dmrg = self.first_dmrg(parameters, system, initial_state, psi)
         self.has_start = bool(parameters.given.get("initial_state_params"))
-        self._interruptible = interruptible
-        self._counted: dict[str, ThermalChoice] = {}
-        """By the value of ``sectors``."""
-        evident = evident_choice(self.system, settings.ground_state_params, self.has_start)
-        self.dmrg.ensemble = settings.with_thermal(evident.name if evident else "sum").ground_state_params
-        if self.dmrg.ensemble.is_purified:
-            require_purification(self.system, self.dmrg.ensemble)
+        self._check()
 
-    @property
-    def spectrum_count(self) -> int:
-        """The number of spectra that were asked for. Those on a path come from the requests for its sites."""
-        paths = {request.path for request in self.requests if request.path}
-        return sum(not request.path for request in self.requests) + sum(len(path.labels) for path in paths)
+    @abstractmethod
+    def _check(self) -> None:
+        """Make the operators, and refuse whatever does not suit the system."""
+
+    @abstractmethod
+    def _method(self, settings: Settings) -> MethodChoice: ...
+
+    @abstractmethod
+    def _thermal(self, settings: Settings) -> ThermalChoice: ...
+
+    @abstractmethod
+    def hints(self, settings: Settings) -> Iterator[str]:
+        """Lines for the log, about options that would give the same spectra for less work."""
+
+    @abstractmethod
+    def planner(self, settings: Settings, stored: Mapping[str, Any], job: Job, alone: bool) -> RunPlanner:
+        """It goes on from what is ``stored``. With ``alone``, no other state than DMRG's counts."""
+
+    @abstractmethod
+    def resources(self, decisions: Decisions) -> Resources:
+        """The estimate of ``--RAM``."""
+
+    def physics(self, settings: Settings) -> list[str]:
+        """What must stay the same for a later job to continue this run."""
+        params = settings.krylov_params
+        return physics(self.parameters.given, settings, METHODS[params.method].deciding_options(params))
 
     def decide(self, defaults: Mapping[str, str], used: Mapping[str, str]) -> Decisions:
         """Fill in what the parameters leave open.
@@ -108,34 +137,7 @@ class RunSetup:
         else:
             settings = settings.with_thermal("purification" if states.is_purified else "sum")
         if settings.krylov_params.is_auto:
-            name, why = (
-                (used["method"], reason)
-                if is_kept["method"]
-                else choose_method(self.system, settings, self.requests)
-            )
+            name, why = (used["method"], reason) if is_kept["method"] else self._method(settings)
             notes.append(f"method: auto takes {name}, since {why}.")
             settings = settings.with_method(name)
         return Decisions(settings, left_open, notes)
-
-    def expected_members(self, decisions: Decisions) -> int:
-        """The number of members that ``--RAM`` assumes, since the true one is not known before the search."""
-        states = decisions.settings.ground_state_params
-        if states.temperature:
-            return 1 if states.is_purified else states.max_states
-        if states.degenerate != "average":
-            return 1
-        if "degenerate" not in decisions.defaults:  # The user expects a degeneracy.
-            return min(_USUAL_DEGENERACY, states.max_states)
-        spin = Magnetization.of(self.system) if states.sectors != "fixed" and self.has_start else None
-        return 2 if spin and spin.kramers_partner(mps_from_tenpy(self.dmrg.initial_state())) else 1
-
-    def _thermal(self, settings: Settings) -> ThermalChoice:
-        states = settings.ground_state_params
-        if evident := evident_choice(self.system, states, self.has_start):
-            return evident
-        if states.sectors not in self._counted:
-            with self._interruptible():
-                self._counted[states.sectors] = choice_by_levels(
-                    self.system, states, self.dmrg.initial_state()
-                )
-        return self._counted[states.sectors]

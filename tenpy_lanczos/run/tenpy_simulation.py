@@ -19,7 +19,6 @@ from ..parameters.nesting import copied
 from ..parameters.options import BLOCKS
 from ..parameters.tenpy_blocks import touch_all, touch_all_but
 from ..states.ground.first_dmrg import FirstDmrg
-from ..states.ground.tenpy_engine import resumable
 from ..storage.hdf5 import ReplacingHdf5Storage
 from ..version import __version__
 from .checkpoints import Checkpoints
@@ -98,9 +97,9 @@ class TenpySimulation(tenpy.GroundStateSearch):
             self.results["measurements"] = measurements
 
     def _make_engine(self, dmrg: FirstDmrg) -> None:
-        """Make TeNPy's DMRG engine, as a subclass that can continue after any sweep."""
+        """Make TeNPy's DMRG engine, as the subclass that this run needs."""
         name = self.options.get("algorithm_class", self.default_algorithm)
-        self.options["algorithm_class"] = resumable(find_class(DMRGEngine, name, "algorithm_class"))
+        self.options["algorithm_class"] = dmrg.engine_class(find_class(DMRGEngine, name, "algorithm_class"))
         self.options["algorithm_params"] = dmrg.engine_params()
         self.psi, self.results["resume_data"] = dmrg.psi.copy(), {"sweeps": dmrg.snapshot.get("sweeps", 0)}
         with blaming("group_sites"):
@@ -173,11 +172,20 @@ class TenpySimulation(tenpy.GroundStateSearch):
             touch_all(self.options)
         self.options.warn_unused(recursive=True)
 
+    def _connect_measurements_fct(self, module_name: str, func_name: str, *more: Any, **named: Any) -> None:
+        """TeNPy cannot take the mean of an MPO in an infinite purification. The output's energy has it."""
+        is_warm_and_infinite = (
+            self.parameters.settings.ground_state_params.temperature and not self.psi.finite
+        )
+        if not (is_warm_and_infinite and func_name == "m_energy_MPO"):
+            super()._connect_measurements_fct(module_name, func_name, *more, **named)
+
     def fix_output_filenames(self) -> None:
         """The run chooses the file, since that choice needs the model."""
 
     def save_at_checkpoint(self, alg_engine: Any) -> None:
-        self._checkpoints.stop_or_save_if_due()
+        if self.psi.finite:  # iDMRG gives only a short start, which a later job would begin anew.
+            self._checkpoints.stop_or_save_if_due()
 
     def save_results(self, results: Any = None) -> None:
         self._checkpoints.save()

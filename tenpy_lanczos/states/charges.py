@@ -9,7 +9,7 @@ import tenpy
 from ..errors import InputError
 from ..model.magnetization import Magnetization
 from ..model.system import System
-from ..tensors.convert import site_from_tenpy
+from ..tensors.convert import charges_of, site_from_tenpy
 
 _CLEAR_DENSITY, _CLEAR_COUNT = 0.05, 0.6
 """Two fillings differ clearly if they are further apart than both of these, in particles per
@@ -58,12 +58,12 @@ def require_the_filling(system: System, initial: tenpy.MPS, means: Sequence[floa
         for n, (name, mod) in enumerate(zip(chinfo.names, chinfo.mod, strict=True))
         if mod == 1 and "Sz" not in name and "dipole" not in name
     ]
-    given, found = initial.get_total_charge(True)[counts] / L, np.array(means)[counts]
+    given, found = np.array(charges_of(initial))[counts] / L, np.array(means)[counts]
     excess = found - given
     spin = Magnetization.of(system)
     if spin and (step := np.array(spin.step)[counts]).any():  # Turning spins over changes no density.
         excess -= step * (step @ excess) / (step @ step)
-    if np.abs(excess).max(initial=0.0) > max(_CLEAR_DENSITY, _CLEAR_COUNT / L):
+    if np.abs(excess).max(initial=0.0) > max(_CLEAR_DENSITY, _CLEAR_COUNT / L * initial.finite):
         n = int(np.abs(excess).argmax())
         name = chinfo.names[counts[n]] or "a charge"
         raise AmbiguousCharges(

@@ -166,3 +166,37 @@ TIME_GRID = Keys(
 MEANS = Keys("overlaps", derived=("values",))
 EXACT_OVERLAPS = Keys("overlaps", "energy_overlaps")  # These are under "sources".
 COARSE_OVERLAPS = Keys("overlaps", "total_weight", "energy", "variance")  # These are under "coarse".
+
+# An infinite system has these keys in "low_states", and "uniform_state" beside "ground_states".
+
+UNIFORM_STATES = Keys(derived=("uniform",))
+FIELD_CHECK = Keys("lowest_flips")
+CELL_STATE = Keys(
+    *("chi_max", "arrays", "energy", "variance", "correlation_length", "reached_chi", "sweeps"),
+    *("fault", "doubt", "tilt", "cells"),
+    done="is_done",
+)
+UNIFORM_STATE = Keys("correlation_length", derived=("means", "chemical_potentials"))
+
+# An entry of its "spectra" is one operator block. It has the keys of RUN, STATUS and CUTS, and these.
+
+UNIFORM_ENTRY = Keys("scale", "eta", derived=("block", "operators", "labels", "source_sets"))
+UNIFORM_OUTLINE = ("labels", "checked", "converge", *CUTS.names)
+"""The keys that a job with no work to do can change."""
+CELL_BLOCK = Keys(
+    *("cells", "signatures", "charge", "fermionic"),
+    opname="name",
+    key="where",
+    derived=("at", "cross", "components", "labels", "corners", "coefficients", "k", "ky", "q"),
+)
+CELL_PLACES = Keys("places", "positions", "period", "columns", "ring")
+SOURCE_SET = Keys("labels", "stop_reason", derived=("main", "check"))
+SERIES = Keys(
+    *("state_chi", "goal", "most_steps", "correlation_length", "has_lower_edge"),
+    chi_max="chi",
+    derived=("times", "firsts", "vectors", "tracks", "discarded", "layout", "overlaps"),
+)
+TIMES = Keys("step", "substeps", "lowest", "folded", given="is_given")
+FIRST_VECTOR = Keys(
+    "amplitude", "mean", "nodes", "weights", vector="name", real="is_real", derived=("index",)
+)

@@ -32,8 +32,15 @@ _RELEASED_OPENINGS = {
 """Formats 1 and 2 stored no kinds. Their texts began in one of these ways, or were about ignored input."""
 
 
+def is_uniform(entry: Stored) -> bool:
+    """Whether an entry belongs to an infinite system. Those began with format 4."""
+    return "source_sets" in entry
+
+
 def current_entry(entry: Stored) -> Stored:
     """An entry of ``spectra``. It may come without its file, so its keys tell its format."""
+    if is_uniform(entry):
+        return entry
     if "checked" not in entry:
         entry = _entry_from_format_1(entry)
     if "warning_kinds" not in entry:

@@ -33,7 +33,7 @@ def _spectrum(stored: dict[str, Any], states: Any = None) -> Spectrum | Entry:
     """A site of a path was a spectrum too. It is only an entry now."""
     entry = entry_from_stored(stored)
     return (
-        entry if entry.path else Spectrum(evaluation_of([entry]), 0, entry.cuts, states and _vectors(states))
+        entry if entry.path else Spectrum(evaluation_of([stored]), 0, entry.cuts, states and _vectors(states))
     )
 
 

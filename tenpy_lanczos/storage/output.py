@@ -25,7 +25,15 @@ FORMAT_VERSION = 4
 """The format that this release writes. It also reads all earlier formats."""
 SUFFIXES = (".h5", ".hdf5", ".pkl", ".pklz")
 
-_PLAIN_KEYS = ("lanczos", "spectra", "finished_run", "ground_states", "cooling", "mean_charges")
+_PLAIN_KEYS = (
+    "lanczos",
+    "spectra",
+    "finished_run",
+    "ground_states",
+    "cooling",
+    "mean_charges",
+    "uniform_state",
+)
 """The keys that `read_plain` reads, beside ``format_version``."""
 
 

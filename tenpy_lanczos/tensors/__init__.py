@@ -21,5 +21,6 @@ Read `blocks` first, and then `mpo` and `contraction`::
     tdvp         time evolution
     sectors      the charge sectors of a chain, and random states in them
     symmetry     what the algorithms ask of a symmetry; su2/ answers for spin rotations
-    convert      from TeNPy's objects and back; no other module here imports TeNPy
+    convert      from TeNPy's objects and back
+    uniform/     infinite chains
 """

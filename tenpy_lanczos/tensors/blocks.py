@@ -81,6 +81,10 @@ class Site:
     def _steps(self) -> dict[Charge, list[tuple[int, Charge]]]:
         return {}
 
+    def less(self, charge: Charge) -> "Site":
+        """The site with ``charge`` taken off each of its states."""
+        return replace(self, charges=tuple(add(q, charge, self.mod, -1) for q in self.charges))
+
     def mirrored(self) -> "Site":
         """The site with all charges negated, so that its steps lead from the right bond to the left one."""
         return _mirrored(self)

@@ -3,7 +3,7 @@
 In a two-site sweep each basis includes one site, so that theta is the two-site wave function.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from itertools import accumulate
 
 import numpy as np
@@ -11,7 +11,7 @@ from scipy.linalg.lapack import dstev
 
 from . import loops
 from .blas import blas_for
-from .blocks import Charge, Leg, Tensor, joined
+from .blocks import Charge, Leg, Tensor, fused_leg, joined
 from .contraction import Environment, channels_table
 from .mpo_site import MpoSite
 from .truncation import Matrices, norm_of
@@ -124,3 +124,13 @@ class BondLanczos:
         own = np.result_type(self._vectors, 1j if np.iscomplexobj(coefficients) else 1.0)
         total = coefficients.astype(own) @ self._vectors[: len(coefficients)]
         return total.astype(np.result_type(total, coefficients), copy=False)
+
+
+def on_two_sites(
+    left: Environment, Ws: Sequence[MpoSite], pair: Sequence[Tensor], right: Environment, most: int
+) -> tuple[BondLanczos, BondSpace]:
+    """The recursion from two neighbouring tensors, of which one is the centre of orthogonality."""
+    first, turned = pair[0], pair[1].mirrored()
+    space = BondSpace(fused_leg(first.left, first.site), fused_leg(turned.left, turned.site))
+    blocks = left.with_site(Ws[0], space.rows), right.with_site(Ws[1].mirrored, space.columns)
+    return BondLanczos(*blocks, space.product(first, turned), most), space

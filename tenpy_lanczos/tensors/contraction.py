@@ -62,6 +62,20 @@ class Environment:
             start += matrices[q].size
         return matrices
 
+    def in_channel(self, channel: int, q: Charge) -> np.ndarray:
+        """The matrix [ket, bra] of one neutral channel in the sector ``q``, as a view."""
+        start = self.channels.rows(q, self.ket)[0][(0,) * len(q)].start + channel * self.ket[q]
+        return self.matrices[q][start : start + self.ket[q]]
+
+    def without(self, channel: int | None) -> "Environment":
+        """The environment of a state with itself, with zeros in one neutral channel."""
+        if channel is None:
+            return self
+        result = Environment(self.bra, self.channels, self.ket, self.data.copy())
+        for q in self.bra:
+            result.in_channel(channel, q)[:] = 0.0
+        return result
+
     def grown(self, bra: Tensor, W: MpoSite, ket: Tensor) -> "Environment":
         """The environment right of the next site."""
         of_ket = FlatSite.of(ket)
@@ -109,9 +123,13 @@ class Enlarged(Environment):
         return Environment(bra.right, self.channels, self.ket, joined(parts))
 
 
-def environments(bra: Mps, mpo: Mpo, ket: Mps) -> list[Environment]:
+Edges = tuple[Environment, Environment]
+"""The environments left and right of a chain that is a part of a longer one."""
+
+
+def environments(bra: Mps, mpo: Mpo, ket: Mps, edge: Environment | None = None) -> list[Environment]:
     """The environment left of each site. The states may end before the MPO does."""
-    envs = [Environment.edge(bra[0].left, mpo.Ws[0], ket[0].left)]
+    envs = [edge or Environment.edge(bra[0].left, mpo.Ws[0], ket[0].left)]
     for i, W in enumerate(mpo.Ws[: len(ket) - 1]):
         tensor = ket[i]
         envs.append(envs[-1].grown(tensor if bra is ket else bra[i], W, tensor))

@@ -76,8 +76,18 @@ def _indices_by_charge(charges: np.ndarray) -> dict[Charge, np.ndarray]:
     return {q: np.flatnonzero([label == q for label in labels]) for q in sorted(set(labels))}
 
 
+def charges_of(psi: tenpy.MPS) -> Charge:
+    """The charges of a finite state, or of one cell of an infinite one."""
+    return tuple(psi.get_total_charge(psi.finite).tolist())
+
+
 def mps_from_tenpy(psi: tenpy.MPS) -> list[Tensor]:
-    """The state, normalized and left-canonical, and real if all its entries are."""
+    """A finite state, normalized and left-canonical."""
+    return normalized(left_canonical(tensors_from_tenpy(psi)))[0]
+
+
+def tensors_from_tenpy(psi: tenpy.MPS, form: str = "B") -> list[Tensor]:
+    """TeNPy's tensors in one of its forms. They are real if all their entries are."""
     if any(form is None for form in psi.form):
         psi = psi.copy()
         psi.canonical_form()
@@ -86,7 +96,7 @@ def mps_from_tenpy(psi: tenpy.MPS) -> list[Tensor]:
     # turns TeNPy's charges on a bond into the total charge of the sites left of that bond.
     offset = None
     for i, site in enumerate(map(site_from_tenpy, psi.sites)):
-        B = psi.get_B(i, "B").transpose(["vL", "p", "vR"])
+        B = psi.get_B(i, form).transpose(["vL", "p", "vR"])
         vL, _, vR = B.legs
         if offset is None:
             offset = -vL.to_qflat()[0] * vL.qconj
@@ -103,20 +113,23 @@ def mps_from_tenpy(psi: tenpy.MPS) -> list[Tensor]:
         }
         legs = [{q: len(indices) for q, indices in bond.items()} for bond in (left, right)]
         tensors.append(Tensor(site, legs[0], legs[1], blocks))
-    return normalized(left_canonical(tensors))[0]
+    return tensors
+
+
+def bond_to_tenpy(chinfo: npc.ChargeInfo, leg: Leg, qconj: int) -> npc.LegCharge:
+    charges = np.array(list(leg), int).reshape(len(leg), chinfo.qnumber)
+    return npc.LegCharge.from_qind(chinfo, np.cumsum([0, *leg.values()]), charges, qconj)
 
 
 def mps_to_tenpy(mps: Mps, sites: Sequence[tenpy.Site], unit_cell_width: int) -> tenpy.MPS:
     """The state in TeNPy's canonical form, with its norm in ``psi.norm``."""
     chinfo = sites[0].leg.chinfo
-
-    def bond(leg: Leg, qconj: int) -> npc.LegCharge:
-        charges = np.array(list(leg), int).reshape(len(leg), chinfo.qnumber)
-        return npc.LegCharge.from_qind(chinfo, np.cumsum([0, *leg.values()]), charges, qconj)
-
     Bs = []
     for site, tensor in zip(sites, left_canonical(mps), strict=True):
-        legs, labels = [bond(tensor.left, +1), site.leg, bond(tensor.right, -1)], ["vL", "p", "vR"]
+        legs, labels = (
+            [bond_to_tenpy(chinfo, tensor.left, +1), site.leg, bond_to_tenpy(chinfo, tensor.right, -1)],
+            ["vL", "p", "vR"],
+        )
         Bs.append(npc.Array.from_ndarray(tensor.dense(), legs, qtotal=chinfo.make_valid(), labels=labels))
     psi = tenpy.MPS(sites, Bs, [None] * (len(Bs) + 1), form=None, unit_cell_width=unit_cell_width)
     psi.canonical_form(renormalize=False)

@@ -23,7 +23,7 @@ noise, and a larger one would drop weak terms."""
 
 
 @cache
-def _pair_site(site: Site) -> Site:
+def pair_site(site: Site) -> Site:
     """The site of an MPO's tensors. Its state ``out * d + in`` has the charge of *out* minus that of *in*."""
     return Site(tuple(add(a, b, site.mod, -1) for a in site.charges for b in site.charges), site.mod)
 
@@ -68,7 +68,7 @@ class Mpo:
         tensors, sizes = [], [*channel_sizes(arrays)[:-1], np.ones(arrays[-1].shape[1])]
         left: dict[Charge, list[int]] = {sites[0].zero: [0]}  # the channels that have each charge
         for i, (site, array) in enumerate(zip(sites, arrays, strict=True)):
-            pair, array = _pair_site(site), array * np.divide.outer(sizes[i], sizes[i + 1])[:, :, None, None]
+            pair, array = pair_site(site), array * np.divide.outer(sizes[i], sizes[i + 1])[:, :, None, None]
             array = (array if array.imag.any() else array.real).reshape(*array.shape[:2], -1)
             charges: dict[int, Charge] = {}
             for q, rows in left.items():

@@ -13,7 +13,7 @@ A local operator on a stationary state disturbs only the sites within its light 
 `confined` to those. Each then ends where the state is still at rest, and the tensors beyond stay as they are.
 """
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -21,7 +21,7 @@ import numpy as np
 
 from .blocks import Charge, Leg, Mps, Tensor, fused_leg, mirror
 from .bond import BondLanczos, BondSpace, left_products, perturbed
-from .contraction import Environment, environments
+from .contraction import Edges, Environment, environments
 from .mpo import Mpo
 from .mpo_site import MpoSite
 from .sectors import WholeBonds
@@ -49,8 +49,17 @@ class _Direction(NamedTuple):
     """The chain as a half-sweep sees it. Each runs from left to right, so one of them sees it mirrored."""
 
     H: Mpo
-    spare_sectors: Sequence[set[Charge]]
+    spare_sectors: Sequence[Container[Charge]]
     """For each bond, the charges that spare states may have."""
+    edge: Environment | None = None
+    """What lies before the first site, if the chain is a part of a longer one."""
+    passed_over: int | None = None
+    """A neutral channel of H that gives no spare states."""
+
+
+class _AnySector(Container[Charge]):
+    def __contains__(self, charge: object) -> bool:
+        return True
 
 
 class Span(NamedTuple):
@@ -78,30 +87,48 @@ class Swept:
         return replace(self, span=Span(site, self.span.ended))
 
 
+@dataclass(frozen=True)
 class Tdvp:
-    """The evolution of states with the total ``charge``, under an H whose root mean square is ``size``.
+    """The integrator `of_chain`, or that `of_window`. The truncation must have a ``chi_max``.
 
-    The ``truncation`` must have a ``chi_max``. A left-canonical state is evolved by::
+    A left-canonical state is evolved by::
 
         state = tdvp.with_spare_states(mps)
         for _ in range(steps):
             state = tdvp.half_sweep(state, -1j * dt, tolerance)
     """
 
-    def __init__(self, H: Mpo, size: float, charge: Charge, truncation: Truncation) -> None:
-        assert truncation.chi_max is not None
-        self._truncation, self._chi, self._size = truncation, truncation.chi_max, size
-        H = H.combined([1 / size])  # Numbers near 1 fit into single precision, whatever the unit of energy.
-        whole = WholeBonds(H.sites, charge, self._chi)
-        useful, on_left, on_right, self.is_exact = whole.sectors, whole.on_left, whole.on_right, whole.fit
+    _forward: _Direction
+    _backward: _Direction
+    _size: float
+    """The unit of H in both directions. Numbers near 1 fit into single precision."""
+    _truncation: Truncation
+    is_exact: bool
+    """Whether the bonds can hold the whole Hilbert space."""
+
+    @classmethod
+    def of_chain(cls, H: Mpo, size: float, charge: Charge, truncation: Truncation) -> "Tdvp":
+        """For states with the total ``charge``, under an H whose root mean square is ``size``."""
+        chi = truncation.chi_max or 0
+        H, whole = H.combined([1 / size]), WholeBonds(H.sites, charge, chi)
 
         def spare_sectors(here: np.ndarray, there: np.ndarray) -> list[set[Charge]]:
             """A basis needs no spare states if the one on the other side is complete, and smaller."""
-            is_needed = (there > self._chi) | (here <= there)
-            return [sectors if needed else set() for sectors, needed in zip(useful, is_needed, strict=True)]
+            is_needed = zip(whole.sectors, (there > chi) | (here <= there), strict=True)
+            return [sectors if needed else set() for sectors, needed in is_needed]
 
-        self._forward = _Direction(H, spare_sectors(on_left, on_right))
-        self._backward = _Direction(H.mirrored, spare_sectors(on_right, on_left)[::-1])
+        forward = _Direction(H, spare_sectors(whole.on_left, whole.on_right))
+        backward = _Direction(H.mirrored, spare_sectors(whole.on_right, whole.on_left)[::-1])
+        return cls(forward, backward, size, truncation, whole.fit)
+
+    @classmethod
+    def of_window(
+        cls, H: Mpo, edges: Edges, truncation: Truncation, passed_over: Sequence[int | None] = (None, None)
+    ) -> "Tdvp":
+        """For some sites of an infinite chain, whose other sites stay as they are. H is of order 1."""
+        spare = [_AnySector()] * (len(H.Ws) + 1)
+        forward, backward = map(_Direction, (H, H.mirrored), (spare, spare), edges, passed_over)
+        return cls(forward, backward, 1.0, truncation, False)
 
     def taken_up(self, mps: Mps, span: Span | None = None) -> Swept:
         """A stored state, with the very environments that its half-sweep has left. By default it is
@@ -111,8 +138,8 @@ class Tdvp:
         return Swept(
             tensors,
             span,
-            environments(left, self._forward.H, left),
-            environments(right, self._backward.H, right),
+            environments(left, self._forward.H, left, self._forward.edge),
+            environments(right, self._backward.H, right, self._backward.edge),
         )
 
     def with_spare_states(self, mps: Mps) -> Swept:
@@ -158,7 +185,7 @@ class Tdvp:
 
             # Split off site i.
             basis = (
-                self._widened_basis(theta, behind[-1], W, rows)
+                self._widened_basis(theta, behind[-1].without(direction.passed_over), W, rows)
                 if spare
                 else column_basis(theta, self._truncation)
             )
@@ -190,11 +217,12 @@ class Tdvp:
         self, theta: Matrices, left: Environment, W: MpoSite, rows: Leg
     ) -> dict[Charge, np.ndarray]:
         """The states of theta, and then those that the left parts of H make of them, again and again."""
-        if sum(rows.values()) <= self._chi:
+        chi = self._truncation.chi_max or 0
+        if sum(rows.values()) <= chi:
             dtype = np.result_type(*theta.values())
             return {q: np.eye(dim, dtype=dtype) for q, dim in rows.items()}
         basis = newest = column_basis(perturbed(left, W, theta, rows, _NOISE), self._truncation)
-        while room := self._chi - sum(u.shape[1] for u in basis.values()):
+        while room := chi - sum(u.shape[1] for u in basis.values()):
             reached = left_products(left, W, newest, rows)
             new = outside(basis, reached)
             if norm_of(new) <= (least := _NEW * norm_of(reached)):

@@ -9,7 +9,7 @@ from benchmarks import calibration
 from benchmarks.exact_spectra import solved
 from benchmarks.map_cases import map_case
 from benchmarks.random_cases import evolved, random_case, thermal_case
-from tenpy_lanczos.run import contribution_planner
+from tenpy_lanczos.run.finite import contribution_planner
 
 
 def chain(model_class, model_params, state, operator, chi=None, **krylov_params):

@@ -7,7 +7,7 @@ from jobs import changed, job, simulate, unsaved_spectra
 
 from tenpy_lanczos import load
 from tenpy_lanczos.cli import main
-from tenpy_lanczos.krylov.stop_rule import StopRule, Window
+from tenpy_lanczos.krylov.stop_rule import EnergyWindow, StopRule
 from tenpy_lanczos.methods import METHODS
 from tenpy_lanczos.methods.tangent.refits import late_time_states, refit_targets
 from tenpy_lanczos.parameters.options import KrylovParams
@@ -77,15 +77,15 @@ def test_refits_grown_frames_and_the_stop_rule_keep_to_the_window():
     parameters = job(L=10, chi=8, method="tangent", N=20, krylov_params__refits=0)
     (spectrum,) = unsaved_spectra(parameters)
     basis, mean_square = spectrum.evaluation.entries[0].source.recursion.basis(), spectrum.data["mean_square"]
-    everything, upper = Window(None, None), Window(1.0, None)
+    everything, upper = EnergyWindow(None, None), EnergyWindow(1.0, None)
     assert refit_targets(basis, everything).omega.min() < 1 < refit_targets(basis, upper).omega.min()
     ritz = basis.ritz()
-    for window in (upper, Window(100.0, None)):
+    for window in (upper, EnergyWindow(100.0, None)):
         amplitude = np.linalg.lstsq(ritz.coefficients, late_time_states(basis, window).T, rcond=None)[0]
         assert np.abs(amplitude[ritz.omega < 1]).max() < 1e-8 < np.abs(amplitude).max()
     rule = StopRule(10.0, None)
     assert rule.verdict(basis, upper, 0, mean_square) == "converged"
-    assert rule.verdict(basis, Window(100.0, None), 0, mean_square) is None
+    assert rule.verdict(basis, EnergyWindow(100.0, None), 0, mean_square) is None
     window = {"krylov_params.refits": 1, "krylov_params.omega_min": 1.0, "krylov_params.residual_tol": 1e-9}
     (refitted,) = unsaved_spectra(changed(parameters, window))
     assert len(refitted.data["cycles"]) == 2

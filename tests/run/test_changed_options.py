@@ -9,7 +9,7 @@ from marks import slow
 
 from tenpy_lanczos import load
 from tenpy_lanczos.parameters import operator_block, options
-from tenpy_lanczos.run.planner import RunPlanner
+from tenpy_lanczos.run.finite.planner import FinitePlanner
 from tenpy_lanczos.storage.output import read_plain
 from tenpy_lanczos.storage.vectors import names_within
 
@@ -144,7 +144,7 @@ def test_a_changed_option_loses_nothing(option, value):
 def test_named_vectors_stay_even_if_the_planner_forgets_them(monkeypatch):
     name = straight(TANGENT)
     files = vector_files("straight")
-    monkeypatch.setattr(RunPlanner, "retired_files", lambda self: set(files))
+    monkeypatch.setattr(FinitePlanner, "retired_files", lambda self: set(files))
     assert command_line(TANGENT | {"output_filename": name}) == 0
     assert vector_files("straight") == files
     assert load(name).spectra[0].vector(1).L == 6

@@ -33,7 +33,7 @@ def _tdvp(
     """The integrator, and the last vector that it has made forward and backward in time, with its name."""
     H, charge = workspace.H, total_charge(state)
     return workspace.cached(
-        ("tdvp", charge, truncation), lambda: (Tdvp(H.mpo, H.size, charge, truncation), {})
+        ("tdvp", charge, truncation), lambda: (Tdvp.of_chain(H.mpo, H.size, charge, truncation), {})
     )
 
 

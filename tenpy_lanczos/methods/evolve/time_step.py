@@ -60,12 +60,12 @@ def unfolding_step(nodes: np.ndarray, weights: np.ndarray, shift: float | None) 
         shift = _USUAL_SHIFT * np.sqrt(weights @ distance**2)
     # One heavy line, such as the elastic one, must not make all the others count for little.
     moments = weights * distance / max(1 - weights.max(), np.finfo(float).eps)
-    width = _upper_end(nodes, moments, shift) + _upper_end(-nodes[::-1], moments[::-1], shift)
+    width = upper_end(nodes, moments, shift) + upper_end(-nodes[::-1], moments[::-1], shift)
     period = width * (1 + max(_GAP, 1 / (len(nodes) - 1) if len(nodes) < _NODES else 0.0))
     return 2 * np.pi / max(period, np.ptp(nodes) / _NODE_RANGES)
 
 
-def _upper_end(nodes: np.ndarray, moments: np.ndarray, allowed: float) -> float:
+def upper_end(nodes: np.ndarray, moments: np.ndarray, allowed: float) -> float:
     """The frequency above which the ``moments`` add up to what is ``allowed``.
 
     By the inequalities of Chebyshev and Markov, the weight above a node is at most that of the nodes from it

@@ -6,7 +6,7 @@ A step in a refit costs about half as much as one in the first cycle.
 from typing import Any
 
 from ...krylov.recursion import Goal, Recursion
-from ...krylov.stop_rule import Window
+from ...krylov.stop_rule import EnergyWindow
 from ...parameters.options import KrylovParams
 from ..method import Method
 from ..sizes import Demand, TensorSizes
@@ -36,7 +36,7 @@ class Tangent(Method):
         if ended_by_itself or refits >= params.refits or not recursion.size:
             return None
         basis = recursion.basis()
-        if basis.refits and not last_refit_paid(basis, params.converge, Window.of(params)):
+        if basis.refits and not last_refit_paid(basis, params.converge, EnergyWindow.of(params)):
             return None
         return Goal(max(goal.steps, recursion.steps), refits + 1)
 

@@ -9,7 +9,7 @@ from ...krylov.basis import Basis
 from ...krylov.cuts import inelastic, inelastic_weight
 from ...krylov.ritz import tridiagonal_eigensystem
 from ...krylov.selection import Poles, levels
-from ...krylov.stop_rule import Window, within
+from ...krylov.stop_rule import EnergyWindow, within
 from ...parameters.options import Converge
 
 _DOMINANT = 1e-3
@@ -23,7 +23,7 @@ _REFIT_PAYS = 0.9
 """Under ``converge``, a refit that leaves more than this share of the squared residual is the last."""
 
 
-def refit_targets(basis: Basis, window: Window) -> Poles:
+def refit_targets(basis: Basis, window: EnergyWindow) -> Poles:
     """The dominant poles with the largest weight times residual. There are none if no refit can help."""
     poles, discarded = levels(basis), basis.discarded()
     if len(discarded) and not discarded.any() and not basis.is_exhausted:
@@ -39,7 +39,7 @@ def refit_targets(basis: Basis, window: Window) -> Poles:
     return poles[np.argsort(-poles.weight * poles.residual, kind="stable")[:_TARGETS]]
 
 
-def late_time_states(basis: Basis, window: Window) -> np.ndarray:
+def late_time_states(basis: Basis, window: EnergyWindow) -> np.ndarray:
     """A few sums of the Ritz states with random signs, as [state, vector of the basis].
 
     They resemble A|0> at late times, so frames that hold them serve the whole curve rather than single poles.
@@ -69,7 +69,7 @@ def kept_ritz_vectors(
     return omega[kept], c[:, kept].T
 
 
-def last_refit_paid(basis: Basis, converge: Converge, window: Window) -> bool:
+def last_refit_paid(basis: Basis, converge: Converge, window: EnergyWindow) -> bool:
     """Whether the last refit lowered the residual of G(z) at the z where ``converge`` looks hardest."""
     if converge.beta is not None:
         z = np.array([1j * np.pi / converge.beta])

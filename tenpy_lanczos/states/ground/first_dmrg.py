@@ -21,13 +21,13 @@ from ...parameters.options import FIRST_CHI, GENEROUS_CHI
 from ...scheduling.stopping import Stopper
 from ...storage.header import DmrgStatus
 from ...tensors.blocks import total_charge
-from ...tensors.convert import mps_from_tenpy, mps_to_tenpy
+from ...tensors.convert import charges_of, mps_from_tenpy, mps_to_tenpy
 from ...tensors.sectors import Sectors
 from ...tensors.truncation import Truncation
 from ...warning_kinds import RunWarning, WarningKind, has_kind
 from .handed_in import read_ground_state, state_of_the_caller
 from .sweeps import Effort, sweep
-from .tenpy_engine import chi_of, first_stage, rough_start, with_defaults
+from .tenpy_engine import chi_of, first_stage, resumable, rough_start, with_defaults
 
 _ENERGY_NOISE = 1e-12
 """A change of energy below this share of the norm of H is taken for rounding."""
@@ -47,6 +47,7 @@ class FirstDmrg:
     then `end`. From the first call on, `status` and `snapshot` are enough for another job to continue.
     """
 
+    engine_class = staticmethod(resumable)
     status: DmrgStatus
     snapshot: dict[str, Any]
     """The output's ``resume_data``: the state ``psi``, and what DMRG needs to go on from it."""
@@ -73,6 +74,11 @@ class FirstDmrg:
         return not (
             self.status.finished or self.is_handed_in or self._has_two_sites or self.ensemble.is_purified
         )
+
+    @property
+    def is_measured(self) -> bool:
+        """Whether TeNPy's measurements get this first state. They get any better one at the end."""
+        return not self.ensemble.is_purified
 
     @property
     def _has_two_sites(self) -> bool:
@@ -130,10 +136,13 @@ class FirstDmrg:
         if self.ensemble.is_purified:
             status.found_chi = self._first_stage_chi if self._converges else status.chi_max
         else:
-            require_invariant_sector(self._system, psi)
+            self._require_invariant_sector(psi)
             if self._has_two_sites and not self.is_handed_in:
                 psi = self._lowest_of_two_sites(psi)
         self.take_up(status, {"psi": psi})
+
+    def _require_invariant_sector(self, psi: tenpy.MPS) -> None:
+        require_invariant_sector(self._system, psi)
 
     @property
     def _first_stage_chi(self) -> int:
@@ -158,8 +167,11 @@ class FirstDmrg:
     def initial_state(self) -> tenpy.MPS:
         if not self._parameters.given.get("initial_state_params"):
             if self.ensemble.is_purified and self.ensemble.sectors == "search":  # Any state will do.
-                sites, width = self._system.lat.mps_sites(), self._system.lat.mps_unit_cell_width
-                return tenpy.MPS.from_product_state(sites, [0] * len(sites), unit_cell_width=width)
+                lat = self._system.mps_lattice
+                sites, width = lat.mps_sites(), lat.mps_unit_cell_width
+                return tenpy.MPS.from_product_state(
+                    sites, [0] * len(sites), lat.bc_MPS, unit_cell_width=width
+                )
             raise InputError(
                 "initial_state_params is missing. Add a state with the charges that you want, as in "
                 "{method: lat_product_state, product_state: [[up], [down]]}. Or hand in the ground state, "
@@ -175,7 +187,7 @@ class FirstDmrg:
         if self._system.fits(psi) and hasattr(psi, "unit_cell_width"):
             return psi
         # The state may come from a file that an older TeNPy wrote.
-        if (moved := on_lattice(psi, self._system.lat)) is None:
+        if (moved := on_lattice(psi, self._system.mps_lattice)) is None:
             raise InputError(
                 "initial_state_params gives a state on other sites than the model's. Correct it."
             )
@@ -185,7 +197,7 @@ class FirstDmrg:
         """Refuse a state that is handed in if ``initial_state_params`` asks for other charges."""
         if self._parameters.given.get("initial_state_params", {}).get("method") in (None, "from_file"):
             return
-        found, wanted = (psi.get_total_charge(True).tolist() for psi in (self.psi, self.initial_state()))
+        found, wanted = (list(charges_of(psi)) for psi in (self.psi, self.initial_state()))
         if found != wanted:
             source = "psi is" if self._callers_psi else "ground_state_filename holds"
             raise InputError(

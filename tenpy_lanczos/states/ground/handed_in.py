@@ -16,6 +16,8 @@ from ...parameters.physics import describe, differences
 from ...storage.output import read_trusted
 from ...tensors.convert import mps_from_tenpy
 from ...tensors.elements import matrix_elements
+from ...tensors.uniform.convert import uniform_from_tenpy
+from ...tensors.uniform.mpo import Generator, uniform_mpo
 from .recharging import recharged
 from .tenpy_engine import chi_of
 
@@ -28,9 +30,10 @@ _ENERGY_WITHIN = 1e-4
 
 def state_of_the_caller(psi: tenpy.MPS, parameters: Mapping, system: System) -> tuple[tenpy.MPS, int | None]:
     """A copy of ``psi`` on this model's own sites, and its ``chi_max``."""
-    if isinstance(psi, tenpy.PurificationMPS) or (ours := on_lattice(psi, system.lat)) is None:
+    if isinstance(psi, tenpy.PurificationMPS) or (ours := on_lattice(psi, system.mps_lattice)) is None:
         raise InputError(
-            "psi is not a finite MPS on the sites of this model. Pass the model's own ground state."
+            f"psi is not {'an infinite' if system.cell else 'a finite'} MPS on the sites of this model. "
+            "Pass the model's own ground state."
         )
     return ours, _usual_chi(ours, parameters)
 
@@ -84,12 +87,12 @@ def _our_state(psi: tenpy.MPS, theirs: Mapping, energy: Any, system: System) -> 
     The two models are compared if the file's parameters, ``theirs``, can build one. Otherwise the state must
     have the ``energy`` that the file states.
     """
-    moved = on_lattice(psi, system.lat)
+    moved = on_lattice(psi, system.mps_lattice)
     if (their_system := _rebuilt(theirs)) is None:
         return moved if moved is not None and _has_energy(moved, energy, system) else None
     if not system.same_as(their_system):
         return None
-    return moved if moved is not None else recharged(psi, system.lat)
+    return moved if moved is not None or system.cell else recharged(psi, system.lat)
 
 
 def _rebuilt(parameters: Mapping) -> System | None:
@@ -105,6 +108,10 @@ def _rebuilt(parameters: Mapping) -> System | None:
 def _has_energy(psi: tenpy.MPS, energy: Any, system: System) -> bool:
     if energy is None:
         return True
+    if cell := system.cell:
+        uniform = uniform_from_tenpy(psi)
+        per_site = Generator.of(uniform_mpo(uniform.symmetry, cell.arrays), uniform).energy / psi.L
+        return bool(abs(per_site - energy) <= _ENERGY_WITHIN * system.hamiltonian.norm())
     state = mps_from_tenpy(psi)
     ours = matrix_elements([state], system.hamiltonian, state)[0, 0].real
     return bool(abs(ours - energy) <= _ENERGY_WITHIN * system.hamiltonian.norm())

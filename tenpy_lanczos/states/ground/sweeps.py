@@ -12,7 +12,7 @@ import numpy as np
 
 from ...tensors.blocks import Charge, Mps, Tensor, fuse, fused_leg, mirror
 from ...tensors.bond import BondLanczos, BondSpace, perturbed
-from ...tensors.contraction import Environment, environments
+from ...tensors.contraction import Edges, Environment, environments
 from ...tensors.mpo import Mpo
 from ...tensors.truncation import Matrices, Truncation, column_basis, compressed, normalized
 
@@ -53,18 +53,24 @@ def sweep(
     The ``state``, the ``lower`` states and the result are all normalized and left-canonical.
     """
     turned = [mirror(other) for other in lower]
-    state = _half_sweep(H.mirrored, list(mirror(state)), truncation, effort, turned, penalty)
-    state = _half_sweep(H, list(mirror(state)), truncation, effort, lower, penalty)
+    state = half_sweep(H.mirrored, list(mirror(state)), truncation, effort, turned, penalty)
+    state = half_sweep(H, list(mirror(state)), truncation, effort, lower, penalty)
     return normalized(compressed(state, truncation))[0] if effort.fills_the_bonds else state
 
 
-def _half_sweep(
-    H: Mpo, state: list[Tensor], truncation: Truncation, effort: Effort, lower: Sequence[Mps], penalty: float
+def half_sweep(
+    H: Mpo,
+    state: list[Tensor],
+    truncation: Truncation,
+    effort: Effort,
+    lower: Sequence[Mps] = (),
+    penalty: float = 0.0,
+    edges: Edges | tuple[None, None] = (None, None),
 ) -> list[Tensor]:
     """Sweep a right-canonical state from left to right, and return it left-canonical and normalized."""
     turned_state = list(mirror(state))
-    left = Environment.edge(state[0].left, H.Ws[0], state[0].left)
-    rights = environments(turned_state, H.mirrored, turned_state)[:-1]
+    left = edges[0] or Environment.edge(state[0].left, H.Ws[0], state[0].left)
+    rights = environments(turned_state, H.mirrored, turned_state, edges[1])[:-1]
     projections = [_ProjectedState(other, turned_state) for other in lower]
     centre, result, rng = state[0], [], np.random.default_rng(effort.seed)
     for i, turned in enumerate(turned_state[-2::-1]):

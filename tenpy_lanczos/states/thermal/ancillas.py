@@ -70,32 +70,33 @@ class DoubledChain:
 
     def H_plus(self, factor: float) -> Mpo:
         """``H + factor * H'``, with abelian charges."""
-        on_sites, on_ancillas = [], []
+        arrays = []
         for site, tensor in zip(
             self._system.hamiltonian.sites, self._system.hamiltonian.tensors, strict=True
         ):
             W = tensor.dense()
-            W = W.reshape(len(W), site.dim, site.dim, -1).transpose(0, 3, 1, 2)
-            before, after = (
-                np.multiply.outer(np.eye(channels), np.eye(site.dim)) for channels in W.shape[:2]
-            )
-            on_sites += [W, after]
-            on_ancillas += [before, W.swapaxes(2, 3)]
-        both = [Mpo.from_dense(self._plain, arrays) for arrays in (on_sites, on_ancillas)]
+            arrays.append(W.reshape(len(W), site.dim, site.dim, -1).transpose(0, 3, 1, 2))
+        both = [Mpo.from_dense(self._plain, each) for each in on_sites_and_ancillas(arrays)]
         return linear_combination(both, [1.0, factor])
+
+    def operator_sites(self, chain: OperatorSites) -> OperatorSites:
+        """The sites of ``chain``, which may be only the first few, each with its ancilla."""
+        parities = [m for parity in chain.parities for m in (parity, np.eye(len(parity)))]
+        return OperatorSites(
+            self._plain[: len(parities)], parities, self.symmetry.restricted(slice(len(parities)))
+        )
+
+    def product(self, part: Product) -> Product:
+        matrices = tuple(m for matrix in part.matrices for m in (matrix, np.eye(len(matrix))))[:-1]
+        return replace(part, first=2 * part.first, matrices=matrices, charge=self._of_site(part.charge))
 
     def embedded(self, requests: Sequence[Request]) -> list[Request]:
         """The same operators on this chain. What the requests share, the new ones share too."""
-        parities = [m for parity in requests[0].chain.parities for m in (parity, np.eye(len(parity)))]
-        chain, parts, cross = OperatorSites(self._plain, parities, self.symmetry), {}, {}
-
-        def product(part: Product) -> Product:
-            matrices = tuple(m for matrix in part.matrices for m in (matrix, np.eye(len(matrix))))[:-1]
-            return replace(part, first=2 * part.first, matrices=matrices, charge=self._of_site(part.charge))
+        chain, parts, cross = self.operator_sites(requests[0].chain), {}, {}
 
         def request(A: Request) -> Request:
             if id(A.parts) not in parts:
-                parts[id(A.parts)] = [*map(product, A.parts)]
+                parts[id(A.parts)] = [*map(self.product, A.parts)]
             if id(A.cross) not in cross:
                 cross[id(A.cross)] = tuple(map(request, A.cross))
             return replace(A, parts=parts[id(A.parts)], cross=cross[id(A.cross)], chain=chain)
@@ -168,3 +169,13 @@ class DoubledChain:
         )
         psi.canonical_form()
         return psi
+
+
+def on_sites_and_ancillas(arrays: Sequence[np.ndarray]) -> tuple[list[np.ndarray], list[np.ndarray]]:
+    """H and H' on the doubled chain, from the arrays [left, right, out, in] of H."""
+    on_sites, on_ancillas = [], []
+    for W in arrays:
+        before, after = (np.multiply.outer(np.eye(channels), np.eye(W.shape[2])) for channels in W.shape[:2])
+        on_sites += [W, after]
+        on_ancillas += [before, W.swapaxes(2, 3)]
+    return on_sites, on_ancillas

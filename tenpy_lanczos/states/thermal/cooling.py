@@ -98,7 +98,7 @@ class Cool(Task[dict[int, CooledState], CooledState]):
             return self._measured(L, start)
         truncation, step = Truncation(start.chi_max, _SVD_MIN), (self.beta - start.beta) / start.sweeps_left
         tdvp = workspace.cached(
-            ("cooling", truncation), lambda: Tdvp(self.both, self.size, start.charges, truncation)
+            ("cooling", truncation), lambda: Tdvp.of_chain(self.both, self.size, start.charges, truncation)
         )
         mps = start.tensors(L.sites)
         has_spare_states = start.beta and not start.is_measured

@@ -11,7 +11,7 @@ orthonormal, so overlaps and truncations need no factors 2j + 1. The only new ru
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import cache, cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 
@@ -56,6 +56,9 @@ class PathSite(Site):
 
     def members(self, label: Charge) -> tuple[Charge, ...]:
         return members(label, self.raising, self.mod)
+
+    def less(self, charge: Charge) -> "PathSite":
+        return PathSite.of([add(q, charge, self.mod, -1) for q in self.multiplets], self.raising, self.mod)
 
     def spin(self, q: Charge) -> int:
         return q[-1]
@@ -154,19 +157,32 @@ def to_paths(
     carry = {bases[0].site.zero: np.ones((1, 1, 1))}  # For each label, [multiplet, m, bond of mps].
     for i, (tensor, basis) in enumerate(zip(mps, bases, strict=True)):
         site, left = basis.site, {q: len(part) for q, part in sorted(carry.items())}
-        in_multiplets = basis.unitary.T @ tensor.dense()
-        grown = {q: np.tensordot(part, in_multiplets, 1) for q, part in carry.items()}
-        rest = {
-            right: np.concatenate([_couple_site(grown[q], site, q, s) for q, s in rows])
-            for right, rows in fuse(left, site).items()
-            if is_wanted(i, right)
-        }
+        rest = with_site(carry, basis, tensor.dense(), partial(is_wanted, i))
         if i < len(mps) - 1:
             matrices = {q: part.reshape(len(part), -1) for q, part in rest.items()}
             kept = column_basis(matrices, truncation)
             tensors.append(Tensor.from_matrices(site, left, kept))
             carry = {q: np.tensordot(u.conj().T, rest[q], 1) for q, u in kept.items()}
     return tensors, rest
+
+
+def with_site(
+    carry: dict[Charge, np.ndarray],
+    basis: MultipletBasis,
+    tensor: np.ndarray,
+    is_wanted: Callable[[Charge], bool] = lambda label: True,
+) -> dict[Charge, np.ndarray]:
+    """Couple the multiplets of a bond to the next site, whose ordinary ``tensor`` is [left, state, right].
+
+    For each label, ``carry`` is [multiplet, m, left], and the result is [(multiplet, step), m, right].
+    """
+    site, in_multiplets = basis.site, basis.unitary.T @ tensor
+    grown = {q: np.tensordot(part, in_multiplets, 1) for q, part in carry.items()}
+    return {
+        right: np.concatenate([_couple_site(grown[q], site, q, s) for q, s in rows])
+        for right, rows in fuse({q: len(part) for q, part in sorted(carry.items())}, site).items()
+        if is_wanted(right)
+    }
 
 
 def _couple_site(grown: np.ndarray, site: PathSite, q: Charge, s: int) -> np.ndarray:
@@ -187,7 +203,7 @@ def from_paths(
 
     All members with a nonzero amplitude must have the same abelian charges.
     """
-    tensors = [_ordinary_tensor(*arguments) for arguments in zip(mps, bases, plain, strict=True)]
+    tensors = [ordinary_tensor(*arguments) for arguments in zip(mps, bases, plain, strict=True)]
     ((label, _),) = mps[-1].right.items()
     charges = [member[:-1] for member in bases[-1].site.members(label)]
     charge = charges[int(np.argmax(np.abs(orientation)))]
@@ -197,7 +213,7 @@ def from_paths(
     return [*tensors, Tensor.from_matrices(last.site, last.left, closed)]
 
 
-def _ordinary_tensor(tensor: Tensor, basis: MultipletBasis, plain: Site) -> Tensor:
+def ordinary_tensor(tensor: Tensor, basis: MultipletBasis, plain: Site) -> Tensor:
     """The tensor with every multiplet written out as its members, by Clebsch-Gordan coefficients."""
     site = basis.site
     (left, rows), (right, columns) = _ordinary_leg(tensor.left, site), _ordinary_leg(tensor.right, site)

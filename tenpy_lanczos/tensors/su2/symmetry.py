@@ -1,14 +1,15 @@
 """The conversion of states and operators between their ordinary form and SU(2) multiplets."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from ..blocks import Charge, LazyMps, Mps, Site, Tensor, add, bond_dimension, mirror, total_charge
 from ..mpo import Mpo, side_by_side
-from ..symmetry import SCALAR, MixedRank, Symmetry
+from ..symmetry import SCALAR, Carry, MixedRank, Symmetry
 from ..truncation import Truncation, compressed, left_canonical, norm_of, normalized
-from .paths import MultipletBasis, from_paths, to_paths
+from .paths import MultipletBasis, from_paths, ordinary_tensor, to_paths, with_site
 from .recoupling import MultipletMpoSite
 
 _PURE_WITHIN = 1e-11
@@ -30,13 +31,15 @@ class SU2(Symmetry):
     """
 
     is_non_abelian = True
+    mpo_site = MultipletMpoSite
     # These two are rough figures. They enter only the estimate of memory, and no result.
     share_of_sectors = 0.73
     expansion = 10.0
 
     def __init__(self, plain: Sequence[Site], bases: Sequence[MultipletBasis]) -> None:
         super().__init__([basis.site for basis in bases])
-        self._plain, self._bases = list(plain), list(bases)
+        self.plain, self._bases = list(plain), list(bases)
+        self.raising = bases[0].site.raising[:-1]
 
     def reduced(self, mpo: Mpo) -> tuple[Mpo, np.ndarray]:
         bases = [basis.of_operators for basis in self._bases]
@@ -74,7 +77,26 @@ class SU2(Symmetry):
         return Mpo.of(self.sites, tensors, MultipletMpoSite)
 
     def restricted(self, window: slice) -> "SU2":
-        return SU2(self._plain[window], self._bases[window])
+        return SU2(self.plain[window], self._bases[window])
+
+    def repeated(self, count: int) -> "SU2":
+        return SU2(self.plain * count, self._bases * count)
+
+    def neutral_at(self, charges: Charge) -> "SU2":
+        *rest, last = self._bases
+        shifted = replace(last, site=last.site.less(self.label(charges)))
+        return SU2([*self.plain[:-1], self.plain[-1].less(charges)], [*rest, shifted])
+
+    def coupled(self, i: int, left: Carry, W: np.ndarray) -> tuple[Site, Carry]:
+        basis = self._bases[i].of_operators
+        return basis.site, with_site(left, basis, W)
+
+    def written_out(self, i: int, tensor: Tensor) -> Tensor:
+        return ordinary_tensor(tensor, self._bases[i], self.plain[i])
+
+    def written_out_values(self, values: Mapping[Charge, np.ndarray]) -> np.ndarray:
+        members = [(member[:-1], values[q]) for q in values for member in self._bases[0].site.members(q)]
+        return np.concatenate([each for _, each in sorted(members, key=lambda member: member[0])])
 
     def invariant_part(self, mps: list[Tensor], chi_max: int | None) -> tuple[list[Tensor], float]:
         singlet, right_canonical = self.label(total_charge(mps)), list(mirror(left_canonical(mirror(mps))))
@@ -102,7 +124,7 @@ class SU2(Symmetry):
         return normalized(compressed(state, Truncation(chi_max, float(svd_min))))[0], norm**2
 
     def expanded(self, mps: Mps, orientation: np.ndarray = SCALAR) -> Mps:
-        return from_paths(mps, self._bases, self._plain, orientation)
+        return from_paths(mps, self._bases, self.plain, orientation)
 
     def full_bond_dimension(self, states: np.ndarray) -> np.ndarray:
         """The 2^n states of n spins 1/2 form about 2^n / sqrt(n) multiplets."""

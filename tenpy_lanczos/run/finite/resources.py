@@ -5,30 +5,20 @@ with measured figures.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
-from ..correlator.constants import CHECK_CHI, CHECK_STEPS
-from ..methods import METHODS
-from ..methods.sizes import MB, TensorSizes
-from ..model.periods import Translations, shortest_period
-from ..model.system import System
-from ..operators.requests import Request, over_one_period
-from ..parameters.options import Settings
-from ..states.thermal.ancillas import DoubledChain
+from ...correlator.constants import CHECK_CHI, CHECK_STEPS
+from ...methods import METHODS
+from ...methods.sizes import MB, TensorSizes
+from ...model.periods import Translations, shortest_period
+from ...model.system import System
+from ...operators.requests import Request, over_one_period
+from ...parameters.options import Settings
+from ...states.thermal.ancillas import DoubledChain
+from ..setup import PROCESS_MB, Resources
 
-PROCESS_MB = 280
-"""The memory of a Python process that has imported TeNPy, SciPy and Numba and compiles the loops."""
 _MB_PER_SITE = 0.8
 """What a worker needs for the MPOs of one site and their tables. Both figures were measured under SU(2)."""
-
-
-@dataclass(frozen=True)
-class Resources:
-    """In MB. The memory is that of all processes together, without the first one's `PROCESS_MB`."""
-
-    dmrg_memory: float
-    lanczos_memory: float
-    disk: float
 
 
 def estimate_resources(

@@ -5,15 +5,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..methods.tasks import NULL_WEIGHT
-from ..operators.requests import Request
-from ..scheduling.tasks import Task
-from ..states.reference import LeftOutStates
-from ..states.workspace import Workspace
-from ..tensors.blocks import Mps, total_charge
-from ..tensors.mpo import Mpo
-from ..tensors.sectors import Sectors
-from ..tensors.truncation import left_canonical
+from ...methods.tasks import NULL_WEIGHT
+from ...operators.requests import Request
+from ...scheduling.tasks import Task
+from ...states.reference import LeftOutStates
+from ...states.workspace import Workspace
+from ...tensors.blocks import Mps, total_charge
+from ...tensors.mpo import Mpo
+from ...tensors.sectors import Sectors
+from ...tensors.truncation import left_canonical
 
 _RANDOM_CHI = 16
 """The bond dimension of a random state that stands for its whole sector."""

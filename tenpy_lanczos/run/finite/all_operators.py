@@ -7,18 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ..correlator.accuracy import ConvergeTarget
-from ..correlator.correlator import Correlator
-from ..correlator.source import Source
-from ..model.periods import Translations, shortest_period
-from ..model.system import System
-from ..operators.profiles import is_ring
-from ..operators.requests import Request, over_one_period
-from ..operators.waves import WavePath
-from ..results.entry import Cuts, Entry, OperatorInfo, RunInfo
-from ..results.evaluation import evaluated
-from ..states.order import LocalStates
-from ..states.reference import MpsKey
+from ...correlator.accuracy import ConvergeTarget
+from ...correlator.correlator import Correlator
+from ...correlator.source import Source
+from ...model.periods import Translations, shortest_period
+from ...model.system import System
+from ...operators.profiles import is_ring
+from ...operators.requests import Request, over_one_period
+from ...operators.waves import WavePath
+from ...results.entry import Cuts, Entry, OperatorInfo, RunInfo
+from ...results.evaluation import evaluated
+from ...states.order import LocalStates
+from ...states.reference import MpsKey
 from .conjugates import find_conjugates
 from .contribution_planner import RunContext
 from .operator_planner import OperatorPlanner
@@ -88,7 +88,7 @@ class AllOperators:
             sources = [Source(label, p.contributions, (), p.left_out()) for label, p in planners.items()]
             correlator = Correlator(sources, path)
             accuracy = correlator.accuracy(with_ends=path.is_of_the_bulk)
-            if not accuracy.versions or (budget := accuracy.budget(target)).total <= target.tolerance:
+            if not accuracy.has_lines or (budget := accuracy.budget(target)).total <= target.tolerance:
                 continue
             self._evaluated = {}
             ends = min(budget.causes.get("ends", 0.0), target.tolerance)

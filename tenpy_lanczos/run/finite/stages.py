@@ -7,15 +7,15 @@ dimension begins the next one.
 from collections.abc import Sequence
 from math import ceil, inf, log
 
-from ..correlator.accuracy import ConvergeTarget, ErrorBudget
-from ..correlator.constants import CHI_POWER
-from ..correlator.correlator import Correlator
-from ..correlator.source import Source
-from ..krylov.contribution import NOTHING_LEFT_OUT, Contribution, LeftOut
-from ..krylov.recursion import Goal, Recursion
-from ..parameters.options import FIRST_CHI, MAX_CHI
-from ..scheduling.tasks import Work
-from ..states.reference import MpsKey
+from ...correlator.accuracy import ConvergeTarget, ErrorBudget
+from ...correlator.constants import CHI_POWER
+from ...correlator.correlator import Correlator
+from ...correlator.source import Source
+from ...krylov.contribution import NOTHING_LEFT_OUT, Contribution, LeftOut
+from ...krylov.recursion import Goal, Recursion
+from ...parameters.options import FIRST_CHI, MAX_CHI
+from ...scheduling.tasks import Work
+from ...states.reference import MpsKey
 from .contribution_planner import BondDimensions, ContributionPlanner
 from .operator_planner import OperatorPlanner
 

@@ -3,14 +3,14 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Iterable, Sequence
 
-from ..krylov.contribution import Contribution, LeftOut
-from ..krylov.recursion import Recursion
-from ..operators.requests import Request
-from ..results.entry import SpectrumStatus
-from ..scheduling.tasks import Assignment, StartedWork, Work, side_by_side
-from ..states.ground.boltzmann import MISSING
-from ..states.ground.warnings import weight_is_left_out
-from ..warning_kinds import RunWarning
+from ...krylov.contribution import Contribution, LeftOut
+from ...krylov.recursion import Recursion
+from ...operators.requests import Request
+from ...results.entry import SpectrumStatus
+from ...scheduling.tasks import Assignment, StartedWork, Work, side_by_side
+from ...states.ground.boltzmann import MISSING
+from ...states.ground.warnings import weight_is_left_out
+from ...warning_kinds import RunWarning
 from .contribution_planner import ContributionPlanner, RunContext
 from .left_out import MeasureLeftOutWeight
 

@@ -6,25 +6,25 @@ from dataclasses import dataclass, field
 from math import ceil, isnan
 from typing import NamedTuple
 
-from ..correlator.accuracy import ConvergeTarget
-from ..correlator.constants import CHECK_CHI, CHECK_STEPS
-from ..correlator.lowering import lies_too_high
-from ..krylov.contribution import Contribution
-from ..krylov.recursion import Goal, Recursion
-from ..krylov.stop_rule import StopRule
-from ..methods.method import Method, Problem
-from ..methods.tasks import (
+from ...correlator.accuracy import ConvergeTarget
+from ...correlator.constants import CHECK_CHI, CHECK_STEPS
+from ...correlator.lowering import lies_too_high
+from ...krylov.contribution import Contribution
+from ...krylov.recursion import Goal, Recursion
+from ...krylov.stop_rule import StopRule
+from ...methods.method import Method, Problem
+from ...methods.tasks import (
     MeasureCoarseOverlaps,
     MeasureExactOverlaps,
     MeasureSumRules,
     RecursionTask,
     cross_tasks,
 )
-from ..operators.requests import Request
-from ..parameters.options import Settings
-from ..scheduling.tasks import Assignment, Work
-from ..states.reference import MpsKey, ReferenceState
-from ..states.workspace import UseReference
+from ...operators.requests import Request
+from ...parameters.options import Settings
+from ...scheduling.tasks import Assignment, Work
+from ...states.reference import MpsKey, ReferenceState
+from ...states.workspace import UseReference
 
 _SERVES_AS_CHECK = (0.49, 0.85)
 """A recursion can serve as a check if its share of the bond dimension lies in this range, which reaches from

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..krylov.contribution import Contribution
-from ..krylov.recursion import ExactOverlaps, Recursion
-from ..operators.requests import Request
+from ...krylov.contribution import Contribution
+from ...krylov.recursion import ExactOverlaps, Recursion
+from ...operators.requests import Request
 
 _SAME_WITHIN = 1e-13
 """Coefficients that differ by less than this, relative to the largest, differ by rounding alone."""

@@ -4,11 +4,11 @@ from collections.abc import Iterator, Sequence
 
 import tenpy
 
-from ..model.invariance import would_suit_su2
-from ..model.periods import Translations
-from ..model.system import System
-from ..operators.requests import Request
-from ..parameters.options import Settings
+from ...model.invariance import would_suit_su2
+from ...model.periods import Translations
+from ...model.system import System
+from ...operators.requests import Request
+from ...parameters.options import Settings
 
 
 def hints(system: System, settings: Settings, requests: Sequence[Request], psi: tenpy.MPS) -> Iterator[str]:

@@ -1,0 +1,146 @@
+"""The tasks of an infinite system: a source's first vector, one step in time, and the overlaps at one
+time."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...operators.uniform import CellSource
+from ...scheduling.tasks import Task
+from ...states.uniform.reference import CellWorkspace
+from ...tensors.blocks import Charge
+from ...tensors.truncation import Truncation
+from ...tensors.uniform.overlaps import Overlaps, Partner, overlaps
+from ...tensors.uniform.window import Window, WindowEvolution
+from .record import FirstVector, Series, Step
+
+_NULL = 1e-6
+"""A vector is noise below this share of its operator's norm. The state itself is no more accurate."""
+_NODES = 8
+_FIRST_MARGIN = 3
+"""The first window reaches so many times as far beyond the source as a term of H does."""
+_TOLERANCES, _OF_THE_DISCARDED = (1e-8, 3e-7), 0.03
+"""The error of one local exponential is that share of the discarded weight, within these limits. It hits the
+faint tails of a vector on all bonds alike, so a Fourier sum multiplies it by several hundred."""
+
+
+@dataclass(frozen=True)
+class Kind:
+    """What all sources of one set have in common."""
+
+    charge: Charge
+    fermionic: bool
+
+
+def _evolution(workspace: CellWorkspace, kind: Kind, truncation: Truncation) -> WindowEvolution:
+    chain, tails = workspace.chain, workspace.tails(kind.charge, kind.fermionic)
+    return WindowEvolution(tails, truncation, chain.reach, workspace.state.variance / chain.scale**2)
+
+
+def _window(workspace: CellWorkspace, name: str) -> Window:
+    arrays = workspace.store.get(name)
+    assert isinstance(arrays, dict)
+    return Window.from_arrays(workspace.chain.H.sites, arrays)
+
+
+@dataclass(frozen=True)
+class StartSource(Task[Series, FirstVector]):
+    """Make f(0) without truncation, and find out how wide its spectrum is."""
+
+    index: int
+    source: CellSource
+    kind: Kind
+    truncation: Truncation
+    nodes: int = _NODES
+    reaches: int = _FIRST_MARGIN
+
+    def run(self, workspace: CellWorkspace) -> FirstVector:
+        chain, tails = workspace.chain, workspace.tails(self.kind.charge, self.kind.fermionic)
+        A = self.source.operator(chain.sites)
+        window, norm, mean = tails.excited(self.source.first, A.mpo)
+        is_real = tails.is_real and A.mpo.dtype.kind == "f"
+        if norm <= _NULL * A.mpo.norm():
+            return FirstVector(None, 0j * A.orientation, A.phase * mean, is_real, np.zeros(0), np.zeros(0))
+        evolution = _evolution(workspace, self.kind, self.truncation)
+        nodes, weights = evolution.quadrature(
+            evolution.widened(window, self.reaches * chain.reach), self.nodes
+        )
+        name = workspace.store.put(replace(window, margin=_FIRST_MARGIN * chain.reach).to_arrays())
+        return FirstVector(
+            name, A.phase * norm * A.orientation + 0j, A.phase * mean, is_real, nodes * chain.scale, weights
+        )
+
+    def enter(self, record: Series, result: FirstVector) -> None:
+        record.firsts[self.index] = result
+
+    @property
+    def identity(self) -> Hashable:
+        return "first", self.index
+
+
+@dataclass(frozen=True)
+class StepWindow(Task[Series, Step]):
+    """Evolve the vector ``name``, which the ``last`` step has made, by a ``time`` of either sign."""
+
+    index: int
+    name: str
+    last: Step | None
+    time: float
+    substeps: int
+    kind: Kind
+    truncation: Truncation
+
+    def run(self, workspace: CellWorkspace) -> Step:
+        evolution, window = _evolution(workspace, self.kind, self.truncation), _window(workspace, self.name)
+        if self.last is None:
+            window = evolution.widened(window, window.margin)
+        tolerance = float(np.clip(_OF_THE_DISCARDED * self.last.discarded if self.last else 0, *_TOLERANCES))
+        time, most = self.time * workspace.chain.scale / self.substeps, 0.0
+        for _ in range(self.substeps):
+            window, discarded = evolution.stepped(window, time, tolerance)
+            most = max(most, discarded)
+        cells = len(window.tensors) // len(workspace.chain.H.Ws)
+        return Step(workspace.store.put(window.to_arrays()), most, cells)
+
+    def enter(self, record: Series, result: Step) -> None:
+        record.tracks.setdefault((self.index, 1 if self.time > 0 else -1), []).append(result)
+
+    @property
+    def identity(self) -> Hashable:
+        return "step", self.index, self.time > 0, self.name
+
+
+@dataclass(frozen=True)
+class MeasureOverlaps(Task[Series, dict[tuple[int, int], Overlaps]]):
+    """C_vu(x) after ``m`` steps, from the ``earlier`` and the ``later`` vector of each source.
+
+    If ``is_real``, the first are still to be conjugated, and C_uv(-x) = C_vu(x).
+    """
+
+    m: int
+    earlier: Mapping[int, str]
+    later: Mapping[int, str]
+    is_real: bool
+    kind: Kind
+
+    def run(self, workspace: CellWorkspace) -> dict[tuple[int, int], Overlaps]:
+        tails = workspace.tails(self.kind.charge, self.kind.fermionic)
+        found: dict[tuple[int, int], Overlaps] = {}
+        kets = {u: Partner(tails, _window(workspace, name), is_ket=True) for u, name in self.later.items()}
+        for v, name in self.earlier.items():
+            window = _window(workspace, name)
+            bra = Partner(tails, window.conjugated() if self.is_real else window, is_ket=False)
+            for u, ket in kets.items():
+                is_known = self.is_real and u < v
+                found[v, u] = (
+                    found[u, v].reversed() if is_known else overlaps(tails, bra, ket, self.is_real and u == v)
+                )
+        return found
+
+    def enter(self, record: Series, result: dict[tuple[int, int], Overlaps]) -> None:
+        record.overlaps[self.m] = result
+
+    @property
+    def identity(self) -> Hashable:
+        return "overlaps", self.m

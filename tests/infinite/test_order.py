@@ -1,0 +1,102 @@
+"""Ordered states, cells and charges that cannot hold them, and options without a meaning."""
+
+import numpy as np
+import pytest
+import tenpy
+from cells import parameters, run, sized, spins
+from jobs import changed, simulate
+from marks import slow
+
+from tenpy_lanczos import InputError
+from tenpy_lanczos.report.table import summary
+
+QUICK = {"krylov_params": sized(12, 2, check=False)}
+SZ = {"opname": "Sz", "k": [1.0]}
+
+
+def ising(conserve):
+    return tenpy.TFIModel({"lattice": "Chain", "L": 2, "bc_MPS": "infinite", "g": 0.5, "conserve": conserve})
+
+
+class Stripes(tenpy.CouplingMPOModel):
+    """Its fermions order as 1100."""
+
+    default_lattice = "Chain"
+
+    def init_sites(self, params):
+        return tenpy.FermionSite("N")
+
+    def init_terms(self, params):
+        self.add_coupling(-1.0, 0, "Cd", 0, "C", 1, plus_hc=True)
+        self.add_coupling(8.0, 0, "N", 0, "N", 2)
+
+
+def test_a_charge_that_the_order_breaks_is_named_and_without_it_the_order_is_a_bragg_line():
+    with pytest.raises(InputError, match="Set conserve: None"):
+        run(ising("parity"), {"opname": "Sigmax", "k": 1.0}, ["up"], **QUICK)
+    output = run(ising(None), {"opname": "Sigmax", "k": [1.0]}, ["up"], krylov_params=sized(12, 2))
+    ((k, weight, error),) = output.maps[0].bragg
+    assert k == 0 and abs(weight - 0.75**0.25) <= 3 * error < 1e-4  # This is Pfeuty's result.
+    np.testing.assert_allclose(np.abs(output.means["Sx"]), 0.75**0.125 / 2, atol=1e-5)
+    assert "In this state, <Sx> on the sites of the cell" in summary(output)
+
+
+@pytest.mark.parametrize(
+    ("model", "states", "advice"),
+    [
+        (lambda: Stripes({"L": 2, "bc_MPS": "infinite"}), ["full", "empty"], "Set L: 4"),
+        slow(lambda: spins(L=3, conserve=None, Jz=4.0), ["up", "down", "up"], "Set L: 6"),
+    ],
+)
+def test_a_cell_that_is_too_short_is_named(model, states, advice):
+    with pytest.raises(InputError, match=advice):
+        run(model(), {"opname": "Id", "k": 1.0}, states, **QUICK)
+
+
+def test_an_initial_eigenstate_is_left_and_one_that_is_handed_in_is_doubted():
+    model = spins(conserve=None, Jz=4.0)
+    assert run(model, SZ, ["up"], **QUICK).energy == pytest.approx(-1.0615, abs=1e-3)
+    psi = tenpy.MPS.from_lat_product_state(model.lat, [["up"]])
+    assert "not the ground state" in run(model, SZ, None, psi=psi, **QUICK).spectra[0].warnings[0]
+
+
+@pytest.mark.parametrize(("hz", "warns"), [(0.5, True), slow(0.0, False), slow(-0.8, True)])
+def test_a_field_that_does_not_suit_the_magnetization_is_a_warning(hz, warns):
+    (spectrum,) = run(spins(Jz=0.0, hz=hz), SZ, **QUICK).spectra
+    assert any("does not suit the magnetization" in text for text in spectrum.warnings) == warns
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"operator": {"opname": "Sz", "l": 1}}, "operator.l has no meaning"),
+        ({"operator": {"opname": "Sz", "coefficients": [1, 2]}}, "operator.coefficients has no meaning"),
+        ({"operator.wave": "standing"}, "operator.wave has no meaning"),
+        ({"operator.cross": {"mps_idx": 0}}, "a wave and a single site"),
+        ({"krylov_params.method": "tangent"}, "Use evolve"),
+        ({"krylov_params.residual_tol": 1e-3}, "residual_tol has no meaning"),
+        ({"spectrum_params.residual_cut": 1.0}, "residual_cut has no meaning"),
+        ({"ground_state_params.sectors": "search"}, "initial state fixes the charges"),
+        ({"ground_state_params.degenerate": "average"}, "one ordered state"),
+        ({"ground_state_params": {"temperature": 1.0, "thermal": "sum"}}, "no single levels"),
+        ({"krylov_params.symmetry": "SU2"}, "not invariant"),
+        (
+            {
+                "krylov_params.symmetry": "SU2",
+                "model_params.Jz": 1.0,
+                "initial_state_params.product_state": [["up"]],
+            },
+            "cannot form a singlet",
+        ),
+        (
+            {
+                "ground_state_params": {"temperature": 1.0, "sectors": "fixed"},
+                "initial_state_params.product_state": [["up"]],
+            },
+            "the most or the least",
+        ),
+    ],
+)
+def test_what_has_no_meaning_is_refused(changes, message):
+    with pytest.raises(InputError, match=message):
+        simulate(changed(parameters(), changes))

@@ -159,7 +159,7 @@ class WindowEvolution:
                 return self._with_margin(result, max(result.margin - at_rest, 0)), max(discarded)
             if (
                 abs(worst / before - 1) < _UNCHANGED
-            ):  # More cells have not helped, so this is not the light cone.
+            ):  # More cells have not helped.
                 window, before = replace(narrower, unrest=window.unrest * ceil(worst)), np.inf
             else:
                 narrower, before = window, worst

@@ -13,7 +13,7 @@ import tenpy
 from benchmarks.random_cases import pick
 
 FREE_REPORTING_SEEDS, INTERACTING_REPORTING_SEEDS = range(9000, 9048), range(9100, 9116)
-"""The constants of the error estimates were fitted to the seeds 0 to 31 and 100 to 111."""
+"""The constants of the error estimates were fitted to the seeds 0 to 39 and 100 to 111."""
 LARGER_CHI = 64
 _MOMENTA_OF_THE_SUM = 3000
 

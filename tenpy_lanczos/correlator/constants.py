@@ -36,9 +36,9 @@ truncation."""
 
 # These were fitted to the cases of benchmarks/infinite_cases.py.
 
-CONTINUED_SHARE = 0.9
+CONTINUED_SHARE = 1.1
 """The error of an infinite system's continuation, over the delayed difference from earlier ones."""
-WINDOW_CHECK_SHARE, WINDOW_CHI_POWER = 0.9, 1.5
+WINDOW_CHECK_SHARE, WINDOW_CHI_POWER = 1.15, 1.5
 """The first is the share that counts of what its check points to, if the error falls like the power of the
 bond dimension that the second gives."""
 NEGATIVE_SHARE = 1.5

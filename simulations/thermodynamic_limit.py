@@ -35,7 +35,8 @@ def draw(cuts: Map, eta: float) -> Figure:
         omega, weight = two_spinon_lines(MOMENTA[name])
         curve = eta / np.pi / ((OMEGA[:, None] - omega) ** 2 + eta**2) @ weight
         ax.plot(OMEGA, curve, "k", lw=1, label="two spinons")
-        ax.legend(title=f"$k = {name}$", frameon=False)
+        ax.set_title(f"$k = {name}$")
+        ax.legend(frameon=False).set_visible(spectrum is cuts.spectra[-1])
     return figure
 
 

@@ -16,6 +16,8 @@ try:
     from .results.maps import Map
     from .results.neutrons import neutron_intensity, neutron_intensity_error
     from .results.output import Output
+    from .results.photoemission import spectral_function
+    from .results.powder import powder_intensity, powder_intensity_error
     from .results.rescaling import Rescaled, rescale
     from .results.spectra import HistoryStep, Moments, Spectrum
     from .simulation import LanczosSimulation
@@ -49,5 +51,8 @@ __all__ = [
     "load",
     "neutron_intensity",
     "neutron_intensity_error",
+    "powder_intensity",
+    "powder_intensity_error",
     "rescale",
+    "spectral_function",
 ]

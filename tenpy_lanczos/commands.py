@@ -52,11 +52,13 @@ def plot(arguments: Sequence[str]) -> None:
     outputs = [_read(name, args) for name in args.files]
     spectra = [spectrum for output in outputs for spectrum in output.spectra]
     require_curves(spectra, args.files[0])
-    kind = args.kind or plots.fitting_kind(spectra, view)
-    if kind in ("map", "neutron"):
+    kind = args.kind or ("cuts" if args.cut_at else plots.fitting_kind(spectra, view))
+    if kind in ("map", "cuts", "neutron", "photoemission"):
         plots.refuse_rival_maps(outputs)
     name, picture = args.output or f"{Path(args.files[0]).stem}_{kind}.png", io.BytesIO()
-    plots.KINDS[kind](spectra, view).savefig(picture, format=Path(name).suffix[1:])
+    plots.KINDS[kind](spectra, view, *[args.cut_at] * (kind == "cuts")).savefig(
+        picture, format=Path(name).suffix[1:]
+    )
     _write(name, picture.getvalue(), "--output")
     for output in outputs:
         _print_warnings(output)
@@ -93,6 +95,7 @@ def _show_parser() -> argparse.ArgumentParser:
     )
     add("--correlation", metavar="FILE", help="likewise C(t)")
     add("--intensity", metavar="FILE", help="likewise the neutron intensity")
+    add("--dispersion", metavar="FILE", help="likewise the tallest inelastic peak at each momentum of a map")
     add("--beta", type=float, help="for the Matsubara frequencies of --green")
     return parser
 
@@ -104,7 +107,7 @@ def _plot_parser(kinds: Collection[str]) -> argparse.ArgumentParser:
     add(
         "--kind",
         choices=kinds,
-        help="default: rescaled for lengths, neutron or map for a scan, curves for temperatures, else poles",
+        help="default: the one that suits the outputs",
     )
     add(
         "-o",
@@ -112,6 +115,7 @@ def _plot_parser(kinds: Collection[str]) -> argparse.ArgumentParser:
         metavar="FILE",
         help=f"ending in {', '.join(_PICTURES)}; default: OUT_KIND.png, here",
     )
+    add("--cut-at", type=float, action="append", metavar="OMEGA", help="the frequency of a cut; repeatable")
     add("--lower-edge", type=float, help="where the continuum begins, for rescaled")
     return parser
 
@@ -130,10 +134,17 @@ def _common_parser(command: str, description: str) -> argparse.ArgumentParser:
         type=float,
         help="the broadening; default: that of converge, or else at least the resolution",
     )
-    add("--shape", choices=("lorentzian", "gaussian"), default="lorentzian")
+    add("--shape", choices=("lorentzian", "gaussian"), help="default: that of converge, or else lorentzian")
+    add(
+        "--no-elastic", dest="elastic", action="store_false", help="leave the line from <A> out of the curves"
+    )
     add("--omega-min", type=float, help="the lower end of the frequencies")
     add("--omega-max", type=float, help="the upper end of the frequencies")
-    add("--t-max", type=float, help="the upper end of the times; default: twice as far as C(t) is good")
+    add(
+        "--t-max",
+        type=float,
+        help="the upper end of the times; default: that of converge, or twice as far as C(t) is good",
+    )
     return parser
 
 

@@ -95,12 +95,24 @@ def test_the_tutorial_runs(monkeypatch, request):
     assert [name for name in pictures if not Path(name).exists()] == []
 
 
+@pytest.mark.slow
+def test_the_comparison_with_experiment_runs_and_its_fit_finds_the_couplings(request):
+    request.addfinalizer(lambda: plt.close("all"))
+    names, page = {}, DOCS / "experiment.md"
+    for _, code in code_blocks(page):
+        exec(code, names)
+    assert np.all(np.abs(names["fit"].x - [5, 3]) < 2 * names["errors"]) and names["errors"].max() < 0.05
+    assert names["A"].mu == pytest.approx(2, abs=0.02)  # It is U / 2 by the symmetry of particles and holes.
+    assert all(Path(name).exists() for name in re.findall(r"figures/(\w+\.png)", page.read_text()))
+
+
 def test_every_public_name_and_every_key_of_a_spectrum_is_documented():
     api, output = (DOCS / "api.md").read_text(), (DOCS / "output.md").read_text()
     assert [name for name in tenpy_lanczos.__all__ if f"`{name}" not in api] == []
     for kind, heading in (Spectrum, "Spectrum"), (Map, "Map"), (Output, "compute"):
         section = api.split(f"## `{heading}`")[1].split("\n## ")[0]
         public = {name for name in [*vars(kind), *get_annotations(kind)] if not name.startswith("_")}
+        public -= {"findings"}  # It is the package's own form of `data`.
         assert [name for name in public if not re.search(rf"`{name}[`(]", section)] == []
     keys = tenpy_lanczos.load(ROOT / "tests/data/format_1/compress_finished.h5").spectra[0].data
     assert [key for key in keys if f"`{key}`" not in output] == []

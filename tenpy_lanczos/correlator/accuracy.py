@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..parameters.options import KrylovParams
+from ..parameters.options import Converge, KrylovParams
 from . import constants
 from .causes import Causes
-from .observables import Observable, Resolvent
+from .observables import RESOLVENTS, Evolution, Observable, Resolvent
 
 USUAL_ETA = 1 / 8
 """A typical broadening, in units of the spectrum's scale. It is about 0.045 J for the Heisenberg chain."""
@@ -29,24 +29,16 @@ def default_eta(scale: float) -> float:
 
 
 @dataclass(frozen=True)
-class ConvergeTarget:
-    """What ``converge`` asks for. One of `eta` and `beta` is given."""
+class ConvergeTarget(Converge):
+    """What ``converge`` asks for, and the window in which it does."""
 
-    tolerance: float
-    eta: float | None
-    beta: float | None
-    omega_max: float | None
+    omega_max: float | None = None
     omega_min: float | None = None
 
     @classmethod
     def of(cls, params: KrylovParams) -> "ConvergeTarget | None":
         goal = params.converge
-        return cls(goal.tolerance, goal.eta, goal.beta, params.omega_max, params.omega_min) if goal else None
-
-    @property
-    def width(self) -> float:
-        """The least distance of the points that are judged from the real axis."""
-        return self.eta or np.pi / (self.beta or 0)
+        return cls(**vars(goal), omega_max=params.omega_max, omega_min=params.omega_min) if goal else None
 
 
 @dataclass(frozen=True)
@@ -84,11 +76,11 @@ class Accuracy(ABC):
     def _errors(self, observable: Observable) -> Causes: ...
 
     @abstractmethod
-    def _sizes(self, z: np.ndarray) -> np.ndarray:
-        """|G(z)| of each spectrum, or that of its floor if that is larger."""
+    def _sizes(self, observable: Observable) -> np.ndarray:
+        """Its size for each spectrum, or that of its floor if that is larger."""
 
     @abstractmethod
-    def _peaks(self, z: np.ndarray) -> np.ndarray:
+    def _peaks(self, G: Resolvent) -> np.ndarray:
         """Likewise the highest value of -Im G at these points, without the elastic line, as a column."""
 
     @abstractmethod
@@ -101,7 +93,9 @@ class Accuracy(ABC):
     def budget(self, target: ConvergeTarget) -> ErrorBudget:
         """The error in the measure of ``converge``."""
         if target.eta is not None:
-            return self.curve_budget(target.eta, target.omega_min, target.omega_max)
+            return self.curve_budget(target.eta, target.omega_min, target.omega_max, target.shape)
+        if target.t_max is not None:  # The error at a time is the largest up to then.
+            return self._budget(Evolution(np.array([target.t_max])), self._sizes(Evolution(np.zeros(1))))
         assert target.beta is not None
         highest = max(_WIDEST * self.scale * target.beta, 1.0)
         n = np.unique(np.floor(np.geomspace(1, highest, _MATSUBARA_POINTS))) - 1
@@ -109,17 +103,21 @@ class Accuracy(ABC):
 
     def green_budget(self, z: np.ndarray) -> ErrorBudget:
         """The error relative to |G| at each of these points."""
-        return self._budget(z, self._sizes(z))
+        return self._budget(Resolvent(z), self._sizes(Resolvent(z)))
 
     def curve_budget(
-        self, eta: float, omega_min: float | None = None, omega_max: float | None = None
+        self,
+        eta: float,
+        omega_min: float | None = None,
+        omega_max: float | None = None,
+        shape: str = "lorentzian",
     ) -> ErrorBudget:
-        """The error of the Lorentzian curve within a window, relative to its inelastic peak."""
+        """The error of the curve within a window, relative to its inelastic peak."""
         z = self._samples(eta)
-        peaks = self._peaks(z)
+        peaks = self._peaks(RESOLVENTS[shape](z))
         if omega_min is not None or omega_max is not None:
             z = np.unique(np.clip(z.real, omega_min, omega_max)) + 1j * eta
-        return self._budget(z, peaks)
+        return self._budget(RESOLVENTS[shape](z), peaks)
 
     def limit(self, resolution: float) -> str | None:
         """The cause that keeps the resolution from being finer, or None if it is as good as exact."""
@@ -165,14 +163,14 @@ class Accuracy(ABC):
 
     def _excess(self, eta: float) -> np.ndarray:
         """The largest error of each curve, over that of a good one."""
-        z = self._samples(eta)
-        return np.max(self._errors(Resolvent(z))["total"] / self._peaks(z), axis=1) / constants.GOOD_CURVE
+        G = Resolvent(self._samples(eta))
+        return np.max(self._errors(G)["total"] / self._peaks(G), axis=1) / constants.GOOD_CURVE
 
-    def _budget(self, z: np.ndarray, size: np.ndarray) -> ErrorBudget:
+    def _budget(self, observable: Observable, size: np.ndarray) -> ErrorBudget:
         if not self.has_lines:
             return ErrorBudget(np.inf, {self._cause_of_no_lines(): np.inf}, np.inf)
-        causes = list(self._errors(Resolvent(z[:1])))
-        errors = Resolvent(z).envelope(lambda nearby: np.array([*self._errors(nearby).values()]), self.scale)
+        causes = list(self._errors(Resolvent(np.array([1j * self.scale]))))
+        errors = observable.envelope(lambda nearby: np.array([*self._errors(nearby).values()]), self.scale)
         errors, size = errors[:, self.judged], size[self.judged]
         largest = {
             cause: float(np.max(error / size, initial=0.0))

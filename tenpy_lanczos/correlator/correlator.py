@@ -67,6 +67,16 @@ class Correlator:
         return float(size * np.mean([source.total_weight for source in self.sources]))
 
     @cached_property
+    def means_of_waves(self) -> np.ndarray:
+        """<A> for each wave. A map of the bulk has left the means out already."""
+        path = self.path
+        assert path is not None
+        reduced = np.column_stack([path.places[:, :-1] % path.period, path.places[:, -1]])
+        is_like_the_source = (reduced[:, None] == reduced[path.sources]).all(axis=-1)
+        means = is_like_the_source @ np.array([source.mean for source in self.sources])
+        return path.coefficients @ (np.zeros(len(means)) if path.is_of_the_bulk else means)
+
+    @cached_property
     def lines_of_waves(self) -> tuple[Lines, np.ndarray]:
         """The lines from which the curves of the `waves` are made, ascending, and their places among all.
 

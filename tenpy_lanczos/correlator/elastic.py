@@ -4,6 +4,9 @@ import numpy as np
 
 from ..krylov.cuts import is_elastic
 from ..krylov.ritz import RitzSet
+from .combination import Estimated
+from .lines import Lines
+from .observables import Resolvent
 from .source import Source
 
 _ROUNDING = 1e-12
@@ -11,6 +14,8 @@ _ROUNDING = 1e-12
 _OF_ALL, _OF_ITSELF = 1e-3, 0.01
 """The elastic weight is known if no more than these shares can be missing. The first is the default weight
 cut, and the second the usual tolerance."""
+_WIDTHS = np.geomspace(1e-7, 0.1, 13)
+"""The broadenings at which the elastic weight is tested, in units of the scale."""
 
 
 def elastic_weight(source: Source, is_its_mean: bool) -> float:
@@ -22,7 +27,27 @@ def elastic_weight(source: Source, is_its_mean: bool) -> float:
     hidden = sum(each.probability * _hidden_at_zero(each.ritz, source.scale) for each in members)
     if not members or hidden <= max(_OF_ALL * source.total_weight, _OF_ITSELF * found):
         return found
-    return max(_above_rounding(source.recursion.mean**2, source), found) if is_its_mean else np.nan
+    return max(_above_rounding(abs(source.recursion.mean) ** 2, source), found) if is_its_mean else np.nan
+
+
+def error_of_elastic_weight(weight: float, lines: Lines, spectra: Estimated, row: int) -> float:
+    """At any eta, z G(z) at z = i eta is the ``weight`` and what the other ``lines`` add to it.
+
+    So that addition and the error of G limit what the weight can be, and the best eta counts.
+    """
+    G = Resolvent(1j * spectra.scale * _WIDTHS)
+    return float(np.min(np.abs((G.z * lines.value(G)).real - weight) + G.z.imag * spectra.error(G)[row]))
+
+
+def less_the_means(lines: Lines, of_means: complex, is_cold: bool, scale: float) -> Lines:
+    """The ``lines`` without the weight <B^dag><A> ``of_means``, which lies at zero.
+
+    If the state ``is_cold``, all weight at zero is an order, also where a symmetry makes its mean vanish.
+    """
+    at_zero = lines.are_elastic(scale)
+    found = lines.weight[at_zero].sum()
+    left = 0.0 if is_cold and not abs(of_means) > abs(found) else found - of_means
+    return Lines.joined([lines.only(~at_zero), Lines(np.zeros(1), np.zeros(1), np.array([left]))])
 
 
 def weight_at_zero(source: Source) -> float:

@@ -57,12 +57,12 @@ class FiniteAccuracy(Accuracy):
             for cause, error in errors.items()
         }
 
-    def _sizes(self, z: np.ndarray) -> np.ndarray:
-        sizes = np.abs(self._lines.value(Resolvent(z)))
+    def _sizes(self, observable: Observable) -> np.ndarray:
+        sizes = np.abs(self._lines.value(observable))
         return np.maximum(sizes[:-1], sizes[-1])
 
-    def _peaks(self, z: np.ndarray) -> np.ndarray:
-        curves = -np.inner(self._inelastic.weight, Resolvent(z).kernel(self._inelastic.omega).imag)
+    def _peaks(self, G: Resolvent) -> np.ndarray:
+        curves = np.pi * np.inner(self._inelastic.weight, G.peaks(self._inelastic.omega))
         peaks = curves.max(axis=1, keepdims=True, initial=0.0)
         return np.maximum(peaks[:-1], peaks[-1])
 

@@ -37,6 +37,10 @@ class Observable(ABC):
         """The like of it that depends on C(t > 0) alone, and has the same error."""
         return self
 
+    def before_moving(self, sign: int, shift: float) -> "Observable":
+        """The like of it that sees at omega what this one sees at ``sign * omega + shift``."""
+        return self
+
     @abstractmethod
     def kernel(self, omega: np.ndarray) -> np.ndarray:
         """What a line of unit weight at each omega adds, as [point, line]."""
@@ -62,16 +66,33 @@ class Resolvent(Observable):
     """G(z), whose imaginary part is -pi times the curve with the Lorentzian half width Im z."""
 
     z: np.ndarray
+    widths: np.ndarray | None = None
+    """If each line has a width of its own, a row of ascending frequencies and a row of their widths."""
 
     @property
     def _eta(self) -> np.ndarray:
         return np.abs(self.z.imag)
 
+    def _width_of(self, omega: np.ndarray) -> np.ndarray:
+        """That of each line, as [point, line] and with the sign of Im z."""
+        eta = self.z.imag[..., None]
+        return eta if self.widths is None else np.copysign(np.interp(omega, *self.widths), eta)
+
     def forward(self) -> Observable:
         return replace(self, z=self.z.real + 1j * self._eta)
 
+    def before_moving(self, sign: int, shift: float) -> Observable:
+        if (widths := self.widths) is not None:
+            widths = np.array([sign * (widths[0] - shift), widths[1]])[:, ::sign]
+        return replace(self, z=sign * (self.z - shift), widths=widths)
+
     def kernel(self, omega: np.ndarray) -> np.ndarray:
-        return 1 / (self.z[..., None] - omega)
+        return 1 / (self.z.real[..., None] - omega + 1j * self._width_of(omega))
+
+    def peaks(self, omega: np.ndarray) -> np.ndarray:
+        """The curve of a line of unit weight at each omega. It is -Im `kernel` / pi, but faster."""
+        eta = self._width_of(omega)
+        return 1 / (np.pi * eta * (1 + ((self.z.real[..., None] - omega) / eta) ** 2))
 
     def of_unit_weight(self, width: float) -> np.ndarray:
         return 1 / (self._eta + width)
@@ -102,8 +123,16 @@ class GaussianResolvent(Resolvent):
     """The like of G(z) for a Gaussian whose standard deviation is Im z."""
 
     def kernel(self, omega: np.ndarray) -> np.ndarray:
-        centre, width = self.z.real[..., None], np.sqrt(2) * self.z.imag[..., None]
-        return -1j * np.sqrt(np.pi) / width * scipy.special.wofz((centre - omega) / width)
+        width = np.sqrt(2) * self._width_of(omega)
+        return -1j * np.sqrt(np.pi) / width * scipy.special.wofz((self.z.real[..., None] - omega) / width)
+
+    def peaks(self, omega: np.ndarray) -> np.ndarray:
+        eta = self._width_of(omega)
+        return np.exp(-(((self.z.real[..., None] - omega) / eta) ** 2) / 2) / (np.sqrt(2 * np.pi) * eta)
+
+
+RESOLVENTS = {"lorentzian": Resolvent, "gaussian": GaussianResolvent}
+"""The G(z) whose imaginary part is the curve of each shape."""
 
 
 class StaticResponse(Resolvent):

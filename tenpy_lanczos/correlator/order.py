@@ -67,7 +67,7 @@ def without_order(source: Source, path: WavePath, labels: Sequence[str]) -> Conn
     # Order belongs to the ensemble. Any single product state would seem to have it.
     at_zero = [_at_zero(main, own.main) for main, own in zip(mains, probes, strict=True)]
     weight = np.abs(probabilities @ [lines.weight for lines in at_zero]).sum()
-    own_mean = probabilities @ np.nan_to_num([main.mean for main in mains])
+    own_mean = probabilities @ np.nan_to_num([abs(main.mean) for main in mains])
     if not weight > _EXTENSIVE * (source.total_weight - own_mean**2):
         return Connected(probes, mean, [])
     order: list[np.ndarray] = []

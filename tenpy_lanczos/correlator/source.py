@@ -67,6 +67,10 @@ class Source:
     def first_moment(self) -> float:
         return sum(each.probability * each.main.first_moment for each in self.contributions)
 
+    @property
+    def mean(self) -> complex:
+        return sum(each.probability * each.main.phase * each.main.mean for each in self.contributions)
+
     @cached_property
     def scale(self) -> float:
         """The energy scale to which errors and thresholds refer. It is that of the heaviest contribution."""

@@ -135,8 +135,8 @@ class Recursion(ABC, Generic[C]):
     """<A^dag A>. It is NaN until it has been measured."""
     first_moment: float = np.nan
     """<A^dag (H - E0) A>."""
-    mean: float = np.nan
-    """|<A>|. It is NaN where it is not known."""
+    mean: complex = np.nan
+    """<A> / `phase`. It is NaN where it is not known."""
     mean_square: float = np.inf
     """tr(A^dag A) / tr 1, which sets the scale of A's weights. It is infinite where it is not known."""
     phase: complex = 1.0

@@ -37,9 +37,9 @@ def choose_method(system: System, settings: Settings, requests: Sequence[Request
         if any(request.is_origin for request in requests):
             return MethodChoice("evolve", "the job is a map of a long system")
         return MethodChoice("tangent", "a job without converge is taken to be about low poles")
-    if converge.eta is None:
+    if converge.beta:
         return MethodChoice("tangent", "Matsubara data need few steps of it")
-    if _STEPS_PER_RATIO * system.hamiltonian.largest_local_energy() / converge.eta > _MOST_STEPS:
+    if _STEPS_PER_RATIO * system.hamiltonian.largest_local_energy() / converge.width > _MOST_STEPS:
         return MethodChoice("tangent", "eta is very small beside the largest energy")
     if system.lat.N_sites < _LONG_FOR_A_WAVE and any(request.profile.is_wave for request in requests):
         return MethodChoice("tangent", "the job is a wave in a system of moderate length")

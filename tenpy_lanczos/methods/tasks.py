@@ -39,7 +39,7 @@ class SumRules(NamedTuple):
 
     total_weight: float
     first_moment: float
-    mean: float
+    mean: complex
     mean_square: float
     phase: complex
     orientation: np.ndarray
@@ -53,14 +53,14 @@ class MeasureSumRules(RecursionTask[SumRules]):
 
     def run(self, workspace: Workspace) -> SumRules:
         A = workspace.operator(self.request)
-        mean_square, weight, moment, mean = A.mpo.norm() ** 2, 0.0, 0.0, 0.0
+        mean_square, weight, moment, mean = A.mpo.norm() ** 2, 0.0, 0.0, 0j
         if mean_square:
             state, norm = normalized(left_canonical(A.mpo.applied_to(workspace.state)))
             if norm**2 > NULL_WEIGHT * mean_square:
                 energy = float(matrix_elements([state], workspace.H.powers_to_1, state)[1, 0].real)
                 weight, moment = norm**2, norm**2 * energy
                 if not any(A.mpo.charge):
-                    mean = float(abs(matrix_elements([workspace.state], A.mpo, workspace.state)[0, 0]))
+                    mean = complex(matrix_elements([workspace.state], A.mpo, workspace.state)[0, 0])
         return SumRules(weight, moment, mean, mean_square, A.phase, A.orientation)
 
     def enter(self, record: Recursion, result: SumRules) -> None:

@@ -33,6 +33,7 @@ GENEROUS_CHI = 1024
 """The limits of ``converge`` on the refits and the bond dimension, if the user gave none."""
 FIRST_CHI = 32
 """The bond dimension with which ``converge`` begins, so that its first stage is cheap."""
+_WIDTH_TIMES_T_MAX = 3.0
 
 
 @dataclass(frozen=True)
@@ -54,13 +55,18 @@ class TruncParams:
 
 @dataclass(frozen=True)
 class Converge:
-    """The block ``krylov_params.converge``. Exactly one of `eta` and `beta` is given."""
+    """The block ``krylov_params.converge``. Exactly one of `eta`, `beta` and `t_max` is given."""
 
     tolerance: float = option(0.01, real(1e-9, 1), "The relative error to reach.")
     eta: float | None = option(
         None,
         real(SMALLEST),
-        "Judge the Lorentzian curve of this half width within the window, relative to its inelastic peak.",
+        "Judge the curve of this width within the window, relative to its inelastic peak.",
+    )
+    shape: str = option(
+        "lorentzian",
+        one_of("lorentzian", "gaussian"),
+        "That curve is `lorentzian` with the half width `eta`, or `gaussian` with that standard deviation.",
     )
     beta: float | None = option(
         None,
@@ -71,17 +77,24 @@ class Converge:
         ),
         "Instead of `eta`: judge G at each z = i (2n + 1) π / β.",
     )
+    t_max: float | None = option(
+        None, real(SMALLEST), "Instead of `eta`: judge C(t) up to this time, relative to C(0)."
+    )
 
     @property
     def width(self) -> float:
-        """The least distance of the points that are judged from the real axis."""
-        return self.eta or np.pi / (self.beta or 0)
+        """The least distance of the points that are judged from the real axis, or what takes as much work."""
+        return self.eta or (np.pi / self.beta if self.beta else _WIDTH_TIMES_T_MAX / (self.t_max or 0))
 
 
 def _converge(value: Any, key: str) -> Converge:
     converge = read_block(Converge, value, key)
-    if (converge.eta is None) == (converge.beta is None):
-        raise InputError(f"{key} needs exactly one of eta and beta, as in {{tolerance: 0.01, eta: 0.05}}.")
+    if [converge.eta, converge.beta, converge.t_max].count(None) != 2:
+        raise InputError(
+            f"{key} needs exactly one of eta, beta and t_max, as in {{tolerance: 0.01, eta: 0.05}}."
+        )
+    if converge.eta is None and converge.shape != "lorentzian":
+        raise InputError(f"{key}.shape is that of a curve. Give its width as eta, or remove the key.")
     return converge
 
 
@@ -211,6 +224,12 @@ def _ground_state_params(block: Any) -> GroundStateParams:
     return params
 
 
+def _one_line(value: Any, key: str) -> str:
+    if not (isinstance(value, str) and value.strip() and value.isprintable()):
+        raise InputError(f"{key} is {value!r:.60}. Give the name of a unit, such as meV.")
+    return value.strip()
+
+
 @dataclass(frozen=True)
 class SpectrumParams:
     """The block ``spectrum_params``, with the paper's Omega_cut and r_cut. They change no vector."""
@@ -225,6 +244,15 @@ class SpectrumParams:
         real(0, np.inf),
         "Report poles of at most this residual. Default: half the square of the energy scale.",
     )
+    energy_unit: str | None = option(
+        None,
+        _one_line,
+        "The unit of H, such as `meV`. It labels tables, axes and exports, and converts nothing.",
+    )
+
+    @property
+    def cuts(self) -> dict[str, float | None]:
+        return {"weight_cut": self.weight_cut, "residual_cut": self.residual_cut}
 
 
 @dataclass(frozen=True)

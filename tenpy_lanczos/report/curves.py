@@ -8,11 +8,24 @@ from matplotlib.axes import Axes
 from matplotlib.container import ErrorbarContainer
 from matplotlib.lines import Line2D
 
+from ..krylov.cuts import is_elastic
+from ..results.broadening import Broadening
 from ..results.rescaling import continuum_momentum, rescale
 from ..results.spectra import Spectrum
 from .heisenberg import draw_two_spinons
-from .style import COLOURS, chain, omega_label, plain, styles, title, unit
-from .view import TRUSTED_WITHIN, Broadening, carrier, trusted_until
+from .style import (
+    COLOURS,
+    chain,
+    curve_label,
+    name_of,
+    omega_label,
+    per_energy,
+    plain,
+    styles,
+    time_label,
+    title,
+)
+from .view import TRUSTED_WITHIN, carrier, trusted_until
 
 
 def draw_curve(ax: Axes, omega: np.ndarray, curve: np.ndarray, error: np.ndarray, **style: Any) -> Line2D:
@@ -29,14 +42,10 @@ def note_on_errors(spectra: Sequence[Spectrum]) -> str:
 
 def _draw_broadened(ax: Axes, spectrum: Spectrum, broadening: Broadening, **style: Any) -> Line2D:
     omega = broadening.omega
-    ax.set(xlabel=omega_label(spectrum), ylabel=rf"$S(\omega)\ [1/{unit(spectrum)}]$", xlim=omega[[0, -1]])
+    ax.set(xlabel=omega_label(spectrum), ylabel=curve_label(spectrum), xlim=omega[[0, -1]])
     return draw_curve(
         ax, omega, spectrum.broadened(*broadening), spectrum.broadened_error(*broadening), **style
     )
-
-
-def _name_of(broadening: Broadening) -> str:
-    return rf"{broadening.shape.title()}, $\eta = {broadening.eta:g}$"
 
 
 def draw_poles(ax: Axes, spectrum: Spectrum, broadening: Broadening) -> None:
@@ -45,20 +54,23 @@ def draw_poles(ax: Axes, spectrum: Spectrum, broadening: Broadening) -> None:
     ax.set_ylim(0, 1.1 * np.nan_to_num(line.get_ydata()).max() or 1)
     ax.set_title(title(spectrum), fontsize=10)
     right = ax.twinx()
-    sticks, name = _draw_sticks(right, spectrum)
-    labels, note = [_name_of(broadening), name], note_on_errors([spectrum])
+    sticks, name = _draw_sticks(right, spectrum, broadening.elastic)
+    labels, note = [name_of(broadening, spectrum), name], note_on_errors([spectrum])
     right.legend([line, sticks], labels, title=note, frameon=False, fontsize=9, title_fontsize=9)
 
 
-def _draw_sticks(ax: Axes, spectrum: Spectrum) -> tuple[ErrorbarContainer, str]:
+def _draw_sticks(ax: Axes, spectrum: Spectrum, elastic: bool) -> tuple[ErrorbarContainer, str]:
     """Draw the selected poles, and return their handle and their text for the legend."""
-    ax.vlines(spectrum.omega, 0, spectrum.weight, color=COLOURS[1])
-    omega, weight, checked = spectrum.omega, spectrum.weight, spectrum.status.checked
-    xerr, yerr = (spectrum.omega_error, spectrum.weight_error) if checked else (spectrum.error_bound, None)
+    poles, checked = spectrum.findings.poles, spectrum.status.checked
+    shown = elastic | ~is_elastic(poles.omega, np.nan_to_num(poles.residual), spectrum.evaluation.scale)
+    poles, bound = poles[shown], spectrum.error_bound[shown]
+    omega, weight = poles.omega, poles.weight
+    ax.vlines(omega, 0, weight, color=COLOURS[1])
+    xerr, yerr = (poles.omega_error, poles.weight_error) if checked else (bound, None)
     sticks = ax.errorbar(omega, weight, yerr, xerr, fmt="o", ms=3.5, lw=0.8, capsize=1.5, color=COLOURS[1])
     name = "poles, with bounds on their positions"
     if checked:
-        ax.plot(omega[~spectrum.resolved], weight[~spectrum.resolved], "wo", ms=2, zorder=3)
+        ax.plot(omega[~poles.resolved], weight[~poles.resolved], "wo", ms=2, zorder=3)
         name = "poles; hollow: not resolved"
     ax.set(ylabel="weight of a pole", ylim=(0, 1.25 * weight.max(initial=0) or 1))
     return sticks, name
@@ -67,7 +79,7 @@ def _draw_sticks(ax: Axes, spectrum: Spectrum) -> tuple[ErrorbarContainer, str]:
 def draw_curves(ax: Axes, spectra: Sequence[Spectrum], broadening: Broadening, labels: Sequence[str]) -> None:
     """Add the broadened curves with their errors, each in the next colour."""
     is_shared = bool(ax.lines)  # No title fits the curves of several calls.
-    kind = f"{_name_of(broadening)}\n{note_on_errors(spectra)}"
+    kind = f"{name_of(broadening, spectra[0])}\n{note_on_errors(spectra)}"
     for spectrum, label in zip(spectra, labels, strict=True):
         colour = COLOURS[len(ax.lines) % len(COLOURS)]
         _draw_broadened(ax, spectrum, broadening, color=colour, lw=1.2, label=label, gid=kind)
@@ -110,7 +122,7 @@ def draw_correlation(ax: Axes, spectrum: Spectrum, t: np.ndarray) -> None:
     )
     ax.set_title(title(spectrum), fontsize=10)
     ax.legend(title=verdict, frameon=False, fontsize=8, title_fontsize=8, ncols=2, loc="upper center")
-    ax.set_xlabel(rf"$t\ [1/{unit(spectrum)}]$")
+    ax.set_xlabel(time_label(spectrum))
 
 
 def draw_ritz_sets(
@@ -150,7 +162,7 @@ def draw_rescaled(
     heights = np.concatenate([np.asarray(line.get_ydata(), float) for line in ax.lines])
     if len(heights := heights[heights > 0]):  # The error bars of poor points must not set the range.
         ax.set_ylim(0 if power else heights.min() / 1.5, heights.max() * (1.15 if power else 1.5))
-    quantity = r"$\omega\, w_n / \Delta_n$" if power else rf"$w_n / \Delta_n\ [1/{unit(first)}]$"
+    quantity = r"$\omega\, w_n / \Delta_n$" if power else rf"$w_n / \Delta_n$ {per_energy(first)}"
     ax.set(xlabel=omega_label(first), ylabel=quantity)
     momentum = "" if k is None else rf", $k = {k / np.pi:.3g}\,\pi$".replace("= 1\\,", "= ")
     ax.set_title(plain(first.operator.opname)[:40] + momentum, fontsize=10)

@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from ..results.spectra import Spectrum
+
 _LARGEST_PLAIN, _MOST_DECIMALS = 1e7, 15
 """Beyond these limits, a number is written with a power of ten."""
 _ROOM_FOR_EXPONENT = 3
@@ -37,3 +39,13 @@ def rounded(value: float, error: float, most_decimals: int) -> str:
 
 def error_text(error: float) -> str:
     return "unknown" if np.isnan(error) else f"{error:.1e}"
+
+
+def note_on_units(spectrum: Spectrum) -> str:
+    """It is empty if the user has named no unit."""
+    unit = spectrum.run.energy_unit
+    return (
+        f"Energies and temperatures are in {unit}, curves in 1/{unit}, and times in hbar/{unit}."
+        if unit
+        else ""
+    )

@@ -14,16 +14,20 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..results.broadening import Broadening
 from ..results.green import green_function, green_function_error
-from ..results.neutrons import neutron_intensity, neutron_intensity_error, wave_vectors
+from ..results.neutrons import Spins
+from ..results.neutrons import intensity as summed_over_spins
 from ..results.output import Output
 from ..results.spectra import Spectrum
+from .digits import note_on_units
 from .view import View
 
 _JSON_KEYS = (
     *("label", "k", "ky", "l", "q", "L", "method", "symmetry", "chi_max", "finished", "stop_reason"),
     *("weight_cut", "residual_cut", "resolution", "limited_by"),
     *("total_weight", "first_moment", "captured_weight", "warnings"),
+    *("elastic_weight", "elastic_weight_error", "energy_unit"),
     *("ritz_omega", "ritz_weight", "ritz_residual", "cross_labels", "cross_weight"),
 )
 """The keys of `Spectrum.data` that the JSON file holds beside the poles."""
@@ -62,10 +66,12 @@ def to_csv(output: Output) -> str:
     """The CSV text, with one row for each selected pole."""
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
-    writer.writerow(_CSV_HEADER)
+    units = {spectrum.run.energy_unit for spectrum in output.spectra} - {None}
+    unit = [_for_spreadsheets(str(each)) for each in units]
+    writer.writerow([*_CSV_HEADER, *["energy_unit"] * len(unit)])
     for spectrum in output.spectra:
         for row in zip(*(values.tolist() for values in _pole_columns(spectrum).values()), strict=True):
-            writer.writerow([_for_spreadsheets(spectrum.label), spectrum.k, *row])
+            writer.writerow([_for_spreadsheets(spectrum.label), spectrum.k, *row, *unit])
     return text.getvalue()
 
 
@@ -94,13 +100,19 @@ def _for_json(value: Any) -> Any:
 
 def curve(output: Output, view: View) -> str:
     """The broadened S(omega) of each spectrum, and its error."""
-    omega, eta = view.grid(output.spectra), view.width(output.spectra)
+    broadening = view.broadening(output.spectra)
 
     def columns(spectrum: Spectrum) -> list[np.ndarray]:
-        return [spectrum.broadened(omega, eta, view.shape), spectrum.broadened_error(omega, eta, view.shape)]
+        return [spectrum.broadened(*broadening), spectrum.broadened_error(*broadening)]
 
-    heading = f"S(omega), {view.shape} with eta = {eta:g}"
-    return _columns_of_each_spectrum(output, heading, {"omega": omega}, ("S", "error"), columns)
+    heading = f"S(omega), {_described(broadening)}"
+    return _columns_of_each_spectrum(output, heading, {"omega": broadening.omega}, ("S", "error"), columns)
+
+
+def _described(broadening: Broadening) -> str:
+    return f"{broadening.shape} with eta = {broadening.eta:g}" + ", no elastic line" * (
+        not broadening.elastic
+    )
 
 
 def green(output: Output, view: View) -> str:
@@ -158,18 +170,31 @@ def correlation(output: Output, view: View) -> str:
 
 def intensity(output: Output, view: View) -> str:
     """The neutron intensity at each wave vector, and its error."""
-    omega, eta = view.grid(output.spectra), view.width(output.spectra)
-    operators = [spectrum.operator for spectrum in wave_vectors(output.spectra)]
-    q_labels = [f"q={np.asarray(operator.q).tolist()}" for operator in operators]
-    S = neutron_intensity(output, omega, eta, shape=view.shape)
-    error = neutron_intensity_error(output, omega, eta, shape=view.shape)
-    alternating = np.stack([S, error], axis=1).reshape(-1, len(omega))
+    broadening, operators = (
+        view.broadening(output.spectra),
+        [A.operator for A in Spins(output.spectra).basis[0]],
+    )
+    q_labels = [f"k={A.k:.12g}" if A.q is None else f"q={A.q.tolist()}" for A in operators]
+    both = [summed_over_spins(output.spectra, broadening, is_error=is_error) for is_error in (False, True)]
+    alternating = np.stack(both, axis=1).reshape(-1, len(broadening.omega))
     names = ["omega", *(f"{name} of {q_label}" for q_label in q_labels for name in ("S", "error"))]
-    heading = f"S^xx + S^yy + S^zz, {view.shape} with eta = {eta:g}"
-    return _format_columns(output, heading, names, [omega, *alternating])
+    heading = f"S^xx + S^yy + S^zz, {_described(broadening)}"
+    return _format_columns(output, heading, names, [broadening.omega, *alternating])
 
 
-COLUMNS = {"curve": curve, "green": green, "correlation": correlation, "intensity": intensity}
+def dispersion(output: Output, view: View) -> str:
+    """The tallest inelastic peak at each momentum of one map, and its error."""
+    if len(output.maps) != 1:
+        raise InputError(
+            f"--dispersion needs one map, not {len(output.maps)}. Choose its momenta with --spectrum."
+        )
+    (whole,), broadening = output.maps, view.broadening(output.spectra)
+    columns = whole.coordinates | whole.dispersion(broadening.eta, broadening.shape)._asdict()
+    heading = f"The tallest inelastic peak, {_described(broadening)}"
+    return _format_columns(output, heading, list(columns), list(columns.values()))
+
+
+COLUMNS = {each.__name__: each for each in (curve, green, correlation, intensity, dispersion)}
 """The exports as plain columns, by their option of ``show``."""
 
 
@@ -198,6 +223,7 @@ def _format_columns(
     warnings = dict.fromkeys(text for spectrum in output.spectra for text in spectrum.warnings)
     lines = [
         f"{heading}. Errors are estimates, and nan where they are unknown.",
+        *([note] if (note := note_on_units(output.spectra[0])) else []),
         *(["UNFINISHED: the numbers may still change."] if not output.finished else []),
         *(f"WARNING: {text}" for text in warnings),
         *notes,

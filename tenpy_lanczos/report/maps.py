@@ -14,11 +14,12 @@ from matplotlib.colors import ListedColormap, PowerNorm
 
 from ..operators.uniform import ALL_MOMENTA
 from ..parameters.declaring import SMALLEST, real
+from ..results.broadening import Broadening
 from ..results.maps import Map
 from ..results.spectra import Spectrum
+from .curves import draw_curve, note_on_errors
 from .heisenberg import draw_bounds
-from .style import chain, omega_label, plain, temperature, unit
-from .view import Broadening
+from .style import COLOURS, chain, curve_label, name_of, omega_label, plain, temperature, with_unit
 
 _HATCHED_FROM = 0.05
 """A cell is hatched if its error exceeds this share of its column's peak."""
@@ -35,7 +36,12 @@ def name_of_map(spectrum: Spectrum) -> str:
     """All that tells the map of a spectrum from others."""
     A, warm = spectrum.operator, f", {temperature(spectrum)}" if spectrum.run.temperature else ""
     length = "" if A.k is None else f", {chain(spectrum)}"
-    return f"{plain(A.opname + A.qualifiers)}{length}{warm}"
+    mu = (
+        ""
+        if spectrum.evaluation.mu is None
+        else with_unit(rf", $\mu = {round(spectrum.evaluation.mu, 3) + 0.0:g}$", spectrum)
+    )
+    return f"{plain(A.opname + A.qualifiers)}{length}{warm}{mu}"
 
 
 @dataclass(frozen=True)
@@ -79,12 +85,14 @@ def draw_intensity(
     # A faint column is judged by the mean of all, or it would be hatched for errors that nobody can see.
     peaks = np.maximum(S.max(axis=0), S.mean(axis=1).max())
     negative, uncertain = -_NEGATIVE_FROM * peaks > S, error > _HATCHED_FROM * peaks
+    # The height of a divergence is an accident of the bond dimension, and must not set the colours.
+    is_finite = [each.findings.limited_by != "divergence" for each in spectra]
     mesh = ax.pcolormesh(
         x,
         omega,
         np.ma.masked_array(np.maximum(S, 0), negative),
         cmap=colormaps["magma"].with_extremes(bad=_NEGATIVE_COLOUR),
-        norm=PowerNorm(0.5, vmin=0, vmax=style.vmax or S.max() or 1),
+        norm=PowerNorm(0.5, vmin=0, vmax=style.vmax or S[:, is_finite].max(initial=0) or S.max() or 1),
         rasterized=True,
     )
     if unknown.any():
@@ -93,15 +101,16 @@ def draw_intensity(
         )
     _hatch(ax, x, omega, uncertain)
     has_marks = _mark_allowed_momenta(ax, x, spectra)
-    ax.set(ylabel=omega_label(spectra[0]) if style.annotate else r"$\omega$", ylim=omega[[0, -1]])
+    ax.set(ylabel=omega_label(spectra[0], style.annotate), ylim=omega[[0, -1]])
     if style.colorbar:
-        quantity = rf"$S({'q' if columns.k is None else 'k'}, \omega)$"
-        label = quantity + style.annotate * f" $[1/{unit(spectra[0])}]$"
+        label = curve_label(spectra[0], "q" if columns.k is None else "k", style.annotate)
         ax.figure.colorbar(mesh, ax=ax, label=label, extend="max" if S.max() > mesh.norm.vmax else "neither")
     if not style.annotate:
         return
 
-    if columns.k is not None:
+    if columns.mu is not None:
+        ax.axhline(0, color="white", ls=":", lw=0.8)
+    elif columns.k is not None:
         draw_bounds(ax, spectra[0], x)
     keys = {
         "teal: negative": negative.any(),
@@ -113,8 +122,26 @@ def draw_intensity(
     notes = [note for note in notes if note]
     ax.text(0.5, 1.01, "\n".join(notes), fontsize=7, ha="center", va="bottom", transform=ax.transAxes)
     state = "" if all(spectrum.finished for spectrum in spectra) else " (unfinished)"
-    heading = rf"{name}, {broadening.shape.title()} $\eta = {broadening.eta:g}${state}"
+    heading = f"{name}, {name_of(broadening, spectra[0])}{state}"
     ax.set_title(heading, fontsize=10, pad=6 + 9 * len(notes))
+
+
+def draw_cuts(ax: Axes, columns: Map, broadening: Broadening) -> None:
+    """Draw the curve along the momenta at each of the frequencies, with its error."""
+    x, shown = _along_q(ax, columns) if columns.k is None else _along_k(ax, columns)
+    first, S, error = columns.spectra[0], columns.broadened(*broadening), columns.broadened_error(*broadening)
+    for n, omega in enumerate(broadening.omega):
+        label, colour = (
+            with_unit(rf"$\omega = {omega:g}$", first),
+            COLOURS[len(ax.get_legend_handles_labels()[0]) % len(COLOURS)],
+        )
+        draw_curve(ax, x, S[shown, n], error[shown, n], color=colour, lw=1.2, label=label)
+    ax.set(ylabel=curve_label(first, "q" if columns.k is None else "k"), xlim=x[[0, -1]])
+    highest = max(np.nan_to_num(line.get_ydata()).max() for line in ax.get_legend_handles_labels()[0])  # type: ignore[attr-defined]
+    ax.set_ylim(0, 1.4 * highest or 1)  # The legend needs room above the curves.
+    ax.set_title(name_of_map(first), fontsize=10)
+    note = f"{name_of(broadening, first)}\n{note_on_errors(columns.spectra)}"
+    ax.legend(title=note, frameon=False, fontsize=9, title_fontsize=9)
 
 
 def _note_on_errors(spectra: list[Spectrum], error: np.ndarray, uncertain: np.ndarray) -> str:
@@ -130,10 +157,12 @@ def _along_k(ax: Axes, columns: Map) -> tuple[np.ndarray, np.ndarray]:
     """Label the axis of k / pi, and return the position and the index of each column that is shown."""
     ax.set_xlabel(r"$k\ [\pi / \mathrm{unit\ cell}]$")
     x, shown = np.unique(np.round(np.asarray(columns.k) / np.pi, 12), return_index=True)
-    if len(x) == (
-        ALL_MOMENTA if columns.spectra[0].run.is_infinite else columns.spectra[0].run.L
-    ) and np.allclose(x, np.linspace(0, 2, len(x), endpoint=False)):
-        return np.append(x, 2.0), np.append(shown, shown[0])  # k = 0 closes the Brillouin zone at 2 pi.
+    run = columns.spectra[0].run
+    if len(x) == (ALL_MOMENTA if run.is_infinite else run.L) and np.allclose(np.diff(x), 2 / len(x)):
+        # The first or the last momentum closes the Brillouin zone.
+        if x[0] == 0:
+            return np.append(x, 2.0), np.append(shown, shown[0])
+        return np.append(x[-1] - 2, x), np.append(shown[-1], shown)
     return x, shown
 
 

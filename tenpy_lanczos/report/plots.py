@@ -4,6 +4,7 @@ Each function here sorts spectra into panels. `maps` and `curves` draw what is i
 """
 
 from collections.abc import Callable, Hashable, Iterable, Sequence
+from contextlib import suppress
 from itertools import combinations
 from typing import Any
 
@@ -13,17 +14,30 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ..errors import InputError
+from ..parameters import declaring
 from ..parameters.cleaning import parse_momentum
-from ..parameters.declaring import one_of
 from ..results.maps import Map
-from ..results.neutrons import intensity, wave_vectors
-from ..results.output import Output
+from ..results.neutrons import Spins, intensity
+from ..results.output import Output, maps_of
+from ..results.photoemission import spectral_functions
 from ..results.rescaling import continuum_momentum
 from ..results.spectra import Spectrum
 from .curves import draw_correlation, draw_curves, draw_poles, draw_rescaled, draw_ritz_sets, note_on_errors
 from .heisenberg import has_known_edge
-from .maps import MapStyle, draw_intensity, draw_map, name_of_map
-from .style import COLOURS, chain, new_axes, omega_label, panels, plain, temperature, title
+from .maps import MapStyle, draw_cuts, draw_intensity, draw_map, name_of_map
+from .style import (
+    COLOURS,
+    chain,
+    curve_label,
+    momentum_of,
+    new_axes,
+    omega_label,
+    panels,
+    short_label,
+    temperature,
+    time_label,
+    title,
+)
 from .view import View, require_curves
 
 _SCAN_FROM = 4
@@ -33,9 +47,46 @@ _MOST_PANELS = 12
 _SAME_KY = 1e-3
 
 
-def plot_map(whole: Map, ax: Axes | None, ky: Any, style: MapStyle, **chosen: Any) -> Axes:
+def plot_map(whole: Map, ax: Axes | None, ky: Any, style: MapStyle, view: View) -> Axes:
     """`Map.plot`. A single momentum makes no map, and is drawn as a spectrum."""
-    view, by_ky = View(**chosen), _grouped(whole.spectra, lambda spectrum: spectrum.operator.ky)
+    by_ky = _of_each_ky(whole, ky, ax)
+    axes = _axes_for(ax, len(by_ky))
+    for panel, spectra in zip(axes, by_ky, strict=True):
+        if _has_two_momenta(spectra):
+            draw_map(panel, Map(spectra), view.broadening(whole.spectra), style)
+        else:
+            plot_spectrum(spectra[0], panel, None, None, style.annotate, view)
+    return axes[0]
+
+
+def plot_cuts(
+    whole: Map, ax: Axes | None, momenta: Any, omega: Any, ky: Any, annotate: bool, view: View
+) -> Axes:
+    """`Map.plot_cuts`."""
+    if (momenta is None) == (omega is None):
+        raise InputError("plot_cuts needs either momenta or omega, which say where to cut the map.")
+    by_ky, broadening = _of_each_ky(whole, ky, ax), view.broadening(whole.spectra)
+    axes = _axes_for(ax, len(by_ky))
+    for panel, spectra in zip(axes, by_ky, strict=True):
+        if omega is None:
+            chosen = Map(spectra).at(momenta).spectra
+            chosen = [each for each in chosen if each.operator.ky == spectra[0].operator.ky]
+            draw_curves(panel, chosen, broadening, [*map(momentum_of, chosen)])
+            panel.set_title(name_of_map(spectra[0]), fontsize=10)
+        else:
+            _require_two_momenta([spectra])
+            draw_cuts(panel, Map(spectra), broadening._replace(omega=_frequencies(omega)))
+        if not annotate:
+            _without_notes(panel)
+    return axes[0]
+
+
+def _frequencies(omega: Any) -> np.ndarray:
+    return np.array(declaring.each(declaring.real())(omega, "omega"))
+
+
+def _of_each_ky(whole: Map, ky: Any, ax: Axes | None) -> list[list[Spectrum]]:
+    by_ky = _grouped(whole.spectra, lambda spectrum: spectrum.operator.ky)
     require_curves(whole.spectra, "The run")
     choices = ", ".join(f"{each[0].operator.ky:.4g}" for each in by_ky if whole.ky is not None) or "none"
     if ky is not None:
@@ -45,21 +96,14 @@ def plot_map(whole: Map, ax: Axes | None, ky: Any, style: MapStyle, **chosen: An
         raise InputError(
             f"One pair of axes shows one ky of this map, which has {choices}. Choose it with ky=."
         )
-    axes = _axes_for(ax, len(by_ky))
-    for panel, spectra in zip(axes, by_ky, strict=True):
-        if _has_two_momenta(spectra):
-            draw_map(panel, Map(spectra), view.broadening(whole.spectra), style)
-        else:
-            plot_spectrum(spectra[0], panel, None, None, style.annotate, **chosen)
-    return axes[0]
+    return by_ky
 
 
 def plot_spectrum(
-    spectrum: Spectrum, ax: Axes | None, kind: str | None, label: str | None, annotate: bool, **chosen: Any
+    spectrum: Spectrum, ax: Axes | None, kind: str | None, label: str | None, annotate: bool, view: View
 ) -> Axes:
     """`Spectrum.plot`."""
-    view = View(**chosen)
-    kind = one_of("poles", "curves", "time")(
+    kind = declaring.one_of("poles", "curves", "time")(
         kind or ("curves" if label else fitting_kind([spectrum], view)), "kind"
     )
     require_curves([spectrum], f"The run of {spectrum.label}")
@@ -67,17 +111,24 @@ def plot_spectrum(
     if kind == "time":
         draw_correlation(ax, spectrum, view.times([spectrum]))
     elif kind == "curves":
-        momentum = "" if spectrum.k is None else rf", $k = {spectrum.k / np.pi:.3g}\,\pi$"
-        label = label or f"{plain(spectrum.label)}{momentum}, {temperature(spectrum)}"
+        momentum = "" if spectrum.k is None else f", {momentum_of(spectrum)}"
+        label = label or f"{short_label(spectrum)}{momentum}, {temperature(spectrum)}"
         draw_curves(ax, [spectrum], view.broadening([spectrum]), [label])
     else:
         draw_poles(ax, spectrum, view.broadening([spectrum]))
     if not annotate:
-        ax.set(title="", xlabel=r"$t$" if kind == "time" else r"$\omega$")
-        ax.set_ylabel(ax.get_ylabel() if kind == "time" else r"$S(\omega)$")
-        if legend := ax.get_legend():
-            legend.set_title("")
+        _without_notes(ax)
+        if kind == "time":
+            ax.set_xlabel(time_label(spectrum, annotate))
+        else:
+            ax.set(xlabel=omega_label(spectrum, annotate), ylabel=curve_label(spectrum, "", annotate))
     return ax
+
+
+def _without_notes(ax: Axes) -> None:
+    ax.set_title("")
+    if legend := ax.get_legend():
+        legend.set_title("")
 
 
 def _axes_for(ax: Any, rows: int) -> list[Axes]:
@@ -104,27 +155,45 @@ def refuse_rival_maps(outputs: Sequence[Output]) -> None:
 
 def maps(spectra: Sequence[Spectrum], view: View) -> Figure:
     """Draw a map for each operator, length, transverse momentum and temperature, from any of the outputs."""
-    groups = _grouped((spectrum for spectrum in spectra if spectrum.operator.is_wave), name_of_map)
-    groups = [group for group in groups if _has_two_momenta(group)]
-    _require_two_momenta(groups)
-    figure, axes = _panels_for(groups)
+    figure, axes = _panels_for(groups := _as_maps(spectra))
     for ax, group in zip(axes, groups, strict=True):
         draw_map(ax, Map(group), view.broadening(spectra))
     return figure
 
 
+def cuts(spectra: Sequence[Spectrum], view: View, omega: Sequence[float] | None = None) -> Figure:
+    """Draw each map along its momenta, at some frequencies."""
+    if not omega:
+        raise InputError("--kind cuts needs the frequencies. Give each with --cut-at.")
+    figure, axes = _panels_for(groups := _as_maps(spectra))
+    for ax, group in zip(axes, groups, strict=True):
+        draw_cuts(ax, Map(group), view.broadening(spectra)._replace(omega=_frequencies(omega)))
+    return figure
+
+
+def _as_maps(spectra: Sequence[Spectrum]) -> list[list[Spectrum]]:
+    groups = _grouped((spectrum for spectrum in spectra if spectrum.operator.is_wave), name_of_map)
+    _require_two_momenta(groups := [group for group in groups if _has_two_momenta(group)])
+    return groups
+
+
+def photoemission(spectra: Sequence[Spectrum], view: View) -> Figure:
+    """Draw A(k, omega - mu) for each two maps of a particle and of a hole."""
+    if not (found := spectral_functions(maps_of(spectra))):
+        raise InputError("There are no two maps of a fermion and of its adjoint, such as Cdu and Cu.")
+    return maps([spectrum for whole in found for spectrum in whole.spectra], view)
+
+
 def neutron(spectra: Sequence[Spectrum], view: View) -> Figure:
     """Draw the sum of the three spin components along the wave vectors, at each temperature."""
     groups = _grouped(_from_cold_to_hot(spectra), temperature)
-    _require_two_momenta([*map(wave_vectors, groups)])
+    _require_two_momenta(columns := [Spins(group).basis[0] for group in groups])
     figure, axes = _panels_for(groups)
     broadening = view.broadening(spectra)
-    for ax, group in zip(axes, groups, strict=True):
-        S, error = (intensity(group, *broadening, is_error=is_error) for is_error in (False, True))
+    for ax, group, own in zip(axes, groups, columns, strict=True):
+        S, error = (intensity(group, broadening, is_error=is_error) for is_error in (False, True))
         warm = f", {temperature(group[0])}" if group[0].run.temperature else ""
-        draw_intensity(
-            ax, "$S^{xx} + S^{yy} + S^{zz}$" + warm, Map(wave_vectors(group)), S, error, broadening
-        )
+        draw_intensity(ax, "$S^{xx} + S^{yy} + S^{zz}$" + warm, Map(own), S, error, broadening)
     return figure
 
 
@@ -190,13 +259,15 @@ def rescaled(spectra: Sequence[Spectrum], view: View) -> Figure:
     return figure
 
 
-KINDS = {
+KINDS: dict[str, Callable[..., Figure]] = {
     "poles": poles,
     "curves": curves,
     "convergence": convergence,
     "map": maps,
     "rescaled": rescaled,
+    "cuts": cuts,
     "neutron": neutron,
+    "photoemission": photoemission,
     "time": time,
 }
 
@@ -214,14 +285,16 @@ def fitting_kind(spectra: Sequence[Spectrum], view: View) -> str:
         momenta = {round(continuum_momentum(spectrum) or 0, 6) for spectrum in spectra}
         if edge_is_known and len(momenta) < _SCAN_FROM:
             return "rescaled"
-    if len({tuple(A.q) for A in operators if A.q is not None}) >= _SCAN_FROM:
-        try:
-            wave_vectors(spectra)
-        except InputError:  # The spectra do not add up to a neutron intensity.
-            return "map"
-        return "neutron"
-    if len({A.k for A in operators} - {None}) >= _SCAN_FROM:
+    along_q = len({tuple(A.q) for A in operators if A.q is not None}) >= _SCAN_FROM
+    if along_q or len({A.k for A in operators} - {None}) >= _SCAN_FROM:
+        if 2 * len(spectral_functions(all_maps := maps_of(spectra))) == len(all_maps):
+            return "photoemission"
+        with suppress(InputError):  # The spectra need not add up to a neutron intensity.
+            if along_q and Spins(spectra):
+                return "neutron"
         return "map"
+    if all(spectrum.run.converge and spectrum.run.converge.t_max for spectrum in spectra):
+        return "time"
     several_temperatures = len({spectrum.run.temperature for spectrum in spectra}) > 1
     return "curves" if several_temperatures or spectra[0].run.is_purified else "poles"
 

@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..results.broadening import Broadening
 from ..results.spectra import Spectrum
 from .heisenberg import is_in_units_of_J
 
@@ -43,25 +44,72 @@ def new_axes(rows: int = 1) -> list[Axes]:
     return panels(rows, new_figure=matplotlib.pyplot.figure)[1]
 
 
-def unit(spectrum: Spectrum) -> str:
-    """The unit of energy in TeX: J for the Heisenberg chain with J = 1, and otherwise a general word."""
-    return "J" if is_in_units_of_J(spectrum) else r"\mathrm{energy}"
+def unit(spectrum: Spectrum) -> str | None:
+    """The unit of energy for a label: the user's, or J for the Heisenberg chain with J = 1."""
+    if given := spectrum.run.energy_unit:
+        return given.replace("$", r"\$")
+    return "$J$" if is_in_units_of_J(spectrum) else None
 
 
-def omega_label(spectrum: Spectrum) -> str:
-    return r"$\omega\ [J]$" if unit(spectrum) == "J" else r"$\omega$ [energy unit of $H$]"
+def per_energy(spectrum: Spectrum, numerator: str = "1") -> str:
+    return f"[{numerator}/{unit(spectrum) or 'energy'}]"
+
+
+def omega_label(spectrum: Spectrum, annotate: bool = True) -> str:
+    """Without ``annotate``, only the user's own unit stays."""
+    name = r"$\omega$" if spectrum.evaluation.mu is None else r"$\omega - \mu$"
+    return f"{name} [{unit(spectrum) or 'energy unit of $H$'}]" if has_units(spectrum, annotate) else name
+
+
+def curve_label(spectrum: Spectrum, momentum: str = "", annotate: bool = True) -> str:
+    name = rf"${'S' if spectrum.evaluation.mu is None else 'A'}({momentum}{', ' * bool(momentum)}\omega)$"
+    return f"{name} {per_energy(spectrum)}" if has_units(spectrum, annotate) else name
+
+
+def time_label(spectrum: Spectrum, annotate: bool = True) -> str:
+    numerator = r"$\hbar$" if spectrum.run.energy_unit else "1"
+    return f"$t$ {per_energy(spectrum, numerator)}" if has_units(spectrum, annotate) else "$t$"
+
+
+def has_units(spectrum: Spectrum, annotate: bool) -> bool:
+    return annotate or bool(spectrum.run.energy_unit)
+
+
+def with_unit(text: str, spectrum: Spectrum) -> str:
+    """An energy in a title or a legend."""
+    return f"{text} {unit(spectrum)}" if spectrum.run.energy_unit else text
+
+
+def name_of(broadening: Broadening, spectrum: Spectrum) -> str:
+    width = (
+        r"$\eta(\omega)$"
+        if callable(broadening.eta)
+        else with_unit(rf"$\eta = {broadening.eta:g}$", spectrum)
+    )
+    return f"{broadening.shape.title()} {width}" + ", no elastic line" * (not broadening.elastic)
 
 
 def title(spectrum: Spectrum, with_temperature: bool = True) -> str:
     """The title of a panel that shows one spectrum. Long numbers and labels are shortened."""
-    label = plain(spectrum.label)
+    label = short_label(spectrum)
     if spectrum.operator.q is not None:
         label = re.sub(r"\d+\.\d{4,}", lambda number: f"{float(number[0]):.4g}", label)
     label = label if len(label) < 40 else f"{label[:18]}...{label[-18:]}"
-    momentum = "" if spectrum.k is None else rf", $k = {spectrum.k / np.pi:.3g}\,\pi$"
+    momentum = "" if spectrum.k is None else f", {momentum_of(spectrum)}"
     state = "" if spectrum.finished else " (unfinished)"
     warm = f", {temperature(spectrum)}" if spectrum.run.temperature and with_temperature else ""
-    return f"{label}{momentum}, {chain(spectrum)}{warm}, {spectrum.run.method}{state}".replace("= 1\\,", "= ")
+    return f"{label}{momentum}, {chain(spectrum)}{warm}, {spectrum.run.method}{state}"
+
+
+def short_label(spectrum: Spectrum) -> str:
+    """It lacks the digits of k, which `momentum_of` gives in units of pi."""
+    return re.sub(r" k=\S+", "", plain(spectrum.label))
+
+
+def momentum_of(spectrum: Spectrum) -> str:
+    if spectrum.k is None:
+        return f"$q = ({', '.join(f'{x:.3g}' for x in np.asarray(spectrum.operator.q))})$"
+    return rf"$k = {spectrum.k / np.pi:.3g}\,\pi$".replace("= 1\\,", "= ")
 
 
 def chain(spectrum: Spectrum) -> str:
@@ -72,4 +120,5 @@ def chain(spectrum: Spectrum) -> str:
 
 
 def temperature(spectrum: Spectrum) -> str:
-    return f"$T = {spectrum.run.temperature:g}$".replace("inf", r"\infty")
+    T = spectrum.run.temperature
+    return r"$T = \infty$" if np.isinf(T) else with_unit(f"$T = {T:g}$", spectrum) if T else "$T = 0$"

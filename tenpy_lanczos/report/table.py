@@ -15,7 +15,7 @@ from ..results.output import Output, by_block, named_warnings
 from ..results.spectra import Spectrum
 from ..warning_kinds import RunWarning
 from .curve_table import HARDLY, about_the_origin, is_continuum, momenta, peaks
-from .digits import decimals_for, energy_text, error_text, rounded
+from .digits import decimals_for, energy_text, error_text, note_on_units, rounded
 from .uniform_table import evolution, lines_and_peaks, uniform_state
 from .view import View
 
@@ -73,7 +73,8 @@ def summary(output: Output, filename: str = "OUT.h5") -> str:
     state = (
         uniform_state(output) if run.is_infinite else [_energy(output, output.variance), *_members(output)]
     )
-    paragraphs = [[*state, *_balance(output), *map(_warning, shared)]]
+    units = filter(None, [note_on_units(output.spectra[0])])
+    paragraphs = [[*units, *state, *_balance(output), *map(_warning, shared)]]
     for spectra in by_block(output.spectra):
         start = output.spectra.index(spectra[0])
         path, is_long = (
@@ -150,10 +151,21 @@ def _table(spectrum: Spectrum, filename: str) -> list[str]:
         return [
             *_heading(spectrum),
             *lines_and_peaks(spectrum),
+            *_weight_at_zero(spectrum),
             *[_resolution(spectrum)] * spectrum.evaluation.has_vectors,
         ]
     rows = _continuum(spectrum, filename) if is_continuum(spectrum) else _poles(spectrum)
-    return [*_heading(spectrum), *rows, *_accuracy(spectrum)]
+    return [*_heading(spectrum), *rows, *_weight_at_zero(spectrum), *_accuracy(spectrum)]
+
+
+def _weight_at_zero(spectrum: Spectrum) -> list[str]:
+    """At a temperature, it is a result of its own, such as a Drude weight."""
+    if not (spectrum.run.temperature and spectrum.finished and spectrum.operator.neutral):
+        return []
+    if np.isnan(weight := spectrum.elastic_weight):
+        return ["Weight at omega = 0: unknown, since C(t) has reached no plateau."]
+    error, decimals = spectrum.elastic_weight_error, decimals_for(spectrum.total_weight, 8)
+    return [f"Weight at omega = 0: {rounded(weight, error, decimals)}, error {error_text(error)}"]
 
 
 def _continuum(spectrum: Spectrum, filename: str) -> list[str]:

@@ -3,14 +3,15 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import product
-from typing import NamedTuple
 
 import numpy as np
 
 from ..correlator.accuracy import default_eta
+from ..correlator.lines import Lines
 from ..errors import InputError
 from ..parameters.declaring import LARGEST, SMALLEST, one_of, real
-from ..results.spectra import Shape, Spectrum
+from ..results.broadening import Broadening, Shape, Width, widths_of
+from ..results.spectra import Spectrum, lines_of
 
 TRUSTED_WITHIN = 0.01
 """C(t) counts as good while its error is below this share of the inelastic weight."""
@@ -33,44 +34,43 @@ _NOISE = 1e-7
 """A spectrum's own scale is rounding noise below this share of the model's."""
 
 
-class Broadening(NamedTuple):
-    """The arguments of `Spectrum.broadened`."""
-
-    omega: np.ndarray
-    eta: float
-    shape: Shape
-
-
 @dataclass(frozen=True)
 class View:
     """What a user can choose about a curve. The methods fill in each None from the spectra."""
 
-    eta: float | None = None
-    shape: Shape = "lorentzian"
+    eta: Width | None = None
+    shape: Shape | None = None
     omega_min: float | None = None
     omega_max: float | None = None
     lower_edge: float | None = None
     t_max: float | None = None
     beta: float | None = None
+    elastic: bool = True
 
     def __post_init__(self) -> None:
-        one_of("lorentzian", "gaussian")(self.shape, "shape")
+        one_of("lorentzian", "gaussian")(self.shape or "lorentzian", "shape")
         for name, value in vars(self).items():
-            if value is not None and name != "shape":
+            if not (value is None or name in ("shape", "elastic") or (name == "eta" and callable(value))):
                 is_frequency = name in ("omega_min", "omega_max", "lower_edge")
                 real(-LARGEST if is_frequency else SMALLEST)(value, _named(name))
         if self.omega_min is not None and self.omega_max is not None and self.omega_min >= self.omega_max:
             raise InputError(f"{_named('omega_min')} is {self.omega_min:g}. Give a value below omega_max.")
 
     def broadening(self, spectra: Sequence[Spectrum]) -> Broadening:
-        return Broadening(self.grid(spectra), self.width(spectra), self.shape)
+        """The shape is by default the one that ``converge`` has judged."""
+        is_gaussian = all(each.run.converge and each.run.converge.shape == "gaussian" for each in spectra)
+        shape = self.shape or ("gaussian" if is_gaussian else "lorentzian")
+        eta = self.eta if callable(self.eta) else self.width(spectra)
+        return Broadening(self.grid(spectra), eta, shape, self.elastic)
 
     def width(self, spectra: Sequence[Spectrum]) -> float:
         """The broadening. Its default is the eta of ``converge``.
 
         Without one, it is a quarter of the energy scale, or a round number at which the curves are good if
-        that is larger.
+        that is larger. Of a function, it is the least value at any line.
         """
+        if callable(self.eta):
+            return widths_of(self.eta, [lines_of(each, self.elastic) for each in spectra])[1].min()
         targets = [spectrum.run.converge for spectrum in spectra]
         if eta := self.eta or max((target.eta or 0.0 for target in targets if target), default=0.0):
             return eta
@@ -106,7 +106,10 @@ class View:
 
     def _range_of_weight(self, spectra: Sequence[Spectrum]) -> tuple[float, float]:
         """It covers 99.5% of all weight with a margin, and zero too unless that is far away."""
-        (low, high), margin = _band(spectra), 4 * self.width(spectra)
+        (low, high), margin = _band(spectra, self.elastic), 4 * self.width(spectra)
+        if callable(self.eta):
+            widths = widths_of(self.eta, [lines_of(each, self.elastic) for each in spectra])
+            margin = 4 * np.interp([low, high], *widths).max()
         if carrier(spectra):
             return low - margin, high + margin
         return low - margin if low < margin / 4 else 0.0, max(high + margin, 0.0)
@@ -125,8 +128,11 @@ class View:
         return 1j * np.pi / self.beta * (2 * n + (1 if is_fermionic else 2))
 
     def times(self, spectra: Sequence[Spectrum]) -> np.ndarray:
-        """The times of C(t). By default they reach twice as far as the best of the spectra is good."""
-        end, fastest = self.t_max, np.abs(_band(spectra)).max()
+        """The times of C(t). By default they are those of ``converge``, or twice as long as any is good."""
+        judged = [
+            each.run.converge.t_max for each in spectra if each.run.converge and each.run.converge.t_max
+        ]
+        end, fastest = self.t_max or max(judged, default=None), np.abs(_band(spectra)).max()
         if end is None:
             t = np.linspace(0, _LONGEST_TIME / _scale(spectra), 1001)
             end = np.clip(2 * max(trusted_until(spectrum, t) for spectrum in spectra), t[100], t[-1])
@@ -200,10 +206,10 @@ def _scale(spectra: Sequence[Spectrum]) -> float:
     return own if of_model > _INFLATED * own else of_model
 
 
-def _band(spectra: Sequence[Spectrum]) -> np.ndarray:
+def _band(spectra: Sequence[Spectrum], elastic: bool = True) -> np.ndarray:
     """The two frequencies between which nearly all weight of the spectra lies."""
-    omega = np.concatenate([spectrum.findings.lines.omega for spectrum in spectra])
-    weight = np.abs(np.concatenate([spectrum.findings.lines.weight for spectrum in spectra]))
+    lines = Lines.joined([lines_of(spectrum, elastic) for spectrum in spectra])
+    omega, weight = lines.omega, np.nan_to_num(np.abs(lines.weight))
     if not len(omega):  # A map may have nothing but its Bragg lines.
         return np.zeros(2)
     order = np.argsort(omega)

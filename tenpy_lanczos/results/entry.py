@@ -1,7 +1,9 @@
 """One operator's share of an output: what was asked for, what the run has computed, and what follows."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,8 +13,10 @@ from ..correlator.poles import ListedPoles
 from ..correlator.source import Source
 from ..krylov.contribution import Contribution, LeftOut
 from ..krylov.cuts import PURELY_ELASTIC
-from ..operators.profiles import momentum_label
+from ..model.system import System
+from ..operators.profiles import is_ring, momentum_label
 from ..operators.waves import WavePath
+from ..parameters.options import Settings
 from ..warning_kinds import RunWarning
 
 
@@ -50,6 +54,17 @@ class OperatorInfo:
         return bool(np.isclose(self.signature, np.conj(other.signature), rtol=1e-9, atol=0))
 
 
+class Geometry(NamedTuple):
+    """Where the sites of the lattice lie, in the frame of ``q``."""
+
+    basis: np.ndarray
+    """The step from one unit cell to the next, with a row for each axis."""
+    positions: np.ndarray
+    """Those of the sites within the unit cell."""
+    lengths: np.ndarray
+    """The number of cells along each axis. Along an infinite one, it is that of the MPS's cell."""
+
+
 @dataclass(frozen=True)
 class RunInfo:
     """The system and the settings behind a spectrum. docs/output.md describes each name."""
@@ -63,9 +78,39 @@ class RunInfo:
     temperature: float
     sectors: str
     thermal: str
+    energy_unit: str | None
+    counts_particles: bool | None
+    """Whether a conserved charge is a number of particles, or None if that is not known."""
+    lattice: Geometry | None
     converge: ConvergeTarget | None
     warnings: tuple[RunWarning, ...]
     """Those that concern the reference state or the input."""
+
+    @classmethod
+    def of(
+        cls, system: System, settings: Settings, heisenberg_J: float | None, warnings: Iterable[RunWarning]
+    ) -> "RunInfo":
+        lat, params, states = system.lat, settings.krylov_params, settings.ground_state_params
+        is_infinite, charges = system.cell is not None, lat.unit_cell[0].leg.chinfo
+        return cls(
+            L=np.inf if is_infinite else int(lat.Ls[0]),
+            periodic=is_infinite or is_ring(lat),
+            heisenberg_J=heisenberg_J,
+            method=params.method,
+            symmetry=params.symmetry,
+            temperature=states.temperature,
+            sectors=states.sectors,
+            thermal=states.thermal,
+            energy_unit=settings.spectrum_params.energy_unit,
+            counts_particles=any(
+                "N" in name and mod == 1 for name, mod in zip(charges.names, charges.mod, strict=True)
+            ),
+            lattice=Geometry(
+                np.array(lat.basis, float), np.array(lat.unit_cell_positions, float), np.array(lat.Ls)
+            ),
+            converge=ConvergeTarget.of(params),
+            warnings=tuple(warnings),
+        )
 
     @property
     def is_infinite(self) -> bool:
@@ -105,6 +150,7 @@ class Findings:
     ritz_cross_weight: np.ndarray
     captured_weight: float = 0.0
     elastic_weight: float = 0.0
+    elastic_weight_error: float = np.nan
     resolution: float = np.nan
     limited_by: str | None = None
     weight_cut: float = np.nan

@@ -11,7 +11,7 @@ import numpy as np
 from ..correlator.accuracy import Accuracy
 from ..correlator.combination import Combination, Estimated
 from ..correlator.correlator import Correlator
-from ..correlator.elastic import elastic_weight
+from ..correlator.elastic import elastic_weight, error_of_elastic_weight
 from ..correlator.finite_accuracy import FiniteAccuracy
 from ..correlator.lines import Lines
 from ..correlator.observables import Observable
@@ -64,6 +64,8 @@ class Evaluation(ABC):
     entries: Sequence[Entry] = ()
     path: WavePath | None = None
     """An infinite system has neither of these two."""
+    mu: float | None = None
+    """What has been taken off the frequencies, if they are those of A(k, omega - mu)."""
 
     def findings(self, row: int, cuts: Cuts) -> Findings:
         weight_cut = self._default_weight_cut(row) if cuts.weight_cut is None else cuts.weight_cut
@@ -71,16 +73,22 @@ class Evaluation(ABC):
             default_residual_cut(self.model_scale) if cuts.residual_cut is None else cuts.residual_cut
         )
         resolution, limit = self._resolution(row)
+        elastic, elastic_error = self._elastic_weight_and_error(row, weight_cut)
         findings = replace(
             self._lines(row),
             poles=self._poles(row, weight_cut, residual_cut).judged(),
-            elastic_weight=self._elastic_weight(row, weight_cut),
+            elastic_weight=elastic,
+            elastic_weight_error=elastic_error,
             resolution=resolution,
             limited_by=limit,
             weight_cut=weight_cut,
             residual_cut=residual_cut,
         )
         return replace(findings, warnings=(*self.run.warnings, *self._warnings(row, findings)))
+
+    def lines(self, row: int) -> Lines:
+        """Those of the `findings`, which take far less work than the rest of them."""
+        return self._lines(row).lines
 
     @cached_property
     def stored(self) -> list[dict[str, Any]]:
@@ -95,6 +103,10 @@ class Evaluation(ABC):
     @abstractmethod
     def sum_rules(self, row: int) -> tuple[float, float]:
         """<A^dag A> and <A^dag (H - E0) A>."""
+
+    @abstractmethod
+    def mean(self, row: int) -> complex:
+        """<A>, as far as the spectrum has a line from it."""
 
     @abstractmethod
     def variances(self, poles: ListedPoles) -> np.ndarray | float:
@@ -145,7 +157,7 @@ class Evaluation(ABC):
     def _poles(self, row: int, weight_cut: float, residual_cut: float) -> ListedPoles: ...
 
     @abstractmethod
-    def _elastic_weight(self, row: int, weight_cut: float) -> float: ...
+    def _elastic_weight_and_error(self, row: int, weight_cut: float) -> tuple[float, float]: ...
 
     @abstractmethod
     def _resolution(self, row: int) -> tuple[float, str | None]:
@@ -172,6 +184,15 @@ class FiniteEvaluation(Evaluation):
             self._inelastic_weight(row), self.least_accurate.source.recursion.mean_square
         )
 
+    def _elastic_weight_and_error(self, row: int, weight_cut: float) -> tuple[float, float]:
+        weight = self._elastic_weight(row, weight_cut)
+        if np.isnan(weight) or not (self.status.checked and self.has_vectors):
+            return weight, np.nan
+        return weight, error_of_elastic_weight(weight, self._lines(row).lines, self.spectra, row)
+
+    @abstractmethod
+    def _elastic_weight(self, row: int, weight_cut: float) -> float: ...
+
     @abstractmethod
     def _inelastic_weight(self, row: int) -> float: ...
 
@@ -194,6 +215,12 @@ class OneOperator(FiniteEvaluation):
     def findings(self, row: int, cuts: Cuts) -> Findings:
         """An output keeps the numbers that it was saved with."""
         return (cuts == self._entry.cuts and self._entry.findings) or super().findings(row, cuts)
+
+    def lines(self, row: int) -> Lines:
+        return self.findings(row, self.cuts).lines
+
+    def mean(self, row: int) -> complex:
+        return self._source.mean
 
     @property
     def spectra(self) -> Combination:

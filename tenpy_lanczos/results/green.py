@@ -8,13 +8,17 @@ from numpy.typing import ArrayLike
 from ..correlator.observables import Observable, Resolvent, StaticResponse
 from ..errors import InputError
 from .evaluation import Element
+from .maps import Map
+from .momenta import adjoints_of
 from .spectra import Spectrum, element_of
 
 Quantity = Callable[[Element, Observable], np.ndarray]
 """`Element.value` or `Element.error`."""
 
 
-def green_function(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: ArrayLike) -> np.ndarray:
+def green_function(
+    particle: Map | Sequence[Spectrum], hole: Map | Sequence[Spectrum], z: ArrayLike
+) -> np.ndarray:
     """``G_ij(z) = <c_i (z - H + E0)^-1 c_j^dag> + <c_j^dag (z + H - E0)^-1 c_i>``, as [..., i, j].
 
     For bosons the second term has a minus sign. At a temperature, their value at z = 0 is the Matsubara value
@@ -22,12 +26,15 @@ def green_function(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: Ar
 
     Parameters
     ----------
-    particle, hole : sequence of Spectrum
+    particle, hole : sequence of Spectrum, or Map
         The spectra of c_i^dag and of c_i, in the same order. For more than one i, each must have
-        the others of its kind among its cross operators.
+        the others of its kind among its cross operators. Two maps give G(k, z) as [momentum, ...], at the
+        momenta of the first.
     z : array_like
         Any complex frequencies off the poles, such as ``1j * (2 * n + 1) * pi / beta``.
     """
+    if isinstance(particle, Map) or isinstance(hole, Map):
+        return _of_maps(green_function, particle, hole, z)
     _check_pairs(particle, hole)
     sign = -1 if hole[0].operator.fermionic else 1
     z, is_static, beta = _split_off_static(hole[0], z)
@@ -38,14 +45,25 @@ def green_function(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: Ar
     return G
 
 
-def green_function_error(particle: Sequence[Spectrum], hole: Sequence[Spectrum], z: ArrayLike) -> np.ndarray:
+def green_function_error(
+    particle: Map | Sequence[Spectrum], hole: Map | Sequence[Spectrum], z: ArrayLike
+) -> np.ndarray:
     """The estimated error of each element of `green_function`, or NaN if the run has no check."""
+    if isinstance(particle, Map) or isinstance(hole, Map):
+        return _of_maps(green_function_error, particle, hole, z)
     _check_pairs(particle, hole)
     z, is_static, beta = _split_off_static(hole[0], z)
     error = _particle_and_hole_terms(Element.error, particle, hole, Resolvent(z), Resolvent(-z)).sum(axis=0)
     if is_static.any():
         error[is_static] = _static_terms(Element.error, particle, hole, beta)
     return error
+
+
+def _of_maps(function: Callable[..., np.ndarray], particle: object, hole: object, z: ArrayLike) -> np.ndarray:
+    if not (isinstance(particle, Map) and isinstance(hole, Map)):
+        raise InputError("Give the particle and the hole both as maps, or both as lists of spectra.")
+    pairs = zip(particle.spectra, adjoints_of(particle.spectra, hole.spectra), strict=True)
+    return np.array([function([added], [removed], z)[..., 0, 0] for added, removed in pairs])
 
 
 def _split_off_static(spectrum: Spectrum, z: ArrayLike) -> tuple[np.ndarray, np.ndarray, float]:
@@ -99,5 +117,5 @@ def _check_pairs(particle: Sequence[Spectrum], hole: Sequence[Spectrum]) -> None
         if not added.operator.is_adjoint_of(removed.operator):
             raise InputError(
                 f"{removed.label} is not the adjoint of {added.label}. Give both lists in the same order; "
-                "on a ring, the adjoint of an operator at k is one at -k."
+                "on a ring, the adjoint of an operator at k is one at -k. Two whole maps need no such order."
             )

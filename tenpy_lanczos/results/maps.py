@@ -6,10 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .broadening import Shape, Width
+from .dispersion import Dispersion, dispersion
 from .momenta import spectra_at
-from .spectra import Shape, Spectrum
+from .spectra import Spectrum, broadened, broadened_error
 
 if TYPE_CHECKING:
+    import xarray
     from matplotlib.axes import Axes
 
 
@@ -44,6 +47,18 @@ class Map:
         return self._of_operators("q")
 
     @property
+    def coordinates(self) -> dict[str, np.ndarray]:
+        """Those of `k`, `ky` and the components of `q` that the map has, by their names."""
+        if self.q is not None:
+            return dict(zip(("qx", "qy", "qz"), self.q.T, strict=False))
+        return {name: values for name, values in (("k", self.k), ("ky", self.ky)) if values is not None}
+
+    @property
+    def mu(self) -> float | None:
+        """The chemical potential that `spectral_function` has taken off the frequencies, or else None."""
+        return self.spectra[0].evaluation.mu
+
+    @property
     def bragg(self) -> np.ndarray:
         """The Bragg lines that the curves leave out, as rows of k, the weight per unit cell, and its error.
 
@@ -63,17 +78,39 @@ class Map:
         values = [getattr(spectrum.operator, name) for spectrum in self.spectra]
         return None if values[0] is None else np.array(values)
 
-    def broadened(self, omega: ArrayLike, eta: float, shape: Shape = "lorentzian") -> np.ndarray:
-        return np.array([spectrum.broadened(omega, eta, shape) for spectrum in self.spectra])
+    def broadened(
+        self, omega: ArrayLike, eta: Width, shape: Shape = "lorentzian", elastic: bool = True
+    ) -> np.ndarray:
+        return broadened(self.spectra, omega, eta, shape, elastic)
 
-    def broadened_error(self, omega: ArrayLike, eta: float, shape: Shape = "lorentzian") -> np.ndarray:
-        return np.array([spectrum.broadened_error(omega, eta, shape) for spectrum in self.spectra])
+    def broadened_error(
+        self, omega: ArrayLike, eta: Width, shape: Shape = "lorentzian", elastic: bool = True
+    ) -> np.ndarray:
+        return broadened_error(self.spectra, omega, eta, shape, elastic)
 
     def correlation(self, t: ArrayLike) -> np.ndarray:
         return np.array([spectrum.correlation(t) for spectrum in self.spectra])
 
     def correlation_error(self, t: ArrayLike) -> np.ndarray:
         return np.array([spectrum.correlation_error(t) for spectrum in self.spectra])
+
+    def dispersion(self, eta: Width, shape: Shape = "lorentzian") -> Dispersion:
+        """The frequency of the tallest inelastic peak at each momentum, and its estimated error.
+
+        The error reaches to any other peak that may be as tall. Both are NaN where there is no clear peak.
+        """
+        return dispersion(self.spectra, eta, shape)
+
+    def to_xarray(
+        self, omega: ArrayLike, eta: Width, shape: Shape = "lorentzian", elastic: bool = True
+    ) -> "xarray.Dataset":
+        """The curves ``S`` and their ``error``, over ``k`` and ``omega``. It needs the package xarray.
+
+        With several ``ky``, or with ``q``, the first dimension is ``momentum`` and has those as coordinates.
+        """
+        from .labelled import dataset  # xarray is an extra.
+
+        return dataset(self, np.atleast_1d(np.asarray(omega, float)), eta, shape, elastic)
 
     def at(self, momenta: Any) -> "Map":
         """The same run at other momenta, where that needs no new recursion.
@@ -88,9 +125,10 @@ class Map:
     def plot(
         self,
         ax: "Axes | None" = None,
-        eta: float | None = None,
+        eta: Width | None = None,
         *,
-        shape: Shape = "lorentzian",
+        shape: Shape | None = None,
+        elastic: bool = True,
         omega_min: float | None = None,
         omega_max: float | None = None,
         ky: Any = None,
@@ -106,7 +144,31 @@ class Map:
         For a figure of several panels, ``vmax`` fixes the top of the colour scale, and ``annotate=False``
         leaves out the title, the notes, the units and any bounds. The hatching of large errors stays.
         """
-        from ..report.plots import MapStyle, plot_map  # matplotlib is slow to import, and no run needs it.
+        from ..report.plots import (  # matplotlib is slow to import, and no run needs it.
+            MapStyle,
+            View,
+            plot_map,
+        )
 
-        style = MapStyle(vmax, colorbar, annotate)
-        return plot_map(self, ax, ky, style, eta=eta, shape=shape, omega_min=omega_min, omega_max=omega_max)
+        view = View(eta, shape, omega_min, omega_max, elastic=elastic)
+        return plot_map(self, ax, ky, MapStyle(vmax, colorbar, annotate), view)
+
+    def plot_cuts(
+        self,
+        ax: "Axes | None" = None,
+        eta: Width | None = None,
+        *,
+        momenta: Any = None,
+        omega: ArrayLike | None = None,
+        shape: Shape | None = None,
+        elastic: bool = True,
+        ky: Any = None,
+        annotate: bool = True,
+    ) -> "Axes":
+        """Draw the curves at some ``momenta``, or those along the map at some ``omega``, with their errors.
+
+        The momenta are those of `at`, and the other arguments those of `plot`.
+        """
+        from ..report.plots import View, plot_cuts
+
+        return plot_cuts(self, ax, momenta, omega, ky, annotate, View(eta, shape, elastic=elastic))

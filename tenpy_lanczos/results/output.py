@@ -45,7 +45,11 @@ class Output:
     @property
     def maps(self) -> list[Map]:
         """One for each operator block with momenta, in the order asked for."""
-        return [Map(block) for block in by_block(self.spectra) if block[0].operator.is_wave]
+        return maps_of(self.spectra)
+
+
+def maps_of(spectra: Sequence[Spectrum]) -> list[Map]:
+    return [Map(block) for block in by_block(spectra) if block[0].operator.is_wave]
 
 
 def by_block(spectra: Sequence[Spectrum]) -> list[list[Spectrum]]:

@@ -12,16 +12,19 @@ import tenpy
 from numpy.typing import ArrayLike
 
 from ..correlator.bound import green_bound
+from ..correlator.elastic import less_the_means
 from ..correlator.lines import Lines
-from ..correlator.observables import Evolution, GaussianResolvent, Resolvent
+from ..correlator.observables import Evolution, Resolvent
 from ..correlator.pole_errors import error_bound
 from ..errors import InputError
 from ..krylov.contribution import Contribution
 from ..krylov.recursion import Recursion
-from ..parameters.declaring import integer, one_of, read_block, real
+from ..parameters.declaring import flag, integer, read_block
 from ..parameters.options import SpectrumParams
 from ..storage.older_formats import is_uniform
-from .entry import Cuts
+from .both_parts import BothParts
+from .broadening import Shape, Width, curves, resolvent
+from .entry import Cuts, Findings
 from .evaluation import Element, Evaluation, OneOperator, evaluated
 from .stored import entry_from_stored
 from .uniform import UniformEvaluation
@@ -31,8 +34,6 @@ from .waves import waves_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-Shape = Literal["lorentzian", "gaussian"]
 
 _POLE_STATE_CHI = 6
 """By default, the state of a pole may have this many times the bond dimension of a vector."""
@@ -90,6 +91,8 @@ class Spectrum:
         Whether a pole is one level, or levels too close to matter, with this weight.
     resolution : float
         The least eta at which the Lorentzian curve is good to 1% of its inelastic peak.
+    elastic_weight, elastic_weight_error : float
+        The weight at omega = 0 and its estimated error. Both are NaN if the run cannot tell it.
     total_weight, first_moment : float
         The sum rules <A^dag A> and <A^dag (H - E0) A>. They are NaN until they have been measured.
     finished : bool
@@ -106,17 +109,28 @@ class Spectrum:
         # These attributes are the typed form of `data`, for this package's own use.
         self.evaluation, self.row, self.cuts, self._vectors = evaluation, row, cuts, vectors
         self.operator, self.run, self.status = evaluation.operators[row], evaluation.run, evaluation.status
-        self.findings = evaluation.findings(row, cuts)
-        is_known = self.status.finished or evaluation.has_begun
-        self.element = Element(self.findings.lines if is_known else Lines.unknown(), evaluation.spectra, row)
-
-        poles = self.findings.poles
         self.label, self.k, self.finished = self.operator.label, self.operator.k, self.status.finished
-        self.omega, self.weight, self.residual = poles.omega, poles.weight, poles.residual
-        self.omega_error, self.weight_error = poles.omega_error, poles.weight_error
-        self.resolved, self.resolution = poles.resolved, self.findings.resolution
+        is_known = self.status.finished or evaluation.has_begun
+        self.element = Element(
+            evaluation.lines(row) if is_known else Lines.unknown(), evaluation.spectra, row
+        )
         self.total_weight, self.first_moment = evaluation.sum_rules(row)
-        self.warnings = tuple(warning.text for warning in self.findings.warnings)
+
+    @cached_property
+    def findings(self) -> Findings:
+        """They are worked out only on demand, since a curve needs none of them."""
+        return self.evaluation.findings(self.row, self.cuts)
+
+    omega = property(lambda self: self.findings.poles.omega)
+    weight = property(lambda self: self.findings.poles.weight)
+    residual = property(lambda self: self.findings.poles.residual)
+    omega_error = property(lambda self: self.findings.poles.omega_error)
+    weight_error = property(lambda self: self.findings.poles.weight_error)
+    resolved = property(lambda self: self.findings.poles.resolved)
+    resolution = property(lambda self: self.findings.resolution)
+    elastic_weight = property(lambda self: self.findings.elastic_weight)
+    elastic_weight_error = property(lambda self: self.findings.elastic_weight_error)
+    warnings = property(lambda self: tuple(warning.text for warning in self.findings.warnings))
 
     @cached_property
     def data(self) -> Mapping[str, Any]:
@@ -134,27 +148,27 @@ class Spectrum:
         """Return the spectrum of the same run under other cuts. A cut that is left out stays as it is."""
         given = {"weight_cut": weight_cut, "residual_cut": residual_cut}
         cuts = vars(self.cuts) | {key: value for key, value in given.items() if value is not None}
-        checked = Cuts(**vars(read_block(SpectrumParams, cuts, "select")))
+        checked = Cuts(**read_block(SpectrumParams, cuts, "select").cuts)
         return Spectrum(self.evaluation, self.row, checked, self._vectors)
 
     # Curves. Each is an observable, summed over the complete Ritz set.
 
-    def broadened(self, omega: ArrayLike, eta: float, shape: Shape = "lorentzian") -> np.ndarray:
+    def broadened(
+        self, omega: ArrayLike, eta: Width, shape: Shape = "lorentzian", elastic: bool = True
+    ) -> np.ndarray:
         """S(omega) from the complete Ritz set, with each line broadened into a peak that keeps its weight.
 
         ``eta`` is the half width of a Lorentzian, which gives Eq. (1) at a finite eta, or the standard
-        deviation of a Gaussian.
+        deviation of a Gaussian. It may be a function, which gives each line a width from its energy.
+        ``elastic=False`` leaves out the line from <A>.
         """
-        eta, lines = _checked_width(eta), self.element.lines
-        x = (np.asarray(omega, float)[..., None] - lines.omega) / eta
-        if one_of("lorentzian", "gaussian")(shape, "shape") == "lorentzian":
-            return 1 / (np.pi * eta * (1 + x**2)) @ lines.weight
-        return np.exp(-(x**2) / 2) / (np.sqrt(2 * np.pi) * eta) @ lines.weight
+        return broadened([self], omega, eta, shape, elastic)[0]
 
-    def broadened_error(self, omega: ArrayLike, eta: float, shape: Shape = "lorentzian") -> np.ndarray:
+    def broadened_error(
+        self, omega: ArrayLike, eta: Width, shape: Shape = "lorentzian", elastic: bool = True
+    ) -> np.ndarray:
         """The estimated error of `broadened`, or NaN if the run has no check."""
-        z = np.asarray(omega, float) + 1j * _checked_width(eta)
-        return self.element.error(resolvent_for(shape)(z)) / np.pi
+        return broadened_error([self], omega, eta, shape, elastic)[0]
 
     def green(self, z: ArrayLike, cross: int | str | None = None) -> np.ndarray:
         """``G(z) = <0|B^dag (z - H + E0)^-1 A|0>`` from the complete Ritz set, as in Eqs. (1) and (7).
@@ -186,9 +200,10 @@ class Spectrum:
     def plot(
         self,
         ax: "Axes | None" = None,
-        eta: float | None = None,
+        eta: Width | None = None,
         *,
-        shape: Shape = "lorentzian",
+        shape: Shape | None = None,
+        elastic: bool = True,
         omega_min: float | None = None,
         omega_max: float | None = None,
         kind: Literal["poles", "curves", "time"] | None = None,
@@ -201,20 +216,10 @@ class Spectrum:
         The defaults are those of the command. With ``kind="curves"``, which a ``label`` implies, several
         spectra can share their axes. ``annotate=False`` leaves out the title and the units.
         """
-        from ..report.plots import plot_spectrum  # matplotlib is slow to import, and no run needs it.
+        from ..report.plots import View, plot_spectrum  # matplotlib is slow to import, and no run needs it.
 
-        return plot_spectrum(
-            self,
-            ax,
-            kind,
-            label,
-            annotate,
-            eta=eta,
-            shape=shape,
-            omega_min=omega_min,
-            omega_max=omega_max,
-            t_max=t_max,
-        )
+        view = View(eta, shape, omega_min, omega_max, t_max=t_max, elastic=elastic)
+        return plot_spectrum(self, ax, kind, label, annotate, view)
 
     # What only an operator with recursions of its own has. A wave that is summed from sites refuses these.
 
@@ -295,6 +300,8 @@ class Spectrum:
     # those.
 
     def __getstate__(self) -> dict[str, Any]:
+        if isinstance(both := self.evaluation, BothParts):
+            return {"parts": both.parts, "mu": both.mu, "k": self.k, "cuts": vars(self.cuts)}
         entries = (
             [dict(self.data)]
             if self.evaluation.entries and not self.evaluation.path
@@ -304,6 +311,9 @@ class Spectrum:
         return {"entries": entries, "row": self.row, "cuts": vars(self.cuts), "vectors": place}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        if "parts" in state:
+            both = BothParts(state["parts"], state["mu"], state["k"])
+            return Spectrum.__init__(self, both, 0, Cuts(**state["cuts"]))
         entries, place = state["entries"], state["vectors"]
         if (evaluation := _UNPICKLED.get(id(entries))) is None:
             evaluation = _UNPICKLED[id(entries)] = evaluation_of(entries)
@@ -334,19 +344,36 @@ def element_of(spectrum: Spectrum, cross: int | str | None) -> Element:
     )
 
 
-def resolvent_for(shape: Shape) -> type[Resolvent]:
-    """The G(z) whose imaginary part is the curve of this shape."""
+def lines_of(A: Spectrum, elastic: bool, B: Spectrum | None = None, lines: Lines | None = None) -> Lines:
+    """Those of A's spectrum, or the ``lines`` of its element with B, with or without the ``elastic`` one."""
+    lines = A.element.lines if lines is None else lines
+    if flag(elastic, "elastic"):
+        return lines
+    mean, of_B = (each.evaluation.mean(each.row) if each.operator.neutral else 0.0 for each in (A, B or A))
+    of_means = abs(mean) ** 2 if B is None else np.conj(of_B) * mean
     return (
-        Resolvent if one_of("lorentzian", "gaussian")(shape, "shape") == "lorentzian" else GaussianResolvent
+        less_the_means(lines, of_means, not A.run.temperature, A.evaluation.scale)
+        if A.operator.neutral
+        else lines
     )
+
+
+def broadened(
+    spectra: Sequence[Spectrum], omega: ArrayLike, eta: Width, shape: Shape, elastic: bool
+) -> np.ndarray:
+    lines = [lines_of(spectrum, elastic) for spectrum in spectra]
+    return curves(lines, resolvent(omega, eta, shape, lines))
+
+
+def broadened_error(
+    spectra: Sequence[Spectrum], omega: ArrayLike, eta: Width, shape: Shape, elastic: bool
+) -> np.ndarray:
+    G = resolvent(omega, eta, shape, [lines_of(spectrum, elastic) for spectrum in spectra])
+    return np.array([spectrum.element.error(G) for spectrum in spectra]) / np.pi
 
 
 def _moments_of(omega: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
     return float(weight.sum()), float(weight @ omega)
-
-
-def _checked_width(eta: float) -> float:
-    return real(np.finfo(float).tiny)(eta, "eta")
 
 
 def _checked_times(t: ArrayLike) -> np.ndarray:

@@ -15,7 +15,7 @@ from ..operators.waves import WavePath
 from ..storage import keys
 from ..storage.older_formats import Stored, current_entry, is_uniform
 from ..warning_kinds import stored_warnings, texts_and_kinds
-from .entry import Cuts, Entry, Findings, OperatorInfo, RunInfo, SpectrumStatus
+from .entry import Cuts, Entry, Findings, Geometry, OperatorInfo, RunInfo, SpectrumStatus
 
 
 def entry_to_stored(entry: Entry) -> dict[str, Any]:
@@ -59,13 +59,18 @@ def run_to_stored(run: RunInfo) -> dict[str, Any]:
     texts, kinds = texts_and_kinds(run.warnings)
     converge = run.converge and keys.CONVERGE.write(run.converge)
     return keys.RUN.write(
-        run, converge=converge, ground_state_warnings=texts, ground_state_warning_kinds=kinds
+        run,
+        lattice=run.lattice and keys.LATTICE.write(run.lattice),
+        converge=converge,
+        ground_state_warnings=texts,
+        ground_state_warning_kinds=kinds,
     )
 
 
 def run_from_stored(stored: Stored) -> RunInfo:
     return RunInfo(
         **keys.RUN.read(stored),
+        lattice=stored["lattice"] and Geometry(**keys.LATTICE.read(stored["lattice"])),
         converge=stored["converge"] and ConvergeTarget(**keys.CONVERGE.read(stored["converge"])),
         warnings=stored_warnings(stored["ground_state_warnings"], stored["ground_state_warning_kinds"]),
     )
@@ -130,7 +135,8 @@ def say_the_same(first: Sequence[Stored], second: Sequence[Stored]) -> bool:
         compared = "label", "cross_labels", "stop_reason", "checked", "converge", "default_cuts", "corner"
         waves = entry["path"] and [str(entry["path"][key]) for key in keys.PATH_OUTLINE]
         numbers = np.append(entry["omega"], [entry[key] for key in (*keys.CUTS.names, "elastic_weight")])
-        return [*(entry[key] for key in compared), waves, [f"{number:.9g}" for number in numbers]]
+        facts = entry["energy_unit"], entry["lattice"] is None
+        return [*(entry[key] for key in compared), waves, facts, [f"{number:.9g}" for number in numbers]]
 
     def outlines(stored: Sequence[Stored]) -> tuple[list, list]:
         entries = [*map(current_entry, stored)]

@@ -14,6 +14,7 @@ from ..correlator.poles import ListedPoles
 from ..correlator.uniform.bragg import bragg_line
 from ..correlator.uniform.correlator import UniformCorrelator
 from ..correlator.uniform.elements import UniformElements
+from ..correlator.uniform.plateau import weight_at_zero
 from ..correlator.uniform.poles import isolated_lines
 from ..errors import InputError
 from ..krylov.cuts import default_weight_cut
@@ -71,6 +72,9 @@ class UniformEvaluation(Evaluation):
     def sum_rules(self, row: int) -> tuple[float, float]:
         lines = self._lines(row).lines
         return float(lines.weight.sum()), float(lines.weight @ lines.omega)
+
+    def mean(self, row: int) -> complex:
+        return self.spectra.means[row]
 
     def variances(self, poles: ListedPoles) -> float:
         return np.nan
@@ -145,13 +149,9 @@ class UniformEvaluation(Evaluation):
         cross_rows = [self._cross_row(row, n) for n in range(len(self._block.cross_of(row)))]
         return isolated_lines(self.spectra, row, weight_cut, self.correlator.cross, cross_rows)
 
-    def _elastic_weight(self, row: int, weight_cut: float) -> float:
-        """At a temperature, weight at zero can also come from a conserved quantity."""
-        if not self.run.temperature:
-            return float(self.spectra.elastic[row])
-        poles = self._poles(row, weight_cut, np.inf)
-        at_zero = poles.weight @ (np.abs(poles.omega) <= 3 * poles.omega_error)
-        return float(at_zero) if at_zero > self.spectra.elastic[row] else np.nan
+    def _elastic_weight_and_error(self, row: int, weight_cut: float) -> tuple[float, float]:
+        weight, error = weight_at_zero(self.spectra, row, is_warm=self.run.temperature > 0)
+        return weight, error if self.status.checked else np.nan
 
     @property
     def _is_judged(self) -> bool:
@@ -198,7 +198,7 @@ class UniformEvaluation(Evaluation):
         """A run has converged at the momenta that it had then, and others may be a little worse."""
         if not self._is_judged:
             return []
-        target = self.run.converge or ConvergeTarget(GOOD_CURVE, self.entry.eta, None, None)
+        target = self.run.converge or ConvergeTarget(GOOD_CURVE, self.entry.eta)
         has_slack = self.status.stop_reason == "converged" or not self.run.converge
         if (budget := self.correlator.budget(target)).total <= target.tolerance * (SLACK if has_slack else 1):
             return []

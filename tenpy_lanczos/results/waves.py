@@ -74,6 +74,9 @@ class Waves(FiniteEvaluation):
         lines = self._lines(row).lines
         return float(lines.weight.sum()), float(lines.weight @ lines.omega)
 
+    def mean(self, row: int) -> complex:
+        return self.correlator.means_of_waves[row]
+
     def variances(self, poles: ListedPoles) -> float:
         return self._variance
 

@@ -93,8 +93,10 @@ ENTRY = Keys(
 )
 RUN = Keys(
     *("L", "periodic", "heisenberg_J", "method", "symmetry", "temperature", "sectors", "thermal"),
-    derived=("converge", "ground_state_warnings", "ground_state_warning_kinds"),
+    *("energy_unit", "counts_particles"),
+    derived=("lattice", "converge", "ground_state_warnings", "ground_state_warning_kinds"),
 )
+LATTICE = Keys("basis", "positions", "lengths")
 OPERATOR = Keys(
     *("label", "opname", "block", "k", "l", "ky", "q", "corner"),
     *("neutral", "fermionic", "signature", "charges"),
@@ -108,10 +110,11 @@ LINES = Keys(ritz_omega="omega", ritz_weight="weight", ritz_residual="residual")
 FINDINGS = Keys(
     *("ritz_cross_weight", "tridiagonal_omega", "tridiagonal_weight", "truncation_error"),
     *("captured_weight", "elastic_weight", "resolution", "limited_by", "weight_cut", "residual_cut"),
+    "elastic_weight_error",
     derived=("warnings", "warning_kinds", "default_cuts"),
 )
 CUTS = Keys("weight_cut", "residual_cut")  # Those that the user gave. "default_cuts" lists the others.
-CONVERGE = Keys("tolerance", "eta", "beta", "omega_max", "omega_min")
+CONVERGE = Keys("tolerance", "eta", "shape", "beta", "t_max", "omega_max", "omega_min")
 PATH = Keys(
     *("labels", "corners", "q", "k", "l", "ky", "phases"),
     *("site_labels", "coefficients", "places", "positions", "basis", "lengths", "periodic"),
@@ -181,7 +184,7 @@ UNIFORM_STATE = Keys("correlation_length", derived=("means", "chemical_potential
 # An entry of its "spectra" is one operator block. It has the keys of RUN, STATUS and CUTS, and these.
 
 UNIFORM_ENTRY = Keys("scale", "eta", derived=("block", "operators", "labels", "source_sets"))
-UNIFORM_OUTLINE = ("labels", "checked", "converge", *CUTS.names)
+UNIFORM_OUTLINE = ("labels", "checked", "converge", "energy_unit", *CUTS.names)
 """The keys that a job with no work to do can change."""
 CELL_BLOCK = Keys(
     *("cells", "signatures", "charge", "fermionic"),

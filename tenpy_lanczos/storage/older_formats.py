@@ -48,7 +48,7 @@ def current_entry(entry: Stored) -> Stored:
     if "means" not in entry:
         entry = _entry_from_format_3(entry)
     if "block" not in entry:
-        entry = _with_block_and_positions(entry)
+        entry = _with_block_and_lattice(entry)
     return entry
 
 
@@ -237,13 +237,23 @@ def _entry_from_format_3(entry: Stored) -> Stored:
     }
 
 
-def _with_block_and_positions(entry: Stored) -> Stored:
-    """The spectra of one block are taken to be those whose labels differ only in their momenta."""
+def _with_block_and_lattice(entry: Stored) -> Stored:
+    """The spectra of one block are taken to be those whose labels differ only in their momenta.
+
+    Format 3 knew neither the positions of the sites, nor what its charges meant.
+    """
     block = re.sub(r"(?<= q)=\[.*?\]| [lk]=\S+| ky=\S+( by leg)?", "", entry["label"])
     if path := entry["path"]:
         unknown = np.full((len(path["lengths"]), 1), np.nan)
         path = {"positions": unknown, "basis": unknown, "plain_sum": False, **path}
-    return {**entry, "block": block, "path": path}
+    return {
+        **entry,
+        **dict.fromkeys(("lattice", "energy_unit", "counts_particles")),
+        "block": block,
+        "path": path,
+        "converge": entry["converge"] and {"shape": "lorentzian", "t_max": None, **entry["converge"]},
+        "elastic_weight_error": np.nan,
+    }
 
 
 def _with_keys_in_each_recursion(contribution: Stored, added: Stored) -> Stored:

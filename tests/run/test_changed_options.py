@@ -23,6 +23,7 @@ TANGENT = small(krylov_params__refits=1)
 COMPRESS = small("compress")
 CONVERGING = small(N=8, krylov_params__converge={"eta": 0.5}, krylov_params__trunc_params__chi_max=6)
 MATSUBARA = changed(CONVERGING, {"krylov_params.converge": {"beta": 5.0}})
+IN_TIME = changed(CONVERGING, {"krylov_params.converge": {"t_max": 3.0}})
 THERMAL = small("compress", chi=8, ground_state_params={"thermal": "sum", "temperature": 0.12})
 SITES = small("compress", operator={"opname": "Sz"})
 TERMS = small("compress", operator={"l": 3, "terms": {"ops": ["Sz", "Sz"], "offsets": [0, 1]}})
@@ -42,6 +43,9 @@ CASES = {
     "Converge.tolerance": (CONVERGING, "krylov_params.converge.tolerance", 0.01, [1e-4, 0.5]),
     "Converge.eta": (CONVERGING, "krylov_params.converge.eta", 0.5, [0.1, 5.0]),
     "Converge.beta": (MATSUBARA, "krylov_params.converge.beta", 5.0, [0.5, 50.0]),
+    "Converge.shape": (CONVERGING, "krylov_params.converge.shape", "lorentzian", ["gaussian"]),
+    "Converge.t_max": (IN_TIME, "krylov_params.converge.t_max", 3.0, [1.0, 10.0]),
+    "SpectrumParams.energy_unit": (COMPRESS, "spectrum_params.energy_unit", "meV", [None, "K"]),
     "KrylovParams.method": (TANGENT, "krylov_params.method", "tangent", ["compress", "evolve", "auto"]),
     "KrylovParams.time_step": (EVOLVE, "krylov_params.time_step", 0.5, [None, 0.7]),
     "KrylovParams.symmetry": (TANGENT, "krylov_params.symmetry", "abelian", ["SU2"]),

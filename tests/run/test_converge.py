@@ -116,7 +116,7 @@ def test_stops_and_workers_change_nothing():
 @pytest.mark.parametrize(
     ("change", "said"),
     [
-        ({"krylov_params.converge": {"tolerance": 0.01}}, "exactly one of eta and beta"),
+        ({"krylov_params.converge": {"tolerance": 0.01}}, "exactly one of eta, beta and t_max"),
         ({"krylov_params.converge.eta": 0}, "converge.eta"),
         ({"krylov_params.converge.tol": 0.1}, "tolerance"),
         ({"krylov_params.check": False}, "check"),

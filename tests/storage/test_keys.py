@@ -17,6 +17,8 @@ ADDED_IN_FORMAT_3 = {
     *("cross_missing_weights", "time_grid", "thermal", "rough_start"),
 }
 ADDED_IN_FORMAT_4 = {"defaults", "degenerate", "refused", "mean", "means", "block"}
+ADDED_IN_FORMAT_4 |= {"energy_unit", "counts_particles", "elastic_weight_error"}
+ADDED_IN_FORMAT_4 |= {"lattice", "basis", "positions", "lengths"}
 ONLY_FOR_TANGENT = {("cycles", key) for key in ("measured", "condensed", "ritz_omega", "size")}
 
 
@@ -43,7 +45,7 @@ def test_a_rewritten_output_of_format_2_has_the_same_keys(name):
     before, after = our_keys(str(original)), our_keys(original.name)
     is_tangent = load(original).spectra[0].data["method"] == "tangent"
     assert before - after == (set() if is_tangent else ONLY_FOR_TANGENT)
-    within_converge = {"omega_min"} if ("converge", "tolerance") in before else set()
+    within_converge = {"omega_min", "shape", "t_max"} if ("converge", "tolerance") in before else set()
     assert {key for _, key in after - before} == ADDED_IN_FORMAT_3 | ADDED_IN_FORMAT_4 | within_converge
 
 

@@ -44,15 +44,15 @@ class UniformAccuracy(Accuracy):
                 np.maximum.at(errors[cause], self._owners, factors[:, None] * further)
         return errors
 
-    def _with_floors(self, z: np.ndarray) -> np.ndarray:
-        floors = sum(shares @ lines.value(Resolvent(z)) for shares, lines in self._floors)
-        return np.array([self._spectra.value(Resolvent(z)), floors])
+    def _with_floors(self, observable: Observable) -> np.ndarray:
+        floors = sum(shares @ lines.value(observable) for shares, lines in self._floors)
+        return np.array([self._spectra.value(observable), floors])
 
-    def _sizes(self, z: np.ndarray) -> np.ndarray:
-        return np.abs(self._with_floors(z)).max(axis=0, initial=np.finfo(float).tiny)
+    def _sizes(self, observable: Observable) -> np.ndarray:
+        return np.abs(self._with_floors(observable)).max(axis=0, initial=np.finfo(float).tiny)
 
-    def _peaks(self, z: np.ndarray) -> np.ndarray:
-        return np.max(-self._with_floors(z).imag, axis=(0, 2), initial=np.finfo(float).tiny)[:, None]
+    def _peaks(self, G: Resolvent) -> np.ndarray:
+        return np.max(-self._with_floors(G).imag, axis=(0, 2), initial=np.finfo(float).tiny)[:, None]
 
     def _positions(self) -> np.ndarray:
         positions = [np.zeros(0)]

@@ -199,6 +199,8 @@ class UniformElements(Estimated):
         self.terms = [SetTerm(record, sums, is_diagonal) for record, sums in summed if len(sums.rows)]
         self.divergences = [divergences(term.record, term.sums, eta) for term in self.terms]
         self.elastic = np.sum([np.zeros(len(pairs)), *(term.elastic for term in self.terms)], axis=0)
+        self.means = sum((term.sums.means(term.record.main)[1] for term in self.terms), np.zeros(len(pairs)))
+        """<A> for each element."""
         self.norms = sum((np.array(term.norms) for term in self.terms), np.zeros((2, len(pairs))))
         self.elastic = self.elastic.real if is_diagonal else self.elastic
 

@@ -82,10 +82,14 @@ class Sums:
             return np.array([overlaps.at(x) for x in self.distances.tolist()])
         return overlaps.fourier_sum(self.phases)
 
-    def elastic(self, series: Series) -> np.ndarray:
-        """<B^dag><A> for single sites. That of a wave lies in its Bragg lines."""
+    def means(self, series: Series) -> np.ndarray:
+        """Rows of <B> and <A> for single sites. Those of a wave lie in its Bragg lines."""
         means = np.array([first.mean for _, first in sorted(series.firsts.items())])
-        return self.of_rows((self.of_B @ means).conj() * (self.of_A @ means) * np.isnan(self.phases))
+        return np.array([self.of_rows(of @ means * np.isnan(self.phases)) for of in (self.of_B, self.of_A)])
+
+    def elastic(self, series: Series) -> np.ndarray:
+        of_B, of_A = self.means(series)
+        return of_B.conj() * of_A
 
 
 def can_meet(b: Wave, a: Wave) -> bool:

@@ -75,6 +75,6 @@ def last_refit_paid(basis: Basis, converge: Converge, window: EnergyWindow) -> b
         z = np.array([1j * np.pi / converge.beta])
     else:
         highest = np.inf if window.omega_max is None else window.omega_max
-        z = np.clip(basis.ritz().omega, window.omega_min, highest) + 1j * (converge.eta or 0)
+        z = np.clip(basis.ritz().omega, window.omega_min, highest) + 1j * converge.width
     before, now = (basis.until(int(size)).ritz().residual_at(z).max() for size in basis.cycle_ends[-2:])
     return bool(now < _REFIT_PAYS * before)

@@ -12,7 +12,6 @@ from ...correlator.correlator import Correlator
 from ...correlator.source import Source
 from ...model.periods import Translations, shortest_period
 from ...model.system import System
-from ...operators.profiles import is_ring
 from ...operators.requests import Request, over_one_period
 from ...operators.waves import WavePath
 from ...results.entry import Cuts, Entry, OperatorInfo, RunInfo
@@ -133,7 +132,7 @@ class AllOperators:
         cross = [B.label for B in request.cross]
         cross += [label for label in contributions[0].main.cross_overlaps if label not in cross]
         cuts = {
-            key: cut for key, cut in vars(self._context.settings.spectrum_params).items() if cut is not None
+            key: cut for key, cut in self._context.settings.spectrum_params.cuts.items() if cut is not None
         }
         return Entry(
             operator=self._operator_info(self._as_asked[place]),
@@ -159,19 +158,8 @@ class AllOperators:
         )
 
     def _run_info(self, planner: OperatorPlanner) -> RunInfo:
-        params, states = self._context.settings.krylov_params, self._context.settings.ground_state_params
-        return RunInfo(
-            L=int(self._system.lat.Ls[0]),
-            periodic=is_ring(self._system.lat),
-            heisenberg_J=self._heisenberg_J,
-            method=params.method,
-            symmetry=params.symmetry,
-            temperature=states.temperature,
-            sectors=states.sectors,
-            thermal=states.thermal,
-            converge=self._context.target,
-            warnings=(*self._reference.warnings(self.finest_mps()), *planner.warnings()),
-        )
+        warnings = *self._reference.warnings(self.finest_mps()), *planner.warnings()
+        return RunInfo.of(self._system, self._context.settings, self._heisenberg_J, warnings)
 
     @cached_property
     def _heisenberg_J(self) -> float | None:

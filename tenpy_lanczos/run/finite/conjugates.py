@@ -31,6 +31,7 @@ class Conjugate:
         return replace(
             of_source,
             conjugated=True,
+            mean=np.conj(of_source.mean),
             phase=self.factor * of_source.phase.conjugate(),
             orientation=of_source.orientation.conj(),
             matrices=of_source.matrices.conj(),

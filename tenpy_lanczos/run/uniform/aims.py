@@ -52,7 +52,7 @@ class Aims:
             limit = chi or int(min(GENEROUS_CHI if target else DEFAULT_LIMIT, 2 * state / share))
             first = min(_FIRST_CHI[params.symmetry], limit)
         goal = target or ConvergeTarget(
-            GOOD_CURVE, default_eta(scale), None, params.omega_max, params.omega_min
+            GOOD_CURVE, default_eta(scale), omega_max=params.omega_max, omega_min=params.omega_min
         )
         return cls(goal, first, limit, state, share, steps, target is None and steps < inf)
 

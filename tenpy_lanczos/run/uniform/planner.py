@@ -3,7 +3,6 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
-from math import inf
 from statistics import fmean
 from typing import Any
 
@@ -138,7 +137,6 @@ class UniformPlanner(RunPlanner):
         return stored
 
     def _entry(self, block: CellBlock) -> UniformEntry:
-        params, states = self._settings.krylov_params, self._settings.ground_state_params
         sets = [each.record for each in self._sets if _uses(block, each.record)]
         reasons = sorted(
             {record.stop_reason for record in sets} or {"empty"},
@@ -154,18 +152,8 @@ class UniformPlanner(RunPlanner):
             for s in self._reference.states.values()
             if s.doubt
         }
-        run = RunInfo(
-            L=inf,
-            periodic=True,
-            heisenberg_J=self._heisenberg_J,
-            method=params.method,
-            symmetry=params.symmetry,
-            temperature=states.temperature,
-            sectors=states.sectors,
-            thermal=states.thermal,
-            converge=ConvergeTarget.of(params),
-            warnings=(*self._dmrg.status.warnings, *doubts, *self._field.warnings()),
-        )
+        warnings = *self._dmrg.status.warnings, *doubts, *self._field.warnings()
+        run = RunInfo.of(self._system, self._settings, self._heisenberg_J, warnings)
         cuts = Cuts(self._settings.spectrum_params.weight_cut)
         return UniformEntry(
             block, sets, run, status, cuts, self._reference.chain.scale, self._context.aims.target.width

@@ -157,9 +157,7 @@ class WindowEvolution:
             if (worst := moved[: self._reach].max()) <= _OVERRUN:
                 at_rest = int(np.argmax(np.append(moved, np.inf) > 1))
                 return self._with_margin(result, max(result.margin - at_rest, 0)), max(discarded)
-            if (
-                abs(worst / before - 1) < _UNCHANGED
-            ):  # More cells have not helped.
+            if abs(worst / before - 1) < _UNCHANGED:  # More cells have not helped.
                 window, before = replace(narrower, unrest=window.unrest * ceil(worst)), np.inf
             else:
                 narrower, before = window, worst

@@ -103,6 +103,7 @@ def test_the_comparison_with_experiment_runs_and_its_fit_finds_the_couplings(req
         exec(code, names)
     assert np.all(np.abs(names["fit"].x - [5, 3]) < 2 * names["errors"]) and names["errors"].max() < 0.05
     assert names["A"].mu == pytest.approx(2, abs=0.02)  # It is U / 2 by the symmetry of particles and holes.
+    assert abs(names["drude"] - 0.0589) < 1e-3
     assert all(Path(name).exists() for name in re.findall(r"figures/(\w+\.png)", page.read_text()))
 
 

@@ -106,7 +106,13 @@ def modules_that_say(pattern):
         (r"(?i)formats? [123]\b|(earlier|older|first) release|older output|release 0\.", ("storage/",)),
         (
             r"\.heisenberg_J\b",
-            ("report/heisenberg", "results/rescaling", "run/finite/all_op", "run/uniform/planner"),
+            (
+                "report/heisenberg",
+                "results/rescaling",
+                "results/entry",
+                "run/finite/all_op",
+                "run/uniform/planner",
+            ),
         ),
         (r"round choice", ()),
     ],

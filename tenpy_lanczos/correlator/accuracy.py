@@ -2,7 +2,7 @@
 them."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -114,10 +114,10 @@ class Accuracy(ABC):
     ) -> ErrorBudget:
         """The error of the curve within a window, relative to its inelastic peak."""
         z = self._samples(eta)
-        peaks = self._peaks(RESOLVENTS[shape](z))
-        if omega_min is not None or omega_max is not None:
-            z = np.unique(np.clip(z.real, omega_min, omega_max)) + 1j * eta
-        return self._budget(RESOLVENTS[shape](z), peaks)
+        peaks = self._peaks(G := RESOLVENTS[shape](z))
+        if omega_min is None and omega_max is None:  # The largest of all errors needs no envelope.
+            return self._budget(G, peaks, is_pointwise=True)
+        return self._budget(replace(G, z=np.unique(np.clip(z.real, omega_min, omega_max)) + 1j * eta), peaks)
 
     def limit(self, resolution: float) -> str | None:
         """The cause that keeps the resolution from being finer, or None if it is as good as exact."""
@@ -166,11 +166,16 @@ class Accuracy(ABC):
         G = Resolvent(self._samples(eta))
         return np.max(self._errors(G)["total"] / self._peaks(G), axis=1) / constants.GOOD_CURVE
 
-    def _budget(self, observable: Observable, size: np.ndarray) -> ErrorBudget:
+    def _budget(self, observable: Observable, size: np.ndarray, is_pointwise: bool = False) -> ErrorBudget:
         if not self.has_lines:
             return ErrorBudget(np.inf, {self._cause_of_no_lines(): np.inf}, np.inf)
-        causes = list(self._errors(Resolvent(np.array([1j * self.scale]))))
-        errors = observable.envelope(lambda nearby: np.array([*self._errors(nearby).values()]), self.scale)
+        causes: Causes = {}
+
+        def of_all_causes(nearby: Observable) -> np.ndarray:
+            causes.update(self._errors(nearby))
+            return np.array([*causes.values()])
+
+        errors = of_all_causes(observable) if is_pointwise else observable.envelope(of_all_causes, self.scale)
         errors, size = errors[:, self.judged], size[self.judged]
         largest = {
             cause: float(np.max(error / size, initial=0.0))

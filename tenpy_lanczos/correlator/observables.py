@@ -37,9 +37,9 @@ class Observable(ABC):
         """The like of it that depends on C(t > 0) alone, and has the same error."""
         return self
 
-    def before_moving(self, sign: int, shift: float) -> "Observable":
-        """The like of it that sees at omega what this one sees at ``sign * omega + shift``."""
-        return self
+    @abstractmethod
+    def before_moving(self, slope: float, shift: float) -> tuple["Observable", float]:
+        """The like of it for lines that will go to ``slope * omega + shift``, and its error's factor."""
 
     @abstractmethod
     def kernel(self, omega: np.ndarray) -> np.ndarray:
@@ -81,10 +81,12 @@ class Resolvent(Observable):
     def forward(self) -> Observable:
         return replace(self, z=self.z.real + 1j * self._eta)
 
-    def before_moving(self, sign: int, shift: float) -> Observable:
+    def before_moving(self, slope: float, shift: float) -> tuple[Observable, float]:
         if (widths := self.widths) is not None:
-            widths = np.array([sign * (widths[0] - shift), widths[1]])[:, ::sign]
-        return replace(self, z=sign * (self.z - shift), widths=widths)
+            widths = np.array([(widths[0] - shift) / slope, widths[1] / abs(slope)])[
+                :, :: int(np.sign(slope))
+            ]
+        return replace(self, z=(self.z - shift) / slope, widths=widths), 1 / abs(slope)
 
     def kernel(self, omega: np.ndarray) -> np.ndarray:
         return 1 / (self.z.real[..., None] - omega + 1j * self._width_of(omega))
@@ -152,6 +154,9 @@ class Evolution(Observable):
     """C(t). For `worst_case`, the times must ascend from 0."""
 
     t: np.ndarray
+
+    def before_moving(self, slope: float, shift: float) -> tuple[Observable, float]:
+        return Evolution(slope * self.t), 1.0
 
     def kernel(self, omega: np.ndarray) -> np.ndarray:
         return np.exp(-1j * self.t[..., None] * omega)

@@ -1,10 +1,13 @@
 """The Hamiltonian of an infinite model, on one cell of its MPS."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 from math import ceil
 
 import numpy as np
 import tenpy
+from scipy.optimize import linprog
 
 from ..errors import InputError
 from ..tensors.convert import site_from_tenpy
@@ -63,6 +66,23 @@ class Cell:
     def columns(self) -> int:
         """The cell's length along x, in unit cells of the lattice."""
         return int(self.lat.Ls[0]) * len(self.arrays) // self.lat.N_sites
+
+    def energy_of_domains(self, charges: Sequence[int]) -> float:
+        """The least energy per site of wide domains that have these ``charges`` per cell on average.
+
+        In each domain, all sites are in their basis state of one number. It is infinite if none will do.
+        """
+        sites, energies, their_charges = self.lat.mps_sites(), [], []
+        for number in range(max(site.dim for site in sites)):
+            states = [min(number, site.dim - 1) for site in sites]
+            M = reduce(np.matmul, [W[:, :, s, s] for W, s in zip(self.arrays, states, strict=True)])
+            crossing = M[START, 2:] @ np.linalg.solve(np.eye(len(M) - 2) - M[2:, 2:], M[2:, END])
+            energies.append((M[START, END] + crossing).real / len(sites))
+            their_charges.append(sum(site.leg.to_qflat()[s] for site, s in zip(sites, states, strict=True)))
+        is_u1 = sites[0].leg.chinfo.mod == 1
+        means = np.vstack([np.transpose(their_charges)[is_u1], np.ones(len(energies))])
+        best = linprog(energies, A_eq=means, b_eq=[*np.array(charges)[is_u1], 1])
+        return best.fun if best.success and is_u1.any() else np.inf
 
     def shortest(self) -> "Cell":
         """The first few columns, if H and the order of the sites repeat after those."""

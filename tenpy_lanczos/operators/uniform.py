@@ -165,6 +165,14 @@ class CellBlock:
                     )
         return terms
 
+    def thinned(self) -> "CellBlock":
+        """Of very many momenta, about as many as ``all`` has."""
+        stride = max(len(self.profiles) // ALL_MOMENTA, 1) if self.profiles[0].is_wave else 1
+        components = tuple(block.thinned() for block in self.components)
+        return replace(
+            self, profiles=self.profiles[::stride], cells=self.cells[::stride], components=components
+        )
+
     def at_momenta(self, params: OperatorParams, where: str) -> "CellBlock":
         """The block at the momenta of ``params``. Each ky stays."""
         new = []

@@ -224,7 +224,7 @@ def _ground_state_params(block: Any) -> GroundStateParams:
     return params
 
 
-def _one_line(value: Any, key: str) -> str:
+def unit_name(value: Any, key: str) -> str:
     if not (isinstance(value, str) and value.strip() and value.isprintable()):
         raise InputError(f"{key} is {value!r:.60}. Give the name of a unit, such as meV.")
     return value.strip()
@@ -246,7 +246,7 @@ class SpectrumParams:
     )
     energy_unit: str | None = option(
         None,
-        _one_line,
+        unit_name,
         "The unit of H, such as `meV`. It labels tables, axes and exports, and converts nothing.",
     )
 

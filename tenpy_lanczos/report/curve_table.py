@@ -46,6 +46,7 @@ def momenta(spectra: Sequence[Spectrum], start: int, eta: float) -> list[str]:
     The position of a maximum is left blank if its height is within twice the error.
     """
     omega, by_k = View(eta).grid(spectra), spectra[0].k is not None
+    coarse = omega[:: max(int(eta / (omega[1] - omega[0])), 1)]  # An error is the largest within eta.
     width = max(len("k / pi"), *(len(_momentum(spectrum)) for spectrum in spectra))
     layout = "{:>4}  {:<" + str(width) + "} {:>10} {:>12} {:>10} {:>9} {:>11}"
     names = "<A^dag A>", "peak: omega", "S", "error", "resolution"
@@ -54,7 +55,7 @@ def momenta(spectra: Sequence[Spectrum], start: int, eta: float) -> list[str]:
     for n, spectrum in enumerate(spectra):
         if n % stride and not spectrum.operator.corner:
             continue
-        S, error = spectrum.broadened(omega, eta), spectrum.broadened_error(omega, eta).max()
+        S, error = spectrum.broadened(omega, eta), spectrum.broadened_error(coarse, eta).max()
         cells = (
             f"{spectrum.total_weight:.4g}" if spectrum.total_weight else "0",
             _position(omega[np.argmax(S)], eta) if S.max() > 2 * np.nan_to_num(error) else "",

@@ -185,9 +185,7 @@ def intensity(output: Output, view: View) -> str:
 def dispersion(output: Output, view: View) -> str:
     """The tallest inelastic peak at each momentum of one map, and its error."""
     if len(output.maps) != 1:
-        raise InputError(
-            f"--dispersion needs one map, not {len(output.maps)}. Choose its momenta with --spectrum."
-        )
+        raise InputError(f"--dispersion needs one map, not {len(output.maps)}. Use Map.dispersion in Python.")
     (whole,), broadening = output.maps, view.broadening(output.spectra)
     columns = whole.coordinates | whole.dispersion(broadening.eta, broadening.shape)._asdict()
     heading = f"The tallest inelastic peak, {_described(broadening)}"

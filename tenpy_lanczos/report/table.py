@@ -191,6 +191,7 @@ def _map(spectra: Sequence[Spectrum], start: int, filename: str) -> list[str]:
         return lines
     if not any(len(spectrum.findings.lines) for spectrum in spectra):
         return [*lines, *about_the_origin(spectra)]
+    kind = "" if worst.operator.fermionic else "--kind map "  # With its adjoint, the default is A(k, omega).
     eta, resolved = View().width(spectra), np.concatenate([spectrum.resolved for spectrum in spectra])
     poles = (
         f"{resolved.sum()} of {len(resolved)} poles are resolved, and show --spectrum N lists those of one."
@@ -206,7 +207,7 @@ def _map(spectra: Sequence[Spectrum], start: int, filename: str) -> list[str]:
         *momenta(spectra, start, eta),
         _resolution(worst),
         *about_the_origin(spectra),
-        f"For the picture: {_command('plot', filename)} --kind map --eta {eta:g}",
+        f"For the picture: {_command('plot', filename)} {kind}--eta {eta:g}",
     ]
 
 

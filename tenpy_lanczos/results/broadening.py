@@ -36,7 +36,8 @@ def resolvent(omega: ArrayLike, eta: Width, shape: Shape, spectra: Sequence[Line
     """The G(z) whose imaginary part is the curve of these ``spectra``."""
     kind, omega = RESOLVENTS[one_of(*RESOLVENTS)(shape, "shape")], np.asarray(omega, float)
     if not callable(eta):
-        return kind(omega + 1j * real(np.finfo(float).tiny)(eta, "eta"))
+        width = real(np.finfo(float).tiny, advice="It may also be a function of the energy.")(eta, "eta")
+        return kind(omega + 1j * width)
     widths = widths_of(eta, spectra)
     return kind(omega + 1j * np.interp(omega, *widths), widths)
 

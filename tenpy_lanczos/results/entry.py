@@ -1,7 +1,7 @@
 """One operator's share of an output: what was asked for, what the run has computed, and what follows."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -110,6 +110,20 @@ class RunInfo:
             ),
             converge=ConvergeTarget.of(params),
             warnings=tuple(warnings),
+        )
+
+    def scaled(self, factor: float, energy_unit: str | None) -> "RunInfo":
+        """That of the same run, if all of H and the temperature were larger by this ``factor``."""
+        powers = {"eta": 1, "omega_min": 1, "omega_max": 1, "beta": -1, "t_max": -1}
+        goal: dict = {
+            key: x and x * factor**n for key, n in powers.items() for x in [getattr(self.converge, key, None)]
+        }
+        return replace(
+            self,
+            heisenberg_J=self.heisenberg_J and factor * self.heisenberg_J,
+            temperature=factor * self.temperature,
+            energy_unit=energy_unit,
+            converge=self.converge and replace(self.converge, **goal),
         )
 
     @property

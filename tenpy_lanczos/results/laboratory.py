@@ -16,6 +16,7 @@ FormFactor = Callable[[float], float]
 _ORTHOGONAL_WITHIN = 1e-2
 """The largest cosine between two spin axes. It admits axes with three digits."""
 _ROUNDING = 1e-9
+_XENON, _RARE_EARTHS = 54, range(58, 72)
 
 
 def numbers(given: Any, name: str, shapes: str, advice: str) -> np.ndarray:
@@ -59,7 +60,7 @@ def lattice_images(like: Spectrum, lattice_vectors: ArrayLike | None) -> np.ndar
         f", and then the image of {axes[len(basis) :].round(6).tolist()} across it." if is_thick else "."
     )
     vectors = np.atleast_2d(numbers(lattice_vectors, "lattice_vectors", r"(\d+x)?3", advice))
-    if not needed <= len(vectors) <= 3 or np.linalg.matrix_rank(vectors[:needed]) < needed:
+    if not needed <= len(vectors) <= len(axes) or np.linalg.matrix_rank(vectors[:needed]) < needed:
         raise InputError(f"lattice_vectors are too few, too many or parallel. {advice}")
     return np.pad(vectors[:needed], [(0, len(axes) - needed), (0, 0)])
 
@@ -99,11 +100,11 @@ def squared_form_factor(lengths: np.ndarray, ion: str | None, form_factor: FormF
 
 
 def _of_the_ion(ion: str) -> FormFactor:
-    """<j0>, which is the form factor of a pure spin, from the International Tables for Crystallography."""
+    """<j0> for a pure spin, and the dipole approximation for the ground multiplet of a rare earth."""
     import periodictable  # Few runs need it.
 
     known = {
-        f"{element.symbol}{charge}+": table.j0_Q
+        f"{element.symbol}{charge}+": (table, element.number, charge)
         for element in periodictable.elements
         for charge, table in getattr(element, "magnetic_ff", {}).items()
         if hasattr(table, "j0")
@@ -111,8 +112,21 @@ def _of_the_ion(ion: str) -> FormFactor:
     name = re.sub(r"^(\D+)\+$", r"\g<1>1+", str(ion).strip())
     if name not in known:
         same = [each for each in known if each[:-2].lower() == re.sub(r"[^a-z]", "", name.lower())]
-        choices = f"It has {', '.join(same)}" if same else "Write one as in Cu2+"
+        choices = f"They have only {', '.join(same)}" if same else "Write an ion as in Cu2+"
         raise InputError(
-            f"ion is {ion!r:.60}, which periodictable's form factors lack. {choices}, or give form_factor."
+            f"ion is {ion!r:.60}, which periodictable's form factors lack. {choices}. For any other, give "
+            "form_factor."
         )
-    return known[name]
+    table, number, charge = known[name]
+    if number not in _RARE_EARTHS:
+        return table.j0_Q
+    orbital = 2 / _lande_factor(number - _XENON - charge) - 1
+    return lambda Q: table.j0_Q(Q) + orbital * table.j2_Q(Q)
+
+
+def _lande_factor(electrons: int) -> float:
+    """That of so many f electrons, by Hund's rules. It is 2 where there is no moment."""
+    unpaired = min(electrons, 14 - electrons)
+    S, L = unpaired / 2, unpaired * (7 - unpaired) / 2
+    J = abs(L - S) if electrons < 7 else L + S
+    return 1.5 + (S * (S + 1) - L * (L + 1)) / (2 * J * (J + 1)) if J else 2.0

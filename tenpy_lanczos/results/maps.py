@@ -6,9 +6,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..parameters.declaring import SMALLEST, real
+from ..parameters.options import unit_name
 from .broadening import Shape, Width
 from .dispersion import Dispersion, dispersion
-from .momenta import spectra_at
+from .momenta import scaled, smeared, spectra_at
 from .spectra import Spectrum, broadened, broadened_error
 
 if TYPE_CHECKING:
@@ -121,6 +123,17 @@ class Map:
         open chain those are sine modes, and a k goes to the nearest of them, as in a block. `k` says where.
         """
         return Map(spectra_at(self.spectra, momenta))
+
+    def scaled(self, factor: float, energy_unit: str | None = None) -> "Map":
+        """The map of the model whose H and temperature are larger by this ``factor``, in this unit."""
+        unit = (
+            self.spectra[0].run.energy_unit if energy_unit is None else unit_name(energy_unit, "energy_unit")
+        )
+        return Map(scaled(self.spectra, real(SMALLEST)(factor, "factor"), unit))
+
+    def smeared(self, sigma: float) -> "Map":
+        """The map as an instrument sees it whose resolution in k is a Gaussian of this standard deviation."""
+        return Map(smeared(self.spectra, real(SMALLEST, 1.0)(sigma, "sigma")))
 
     def plot(
         self,

@@ -1,33 +1,37 @@
-"""A map at other momenta. They are read by the same rules as those of an operator block."""
+"""A map at other momenta, and the spectra that are mixed from those of maps.
+
+The momenta are read by the same rules as those of an operator block.
+"""
 
 from contextlib import suppress
 from dataclasses import replace
+from math import ceil
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
 from ..operators.profiles import Profile, modes_along_x, plane_waves
+from ..operators.uniform import ALL_MOMENTA
 from ..operators.waves import WavePath
 from ..parameters.operator_block import OperatorParams, read_operators
-from .both_parts import BothParts
 from .entry import OperatorInfo
+from .mixture import Mixture, Part
 from .spectra import Spectrum
 from .uniform import UniformEvaluation
 from .waves import Waves
 
 _SAME_Q = 1e-9
 _SAME_MODEL = 1e-6
+_REACH, _MOST_MOMENTA = 4.5, 2000
+"""A Gaussian in the momentum ends after so many standard deviations, on a grid of at most this size."""
 
 
 def spectra_at(spectra: list[Spectrum], momenta: Any, where: str = "Map.at") -> list[Spectrum]:
     """The spectra of one block at these momenta. As in a block, ``ky`` varies slowest."""
     first = spectra[0]
-    if isinstance(both := first.evaluation, BothParts):
-        parts = [each.evaluation.parts for each in spectra if isinstance(each.evaluation, BothParts)]
-        particles = spectra_at([particle for particle, _ in parts], momenta)
-        pairs = zip(particles, adjoints_of(particles, [hole for _, hole in parts]), strict=True)
-        return [Spectrum(BothParts(pair, both.mu, pair[0].k), 0, first.cuts) for pair in pairs]
+    if isinstance(first.evaluation, Mixture):
+        return _mixed_at(spectra, first.evaluation.recipe, momenta, where)
     key = "k" if first.operator.q is None else "q"
     ((_, params),) = read_operators({"opname": first.operator.opname, key: momenta}, where)
     if isinstance(first.evaluation, UniformEvaluation):
@@ -42,6 +46,61 @@ def spectra_at(spectra: list[Spectrum], momenta: Any, where: str = "Map.at") -> 
     return [Spectrum(summed, row, first.cuts) for row in range(len(summed.operators))]
 
 
+def _mixed_at(spectra: list[Spectrum], recipe: dict[str, Any], momenta: Any, where: str) -> list[Spectrum]:
+    parts = [each.evaluation.parts for each in spectra if isinstance(each.evaluation, Mixture)]
+    moved = spectra_at([own[0].spectrum for own in parts], momenta, where)
+    if "mu" in recipe:
+        pairs = zip(moved, adjoints_of(moved, [own[1].spectrum for own in parts]), strict=True)
+        return [both_parts(particle, hole, recipe["mu"], particle.k) for particle, hole in pairs]
+    return smeared(moved, **recipe) if "sigma" in recipe else scaled(moved, **recipe)
+
+
+def _mixed(parts: list[Part], **recipe: Any) -> Spectrum:
+    return Spectrum(Mixture(parts, recipe), 0, parts[0].spectrum.cuts)
+
+
+def both_parts(particle: Spectrum, hole: Spectrum, mu: float, k: float | None) -> Spectrum:
+    """The hole of a boson counts negative, as in the commutator."""
+    sign = 1 if hole.operator.fermionic else -1
+    return _mixed([Part(particle, 1, -mu), Part(hole, -1, -mu, sign)], mu=mu, k=k)
+
+
+def scaled(spectra: list[Spectrum], factor: float, energy_unit: str | None) -> list[Spectrum]:
+    return [_mixed([Part(each, factor)], factor=factor, energy_unit=energy_unit) for each in spectra]
+
+
+def smeared(spectra: list[Spectrum], sigma: float) -> list[Spectrum]:
+    """Each is a sum over evenly spaced momenta. Those of an infinite system avoid k = 0 and pi."""
+    if spectra[0].k is None:
+        raise InputError("Map.smeared averages along k, and this map has wave vectors q.")
+    count = 2 * ceil(np.clip(np.pi / sigma, ALL_MOMENTA / 2, _MOST_MOMENTA / 2))
+    evenly = 2 * np.pi * (np.arange(count) + 0.5) / count
+    grid, result = spectra_at(spectra, evenly if spectra[0].run.is_infinite else "all", "Map.smeared"), []
+    for centre in spectra:
+        around = [each for each in grid if each.operator.ky == centre.operator.ky]
+        k = np.array([each.k for each in around])
+        if np.diff(np.sort(k % (2 * np.pi)), append=(k % (2 * np.pi)).min() + 2 * np.pi).max() > 2 * sigma:
+            raise InputError(
+                f"Map.smeared: the momenta of this run lie too far apart for sigma = {sigma:g}. "
+                "Use an infinite system, or a longer one with an origin."
+            )
+        distance = np.angle(np.exp(1j * (k - centre.k))) / sigma
+        weights = np.exp(-(distance**2) / 2) * (np.abs(distance) < _REACH)
+        parts = [Part(each, factor=x / weights.sum()) for each, x in zip(around, weights, strict=True) if x]
+        result.append(_mixed([Part(centre, factor=0.0), *parts], sigma=sigma))
+    return result
+
+
+def adds_a_particle(spectrum: Spectrum, adjoint: Spectrum) -> bool:
+    """Whether that is known. TeNPy names a creator by adding a ``d`` to the name of the annihilator."""
+    A, B = spectrum.operator, adjoint.operator
+    if B.opname[:1] in "CB" and B.opname == A.opname.replace("d", "", 1) != A.opname:
+        return True
+    if A.opname[:1] in "CB" and A.opname == B.opname.replace("d", "", 1):
+        return False
+    return bool(spectrum.run.counts_particles and A.fermionic and (A.charges or []) > (B.charges or []))
+
+
 def adjoints_of(particles: list[Spectrum], holes: list[Spectrum]) -> list[Spectrum]:
     """For each of the ``particles``, the spectrum of the adjoint operator from the map of the ``holes``."""
     first, other = particles[0], holes[0]
@@ -54,6 +113,9 @@ def adjoints_of(particles: list[Spectrum], holes: list[Spectrum]) -> list[Spectr
         raise InputError(
             f"{names} belong to different models, lengths or temperatures. Take both from one run."
         )
+
+    if adds_a_particle(other, first):
+        raise InputError(f"{names} are those of a hole and of a particle. Exchange them.")
 
     found = _adjoints_among(particles, holes)
     if None in found and (first.k is None) == (other.k is None):

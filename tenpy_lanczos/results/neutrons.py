@@ -171,6 +171,11 @@ class Spins:
 
     def at(self, phases: np.ndarray) -> "Spins":
         """At the waves that gain these ``phases`` [wave, axis] along the `cell_axes`."""
+        first = self.first
+        if first.k is not None and not (first.run.periodic or first.evaluation.path):
+            raise InputError(
+                "Q: this run has only the sine modes of an open chain. Add operator.origin: center."
+            )
         momenta = np.linalg.solve(cell_axes(self.first), phases.T).T
         momenta = momenta if self.first.k is None else momenta[:, 0]
         return Spins([each for component in self.basis for each in spectra_at(component, momenta, "Q")])

@@ -42,6 +42,12 @@ class Output:
     """One for each of TeNPy's charges, if a temperature and ``sectors: fixed`` make an infinite system need
     them."""
 
+    def __repr__(self) -> str:
+        state = "" if self.finished else ", unfinished"
+        return (
+            f"<Output with {len(self.spectra)} spectra in {len(self.maps)} maps, energy {self.energy}{state}>"
+        )
+
     @property
     def maps(self) -> list[Map]:
         """One for each operator block with momenta, in the order asked for."""

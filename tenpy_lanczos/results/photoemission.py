@@ -11,10 +11,8 @@ from scipy.special import expit
 from ..correlator.lines import Lines
 from ..errors import InputError
 from ..parameters.declaring import real
-from .both_parts import BothParts
 from .maps import Map
-from .momenta import adjoints_of
-from .spectra import Spectrum
+from .momenta import adds_a_particle, adjoints_of, both_parts
 
 _AT_AN_EDGE = 5e-3
 """This share of the lighter part's weight marks where a band begins. Less could be noise."""
@@ -29,10 +27,10 @@ def spectral_function(particle: Map, hole: Map, mu: float | None = None) -> Map:
     if not (isinstance(particle, Map) and isinstance(hole, Map)):
         raise InputError("spectral_function takes two of Output.maps: that of c^dag, and then that of c.")
     pairs = list(zip(particle.spectra, adjoints_of(particle.spectra, hole.spectra), strict=True))
-    added, removed = pairs[0]
-    if _adds_a_particle(removed, added):
-        names = f"{added.operator.opname} removes a particle, and {removed.operator.opname} adds one"
-        raise InputError(f"spectral_function: {names}. Exchange the two maps.")
+    if (added := particle.spectra[0]).operator.opname == hole.spectra[0].operator.opname:
+        raise InputError(
+            f"spectral_function: {added.operator.opname} is its own adjoint, and adds no particle."
+        )
     mu = _chemical_potential(particle, hole) if mu is None else real()(mu, "mu")
 
     placed = [(pair, None if pair[0].k is None else _in_the_zone(pair[0].k)) for pair in pairs]
@@ -40,14 +38,14 @@ def spectral_function(particle: Map, hole: Map, mu: float | None = None) -> Map:
         if not (added.run.periodic or added.evaluation.path):  # A sine mode holds k and -k alike.
             placed += [(pair, -k) for pair, k in placed if k]
         placed.sort(key=lambda each: (each[0][0].operator.ky or 0.0, each[1]))
-    return Map([Spectrum(BothParts(pair, mu, k), 0, added.cuts) for pair, k in placed])
+    return Map([both_parts(*pair, mu, k) for pair, k in placed])
 
 
 def spectral_functions(maps: Sequence[Map]) -> list[Map]:
     """One for each two of the ``maps`` that are those of a fermion and of its adjoint."""
     found = []
     for pair in combinations([each for each in maps if each.spectra[0].operator.fermionic], 2):
-        particle, hole = pair[::-1] if _adds_a_particle(pair[1].spectra[0], pair[0].spectra[0]) else pair
+        particle, hole = pair[::-1] if adds_a_particle(pair[1].spectra[0], pair[0].spectra[0]) else pair
         try:
             found.append(spectral_function(particle, hole))
         except InputError:
@@ -58,16 +56,6 @@ def spectral_functions(maps: Sequence[Map]) -> list[Map]:
 def _in_the_zone(k: float) -> float:
     k = math.remainder(k, 2 * np.pi)
     return np.pi if np.isclose(k, -np.pi, rtol=0, atol=1e-9) else k
-
-
-def _adds_a_particle(spectrum: Spectrum, adjoint: Spectrum) -> bool:
-    """Whether that is known. TeNPy names a creator by adding a ``d`` to the name of the annihilator."""
-    A, B = spectrum.operator, adjoint.operator
-    if B.opname[:1] in "CB" and B.opname == A.opname.replace("d", "", 1) != A.opname:
-        return True
-    if A.opname[:1] in "CB" and A.opname == B.opname.replace("d", "", 1):
-        return False
-    return bool(spectrum.run.counts_particles and A.fermionic and (A.charges or []) > (B.charges or []))
 
 
 def _chemical_potential(particle: Map, hole: Map) -> float:

@@ -22,10 +22,10 @@ from ..krylov.recursion import Recursion
 from ..parameters.declaring import flag, integer, read_block
 from ..parameters.options import SpectrumParams
 from ..storage.older_formats import is_uniform
-from .both_parts import BothParts
 from .broadening import Shape, Width, curves, resolvent
 from .entry import Cuts, Findings
 from .evaluation import Element, Evaluation, OneOperator, evaluated
+from .mixture import Mixture, Part
 from .stored import entry_from_stored
 from .uniform import UniformEvaluation
 from .uniform_entry import uniform_entry_from_stored
@@ -300,8 +300,8 @@ class Spectrum:
     # those.
 
     def __getstate__(self) -> dict[str, Any]:
-        if isinstance(both := self.evaluation, BothParts):
-            return {"parts": both.parts, "mu": both.mu, "k": self.k, "cuts": vars(self.cuts)}
+        if isinstance(mixture := self.evaluation, Mixture):
+            return {"parts": [*map(tuple, mixture.parts)], "recipe": mixture.recipe, "cuts": vars(self.cuts)}
         entries = (
             [dict(self.data)]
             if self.evaluation.entries and not self.evaluation.path
@@ -312,8 +312,8 @@ class Spectrum:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         if "parts" in state:
-            both = BothParts(state["parts"], state["mu"], state["k"])
-            return Spectrum.__init__(self, both, 0, Cuts(**state["cuts"]))
+            mixture = Mixture([Part(*part) for part in state["parts"]], state["recipe"])
+            return Spectrum.__init__(self, mixture, 0, Cuts(**state["cuts"]))
         entries, place = state["entries"], state["vectors"]
         if (evaluation := _UNPICKLED.get(id(entries))) is None:
             evaluation = _UNPICKLED[id(entries)] = evaluation_of(entries)

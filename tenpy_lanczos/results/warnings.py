@@ -110,12 +110,12 @@ def about_divergences(momenta: np.ndarray, count: int) -> RunWarning:
     """``momenta`` has the place of a divergence as each of the ``count`` spectra beside it has found it."""
     places = np.sort(np.round(momenta / np.pi, 2) % 2)
     groups = np.split(places, np.flatnonzero(np.diff(places) > 0.1) + 1)
-    named = ", ".join(dict.fromkeys(f"{np.median(group):.2g}" for group in groups))
+    named = ", ".join(dict.fromkeys(f"{np.median(group):.3g}" for group in groups))
     return RunWarning(
         WarningKind.DIVERGENCE,
-        f"The state is critical, and the exact curve diverges or jumps at k / pi = {named} along x. No bond "
-        f"dimension is enough there, so {count} of the momenta were not held to the tolerance. Their "
-        "limited_by is divergence, and their error bands are wide.",
+        "The state is critical or nearly so, and the exact curve diverges or jumps at k / pi = "
+        f"{named} along x. Its correlations outreach this MPS, so {count} of the momenta were not held to "
+        "the tolerance. Their limited_by is divergence, and their error bands are wide.",
     )
 
 

@@ -139,7 +139,7 @@ class Run:
 
         def after_sweep() -> None:
             self._job.progressed = True
-            chi, energy = max(dmrg.psi.chi), energy_text(dmrg.status.energy or 0.0, 10)
+            chi, energy = max(simulation.psi.chi), energy_text(dmrg.status.energy or 0.0, 10)
             progress.update(f"DMRG sweep {dmrg.status.sweeps}: chi {chi}, E = {energy}")
 
         with self._interruptible():

@@ -173,7 +173,9 @@ class TenpySimulation(tenpy.GroundStateSearch):
         self.options.warn_unused(recursive=True)
 
     def _connect_measurements_fct(self, module_name: str, func_name: str, *more: Any, **named: Any) -> None:
-        """TeNPy cannot take the mean of an MPO in an infinite purification. The output's energy has it."""
+        """TeNPy cannot measure a bond without any term, nor an MPO in an infinite purification."""
+        if func_name == "m_bond_energies" and any(H is None for H in self.model.H_bond[self.psi.finite :]):
+            func_name = "m_energy_MPO"
         is_warm_and_infinite = (
             self.parameters.settings.ground_state_params.temperature and not self.psi.finite
         )

@@ -1,6 +1,7 @@
 """Resolutions, the elastic line, dispersions, cuts and units, against closed forms."""
 
 import math
+import pickle
 from functools import cache
 from pathlib import Path
 
@@ -62,6 +63,22 @@ def test_the_dispersion_of_a_ferromagnet_is_its_magnon():
     omega, error = magnons().dispersion(0.1)
     assert np.all(np.abs(omega - MAGNON) <= 2 * error + 1e-6) and error.max() < 2e-3
     np.testing.assert_allclose(magnons().dispersion(lambda w: 0.1 + w / 9).omega, MAGNON, atol=1e-4)
+
+
+def test_a_map_takes_another_coupling_and_a_resolution_in_the_momentum():
+    seen = pickle.loads(pickle.dumps(magnons().smeared(0.2).scaled(3.0, "K"))).at([0.7, 2.0])
+    x, weights = np.polynomial.hermite_e.hermegauss(60)
+    lines = 3 * (1.2 - np.cos(seen.k[:, None, None] + 0.2 * x))
+    exact = gaussian(3 * OMEGA[:, None] - lines, 0.3) @ weights / weights.sum()
+    np.testing.assert_allclose(seen.broadened(3 * OMEGA, 0.3, "gaussian"), exact, atol=2e-4)
+    assert "[K]" in seen.plot().get_ylabel() and not len(seen.spectra[0].omega)
+
+    larger = magnons().scaled(3.0)
+    np.testing.assert_allclose([each.omega[0] for each in larger.spectra], 3 * MAGNON, atol=1e-4)
+    np.testing.assert_allclose(
+        3 * larger.broadened_error(3 * OMEGA, 0.3), magnons().broadened_error(OMEGA, 0.1)
+    )
+    np.testing.assert_allclose(larger.correlation([1.0])[:, 0], np.exp(-3j * MAGNON), atol=1e-4)
 
 
 def in_a_field(temperature, L=4):
@@ -144,6 +161,15 @@ def test_a_correlation_that_still_falls_has_no_plateau():
     hot = {"ground_state_params": {"temperature": np.inf}, "krylov_params": sized(16, 6)}
     (spectrum,) = run(spins(Jz=0.0), {"opname": "Sz", "mps_idx": 0}, **hot).spectra
     assert np.isnan([spectrum.elastic_weight, spectrum.elastic_weight_error]).all()
+
+
+@pytest.mark.slow
+def test_the_shoulder_of_a_diffusive_current_is_no_drude_weight():
+    """In the gapped XXZ chain, C(t) rests at 2.4% of C(0) from t = 4 to 10."""
+    sizes = {"converge": {"t_max": 8}, "trunc_params": {"chi_max": 64}}
+    hot = {"ground_state_params": {"temperature": np.inf}, "krylov_params": sizes}
+    (spectrum,) = run(spins(Jz=1.5), CURRENT | {"k": 0}, **hot).spectra
+    assert not spectrum.elastic_weight > 2 * spectrum.elastic_weight_error
 
 
 def xx_ring_or_chain(L, goal):

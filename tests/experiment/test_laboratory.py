@@ -3,6 +3,7 @@
 from functools import cache
 
 import numpy as np
+import periodictable
 import pytest
 import tenpy
 from cells import run, sized, spins, start
@@ -58,6 +59,14 @@ def test_a_magnon_has_its_intensity_with_a_g_tensor_in_a_rotated_frame(key, spin
     exact = magnon_intensity(Q, g) * cu2(np.linalg.norm(Q, axis=1))[:, None] ** 2
     np.testing.assert_allclose(neutron_intensity(ferromagnet(key), OMEGA, 0.3, **sample), exact, atol=2e-4)
     assert 0 < neutron_intensity_error(ferromagnet(key), OMEGA, 0.3, **sample).max() < 2e-3
+
+
+def test_a_rare_earth_has_the_form_factor_of_its_ground_multiplet():
+    """Yb3+ has the Lande factor 8 / 7."""
+    table, length = periodictable.Yb.magnetic_ff[3], np.linalg.norm(Q, axis=1)
+    sample = {"Q": Q, "lattice_vectors": CHAIN}
+    ours, bare = (neutron_intensity(ferromagnet(), [1.0], 0.3, **sample, ion=ion) for ion in ("Yb3+", None))
+    np.testing.assert_allclose((ours / bare)[:, 0], (table.j0_Q(length) + 0.75 * table.j2_Q(length)) ** 2)
 
 
 def test_without_spin_axes_there_is_no_polarization_factor():
@@ -138,13 +147,14 @@ def test_a_plane_has_its_magnon_at_any_Q():
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"ion": "Cu7+"}, "It has Cu0"),
+        ({"ion": "Cu7+"}, "only Cu0"),
         ({"ion": "copper"}, "as in Cu2"),
         ({"ion": "Cu2+", "form_factor": np.cos}, "either"),
         ({"Q": [[1, 2]]}, "Q is"),
         ({"Q": None}, "need Q"),
         ({"lattice_vectors": None}, "lattice_vectors is None. Give 1 row"),
         ({"lattice_vectors": [0, 0, 0]}, "lattice_vectors"),
+        ({"lattice_vectors": np.eye(3)}, "too many"),
         ({"g": [2, 2]}, "g is"),
         ({"g": 2j}, "g is"),
     ],

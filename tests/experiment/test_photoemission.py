@@ -122,3 +122,5 @@ def test_maps_that_do_not_belong_together_are_refused():
     ):
         with pytest.raises(InputError, match=cause):
             spectral_function(*pair)
+    with pytest.raises(InputError, match="Exchange"):
+        green_function(hole, particle, 1j)

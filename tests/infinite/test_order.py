@@ -100,3 +100,42 @@ def test_a_field_that_does_not_suit_the_magnetization_is_a_warning(hz, warns):
 def test_what_has_no_meaning_is_refused(changes, message):
     with pytest.raises(InputError, match=message):
         simulate(changed(parameters(), changes))
+
+
+def test_a_real_model_can_order_along_an_imaginary_operator():
+    """In the ordered Ising chain, the square of the magnetization is (1 - g^2)^(1/4) / 4."""
+    model = spins(conserve=None, Jx=0, Jy=-1, Jz=0, hz=0.15)
+    (found,) = run(model, {"opname": "Sy", "k": [0, 1]}, ["up"], krylov_params=sized(8, 2)).maps
+    np.testing.assert_allclose(found.bragg[:, :2], [[0, (1 - 0.3**2) ** 0.25 / 4]], atol=1e-4)
+
+
+@pytest.mark.parametrize("Jz", [-2.0, pytest.param(-1.1, marks=pytest.mark.slow)])
+def test_charges_at_which_a_ferromagnet_separates_are_refused(Jz):
+    with pytest.raises(InputError, match="separates into phases"):
+        run(spins(Jz=Jz), {"opname": "Sz", "k": 1})
+
+
+def test_a_tiny_bond_dimension_hides_no_error():
+    """The Neel order of the XXZ chain at Jz = 4 has the weight 0.2193, by Baxter's formula."""
+    tiny = {"algorithm_params": {"trunc_params": {"chi_max": 1}}, "krylov_params": sized(4, 3)}
+    ((_, weight, error),) = run(spins(Jz=4.0), {"opname": "Sz", "k": [1, 2]}, **tiny).maps[0].bragg
+    assert abs(weight - 0.2193) < max(2 * error, 1e-4)
+    with pytest.raises(InputError, match="at least 4"):
+        run(spins(Jz=4.0), {"opname": "Sz", "k": 1}, krylov_params=sized(3))
+
+
+@pytest.mark.parametrize("bc_MPS", ["finite", "infinite"])
+def test_a_chain_may_have_a_bond_without_any_term(bc_MPS):
+    J = np.array([1.0, 0.0, 1.0][: 3 if bc_MPS == "finite" else 2])
+    model = tenpy.SpinChain(
+        {"L": 2 * len(J) - 2, "conserve": "Sz", "bc_MPS": bc_MPS, "Jx": J, "Jy": J, "Jz": J}
+    )
+    (spectrum,) = run(model, {"opname": "Sz", "mps_idx": 0}).spectra
+    assert spectrum.omega == pytest.approx([1.0], abs=1e-4)
+
+
+@pytest.mark.slow
+def test_only_the_soft_momenta_of_the_xx_chain_diverge():
+    (found,) = run(spins(Jz=0.0), {"opname": "Sp", "k": "all"}, krylov_params=sized(32, 8)).maps
+    diverging = np.array([each.k for each in found.spectra if each.data["limited_by"] == "divergence"])
+    assert np.pi in diverging and np.abs(np.sin(diverging)).max() < 0.35

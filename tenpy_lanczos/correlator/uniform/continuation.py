@@ -39,9 +39,9 @@ class Continued:
     """The frequencies, as [row, line]. A row with fewer lines has some without weight."""
     on_sharp: np.ndarray
 
-    def value(self, observable: Observable) -> np.ndarray:
-        """The observable as [row, point]."""
-        kernel = observable.kernel(self.grid)
+    def value(self, observable: Observable, kernel: np.ndarray | None = None) -> np.ndarray:
+        """The observable as [row, point]. Its ``kernel`` on the grid may be known already."""
+        kernel = observable.kernel(self.grid) if kernel is None else kernel
         if np.isrealobj(self.on_grid) and np.iscomplexobj(kernel):  # Two real products take half the time.
             values = np.inner(self.on_grid, kernel.real) + 1j * np.inner(self.on_grid, kernel.imag)
         else:

@@ -58,6 +58,7 @@ def divergences(record: SourceSet, sums: Sums, eta: float) -> Divergences:
         factors = sums.factors(main, v, u)
         far += np.outer(factors, [*map(overlaps.at, x.tolist())])
         on_site += np.abs(factors) * (v == u)
+    far *= np.cos(np.pi / 2 * np.arange(len(x)) / len(x)) ** 2  # A sharp end would add ripples.
     summed = np.abs((far * np.exp(-1j * np.outer(sums.phases, x))) @ np.exp(-1j * np.outer(x, offsets)))
     best = np.argmax(summed, axis=1)
     counts = (summed.max(axis=1) > _MATTERS * on_site) & (best > 0) & (best < _TRIALS - 1)

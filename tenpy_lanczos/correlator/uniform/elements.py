@@ -106,10 +106,13 @@ class RealSpectra:
 
     def errors(self, observable: Observable) -> Causes:
         zero = np.zeros((len(self.measured), *np.shape(observable.of_unit_weight(0.0))))
-        seen = {
-            name: np.max([zero, *(np.abs(each.value(observable)) for each in differences)], axis=0)
-            for name, differences in self._differences.items()
-        }
+        kernel = observable.kernel(self.fitted.grid)
+
+        def size(difference: Continued) -> np.ndarray:
+            is_on_our_grid = difference.grid is self.fitted.grid
+            return np.abs(difference.value(observable, kernel if is_on_our_grid else None))
+
+        seen = {name: np.max([zero, *map(size, each)], axis=0) for name, each in self._differences.items()}
         by_check = check_share(self._record) * seen["check"]
         by_steps = np.hypot(constants.CONTINUED_SHARE * seen["steps"], seen["blends"])
         # Both causes make negative weight, so it is put down to each by its size.
@@ -168,12 +171,12 @@ class SetTerm:
     def errors(self, observable: Observable, at: Divergences) -> Causes:
         of_mean = np.multiply.outer(self.elastic_error, np.abs(observable.kernel(np.zeros(1))[..., 0]))
         squares: Causes = {"chi": of_mean**2}
+        check = self.record.check
+        unknown = np.maximum(at.share, bool(check and check.is_complete and not check.live))
         for _, spectra in self.parts:
             add_errors(squares, {cause: error**2 for cause, error in spectra.errors(observable).items()})
-            if at.share.any():
-                squares["chi"] = (
-                    squares["chi"] + (at.share * np.abs(spectra.lines.value(observable)).T).T ** 2
-                )
+            if unknown.any():  # A check without any weight differs by the whole curve.
+                squares["chi"] = squares["chi"] + (unknown * np.abs(spectra.lines.value(observable)).T).T ** 2
         return {
             cause: np.sqrt(square) for cause, square in (squares | {"total": sum(squares.values())}).items()
         }

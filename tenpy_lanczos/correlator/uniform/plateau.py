@@ -12,6 +12,8 @@ _STRETCHES = (0.5, 1.0), (0.4, 0.85), (0.25, 0.75)
 """The plateau is the mean over the first of these shares of the time, and the others show how it drifts."""
 _STILL_TO_COME = 4.0
 """A tail that falls like the root of the time loses this many times its drift before it is gone."""
+_SHOULDER = 0.02
+"""On its way to zero, C(t) can rest for long at this share of its loss, as in the gapped XXZ chain."""
 _OF_ITSELF, _OF_ALL = 0.1, 5e-3
 """C(t) has reached a plateau if the error of that is below the sum of these shares of it and of C(0)."""
 
@@ -28,6 +30,7 @@ def weight_at_zero(elements: UniformElements, row: int, is_warm: bool) -> tuple[
                 difference = _mean(beside.ours[row] - beside.theirs[row], *_STRETCHES[0])
                 error += _STILL_TO_COME * check_share(term.record) * abs(difference)
             height, total = height + last.real, total + C[0].real
+    error += min(max(height, 0.0), _SHOULDER * abs(total - height))
     if error > _OF_ITSELF * height + _OF_ALL * total:
         return np.nan, np.nan
     of_the_mean = sum(term.elastic_error[row] for term in elements.terms)

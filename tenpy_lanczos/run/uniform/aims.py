@@ -6,12 +6,15 @@ from typing import NamedTuple
 
 from ...correlator.accuracy import ConvergeTarget, default_eta
 from ...correlator.constants import CHECK_CHI, GOOD_CURVE
+from ...errors import InputError
 from ...parameters.checked import Parameters
 from ...parameters.options import GENEROUS_CHI
 from ...states.ground.tenpy_engine import chi_of
 
 DEFAULT_LIMIT = 128
 """A run without a size or a goal goes no further than this bond dimension."""
+LEAST_CHI = 4
+"""The check of a smaller state would be too poor to tell any error."""
 _FIRST_CHI = {"abelian": 32, "SU2": 23}
 _SERVES_AS_CHECK = (0.45, 0.85)
 """A stage can serve as a check if its share of the bond dimension lies in this range."""
@@ -42,6 +45,11 @@ class Aims:
             params.trunc_params.chi_max,
             chi_of(parameters.given.get("algorithm_params", {}), 0) or inf,
         )
+        if chi and chi < LEAST_CHI:
+            raise InputError(
+                f"krylov_params.trunc_params.chi_max is {chi}. An infinite system needs at least {LEAST_CHI}."
+            )
+        state = max(state, LEAST_CHI)
         steps = max(params.N_steps - 1, 1) if params.N_steps and gives_steps(parameters) else inf
         target = ConvergeTarget.of(params)
         if target is None and (chi or not params.check):
@@ -57,7 +65,7 @@ class Aims:
         return cls(goal, first, limit, state, share, steps, target is None and steps < inf)
 
     def size(self, chi: int) -> StageSize:
-        return StageSize(int(min(_on_the_ladder(self.share * chi), self.state_limit)), chi)
+        return StageSize(int(min(max(_on_the_ladder(self.share * chi), LEAST_CHI), self.state_limit)), chi)
 
     def larger(self, size: StageSize, factor: float) -> StageSize:
         """A stage within 20% of the limit is passed over."""

@@ -38,6 +38,18 @@ _FRUSTRATED, _CLEAR_GAIN = 10.0, 1e-4
 """A cell is suspect if the growing chain has an energy that is lower than the uniform state's by this many
 times the variance, and by this much per site."""
 _TRIED_MULTIPLES, _TRIED_ROUNDS = (2, 3, 4, 5), 3
+_NO_EIGENSTATE = 1e-4
+"""A state that leaves half of its bonds unused must have a smaller variance."""
+_STUCK = (
+    "The uniform state is no eigenstate of H, although its bond dimension has room left. Try a longer cell, "
+    "another initial state, or fewer conserved charges."
+)
+_ALWAYS_A_SUM = "model_params: the state stays a sum of ordered states. Add a small field that chooses one."
+_SEPARATES = (
+    "initial_state_params: at the charges of the initial state, the system separates into phases, since "
+    "domains of other charges have a lower energy than any uniform state that was found. Start from one of "
+    "those phases, such as a fully polarized or a filled state."
+)
 
 
 class UniformGroundState(UniformReference):
@@ -56,7 +68,10 @@ class UniformGroundState(UniformReference):
         self.first_chi = max(FIRST_CHI, *psi.chi)
 
     def work_for(self, chi: int) -> list[Assignment]:
-        if (state := self.states.get(chi)) and state.fault:
+        state = self.states.get(chi)
+        if state and state.is_done and chi == self.first_chi and self._separates(state):
+            raise InputError(_SEPARATES)
+        if state and state.fault:
             raise InputError(state.fault)
         if state and state.is_done:
             return []
@@ -69,6 +84,12 @@ class UniformGroundState(UniformReference):
                 return []
         task = RefineUniform(state, self._cell.lat.dim) if state else self._first_task()
         return [Assignment(task, self.states, ("uniform state", chi), f"Uniform state at chi {chi}")]
+
+    def _separates(self, state: CellState) -> bool:
+        """Under SU(2), the domains of a ferromagnet show as a magnetic order instead."""
+        if self._is_handed_in or (state.fault and self.chain.sites.symmetry.is_non_abelian):
+            return False
+        return state.energy > self._cell.energy_of_domains(self.charges) + _CLEAR_GAIN * self._scale
 
     def _first_task(self) -> "ChooseStart":
         is_ours = self.chain.sites.symmetry.is_non_abelian
@@ -184,6 +205,7 @@ class RefineUniform(_StateTask):
         neutral = [each for each in lasting if not any(each.charge)]
         if neutral and period_of(neutral) == 1:
             state, is_done = one_of_the_sum(state), start.sweeps >= _MOST_ROUNDS
+            fault = _ALWAYS_A_SUM if is_done else ""
         elif is_done and neutral:
             fault = self._longer_cell(chain.columns * period_of(neutral))
         elif is_done and (-growth - max(gain, 0) * n) / n > max(_FRUSTRATED * variance, _CLEAR_GAIN):
@@ -200,6 +222,9 @@ class RefineUniform(_StateTask):
             reached_chi=state.chi,
             sweeps=start.sweeps + 1,
             fault=fault,
+            doubt=_STUCK
+            if is_done and variance > _NO_EIGENSTATE and 2 * state.chi <= start.chi_max
+            else start.doubt,
         )
 
     def _if_a_longer_cell_is_lower(self, own: Generator, variance: float, columns: int) -> str:
@@ -220,8 +245,8 @@ class RefineUniform(_StateTask):
     def _longer_cell(self, columns: int) -> str:
         key = "L" if self.dimension == 1 else "Lx"
         return (
-            f"model_params.{key}: the ground state has an order that repeats every {columns} unit cells, "
-            f"which the cell of the MPS cannot hold. Set {key}: {columns}, and lengthen any lists to match."
+            f"model_params.{key}: the ground state has an order that the cell of the MPS cannot hold. "
+            f"Set {key}: {columns}, or the period of that order if you know it, and adapt any lists."
         )
 
 

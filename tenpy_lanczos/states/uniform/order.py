@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...tensors.blocks import Charge, add, joined
+from ...tensors.truncation import norm_of
 from ...tensors.uniform.state import UniformMps, identity, times, times_from_the_left
 from ...tensors.uniform.transfer import Transfer, eigenvalues, fixed_point
 
@@ -79,9 +80,11 @@ def one_of_the_sum(state: UniformMps) -> UniformMps:
 
     start = deflated(np.random.default_rng(0).normal(size=transfer.size))
     fixed = transfer.environment(fixed_point(deflated, start)).matrices
+    # It is antisymmetric where a real H has an imaginary order, such as that of S^y.
+    parts = [{q: c * m.T + (c * m).conj() for q, m in fixed.items()} for c in (1, 1j)]
     sides: list[dict[Charge, np.ndarray]] = [{}, {}]
-    for q, matrix in fixed.items():
-        values, vectors = np.linalg.eigh(matrix.T + matrix.conj())
+    for q, matrix in max(parts, key=norm_of).items():
+        values, vectors = np.linalg.eigh(matrix)
         for side, is_within in zip(sides, (values > 0, values <= 0), strict=True):
             side |= {q: vectors[:, is_within]} if is_within.any() else {}
 

@@ -52,7 +52,7 @@ class Overlaps:
         step, count = np.exp(-1j * phases)[:, None], len(self.values)
         before = self.before[1] / (step - self.before[0])
         after = step**count * self.after[1] / (1 - step * self.after[0])
-        within = np.exp(-1j * np.outer(phases, np.arange(count))) @ self.values
+        within = np.vander(step[:, 0], count, increasing=True) @ self.values
         return step[:, 0] ** self.first * (before.sum(axis=1) + within + after.sum(axis=1))
 
 

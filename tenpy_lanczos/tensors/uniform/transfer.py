@@ -15,6 +15,8 @@ ARNOLDI_STEPS = 40
 """The size of a Krylov space. It resolves correlation lengths of about its square."""
 _ROUNDING = 1e-13
 _MOST_RESTARTS = 25
+_BETWEEN_TESTS = 8
+"""A test for convergence takes as long as several steps."""
 
 
 def as_ket(mps: Mps) -> list[FlatSite]:
@@ -83,7 +85,11 @@ def arnoldi(
             overlaps = (basis[:n] @ image.conj()).conj()
             image, matrix[:n, n - 1] = image - overlaps @ basis[:n], matrix[:n, n - 1] + overlaps
         matrix[n, n - 1] = norm = np.linalg.norm(image)
-        if norm <= _ROUNDING or n == steps or (enough and n % 4 == 0 and _residual(matrix, n) < enough):
+        if (
+            norm <= _ROUNDING
+            or n == steps
+            or (enough and n % _BETWEEN_TESTS == 0 and _residual(matrix, n) < enough)
+        ):
             break
         basis[n] = image / norm
         image = linear(basis[n])

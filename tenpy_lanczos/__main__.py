@@ -7,4 +7,5 @@ from .scheduling.processes import collect_garbage_rarely
 
 if __name__ == "__main__":
     collect_garbage_rarely()
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     sys.exit(main(sys.argv[1:]))

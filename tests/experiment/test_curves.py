@@ -1,7 +1,9 @@
 """Resolutions, the elastic line, dispersions, cuts and units, against closed forms."""
 
 import math
+import os
 import pickle
+import subprocess
 from functools import cache
 from pathlib import Path
 
@@ -9,7 +11,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from cells import parameters, run, sized, spins
-from jobs import command_line, job, unsaved_output
+from jobs import COMMAND, command_line, job, unsaved_output
 from scipy.linalg import expm
 
 from tenpy_lanczos import InputError, load
@@ -241,3 +243,12 @@ def test_the_unit_reaches_every_table_export_and_picture(unit, capsys):
     for option in ["--kind", "map"], ["--cut-at", "4"], ["--kind", "time", "--spectrum", "0"]:
         assert main(["plot", "out.h5", "-o", "out.svg", *option]) == 0
         assert unit[1:] in Path("out.svg").read_text()
+
+
+@pytest.mark.slow
+def test_a_unit_with_other_letters_is_shown_on_a_plain_terminal():
+    assert command_line(parameters(spectrum_params={"energy_unit": "µeV"})) == 0
+    plain = os.environ | {"PYTHONIOENCODING": "ascii"}
+    assert (
+        b"eV, curves" in subprocess.run([*COMMAND, "show", "out.h5"], env=plain, capture_output=True).stdout
+    )

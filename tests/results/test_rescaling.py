@@ -48,8 +48,6 @@ def test_missed_and_light_poles_are_flagged(ring_of_24):
     damaged = copy(ring_of_24)
     poles = damaged.findings.poles[np.arange(len(damaged.omega)) != 2]
     damaged.findings = replace(damaged.findings, poles=poles)
-    for name in "omega", "weight", "residual", "omega_error", "weight_error":
-        setattr(damaged, name, getattr(poles, name))
     lacking = rescale(damaged)
     assert ["missing" in doubt for doubt in lacking.doubts[:3]] == [False, True, True]
     crowded = ring_of_24.select(weight_cut=1e-4)

@@ -57,5 +57,9 @@ class Lines:
         """The observable as [row, point]."""
         return np.inner(self.weight, observable.kernel(self.omega))
 
+    def moments(self) -> tuple[float, float]:
+        """The sums of w_n and of w_n omega_n."""
+        return float(self.weight.sum()), float(self.weight @ self.omega)
+
     def are_elastic(self, scale: float) -> np.ndarray:
         return is_elastic(self.omega, self.residual, scale)

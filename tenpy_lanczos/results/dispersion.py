@@ -39,12 +39,11 @@ def dispersion(spectra: Sequence[Spectrum], eta: Width, shape: Shape) -> Dispers
             omega, sharpness = _summit(lines[n], G, S.argmax(), spacing)
             # The slope of the curve is known to twice its error over the width, as for one shifted line.
             shift = 2 * error[S.argmax()] / G.z.imag[S.argmax()] / sharpness
-            may_be_tallest = np.abs(grid[S + error >= np.max(S - error)] - omega).max(initial=0.0) + spacing
-            rivals = np.flatnonzero(
-                (S + error >= np.max(S - error)) & (np.roll(S, 1) < S) & (np.roll(S, -1) <= S)
-            )
+            may_be_tallest = S + error >= np.max(S - error)
+            widest = np.abs(grid[may_be_tallest] - omega).max(initial=0.0) + spacing
+            rivals = np.flatnonzero(may_be_tallest & (np.roll(S, 1) < S) & (np.roll(S, -1) <= S))
             to_a_rival = np.abs(grid[rivals[rivals != S.argmax()]] - omega).max(initial=0.0)
-            result[:, n] = omega, np.maximum(np.minimum(shift, may_be_tallest), to_a_rival)
+            result[:, n] = omega, np.maximum(np.minimum(shift, widest), to_a_rival)
     return Dispersion(*result)
 
 

@@ -73,9 +73,10 @@ class Evaluation(ABC):
             default_residual_cut(self.model_scale) if cuts.residual_cut is None else cuts.residual_cut
         )
         resolution, limit = self._resolution(row)
-        elastic, elastic_error = self._elastic_weight_and_error(row, weight_cut)
+        findings = self._lines(row)
+        elastic, elastic_error = self._elastic_weight_and_error(row, findings.lines, weight_cut)
         findings = replace(
-            self._lines(row),
+            findings,
             poles=self._poles(row, weight_cut, residual_cut).judged(),
             elastic_weight=elastic,
             elastic_weight_error=elastic_error,
@@ -100,9 +101,9 @@ class Evaluation(ABC):
     def spectra(self) -> Estimated:
         """Its rows are the spectra."""
 
-    @abstractmethod
     def sum_rules(self, row: int) -> tuple[float, float]:
-        """<A^dag A> and <A^dag (H - E0) A>."""
+        """<A^dag A> and <A^dag (H - E0) A>. Where they were not measured, they follow from the lines."""
+        return self.lines(row).moments()
 
     @abstractmethod
     def mean(self, row: int) -> complex:
@@ -157,7 +158,7 @@ class Evaluation(ABC):
     def _poles(self, row: int, weight_cut: float, residual_cut: float) -> ListedPoles: ...
 
     @abstractmethod
-    def _elastic_weight_and_error(self, row: int, weight_cut: float) -> tuple[float, float]: ...
+    def _elastic_weight_and_error(self, row: int, lines: Lines, weight_cut: float) -> tuple[float, float]: ...
 
     @abstractmethod
     def _resolution(self, row: int) -> tuple[float, str | None]:
@@ -184,17 +185,24 @@ class FiniteEvaluation(Evaluation):
             self._inelastic_weight(row), self.least_accurate.source.recursion.mean_square
         )
 
-    def _elastic_weight_and_error(self, row: int, weight_cut: float) -> tuple[float, float]:
+    def _elastic_weight_and_error(self, row: int, lines: Lines, weight_cut: float) -> tuple[float, float]:
         weight = self._elastic_weight(row, weight_cut)
         if np.isnan(weight) or not (self.status.checked and self.has_vectors):
             return weight, np.nan
-        return weight, error_of_elastic_weight(weight, self._lines(row).lines, self.spectra, row)
+        return weight, error_of_elastic_weight(weight, lines, self.spectra, row)
 
     @abstractmethod
     def _elastic_weight(self, row: int, weight_cut: float) -> float: ...
 
     @abstractmethod
     def _inelastic_weight(self, row: int) -> float: ...
+
+
+def cross_index(label: str, cross_labels: Sequence[str], which: int | str) -> int:
+    """The place of a cross operator that is given by its index or its label."""
+    if which not in cross_labels and which not in range(len(cross_labels)):
+        raise InputError(f"{label} has no cross operator {which!r}. Add it under operator.cross.")
+    return cross_labels.index(which) if isinstance(which, str) else which
 
 
 def evaluated(entry: Entry) -> Entry:
@@ -240,10 +248,7 @@ class OneOperator(FiniteEvaluation):
 
     def cross(self, row: int, which: int | str) -> Element:
         labels, findings = self._source.cross_labels, self.findings(row, self._entry.cuts)
-        if which not in labels and which not in range(len(labels)):
-            label = self._source.label
-            raise InputError(f"{label} has no cross operator {which!r}. Add it under operator.cross.")
-        n = labels.index(which) if isinstance(which, str) else which
+        n = cross_index(self._source.label, labels, which)
         return Element(findings.lines.with_weight(findings.ritz_cross_weight[n]), self.correlator.cross, n)
 
     def own_entry(self, row: int) -> Entry:

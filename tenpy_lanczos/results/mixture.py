@@ -148,7 +148,7 @@ class Mixture(Evaluation):
         poles = poles[np.abs(poles.weight) >= weight_cut]
         return poles[np.argsort(poles.omega)]
 
-    def _elastic_weight_and_error(self, row: int, weight_cut: float) -> tuple[float, float]:
+    def _elastic_weight_and_error(self, row: int, lines: Lines, weight_cut: float) -> tuple[float, float]:
         if "mu" in self.recipe:
             return np.nan, np.nan
         weights = [(f * own.elastic_weight, f * own.elastic_weight_error) for own, _, _, f in self.parts if f]

@@ -193,8 +193,8 @@ class Spectrum:
         """The sum rules, and what the Ritz set and the selected poles hold of them."""
         return Moments(
             exact=(self.total_weight, self.first_moment),
-            ritz=_moments_of(self.findings.lines.omega, self.findings.lines.weight),
-            selected=_moments_of(self.omega, self.weight),
+            ritz=self.findings.lines.moments(),
+            selected=Lines(self.omega, self.residual, self.weight).moments(),
         )
 
     def plot(
@@ -347,15 +347,11 @@ def element_of(spectrum: Spectrum, cross: int | str | None) -> Element:
 def lines_of(A: Spectrum, elastic: bool, B: Spectrum | None = None, lines: Lines | None = None) -> Lines:
     """Those of A's spectrum, or the ``lines`` of its element with B, with or without the ``elastic`` one."""
     lines = A.element.lines if lines is None else lines
-    if flag(elastic, "elastic"):
+    if flag(elastic, "elastic") or not (A.operator.neutral and (B or A).operator.neutral):
         return lines
-    mean, of_B = (each.evaluation.mean(each.row) if each.operator.neutral else 0.0 for each in (A, B or A))
-    of_means = abs(mean) ** 2 if B is None else np.conj(of_B) * mean
-    return (
-        less_the_means(lines, of_means, not A.run.temperature, A.evaluation.scale)
-        if A.operator.neutral
-        else lines
-    )
+    mean = A.evaluation.mean(A.row)
+    of_means = abs(mean) ** 2 if B is None else np.conj(B.evaluation.mean(B.row)) * mean
+    return less_the_means(lines, of_means, not A.run.temperature, A.evaluation.scale)
 
 
 def broadened(
@@ -370,10 +366,6 @@ def broadened_error(
 ) -> np.ndarray:
     G = resolvent(omega, eta, shape, [lines_of(spectrum, elastic) for spectrum in spectra])
     return np.array([spectrum.element.error(G) for spectrum in spectra]) / np.pi
-
-
-def _moments_of(omega: np.ndarray, weight: np.ndarray) -> tuple[float, float]:
-    return float(weight.sum()), float(weight @ omega)
 
 
 def _checked_times(t: ArrayLike) -> np.ndarray:

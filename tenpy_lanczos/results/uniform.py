@@ -23,7 +23,7 @@ from ..parameters.operator_block import OperatorParams
 from ..warning_kinds import RunWarning
 from . import warnings
 from .entry import Cuts, Findings, OperatorInfo
-from .evaluation import Element, Evaluation
+from .evaluation import Element, Evaluation, cross_index
 from .stored import description, run_to_stored
 from .uniform_entry import UniformEntry, uniform_entry_to_stored
 
@@ -69,10 +69,6 @@ class UniformEvaluation(Evaluation):
     def spectra(self) -> UniformElements:
         return self.correlator.own
 
-    def sum_rules(self, row: int) -> tuple[float, float]:
-        lines = self._lines(row).lines
-        return float(lines.weight.sum()), float(lines.weight @ lines.omega)
-
     def mean(self, row: int) -> complex:
         return self.spectra.means[row]
 
@@ -98,12 +94,8 @@ class UniformEvaluation(Evaluation):
         return [block.profiles[n].label for block, n in self._block.cross_of(row)]
 
     def cross(self, row: int, which: int | str) -> Element:
-        labels = self._cross_labels(row)
-        if which not in labels and which not in range(len(labels)):
-            label = self.operators[row].label
-            raise InputError(f"{label} has no cross operator {which!r}. Add it under operator.cross.")
-        elements, n = self.correlator.cross, labels.index(which) if isinstance(which, str) else which
-        place = self._cross_row(row, n)
+        n = cross_index(self.operators[row].label, self._cross_labels(row), which)
+        elements, place = self.correlator.cross, self._cross_row(row, n)
         return Element(elements.lines(place) if self.has_begun else Lines.unknown(), elements, place)
 
     def cross_element(self, row: int, B: OperatorInfo) -> Element | None:
@@ -149,7 +141,7 @@ class UniformEvaluation(Evaluation):
         cross_rows = [self._cross_row(row, n) for n in range(len(self._block.cross_of(row)))]
         return isolated_lines(self.spectra, row, weight_cut, self.correlator.cross, cross_rows)
 
-    def _elastic_weight_and_error(self, row: int, weight_cut: float) -> tuple[float, float]:
+    def _elastic_weight_and_error(self, row: int, lines: Lines, weight_cut: float) -> tuple[float, float]:
         weight, error = weight_at_zero(self.spectra, row, is_warm=self.run.temperature > 0)
         return weight, error if self.status.checked else np.nan
 

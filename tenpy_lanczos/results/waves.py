@@ -70,10 +70,6 @@ class Waves(FiniteEvaluation):
     def spectra(self) -> Combination:
         return self.correlator.waves
 
-    def sum_rules(self, row: int) -> tuple[float, float]:
-        lines = self._lines(row).lines
-        return float(lines.weight.sum()), float(lines.weight @ lines.omega)
-
     def mean(self, row: int) -> complex:
         return self.correlator.means_of_waves[row]
 

@@ -60,12 +60,8 @@ class SetStages:
         kind: Kind,
         blocks: Sequence[CellBlock],
     ) -> None:
-        self._context, self.record, self._blocks, self._aims = (
-            context,
-            record,
-            [each.thinned() for each in blocks],
-            context.aims,
-        )
+        self._context, self.record, self._aims = context, record, context.aims
+        self._blocks = [block.thinned() for block in blocks]
         self._sources, self._kind, self._scale = sources, kind, context.reference.chain.scale
 
     def stages(self, same_target: bool) -> Work[None]:

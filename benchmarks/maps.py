@@ -1,168 +1,179 @@
-"""Time whole maps against TeNPy's time evolution, as whole processes on one thread.
+"""Time whole maps of infinite systems against TeNPy's time evolution, as whole processes on one thread.
 
-    python -m benchmarks.maps [JOB ...] [--search] [--folder FOLDER]
+    python -m benchmarks.maps [JOB ...] [--try LENGTH ENGINE CHI TIME] [--folder FOLDER]
 
-The package runs ``auto`` and ``converge`` at 1%, with all checks. TeNPy stops as soon as its map is within 2%
-of the reference, which is a run of the package at a tighter tolerance. Each job names an engine and a bond
-dimension for TeNPy, and ``--search`` finds the cheapest ones that reach this.
+The package runs a file of simulations/ as it is, with all checks. TeNPy evolves an open system, in two ways.
+
+- *Plainly*, it sums over all sites and times, until the times that it lacks would change its map by 2%.
+- *At its best*, it stops as soon as its map is within 2% of the infinite one, away from any divergence. It
+  may choose the window in space and the settings of its linear prediction that come closest, at no cost.
+
+The infinite map is a run of the package at a tighter tolerance. Each job has the cheapest settings that we
+found for TeNPy, and ``--try`` reports on others.
 """
 
 import argparse
 import json
 import sys
-from dataclasses import dataclass, replace
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from itertools import product
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
-from tenpy.tools import hdf5_io
+import scipy.signal
+import yaml
+from tenpy.tools.prediction import linear_prediction
 
 import tenpy_lanczos
 from benchmarks.common import Usage, beside, run_afresh, run_package, timed
 
-PEER = Path(__file__).resolve().parent / "tenpy_map.py"
-OMEGA = np.arange(-2, 4, 0.02)
+HERE = Path(__file__).resolve().parent
+OMEGA = np.arange(-2, 4, 0.025)
+"""A time step of 1 repeats the map after 2 pi, so TeNPy is not judged any further."""
+GOOD_ENOUGH = 0.02
+AWAY = 0.3
+"""A momentum counts from this distance to a divergence on."""
 ENGINES = {
-    "TEBD, dt 1": ("TEBDEngine", {"order": "4_opt", "dt": 1.0, "N_steps": 1}),
-    "TEBD, dt 0.5": ("TEBDEngine", {"order": "4_opt", "dt": 0.5, "N_steps": 2}),
-    "TDVP, dt 1": ("TwoSiteTDVPEngine", {"dt": 1.0, "N_steps": 1}),
-    "TDVP, dt 0.5": ("TwoSiteTDVPEngine", {"dt": 0.5, "N_steps": 2}),
-    "ExpMPO, dt 0.1": (
+    "TEBD1": ("TEBDEngine", {"order": "4_opt", "dt": 1.0, "N_steps": 1}),
+    "TEBD0.5": ("TEBDEngine", {"order": "4_opt", "dt": 0.5, "N_steps": 2}),
+    "TEBD0.25": ("TEBDEngine", {"order": "4_opt", "dt": 0.25, "N_steps": 2}),
+    "TEBD0.5s": ("TEBDEngine", {"order": "4_opt", "dt": 0.5, "N_steps": 1}),
+    "TDVP0.5": ("TwoSiteTDVPEngine", {"dt": 0.5, "N_steps": 1}),
+    "TDVP0.25": ("TwoSiteTDVPEngine", {"dt": 0.25, "N_steps": 2}),
+    "ExpMPO0.1": (
         "ExpMPOEvolution",
-        {"dt": 0.1, "N_steps": 10, "order": 2, "approximation": "II", "compression_method": "zip_up"},
+        {"dt": 0.1, "N_steps": 5, "order": 2, "approximation": "II", "compression_method": "zip_up"},
     ),
 }
-BOND_DIMENSIONS = 24, 32, 40, 48, 56, 64, 80, 96, 128
+"""By the name of the engine and its time step."""
+
+
+class Peer(NamedTuple):
+    length: int
+    engine: str
+    chi: int
+    time: float
 
 
 @dataclass(frozen=True)
 class Job:
-    L: int
-    engine: str
-    chi: int
-    """The bond dimension of TeNPy's `engine`."""
-    Jz: float = 1.0
-    J2: float = 0.0
-    temperature: float = 0.0
-    eta: float = 0.1
-    reference_tolerance: float = 0.003
-    """It must call for a larger bond dimension than 1% does, or the reference would share our error."""
+    file: str
+    best: Peer
+    plain: Peer | None = None
+    tighter: float = 0.4
+    """The tolerance of the reference, over that of the file."""
+    changes: dict = field(default_factory=dict)
+    """Those to the file's ``model_params``. They give up SU(2)."""
+
+    def parameters(self, factor: float = 1.0) -> dict:
+        given = yaml.safe_load((HERE.parent / "simulations" / self.file).read_text()) | {"directory": "."}
+        given["model_params"] |= self.changes
+        given["krylov_params"] |= {"symmetry": "abelian" if self.changes else "SU2", "trunc_params": {}}
+        given["krylov_params"]["converge"]["tolerance"] *= factor
+        return given
 
     @property
-    def model(self) -> dict:
-        params = {
-            "lattice": "Chain",
-            "L": self.L,
-            "S": 0.5,
-            "Jz": self.Jz,
-            "conserve": "Sz",
-            "bc_MPS": "finite",
-        }
-        if self.J2:
-            second = dict.fromkeys(("Jxp", "Jyp", "Jzp"), self.J2)
-            return {"model_class": "SpinChainNNN2", "model_params": params | second}
-        return {"model_class": "SpinChain", "model_params": params}
+    def eta(self) -> float:
+        return self.parameters()["krylov_params"]["converge"]["eta"]
 
-    def parameters(self, tolerance: float) -> dict:
-        thermal = {"thermal": "purification", "temperature": self.temperature} if self.temperature else {}
-        return self.model | {
-            "initial_state_params": {"method": "lat_product_state", "product_state": [["up"], ["down"]]},
-            "ground_state_params": thermal,
-            "operator": {"opname": "Sz", "k": "all", "origin": "center"},
-            "krylov_params": {
-                "method": "auto",
-                "symmetry": "SU2" if self.Jz == 1 else "abelian",
-                "converge": {"tolerance": tolerance, "eta": self.eta},
-            },
+    def for_tenpy(self, peer: Peer) -> dict:
+        given, (engine, options) = self.parameters(), ENGINES[peer.engine]
+        model = given["model_params"] | {"bc_MPS": "finite"}
+        is_chain = model["lattice"] == "Chain"
+        return {
+            "model_class": given["model_class"].replace("Model", "Chain" if is_chain else "Model"),
+            "model_params": model | {"L" if is_chain else "Lx": peer.length},
+            "product_state": given.get("initial_state_params", {}).get("product_state"),
+            "opname": given["operator"]["opname"],
+            "temperature": given.get("ground_state_params", {}).get("temperature", 0.0),
+            **{"engine": engine, "options": options, "chi": peer.chi, "time": peer.time},
         }
 
 
 JOBS = {
-    "heisenberg_48": Job(48, "TEBD, dt 0.5", 48, reference_tolerance=0.001),
-    "heisenberg_128": Job(128, "TEBD, dt 0.5", 80),
-    "xxz_48": Job(48, "TEBD, dt 1", 48, Jz=0.5),
-    "xxz_96": Job(96, "TEBD, dt 0.5", 64, Jz=0.5),
-    "j1j2_32": Job(32, "TDVP, dt 1", 32, J2=0.2, reference_tolerance=0.001),
-    "j1j2_64": Job(64, "TDVP, dt 1", 40, J2=0.2),
-    "thermal_32": Job(32, "TEBD, dt 1", 64, temperature=0.25, eta=0.2, reference_tolerance=0.005),
-    "thermal_64": Job(64, "TEBD, dt 1", 64, temperature=0.25, eta=0.2, reference_tolerance=0.005),
+    "heisenberg": Job("infinite_chain.yml", Peer(96, "TEBD0.5", 64, 34), Peer(128, "TEBD0.5", 80, 50)),
+    "xxz": Job(
+        "infinite_chain.yml", Peer(96, "TEBD0.5", 48, 34), Peer(96, "TEBD0.5", 64, 50), changes={"Jz": 0.5}
+    ),
+    "thermal": Job("warm_chain.yml", Peer(32, "TEBD1", 64, 16), Peer(64, "TEBD1", 64, 25)),
+    "cylinder": Job("cylinder_map.yml", Peer(12, "TDVP0.5", 256, 8), tighter=1.0),
+    "doped": Job("doped_chain.yml", Peer(48, "TEBD0.25", 256, 8), tighter=1.0),
 }
 
 
-def our_map(output: Path, eta: float) -> np.ndarray:
-    return np.array([spectrum.broadened(OMEGA, eta) for spectrum in tenpy_lanczos.load(output).spectra])
+class Reference(NamedTuple):
+    """The infinite map at the momenta that count."""
+
+    q: np.ndarray
+    curves: np.ndarray
+    peaks: np.ndarray
+    """As in ``converge``, a momentum counts against its own peak, or against that of the mean of all."""
+
+    @classmethod
+    def of(cls, path: Path, eta: float) -> "Reference":
+        (found,) = tenpy_lanczos.load(path).maps
+        q = found.k[:, None] if found.q is None else found.q
+        diverging = q[[each.data["limited_by"] == "divergence" for each in found.spectra]]
+        counts = np.all(np.linalg.norm(q[:, None] - diverging, axis=-1) > AWAY - 0.1, axis=1)
+        counts &= np.all(np.abs(np.sin(2 * q[:, 1:])) < 1e-9, axis=1) & (q[:, 0] <= np.pi + 1e-9)
+        curves = found.broadened(OMEGA, eta)
+        peaks = np.maximum(curves.max(axis=1), curves.mean(axis=0).max())
+        return cls(q[counts], curves[counts], peaks[counts, None])
+
+    def distance(self, first: np.ndarray, second: np.ndarray | None = None) -> float:
+        return float(np.max(np.abs(first - (self.curves if second is None else second)) / self.peaks))
 
 
-def transformed(t: np.ndarray, C: np.ndarray, eta: float) -> np.ndarray:
-    """The map [k, omega] from C[t, j], by the trapezoidal rule with its first correction at t = 0."""
-    L, step = C.shape[1], t[1]
-    waves = C @ np.cos(2 * np.pi / L * np.outer(np.arange(L) - L // 2, np.arange(L)))
-    factors = step * np.exp(1j * np.outer(t, OMEGA + 1j * eta))
+def transformed(waves: np.ndarray, step: float, eta: float) -> np.ndarray:
+    """The map from C[t, momentum], by the trapezoidal rule with its first correction at t = 0."""
+    factors = step * np.exp(1j * step * np.outer(np.arange(len(waves)), OMEGA + 1j * eta))
     factors[0] = step / 2 - eta * step**2 / 12
     return (waves.T @ factors).real / np.pi
 
 
-def error_of(found: np.ndarray, reference: np.ndarray) -> float:
-    """As in ``converge``, a momentum counts against its own peak, or against that of the origin's curve."""
-    peaks = np.maximum(reference.max(axis=1), reference.mean(axis=0).max())
-    return float(np.max(np.abs(found - reference) / peaks[:, None]))
+def best_maps(C: np.ndarray, r: np.ndarray, q: np.ndarray, step: float, eta: float) -> Iterator[np.ndarray]:
+    """One map for each window in space, without linear prediction and with several settings of it."""
+    x = np.abs(r[:, 0]) / np.abs(r[:, 0]).max()
+    tukey = [
+        np.interp(x, np.linspace(-1, 1, 201), scipy.signal.windows.tukey(201, a)) for a in (0.25, 0.5, 1)
+    ]
+    for window in 1.0, *tukey, np.exp(-((x / 0.6) ** 2) / 2):
+        waves = (C * window) @ np.cos(r @ q.T)
+        yield transformed(waves, step, eta)
+        for points, split in product((0.15, 0.3, 0.5), (0.0, 0.3)):
+            if int(points * len(waves)):
+                longer = linear_prediction(waves, 2, points, rel_split=split, axis=0)
+                yield transformed(longer, step, eta)
 
 
-def run_peer(job: Job, reference: np.ndarray, folder: Path) -> tuple[Usage | None, str]:
-    """The CPU time at which TeNPy's map is good to 2%, if it ever is, and a line about the run."""
-    engine, options = ENGINES[job.engine]
-    task = {"engine": engine, "options": options, "chi": job.chi, "temperature": job.temperature}
-    (folder / "peer.json").write_text(json.dumps(job.model | task | {"time": round(5 / job.eta)}))
-    usage, found = (
-        timed([sys.executable, str(PEER), "peer.json", "peer.npz"], folder),
-        np.load(folder / "peer.npz"),
-    )
-    t, C = found["t"], found["C"]
-    errors = np.array(
-        [error_of(transformed(t[: n + 1], C[: n + 1], job.eta), reference) for n in range(1, len(t))]
-    )
-    setting = f"{job.engine}, chi {job.chi}"
-    if errors.min() > 0.02:
-        return None, f"{setting}: {usage.cpu:.0f} s, and {errors.min():.1%} off at best"
-    n = int(np.argmax(errors <= 0.02)) + 1
-    return replace(
-        usage, cpu=float(found["cpu"][n])
-    ), f"{setting}: {found['cpu'][n]:.0f} s, up to t = {t[n]:g}"
+def run_peer(job: Job, peer: Peer, is_plain: bool, reference: Reference, folder: Path) -> Usage | None:
+    """The CPU time at which TeNPy's map is good enough, if it ever is."""
+    (folder / "peer.json").write_text(json.dumps(job.for_tenpy(peer)))
+    usage = timed([sys.executable, str(HERE / "tenpy_map.py"), "peer.json", "peer.npz"], folder)
+    t, C, r, cpu = (np.load(folder / "peer.npz")[key] for key in ("t", "C", "r", "cpu"))
+    C, waves, least = C * np.sign(C[0].real[~r.any(axis=1)]), np.cos(r @ reference.q.T), np.inf
+    for n in range(max(len(t) // 3, 4), len(t) + 1):
+        if is_plain:
+            error = reference.distance(*(transformed(part @ waves, t[1], job.eta) for part in (C[:n], C)))
+        else:
+            error = min(map(reference.distance, best_maps(C[:n], r, reference.q, t[1], job.eta)))
+        if (least := min(least, error)) <= GOOD_ENOUGH:
+            print(f"  TeNPy with {peer}: {cpu[n - 1]:.0f} s, up to t = {t[n - 1]:g}", flush=True)
+            return replace(usage, cpu=float(cpu[n - 1]))
+    print(f"  TeNPy with {peer}: {usage.cpu:.0f} s, and {least:.1%} off at best", flush=True)
+    return None
 
 
-def search(job: Job, reference: np.ndarray, folder: Path) -> None:
-    """For each engine that applies, go up or down the bond dimensions to the least one that reaches 2%."""
-    for engine in (name for name in ENGINES if name.startswith("TEBD") != bool(job.J2)):
-        place, outcomes = BOND_DIMENSIONS.index(job.chi), set()
-        while len(outcomes) < 2 and 0 <= place < len(BOND_DIMENSIONS):
-            usage, line = run_peer(replace(job, engine=engine, chi=BOND_DIMENSIONS[place]), reference, folder)
-            print(f"  {line}", flush=True)
-            outcomes.add(usage is None)
-            place += -1 if usage else 1
+def compare(job: Job, peer: Peer, reference: Reference, folder: Path) -> None:
+    def tenpy() -> Usage:
+        usage = run_peer(job, peer, peer is job.plain, reference, folder)
+        return usage or sys.exit("TeNPy has missed 2%. Find other settings for it, with --try.")
 
-
-def compare(job: Job, reference: np.ndarray, folder: Path) -> None:
-    def peer() -> Usage:
-        usage, line = run_peer(job, reference, folder)
-        print(f"  TeNPy with {line}", flush=True)
-        return usage or sys.exit("TeNPy has missed 2%. Find its settings again, with --search.")
-
-    theirs, ours = beside(peer, lambda: run_afresh(job.parameters(0.01), folder, "ours"))
-    site = hdf5_io.load(str(folder / "ours.h5"))["spectra"][0]
-    error = error_of(our_map(folder / "ours.h5", job.eta), reference)
-    size = f"chi {site['chi_max']}, {len(site['cycles'][0]['vectors'])} steps"
-    print(
-        f"  tenpy_lanczos with {size}: {ours}, {error:.2%} off; ratio {theirs.cpu / ours.cpu:.1f}", flush=True
-    )
-
-
-def reference_of(name: str, folder: Path) -> np.ndarray:
-    """It is kept in the folder."""
-    job, path = JOBS[name], folder / f"{name}.npy"
-    if not path.exists():
-        parameters = job.parameters(job.reference_tolerance)
-        run_package(parameters | {"run_params": {"keep_vectors": False}}, folder, name)
-        np.save(path, our_map(folder / f"{name}.h5", job.eta))
-    return np.load(path)
+    theirs, ours = beside(tenpy, lambda: run_afresh(job.parameters(), folder, "ours"))
+    error = reference.distance(Reference.of(folder / "ours.h5", job.eta).curves)
+    print(f"  tenpy_lanczos: {ours}, {error:.2%} off; ratio {theirs.cpu / ours.cpu:.1f}", flush=True)
 
 
 def main() -> None:
@@ -170,13 +181,20 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"default: all of {', '.join(JOBS)}")
-    parser.add_argument("--search", action="store_true")
+    parser.add_argument("--try", dest="tried", nargs=4, action="append", metavar=Peer._fields)
     parser.add_argument("--folder", type=Path, default=Path("results/maps"))
     args = parser.parse_args()
     for name in args.jobs or JOBS:
         print(name, flush=True)
-        folder = (args.folder / name).resolve()
-        (search if args.search else compare)(JOBS[name], reference_of(name, folder), folder)
+        job, folder = JOBS[name], (args.folder / name).resolve()
+        run_package(
+            job.parameters(job.tighter) | {"run_params": {"keep_vectors": False}}, folder, "reference"
+        )
+        reference = Reference.of(folder / "reference.h5", job.eta)
+        for length, engine, chi, time in args.tried or ():
+            run_peer(job, Peer(int(length), engine, int(chi), float(time)), False, reference, folder)
+        for peer in () if args.tried else filter(None, (job.plain, job.best)):
+            compare(job, peer, reference, folder)
 
 
 if __name__ == "__main__":

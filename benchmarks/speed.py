@@ -56,8 +56,8 @@ def workers(folder: Path) -> None:
     """the speed-up from two workers or two BLAS threads; this needs two idle cores"""
     scan = unchecked(24, 128, method="tangent", N_steps=60, refits=1)
     jobs = {
-        "map of 48 sites": JOBS["heisenberg_48"].parameters(0.01),
-        "map of 128 sites": JOBS["heisenberg_128"].parameters(0.01),
+        "Heisenberg map": JOBS["heisenberg"].parameters(),
+        "doped chain": JOBS["doped"].parameters(),
         "8 momenta, ring of 24": scan | {"operator": {"opname": "Sp", "l": list(range(4, 12))}},
         "ring of 32, 96 multiplets, 1 refit": tangent(32, 96, 100, 1, symmetry="SU2"),
         "ring of 32, chi 256, 1 refit": tangent(32, 256, 100, 1),

@@ -1,10 +1,11 @@
-"""<Sz_j(t) Sz_c> on an open spin chain, from its middle site c, by TeNPy's time evolution.
+"""<O_j^dag(t) O_c> in an open system, from a site c in its middle, by TeNPy's time evolution.
 
     python tenpy_map.py JOB.json OUT.npz
 
-The job names the model, the temperature, the engine with its options, the bond dimension and the final time.
-The output holds the times, C[t, j], and the CPU seconds that the process had used at each time. The steps are
-those of TeNPy's SpectralSimulation. At a temperature, the ancillas of a purification are evolved backward.
+The job names the model, the initial state, the operator, the temperature, the engine with its options, the
+bond dimension and the final time. The output holds the times, C[t, j], the position of each site from c, and
+the CPU seconds that the process had used at each time. The steps are those of TeNPy's SpectralSimulation. At
+a temperature, the ancillas of a purification are evolved backward.
 """
 
 import json
@@ -17,9 +18,10 @@ import tenpy
 from tenpy.algorithms.purification import PurificationTEBD
 
 
-def ground_state(model: tenpy.Model, limits: dict) -> tuple[float, tenpy.MPS]:
-    psi = tenpy.MPS.from_lat_product_state(model.lat, [["up"], ["down"]])
-    return tenpy.TwoSiteDMRGEngine(psi, model, limits | {"max_E_err": 1e-7, "max_S_err": 1e-3}).run()
+def ground_state(model: tenpy.Model, limits: dict, product_state: list) -> tuple[float, tenpy.MPS]:
+    psi = tenpy.MPS.from_lat_product_state(model.lat, product_state)
+    options = {"max_E_err": 1e-7, "max_S_err": 1e-3, "mixer": model.lat.dim > 1}
+    return tenpy.TwoSiteDMRGEngine(psi, model, limits | options).run()
 
 
 def purification(model: tenpy.Model, limits: dict, temperature: float) -> tuple[float, tenpy.MPS]:
@@ -40,20 +42,26 @@ def main(job: dict, output: str) -> None:
         energy, start = purification(model, limits(), job["temperature"])
         engine_class, options = PurificationTEBD, options | {"disentangle": "backwards"}
     else:
-        energy, start = ground_state(model, limits())
+        energy, start = ground_state(model, limits(), job["product_state"])
         engine_class = getattr(tenpy, job["engine"])
-    psi = start.copy()
-    middle = psi.L // 2
-    psi.apply_local_op(middle, 2 * psi.sites[middle].Sz, unitary=True)
-    engine, rows = engine_class(psi, model, options), []
+    psi, middle, name = start.copy(), start.L // 2, job["opname"]
+    if name == "Sz":
+        psi.apply_local_op(middle, 2 * psi.sites[middle].Sz, unitary=True)
+        psi.norm = 0.5
+    else:
+        psi.apply_local_op(middle, name)
+    adjoint, engine, rows = psi.sites[middle].get_hc_op_name(name), engine_class(psi, model, options), []
+    norm = psi.norm
     while True:
-        t = float(np.real(engine.evolved_time))
-        C = np.exp(1j * energy * t) * tenpy.MPSEnvironment(start, psi).expectation_value("Sz") / 2
+        t, psi.norm = float(np.real(engine.evolved_time)), norm
+        C = np.exp(1j * energy * t) * tenpy.MPSEnvironment(start, psi).expectation_value(adjoint)
         rows.append((t, C, time.process_time()))
         if t >= job["time"] - 1e-9:
             break
         engine.run()
-    np.savez(output, **dict(zip(("t", "C", "cpu"), zip(*rows, strict=True), strict=True)))
+    positions = model.lat.position(model.lat.order)
+    columns = dict(zip(("t", "C", "cpu"), zip(*rows, strict=True), strict=True))
+    np.savez(output, r=positions - positions[middle], **columns)
 
 
 if __name__ == "__main__":

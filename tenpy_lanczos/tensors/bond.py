@@ -9,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 from scipy.linalg.lapack import dstev
 
-from . import loops
+from . import bond_loops
 from .blas import blas_for
 from .blocks import Charge, Leg, Tensor, fused_leg, joined
 from .contraction import Environment, channels_table
@@ -92,12 +92,15 @@ class BondLanczos:
             dtype = np.dtype(np.complex64 if dtype.kind == "c" else np.float32)
         sectors = tuple(sorted(left.bra.keys() | right.bra.keys()))
         bond = np.array([[env.bra.get(q, 0) for q in sectors] + [0] for env in (left, right)], np.int64)
+        parts = tuple(env.data.itemsize // 8 for env in (left, right))
+        channels = channels_table(left.channels, sectors, sectors)
+        terms = bond_loops.terms(channels, bond, left.data.view(float), right.data.view(float), parts)
         L, R = (np.ascontiguousarray(env.data, dtype).view(np.uint8) for env in (left, right))
-        self._operator = blas_for(dtype), channels_table(left.channels, sectors, sectors), bond, L, R
+        self._operator = blas_for(dtype), bond_loops.Terms(*terms), L, R
         self._vectors = np.empty((most + 1, len(start)), dtype)
-        self._bytes, self._real = self._vectors.view(np.uint8), self._vectors.view(self._vectors.real.dtype)
+        self._real = self._vectors.view(self._vectors.real.dtype)
         self._vectors[0] = start
-        loops.orthonormalize(self._real, 0)
+        bond_loops.orthonormalize(self._real, 0)
         self.a: list[float] = []
         self.b: list[float] = []
         """The norm of what each step has left for the next vector."""
@@ -105,10 +108,10 @@ class BondLanczos:
     def step(self, further_term: Callable[[np.ndarray], np.ndarray] | None = None) -> None:
         """Make the next vector. The ``further_term`` is a Hermitian map that is added to the operator."""
         n = len(self.a)
-        loops.on_bond(*self._operator, self._bytes[n], self._bytes[n + 1])
+        bond_loops.on_bond(self._real, n, *self._operator)
         if further_term:
             self._vectors[n + 1] += further_term(self._vectors[n])
-        a, b = loops.orthonormalize(self._real, n + 1)
+        a, b = bond_loops.orthonormalize(self._real, n + 1)
         self.a.append(a)
         self.b.append(b)
 

@@ -19,7 +19,7 @@ _ANY_ORDER = {"reassoc", "contract"}
 """The compiler may reorder a sum, as BLAS does."""
 _SOURCES = [
     resources.files(__package__).joinpath(f"{name}.py").read_bytes()
-    for name in ("compiling", "small_products", "blas", "loops")
+    for name in ("compiling", "small_products", "blas", "loops", "bond_loops")
 ]
 """They are read on import, since an upgrade may replace the files before this process compiles its code."""
 

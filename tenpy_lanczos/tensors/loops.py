@@ -157,68 +157,6 @@ def through_site(
 
 
 @compiled
-def on_bond(
-    blas: Blas,
-    channels: np.ndarray,
-    bond: np.ndarray,
-    L: np.ndarray,
-    R: np.ndarray,
-    x: np.ndarray,
-    y: np.ndarray,
-) -> None:
-    """``y = sum_w L_w x R_w^T``, where all four are given as bytes.
-
-    x and y have a block for each sector, whose numbers of rows and of columns are the two rows of ``bond``.
-    """
-    size, rows, columns = blas.itemsize, bond[0], bond[1]
-    starts, room = np.empty(len(rows), np.int64), 0
-    starts[0] = 0
-    for q in range(len(channels)):
-        starts[q + 1], height = starts[q] + rows[q] * columns[q] * size, 0
-        for c in range(channels.shape[1]):
-            height += channels[q, c, 0] * columns[channels[q, c, 1]]
-        room = max(room, height * rows[q] * size)
-    assert len(x) == len(y) == starts[-1]
-    scratch = np.empty(room // 8 + 1, np.int64)
-    left, right = address_of(L), address_of(R)
-    for q in range(len(channels)):
-        # T holds the products L_w x that end in this sector, as one matrix [(w, column), row].
-        # Its address is taken within the loop, since Numba frees an array after its last use.
-        T, height = address_of(scratch), 0
-        for c in range(channels.shape[1]):
-            k = channels[q, c, 1]
-            block = transposed(matrix(address_of(x) + starts[k], rows[k], columns[k]))
-            for _ in range(channels[q, c, 0]):
-                part = matrix(T + height * rows[q] * size, columns[k], rows[q])
-                product(blas, part, block, matrix(left, rows[k], rows[q]), SET)
-                height, left = height + columns[k], left + rows[k] * rows[q] * size
-        out = matrix(address_of(y) + starts[q], rows[q], columns[q])
-        product(blas, out, transposed(matrix(T, height, rows[q])), matrix(right, height, columns[q]), SET)
-        right += height * columns[q] * size
-
-
-@compiled
-def orthonormalize(vectors: np.ndarray, n: int) -> tuple[float, float]:
-    """Make row n orthonormal to the earlier ones. Return its overlap with the last of those, and its norm."""
-    y, last_overlap, square = vectors[n], 0.0, vectors.dtype.type(0)
-    for j in range(n - 1, -1, -1):
-        x, overlap = vectors[j], vectors.dtype.type(0)
-        for i in range(len(y)):
-            overlap += x[i] * y[i]
-        for i in range(len(y)):
-            y[i] -= overlap * x[i]
-        if j == n - 1:
-            last_overlap = overlap
-    for i in range(len(y)):
-        square += y[i] * y[i]
-    if square > 0:
-        factor = vectors.dtype.type(square**-0.5)
-        for i in range(len(y)):
-            y[i] *= factor
-    return last_overlap, square**0.5
-
-
-@compiled
 def replay(blas: Blas, real_blas: Blas, table: np.ndarray) -> None:
     """Carry out the operations of a `Program`. A row has the kind, whether it is real, and three matrices."""
     for n in range(len(table)):

@@ -19,7 +19,7 @@ _WIDEST = 1e3
 """No resolution or Matsubara frequency is looked at beyond this many energy scales."""
 _MATSUBARA_POINTS = 60
 """``converge`` judges this many Matsubara frequencies, evenly spaced in their logarithm."""
-_DEEPEST = 64
+_DEEPEST = 16
 """No momentum of a map is followed to an eta that is this many times finer than that of the typical one."""
 
 

@@ -195,7 +195,7 @@ CELL_BLOCK = Keys(
 CELL_PLACES = Keys("places", "positions", "period", "columns", "ring")
 SOURCE_SET = Keys("labels", "stop_reason", derived=("main", "check"))
 SERIES = Keys(
-    *("state_chi", "goal", "most_steps", "correlation_length", "has_lower_edge"),
+    *("state_chi", "goal", "most_steps", "correlation_length", "columns", "has_lower_edge"),
     chi_max="chi",
     derived=("times", "firsts", "vectors", "tracks", "discarded", "layout", "overlaps"),
 )

@@ -8,9 +8,11 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cache, cached_property, lru_cache
 from itertools import accumulate
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+
+from . import loops
 
 Charge = tuple[int, ...]
 """One integer for each conserved quantity. Under SU(2), twice the total spin follows as the last entry."""
@@ -122,9 +124,13 @@ def fused_leg(left: Leg, site: Site) -> Leg:
     return dict(_fused_leg(tuple(left.items()), site))
 
 
-@lru_cache(maxsize=512)
+@lru_cache(maxsize=4096)
 def _fused_leg(left: tuple[tuple[Charge, int], ...], site: Site) -> Leg:
-    return {q: next(reversed(rows.values())).stop for q, rows in _fuse(left, site).items()}
+    fused: Leg = {}
+    for q, dim in left:
+        for _, right in site.steps(q):
+            fused[right] = fused.get(right, 0) + dim
+    return dict(sorted(fused.items()))
 
 
 def complete_legs(sites: Sequence[Site], start: Charge, chi: int) -> list[Leg]:
@@ -133,6 +139,39 @@ def complete_legs(sites: Sequence[Site], start: Charge, chi: int) -> list[Leg]:
     for site in sites:
         legs.append({q: min(dim, chi + 1) for q, dim in fused_leg(legs[-1], site).items()})
     return legs
+
+
+Sectors = tuple[Charge, ...]
+
+
+class Bonds(NamedTuple):
+    """One bond of several states."""
+
+    sectors: Sectors
+    """The charges that any of them has, in ascending order."""
+    dimensions: np.ndarray
+    """[state, sector], with a further sector of dimension 0."""
+    largest: int
+    """No dimension is larger."""
+
+    @classmethod
+    def of(cls, leg: Leg) -> "Bonds":
+        return _bonds(tuple(leg), tuple(leg.values()))
+
+
+@lru_cache(maxsize=4096)
+def _bonds(sectors: Sectors, dimensions: tuple[int, ...]) -> Bonds:
+    return Bonds(sectors, np.array([[*dimensions, 0]], np.int64), max(dimensions, default=0))
+
+
+@lru_cache(maxsize=4096)
+def steps_table(site: Site, left: Sectors, right: Sectors) -> np.ndarray:
+    """The sector on the right, as [sector on the left, state]."""
+    table, numbers = np.full((len(left), site.dim), len(right), np.int64), {q: n for n, q in enumerate(right)}
+    for n, q in enumerate(left):
+        for s, after in site.steps(q):
+            table[n, s] = numbers.get(after, len(right))
+    return table
 
 
 class Tensor:
@@ -157,12 +196,13 @@ class Tensor:
     @classmethod
     def from_matrices(cls, site: Site, left: Leg, matrices: Mapping[Charge, np.ndarray]) -> "Tensor":
         """Invert `matrices`. Sectors without columns are dropped."""
-        return _StackedTensor(site, left, matrices)
+        right = {q: matrices[q].shape[1] for q in sorted(matrices) if matrices[q].shape[1]}
+        return _FlatTensor(site, left, right, joined([matrices[q] for q in right]))
 
     @classmethod
     def from_flat(cls, site: Site, left: Leg, right: Leg, data: np.ndarray) -> "Tensor":
         """The tensor whose `matrices` lie one after another at the start of ``data``, as a view."""
-        return cls.from_matrices(site, left, flat_matrices(site, left, right, data))
+        return _FlatTensor(site, left, right, data[: flat_size(site, left, right)])
 
     @classmethod
     def zeros(cls, site: Site, left: Leg, right: Leg, dtype: np.dtype) -> "Tensor":
@@ -171,6 +211,11 @@ class Tensor:
     @cached_property
     def dtype(self) -> np.dtype:
         return np.result_type(float, *{block.dtype for block in self.blocks.values()})
+
+    @cached_property
+    def bonds(self) -> tuple[Bonds, Bonds]:
+        """The left and the right one, as the compiled loops take them."""
+        return Bonds.of(self.left), Bonds.of(self.right)
 
     def matrices(self) -> dict[Charge, np.ndarray]:
         """For each right charge, the matrix [(left, state), right]."""
@@ -181,7 +226,7 @@ class Tensor:
         }
 
     def flat(self) -> np.ndarray:
-        """The `matrices`, one after another in one array."""
+        """The `matrices`, one after another in one array. It must not be changed."""
         fusion = fuse(self.left, self.site)
         return joined(self.blocks[key] for q in self.right for key in fusion.get(q, ()))
 
@@ -201,7 +246,7 @@ class Tensor:
         return self.map(lambda block: factor * block)
 
     def norm(self) -> float:
-        return float(np.linalg.norm([np.linalg.norm(block) for block in self.blocks.values()]))
+        return float(np.linalg.norm(self.flat()))
 
     def mirrored(self) -> "Tensor":
         """The tensor with its two bonds exchanged. The bonds keep their labels, and nothing is conjugated."""
@@ -219,29 +264,41 @@ class Tensor:
         return Tensor(self.site, shifted_leg(self.left), shifted_leg(self.right), blocks)
 
 
-class _StackedTensor(Tensor):
-    """A tensor that is held as its `matrices`. Its blocks are views of them, made only if they are needed."""
+class _FlatTensor(Tensor):
+    """A tensor that is held as its `flat` array. Its matrices and blocks are views, made only if needed.
 
-    def __init__(self, site: Site, left: Leg, matrices: Mapping[Charge, np.ndarray]) -> None:
-        # A fixed layout gives the same rounding, whether a tensor was just made or read from a file.
-        self._matrices = {
-            q: np.ascontiguousarray(matrices[q]) for q in sorted(matrices) if matrices[q].shape[1]
-        }
-        self.site, self.left, self.right = site, left, {q: m.shape[1] for q, m in self._matrices.items()}
+    The fixed layout gives the same rounding, whether a tensor was just made or read from a file.
+    """
+
+    def __init__(self, site: Site, left: Leg, right: Leg, data: np.ndarray) -> None:
+        self.site, self.left, self.right, self._data = site, left, right, data
+        self.dtype = np.promote_types(float, data.dtype)
 
     @cached_property
     def blocks(self) -> dict[tuple[Charge, int], np.ndarray]:  # type: ignore[override]
         fusion = fuse(self.left, self.site)
-        return {key: m[rows] for q, m in self._matrices.items() for key, rows in fusion.get(q, {}).items()}
+        return {key: m[rows] for q, m in self.matrices().items() for key, rows in fusion.get(q, {}).items()}
 
     def __reduce__(self) -> tuple:
-        return _StackedTensor, (self.site, self.left, self._matrices)
+        return _FlatTensor, (self.site, self.left, self.right, self._data)
 
     def matrices(self) -> dict[Charge, np.ndarray]:
-        return dict(self._matrices)
+        return flat_matrices(self.site, self.left, self.right, self._data)
 
     def flat(self) -> np.ndarray:
-        return joined(self._matrices.values())
+        return self._data
+
+    def scaled(self, factor: complex) -> Tensor:
+        return _FlatTensor(self.site, self.left, self.right, factor * self._data)
+
+    def mirrored(self) -> Tensor:
+        (left, right), site = self.bonds, self.site.mirrored()
+        steps = steps_table(self.site, left.sectors, right.sectors)
+        back = steps_table(site, right.sectors, left.sectors)
+        order = loops.mirrored_order(steps, back, left.dimensions[0], right.dimensions[0])
+        result = _FlatTensor(site, self.right, self.left, self._data.take(order))
+        result.bonds = right, left
+        return result
 
 
 def joined(arrays: Iterable[np.ndarray]) -> np.ndarray:
@@ -265,13 +322,13 @@ def sector_places(leg: Leg) -> dict[Charge, slice]:
 
 def flat_size(site: Site, left: Leg, right: Leg) -> int:
     """The number of entries in all blocks of a tensor with this site and these bonds."""
-    rows = fused_leg(left, site)
+    rows = _fused_leg(tuple(left.items()), site)
     return sum(rows.get(q, 0) * dim for q, dim in right.items())
 
 
 def flat_matrices(site: Site, left: Leg, right: Leg, data: np.ndarray) -> dict[Charge, np.ndarray]:
     """The matrices [(left, state), right] of a tensor, as views of the start of ``data``."""
-    rows, start, matrices = fused_leg(left, site), 0, {}
+    rows, start, matrices = _fused_leg(tuple(left.items()), site), 0, {}
     for q, dim in right.items():
         size = rows.get(q, 0) * dim
         matrices[q] = data[start : start + size].reshape(-1, dim)
@@ -390,5 +447,5 @@ def from_arrays(sites: Sequence[Site], sectors: np.ndarray, data: np.ndarray) ->
     tensors = []
     for i, site in enumerate(sites):
         tensors.append(Tensor.from_flat(site, legs[i], legs[i + 1], data))
-        data = data[sum(matrix.size for matrix in tensors[-1].matrices().values()) :]
+        data = data[len(tensors[-1].flat()) :]
     return tensors

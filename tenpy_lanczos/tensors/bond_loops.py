@@ -73,7 +73,13 @@ def terms(channels: np.ndarray, bond: np.ndarray, L: np.ndarray, R: np.ndarray, 
 
 @register_jitable
 def _find_stripes(
-    data: np.ndarray, start: int, rows: int, columns: int, parts: int, stripes: np.ndarray, factors: np.ndarray
+    data: np.ndarray,
+    start: int,
+    rows: int,
+    columns: int,
+    parts: int,
+    stripes: np.ndarray,
+    factors: np.ndarray,
 ) -> int:
     """Enter the stripes of one block, which must be real, and return their number or `_DENSE`."""
     count, most = 0, min(_MOST_STRIPES, rows // _ROWS_PER_STRIPE)

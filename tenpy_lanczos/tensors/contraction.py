@@ -19,7 +19,7 @@ import numpy as np
 
 from . import loops
 from .blas import blas_for
-from .blocks import Charge, Leg, Mps, Site, Tensor, add, fused_leg, joined
+from .blocks import Bonds, Charge, Leg, Mps, Sectors, Site, Tensor, add, fused_leg, joined, steps_table
 from .mpo import Mpo
 from .mpo_site import Channels, MpoSite
 
@@ -136,29 +136,7 @@ def environments(bra: Mps, mpo: Mpo, ket: Mps, edge: Environment | None = None) 
     return envs
 
 
-# The rest puts bonds and MPOs into the form that `loops` takes.
-
-Sectors = tuple[Charge, ...]
-
-
-class Bonds(NamedTuple):
-    """One bond of several states."""
-
-    sectors: Sectors
-    """The charges that any of them has, in ascending order."""
-    dimensions: np.ndarray
-    """[state, sector], with a further sector of dimension 0."""
-    largest: int
-    """No dimension is larger."""
-
-    @classmethod
-    def of(cls, leg: Leg) -> "Bonds":
-        return _bonds(tuple(leg), tuple(leg.values()))
-
-
-@lru_cache(maxsize=_CACHE_SIZE)
-def _bonds(sectors: Sectors, dimensions: tuple[int, ...]) -> Bonds:
-    return Bonds(sectors, np.array([[*dimensions, 0]], np.int64), max(dimensions, default=0))
+# The rest puts states and MPOs into the form that `loops` takes.
 
 
 class FlatSite(NamedTuple):
@@ -171,7 +149,7 @@ class FlatSite(NamedTuple):
 
     @classmethod
     def of(cls, tensor: Tensor) -> "FlatSite":
-        return cls(Bonds.of(tensor.left), Bonds.of(tensor.right), tensor.flat())
+        return cls(*tensor.bonds, tensor.flat())
 
     @classmethod
     def whole(cls, left: Leg, fused: Leg) -> "FlatSite":
@@ -228,29 +206,15 @@ def _links(W: MpoSite, left: Sectors, right: Sectors, ket_left: Sectors, ket_rig
 
 
 @lru_cache(maxsize=_CACHE_SIZE)
-def steps_table(site: Site, left: Sectors, right: Sectors) -> np.ndarray:
-    """The sector on the right, as [sector on the left, state]."""
-    table, numbers = np.full((len(left), site.dim), len(right), np.int64), _numbers(right)
-    for n, q in enumerate(left):
-        for s, after in site.steps(q):
-            table[n, s] = numbers.get(after, len(right))
-    return table
-
-
-@lru_cache(maxsize=_CACHE_SIZE)
 def channels_table(channels: Channels, bra: Sectors, ket: Sectors) -> np.ndarray:
     """For each [sector of the bra, charge of the channels], their number and the sector of the ket."""
-    numbers, charges = _numbers(ket), channels.charges
+    numbers, charges = {q: n for n, q in enumerate(ket)}, channels.charges
     rows = [
         (channels.into(q).get(c, 0), numbers.get(add(q, c, channels.mod, -1), len(ket)))
         for q in bra
         for c in charges
     ]
     return _table(rows, 2).reshape(len(bra), len(charges), 2)
-
-
-def _numbers(sectors: Sectors) -> dict[Charge, int]:
-    return {q: n for n, q in enumerate(sectors)}
 
 
 def _table(rows: Sequence[tuple[int, ...]], width: int) -> np.ndarray:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import FlatMps, Mps, Tensor, mirror, sites_of, to_arrays
-from .contraction import Bonds, FlatSite, steps_table, through_site
+from .blocks import Bonds, FlatMps, Mps, Tensor, mirror, sites_of, steps_table, to_arrays
+from .contraction import FlatSite, through_site
 from .mpo import Mpo
 from .mpo_site import MpoSite
 

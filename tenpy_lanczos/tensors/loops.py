@@ -50,6 +50,25 @@ def _tensor_layout(steps: np.ndarray, left: np.ndarray, right: np.ndarray) -> tu
     return rows, starts
 
 
+@compiled
+def mirrored_order(steps: np.ndarray, back: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Where the entries of a mirrored tensor lie in the tensor itself. Its own steps lead ``back``."""
+    rows, starts = _tensor_layout(steps, left, right)
+    new_rows, new_starts = _tensor_layout(back, right, left)
+    order = np.empty(new_starts[-1], np.int64)
+    for k in range(len(back)):
+        for s in range(back.shape[1]):
+            q = back[k, s]
+            for j in range(right[k] if left[q] else 0):
+                old, new = (
+                    starts[k] + rows[q, s] * right[k] + j,
+                    new_starts[q] + (new_rows[k, s] + j) * left[q],
+                )
+                for i in range(left[q]):
+                    order[new + i] = old + i * right[k]
+    return order
+
+
 @register_jitable
 def _environment_layout(channels: np.ndarray, bra: np.ndarray, ket: np.ndarray) -> tuple[np.ndarray, int]:
     """The first entry of each [sector of the bra, charge of the channels], and the number of all entries."""

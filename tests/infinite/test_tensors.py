@@ -62,6 +62,5 @@ def test_the_aklt_state_is_one_doublet_with_its_known_energy_and_correlation_len
 def test_the_fourier_sum_takes_the_exponentials_to_infinity():
     before, after = np.array([[0.9j, -0.5], [1.0, 2.0]]), np.array([[-0.95 + 0j], [0.3j]])
     overlaps, x = Overlaps(-2, np.array([1.0, 2j, 3, 4]), before, after), np.arange(-900, 900)
-    for each, values in (overlaps, x), (overlaps.reversed(), -x):
-        direct = np.exp(-1j * np.outer([0.0, 1.3], x)) @ [*map(overlaps.at, values)]
-        np.testing.assert_allclose(each.fourier_sum(np.array([0.0, 1.3])), direct)
+    direct = np.exp(-1j * np.outer([0.0, 1.3], x)) @ [*map(overlaps.at, x)]
+    np.testing.assert_allclose(overlaps.fourier_sum(np.array([0.0, 1.3])), direct)

@@ -52,11 +52,13 @@ def _next_steps(series: Series, problem: WindowProblem) -> Iterator[StepWindow]:
 
 
 def _ready_overlaps(series: Series, problem: WindowProblem) -> Iterator[MeasureOverlaps]:
-    """Each time is split evenly between the two vectors, so that neither has to be more accurate."""
-    for m in range(series.count, 2 * series.steps + 1):
-        earlier, later = (
-            {u: name for u in series.live if (name := series.vector(u, direction, n))}
-            for direction, n in ((-1, m // 2), (1, m - m // 2))
-        )
-        if m not in series.overlaps and len(earlier) == len(later) == len(series.live):
-            yield MeasureOverlaps(m, earlier, later, series.is_real, problem.kind)
+    for n in range((series.count + 1) // 2, series.steps + 1):
+        names = {
+            sign * steps: {u: name for u in series.live if (name := series.vector(u, sign, steps))}
+            for steps in (max(n - 1, 0), n)
+            for sign in (1, -1)
+        }
+        if any(len(each) < len(series.live) for each in names.values()):
+            return
+        if 2 * n not in series.overlaps:
+            yield MeasureOverlaps(n, names, series.is_real, problem.kind)

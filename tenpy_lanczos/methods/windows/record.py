@@ -54,7 +54,9 @@ class Series:
     """The time up to which C(t) is wanted."""
     most_steps: float = inf
     correlation_length: float = nan
-    """That of the state, in cells."""
+    """That of the state, in unit cells of the lattice along x."""
+    columns: int = 1
+    """So many of those make one cell of the MPS."""
     has_lower_edge: bool = True
     """False for a purification."""
     firsts: dict[int, FirstVector] = field(default_factory=dict)

@@ -1,5 +1,5 @@
-"""The tasks of an infinite system: a source's first vector, one step in time, and the overlaps at one
-time."""
+"""The tasks of an infinite system: a source's first vector, one step in time, and the overlaps after
+it."""
 
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, replace
@@ -11,7 +11,7 @@ from ...scheduling.tasks import Task
 from ...states.uniform.reference import CellWorkspace
 from ...tensors.blocks import Charge
 from ...tensors.truncation import Truncation
-from ...tensors.uniform.overlaps import Overlaps, Partner, overlaps
+from ...tensors.uniform.overlaps import Bra, Ket, Overlaps, Side
 from ...tensors.uniform.window import Window, WindowEvolution
 from .record import FirstVector, Series, Step
 
@@ -38,10 +38,11 @@ def _evolution(workspace: CellWorkspace, kind: Kind, truncation: Truncation) -> 
     return WindowEvolution(tails, truncation, chain.reach, workspace.state.variance / chain.scale**2)
 
 
-def _window(workspace: CellWorkspace, name: str) -> Window:
+def _window(workspace: CellWorkspace, name: str, conjugated: bool = False) -> Window:
     arrays = workspace.store.get(name)
     assert isinstance(arrays, dict)
-    return Window.from_arrays(workspace.chain.H.sites, arrays)
+    data = arrays["data"].conj() if conjugated else arrays["data"]
+    return Window.from_arrays(workspace.chain.H.sites, arrays | {"data": data})
 
 
 @dataclass(frozen=True)
@@ -112,35 +113,45 @@ class StepWindow(Task[Series, Step]):
 
 
 @dataclass(frozen=True)
-class MeasureOverlaps(Task[Series, dict[tuple[int, int], Overlaps]]):
-    """C_vu(x) after ``m`` steps, from the ``earlier`` and the ``later`` vector of each source.
+class MeasureOverlaps(Task[Series, dict[int, dict[tuple[int, int], Overlaps]]]):
+    """C_vu(x) at the two times that the step ``n`` has made known, which are those after 2n - 1 and 2n steps.
 
-    If ``is_real``, the first are still to be conjugated, and C_uv(-x) = C_vu(x).
+    Each time is split evenly between the two vectors, so that neither has to be more accurate. ``names`` has
+    the vectors of each source by their number of steps, which is negative for those evolved backward.
     """
 
-    m: int
-    earlier: Mapping[int, str]
-    later: Mapping[int, str]
+    n: int
+    names: Mapping[int, Mapping[int, str]]
     is_real: bool
     kind: Kind
 
-    def run(self, workspace: CellWorkspace) -> dict[tuple[int, int], Overlaps]:
-        tails = workspace.tails(self.kind.charge, self.kind.fermionic)
-        found: dict[tuple[int, int], Overlaps] = {}
-        kets = {u: Partner(tails, _window(workspace, name), is_ket=True) for u, name in self.later.items()}
-        for v, name in self.earlier.items():
-            window = _window(workspace, name)
-            bra = Partner(tails, window.conjugated() if self.is_real else window, is_ket=False)
-            for u, ket in kets.items():
-                is_known = self.is_real and u < v
-                found[v, u] = (
-                    found[u, v].reversed() if is_known else overlaps(tails, bra, ket, self.is_real and u == v)
-                )
+    def run(self, workspace: CellWorkspace) -> dict[int, dict[tuple[int, int], Overlaps]]:
+        rights = self._sides(workspace, 1)
+        # Exchanging bra and ket turns x and t round. Where f(-t) is the conjugate of f(t), t can stay.
+        lefts = rights if self.is_real else {k: s.conjugated() for k, s in self._sides(workspace, -1).items()}
+        found: dict[int, dict[tuple[int, int], Overlaps]] = {}
+        for (m, v, u), right in sorted(rights.items()):
+            found.setdefault(m, {})[v, u] = Overlaps.of(lefts[m, u, v], right)
         return found
 
-    def enter(self, record: Series, result: dict[tuple[int, int], Overlaps]) -> None:
-        record.overlaps[self.m] = result
+    def _sides(self, workspace: CellWorkspace, direction: int) -> dict[tuple[int, int, int], Side]:
+        """The overlaps at x >= 0 in one ``direction`` of time, by (steps, v, u)."""
+        tails, sources = workspace.tails(self.kind.charge, self.kind.fermionic), [*self.names[self.n]]
+        of_bras = [(n, v) for n in range(max(self.n - 1, 0), self.n + 1) for v in sources]
+        windows = tails.aligned(
+            [_window(workspace, self.names[direction * self.n][u]) for u in sources]
+            + [_window(workspace, self.names[-direction * n][v], self.is_real) for n, v in of_bras]
+        )
+        kets = {u: Ket(tails, windows.pop(0)) for u in sources}
+        sides: dict[tuple[int, int, int], Side] = {}
+        for n, v in of_bras:
+            bra = Bra(tails, windows.pop(0))
+            sides |= {(self.n + n, v, u): ket.overlaps(bra) for u, ket in kets.items()}
+        return sides
+
+    def enter(self, record: Series, result: dict[int, dict[tuple[int, int], Overlaps]]) -> None:
+        record.overlaps |= result
 
     @property
     def identity(self) -> Hashable:
-        return "overlaps", self.m
+        return "overlaps", self.n

@@ -17,7 +17,7 @@ _SPECTRA_MB = 220
 def estimate_resources(chain: CellChain, aims: Aims, sources: int, workers: int) -> Resources:
     steps = min(_TIME / aims.target.width * chain.scale / _STEP, aims.step_limit)
     steps = aims.step_limit if aims.has_fixed_steps else steps
-    sites = (2 * _SPEED * _STEP * steps + 8) * chain.reach * len(chain.H.Ws)
+    sites = (2 * _SPEED * _STEP * steps + 8) * chain.reach + 2 * len(chain.H.Ws)
     mod, dimension = chain.sites.sites[0].mod, max(site.dim for site in chain.H.sites)
     filled = min(_FILLED * 2.0 ** (1 - mod.count(1)) if 1 in mod else 1 / max(mod, default=1), 1.0)
     matrix = 16 * filled * aims.chi_limit**2 / MB

@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from math import inf, log, sqrt
+from math import ceil, inf, log, sqrt
 
 from ...correlator.accuracy import ErrorBudget
-from ...correlator.constants import CHECK_STEPS, SLACK
+from ...correlator.constants import CHECK_STEPS, SLACK, WINDOW_CHI_POWER
 from ...correlator.uniform.correlator import UniformCorrelator
 from ...methods.windows.loop import WindowProblem, begin, evolve
 from ...methods.windows.record import Series, SourceSet
@@ -27,8 +27,6 @@ _FALLING, _GROWTH = 1.5, (1.1, 1.6)
 time by a factor between the other two numbers."""
 _CUT_OFF = 30.0
 """Once exp(-eta t) is this many times below the tolerance, no continuation matters."""
-_FAR_OFF = 4.0
-"""A stage that misses the tolerance by this factor is followed by one with twice the bond dimension."""
 
 
 @dataclass
@@ -42,7 +40,8 @@ class UniformContext:
     retired: set[str]
 
     def new_series(self, size: StageSize, goal: float) -> Series:
-        return Series(*size, goal, has_lower_edge=not self.reference.is_purified)
+        reference = self.reference
+        return Series(*size, goal, columns=reference.chain.columns, has_lower_edge=not reference.is_purified)
 
     def first_series(self) -> Series:
         goal = min(_FIRST_TIME / self.aims.target.width, _FIRST_IN_SCALES / self.reference.chain.scale)
@@ -118,7 +117,7 @@ class SetStages:
         while work := reference.work_for(series.state_chi):
             yield work
         state = reference.states[series.state_chi]
-        series.correlation_length = state.correlation_length / reference.chain.columns
+        series.correlation_length = state.correlation_length
         if lost := context.lost & series.files():
             series.forget(lost)
             context.lost -= lost
@@ -154,7 +153,7 @@ class SetStages:
             of_size += budget.causes["time_step"]
         elif budget.limit == "time_step":
             return False
-        size = aims.larger(_size_of(main), 2.0 if of_size > _FAR_OFF * tolerance else sqrt(2))
+        size = aims.larger(_size_of(main), _next_factor(of_size / tolerance))
         can_grow, longer = size != _size_of(main), self._longer_time(of_time)
         if longer and of_time > (of_size if can_grow and of_size > _BINDING * tolerance else of_size / 3):
             main.goal = longer
@@ -188,6 +187,16 @@ class SetStages:
         if is_at_the_limit and (budget.limit == "steps" or self._aims.has_fixed_steps):
             return "N_steps"
         return "time_step" if budget.limit == "time_step" and self._context.params.time_step else "chi_max"
+
+
+def _next_factor(excess: float) -> float:
+    """The growth of a bond dimension whose error is ``excess`` times the tolerance.
+
+    A stage serves as the check of one that is up to two rungs higher. The way is cheapest if it ends with
+    such a double step, so a single one comes first if the number of rungs that are left is odd.
+    """
+    rungs = ceil(log(min(max(excess, 1.01), 1e6), sqrt(2)) / WINDOW_CHI_POWER)
+    return sqrt(2) if rungs % 2 else 2.0
 
 
 def _size_of(series: Series) -> StageSize:

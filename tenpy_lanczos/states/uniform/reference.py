@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Hashable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from math import ceil, nan
+from math import nan
 from typing import Any
 
 import numpy as np
@@ -71,7 +71,7 @@ class CellChain:
     scale: float
     """The model's unit of energy, as for a finite system."""
     reach: int
-    """The cells that one term can cross."""
+    """The bonds that one term can cross. It is at least 2, since TDVP itself moves pairs of sites."""
     size: int
     """The model's sites in the cell."""
     columns: int
@@ -138,7 +138,8 @@ class UniformReference(ABC):
 
     def _chain_of(self, sites: OperatorSites, H: Mpo) -> CellChain:
         size = len(self._cell.arrays)
-        return CellChain(sites, H, self._scale, ceil(self._cell.reach / size), size, self._cell.columns)
+        reach = max(self._cell.reach * len(H.Ws) // size, 2)
+        return CellChain(sites, H, self._scale, reach, size, self._cell.columns)
 
     def embedded(self, part: Product) -> Product:
         """A product of operators on the model's sites, as one on those of the `chain`."""

@@ -6,7 +6,7 @@ is uniform again, and one of its cells becomes the next state.
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from math import inf, nan
+from math import ceil, inf, nan
 from typing import Any
 
 import numpy as np
@@ -116,7 +116,8 @@ class UniformPurification(UniformReference):
                 "ground_state_params.sectors: fixed needs charges about which the state can fluctuate, but "
                 "the initial state has the most or the least that the sites allow. Use sectors: search."
             )
-        self._hot = CellState(1, hot.to_arrays(), tilt=tilt, cells=_FIRST_REACHES * self.chain.reach)
+        cells = _FIRST_REACHES * ceil(self.chain.reach / len(L.Ws))
+        self._hot = CellState(1, hot.to_arrays(), tilt=tilt, cells=cells)
 
     def _filling_of(self, psi: tenpy.MPS) -> Filling:
         """Under SU(2), only the charges that spin rotations leave alone have a chemical potential."""

@@ -61,7 +61,7 @@ def uniform_mpo(symmetry: Symmetry, arrays: Sequence[np.ndarray]) -> Mpo:
         for label, rows in reached.items():
             crossing = (rows * (np.arange(width) > END)).reshape(len(rows), -1)
             if np.abs(crossing).max() > _DEPENDENT:
-                basis = scipy.linalg.orth(crossing.T, _DEPENDENT).T.reshape(-1, *rows.shape[1:])
+                basis = _unmixed_basis(crossing).reshape(-1, *rows.shape[1:])
                 found[label] = np.concatenate([found[zero], basis]) if label == zero else basis
         return dict(sorted(found.items()))
 
@@ -76,6 +76,12 @@ def uniform_mpo(symmetry: Symmetry, arrays: Sequence[np.ndarray]) -> Mpo:
         matrices = {q: np.tensordot(reached[q], rows.conj(), ((1, 2), (1, 2))) for q, rows in right.items()}
         tensors.append(Tensor.from_matrices(site, counts[i], matrices).map(_without_rounding))
     return Mpo.of(symmetry.sites, tensors, symmetry.mpo_site)
+
+
+def _unmixed_basis(rows: np.ndarray) -> np.ndarray:
+    """Orthonormal rows with the same span. Each has as few entries as it can, so that the MPO stays sparse."""
+    basis = scipy.linalg.orth(rows.T, _DEPENDENT)
+    return (basis @ scipy.linalg.qr(basis.conj().T, pivoting=True)[0]).T
 
 
 def _without_rounding(block: np.ndarray) -> np.ndarray:

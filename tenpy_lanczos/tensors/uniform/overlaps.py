@@ -1,19 +1,21 @@
 """The overlaps <T_x bra|ket> of two windows, where T_x moves a state by x cells to the right.
 
 While the windows share some cells, each distance is a contraction of its own. Further apart, the transfer
-matrix of the uniform state lies between them, and the overlap is a sum of exponentials.
+matrix of the uniform state lies between them, and the overlap is a sum of exponentials. Only x >= 0 is
+computed here. The other side follows when bra and ket change places.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks import Mps, mirror
+from ..blocks import joined, mirror
+from ..contraction import FlatSite
 from ..elements import Bras, Environments
 from ..mpo import Mpo
-from .transfer import Transfer, arnoldi, as_bra, as_ket, through, unit
+from .transfer import Transfer, arnoldi, as_bra, as_ket, through
 from .window import Tails, Window
 
 _NEGLIGIBLE = 1e-12
@@ -22,6 +24,16 @@ _ENOUGH, _MOST_STEPS = 1e-4, 120
 """The Krylov space of the transfer matrix ends once the sum over all distances is this accurate."""
 _SLOWEST = 1 - 1e-9
 """No exponential decays more slowly than by this factor per cell."""
+
+
+class Side(NamedTuple):
+    """The overlaps at x = 0, 1, ..., and the exponentials that follow them, in the form of `Overlaps`."""
+
+    values: np.ndarray
+    beyond: np.ndarray
+
+    def conjugated(self) -> "Side":
+        return Side(self.values.conj(), self.beyond.conj())
 
 
 @dataclass(frozen=True)
@@ -37,9 +49,13 @@ class Overlaps:
     before: np.ndarray
     after: np.ndarray
 
-    def reversed(self) -> "Overlaps":
-        """The same as a function of -x."""
-        return Overlaps(1 - self.first - len(self.values), self.values[::-1], self.after, self.before)
+    @classmethod
+    def of(cls, left: Side, right: Side) -> "Overlaps":
+        """From those at x <= 0, as a function of -x, and those at x >= 0."""
+        values = np.concatenate(
+            [left.values[:0:-1], [(left.values[0] + right.values[0]) / 2], right.values[1:]]
+        )
+        return cls(1 - len(left.values), values, left.beyond, right.beyond)
 
     def at(self, x: int) -> complex:
         if 0 <= (n := x - self.first) < len(self.values):
@@ -56,93 +72,78 @@ class Overlaps:
         return step[:, 0] ** self.first * (before.sum(axis=1) + within + after.sum(axis=1))
 
 
-class Partner:
-    """A window as the bra or the ket of some overlaps, with all that does not depend on the other one."""
+class Bra:
+    """A window as the bra of some overlaps. All windows that meet must have the same cells."""
 
-    def __init__(self, tails: Tails, window: Window, is_ket: bool) -> None:
-        n, self.first, self._is_ket = len(tails.left), window.first, is_ket
-        self.cells = [window.tensors[i : i + n] for i in range(0, len(window.tensors), n)]
-        self.lefts = self._against(tails.left, tails.one, self.cells)
-        """On the bond before each cell and after the last, the environment with a partner that begins
-        there."""
-        turned = [[*mirror(cell)] for cell in self.cells[::-1]]
-        self.rights = self._against([*mirror(tails.right)], tails.one.mirrored, turned)[::-1]
-        """Likewise from the right, with one that ends there."""
-
-    def _against(self, tail: Mps, one: Mpo, cells: Sequence[Mps]) -> list[np.ndarray]:
-        envs, flat = [unit(tail[0].left, one.Ws[0]).data], as_bra(tail) if self._is_ket else as_ket(tail)
-        for cell in cells:
-            bra, ket = (flat, as_ket(cell)) if self._is_ket else (as_bra(cell), flat)
-            envs.append(through(envs[-1], bra, one, ket))
-        return envs
-
-    @cached_property
-    def bras(self) -> Bras:
-        return Bras(self.cells)
+    def __init__(self, tails: Tails, window: Window) -> None:
+        self.cells = Bras(window.cells(len(tails.left)))
+        turned, tail = as_bra(mirror(window.tensors)), as_ket(mirror(tails.right))
+        self.rights = _against_a_tail(turned, tails.one.mirrored, tail * (len(turned) // len(tail)))[::-1]
+        """On the bond before each cell and after the last, the environment with a ket that ends there."""
 
 
-def overlaps(tails: Tails, bra: Partner, ket: Partner, is_even: bool = False) -> Overlaps:
-    """The part that |0> has in both windows is taken off. With ``is_even``, -x is taken to be like x."""
-    one = tails.one
+class Ket:
+    """A window as the ket of some overlaps."""
 
-    # The bra's cell b meets the ket's cell a at x = a - b + offset. One pass through the ket takes all b.
-    offset, near = ket.first - bra.first, {}
-    envs = bra.lefts[:-1]
-    for a, cell in enumerate(ket.cells):
-        envs = envs[: max(a + offset + 1, 0)] if is_even else envs
-        envs = _through(bra.bras, envs, one, cell) if envs else []
-        if len(envs) == len(bra.cells):
-            near[a + 1 - len(bra.cells) + offset] = envs.pop() @ ket.rights[a + 1]
-        envs = [ket.lefts[a + 1], *envs]
-    near |= {len(ket.cells) - b + offset: env @ bra.rights[b] for b, env in enumerate(envs) if b}
+    def __init__(self, tails: Tails, window: Window) -> None:
+        self._one, self._cells = tails.one, window.cells(len(tails.left))
+        tail = as_bra(tails.left) * len(self._cells)
+        self._lefts = _against_a_tail(tail, tails.one, as_ket(window.tensors))
+        self._apart = _Apart(tails, self._lefts[-1])
 
-    # The part of |0> is the fixed point of the transfer matrix, and the same at every distance.
-    beyond, after, constant = _apart(
-        Transfer(tails.left, one, tails.right), ket.lefts[-1], bra.rights[0], tails, True
-    )
-    if is_even:
-        values = np.array([*(near[x] for x in range(len(ket.cells) + offset)), *beyond]) - constant
-        return Overlaps(1 - len(values), np.append(values[:0:-1], values), after, after)
-    ahead, before, _ = _apart(
-        Transfer(tails.right, one, tails.left), bra.lefts[-1], ket.rights[0], tails, False
-    )
-    values = np.array([*ahead[::-1], *(near[x] for x in sorted(near)), *beyond]) - constant
-    return Overlaps(min(near) - len(ahead), values, before, after)
+    def overlaps(self, bra: Bra) -> Side:
+        """The part that |0> has in both windows is taken off."""
+        # The bra's cell b meets the ket's cell x + b. One pass takes all x, the largest first.
+        envs = Environments(np.zeros(0), np.zeros(1, np.int64))
+        for left, cell in zip(self._lefts, self._cells, strict=False):
+            envs = Environments(np.concatenate([left, envs.data]), np.append(0, len(left) + envs.starts))
+            for i, (W, tensor) in enumerate(zip(self._one.Ws, cell, strict=True)):
+                envs = bra.cells.grown(envs, i, W, tensor)
+        near = envs.joined(Environments(np.concatenate(bra.rights[1:]), envs.starts))[::-1]
+        (far, beyond), constant = self._apart.seen_by(bra.rights[0]), bra.rights[0] @ self._apart.constant
+        return Side(np.append(near - constant, far), beyond)
 
 
-def _through(bras: Bras, envs: list[np.ndarray], one: Mpo, cell: Mps) -> list[np.ndarray]:
-    joint = Environments(np.concatenate(envs), np.cumsum([0, *map(len, envs)]))
-    for i, (W, tensor) in enumerate(zip(one.Ws, cell, strict=True)):
-        joint = bras.grown(joint, i, W, tensor)
-    return np.split(joint.data, joint.starts[1:-1])
+def _against_a_tail(bra: Sequence[FlatSite], one: Mpo, ket: Sequence[FlatSite]) -> list[np.ndarray]:
+    """The environment before each cell and after the last, of two states that begin in the same basis."""
+    envs, n = [joined(map(np.eye, bra[0].left.dimensions[0]))], len(one.Ws)
+    for i in range(0, len(ket), n):
+        envs.append(through(envs[-1], bra[i : i + n], one, ket[i : i + n]))
+    return envs
 
 
-def _apart(
-    transfer: Transfer, left: np.ndarray, right: np.ndarray, tails: Tails, ket_is_left: bool
-) -> tuple[np.ndarray, np.ndarray, complex]:
-    """``right T^d left`` for the first few d, the exponentials that follow, and their constant part."""
-    constant, none = 0j, np.zeros((2, 0), complex)
-    if tails.is_neutral:
-        # T has left isometries on one side and right ones on the other, so it shrinks all that is not C.
-        centre = tails.generator.state.centre.values()
-        fixed = np.concatenate([(C.T if ket_is_left else C.conj()).ravel() for C in centre])
-        constant, left = (right @ fixed) * np.vdot(fixed, left), left - fixed * np.vdot(fixed, left)
-    if (size := np.linalg.norm(left)) <= _NEGLIGIBLE:
-        return np.full(1, constant), none, constant
+class _Apart:
+    """``T^d left`` for d = 0, 1, ..., where T is the transfer matrix between a ket and a bra beyond it.
 
-    def deflated(data: np.ndarray) -> np.ndarray:
-        image = transfer(data)
-        return image - fixed * np.vdot(fixed, image) if tails.is_neutral else image
+    It consists of a `constant` part, which is that of |0>, and of one that decays within a Krylov space.
+    """
 
-    basis, matrix = arnoldi(deflated, left, _MOST_STEPS, _ENOUGH / size / np.linalg.norm(right))
-    seen, state, values = size * (basis @ right), np.eye(len(basis))[0], []
-    for _ in basis:
-        values.append(seen @ state + constant)
-        state = matrix[:-1] @ state
-    if np.linalg.norm(state) * size <= _NEGLIGIBLE:
-        return np.array(values), none, constant
-    ratios, modes = np.linalg.eig(matrix[:-1])
-    ratios = ratios / np.maximum(np.abs(ratios) / _SLOWEST, 1.0)
-    amplitudes = (seen @ modes) * np.linalg.lstsq(modes, state, rcond=None)[0]
-    counts = np.abs(amplitudes) > _NEGLIGIBLE * (1 - np.abs(ratios))
-    return np.array(values), np.array([ratios[counts], amplitudes[counts]], complex), constant
+    def __init__(self, tails: Tails, left: np.ndarray) -> None:
+        transfer, fixed = Transfer(tails.left, tails.one, tails.right), np.zeros(len(left))
+        if tails.is_neutral:
+            # T has left isometries on one side and right ones on the other, so it shrinks all that is not C.
+            fixed = joined(C.T for C in tails.generator.state.centre.values())
+
+        def deflated(data: np.ndarray) -> np.ndarray:
+            return data - fixed * np.vdot(fixed, data)
+
+        self.constant, left = left - deflated(left), deflated(left)
+        self._basis, matrix = np.zeros((1, len(left))), np.zeros((2, 1))
+        if (size := np.linalg.norm(left)) > _NEGLIGIBLE:
+            self._basis, matrix = arnoldi(lambda x: deflated(transfer(x)), left, _MOST_STEPS, _ENOUGH / size)
+
+        # The first few distances are kept as they are, and the eigenvectors describe the rest.
+        states = [size * np.eye(len(self._basis))[0]]
+        for _ in self._basis:
+            states.append(matrix[:-1] @ states[-1])
+        self._first = np.array(states[:-1])
+        ratios, modes = np.linalg.eig(matrix[:-1])
+        self._ratios = ratios / np.maximum(np.abs(ratios) / _SLOWEST, 1.0)
+        self._modes = modes * np.linalg.lstsq(modes, states[-1], rcond=None)[0]
+
+    def seen_by(self, right: np.ndarray) -> Side:
+        """The decaying part, closed by the environment on the ``right``."""
+        seen = self._basis @ right
+        amplitudes = seen @ self._modes
+        counts = np.abs(amplitudes) > _NEGLIGIBLE * (1 - np.abs(self._ratios))
+        return Side(self._first @ seen, np.array([self._ratios[counts], amplitudes[counts]], complex))

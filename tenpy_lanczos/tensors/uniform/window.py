@@ -42,7 +42,7 @@ class Window:
     tensors: list[Tensor]
     ends_right: bool = True
     margin: int = 1
-    """The cells beyond the light cone that the next two half-sweeps need."""
+    """The sites beyond the light cone that the next two half-sweeps need."""
     unrest: int = 1
     """The uniform state has turned out to move this many times as much as its two-site variance explains."""
 
@@ -56,8 +56,8 @@ class Window:
         tensors = from_arrays([*cell] * (length // len(cell)), arrays["sectors"], arrays["data"])
         return cls(first, tensors, bool(ends_right), margin, unrest)
 
-    def conjugated(self) -> "Window":
-        return replace(self, tensors=[tensor.map(np.conj) for tensor in self.tensors])
+    def cells(self, n: int) -> list[list[Tensor]]:
+        return [self.tensors[i : i + n] for i in range(0, len(self.tensors), n)]
 
 
 class Tails:
@@ -110,6 +110,15 @@ class Tails:
             np.result_type(self.generator.mpo.dtype, *(x.dtype for x in self.left + self.right)).kind == "f"
         )
 
+    def aligned(self, windows: Sequence[Window]) -> list[Window]:
+        """The same states, as windows on the same cells. Their centres need not lie at an end."""
+        ends = [each.first + len(each.tensors) // len(self.left) for each in windows]
+        first = min(each.first for each in windows)
+        return [
+            Window(first, self.left * (each.first - first) + each.tensors + self.right * (max(ends) - end))
+            for each, end in zip(windows, ends, strict=True)
+        ]
+
     def excited(self, first: int, A: Mpo) -> tuple[Window, float, complex]:
         """(A - <A>)|0> as a normalized window, its norm, and <A>. The MPO acts from the cell ``first`` on."""
         vacuum = self.generator.state.chain(len(A.Ws) // len(self.left))
@@ -127,7 +136,7 @@ class Tails:
 class WindowEvolution:
     """TDVP for the windows between some ``tails``.
 
-    ``reach`` is the number of cells that a term of H can cross, and ``variance`` is that of the uniform
+    ``reach`` is the number of bonds that a term of H can cross, and ``variance`` is that of the uniform
     state.
     """
 
@@ -139,8 +148,9 @@ class WindowEvolution:
         H = self._tails.generator.on(len(tensors) // self._sites)
         return Tdvp.of_window(H, self._tails.edges, self._truncation)
 
-    def widened(self, window: Window, cells: int) -> Window:
-        """The same state with so many more cells on both sides, and with spare states on all bonds."""
+    def widened(self, window: Window, sites: int) -> Window:
+        """The same state with at least so many more sites on both sides, and spare states on all bonds."""
+        cells = ceil(sites / self._sites)
         tensors = self._tails.left * cells + window.tensors + self._tails.right * cells
         last, centre = len(tensors) - 1, cells * self._sites + window.ends_right * (len(window.tensors) - 1)
         tdvp = self._tdvp(tensors)
@@ -156,7 +166,9 @@ class WindowEvolution:
             moved = self._moved_near_the_centre(result, time, discarded) / window.unrest
             if (worst := moved[: self._reach].max()) <= _OVERRUN:
                 at_rest = int(np.argmax(np.append(moved, np.inf) > 1))
-                return self._with_margin(result, max(result.margin - at_rest, 0)), max(discarded)
+                return self._with_margin(result, ceil((result.margin - at_rest) / self._sites)), max(
+                    discarded
+                )
             if abs(worst / before - 1) < _UNCHANGED:  # More cells have not helped.
                 window, before = replace(narrower, unrest=window.unrest * ceil(worst)), np.inf
             else:
@@ -170,7 +182,7 @@ class WindowEvolution:
         return replace(window, tensors=state.mps, ends_right=not window.ends_right), state.discarded
 
     def _moved_near_the_centre(self, window: Window, time: float, discarded: Sequence[float]) -> np.ndarray:
-        """The weight outside the tail in the last 1, 2, ... cells, over what they would have at rest."""
+        """The weight outside the tail in the last 1, 2, ... sites, over what they would have at rest."""
         tails, n = self._tails, self._sites
         tensors, tail, one = (
             (mirror(window.tensors), mirror(tails.right), tails.one.mirrored)
@@ -179,9 +191,9 @@ class WindowEvolution:
         )
         env, moved = unit(tail[0].left, one.Ws[0]), []
         at_rest = _LEAST_WEIGHT + _AT_REST * np.cumsum(np.add(discarded[::-1], self._variance * time**2))
-        for cell in range(min(window.margin, len(tensors) // n - 1)):
-            env = carried(env, tail, one.Ws, [tensors[cell * n + i] for i in range(n)])
-            moved.append((1 - np.linalg.norm(env.data) ** 2) / at_rest[(cell + 1) * n - 1])
+        for i in range(min(window.margin, len(tensors) - 1)):
+            env = env.grown(tail[i % n], one.Ws[i % n], tensors[i])
+            moved.append((1 - np.linalg.norm(env.data) ** 2) / at_rest[i])
         return np.array(moved)
 
     def _with_margin(self, window: Window, cells: int) -> Window:

@@ -98,8 +98,8 @@ JOBS = {
         "infinite_chain.yml", Peer(96, "TEBD0.5", 48, 34), Peer(96, "TEBD0.5", 64, 50), changes={"Jz": 0.5}
     ),
     "thermal": Job("warm_chain.yml", Peer(32, "TEBD1", 64, 16), Peer(64, "TEBD1", 64, 25)),
-    "cylinder": Job("cylinder_map.yml", Peer(12, "TDVP0.5", 256, 8), tighter=1.0),
-    "doped": Job("doped_chain.yml", Peer(48, "TEBD0.25", 256, 8), tighter=1.0),
+    "cylinder": Job("cylinder_map.yml", Peer(12, "TDVP0.5", 256, 8)),
+    "doped": Job("doped_chain.yml", Peer(48, "TEBD0.25", 256, 8)),
 }
 
 

@@ -19,8 +19,9 @@ _WIDEST = 1e3
 """No resolution or Matsubara frequency is looked at beyond this many energy scales."""
 _MATSUBARA_POINTS = 60
 """``converge`` judges this many Matsubara frequencies, evenly spaced in their logarithm."""
-_DEEPEST = 16
-"""No momentum of a map is followed to an eta that is this many times finer than that of the typical one."""
+_DEEPEST, _FEW = 64, 0.1
+"""No momentum of a map is followed to an eta that is this many times finer than that of the typical one, and
+the ladder ends once only this share of them is left. Each rung costs as much as all those before it."""
 
 
 def default_eta(scale: float) -> float:
@@ -151,7 +152,7 @@ class Accuracy(ABC):
         eta *= 2.0 ** np.ceil(np.log2(_WIDEST * self.scale / eta))
         is_open, before = np.full(len(least), self.has_lines), np.zeros(len(least))
         finest = self.finest
-        while is_open.any() and eta > finest:
+        while is_open.mean() > _FEW and eta > finest:
             now = np.log(np.maximum(self._excess(eta), np.finfo(float).eps))
             ends = is_open & (now > 0)
             least[ends] *= 0.5 ** (before[ends] / (before[ends] - now[ends]))

@@ -99,7 +99,7 @@ class UniformGroundState(UniformReference):
     def _parent(self, chi: int) -> int:
         """It depends on nothing but ``chi``, so a state is the same whichever operator has asked for it."""
         rungs = (round(FIRST_CHI * sqrt(2) ** n) for n in range(32))
-        return max((rung for rung in rungs if self.first_chi < rung < 0.8 * chi), default=self.first_chi)
+        return max((rung for rung in rungs if self.first_chi < rung < 0.55 * chi), default=self.first_chi)
 
     def describe(self, best: CellState | None) -> dict[str, Any]:
         charges = list(self.charges)

@@ -250,6 +250,10 @@ class Tensor:
 
     def mirrored(self) -> "Tensor":
         """The tensor with its two bonds exchanged. The bonds keep their labels, and nothing is conjugated."""
+        return self.mirrored_view()
+
+    def mirrored_view(self) -> "Tensor":
+        """The `mirrored` tensor, in the memory of this one."""
         blocks = {(self.site.after(q, s), s): block.T for (q, s), block in self.blocks.items()}
         return Tensor(self.site.mirrored(), self.right, self.left, blocks)
 

@@ -51,7 +51,7 @@ def test_tenpy_finds_the_same_energy_in_the_converted_state(model, name, charges
 
 def test_the_aklt_state_is_one_doublet_with_its_known_energy_and_correlation_length():
     """The first random starts leave a free spin at the ends, which must not count as magnetic order."""
-    model, params = tenpy.AKLTChain({"L": 2, "bc_MPS": "infinite"}), sized(4, 2, symmetry="SU2", check=False)
+    model, params = tenpy.AKLTChain({"L": 2, "bc_MPS": "infinite"}), sized(8, 2, symmetry="SU2", check=False)
     output = run(model, {"opname": "Sz", "k": "pi"}, krylov_params=params)
     assert output.variance < 1e-14 and output.energy == pytest.approx(-2 / 3)
     assert output.correlation_length == pytest.approx(1 / np.log(3))

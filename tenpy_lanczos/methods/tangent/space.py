@@ -121,7 +121,8 @@ class ProjectedOperator:
         X, Y = ket.tensors(self._x), bra.tensors(self._y)
         lefts, rights = environments(bra_A, mpo, A), environments(mirror(bra_B), mpo.mirrored, mirror(B))
         lefts[0], rights[0] = (replace(env, data=env.data.astype(dtype)) for env in (lefts[0], rights[0]))
-        turned = _Pass(mpo.mirrored, mirror(bra_B), mirror(X), mirror(A), mirror(Y), rights, lefts)
+        turned_X, turned_Y = ([tensor.mirrored_view() for tensor in each[::-1]] for each in (X, Y))
+        turned = _Pass(mpo.mirrored, mirror(bra_B), turned_X, mirror(A), turned_Y, rights, lefts)
         self._plan(turned, 0.5 if half else 1.0)
         if not half:
             self._plan(_Pass(mpo, bra_A, X, B, Y, lefts, rights), 0.0)

@@ -30,10 +30,13 @@ bond at once would choose between the values of an undeclared charge before the 
 _LIKELY_ERROR, _GENEROUS_ERROR = 1 / 7, 1.5
 """The error of an energy is the variance over the energy of the admixed states. In units of the variance over
 the state's `unit`, the first is a typical value from DMRG runs, and the second is about ten times that."""
-SETTLED, ROUGHLY_SETTLED = 3e-3, 0.1
+_SETTLED, _ROUGHLY_SETTLED = 3e-3, 0.1
 """A state has settled once a sweep lowers its energy by less than this, in the same unit. The first is 2% of
 the likely error, and serves for a state that is used. The second is about that error, and serves for a
 trial."""
+_ROUGH_VARIANCE = 1e-6
+"""A trial is judged as if it had at least this variance, in the square of its `unit`. One that is nearly
+exact would otherwise go on to tell apart levels that are all far too high."""
 _INDISTINGUISHABLE = 1e-8
 """DMRG cannot tell states that are closer than this, in their `unit`, from their mixtures."""
 _PROBING_CHI = 2
@@ -132,8 +135,10 @@ class DmrgState(ReferenceMps):
         """The same MPS under a larger limit, at which it has yet to be `swept`."""
         return replace(self, chi_max=chi_max, sweeps=0, energy_drop=np.inf)
 
-    def has_settled(self, H: Hamiltonian, within: float = SETTLED) -> bool:
-        negligible = (within * self.variance + 0.1 * H.noise_at(self.energy)) / self.scale(H)
+    def has_settled(self, H: Hamiltonian, roughly: bool = False) -> bool:
+        rough = _ROUGHLY_SETTLED * max(self.variance, _ROUGH_VARIANCE * self.scale(H) ** 2)
+        within = rough if roughly else _SETTLED * self.variance
+        negligible = (within + 0.1 * H.noise_at(self.energy)) / self.scale(H)
         return self.energy_drop <= negligible or self.sweeps >= _MOST_SWEEPS
 
 

@@ -22,7 +22,7 @@ from ...tensors.elements import matrix_elements
 from ...tensors.mpo import Mpo
 from ...tensors.sectors import Sectors
 from .boltzmann import Choice, Level, lowest_levels, thermal_levels
-from .dmrg_state import ROUGHLY_SETTLED, SETTLED, DmrgState
+from .dmrg_state import DmrgState
 from .scan import SectorScan
 from .trials import SectorSearch, StartTrial, SweepTrial
 
@@ -205,7 +205,7 @@ class StateSearch:
                 if trial is None:
                     chi = min(_TRIAL_CHI if sector.charges in near else _SCAN_CHI, self._accuracy.chi_max)
                     task = StartTrial(place, tuple(sector.found), sector.charges, chi)
-                elif not trial.has_settled(self._H, ROUGHLY_SETTLED):
+                elif not trial.has_settled(self._H, roughly=True):
                     # A trial need not avoid a state that lies above it, since that one may be unconverged.
                     lower = [s for s in sector.found if not self.level(trial).is_below(self.level(s))]
                     task = SweepTrial(place, tuple(lower), trial)
@@ -367,7 +367,7 @@ class StateSearch:
         return is_exact or is_precise or chi >= accuracy.chi_max or has_room
 
     def _is_converged(self, state: DmrgState) -> bool:
-        return self._is_large_enough(state) and state.has_settled(self._H, SETTLED)
+        return self._is_large_enough(state) and state.has_settled(self._H)
 
     def _lowest_possible(self, trial: DmrgState) -> float:
         """The lowest energy that a trial may turn out to have."""

@@ -19,6 +19,8 @@ _WIDEST = 1e3
 """No resolution or Matsubara frequency is looked at beyond this many energy scales."""
 _MATSUBARA_POINTS = 60
 """``converge`` judges this many Matsubara frequencies, evenly spaced in their logarithm."""
+_VALUES_AT_ONCE = 200_000
+"""A large map is judged at a few frequencies at a time, to save memory."""
 _DEEPEST, _FEW = 64, 0.1
 """No momentum of a map is followed to an eta that is this many times finer than that of the typical one, and
 the ladder ends once only this share of them is left. Each rung costs as much as all those before it."""
@@ -164,8 +166,10 @@ class Accuracy(ABC):
 
     def _excess(self, eta: float) -> np.ndarray:
         """The largest error of each curve, over that of a good one."""
-        G = Resolvent(self._samples(eta))
-        return np.max(self._errors(G)["total"] / self._peaks(G), axis=1) / constants.GOOD_CURVE
+        z = self._samples(eta)
+        parts = [*map(Resolvent, np.array_split(z, len(z) * self.count // _VALUES_AT_ONCE + 1))]
+        errors = np.max([self._errors(G)["total"].max(axis=1) for G in parts], axis=0)
+        return errors / np.max([*map(self._peaks, parts)], axis=0)[:, 0] / constants.GOOD_CURVE
 
     def _budget(self, observable: Observable, size: np.ndarray, is_pointwise: bool = False) -> ErrorBudget:
         if not self.has_lines:

@@ -25,6 +25,8 @@ _FINER, _LEAST_GRID = 16, 512
 """The grid has at least so many lines for each time, and so many in all."""
 _ROUNDS = 12
 """The measured times are restored so often. More rounds changed no error of the calibration."""
+_ROWS_AT_ONCE = 200
+"""This limits the memory for the powers of the exponentials."""
 _ROUNDING = 1e-13
 
 
@@ -168,7 +170,7 @@ def continued(series: np.ndarray, step: float, lowest: float, noise: float, size
 
 
 def _ratios(series: np.ndarray, noise: float) -> list[tuple[np.ndarray, np.ndarray]]:
-    """The factors per step of the exponentials, for each set of rows that have equally many."""
+    """The factors per step of the exponentials, for sets of rows that have equally many."""
     depth = min(series.shape[1] // 2, _DEEPEST)
     if not depth:
         return []
@@ -177,7 +179,8 @@ def _ratios(series: np.ndarray, noise: float) -> list[tuple[np.ndarray, np.ndarr
     least = np.maximum(noise * np.sqrt(hankel.shape[1]), _ROUNDING * values[:, :1])
     ranks, result = np.minimum(np.sum(values > least, axis=1), depth), []
     for rank in np.unique(ranks[ranks > 0]):
-        which = np.flatnonzero(ranks == rank)
-        signal = vectors[which, :rank].swapaxes(1, 2)
-        result.append((which, np.linalg.eigvals(np.linalg.pinv(signal[:, :-1]) @ signal[:, 1:])))
+        rows = np.flatnonzero(ranks == rank)
+        for which in np.array_split(rows, len(rows) // _ROWS_AT_ONCE + 1):
+            signal = vectors[which, :rank].swapaxes(1, 2)
+            result.append((which, np.linalg.eigvals(np.linalg.pinv(signal[:, :-1]) @ signal[:, 1:])))
     return result

@@ -210,6 +210,13 @@ class CellSource:
     def fermionic(self) -> bool:
         return self.parts[0].fermionic
 
+    @property
+    def sites(self) -> tuple[int, int]:
+        """The first site on which it acts, and the one after the last."""
+        return min(part.first for part in self.parts), max(
+            part.first + len(part.matrices) for part in self.parts
+        )
+
     def operator(self, cell: OperatorSites) -> Operator:
         return to_operator(self.parts, self.coefficients, cell.repeated(self.cells))
 

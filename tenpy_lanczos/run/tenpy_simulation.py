@@ -160,7 +160,9 @@ class TenpySimulation(tenpy.GroundStateSearch):
         self.cache.__exit__(kind, error, traceback)
         if hasattr(self, "_checkpoints"):
             del self._checkpoints  # They refer back to this object, and the cycle would outlast the run.
-        if error and not isinstance(error, InputError | KeyboardInterrupt | RunFailed | Skip | BrokenPipeError):
+        if error and not isinstance(
+            error, InputError | KeyboardInterrupt | RunFailed | Skip | BrokenPipeError
+        ):
             self.logger.error("The run ends with an unexpected error.", exc_info=error)
         self._leave(has_read_its_options=not error and not self.loaded_from_checkpoint)
 

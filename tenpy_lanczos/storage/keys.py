@@ -197,7 +197,7 @@ SOURCE_SET = Keys("labels", "stop_reason", derived=("main", "check"))
 SERIES = Keys(
     *("state_chi", "goal", "most_steps", "correlation_length", "columns", "has_lower_edge"),
     chi_max="chi",
-    derived=("times", "firsts", "vectors", "tracks", "discarded", "layout", "overlaps"),
+    derived=("times", "firsts", "vectors", "tracks", "cells", "discarded", "layout", "overlaps"),
 )
 TIMES = Keys("step", "substeps", "lowest", "folded", given="is_given")
 FIRST_VECTOR = Keys(

@@ -30,7 +30,7 @@ class Step(NamedTuple):
     name: str
     discarded: float
     """The most weight that one bond has lost in it."""
-    cells: int
+    cells: float
     """The length of the window."""
 
 
@@ -106,10 +106,9 @@ class Series:
     def speed(self) -> float:
         """That of the light cone, in cells per time."""
         assert self.times is not None
-        growths = [
-            (track[-1].cells - track[0].cells + 1) / len(track) for track in self.tracks.values() if track
-        ]
-        return max(growths, default=1.0) / 2 / self.times.step
+        long = [track for track in self.tracks.values() if len(track) > 1]
+        growths = [(last.cells - first.cells) / (len(rest) + 1) for first, *rest, last in long]
+        return (max(growths, default=0.0) or 1.0) / 2 / self.times.step
 
     def vector(self, source: int, direction: int, n: int) -> str | None:
         """The name of the vector after n steps, or None if it is yet to be made."""

@@ -41,7 +41,8 @@ def _series_to_stored(series: Series) -> dict[str, Any]:
         times=series.times and keys.TIMES.write(series.times),
         firsts=[keys.FIRST_VECTOR.write(first, index=u) for u, first in sorted(series.firsts.items())],
         vectors=np.array([step.name for *_, step in steps], "S"),
-        tracks=np.array([(u, direction, step.cells) for u, direction, step in steps], int).reshape(-1, 3),
+        tracks=np.array([(u, direction) for u, direction, _ in steps], int).reshape(-1, 2),
+        cells=np.array([step.cells for *_, step in steps]),
         discarded=np.array([step.discarded for *_, step in steps]),
         layout=np.array(layout, int).reshape(-1, 7),
         overlaps=np.concatenate(
@@ -57,8 +58,10 @@ def _series_from_stored(stored: Stored) -> Series:
     series.firsts = {
         int(each["index"]): FirstVector(**keys.FIRST_VECTOR.read(each)) for each in stored["firsts"]
     }
-    steps = stored["vectors"].astype(str).tolist(), stored["tracks"].tolist(), stored["discarded"].tolist()
-    for name, (u, direction, cells), discarded in zip(*steps, strict=True):
+    columns = [stored[key].tolist() for key in ("tracks", "discarded", "cells")]
+    for name, (u, direction), discarded, cells in zip(
+        stored["vectors"].astype(str).tolist(), *columns, strict=True
+    ):
         series.tracks.setdefault((u, direction), []).append(Step(name, discarded, cells))
     data = stored["overlaps"]
     for m, v, u, first, *counts in stored["layout"].tolist():

@@ -10,7 +10,7 @@ from ...operators.uniform import CellSource
 from ...scheduling.tasks import Task
 from ...states.uniform.reference import CellWorkspace
 from ...tensors.blocks import Charge
-from ...tensors.truncation import Truncation
+from ...tensors.truncation import Truncation, left_canonical
 from ...tensors.uniform.overlaps import Bra, Ket, Overlaps, Side
 from ...tensors.uniform.window import Window, WindowEvolution
 from .record import FirstVector, Series, Step
@@ -63,11 +63,12 @@ class StartSource(Task[Series, FirstVector]):
         is_real = tails.is_real and A.mpo.dtype.kind == "f"
         if norm <= _NULL * A.mpo.norm():
             return FirstVector(None, 0j * A.orientation, A.phase * mean, is_real, np.zeros(0), np.zeros(0))
-        evolution = _evolution(workspace, self.kind, self.truncation)
-        nodes, weights = evolution.quadrature(
-            evolution.widened(window, self.reaches * chain.reach), self.nodes
-        )
-        name = workspace.store.put(replace(window, margin=_FIRST_MARGIN * chain.reach).to_arrays())
+        evolution, (first, end) = _evolution(workspace, self.kind, self.truncation), self.source.sites
+        margin = self.reaches * chain.reach
+        window = tails.padded(window, window.first + first - margin, window.first + end + margin)
+        window = replace(window, tensors=left_canonical(window.tensors), margin=margin)
+        nodes, weights = evolution.quadrature(window, self.nodes)
+        name = workspace.store.put(window.to_arrays())
         return FirstVector(
             name, A.phase * norm * A.orientation + 0j, A.phase * mean, is_real, nodes * chain.scale, weights
         )
@@ -95,14 +96,15 @@ class StepWindow(Task[Series, Step]):
     def run(self, workspace: CellWorkspace) -> Step:
         evolution, window = _evolution(workspace, self.kind, self.truncation), _window(workspace, self.name)
         if self.last is None:
-            window = evolution.widened(window, window.margin)
+            window = evolution.with_spare_states(window)
         tolerance = float(np.clip(_OF_THE_DISCARDED * self.last.discarded if self.last else 0, *_TOLERANCES))
         time, most = self.time * workspace.chain.scale / self.substeps, 0.0
         for _ in range(self.substeps):
             window, discarded = evolution.stepped(window, time, tolerance)
             most = max(most, discarded)
-        cells = len(window.tensors) // len(workspace.chain.H.Ws)
-        return Step(workspace.store.put(window.to_arrays()), most, cells)
+        return Step(
+            workspace.store.put(window.to_arrays()), most, len(window.tensors) / len(workspace.chain.H.Ws)
+        )
 
     def enter(self, record: Series, result: Step) -> None:
         record.tracks.setdefault((self.index, 1 if self.time > 0 else -1), []).append(result)

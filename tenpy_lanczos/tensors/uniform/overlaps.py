@@ -7,16 +7,17 @@ computed here. The other side follows when bra and ket change places.
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks import joined, mirror
+from ..blocks import Mps, joined, mirror
 from ..contraction import FlatSite
 from ..elements import Bras, Environments
 from ..mpo import Mpo
 from .transfer import Transfer, arnoldi, as_bra, as_ket, through
-from .window import Tails, Window
+from .window import Tails
 
 _NEGLIGIBLE = 1e-12
 """The windows are normalized, and an exponential that adds up to less than this is dropped."""
@@ -73,22 +74,21 @@ class Overlaps:
 
 
 class Bra:
-    """A window as the bra of some overlaps. All windows that meet must have the same cells."""
+    """A window as the bra of some overlaps. All windows that meet must be `Tails.aligned`."""
 
-    def __init__(self, tails: Tails, window: Window) -> None:
-        self.cells = Bras(window.cells(len(tails.left)))
-        turned, tail = as_bra(mirror(window.tensors)), as_ket(mirror(tails.right))
-        self.rights = _against_a_tail(turned, tails.one.mirrored, tail * (len(turned) // len(tail)))[::-1]
+    def __init__(self, tails: Tails, cells: Sequence[Mps]) -> None:
+        self.cells, turned = Bras(cells), as_bra(mirror([*chain(*cells)]))
+        tail = as_ket(mirror(tails.right)) * len(cells)
+        self.rights = _against_a_tail(turned, tails.one.mirrored, tail)[::-1]
         """On the bond before each cell and after the last, the environment with a ket that ends there."""
 
 
 class Ket:
     """A window as the ket of some overlaps."""
 
-    def __init__(self, tails: Tails, window: Window) -> None:
-        self._one, self._cells = tails.one, window.cells(len(tails.left))
-        tail = as_bra(tails.left) * len(self._cells)
-        self._lefts = _against_a_tail(tail, tails.one, as_ket(window.tensors))
+    def __init__(self, tails: Tails, cells: Sequence[Mps]) -> None:
+        self._one, self._cells = tails.one, cells
+        self._lefts = _against_a_tail(as_bra(tails.left) * len(cells), tails.one, as_ket([*chain(*cells)]))
         self._apart = _Apart(tails, self._lefts[-1])
 
     def overlaps(self, bra: Bra) -> Side:

@@ -1,4 +1,4 @@
-"""A state that differs from a uniform one only on some cells, its *window*, and its evolution in time.
+"""A state that differs from a uniform one only on some sites, its *window*, and its evolution in time.
 
 The window is an ordinary chain between the edges of its two *tails*, and grows with the light cone. The idea
 is that of Phien, Vidal and McCulloch, Phys. Rev. B 86, 245107 (2012).
@@ -8,16 +8,17 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from math import ceil
+from typing import TypeVar
 
 import numpy as np
 import scipy.linalg
 
-from ..blocks import Charge, Leg, Mps, Site, Tensor, add, from_arrays, mirror, to_arrays
+from ..blocks import Charge, Leg, Site, Tensor, add, from_arrays, mirror, to_arrays
 from ..bond import on_two_sites
-from ..contraction import Edges
+from ..contraction import Edges, environments
 from ..mpo import Mpo
 from ..mpo_site import Channels
-from ..tdvp import Span, Tdvp
+from ..tdvp import Span, Swept, Tdvp
 from ..truncation import Truncation, left_canonical, normalized, summed
 from .mpo import Generator
 from .state import identity, times, times_from_the_left
@@ -33,31 +34,40 @@ _OVERRUN, _UNCHANGED = 100.0, 0.2
 """A step is repeated in a wider window if its last sites have moved by this many times that weight,
 until that changes by less than this share."""
 
+Item = TypeVar("Item")
+
 
 @dataclass(frozen=True)
 class Window:
-    """Whole cells from the cell `first` on. The centre of orthogonality is at one of the two ends."""
+    """The sites from `first` on, counted from the cell 0. The centre of orthogonality is at an end."""
 
     first: int
     tensors: list[Tensor]
     ends_right: bool = True
     margin: int = 1
     """The sites beyond the light cone that the next two half-sweeps need."""
+    lacking: int = 0
+    """So many of them are yet to be added beyond the centre."""
     unrest: int = 1
     """The uniform state has turned out to move this many times as much as its two-site variance explains."""
 
+    @property
+    def end(self) -> int:
+        return self.first + len(self.tensors)
+
     def to_arrays(self) -> dict[str, np.ndarray]:
-        place = [self.first, len(self.tensors), self.ends_right, self.margin, self.unrest]
+        place = [self.first, self.end, self.ends_right, self.margin, self.lacking, self.unrest]
         return to_arrays(self.tensors) | {"place": np.array(place, np.int64)}
 
     @classmethod
     def from_arrays(cls, cell: Sequence[Site], arrays: Mapping[str, np.ndarray]) -> "Window":
-        first, length, ends_right, margin, unrest = arrays["place"].tolist()
-        tensors = from_arrays([*cell] * (length // len(cell)), arrays["sectors"], arrays["data"])
-        return cls(first, tensors, bool(ends_right), margin, unrest)
+        first, end, ends_right, *counts = arrays["place"].tolist()
+        tensors = from_arrays(_stretch(cell, first, end), arrays["sectors"], arrays["data"])
+        return cls(first, tensors, bool(ends_right), *counts)
 
-    def cells(self, n: int) -> list[list[Tensor]]:
-        return [self.tensors[i : i + n] for i in range(0, len(self.tensors), n)]
+
+def _stretch(cell: Sequence[Item], first: int, end: int) -> list[Item]:
+    return [cell[i % len(cell)] for i in range(first, end)]
 
 
 class Tails:
@@ -96,13 +106,17 @@ class Tails:
         return times(tensor, self._shares(channels, leg, 0.5))
 
     @cached_property
-    def edges(self) -> Edges:
+    def edges(self) -> list[Edges]:
+        """The environments of H on both sides of the bond before each site of the cell."""
         state, channels = self.generator.state, self._carrying.Ws[0].left
         (on_left, on_right), leg, density = state.densities, state.rights[0].left, {}
         for q, shares in self._shares(channels, leg, 1.0).items():
             sectors = [add(q, channel, channels.mod, -1) for channel in channels.rows(q, leg)[0]]
             density[q] = shares @ scipy.linalg.block_diag(*(on_right[sector] for sector in sectors))
-        return self.generator.left_edge(self.left, on_left), self.generator.right_edge(self.right, density)
+        H, turned = self.generator.mpo, list(mirror(self.right))
+        lefts = environments(self.left, H, self.left, self.generator.left_edge(self.left, on_left))
+        rights = environments(turned, H.mirrored, turned, self.generator.right_edge(self.right, density))
+        return [(left, rights[-i]) for i, left in enumerate(lefts)]
 
     @property
     def is_real(self) -> bool:
@@ -110,14 +124,16 @@ class Tails:
             np.result_type(self.generator.mpo.dtype, *(x.dtype for x in self.left + self.right)).kind == "f"
         )
 
-    def aligned(self, windows: Sequence[Window]) -> list[Window]:
-        """The same states, as windows on the same cells. Their centres need not lie at an end."""
-        ends = [each.first + len(each.tensors) // len(self.left) for each in windows]
-        first = min(each.first for each in windows)
-        return [
-            Window(first, self.left * (each.first - first) + each.tensors + self.right * (max(ends) - end))
-            for each, end in zip(windows, ends, strict=True)
-        ]
+    def padded(self, window: Window, first: int, end: int) -> Window:
+        """The same state on at least these sites. Its centre stays, and so may no longer be at an end."""
+        before, after = _stretch(self.left, first, window.first), _stretch(self.right, window.end, end)
+        return replace(window, first=window.first - len(before), tensors=before + window.tensors + after)
+
+    def aligned(self, windows: Sequence[Window]) -> list[list[list[Tensor]]]:
+        """The tensors of each state as [cell][site], on the cells that any of the windows touches."""
+        n, first, end = len(self.left), min(each.first for each in windows), max(each.end for each in windows)
+        chains = [self.padded(each, first - first % n, end + -end % n).tensors for each in windows]
+        return [[chain[i : i + n] for i in range(0, len(chain), n)] for chain in chains]
 
     def excited(self, first: int, A: Mpo) -> tuple[Window, float, complex]:
         """(A - <A>)|0> as a normalized window, its norm, and <A>. The MPO acts from the cell ``first`` on."""
@@ -130,7 +146,7 @@ class Tails:
             less = [*vacuum[:-1], vacuum[-1].scaled(-mean if mean.imag else -mean.real)]
             state = list(summed([state, less], _ROUNDING))
         tensors, norm = normalized(left_canonical(state))
-        return Window(first, tensors), norm, mean
+        return Window(first * len(self.left), tensors), norm, mean
 
 
 class WindowEvolution:
@@ -142,21 +158,22 @@ class WindowEvolution:
 
     def __init__(self, tails: Tails, truncation: Truncation, reach: int, variance: float) -> None:
         self._tails, self._truncation, self._reach, self._variance = tails, truncation, reach, variance
-        self._sites = len(tails.left)
 
-    def _tdvp(self, tensors: Mps) -> Tdvp:
-        H = self._tails.generator.on(len(tensors) // self._sites)
-        return Tdvp.of_window(H, self._tails.edges, self._truncation)
+    def _taken_up(self, window: Window, span: Span) -> tuple[Tdvp, Swept]:
+        edges, H = self._tails.edges, Mpo(_stretch(self._tails.generator.mpo.Ws, window.first, window.end))
+        ends = edges[window.first % len(edges)][0], edges[window.end % len(edges)][1]
+        tdvp = Tdvp.of_window(H, ends, self._truncation)
+        return tdvp, tdvp.taken_up(window.tensors, span)
 
-    def widened(self, window: Window, sites: int) -> Window:
-        """The same state with at least so many more sites on both sides, and spare states on all bonds."""
-        cells = ceil(sites / self._sites)
-        tensors = self._tails.left * cells + window.tensors + self._tails.right * cells
-        last, centre = len(tensors) - 1, cells * self._sites + window.ends_right * (len(window.tensors) - 1)
-        tdvp = self._tdvp(tensors)
-        state = tdvp.half_sweep(tdvp.taken_up(tensors, Span(last, centre)), 0.0, 1.0)
+    def with_spare_states(self, window: Window, more: int = 0) -> Window:
+        """The same state with spare states on all bonds, and so many ``more`` sites on both sides."""
+        centre = more + window.ends_right * (len(window.tensors) - 1)
+        window = self._tails.padded(window, window.first - more, window.end + more)
+        tdvp, state = self._taken_up(window, Span(len(window.tensors) - 1, centre))
+        if centre < len(window.tensors) - 1:
+            state = tdvp.half_sweep(state, 0.0, 1.0)
         state = tdvp.half_sweep(state.reaching(0), 0.0, 1.0)
-        return replace(window, first=window.first - cells, tensors=state.mps, ends_right=False)
+        return replace(window, tensors=state.mps, ends_right=False, lacking=0)
 
     def stepped(self, window: Window, time: float, tolerance: float) -> tuple[Window, float]:
         """The window after one half-sweep, and the largest weight that a bond has lost."""
@@ -166,54 +183,53 @@ class WindowEvolution:
             moved = self._moved_near_the_centre(result, time, discarded) / window.unrest
             if (worst := moved[: self._reach].max()) <= _OVERRUN:
                 at_rest = int(np.argmax(np.append(moved, np.inf) > 1))
-                return self._with_margin(result, ceil((result.margin - at_rest) / self._sites)), max(
-                    discarded
-                )
+                return replace(result, lacking=result.margin - at_rest), max(discarded)
             if abs(worst / before - 1) < _UNCHANGED:  # More cells have not helped.
                 window, before = replace(narrower, unrest=window.unrest * ceil(worst)), np.inf
             else:
                 narrower, before = window, worst
-                window = self.widened(replace(window, margin=window.margin + self._reach), window.margin)
+                window = replace(window, margin=window.margin + self._reach)
+                window = self.with_spare_states(window, window.lacking + narrower.margin)
 
     def _half_sweep(self, window: Window, time: float, tolerance: float) -> tuple[Window, Sequence[float]]:
-        tdvp, last = self._tdvp(window.tensors), len(window.tensors) - 1
-        state = tdvp.taken_up(window.tensors, Span(0, last) if window.ends_right else Span(last, 0))
-        state = tdvp.half_sweep(state, -1j * time, tolerance)
+        """The centre first moves out over the lacking sites, and leaves spare states behind it."""
+        added = window.lacking
+        if window.ends_right:
+            window = self._tails.padded(window, window.first, window.end + added)
+            near, far, centre = len(window.tensors) - 1, 0, len(window.tensors) - 1 - added
+        else:
+            window = self._tails.padded(window, window.first - added, window.end)
+            near, far, centre = 0, len(window.tensors) - 1, added
+        tdvp, state = self._taken_up(window, Span(near, centre))
+        state = tdvp.half_sweep(state, 0.0, 1.0) if added else state
+        state = tdvp.half_sweep(state.reaching(far), -1j * time, tolerance)
         return replace(window, tensors=state.mps, ends_right=not window.ends_right), state.discarded
 
     def _moved_near_the_centre(self, window: Window, time: float, discarded: Sequence[float]) -> np.ndarray:
         """The weight outside the tail in the last 1, 2, ... sites, over what they would have at rest."""
-        tails, n = self._tails, self._sites
-        tensors, tail, one = (
-            (mirror(window.tensors), mirror(tails.right), tails.one.mirrored)
-            if window.ends_right
-            else (window.tensors, tails.left, tails.one)
-        )
+        tails, count = self._tails, min(window.margin, len(window.tensors) - 1)
+        first = window.end - count if window.ends_right else window.first
+        one = Mpo(_stretch(tails.one.Ws, first, first + count))
+        tail: Mps = _stretch(tails.right if window.ends_right else tails.left, first, first + count)
+        tensors: Mps = window.tensors
+        if window.ends_right:
+            one, tail, tensors = one.mirrored, mirror(tail), mirror(tensors)
         env, moved = unit(tail[0].left, one.Ws[0]), []
         at_rest = _LEAST_WEIGHT + _AT_REST * np.cumsum(np.add(discarded[::-1], self._variance * time**2))
-        for i in range(min(window.margin, len(tensors) - 1)):
-            env = env.grown(tail[i % n], one.Ws[i % n], tensors[i])
+        for i in range(count):
+            env = env.grown(tail[i], one.Ws[i], tensors[i])
             moved.append((1 - np.linalg.norm(env.data) ** 2) / at_rest[i])
         return np.array(moved)
 
-    def _with_margin(self, window: Window, cells: int) -> Window:
-        """More cells beyond the centre, which moves on to their end and leaves spare states behind it."""
-        if not cells:
-            return window
-        tails, added = self._tails, cells * self._sites
-        tensors = (
-            window.tensors + tails.right * cells if window.ends_right else tails.left * cells + window.tensors
-        )
-        last, tdvp = len(tensors) - 1, self._tdvp(tensors)
-        span = Span(last, last - added) if window.ends_right else Span(0, added)
-        state = tdvp.half_sweep(tdvp.taken_up(tensors, span), 0.0, 1.0)
-        return replace(window, first=window.first - (0 if window.ends_right else cells), tensors=state.mps)
-
     def quadrature(self, window: Window, nodes: int) -> tuple[np.ndarray, np.ndarray]:
-        """A Gauss quadrature of the spectrum of a `widened` window, from Lanczos steps on its middle bond."""
-        tdvp, middle = self._tdvp(window.tensors), len(window.tensors) // 2
-        state = tdvp.half_sweep(tdvp.taken_up(window.tensors, Span(max(middle - 2, 1), 0)), 0.0, 1.0)
-        i, Ws = state.span.ended, self._tails.generator.on(len(window.tensors)).Ws
+        """A Gauss quadrature of the spectrum, from Lanczos steps on the middle bond of a window."""
+        window = self.with_spare_states(window)
+        tdvp, state = self._taken_up(window, Span(max(len(window.tensors) // 2 - 2, 1), 0))
+        state, Ws = (
+            tdvp.half_sweep(state, 0.0, 1.0),
+            _stretch(self._tails.generator.mpo.Ws, window.first, window.end),
+        )
+        i = state.span.ended
         lanczos, _ = on_two_sites(
             state.lefts[-2], Ws[i - 1 : i + 1], state.mps[i - 1 : i + 1], state.rights[-1], nodes
         )

@@ -88,6 +88,7 @@ class Job:
             "product_state": given.get("initial_state_params", {}).get("product_state"),
             "opname": given["operator"]["opname"],
             "temperature": given.get("ground_state_params", {}).get("temperature", 0.0),
+            "is_hasty": peer is not self.plain,
             **{"engine": engine, "options": options, "chi": peer.chi, "time": peer.time},
         }
 

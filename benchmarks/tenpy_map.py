@@ -3,7 +3,7 @@
     python tenpy_map.py JOB.json OUT.npz
 
 The job names the model, the initial state, the operator, the temperature, the engine with its options, the
-bond dimension and the final time. The output holds the times, C[t, j], the position of each site from c, and
+bond dimension and the final time. A *hasty* job spends no more on its first state than a map needs. The output holds the times, C[t, j], the position of each site from c, and
 the CPU seconds that the process had used at each time. The steps are those of TeNPy's SpectralSimulation. At
 a temperature, the ancillas of a purification are evolved backward.
 """
@@ -18,15 +18,23 @@ import tenpy
 from tenpy.algorithms.purification import PurificationTEBD
 
 
-def ground_state(model: tenpy.Model, limits: dict, product_state: list) -> tuple[float, tenpy.MPS]:
-    psi = tenpy.MPS.from_lat_product_state(model.lat, product_state)
+def ground_state(
+    model: tenpy.Model, limits: dict, product_state: list, is_hasty: bool
+) -> tuple[float, tenpy.MPS]:
+    psi, chi = tenpy.MPS.from_lat_product_state(model.lat, product_state), limits["trunc_params"]["chi_max"]
     options = {"max_E_err": 1e-7, "max_S_err": 1e-3, "mixer": model.lat.dim > 1}
+    if is_hasty:
+        options |= {"chi_list": {0: 16, 2: 32, 4: chi}, "min_sweeps": 5, "max_sweeps": 5}
+        options |= {"lanczos_params": {"N_max": 6}, "max_N_for_ED": 0, "mixer_params": {"disable_after": 4}}
     return tenpy.TwoSiteDMRGEngine(psi, model, limits | options).run()
 
 
-def purification(model: tenpy.Model, limits: dict, temperature: float) -> tuple[float, tenpy.MPS]:
+def purification(
+    model: tenpy.Model, limits: dict, temperature: float, is_hasty: bool
+) -> tuple[float, tenpy.MPS]:
     psi = tenpy.PurificationMPS.from_infiniteT(model.lat.mps_sites(), unit_cell_width=model.lat.N_sites)
-    PurificationTEBD(psi, model, limits | {"dt": 0.05, "order": 2}).run_imaginary(0.5 / temperature)
+    options = {"dt": 0.2 if is_hasty else 0.05, "order": 2}
+    PurificationTEBD(psi, model, limits | options).run_imaginary(0.5 / temperature)
     psi.canonical_form()
     return 0.0, psi
 
@@ -39,10 +47,10 @@ def main(job: dict, output: str) -> None:
 
     options = limits() | job["options"]
     if job["temperature"]:
-        energy, start = purification(model, limits(), job["temperature"])
+        energy, start = purification(model, limits(), job["temperature"], job["is_hasty"])
         engine_class, options = PurificationTEBD, options | {"disentangle": "backwards"}
     else:
-        energy, start = ground_state(model, limits(), job["product_state"])
+        energy, start = ground_state(model, limits(), job["product_state"], job["is_hasty"])
         engine_class = getattr(tenpy, job["engine"])
     psi, middle, name = start.copy(), start.L // 2, job["opname"]
     if name == "Sz":

@@ -16,7 +16,7 @@ from .blas import ADD, SET, Blas, address_of, clear, matrix, product, transposed
 from .compiling import compiled
 
 _EQUAL_WITHIN = 2e-13
-"""Entries count as equal, or as zero, within this share of the largest in their row. That allows for the
+"""Entries count as equal, or as zero, within this share of the sum of their row. That allows for the
 rounding of the isometries in a long chain."""
 _MOST_STRIPES, _ROWS_PER_STRIPE = 24, 3
 """A block with more stripes, or with fewer rows for each, is multiplied faster as a whole."""
@@ -85,12 +85,15 @@ def _find_stripes(
     count, most = 0, min(_MOST_STRIPES, rows // _ROWS_PER_STRIPE)
     for i in range(rows):
         row = data[(start + i * columns) * parts : (start + (i + 1) * columns) * parts]
-        noise = 0.0
-        for j in range(len(row)):
-            noise = max(noise, _EQUAL_WITHIN * abs(row[j]))
-        for j in range(len(row)):
-            if abs(row[j]) <= noise:
-                continue
+        noise, entries, j = 0.0, 0, -1
+        for k in range(len(row)):
+            noise += _EQUAL_WITHIN * abs(row[k])
+        for k in range(len(row)):
+            entries += not abs(row[k]) <= noise
+        for _ in range(entries):
+            j += 1
+            while abs(row[j]) <= noise:
+                j += 1
             column, n = j // parts, 0
             while n < count and not (
                 stripes[n, 0] + stripes[n, 2] == i

@@ -71,7 +71,7 @@ def test_a_window_does_not_chase_the_motion_of_a_coarse_state():
     """The check has a purification of three states, which moves far more than its two-site variance says."""
     warm = {"ground_state_params": {"temperature": 4}, "krylov_params": sized(8, 3)}
     (spectrum,) = run(spins(Jz=4.0), {"opname": "Sp", "k": 1}, **warm).spectra
-    assert spectrum.data["source_sets"][0]["check"]["tracks"][0, 2] < 20
+    assert spectrum.data["source_sets"][0]["check"]["cells"][0] < 20
 
 
 BOND = {

@@ -11,7 +11,7 @@ from ...scheduling.tasks import Task
 from ...states.uniform.reference import CellWorkspace
 from ...tensors.blocks import Charge
 from ...tensors.truncation import Truncation, left_canonical
-from ...tensors.uniform.overlaps import Bra, Ket, Overlaps, Side
+from ...tensors.uniform.overlaps import Bra, Ket, OneSide, Overlaps
 from ...tensors.uniform.window import Window, WindowEvolution
 from .record import FirstVector, Series, Step
 
@@ -136,7 +136,7 @@ class MeasureOverlaps(Task[Series, dict[int, dict[tuple[int, int], Overlaps]]]):
             found.setdefault(m, {})[v, u] = Overlaps.of(lefts[m, u, v], right)
         return found
 
-    def _sides(self, workspace: CellWorkspace, direction: int) -> dict[tuple[int, int, int], Side]:
+    def _sides(self, workspace: CellWorkspace, direction: int) -> dict[tuple[int, int, int], OneSide]:
         """The overlaps at x >= 0 in one ``direction`` of time, by (steps, v, u)."""
         tails, sources = workspace.tails(self.kind.charge, self.kind.fermionic), [*self.names[self.n]]
         of_bras = [(n, v) for n in range(max(self.n - 1, 0), self.n + 1) for v in sources]
@@ -145,7 +145,7 @@ class MeasureOverlaps(Task[Series, dict[int, dict[tuple[int, int], Overlaps]]]):
             + [_window(workspace, self.names[-direction * n][v], self.is_real) for n, v in of_bras]
         )
         kets = {u: Ket(tails, windows.pop(0)) for u in sources}
-        sides: dict[tuple[int, int, int], Side] = {}
+        sides: dict[tuple[int, int, int], OneSide] = {}
         for n, v in of_bras:
             bra = Bra(tails, windows.pop(0))
             sides |= {(self.n + n, v, u): ket.overlaps(bra) for u, ket in kets.items()}

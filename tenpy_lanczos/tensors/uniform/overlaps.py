@@ -27,14 +27,14 @@ _SLOWEST = 1 - 1e-9
 """No exponential decays more slowly than by this factor per cell."""
 
 
-class Side(NamedTuple):
+class OneSide(NamedTuple):
     """The overlaps at x = 0, 1, ..., and the exponentials that follow them, in the form of `Overlaps`."""
 
     values: np.ndarray
     beyond: np.ndarray
 
-    def conjugated(self) -> "Side":
-        return Side(self.values.conj(), self.beyond.conj())
+    def conjugated(self) -> "OneSide":
+        return OneSide(self.values.conj(), self.beyond.conj())
 
 
 @dataclass(frozen=True)
@@ -51,7 +51,7 @@ class Overlaps:
     after: np.ndarray
 
     @classmethod
-    def of(cls, left: Side, right: Side) -> "Overlaps":
+    def of(cls, left: OneSide, right: OneSide) -> "Overlaps":
         """From those at x <= 0, as a function of -x, and those at x >= 0."""
         values = np.concatenate(
             [left.values[:0:-1], [(left.values[0] + right.values[0]) / 2], right.values[1:]]
@@ -91,7 +91,7 @@ class Ket:
         self._lefts = _against_a_tail(as_bra(tails.left) * len(cells), tails.one, as_ket([*chain(*cells)]))
         self._apart = _Apart(tails, self._lefts[-1])
 
-    def overlaps(self, bra: Bra) -> Side:
+    def overlaps(self, bra: Bra) -> OneSide:
         """The part that |0> has in both windows is taken off."""
         # The bra's cell b meets the ket's cell x + b. One pass takes all x, the largest first.
         envs = Environments(np.zeros(0), np.zeros(1, np.int64))
@@ -101,7 +101,7 @@ class Ket:
                 envs = bra.cells.grown(envs, i, W, tensor)
         near = envs.joined(Environments(np.concatenate(bra.rights[1:]), envs.starts))[::-1]
         (far, beyond), constant = self._apart.seen_by(bra.rights[0]), bra.rights[0] @ self._apart.constant
-        return Side(np.append(near - constant, far), beyond)
+        return OneSide(np.append(near - constant, far), beyond)
 
 
 def _against_a_tail(bra: Sequence[FlatSite], one: Mpo, ket: Sequence[FlatSite]) -> list[np.ndarray]:
@@ -141,9 +141,9 @@ class _Apart:
         self._ratios = ratios / np.maximum(np.abs(ratios) / _SLOWEST, 1.0)
         self._modes = modes * np.linalg.lstsq(modes, states[-1], rcond=None)[0]
 
-    def seen_by(self, right: np.ndarray) -> Side:
+    def seen_by(self, right: np.ndarray) -> OneSide:
         """The decaying part, closed by the environment on the ``right``."""
         seen = self._basis @ right
         amplitudes = seen @ self._modes
         counts = np.abs(amplitudes) > _NEGLIGIBLE * (1 - np.abs(self._ratios))
-        return Side(self._first @ seen, np.array([self._ratios[counts], amplitudes[counts]], complex))
+        return OneSide(self._first @ seen, np.array([self._ratios[counts], amplitudes[counts]], complex))

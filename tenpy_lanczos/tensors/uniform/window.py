@@ -13,7 +13,7 @@ from typing import TypeVar
 import numpy as np
 import scipy.linalg
 
-from ..blocks import Charge, Leg, Site, Tensor, add, from_arrays, mirror, to_arrays
+from ..blocks import Charge, Leg, Mps, Site, Tensor, add, from_arrays, mirror, to_arrays
 from ..bond import on_two_sites
 from ..contraction import Edges, environments
 from ..mpo import Mpo

@@ -1,6 +1,6 @@
 """Time whole maps of infinite systems against TeNPy's time evolution, as whole processes on one thread.
 
-    python -m benchmarks.maps [JOB ...] [--try LENGTH ENGINE CHI TIME] [--folder FOLDER]
+    python -m benchmarks.maps [JOB ...] [--try LENGTH ENGINE CHI TIME SWEEPS] [--folder FOLDER]
 
 The package runs a file of simulations/ as it is, with all checks. TeNPy evolves an open system, in two ways.
 
@@ -55,6 +55,8 @@ class Peer(NamedTuple):
     engine: str
     chi: int
     time: float
+    sweeps: int = 0
+    """Those of DMRG or of the cooling. With 0, TeNPy takes its time."""
 
 
 @dataclass(frozen=True)
@@ -88,7 +90,7 @@ class Job:
             "product_state": given.get("initial_state_params", {}).get("product_state"),
             "opname": given["operator"]["opname"],
             "temperature": given.get("ground_state_params", {}).get("temperature", 0.0),
-            "is_hasty": peer is not self.plain,
+            "sweeps": peer.sweeps,
             **{"engine": engine, "options": options, "chi": peer.chi, "time": peer.time},
         }
 
@@ -182,7 +184,7 @@ def main() -> None:
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
     parser.add_argument("jobs", nargs="*", metavar="JOB", help=f"default: all of {', '.join(JOBS)}")
-    parser.add_argument("--try", dest="tried", nargs=4, action="append", metavar=Peer._fields)
+    parser.add_argument("--try", dest="tried", nargs=5, action="append", metavar=Peer._fields)
     parser.add_argument("--folder", type=Path, default=Path("results/maps"))
     args = parser.parse_args()
     for name in args.jobs or JOBS:
@@ -192,8 +194,10 @@ def main() -> None:
             job.parameters(job.tighter) | {"run_params": {"keep_vectors": False}}, folder, "reference"
         )
         reference = Reference.of(folder / "reference.h5", job.eta)
-        for length, engine, chi, time in args.tried or ():
-            run_peer(job, Peer(int(length), engine, int(chi), float(time)), False, reference, folder)
+        for length, engine, chi, time, sweeps in args.tried or ():
+            run_peer(
+                job, Peer(int(length), engine, int(chi), float(time), int(sweeps)), False, reference, folder
+            )
         for peer in () if args.tried else filter(None, (job.plain, job.best)):
             compare(job, peer, reference, folder)
 

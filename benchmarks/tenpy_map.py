@@ -3,9 +3,10 @@
     python tenpy_map.py JOB.json OUT.npz
 
 The job names the model, the initial state, the operator, the temperature, the engine with its options, the
-bond dimension and the final time. A *hasty* job spends no more on its first state than a map needs. The output holds the times, C[t, j], the position of each site from c, and
-the CPU seconds that the process had used at each time. The steps are those of TeNPy's SpectralSimulation. At
-a temperature, the ancillas of a purification are evolved backward.
+bond dimension and the final time. A job with a number of sweeps makes its first state in a hurry. The output
+holds the times, C[t, j], the position of each site from c, and the CPU seconds that the process had used at
+each time. The steps are those of TeNPy's SpectralSimulation. At a temperature, the ancillas of a purification
+are evolved backward.
 """
 
 import json
@@ -18,23 +19,21 @@ import tenpy
 from tenpy.algorithms.purification import PurificationTEBD
 
 
-def ground_state(
-    model: tenpy.Model, limits: dict, product_state: list, is_hasty: bool
-) -> tuple[float, tenpy.MPS]:
-    psi, chi = tenpy.MPS.from_lat_product_state(model.lat, product_state), limits["trunc_params"]["chi_max"]
+def ground_state(model: tenpy.Model, limits: dict, job: dict) -> tuple[float, tenpy.MPS]:
+    psi = tenpy.MPS.from_lat_product_state(model.lat, job["product_state"])
     options = {"max_E_err": 1e-7, "max_S_err": 1e-3, "mixer": model.lat.dim > 1}
-    if is_hasty:
-        options |= {"chi_list": {0: 16, 2: 32, 4: chi}, "min_sweeps": 5, "max_sweeps": 5}
-        options |= {"lanczos_params": {"N_max": 6}, "max_N_for_ED": 0, "mixer_params": {"disable_after": 4}}
+    if sweeps := job["sweeps"]:
+        options |= dict.fromkeys(("min_sweeps", "max_sweeps"), sweeps - 1)  # TeNPy makes one more.
+        options |= {"chi_list": {0: 16, sweeps // 4: 32, sweeps - 2: job["chi"]}, "max_N_for_ED": 0}
+        options |= {"lanczos_params": {"N_max": 6}, "mixer_params": {"disable_after": sweeps - 2}}
     return tenpy.TwoSiteDMRGEngine(psi, model, limits | options).run()
 
 
-def purification(
-    model: tenpy.Model, limits: dict, temperature: float, is_hasty: bool
-) -> tuple[float, tenpy.MPS]:
+def purification(model: tenpy.Model, limits: dict, job: dict) -> tuple[float, tenpy.MPS]:
     psi = tenpy.PurificationMPS.from_infiniteT(model.lat.mps_sites(), unit_cell_width=model.lat.N_sites)
-    options = {"dt": 0.2 if is_hasty else 0.05, "order": 2}
-    PurificationTEBD(psi, model, limits | options).run_imaginary(0.5 / temperature)
+    half = 0.5 / job["temperature"]
+    options = {"dt": half / job["sweeps"] if job["sweeps"] else 0.05, "order": 2}
+    PurificationTEBD(psi, model, limits | options).run_imaginary(half)
     psi.canonical_form()
     return 0.0, psi
 
@@ -47,10 +46,10 @@ def main(job: dict, output: str) -> None:
 
     options = limits() | job["options"]
     if job["temperature"]:
-        energy, start = purification(model, limits(), job["temperature"], job["is_hasty"])
+        energy, start = purification(model, limits(), job)
         engine_class, options = PurificationTEBD, options | {"disentangle": "backwards"}
     else:
-        energy, start = ground_state(model, limits(), job["product_state"], job["is_hasty"])
+        energy, start = ground_state(model, limits(), job)
         engine_class = getattr(tenpy, job["engine"])
     psi, middle, name = start.copy(), start.L // 2, job["opname"]
     if name == "Sz":

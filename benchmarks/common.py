@@ -37,13 +37,13 @@ sys.exit(status)
 """This small script starts the timed process, because a child's peak memory starts from its parent's."""
 
 
-def timed(command: list[str], folder: Path, threads: int = 1, may_stop: bool = False) -> Usage:
-    """Run ``command`` in ``folder`` with this many BLAS threads, and measure its time and memory.
+def timed(command: list[str], folder: Path, may_stop: bool = False) -> Usage:
+    """Run ``command`` in ``folder`` on one BLAS thread, and measure its time and memory.
 
     With ``may_stop``, it is no failure if the command ends at its limit on the time.
     """
     start, metered = time.perf_counter(), [sys.executable, "-c", _METER, *command]
-    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, str(threads))
+    environment = os.environ | dict.fromkeys(THREAD_VARIABLES, "1")
     environment.pop("PYTHONDONTWRITEBYTECODE", None)  # an installed package is not compiled at each start
     job = subprocess.run(metered, cwd=folder, env=environment, stdout=subprocess.PIPE, text=True)
     if job.returncode and not (may_stop and job.returncode == 75):
@@ -53,13 +53,11 @@ def timed(command: list[str], folder: Path, threads: int = 1, may_stop: bool = F
     return Usage(cpu, time.perf_counter() - start, megabytes, stdout)
 
 
-def run_package(
-    parameters: dict, folder: Path, name: str, *flags: str, threads: int = 1, may_stop: bool = False
-) -> Usage:
+def run_package(parameters: dict, folder: Path, name: str, *flags: str, may_stop: bool = False) -> Usage:
     """Run the package's command line, with the output ``folder / name.h5``."""
     folder.mkdir(parents=True, exist_ok=True)
     (folder / f"{name}.yml").write_text(yaml.safe_dump(parameters | {"output_filename": f"{name}.h5"}))
-    return timed([sys.executable, "-m", "tenpy_lanczos", f"{name}.yml", *flags], folder, threads, may_stop)
+    return timed([sys.executable, "-m", "tenpy_lanczos", f"{name}.yml", *flags], folder, may_stop)
 
 
 def beside(slow: Callable[[], Usage], fast: Callable[[], Usage]) -> tuple[Usage, Usage]:

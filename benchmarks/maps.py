@@ -33,8 +33,10 @@ HERE = Path(__file__).resolve().parent
 OMEGA = np.arange(-2, 4, 0.025)
 """A time step of 1 repeats the map after 2 pi, so TeNPy is not judged any further."""
 GOOD_ENOUGH = 0.02
-AWAY = 0.3
-"""A momentum counts from this distance to a divergence on."""
+TIGHTER = 0.4
+"""The tolerance of the reference, over that of the file."""
+AWAY = 0.2
+"""A momentum counts from this distance on to those that the reference puts down to a divergence."""
 ENGINES = {
     "TEBD1": ("TEBDEngine", {"order": "4_opt", "dt": 1.0, "N_steps": 1}),
     "TEBD0.5": ("TEBDEngine", {"order": "4_opt", "dt": 0.5, "N_steps": 2}),
@@ -64,8 +66,6 @@ class Job:
     file: str
     best: Peer
     plain: Peer | None = None
-    tighter: float = 0.4
-    """The tolerance of the reference, over that of the file."""
     changes: dict = field(default_factory=dict)
     """Those to the file's ``model_params``. They give up SU(2)."""
 
@@ -96,13 +96,13 @@ class Job:
 
 
 JOBS = {
-    "heisenberg": Job("infinite_chain.yml", Peer(96, "TEBD0.5", 64, 34), Peer(128, "TEBD0.5", 80, 50)),
+    "heisenberg": Job("infinite_chain.yml", Peer(144, "TEBD0.5", 96, 32, 5), Peer(128, "TEBD0.5", 80, 60)),
     "xxz": Job(
-        "infinite_chain.yml", Peer(96, "TEBD0.5", 48, 34), Peer(96, "TEBD0.5", 64, 50), changes={"Jz": 0.5}
+        "infinite_chain.yml", Peer(112, "TEBD0.5", 64, 33, 5), Peer(96, "TEBD0.5", 64, 60), {"Jz": 0.5}
     ),
-    "thermal": Job("warm_chain.yml", Peer(32, "TEBD1", 64, 16), Peer(64, "TEBD1", 64, 25)),
-    "cylinder": Job("cylinder_map.yml", Peer(12, "TDVP0.5", 256, 8)),
-    "doped": Job("doped_chain.yml", Peer(48, "TEBD0.25", 256, 8)),
+    "thermal": Job("warm_chain.yml", Peer(36, "TEBD1", 64, 12, 10), Peer(64, "TEBD1", 64, 30)),
+    "cylinder": Job("cylinder_map.yml", Peer(32, "TDVP0.5", 200, 7, 6)),
+    "doped": Job("doped_chain.yml", Peer(96, "TEBD0.25", 128, 8, 16)),
 }
 
 
@@ -113,17 +113,22 @@ class Reference(NamedTuple):
     curves: np.ndarray
     peaks: np.ndarray
     """As in ``converge``, a momentum counts against its own peak, or against that of the mean of all."""
+    counts: np.ndarray
 
     @classmethod
     def of(cls, path: Path, eta: float) -> "Reference":
         (found,) = tenpy_lanczos.load(path).maps
         q = found.k[:, None] if found.q is None else found.q
         diverging = q[[each.data["limited_by"] == "divergence" for each in found.spectra]]
-        counts = np.all(np.linalg.norm(q[:, None] - diverging, axis=-1) > AWAY - 0.1, axis=1)
+        counts = np.all(np.linalg.norm(q[:, None] - diverging, axis=-1) > AWAY, axis=1)
         counts &= np.all(np.abs(np.sin(2 * q[:, 1:])) < 1e-9, axis=1) & (q[:, 0] <= np.pi + 1e-9)
         curves = found.broadened(OMEGA, eta)
         peaks = np.maximum(curves.max(axis=1), curves.mean(axis=0).max())
-        return cls(q[counts], curves[counts], peaks[counts, None])
+        return cls(q[counts], curves[counts], peaks[counts, None], counts)
+
+    def curves_of(self, path: Path, eta: float) -> np.ndarray:
+        """Those of another run, at the same momenta."""
+        return tenpy_lanczos.load(path).maps[0].broadened(OMEGA, eta)[self.counts]
 
     def distance(self, first: np.ndarray, second: np.ndarray | None = None) -> float:
         return float(np.max(np.abs(first - (self.curves if second is None else second)) / self.peaks))
@@ -151,31 +156,29 @@ def best_maps(C: np.ndarray, r: np.ndarray, q: np.ndarray, step: float, eta: flo
                 yield transformed(longer, step, eta)
 
 
-def run_peer(job: Job, peer: Peer, is_plain: bool, reference: Reference, folder: Path) -> Usage | None:
-    """The CPU time at which TeNPy's map is good enough, if it ever is."""
+def run_peer(job: Job, peer: Peer, reference: Reference, folder: Path) -> Usage:
+    """The CPU time at which TeNPy's map is good enough, or else all of its time."""
     (folder / "peer.json").write_text(json.dumps(job.for_tenpy(peer)))
     usage = timed([sys.executable, str(HERE / "tenpy_map.py"), "peer.json", "peer.npz"], folder)
     t, C, r, cpu = (np.load(folder / "peer.npz")[key] for key in ("t", "C", "r", "cpu"))
     C, waves, least = C * np.sign(C[0].real[~r.any(axis=1)]), np.cos(r @ reference.q.T), np.inf
     for n in range(max(len(t) // 3, 4), len(t) + 1):
-        if is_plain:
+        if peer is job.plain:
             error = reference.distance(*(transformed(part @ waves, t[1], job.eta) for part in (C[:n], C)))
         else:
             error = min(map(reference.distance, best_maps(C[:n], r, reference.q, t[1], job.eta)))
         if (least := min(least, error)) <= GOOD_ENOUGH:
             print(f"  TeNPy with {peer}: {cpu[n - 1]:.0f} s, up to t = {t[n - 1]:g}", flush=True)
             return replace(usage, cpu=float(cpu[n - 1]))
-    print(f"  TeNPy with {peer}: {usage.cpu:.0f} s, and {least:.1%} off at best", flush=True)
-    return None
+    print(f"  TeNPy with {peer}: {usage.cpu:.0f} s, and STILL {least:.1%} OFF", flush=True)
+    return usage
 
 
 def compare(job: Job, peer: Peer, reference: Reference, folder: Path) -> None:
-    def tenpy() -> Usage:
-        usage = run_peer(job, peer, peer is job.plain, reference, folder)
-        return usage or sys.exit("TeNPy has missed 2%. Find other settings for it, with --try.")
-
-    theirs, ours = beside(tenpy, lambda: run_afresh(job.parameters(), folder, "ours"))
-    error = reference.distance(Reference.of(folder / "ours.h5", job.eta).curves)
+    theirs, ours = beside(
+        lambda: run_peer(job, peer, reference, folder), lambda: run_afresh(job.parameters(), folder, "ours")
+    )
+    error = reference.distance(reference.curves_of(folder / "ours.h5", job.eta))
     print(f"  tenpy_lanczos: {ours}, {error:.2%} off; ratio {theirs.cpu / ours.cpu:.1f}", flush=True)
 
 
@@ -190,14 +193,10 @@ def main() -> None:
     for name in args.jobs or JOBS:
         print(name, flush=True)
         job, folder = JOBS[name], (args.folder / name).resolve()
-        run_package(
-            job.parameters(job.tighter) | {"run_params": {"keep_vectors": False}}, folder, "reference"
-        )
+        run_package(job.parameters(TIGHTER) | {"run_params": {"keep_vectors": False}}, folder, "reference")
         reference = Reference.of(folder / "reference.h5", job.eta)
         for length, engine, chi, time, sweeps in args.tried or ():
-            run_peer(
-                job, Peer(int(length), engine, int(chi), float(time), int(sweeps)), False, reference, folder
-            )
+            run_peer(job, Peer(int(length), engine, int(chi), float(time), int(sweeps)), reference, folder)
         for peer in () if args.tried else filter(None, (job.plain, job.best)):
             compare(job, peer, reference, folder)
 

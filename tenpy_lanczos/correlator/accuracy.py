@@ -21,9 +21,10 @@ _MATSUBARA_POINTS = 60
 """``converge`` judges this many Matsubara frequencies, evenly spaced in their logarithm."""
 _VALUES_AT_ONCE = 200_000
 """A large map is judged at a few frequencies at a time, to save memory."""
-_DEEPEST, _FEW = 64, 0.1
-"""No momentum of a map is followed to an eta that is this many times finer than that of the typical one, and
-the ladder ends once only this share of them is left. Each rung costs as much as all those before it."""
+_DEEPEST = 64
+"""No momentum of a map is followed to an eta that is this many times finer than that of the typical one."""
+_FEW = 0.1
+"""Nor is a finer eta tried for only this share of the momenta. It would cost as much as all before it."""
 
 
 def default_eta(scale: float) -> float:

@@ -212,6 +212,7 @@ class CellSource:
     """A source as a worker needs it. The sites of its parts are counted from the cell `first`."""
 
     label: str
+    column: int
     first: int
     cells: int
     parts: list[Product]
@@ -224,9 +225,8 @@ class CellSource:
     @property
     def sites(self) -> tuple[int, int]:
         """The first site on which it acts, and the one after the last."""
-        return min(part.first for part in self.parts), max(
-            part.first + len(part.matrices) for part in self.parts
-        )
+        ends = [part.first + len(part.matrices) for part in self.parts]
+        return min(part.first for part in self.parts), max(ends)
 
     def operator(self, cell: OperatorSites) -> Operator:
         return to_operator(self.parts, self.coefficients, cell.repeated(self.cells))
@@ -265,7 +265,8 @@ def cell_blocks(
             first = min(part.first for part in own) // sites
             end = ceil(max(part.first + len(part.matrices) for part in own) / sites)
             own = [replace(part, first=part.first - first * sites) for part in own]
-            sources[label] = CellSource(label, first, end - first, own, vector)
+            column = int(at.places[np.flatnonzero(vector)[0], 0])
+            sources[label] = CellSource(label, column, first, end - first, own, vector)
         return block
 
     result = []

@@ -177,9 +177,8 @@ class UniformEvaluation(Evaluation):
 
     @cached_property
     def _about_the_divergences(self) -> RunWarning:
-        columns = self._block.at.columns
         momenta = [
-            self.phase_along_x(row) + each.detuning[row] / columns
+            self.phase_along_x(row) + each.detuning[row]
             for each in self.spectra.divergences
             for row in np.flatnonzero(each.share).tolist()
         ]

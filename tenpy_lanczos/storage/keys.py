@@ -201,5 +201,5 @@ SERIES = Keys(
 )
 TIMES = Keys("step", "substeps", "lowest", "folded", given="is_given")
 FIRST_VECTOR = Keys(
-    "amplitude", "mean", "nodes", "weights", vector="name", real="is_real", derived=("index",)
+    "column", "amplitude", "mean", "nodes", "weights", vector="name", real="is_real", derived=("index",)
 )

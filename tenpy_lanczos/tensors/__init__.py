@@ -11,13 +11,14 @@ Read `blocks` first, and then `mpo` and `contraction`::
     mpo_site     one site of an MPO, arranged for contractions
     contraction  environments
     elements     matrix elements between whole states
-    loops        the compiled loops behind all contractions; compiling keeps their machine code
+    loops        the compiled loops behind contractions; compiling keeps their machine code
     blas         their matrix products, from BLAS or from small_products
     fit          variational compression of a sum of MPO-MPS products
     program      the same contractions, planned once and run many times
     gauge        the sparse form of an MPO, from which a program profits
     local        matrix elements of many operators that each act on a few sites
     bond         the effective Hamiltonian on one bond, for DMRG and TDVP
+    bond_loops   its compiled loops, which leave out unit matrices and zeros
     tdvp         time evolution
     sectors      the charge sectors of a chain, and random states in them
     symmetry     what the algorithms ask of a symmetry; su2/ answers for spin rotations

@@ -249,7 +249,10 @@ class Tensor:
         return float(np.linalg.norm(self.flat()))
 
     def mirrored(self) -> "Tensor":
-        """The tensor with its two bonds exchanged. The bonds keep their labels, and nothing is conjugated."""
+        """The tensor with its two bonds exchanged. The bonds keep their labels, and nothing is conjugated.
+
+        It may be a copy.
+        """
         return self.mirrored_view()
 
     def mirrored_view(self) -> "Tensor":

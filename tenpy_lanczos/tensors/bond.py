@@ -87,6 +87,7 @@ class BondLanczos:
         self, left: Environment, right: Environment, start: np.ndarray, most: int, single: bool = False
     ) -> None:
         assert left.bra == left.ket and right.bra == right.ket and left.channels.leg == right.channels.leg
+        assert len(start) == sum(dim * right.bra.get(q, 0) for q, dim in left.bra.items())
         dtype = np.result_type(start, left.data, right.data)
         if single:
             dtype = np.dtype(np.complex64 if dtype.kind == "c" else np.float32)

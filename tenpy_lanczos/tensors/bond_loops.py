@@ -1,4 +1,6 @@
-"""The compiled loops of a Lanczos step with the map ``x -> sum_w L_w^T x R_w`` on one bond.
+"""The compiled loops of a Lanczos step on one bond.
+
+The map is that of `BondLanczos`. With the blocks stored as [ket, bra], it reads ``x -> sum_w L_w^T x R_w``.
 
 Most L_w and R_w act only on the site next to the bond, or not at all. Their blocks then consist of a few
 *stripes*, which are multiples of a unit matrix, and a scaled copy takes the place of a matrix product. For
@@ -36,7 +38,7 @@ class Terms(NamedTuple):
     pieces: np.ndarray
     """The first row and column of each, its number of rows, and that of its columns or else `_STRIPE`."""
     factors: np.ndarray
-    """That of each stripe."""
+    """A stripe is this multiple of the unit matrix."""
 
 
 @compiled
@@ -97,14 +99,16 @@ def _cut(
 def _stripes(
     data: np.ndarray, rows: int, length: int, parts: int, pieces: np.ndarray, factors: np.ndarray
 ) -> int:
-    """Their number exceeds the room in ``pieces`` if they do not fit, or are not real."""
+    """Enter and count the stripes. The count exceeds the room if they do not fit, or are not real."""
     count = 0
     for i in range(rows):
         row, noise, entries, j = data[i * length : (i + 1) * length], 0.0, 0, -1
         for k in range(length):
             noise += _EQUAL_WITHIN * abs(row[k])
         for k in range(length):
-            entries += not abs(row[k]) <= noise
+            entries += abs(row[k]) > noise
+        if not np.isfinite(noise):
+            return len(pieces) + 1
         for _ in range(entries):
             j += 1
             while abs(row[j]) <= noise:
@@ -127,7 +131,7 @@ def _stripes(
 
 @register_jitable
 def _rectangles(data: np.ndarray, rows: int, length: int, parts: int, pieces: np.ndarray) -> int:
-    """Neighbouring rows share one if their entries begin and end in the same columns."""
+    """Likewise for rectangles. Each has the rows whose entries begin and end in the same columns."""
     count, before = 0, (0, 0)
     for i in range(rows):
         row, first, end = data[i * length : (i + 1) * length], 0, length

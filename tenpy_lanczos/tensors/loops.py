@@ -52,7 +52,7 @@ def _tensor_layout(steps: np.ndarray, left: np.ndarray, right: np.ndarray) -> tu
 
 @compiled
 def mirrored_order(steps: np.ndarray, back: np.ndarray, left: np.ndarray, right: np.ndarray) -> np.ndarray:
-    """Where the entries of a mirrored tensor lie in the tensor itself. Its own steps lead ``back``."""
+    """Where the entries of a mirrored tensor lie in the original. ``back`` has the steps of the former."""
     rows, starts = _tensor_layout(steps, left, right)
     new_rows, new_starts = _tensor_layout(back, right, left)
     order = np.empty(new_starts[-1], np.int64)
@@ -60,10 +60,8 @@ def mirrored_order(steps: np.ndarray, back: np.ndarray, left: np.ndarray, right:
         for s in range(back.shape[1]):
             q = back[k, s]
             for j in range(right[k] if left[q] else 0):
-                old, new = (
-                    starts[k] + rows[q, s] * right[k] + j,
-                    new_starts[q] + (new_rows[k, s] + j) * left[q],
-                )
+                old = starts[k] + rows[q, s] * right[k] + j
+                new = new_starts[q] + (new_rows[k, s] + j) * left[q]
                 for i in range(left[q]):
                     order[new + i] = old + i * right[k]
     return order

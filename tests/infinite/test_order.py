@@ -139,3 +139,34 @@ def test_only_the_soft_momenta_of_the_xx_chain_diverge():
     (found,) = run(spins(Jz=0.0), {"opname": "Sp", "k": "all"}, krylov_params=sized(32, 8)).maps
     diverging = np.array([each.k for each in found.spectra if each.data["limited_by"] == "divergence"])
     assert np.pi in diverging and np.abs(np.sin(diverging)).max() < 0.35
+
+
+def diverging(model, name, **blocks):
+    (found,) = run(model, {"opname": name, "k": "all"}, **blocks).maps
+    return np.array([each.k / np.pi for each in found.spectra if each.data["limited_by"] == "divergence"])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("Jz", "chi", "diverges"), [(0.5, 32, True), (0.5, 128, True), (0.0, 128, False)])
+def test_a_weak_divergence_is_named_at_any_bond_dimension(Jz, chi, diverges):
+    """The curve at pi goes like omega^(p - 2) if the correlations fall like x^-p. Here p is 3 / 2 or 2."""
+    k = diverging(spins(Jz=Jz), "Sz", krylov_params=sized(chi, 3))
+    assert (1.0 in k) == diverges and np.abs(k - 1).max(initial=0.0) < 0.11
+
+
+@pytest.mark.slow
+def test_a_strong_divergence_has_no_echoes():
+    """With a long correlation length, even its ripples at other momenta would pass for a weak one."""
+    params = sized(91, 6, symmetry="SU2", converge={"eta": 0.1, "tolerance": 1e-4})
+    k = diverging(spins(), "Sz", krylov_params=params)
+    assert 1.0 in k and np.diff(k).max() == pytest.approx(0.01) and np.ptp(k) < 0.12
+
+
+@pytest.mark.slow
+def test_a_fermi_momentum_is_named_although_the_cell_is_long():
+    model = tenpy.FermionModel({"lattice": "Chain", "L": 8, "V": 0.0, "bc_MPS": "infinite"})
+    k = diverging(
+        model, "C", states=["full", "empty", "empty"] * 2 + ["full", "empty"], krylov_params=sized(16, 4)
+    )
+    distances = np.abs(np.minimum(k, 2 - k) - 3 / 8)
+    assert distances.min() < 0.01 and distances.max() < 0.11

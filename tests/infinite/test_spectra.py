@@ -234,3 +234,17 @@ def test_compute_spectrum_takes_an_infinite_state_of_tenpy():
     for call in spectrum.history, lambda: spectrum.vector(0), lambda: spectrum.green_bound(1j):
         with pytest.raises(InputError, match=r"infinite system|no vectors"):
             call()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("bands", [GAPPED, TWISTED], ids=["real", "complex"])
+def test_a_long_cell_gives_the_same_curves_from_no_longer_windows(bands):
+    sites = []
+    for cells in 1, 4:
+        longer = Bands(np.tile(bands.hoppings, cells), np.tile(bands.levels, cells))
+        model, states = chain_of(longer, L=2 * cells), ["full", "empty"] * cells
+        (found,) = run(model, {"opname": "C", "k": K}, states, krylov_params=sized(12, 8)).maps
+        sites.append(2 * cells * found.spectra[0].data["source_sets"][0]["main"]["cells"].max())
+        exact = bands.curves("C", K, OMEGA, 0.5)
+        assert np.abs(found.broadened(OMEGA, 0.5) - exact).max() < 0.01 * exact.max()
+    assert sites[1] <= sites[0] + 4

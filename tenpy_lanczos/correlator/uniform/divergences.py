@@ -17,23 +17,30 @@ _CRITICAL_POWER, _LONG = 0.5, 6.0
 and exceeds this many columns. With a central charge of 1 the power is 1.3."""
 _FAR_FROM, _FAR_UNTIL = 0.25, 4.0
 """The far correlations are those between these multiples of that length."""
-_MATTERS, _SLOWER_THAN_SQUARE = 0.06, 1.8
-"""They matter if they add up to the first share of the correlation on the site. That share is about 0.4 for
-the Heisenberg chain, and 0.2 at a Fermi momentum. A curve diverges wherever the correlations fall more slowly
-than the square of the distance, so they also matter above the second number over the correlation length. For
-the XX chain, whose correlations fall like that square, the number is 0.8."""
+_LEAST_RISE = 4
+"""They are faded in over at least so many columns, or a divergence would also show at other momenta."""
+_MATTERS = 0.06
+"""They matter if they add up to this share of the correlation on the site. The share is about 0.4 for the
+Heisenberg chain, and 0.2 at a Fermi momentum."""
+_SLOWER_THAN_SQUARE = 1.8
+"""They also matter if that share, times the correlation length, exceeds this number. The product grows with
+the length wherever the correlations fall more slowly than 1 / x^2, which is where the curve diverges. For the
+XX chain, whose correlations fall like 1 / x^2, it stays at 0.8."""
 _REACH, _WIDEST = 2.0, 0.3
 """A divergence reaches over this many times eta / v, and at most over this phase per column."""
-_WIDEST_PER_CELL = 2.0
-"""The sum over cells tells momenta apart only while their phases per cell differ by well under pi."""
-_TRIALS = 41
+_LONGEST = 2000
+"""A longer correlation length, in columns, counts as this one."""
+_TRIALS = 20
+"""So many trial momenta on each side lie within that reach, and as many beyond it."""
+_RIPPLE = 0.5
+"""A maximum is only a ripple if it has less than this share of the height that a further trial finds."""
 
 
 class Divergences(NamedTuple):
     share: np.ndarray
     """For each element, the share of its curve that is unknown. It is zero away from a divergence."""
     detuning: np.ndarray
-    """The phase per cell that leads from the element to the divergence, or NaN."""
+    """The phase per column that leads from the element to the divergence, or NaN."""
 
 
 def is_critical(record: SourceSet) -> bool:
@@ -45,27 +52,34 @@ def is_critical(record: SourceSet) -> bool:
 
 
 def divergences(record: SourceSet, sums: Sums, eta: float) -> Divergences:
-    main, length = record.main, record.main.correlation_length / record.main.columns
+    main, length = record.main, min(record.main.correlation_length, _LONGEST)
     result = Divergences(np.zeros(sums.count), np.full(sums.count, np.nan))
     if not main.count or np.isnan(sums.phases).any() or not is_critical(record):
         return result
 
     # The far correlations on one side are summed with trial momenta around each term's own.
-    reach = min(_REACH * eta / main.speed, _WIDEST * main.columns, _WIDEST_PER_CELL)
-    offsets = np.linspace(-1, 1, _TRIALS) * reach * (_TRIALS - 1) / (_TRIALS - 3)
-    x = np.arange(
-        int(_FAR_FROM * length) + 1, int(_FAR_UNTIL * min(length, 1e3)) + int(_FAR_FROM * length) + 2
-    )[:4000]
-    far, on_site = np.zeros((len(sums.rows), len(x)), complex), np.zeros(len(sums.rows))
+    reach = min(_REACH * eta / (main.speed * main.columns), _WIDEST)
+    offsets = np.arange(-2 * _TRIALS, 2 * _TRIALS + 1) * reach / _TRIALS
+    distances = np.arange(int(_FAR_FROM / 2 * length) + 1, int((_FAR_FROM + _FAR_UNTIL) * length))
+    rising = np.minimum((distances - _FAR_FROM / 2 * length) / max(_FAR_FROM * length, _LEAST_RISE), 1.0)
+    window = (np.sin(np.pi / 2 * rising) * np.cos(np.pi / 2 * distances / distances[-1])) ** 2
+    trials = window[:, None] * np.exp(-1j * np.outer(distances, offsets))
+    far, on_site = np.zeros((len(sums.rows), len(offsets)), complex), np.zeros(len(sums.rows))
+    cells = np.arange(distances[0] // main.columns - 1, distances[-1] // main.columns + 2)
+    waves = np.exp(-1j * np.outer(sums.phases, cells))
     for (v, u), overlaps in main.overlaps[0].items():
         factors = sums.factors(main, v, u)
-        far += np.outer(factors, [*map(overlaps.at, x.tolist())])
+        places = cells * main.columns + main.firsts[v].column - main.firsts[u].column - distances[0]
+        is_far = (places >= 0) & (places < len(distances))
+        values = np.array([*map(overlaps.at, cells[is_far].tolist())])
+        far += factors[:, None] * ((waves[:, is_far] * values) @ trials[places[is_far]])
         on_site += np.abs(factors) * (v == u)
-    far *= np.cos(np.pi / 2 * np.arange(len(x)) / len(x)) ** 2  # A sharp end would add ripples.
-    summed = np.abs((far * np.exp(-1j * np.outer(sums.phases, x))) @ np.exp(-1j * np.outer(x, offsets)))
-    best = np.argmax(summed, axis=1)
-    least = min(_MATTERS, _SLOWER_THAN_SQUARE / main.correlation_length)
-    counts = (summed.max(axis=1) > least * on_site) & (best > 0) & (best < _TRIALS - 1)
+
+    # A divergence is a maximum within the reach. The first trial beyond each end tells it from a slope.
+    summed, near = np.abs(far), slice(_TRIALS - 1, -_TRIALS + 1)
+    best, height = near.start + summed[:, near].argmax(axis=1), summed[:, near].max(axis=1)
+    least = np.maximum(min(_MATTERS, _SLOWER_THAN_SQUARE / length) * on_site, _RIPPLE * summed.max(axis=1))
+    counts = (height > least) & (np.abs(best - 2 * _TRIALS) <= _TRIALS)
     result.detuning[sums.rows[counts]] = offsets[best[counts]]
-    result.share[sums.rows[counts]] = 1 / (1 + (offsets[best[counts]] * length) ** 2)
+    result.share[sums.rows[counts]] = 1 / (1 + (offsets[best[counts]] * main.correlation_length) ** 2)
     return result

@@ -10,6 +10,7 @@ from ...tensors.uniform.overlaps import Overlaps
 
 _FEWEST_STEPS = 6
 """Fewer would leave too few times for a fit."""
+_ROUNDING = 1e-12
 
 
 class FirstVector(NamedTuple):
@@ -17,6 +18,8 @@ class FirstVector(NamedTuple):
 
     name: str | None
     """It is None if the source leaves |0> as it is, or annihilates it."""
+    column: int
+    """Where along x the source lies in the cell."""
     amplitude: np.ndarray
     """The norm and the phase of the vector, as an `Operator.orientation`."""
     mean: complex
@@ -56,7 +59,7 @@ class Series:
     correlation_length: float = nan
     """That of the state, in unit cells of the lattice along x."""
     columns: int = 1
-    """So many of those make one cell of the MPS."""
+    """The length of the cell of the MPS, in the same unit."""
     has_lower_edge: bool = True
     """False for a purification."""
     firsts: dict[int, FirstVector] = field(default_factory=dict)
@@ -76,6 +79,13 @@ class Series:
     def is_real(self) -> bool:
         """Whether f(-t) is the complex conjugate of f(t)."""
         return all(first.is_real for first in self.firsts.values())
+
+    @property
+    def has_real_sources(self) -> bool:
+        """Whether the series `is_real`, and all its sources have the same phase."""
+        amplitudes = np.array([self.firsts[u].amplitude for u in self.live])
+        overlaps = np.inner(amplitudes.conj(), amplitudes)
+        return self.is_real and bool(np.all(np.abs(overlaps.imag) <= _ROUNDING * np.abs(overlaps).max()))
 
     @property
     def steps(self) -> int:

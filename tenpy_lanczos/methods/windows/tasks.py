@@ -58,11 +58,13 @@ class StartSource(Task[Series, FirstVector]):
 
     def run(self, workspace: CellWorkspace) -> FirstVector:
         chain, tails = workspace.chain, workspace.tails(self.kind.charge, self.kind.fermionic)
-        A = self.source.operator(chain.sites)
+        A, column = self.source.operator(chain.sites), self.source.column
         window, norm, mean = tails.excited(self.source.first, A.mpo)
         is_real = tails.is_real and A.mpo.dtype.kind == "f"
         if norm <= _NULL * A.mpo.norm():
-            return FirstVector(None, 0j * A.orientation, A.phase * mean, is_real, np.zeros(0), np.zeros(0))
+            return FirstVector(
+                None, column, 0j * A.orientation, A.phase * mean, is_real, np.zeros(0), np.zeros(0)
+            )
         evolution, (first, end) = _evolution(workspace, self.kind, self.truncation), self.source.sites
         margin = self.reaches * chain.reach
         window = tails.padded(window, window.first + first - margin, window.first + end + margin)
@@ -70,7 +72,13 @@ class StartSource(Task[Series, FirstVector]):
         nodes, weights = evolution.quadrature(window, self.nodes)
         name = workspace.store.put(window.to_arrays())
         return FirstVector(
-            name, A.phase * norm * A.orientation + 0j, A.phase * mean, is_real, nodes * chain.scale, weights
+            name,
+            column,
+            A.phase * norm * A.orientation + 0j,
+            A.phase * mean,
+            is_real,
+            nodes * chain.scale,
+            weights,
         )
 
     def enter(self, record: Series, result: FirstVector) -> None:
@@ -129,7 +137,7 @@ class MeasureOverlaps(Task[Series, dict[int, dict[tuple[int, int], Overlaps]]]):
 
     def run(self, workspace: CellWorkspace) -> dict[int, dict[tuple[int, int], Overlaps]]:
         rights = self._sides(workspace, 1)
-        # Exchanging bra and ket turns x and t round. Where f(-t) is the conjugate of f(t), t can stay.
+        # C_vu(-x, t) is the complex conjugate of C_uv(x, -t). In a real problem, that is C_uv(x, t).
         lefts = rights if self.is_real else {k: s.conjugated() for k, s in self._sides(workspace, -1).items()}
         found: dict[int, dict[tuple[int, int], Overlaps]] = {}
         for (m, v, u), right in sorted(rights.items()):
@@ -138,17 +146,24 @@ class MeasureOverlaps(Task[Series, dict[int, dict[tuple[int, int], Overlaps]]]):
 
     def _sides(self, workspace: CellWorkspace, direction: int) -> dict[tuple[int, int, int], OneSide]:
         """The overlaps at x >= 0 in one ``direction`` of time, by (steps, v, u)."""
-        tails, sources = workspace.tails(self.kind.charge, self.kind.fermionic), [*self.names[self.n]]
-        of_bras = [(n, v) for n in range(max(self.n - 1, 0), self.n + 1) for v in sources]
-        windows = tails.aligned(
-            [_window(workspace, self.names[direction * self.n][u]) for u in sources]
-            + [_window(workspace, self.names[-direction * n][v], self.is_real) for n, v in of_bras]
-        )
-        kets = {u: Ket(tails, windows.pop(0)) for u in sources}
-        sides: dict[tuple[int, int, int], OneSide] = {}
-        for n, v in of_bras:
-            bra = Bra(tails, windows.pop(0))
-            sides |= {(self.n + n, v, u): ket.overlaps(bra) for u, ket in kets.items()}
+        tails, sides = workspace.tails(self.kind.charge, self.kind.fermionic), {}
+        of_kets = {u: _window(workspace, name) for u, name in self.names[direction * self.n].items()}
+        of_bras = [
+            (n, *each)
+            for n in sorted({max(self.n - 1, 0), self.n})
+            for each in self.names[-direction * n].items()
+        ]
+
+        # A window only grows, so those of the step n hold all others. One bra at a time is in memory.
+        backward = [] if self.is_real else self.names[-direction * self.n].values()
+        places = [window.place for window in of_kets.values()]
+        places += [_window(workspace, name).place for name in backward]
+        sites = range(np.min(places), np.max(places))
+        kets = {u: Ket(tails, tails.in_cells(window, sites)) for u, window in of_kets.items()}
+        for n, v, name in of_bras:
+            bra = Bra(tails, tails.in_cells(_window(workspace, name, self.is_real), sites))
+            for u, ket in kets.items():
+                sides[self.n + n, v, u] = ket.overlaps(bra)
         return sides
 
     def enter(self, record: Series, result: dict[int, dict[tuple[int, int], Overlaps]]) -> None:

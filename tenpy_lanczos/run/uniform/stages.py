@@ -141,7 +141,7 @@ class SetStages:
 
     @cached_property
     def _judged(self) -> list[CellBlock]:
-        return [block.thinned(self.record.main.is_real) for block in self._blocks]
+        return [block.thinned(self.record.main.has_real_sources) for block in self._blocks]
 
     def _budget(self) -> ErrorBudget:
         target = self._aims.target
@@ -200,7 +200,7 @@ def _next_factor(excess: float) -> float:
     A stage serves as the check of one that is up to two rungs higher. The way is cheapest if it ends with
     such a double step, so a single one comes first if the number of rungs that are left is odd.
     """
-    rungs = ceil(log(min(max(excess, 1.01), 1e6), sqrt(2)) / WINDOW_CHI_POWER)
+    rungs = ceil(log(min(1e6, max(1.01, excess)), sqrt(2)) / WINDOW_CHI_POWER)
     return sqrt(2) if rungs % 2 else 2.0
 
 

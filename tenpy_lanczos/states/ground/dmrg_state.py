@@ -36,7 +36,7 @@ the likely error, and serves for a state that is used. The second is about that 
 trial."""
 _ROUGH_VARIANCE = 1e-6
 """A trial is judged as if it had at least this variance, in the square of its `unit`. One that is nearly
-exact would otherwise go on to tell apart levels that are all far too high."""
+exact would otherwise go on to tell close levels apart, before the search knows whether they matter."""
 _INDISTINGUISHABLE = 1e-8
 """DMRG cannot tell states that are closer than this, in their `unit`, from their mixtures."""
 _PROBING_CHI = 2

@@ -79,7 +79,7 @@ def uniform_mpo(symmetry: Symmetry, arrays: Sequence[np.ndarray]) -> Mpo:
 
 
 def _unmixed_basis(rows: np.ndarray) -> np.ndarray:
-    """Orthonormal rows with the same span. Each has as few entries as it can, for a sparse MPO."""
+    """Orthonormal rows with the same span. Pivoting keeps apart the channels that TeNPy has."""
     basis = scipy.linalg.orth(rows.T, _DEPENDENT)
     return (basis @ scipy.linalg.qr(basis.conj().T, pivoting=True)[0]).T
 

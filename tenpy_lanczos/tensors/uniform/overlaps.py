@@ -74,7 +74,7 @@ class Overlaps:
 
 
 class Bra:
-    """A window as the bra of some overlaps. All windows that meet must be `Tails.aligned`."""
+    """A window as the bra of some overlaps. All windows that meet must have the same cells."""
 
     def __init__(self, tails: Tails, cells: Sequence[Mps]) -> None:
         self.cells, turned = Bras(cells), as_bra(mirror([*chain(*cells)]))

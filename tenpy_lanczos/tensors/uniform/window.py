@@ -47,7 +47,7 @@ class Window:
     margin: int = 1
     """The sites beyond the light cone that the next two half-sweeps need."""
     lacking: int = 0
-    """So many of them are yet to be added beyond the centre."""
+    """The next half-sweep adds so many sites beyond the centre, to restore that margin."""
     unrest: int = 1
     """The uniform state has turned out to move this many times as much as its two-site variance explains."""
 
@@ -55,8 +55,12 @@ class Window:
     def end(self) -> int:
         return self.first + len(self.tensors)
 
+    @property
+    def place(self) -> tuple[int, int]:
+        return self.first, self.end
+
     def to_arrays(self) -> dict[str, np.ndarray]:
-        place = [self.first, self.end, self.ends_right, self.margin, self.lacking, self.unrest]
+        place = [*self.place, self.ends_right, self.margin, self.lacking, self.unrest]
         return to_arrays(self.tensors) | {"place": np.array(place, np.int64)}
 
     @classmethod
@@ -129,11 +133,12 @@ class Tails:
         before, after = _stretch(self.left, first, window.first), _stretch(self.right, window.end, end)
         return replace(window, first=window.first - len(before), tensors=before + window.tensors + after)
 
-    def aligned(self, windows: Sequence[Window]) -> list[list[list[Tensor]]]:
-        """The tensors of each state as [cell][site], on the cells that any of the windows touches."""
-        n, first, end = len(self.left), min(each.first for each in windows), max(each.end for each in windows)
-        chains = [self.padded(each, first - first % n, end + -end % n).tensors for each in windows]
-        return [[chain[i : i + n] for i in range(0, len(chain), n)] for chain in chains]
+    def in_cells(self, window: Window, sites: range) -> list[list[Tensor]]:
+        """The tensors of a state as [cell][site], on all cells that the ``sites`` touch."""
+        assert sites.start <= window.first and window.end <= sites.stop
+        n = len(self.left)
+        tensors = self.padded(window, sites.start - sites.start % n, sites.stop + -sites.stop % n).tensors
+        return [tensors[i : i + n] for i in range(0, len(tensors), n)]
 
     def excited(self, first: int, A: Mpo) -> tuple[Window, float, complex]:
         """(A - <A>)|0> as a normalized window, its norm, and <A>. The MPO acts from the cell ``first`` on."""
@@ -160,7 +165,7 @@ class WindowEvolution:
         self._tails, self._truncation, self._reach, self._variance = tails, truncation, reach, variance
 
     def _taken_up(self, window: Window, span: Span) -> tuple[Tdvp, Swept]:
-        edges, H = self._tails.edges, Mpo(_stretch(self._tails.generator.mpo.Ws, window.first, window.end))
+        edges, H = self._tails.edges, Mpo(_stretch(self._tails.generator.mpo.Ws, *window.place))
         ends = edges[window.first % len(edges)][0], edges[window.end % len(edges)][1]
         tdvp = Tdvp.of_window(H, ends, self._truncation)
         return tdvp, tdvp.taken_up(window.tensors, span)
@@ -184,7 +189,7 @@ class WindowEvolution:
             if (worst := moved[: self._reach].max()) <= _OVERRUN:
                 at_rest = int(np.argmax(np.append(moved, np.inf) > 1))
                 return replace(result, lacking=result.margin - at_rest), max(discarded)
-            if abs(worst / before - 1) < _UNCHANGED:  # More cells have not helped.
+            if abs(worst / before - 1) < _UNCHANGED:  # More sites have not helped.
                 window, before = replace(narrower, unrest=window.unrest * ceil(worst)), np.inf
             else:
                 narrower, before = window, worst
@@ -225,11 +230,8 @@ class WindowEvolution:
         """A Gauss quadrature of the spectrum, from Lanczos steps on the middle bond of a window."""
         window = self.with_spare_states(window)
         tdvp, state = self._taken_up(window, Span(max(len(window.tensors) // 2 - 2, 1), 0))
-        state, Ws = (
-            tdvp.half_sweep(state, 0.0, 1.0),
-            _stretch(self._tails.generator.mpo.Ws, window.first, window.end),
-        )
-        i = state.span.ended
+        state = tdvp.half_sweep(state, 0.0, 1.0)
+        i, Ws = state.span.ended, _stretch(self._tails.generator.mpo.Ws, *window.place)
         lanczos, _ = on_two_sites(
             state.lefts[-2], Ws[i - 1 : i + 1], state.mps[i - 1 : i + 1], state.rights[-1], nodes
         )

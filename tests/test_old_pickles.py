@@ -2,7 +2,7 @@
 
 Each holds S+(l = 4) of the open Heisenberg chain of 4 from `compute_spectrum`, with its moments, history and
 rescaled weights, and the `Output` of a truncated run. That is in a field in 5bad88a, has a path of wave
-vectors too in 6dfa8fc, and is a map from an origin in 0.2.0.
+vectors too in 6dfa8fc, is a map from an origin in 0.2.0, and one of an infinite chain in 0.3.0.
 """
 
 import gzip
@@ -34,6 +34,9 @@ def test_pickled_results_of_every_release_load_whole(path):
             )
             np.testing.assert_allclose(ours.broadened([0.0, 1.0], 0.2), theirs["curve"], atol=1e-12)
             assert np.isfinite(ours.broadened_error([0.0, 1.0], 0.2)).all() == ("curve_error" in theirs)
+        if "map" in held:
+            curves = [each["curve"] for each in held["numbers"][1:]]
+            np.testing.assert_allclose(held["map"].broadened([0.0, 1.0], 0.2), curves, atol=1e-12)
         # Another processor has added up the stored moments, so their last digit can differ.
         np.testing.assert_allclose(astuple(held["moments"]), astuple(spectrum.moments()), rtol=1e-14)
         np.testing.assert_allclose(held["history"][-1].omega, spectrum.history()[-1].omega)

@@ -1,6 +1,7 @@
 """The outputs that releases wrote. They must never be written again.
 
 Most hold S+(pi) and S+(pi/2) on the ring of 8. The maps and the purifications are of short open chains.
+Those of infinite systems are of gapped chains.
 """
 
 import shutil
@@ -16,6 +17,7 @@ from tenpy_lanczos.cli import main
 
 NAMES = sorted(path.stem for path in DATA.glob("format_*/*.h5"))
 OTHER_JOBS = [name for name in NAMES if name.startswith(("converge", "thermal", "map", "cooling", "purif"))]
+INFINITE = [name for name in NAMES if name.startswith("infinite")]
 TO_THE_END = ["-o", "run_params.max_hours", "None"]
 
 
@@ -30,7 +32,7 @@ def opened(name):
     return original.name, files
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name not in OTHER_JOBS])
+@pytest.mark.parametrize("name", [name for name in NAMES if name not in OTHER_JOBS + INFINITE])
 def test_outputs_of_every_release_open_resume_and_extend(name):
     output, files = opened(name)
     assert main(["--resume", output, *TO_THE_END]) == 0
@@ -51,6 +53,18 @@ def test_stages_temperatures_and_maps_of_every_release_end_as_a_new_run_does(nam
     for old, new in zip(load(output).spectra, afresh, strict=True):
         curve = new.broadened(omega, 0.1)
         np.testing.assert_allclose(old.broadened(omega, 0.1), curve, atol=1e-3 * curve.max() + 1e-12)
+
+
+@pytest.mark.parametrize("name", INFINITE)
+def test_infinite_systems_of_every_release_go_on_to_the_curves_of_a_new_run(name):
+    (output, files), omega = opened(name), np.linspace(-8, 8, 100)
+    assert main(["--resume", output, *TO_THE_END]) == 0
+    assert main(["--resume", output, "-o", "krylov_params.N_steps", "9"]) == 0
+    assert files.items() <= vector_files(name).items()
+    afresh = spectra(hdf5_io.load(output)["simulation_parameters"] | {"output_filename": "new.h5"})
+    for old, new in zip(load(output).spectra, afresh, strict=True):
+        curve = new.broadened(omega, 1.0)
+        np.testing.assert_allclose(old.broadened(omega, 1.0), curve, atol=5e-3 * curve.max())
 
 
 def test_a_k_that_stood_for_a_sine_mode_goes_on_as_that():

@@ -101,7 +101,7 @@ JOBS = {
         "infinite_chain.yml", Peer(112, "TEBD0.5", 64, 33, 5), Peer(96, "TEBD0.5", 64, 60), {"Jz": 0.5}
     ),
     "thermal": Job("warm_chain.yml", Peer(36, "TEBD1", 64, 12, 10), Peer(64, "TEBD1", 64, 30)),
-    "cylinder": Job("cylinder_map.yml", Peer(32, "TDVP0.5", 200, 7, 6)),
+    "cylinder": Job("cylinder_map.yml", Peer(32, "TDVP0.5", 100, 10, 6)),
     "doped": Job("doped_chain.yml", Peer(96, "TEBD0.25", 128, 8, 16)),
 }
 

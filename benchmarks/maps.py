@@ -98,7 +98,7 @@ class Job:
 JOBS = {
     "heisenberg": Job("infinite_chain.yml", Peer(144, "TEBD0.5", 96, 32, 5), Peer(128, "TEBD0.5", 80, 60)),
     "xxz": Job(
-        "infinite_chain.yml", Peer(112, "TEBD0.5", 64, 33, 5), Peer(96, "TEBD0.5", 64, 60), {"Jz": 0.5}
+        "infinite_chain.yml", Peer(120, "TEBD0.5", 64, 33, 5), Peer(96, "TEBD0.5", 64, 60), {"Jz": 0.5}
     ),
     "thermal": Job("warm_chain.yml", Peer(36, "TEBD1", 64, 12, 10), Peer(64, "TEBD1", 64, 30)),
     "cylinder": Job("cylinder_map.yml", Peer(32, "TDVP0.5", 100, 10, 6)),

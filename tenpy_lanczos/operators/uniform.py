@@ -165,24 +165,13 @@ class CellBlock:
                     )
         return terms
 
-    def thinned(self, is_real: bool) -> "CellBlock":
-        """The operators by which a run is judged. Of very many momenta, about as many stay as ``all`` has.
-
-        If the problem ``is_real``, a wave has the spectrum of its complex conjugate, and one stands for both.
-        """
-        if not self.profiles[0].is_wave:
-            return self
-        distinct: dict[tuple, int] = {}
-        for row in range(0, len(self.profiles), max(len(self.profiles) // ALL_MOMENTA, 1)):
-            wave = np.append(self.profiles[row].coefficients, np.exp(1j * (self.phase(row) or 0.0))).round(9)
-            if not (is_real and not (self.cross or self.components) and tuple(wave.conj()) in distinct):
-                distinct[tuple(wave)] = row
-        return self._only([*distinct.values()])
-
-    def _only(self, rows: list[int]) -> "CellBlock":
-        components = tuple(block._only(rows) for block in self.components)
-        profiles = [self.profiles[row] for row in rows]
-        return replace(self, profiles=profiles, cells=self.cells[rows], components=components)
+    def thinned(self) -> "CellBlock":
+        """Of very many momenta, about as many as ``all`` has."""
+        stride = max(len(self.profiles) // ALL_MOMENTA, 1) if self.profiles[0].is_wave else 1
+        components = tuple(block.thinned() for block in self.components)
+        return replace(
+            self, profiles=self.profiles[::stride], cells=self.cells[::stride], components=components
+        )
 
     def at_momenta(self, params: OperatorParams, where: str) -> "CellBlock":
         """The block at the momenta of ``params``. Each ky stays."""

@@ -12,8 +12,6 @@ from jobs import DATA
 
 from benchmarks.infinite_cases import Bands, HoppingChain
 from tenpy_lanczos import green_function, green_function_error
-from tenpy_lanczos.operators.uniform import cell_blocks
-from tenpy_lanczos.parameters.operator_block import read_operators
 
 pytestmark = pytest.mark.slow
 
@@ -93,9 +91,3 @@ def test_one_percent_delivers_two_for_free_fermions(opname, temperature):
     exact = bands.curves(opname, k, omega, 0.15)
     peaks = np.maximum(exact.max(axis=1), exact.mean(axis=0).max())[:, None]
     assert np.max(np.abs(found.broadened(omega, 0.15) - exact) / peaks) < 0.02
-
-
-@pytest.mark.parametrize(("is_real", "count"), [(True, 101), (False, 200)])
-def test_minus_k_goes_unjudged_only_where_it_has_the_spectrum_of_k(is_real, count):
-    (block,), _ = cell_blocks(read_operators({"opname": "Sz", "k": "all"}), spins().lat, 2)
-    assert [A.k for A in block.thinned(is_real).profiles] == [A.k for A in block.profiles[:count]]

@@ -65,6 +65,9 @@ class Continued:
         sharp = (self.sharp, other.sharp), (self.on_sharp, -other.on_sharp)
         return Continued(self.grid, self.on_grid - other.on_grid, *map(np.hstack, sharp))
 
+    def of_rows(self, rows: np.ndarray) -> "Continued":
+        return Continued(self.grid, self.on_grid[rows], self.sharp[rows], self.on_sharp[rows])
+
     def scaled(self, factors: np.ndarray) -> "Continued":
         return replace(self, on_grid=factors * self.on_grid, on_sharp=factors * self.on_sharp)
 

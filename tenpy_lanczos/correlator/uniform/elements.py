@@ -31,6 +31,8 @@ _NOISE_OF_A_DIFFERENCE = 0.1
 """Of a difference between two stages, only the parts above this share are continued."""
 _NOISE = (1e-7, 3e-4)
 """The fit takes the discarded weight for the noise in a normalized overlap, within these limits."""
+_DIGITS = 11
+"""Rows are equal if they agree in so many digits of the largest value. That is far below any noise."""
 
 
 class BesideTheCheck(NamedTuple):
@@ -44,7 +46,8 @@ class BesideTheCheck(NamedTuple):
 class RealSpectra:
     """Spectra with real weights, from a series [row, time] of the main stage and one of its check.
 
-    They are ``is_positive``, or else the real or the imaginary parts of cross elements.
+    They are ``is_positive``, or else the real or the imaginary parts of cross elements. Equal rows, such as
+    those of k and -k in most models, are fitted and judged only once.
     """
 
     def __init__(
@@ -56,12 +59,15 @@ class RealSpectra:
         is_positive: bool,
     ) -> None:
         assert record.main.times is not None
-        self._record, self.times, self.measured, self._check = record, record.main.times, measured, check
-        self._grid, self._is_positive, self._sizes = grid_size(measured.shape[1]), is_positive, sizes
+        self._record, self.times, self.measured, self._sizes = record, record.main.times, measured, sizes
+        self._grid, self._is_positive = grid_size(measured.shape[1]), is_positive
         self._relative_noise = float(np.clip(record.main.discarded, *_NOISE))
         self.noise = self._relative_noise * sizes.max()
-        self.fitted = self._continued(self.times, measured, self.noise)
-        self.lines = self.fitted.positive(measured.shape[1]) if is_positive else self.fitted
+        distinct, self._rows = _distinct_rows(measured if check is None else np.hstack([measured, check]))
+        self._series, self._check = measured[distinct], None if check is None else check[distinct]
+        self._fitted = self._continued(self.times, self._series, self.noise)
+        self._lines = self._fitted.positive(measured.shape[1]) if is_positive else self._fitted
+        self.lines = self._lines.of_rows(self._rows)
 
     def _continued(self, times: Times, values: np.ndarray, noise: float) -> Continued:
         return continued(values, times.step, times.lowest, noise, self._grid)
@@ -72,23 +78,28 @@ class RealSpectra:
         return [max(min(round(share * count), count - 1), 1) for share in _EARLIER]
 
     @cached_property
-    def beside_the_check(self) -> BesideTheCheck | None:
+    def _beside_the_check(self) -> BesideTheCheck | None:
         if self._check is None or (check := self._record.check) is None or check.times is None:
             return None
         t = check.times.step * np.arange(self._check.shape[1])
         t = t[t <= self._record.main.time * (1 + 1e-9)]
-        return BesideTheCheck(check.times, self.fitted.value(Evolution(t)), self._check[:, : len(t)])
+        return BesideTheCheck(check.times, self._fitted.value(Evolution(t)), self._check[:, : len(t)])
+
+    def beside_the_check(self, row: int) -> BesideTheCheck | None:
+        """The same for one row."""
+        beside, own = self._beside_the_check, self._rows[row]
+        return beside and BesideTheCheck(beside.times, beside.ours[own], beside.theirs[own])
 
     def _from_earlier(self, count: int) -> Continued:
         """The error of an earlier continuation, if it is delayed to the last time, stands for ours."""
-        earlier = self._continued(self.times, self.measured[:, :count], self.noise)
-        return (self.fitted - earlier).delayed((self.measured.shape[1] - count) * self.times.step)
+        earlier = self._continued(self.times, self._series[:, :count], self.noise)
+        return (self._fitted - earlier).delayed((self.measured.shape[1] - count) * self.times.step)
 
     def _from_the_check(self) -> list[Continued]:
         """The difference is continued by itself, since two fits would also differ by chance."""
-        if self.beside_the_check is None:
+        if self._beside_the_check is None:
             return []
-        times, ours, theirs = self.beside_the_check
+        times, ours, theirs = self._beside_the_check
         sizes = np.abs(ours - theirs).max(axis=1, keepdims=True) + np.finfo(float).tiny
         return [self._continued(times, (ours - theirs) / sizes, _NOISE_OF_A_DIFFERENCE).scaled(sizes)]
 
@@ -99,17 +110,17 @@ class RealSpectra:
         unresolved = np.sqrt(2 * self._relative_noise) / max(self._record.main.time, self.times.step)
         return {
             "steps": [*map(self._from_earlier, self.earlier_counts)],
-            "blends": [self.fitted.split(unresolved)],
-            "negative": [self.lines - self.fitted] * self._is_positive,
+            "blends": [self._fitted.split(unresolved)],
+            "negative": [self._lines - self._fitted] * self._is_positive,
             "check": self._from_the_check(),
         }
 
     def errors(self, observable: Observable) -> Causes:
-        zero = np.zeros((len(self.measured), *np.shape(observable.of_unit_weight(0.0))))
-        kernel = observable.kernel(self.fitted.grid)
+        zero = np.zeros((len(self._series), *np.shape(observable.of_unit_weight(0.0))))
+        kernel = observable.kernel(self._fitted.grid)
 
         def size(difference: Continued) -> np.ndarray:
-            is_on_our_grid = difference.grid is self.fitted.grid
+            is_on_our_grid = difference.grid is self._fitted.grid
             return np.abs(difference.value(observable, kernel if is_on_our_grid else None))
 
         seen = {name: np.max([zero, *map(size, each)], axis=0) for name, each in self._differences.items()}
@@ -121,10 +132,17 @@ class RealSpectra:
         # Folded weight may be a sharp line. What the run's own step folds is only the tail of a continuum.
         width = 0.0 if self.times.is_given else 1 / self.times.step
         return {
-            "steps": np.hypot(by_steps, negative * np.sin(angle)),
-            "chi": np.hypot(by_check, negative * np.cos(angle)),
+            "steps": np.hypot(by_steps, negative * np.sin(angle))[self._rows],
+            "chi": np.hypot(by_check, negative * np.cos(angle))[self._rows],
             "time_step": np.multiply.outer(self.times.folded * self._sizes, observable.of_unit_weight(width)),
         }
+
+
+def _distinct_rows(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The numbers of the rows that differ by more than rounding, and for each row the place of its like."""
+    rounded = np.round(values / (np.abs(values).max() or 1.0), _DIGITS) + 0.0
+    _, distinct, places = np.unique(rounded.view(float), axis=0, return_index=True, return_inverse=True)
+    return distinct, places.ravel()
 
 
 def check_share(record: SourceSet) -> float:

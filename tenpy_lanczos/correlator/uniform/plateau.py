@@ -26,8 +26,8 @@ def weight_at_zero(elements: UniformElements, row: int, is_warm: bool) -> tuple[
             C = spectra.measured[row]
             last, *earlier = (_mean(C, *stretch) for stretch in _STRETCHES)
             error += np.hypot(_STILL_TO_COME * np.abs(np.subtract(earlier, last)).max(), last.imag)
-            if beside := spectra.beside_the_check:
-                difference = _mean(beside.ours[row] - beside.theirs[row], *_STRETCHES[0])
+            if beside := spectra.beside_the_check(row):
+                difference = _mean(beside.ours - beside.theirs, *_STRETCHES[0])
                 error += _STILL_TO_COME * check_share(term.record) * abs(difference)
             height, total = height + last.real, total + C[0].real
     error += min(max(height, 0.0), _SHOULDER * abs(total - height))

@@ -103,8 +103,8 @@ def _judged(lines: RitzLines, spectra: RealSpectra, row: int, record: SourceSet)
     earlier = [nearest(spectra.measured[row, :count], spectra.times) for count in spectra.earlier_counts]
     by_steps, width = np.abs(earlier - lines.nearest(lines.omega)).max(axis=0), lines.width
     by_check, time = 0 * by_steps, record.main.time
-    if beside := spectra.beside_the_check:
-        ours, theirs = (nearest(C[row], beside.times) for C in (beside.ours, beside.theirs))
+    if beside := spectra.beside_the_check(row):
+        ours, theirs = (nearest(C, beside.times) for C in (beside.ours, beside.theirs))
         by_check, width = check_share(record) * np.abs(ours - theirs), np.maximum(width, theirs[2])
     omega_error, weight_error, _ = np.hypot(by_steps, by_check)
 

@@ -10,7 +10,6 @@ from ...tensors.uniform.overlaps import Overlaps
 
 _FEWEST_STEPS = 6
 """Fewer would leave too few times for a fit."""
-_ROUNDING = 1e-12
 
 
 class FirstVector(NamedTuple):
@@ -79,13 +78,6 @@ class Series:
     def is_real(self) -> bool:
         """Whether f(-t) is the complex conjugate of f(t)."""
         return all(first.is_real for first in self.firsts.values())
-
-    @property
-    def has_real_sources(self) -> bool:
-        """Whether the series `is_real`, and all its sources have the same phase."""
-        amplitudes = np.array([self.firsts[u].amplitude for u in self.live])
-        overlaps = np.inner(amplitudes.conj(), amplitudes)
-        return self.is_real and bool(np.all(np.abs(overlaps.imag) <= _ROUNDING * np.abs(overlaps).max()))
 
     @property
     def steps(self) -> int:

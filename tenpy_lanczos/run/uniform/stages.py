@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from math import ceil, inf, log, sqrt
 
 from ...correlator.accuracy import ErrorBudget
@@ -61,7 +60,7 @@ class SetStages:
         blocks: Sequence[CellBlock],
     ) -> None:
         self._context, self.record, self._aims = context, record, context.aims
-        self._blocks = blocks
+        self._blocks = [block.thinned() for block in blocks]
         self._sources, self._kind, self._scale = sources, kind, context.reference.chain.scale
 
     def stages(self, same_target: bool) -> Work[None]:
@@ -139,14 +138,10 @@ class SetStages:
 
     # What comes next.
 
-    @cached_property
-    def _judged(self) -> list[CellBlock]:
-        return [block.thinned(self.record.main.has_real_sources) for block in self._blocks]
-
     def _budget(self) -> ErrorBudget:
         target = self._aims.target
         correlators = [
-            UniformCorrelator(block, [self.record], self._scale, target.width) for block in self._judged
+            UniformCorrelator(block, [self.record], self._scale, target.width) for block in self._blocks
         ]
         return max((each.budget(target) for each in correlators), key=lambda budget: budget.total)
 

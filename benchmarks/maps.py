@@ -102,7 +102,7 @@ JOBS = {
     ),
     "thermal": Job("warm_chain.yml", Peer(36, "TEBD1", 64, 12, 10), Peer(64, "TEBD1", 64, 30)),
     "cylinder": Job("cylinder_map.yml", Peer(32, "TDVP0.5", 100, 10, 6)),
-    "doped": Job("doped_chain.yml", Peer(96, "TEBD0.25", 128, 8, 16)),
+    "doped": Job("doped_chain.yml", Peer(96, "TEBD0.25", 128, 8)),
 }
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..warning_kinds import RunWarning
+from ..warning_kinds import RunWarning, WarningKind
 from .maps import Map
 from .spectra import Spectrum
 
@@ -72,7 +72,9 @@ def named_warnings(spectra: Sequence[Spectrum]) -> list[RunWarning]:
     owners: dict[RunWarning, list[str]] = {}
     for spectrum in spectra:
         for warning in spectrum.findings.warnings:
-            owners.setdefault(warning, []).append(spectrum.label)
+            names_its_momenta = warning.kind == WarningKind.DIVERGENCE
+            owner = spectrum.operator.opname if names_its_momenta else spectrum.label
+            owners.setdefault(warning, []).append(owner)
     return [
         warning if len(labels) >= len(spectra) else warning._replace(text=f"{labels[0]}: {warning.text}")
         for warning, labels in owners.items()

@@ -155,6 +155,21 @@ def test_a_weak_divergence_is_named_at_any_bond_dimension(Jz, chi, diverges):
 
 
 @pytest.mark.slow
+def test_the_error_of_a_line_covers_a_narrow_continuum():
+    """Near k = 0, two spinons lie between v sin k and 2 v sin(k / 2)."""
+    k, gamma = np.pi * np.arange(8, 16) / 100, np.arccos(0.8)
+    params = {"converge": {"eta": 0.2}}
+    spectra = run(spins(Jz=0.8), {"opname": "Sz", "k": k.tolist()}, krylov_params=params).spectra
+    edges = np.pi / 2 * np.sin(gamma) / gamma * np.array([np.sin(k), 2 * np.sin(k / 2)]).T
+    distances = [
+        np.abs(each.omega - edge) / each.omega_error
+        for each, edge in zip(spectra, edges, strict=True)
+        if len(each.omega)
+    ]
+    assert distances and np.max(distances) < 3
+
+
+@pytest.mark.slow
 def test_a_strong_divergence_has_no_echoes():
     """With a long correlation length, even its ripples at other momenta would pass for a weak one."""
     params = sized(91, 6, symmetry="SU2", converge={"eta": 0.1, "tolerance": 1e-4})

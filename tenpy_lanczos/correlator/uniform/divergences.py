@@ -26,6 +26,8 @@ _SLOWER_THAN_SQUARE = 1.8
 """They also matter if that share, times the correlation length, exceeds this number. The product grows with
 the length wherever the correlations fall more slowly than 1 / x^2, which is where the curve diverges. For the
 XX chain, whose correlations fall like 1 / x^2, it stays at 0.8."""
+_STRONG = 0.15
+"""From this share on, the whole curve at a divergence is unknown, and below it a part in proportion."""
 _REACH, _WIDEST = 2.0, 0.3
 """A divergence reaches over this many times eta / v, and at most over this phase per column."""
 _LONGEST = 2000
@@ -81,5 +83,6 @@ def divergences(record: SourceSet, sums: Sums, eta: float) -> Divergences:
     least = np.maximum(min(_MATTERS, _SLOWER_THAN_SQUARE / length) * on_site, _RIPPLE * summed.max(axis=1))
     counts = (height > least) & (np.abs(best - 2 * _TRIALS) <= _TRIALS)
     result.detuning[sums.rows[counts]] = offsets[best[counts]]
-    result.share[sums.rows[counts]] = 1 / (1 + (offsets[best[counts]] * main.correlation_length) ** 2)
+    strength = np.minimum(height[counts] / (_STRONG * on_site[counts]), 1.0)
+    result.share[sums.rows[counts]] = strength / (1 + (offsets[best[counts]] * main.correlation_length) ** 2)
     return result

@@ -23,7 +23,8 @@ _AGREE, _SETTLED = 0.05, 0.01
 its weight by less than the second."""
 _WIDEST, _NARROW = 0.7, 0.1
 """A listed line is narrower than the first number over the last time. Critical and warm states have continua
-that are as narrow, so there a line is one level only within the second, in the check too."""
+that are as narrow, so there a line is one level only within the second, in the check too. Even
+then its width counts as an error of its position."""
 _NEIGHBOUR = 0.02
 """A line with this share of a pole's weight must lie further from it than pi over the last time. Otherwise
 both may be parts of one narrow continuum."""
@@ -108,11 +109,11 @@ def _judged(lines: RitzLines, spectra: RealSpectra, row: int, record: SourceSet)
         by_check, width = check_share(record) * np.abs(ours - theirs), np.maximum(width, theirs[2])
     omega_error, weight_error, _ = np.hypot(by_steps, by_check)
 
-    may_be_a_continuum = (is_critical(record) or not record.main.has_lower_edge) & (width * time > _NARROW)
+    may_be_a_continuum = is_critical(record) or not record.main.has_lower_edge
     return _listed(
         lines.omega,
         lines.weight,
-        np.hypot(omega_error, may_be_a_continuum * lines.width) + _LEAST_ERROR / time,
+        np.hypot(omega_error, may_be_a_continuum * width) + _LEAST_ERROR / time,
         weight_error + _LEAST_ERROR * lines.weight,
-        (by_steps[1] <= _SETTLED * lines.weight) & ~may_be_a_continuum,
+        (by_steps[1] <= _SETTLED * lines.weight) & (may_be_a_continuum * width * time <= _NARROW),
     )

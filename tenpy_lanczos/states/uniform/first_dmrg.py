@@ -26,6 +26,12 @@ class _OnlyAStart:
     def _canonicalize(self, warn: bool = False) -> None:
         """TeNPy's own canonical form can fail for an ordered state, and the package makes its own."""
 
+    def init_env(self, *arguments: Any, **options: Any) -> None:
+        """So the state from the last point of a scan lacks that form, which TeNPy mends here by itself."""
+        with catch_warnings():
+            filterwarnings("ignore", r"call psi.canonical_form\(\)")
+            super().init_env(*arguments, **options)  # type: ignore[misc]
+
 
 @cache
 def _for_a_start(engine_class: type) -> type:

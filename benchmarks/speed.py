@@ -8,6 +8,7 @@ import re
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -77,7 +78,8 @@ def search(folder: Path) -> None:
         begun = time.process_time()
         tenpy.TwoSiteDMRGEngine(tenpy.MPS.from_lat_product_state(chain.lat, state), chain, options).run()
         theirs = time.process_time() - begun
-        with _timing(StartTrial) as starts, _timing(SweepTrial) as sweeps:
+        with _timing(StartTrial) as starts, _timing(SweepTrial) as sweeps, warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # Two steps give no spectrum worth having.
             tenpy_lanczos.compute(
                 tenpy.SpinModel(model),
                 {"opname": "Sz", "mps_idx": 32},

@@ -10,7 +10,7 @@ _TIME, _SPEED, _STEP = 1.6, 5.0, 0.3
 second times the reach of H, and a step takes the third."""
 _FILLED = 0.25
 """The share of a tensor that one conserved U(1) charge leaves. Each further one leaves twice that share."""
-_SPECTRA_MB = 220
+_SPECTRA_MB = 110
 """What the curves of a map and their errors take."""
 
 

@@ -1,20 +1,18 @@
 """Measure how close a time step on an infinite cylinder comes to the rate of a large matrix product.
 
-    python -m benchmarks.kernel [--chi 256 512] [--symmetry abelian SU2]
+    python -m benchmarks.kernel
 
 The step is run three times: to count the multiplications in its products, to time it on one thread, and to
 time it on two. Its *share* is the time that those multiplications take in one large product of the same
 precision, over the time of the whole step. Eigensystems, copies and files count only as time.
 """
 
-import argparse
 import ctypes
 import time
 from collections import Counter
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache
-from itertools import product
 from unittest.mock import patch
 
 import numpy as np
@@ -98,14 +96,6 @@ def measure(symmetry: str, chi: int) -> None:
         )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--chi", type=int, nargs="+", default=[256, 512])
-    parser.add_argument("--symmetry", nargs="+", default=["abelian", "SU2"])
-    args = parser.parse_args()
-    for symmetry, chi in product(args.symmetry, args.chi):
-        measure(symmetry, chi)
-
-
 if __name__ == "__main__":
-    main()
+    for size in ("abelian", 256), ("SU2", 256), ("abelian", 512):
+        measure(*size)

@@ -9,7 +9,8 @@ The package runs a file of simulations/ as it is, with all checks. TeNPy evolves
   may choose the window in space and the settings of its linear prediction that come closest, at no cost.
 
 The infinite map is a run of the package at a tighter tolerance. Each job has the cheapest settings that we
-found for TeNPy, and ``--try`` reports on others.
+found for TeNPy, and ``--try`` reports on others. For the doped chain and the cylinder they stop short of 2%,
+since all that came closer took longer still.
 """
 
 import argparse
@@ -98,11 +99,11 @@ class Job:
 JOBS = {
     "heisenberg": Job("infinite_chain.yml", Peer(144, "TEBD0.5", 96, 32, 5), Peer(128, "TEBD0.5", 80, 60)),
     "xxz": Job(
-        "infinite_chain.yml", Peer(120, "TEBD0.5", 64, 33, 5), Peer(96, "TEBD0.5", 64, 60), {"Jz": 0.5}
+        "infinite_chain.yml", Peer(112, "TEBD0.5", 64, 33, 5), Peer(96, "TEBD0.5", 64, 60), {"Jz": 0.5}
     ),
     "thermal": Job("warm_chain.yml", Peer(36, "TEBD1", 64, 12, 10), Peer(64, "TEBD1", 64, 30)),
     "cylinder": Job("cylinder_map.yml", Peer(32, "TDVP0.5", 100, 10, 6)),
-    "doped": Job("doped_chain.yml", Peer(96, "TEBD0.25", 128, 8)),
+    "doped": Job("doped_chain.yml", Peer(96, "TEBD0.25", 128, 8, 16)),
 }
 
 

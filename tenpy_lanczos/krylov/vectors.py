@@ -7,9 +7,10 @@ import numpy as np
 
 from ..states.workspace import Workspace
 from ..storage.vectors import Store
-from ..tensors.blocks import Mps, Site
+from ..tensors.blocks import Site
 from ..tensors.local import LocalMpos
 from ..tensors.mpo import Mpo
+from ..tensors.mps import Mps
 from ..tensors.truncation import Truncation, summed
 
 

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..storage.vectors import Store
-from ..tensors.blocks import FlatMps, Mps, Site, bond_dimension
+from ..tensors.blocks import Site
 from ..tensors.elements import Bras
 from ..tensors.mpo import Mpo
+from ..tensors.mps import FlatMps, Mps, bond_dimension
 
 _BATCH_ENTRIES, _LARGEST_BATCH = 1200, 16
 """Several bras meet a ket in one contraction, which saves Python's overhead on small blocks. A batch ends

@@ -14,10 +14,11 @@ from ..krylov.vectors import Vectors
 from ..parameters.options import KrylovParams
 from ..states.workspace import Workspace
 from ..storage.vectors import Store
-from ..tensors.blocks import Mps, Site
+from ..tensors.blocks import Site
 from ..tensors.elements import matrix_elements
 from ..tensors.local import LocalMpos
 from ..tensors.mpo import Mpo
+from ..tensors.mps import Mps
 from ..tensors.truncation import Truncation
 from .matrices import ConjugateOf, StoredMps, matrix_columns
 from .method import Method, Problem

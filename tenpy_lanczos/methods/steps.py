@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 from ..krylov.recursion import Recursion
 from ..states.workspace import Workspace
-from ..tensors.blocks import Vector
+from ..tensors.mps import Vector
 from .tasks import NULL_WEIGHT
 
 

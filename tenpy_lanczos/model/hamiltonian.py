@@ -5,10 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..tensors.blocks import Mps, Site
+from ..tensors.blocks import Site
 from ..tensors.elements import matrix_elements
 from ..tensors.gauge import with_sparse_channels
 from ..tensors.mpo import Mpo, linear_combination, side_by_side
+from ..tensors.mps import Mps
 from ..tensors.symmetry import Symmetry
 
 _ROUNDING = 48

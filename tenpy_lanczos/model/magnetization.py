@@ -8,8 +8,9 @@ import scipy.linalg
 import tenpy
 
 from ..errors import InputError
-from ..tensors.blocks import Charge, Mps, Tensor, add, total_charge
+from ..tensors.blocks import Charge, Tensor, add
 from ..tensors.convert import site_from_tenpy, spin_operators
+from ..tensors.mps import Mps, total_charge
 from .system import System
 
 _NO_FIELD = 1e-12

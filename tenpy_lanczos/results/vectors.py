@@ -12,8 +12,8 @@ from ..krylov.recursion import Recursion
 from ..krylov.vectors import Vectors
 from ..storage.output import read_trusted
 from ..storage.vectors import FolderStore
-from ..tensors.blocks import Vector
 from ..tensors.convert import mps_to_tenpy, symmetry_from_tenpy
+from ..tensors.mps import Vector
 from ..tensors.truncation import Truncation
 
 _LATTICE = ("sites", "unit_cell_width")

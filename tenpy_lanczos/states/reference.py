@@ -12,7 +12,8 @@ from ..model.hamiltonian import Hamiltonian
 from ..operators.requests import Request
 from ..parameters.options import MAX_CHI
 from ..scheduling.tasks import Assignment
-from ..tensors.blocks import Charge, Site, Tensor, from_arrays
+from ..tensors.blocks import Charge, Site, Tensor
+from ..tensors.mps import from_arrays
 from ..warning_kinds import RunWarning
 
 

@@ -14,8 +14,9 @@ from ..errors import InputError
 from ..model.hamiltonian import Hamiltonian
 from ..model.system import System
 from ..parameters.options import GroundStateParams
-from ..tensors.blocks import Charge, total_charge
+from ..tensors.blocks import Charge
 from ..tensors.convert import mps_from_tenpy
+from ..tensors.mps import total_charge
 from ..tensors.sectors import Sectors
 from .ground.boltzmann import MISSING, Level, thermal_levels
 from .ground.dmrg_state import DmrgState, annealed

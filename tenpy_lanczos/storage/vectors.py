@@ -16,7 +16,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..errors import RunFailed, lacks_memory
-from ..tensors.blocks import Vector
+from ..tensors.mps import Vector
 from .files import remove_abandoned_files, write_atomically
 
 _FILE_NAME = re.compile(r"[0-9a-f]{64}\.np[yz]")

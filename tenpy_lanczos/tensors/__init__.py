@@ -3,9 +3,10 @@
 Below a bond dimension of a few hundred, TeNPy's ``np_conserved`` spends most of its time on bookkeeping. Here
 a contraction is a compiled loop over matrix products.
 
-Read `blocks` first, and then `mpo` and `contraction`::
+Read `blocks` and `mps` first, and then `mpo` and `contraction`::
 
-    blocks       sites, bonds, tensors and MPS
+    blocks       sites, bonds and tensors
+    mps          chains of tensors
     truncation   canonical forms, and the states that a bond keeps
     mpo          MPOs, their sums and their exact compression
     mpo_site     one site of an MPO, arranged for contractions

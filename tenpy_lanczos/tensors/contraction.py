@@ -19,9 +19,10 @@ import numpy as np
 
 from . import loops
 from .blas import blas_for
-from .blocks import Bonds, Charge, Leg, Mps, Sectors, Site, Tensor, add, fused_leg, joined, steps_table
+from .blocks import Bonds, Charge, Leg, Sectors, Site, Tensor, add, fused_leg, joined, steps_table
 from .mpo import Mpo
 from .mpo_site import Channels, MpoSite
+from .mps import Mps
 
 _CACHE_SIZE = 4096
 """So many of the tables below are kept."""

@@ -7,8 +7,9 @@ import tenpy
 from tenpy.linalg import np_conserved as npc
 
 from ..errors import InputError
-from .blocks import Charge, Leg, Mps, Site, Tensor, add
+from .blocks import Charge, Leg, Site, Tensor, add
 from .mpo import Mpo, linear_combination
+from .mps import Mps
 from .su2.paths import MultipletBasis
 from .su2.symmetry import SU2
 from .symmetry import Symmetry

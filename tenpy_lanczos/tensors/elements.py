@@ -7,10 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import Bonds, FlatMps, Mps, Tensor, mirror, sites_of, steps_table, to_arrays
+from .blocks import Bonds, Tensor, steps_table
 from .contraction import FlatSite, through_site
 from .mpo import Mpo
 from .mpo_site import MpoSite
+from .mps import FlatMps, Mps, mirror, sites_of, to_arrays
 
 
 class Environments(NamedTuple):

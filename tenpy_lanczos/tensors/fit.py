@@ -9,9 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import Charge, Leg, Mps, Tensor, mirror
+from .blocks import Charge, Leg, Tensor
 from .contraction import Enlarged, Environment
 from .mpo import Mpo
+from .mps import Mps, mirror
 from .truncation import Truncation, column_basis, extended, norm_of, outside
 
 _SPARE_SVD_MIN = 1e-10

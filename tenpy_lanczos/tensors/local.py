@@ -8,9 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .blocks import Mps, Tensor, add, mirror
+from .blocks import Tensor, add
 from .elements import Bras
 from .mpo import Mpo
+from .mps import Mps, mirror
 from .truncation import left_canonical
 
 

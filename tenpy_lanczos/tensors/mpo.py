@@ -10,8 +10,9 @@ from functools import cache, cached_property, lru_cache
 
 import numpy as np
 
-from .blocks import Charge, LazyMps, Leg, Mps, Site, Tensor, add, kron, mirror, tile, total_charge
+from .blocks import Charge, Leg, Site, Tensor, add, kron, tile
 from .mpo_site import MpoSite
+from .mps import LazyMps, Mps, mirror, total_charge
 from .truncation import Truncation, left_canonical
 
 _DEPENDENT = Truncation(svd_min=1e-14)

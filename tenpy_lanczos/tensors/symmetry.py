@@ -10,9 +10,10 @@ from fractions import Fraction
 
 import numpy as np
 
-from .blocks import Charge, Mps, Site, Tensor, fuse
+from .blocks import Charge, Site, Tensor, fuse
 from .mpo import Mpo, pair_site
 from .mpo_site import MpoSite
+from .mps import Mps
 
 Carry = dict[Charge, np.ndarray]
 """A bond in the symmetry's form, in terms of an ordinary one. Each label has an array [multiplet, member,

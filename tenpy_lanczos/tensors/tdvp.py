@@ -19,11 +19,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .blocks import Charge, Leg, Mps, Tensor, fused_leg, mirror
+from .blocks import Charge, Leg, Tensor, fused_leg
 from .bond import BondLanczos, BondSpace, left_products, perturbed
 from .contraction import Edges, Environment, environments
 from .mpo import Mpo
 from .mpo_site import MpoSite
+from .mps import Mps, mirror
 from .sectors import WholeBonds
 from .truncation import Matrices, Truncation, column_basis, extended, norm_of, normalized, outside
 

@@ -8,7 +8,8 @@ from math import hypot
 import numpy as np
 import scipy.linalg
 
-from .blocks import Charge, LazyMps, Mps, Tensor, mirror, tile
+from .blocks import Charge, Tensor, tile
+from .mps import LazyMps, Mps, mirror
 
 Matrices = Mapping[Charge, np.ndarray]
 """A block-diagonal matrix, as its block for each charge."""

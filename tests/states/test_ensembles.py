@@ -21,7 +21,8 @@ from marks import combinations, each_method
 
 from tenpy_lanczos import green_function, load, rescale
 from tenpy_lanczos.cli import main
-from tenpy_lanczos.tensors.blocks import Site, total_charge
+from tenpy_lanczos.tensors.blocks import Site
+from tenpy_lanczos.tensors.mps import total_charge
 from tenpy_lanczos.tensors.sectors import Sectors
 
 T = 0.15

@@ -8,9 +8,10 @@ left-canonical and normalized, but no longer orthogonal.
 """
 
 from ...model.hamiltonian import Hamiltonian
-from ...tensors.blocks import Mps, Tensor
+from ...tensors.blocks import Tensor
 from ...tensors.fit import Summand, blocks_from_left, fit
 from ...tensors.mpo import Mpo
+from ...tensors.mps import Mps
 from ...tensors.truncation import Truncation, compressed, normalized
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ...krylov.recursion import Recursion
 from ...operators.requests import Request
 from ...states.workspace import Workspace
-from ...tensors.blocks import bond_dimension, to_arrays
+from ...tensors.mps import bond_dimension, to_arrays
 from ...tensors.truncation import Truncation
 from ..matrices import StoredMps
 from ..method import Problem

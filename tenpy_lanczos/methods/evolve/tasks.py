@@ -7,7 +7,7 @@ import numpy as np
 
 from ...operators.requests import Request
 from ...states.workspace import Workspace
-from ...tensors.blocks import Mps, bond_dimension, to_arrays, total_charge
+from ...tensors.mps import Mps, bond_dimension, to_arrays, total_charge
 from ...tensors.tdvp import Span, Swept, Tdvp
 from ...tensors.truncation import Truncation
 from ..compress.lanczos import first_vector

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...krylov.ritz import tridiagonal_eigensystem
 from ...model.hamiltonian import Hamiltonian
-from ...tensors.blocks import Mps
+from ...tensors.mps import Mps
 from ...tensors.truncation import Truncation
 from ..compress.lanczos import next_vector
 

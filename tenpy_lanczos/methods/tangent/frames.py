@@ -11,21 +11,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...model.hamiltonian import Hamiltonian
-from ...tensors.blocks import (
-    Charge,
-    Leg,
-    Mps,
-    Site,
-    Tensor,
-    complete_legs,
-    from_arrays,
-    fused_leg,
-    mirror,
-    to_arrays,
-    total_charge,
-)
+from ...tensors.blocks import Charge, Leg, Site, Tensor, complete_legs, fused_leg
 from ...tensors.contraction import Environment, environments
 from ...tensors.mpo import Mpo, Operator
+from ...tensors.mps import Mps, from_arrays, mirror, to_arrays, total_charge
 from ...tensors.truncation import Truncation, compressed, eigensystem, leading, left_canonical, normalized
 from ..compress.lanczos import first_vector, next_vector
 

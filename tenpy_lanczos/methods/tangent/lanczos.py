@@ -10,8 +10,9 @@ from functools import cached_property
 import numpy as np
 
 from ...model.hamiltonian import Hamiltonian
-from ...tensors.blocks import Mps, Vector, add, total_charge
+from ...tensors.blocks import add
 from ...tensors.mpo import Mpo
+from ...tensors.mps import Mps, Vector, total_charge
 from .frames import Frames
 from .space import ProjectedOperator, TangentSpace
 

@@ -15,10 +15,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...tensors.blocks import LazyMps, Leg, Mps, Tensor, flat_matrices, flat_size, mirror, tile
+from ...tensors.blocks import Leg, Tensor, flat_matrices, flat_size, tile
 from ...tensors.contraction import Environment, environments
 from ...tensors.mpo import Mpo
 from ...tensors.mpo_site import Channels
+from ...tensors.mps import LazyMps, Mps, mirror
 from ...tensors.program import Arena, Inflow, Program, SectorPlan
 from .frames import Frames
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ...operators.requests import Request
 from ...states.workspace import Workspace
-from ...tensors.blocks import Mps, total_charge
+from ...tensors.mps import Mps, total_charge
 from ...tensors.truncation import Truncation
 from ..steps import LanczosStep, enter_step, store_first, store_next
 from ..tasks import RecursionTask

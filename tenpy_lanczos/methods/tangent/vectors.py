@@ -9,9 +9,10 @@ import numpy as np
 from ...krylov.vectors import Vectors
 from ...states.workspace import Workspace
 from ...storage.vectors import Store, StoredVectors
-from ...tensors.blocks import Mps, Site
+from ...tensors.blocks import Site
 from ...tensors.local import LocalMpos
 from ...tensors.mpo import Mpo
+from ...tensors.mps import Mps
 from .frames import Frames
 from .lanczos import TangentLanczos, combinations
 from .space import TangentSpace

@@ -10,8 +10,8 @@ from ...operators.requests import Request
 from ...scheduling.tasks import Task
 from ...states.reference import LeftOutStates
 from ...states.workspace import Workspace
-from ...tensors.blocks import Mps, total_charge
 from ...tensors.mpo import Mpo
+from ...tensors.mps import Mps, total_charge
 from ...tensors.sectors import Sectors
 from ...tensors.truncation import left_canonical
 

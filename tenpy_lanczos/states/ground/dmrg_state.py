@@ -9,7 +9,8 @@ import numpy as np
 
 from ...model.hamiltonian import Hamiltonian
 from ...storage import keys
-from ...tensors.blocks import Mps, Tensor, bond_dimension, to_arrays
+from ...tensors.blocks import Tensor
+from ...tensors.mps import Mps, bond_dimension, to_arrays
 from ...tensors.truncation import Truncation, compressed, normalized
 from ..reference import ReferenceMps
 from .boltzmann import Level

@@ -20,8 +20,8 @@ from ...parameters.checked import Parameters
 from ...parameters.options import FIRST_CHI, GENEROUS_CHI
 from ...scheduling.stopping import Stopper
 from ...storage.header import DmrgStatus
-from ...tensors.blocks import total_charge
 from ...tensors.convert import charges_of, mps_from_tenpy, mps_to_tenpy
+from ...tensors.mps import total_charge
 from ...tensors.sectors import Sectors
 from ...tensors.truncation import Truncation
 from ...warning_kinds import RunWarning, WarningKind, has_kind

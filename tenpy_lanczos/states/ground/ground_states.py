@@ -14,9 +14,10 @@ from ...parameters.options import GENEROUS_CHI, MAX_CHI, Settings
 from ...scheduling.tasks import Assignment, Task
 from ...storage import keys
 from ...storage.header import DmrgStatus
-from ...tensors.blocks import Charge, bond_dimension
+from ...tensors.blocks import Charge
 from ...tensors.convert import mps_from_tenpy, mps_to_tenpy
 from ...tensors.elements import matrix_elements
+from ...tensors.mps import bond_dimension
 from ...warning_kinds import RunWarning
 from ..charges import mean_charges_of_members
 from ..reference import LeftOutStates, MpsKey, ReferenceState, ReferenceSummary

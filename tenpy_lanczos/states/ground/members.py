@@ -13,7 +13,8 @@ from ...model.magnetization import Magnetization
 from ...model.system import System
 from ...parameters.options import Settings
 from ...scheduling.tasks import Assignment
-from ...tensors.blocks import Mps, Tensor, to_arrays, total_charge
+from ...tensors.blocks import Tensor
+from ...tensors.mps import Mps, to_arrays, total_charge
 from ...tensors.sectors import Sectors
 from ...warning_kinds import RunWarning, WarningKind
 from ..charges import another_sz_is_lower, refusal_of_the_sz

@@ -7,7 +7,8 @@ import numpy as np
 from ...model.hamiltonian import Hamiltonian
 from ...model.invariance import su2_refusal
 from ...model.system import System
-from ...tensors.blocks import Tensor, total_charge
+from ...tensors.blocks import Tensor
+from ...tensors.mps import total_charge
 from ...tensors.sectors import Sectors
 from .dmrg_state import DmrgState
 

@@ -10,10 +10,11 @@ from math import hypot
 
 import numpy as np
 
-from ...tensors.blocks import Charge, Mps, Tensor, fuse, fused_leg, mirror
+from ...tensors.blocks import Charge, Tensor, fuse, fused_leg
 from ...tensors.bond import BondLanczos, BondSpace, perturbed
 from ...tensors.contraction import Edges, Environment, environments
 from ...tensors.mpo import Mpo
+from ...tensors.mps import Mps, mirror
 from ...tensors.truncation import Matrices, Truncation, column_basis, compressed, normalized
 
 _EXHAUSTED = 1e-14

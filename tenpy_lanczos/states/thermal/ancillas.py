@@ -18,9 +18,10 @@ from ...model.invariance import su2_refusal
 from ...model.system import System
 from ...operators.products import OperatorSites, Product
 from ...operators.requests import Request
-from ...tensors.blocks import Charge, Leg, Mps, Site, Tensor, add, fuse
+from ...tensors.blocks import Charge, Leg, Site, Tensor, add, fuse
 from ...tensors.convert import spin_operators, su2_of
 from ...tensors.mpo import Mpo, linear_combination
+from ...tensors.mps import Mps
 from ...tensors.symmetry import Symmetry
 from ...tensors.truncation import left_canonical, normalized
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from ...model.hamiltonian import Hamiltonian
 from ...scheduling.tasks import Task
-from ...tensors.blocks import Mps, bond_dimension, to_arrays
 from ...tensors.elements import matrix_elements
 from ...tensors.mpo import Mpo
+from ...tensors.mps import Mps, bond_dimension, to_arrays
 from ...tensors.tdvp import Tdvp
 from ...tensors.truncation import Truncation, compressed, normalized
 from ..reference import ReferenceMps

@@ -15,8 +15,9 @@ from ...parameters.options import GroundStateParams, Settings
 from ...scheduling.tasks import Assignment
 from ...storage import keys
 from ...storage.header import DmrgStatus
-from ...tensors.blocks import Charge, total_charge
+from ...tensors.blocks import Charge
 from ...tensors.convert import mps_from_tenpy
+from ...tensors.mps import total_charge
 from ...tensors.sectors import WholeBonds
 from ...warning_kinds import RunWarning
 from ..charges import measured_charges

@@ -5,10 +5,11 @@ The chain grows by one cell in its middle at each step, as McCulloch describes i
 
 import numpy as np
 
-from ...tensors.blocks import Mps, Tensor, mirror
+from ...tensors.blocks import Tensor
 from ...tensors.bond import BondLanczos, BondSpace
 from ...tensors.contraction import Environment
 from ...tensors.mpo import Mpo
+from ...tensors.mps import Mps, mirror
 from ...tensors.truncation import Matrices, Truncation, left_canonical
 from ...tensors.uniform.mpo import Generator
 from ...tensors.uniform.state import SVD_MIN, UniformMps, polar, times

@@ -15,7 +15,8 @@ from functools import cache, cached_property, partial
 
 import numpy as np
 
-from ..blocks import Charge, Leg, Mps, Site, Tensor, add, direct_sum, fuse
+from ..blocks import Charge, Leg, Site, Tensor, add, direct_sum, fuse
+from ..mps import Mps
 from ..truncation import Truncation, column_basis
 from .angular import clebsch_gordan, coupled
 

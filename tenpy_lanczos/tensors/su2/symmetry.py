@@ -5,8 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..blocks import Charge, LazyMps, Mps, Site, Tensor, add, bond_dimension, mirror, total_charge
+from ..blocks import Charge, Site, Tensor, add
 from ..mpo import Mpo, side_by_side
+from ..mps import LazyMps, Mps, bond_dimension, mirror, total_charge
 from ..symmetry import SCALAR, Carry, MixedRank, Symmetry
 from ..truncation import Truncation, compressed, left_canonical, norm_of, normalized
 from .paths import MultipletBasis, from_paths, ordinary_tensor, to_paths, with_site

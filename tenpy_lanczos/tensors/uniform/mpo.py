@@ -12,10 +12,11 @@ import numpy as np
 import scipy.linalg
 from scipy.sparse.linalg import LinearOperator, gmres
 
-from ..blocks import Mps, Tensor, mirror
+from ..blocks import Tensor
 from ..bond import BondLanczos, on_two_sites
 from ..contraction import Edges, Environment
 from ..mpo import Mpo
+from ..mps import Mps, mirror
 from ..symmetry import Carry, Symmetry
 from ..truncation import Matrices, left_canonical, norm_of, outside
 from .state import UniformMps

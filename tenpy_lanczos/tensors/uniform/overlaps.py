@@ -12,10 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks import Mps, joined, mirror
+from ..blocks import joined
 from ..contraction import FlatSite
 from ..elements import Bras, Environments
 from ..mpo import Mpo
+from ..mps import Mps, mirror
 from .transfer import Transfer, arnoldi, as_bra, as_ket, through
 from .window import Tails
 

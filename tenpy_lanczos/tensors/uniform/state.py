@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 import scipy.linalg
 
-from ..blocks import Leg, Mps, Tensor, bond_dimension, from_arrays, mirror, to_arrays
+from ..blocks import Leg, Tensor
 from ..bond import BondSpace
 from ..mpo import Mpo
+from ..mps import Mps, bond_dimension, from_arrays, mirror, to_arrays
 from ..symmetry import Symmetry
 from ..truncation import Matrices, Truncation, all_weights, eigensystem, leading, left_canonical, norm_of
 from .transfer import Transfer, carried, fixed_point, unit

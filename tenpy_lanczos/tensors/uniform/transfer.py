@@ -4,10 +4,11 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from ..blocks import Charge, Leg, Mps, joined
+from ..blocks import Charge, Leg, joined
 from ..contraction import Environment, FlatSite, through_site
 from ..mpo import Mpo
 from ..mpo_site import MpoSite
+from ..mps import Mps
 
 Linear = Callable[[np.ndarray], np.ndarray]
 

@@ -13,11 +13,12 @@ from typing import TypeVar
 import numpy as np
 import scipy.linalg
 
-from ..blocks import Charge, Leg, Mps, Site, Tensor, add, from_arrays, mirror, to_arrays
+from ..blocks import Charge, Leg, Site, Tensor, add
 from ..bond import on_two_sites
 from ..contraction import Edges, environments
 from ..mpo import Mpo
 from ..mpo_site import Channels
+from ..mps import Mps, from_arrays, mirror, to_arrays
 from ..tdvp import Span, Swept, Tdvp
 from ..truncation import Truncation, left_canonical, normalized, summed
 from .mpo import Generator

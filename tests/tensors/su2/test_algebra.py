@@ -8,10 +8,10 @@ import tenpy
 from sympy import Rational
 from sympy.physics import wigner
 
-from tenpy_lanczos.tensors.blocks import mirror
 from tenpy_lanczos.tensors.convert import mpo_from_tenpy, symmetry_from_tenpy
 from tenpy_lanczos.tensors.elements import matrix_elements
 from tenpy_lanczos.tensors.mpo import Mpo
+from tenpy_lanczos.tensors.mps import mirror
 from tenpy_lanczos.tensors.sectors import Sectors
 from tenpy_lanczos.tensors.su2.angular import clebsch_gordan, coupled, nine_j
 from tenpy_lanczos.tensors.truncation import left_canonical
